@@ -1,0 +1,43 @@
+"""Authenticated encryption under the installation's master key."""
+
+import base64
+import functools
+import os
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from django.conf import settings
+
+_NONCE_BYTES = 12
+
+
+class CannotDecrypt(Exception):
+    """The value was altered, or was encrypted under another key or for another context."""
+
+
+@functools.cache
+def derive_key(master_key: str, purpose: str) -> bytes:
+    return HKDF(SHA256(), length=32, salt=None, info=purpose.encode()).derive(master_key.encode())
+
+
+def _cipher() -> AESGCM:
+    return AESGCM(derive_key(settings.MASTER_KEY, "encryption"))
+
+
+def encrypt(plain: str, *, context: str) -> str:
+    """`context` says what the value is for. It decrypts under that context alone."""
+    nonce = os.urandom(_NONCE_BYTES)
+    sealed = _cipher().encrypt(nonce, plain.encode(), context.encode())
+    return base64.b64encode(nonce + sealed).decode()
+
+
+def decrypt(token: str, *, context: str) -> str:
+    try:
+        raw = base64.b64decode(token)
+        return _cipher().decrypt(raw[:_NONCE_BYTES], raw[_NONCE_BYTES:], context.encode()).decode()
+    except (InvalidTag, ValueError):
+        raise CannotDecrypt(
+            "A stored value does not decrypt. Every process needs the same CALLWARDEN_MASTER_KEY."
+        ) from None

@@ -1,0 +1,32 @@
+"""Template filters for showing other people's data."""
+
+from datetime import datetime
+from typing import Any
+
+from django import template
+from django.utils.html import format_html
+from django.utils.safestring import SafeString
+
+from plumbing import jsontext, text
+
+register = template.Library()
+
+
+@register.filter
+def shown(value: Any) -> str:
+    """A string as it is, anything else as JSON, with no character left invisible."""
+    return text.visible(value if isinstance(value, str) else jsontext.dumps(value, indent=2))
+
+
+@register.filter
+def moment(when: datetime) -> SafeString:
+    """A time that the browser restates in its own zone."""
+    return format_html(
+        '<time datetime="{}">{}</time>', when.isoformat(), f"{when:%Y-%m-%d %H:%M:%S} UTC"
+    )
+
+
+@register.filter
+def entries(mapping: dict[str, Any]) -> list[tuple[str, Any]]:
+    """In a template, `mapping.items` would be the value under a key named "items"."""
+    return list(mapping.items())

@@ -1,0 +1,103 @@
+"""How the REST API reads requests."""
+
+from collections.abc import Mapping
+from typing import IO, Any
+
+from django.conf import settings
+from django.core.exceptions import ValidationError
+from rest_framework import negotiation, pagination, parsers, permissions, serializers
+from rest_framework.request import Request
+
+from plumbing import jsontext
+from plumbing.problems import Problem, TooLarge
+from plumbing.text import clip, storable, suggestion
+
+
+class JSONParser(parsers.BaseParser):
+    """Reads every body as JSON, whatever its label: `curl -d` calls it a form."""
+
+    def parse(
+        self,
+        stream: IO[Any],
+        media_type: str | None = None,
+        parser_context: Mapping[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        raw = stream.read()
+        if len(raw) > (limit := settings.DATA_UPLOAD_MAX_MEMORY_SIZE):
+            raise TooLarge(f"The body is larger than the limit of {limit:,} bytes.")
+        try:
+            body = jsontext.loads(raw.decode("utf-8-sig"))
+        except UnicodeDecodeError:
+            raise Problem("The body is not UTF-8.") from None
+        except jsontext.BadJSON as error:
+            raise Problem(f"The body is not JSON: {error}.") from None
+        if not isinstance(body, dict):
+            raise Problem("The body must be a JSON object.")
+        return body
+
+
+class AlwaysJSON(negotiation.BaseContentNegotiation):
+    """No `Accept` header or `format` parameter changes what we read and write."""
+
+    def select_parser(self, request: Request, parsers: Any) -> Any:
+        return parsers[0]
+
+    def select_renderer(self, request: Request, renderers: Any, format_suffix: Any = None) -> Any:
+        return renderers[0], renderers[0].media_type
+
+
+class Body(serializers.Serializer[Any]):
+    """A request body that refuses unknown keys: a misspelled `trusted` must not be ignored."""
+
+    def to_internal_value(self, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            for key, value in data.items():
+                label = storable(clip(key, 80))
+                if key not in self.fields:
+                    raise serializers.ValidationError(
+                        {label: f"Unknown key.{suggestion(key, self.fields)}"}
+                    )
+                if isinstance(value, jsontext.Flaw):
+                    raise serializers.ValidationError({label: f"This {value.reason}."})
+        return super().to_internal_value(data)
+
+    @classmethod
+    def read(cls, request: Request) -> dict[str, Any]:
+        body = cls(data=dict(request.data))
+        body.is_valid(raise_exception=True)
+        return dict(body.validated_data)
+
+
+def read_query(kind: type[serializers.Serializer[Any]], request: Request) -> dict[str, Any]:
+    query = kind(data=request.query_params)
+    query.is_valid(raise_exception=True)
+    return dict(query.validated_data)
+
+
+class Pages(pagination.CursorPagination):
+    """`{"results", "next", "previous"}`, by cursor, so that arrivals never shift a page."""
+
+    page_size = 100
+
+    def paginate_queryset(self, queryset: Any, request: Request, view: Any = None) -> Any:
+        try:
+            return super().paginate_queryset(queryset, request, view)
+        except (ValueError, ValidationError):
+            raise Problem("cursor: This is not a cursor that we gave out.") from None
+
+
+class Verbatim(serializers.JSONField):
+    """Any JSON value, flaws included, for code that examines it part by part."""
+
+    def to_internal_value(self, data: Any) -> Any:
+        return data
+
+
+class HasPermission(permissions.BasePermission):
+    """Lets in whoever holds the view's `permission`. A view that names none is closed."""
+
+    message = "This key or token does not give access to this route."
+
+    def has_permission(self, request: Request, view: Any) -> bool:
+        needed = getattr(view, "permission", None)
+        return bool(needed and request.user and request.user.has_perm(needed))

@@ -1,0 +1,140 @@
+"""An ASGI handler for synchronous views whose answer may take minutes.
+
+Views run on a fixed set of threads, each with its own database connection. A view that has to
+wait attaches a `Wait` to its provisional response and returns. The waiting happens here, on
+the event loop, where it costs no thread, connection or transaction.
+"""
+
+import asyncio
+import io
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Any, TypeVar
+
+from django.conf import settings
+from django.core.handlers.asgi import ASGIRequest
+from django.db import close_old_connections
+from django.http import HttpResponse
+from django.template.response import SimpleTemplateResponse
+from django.urls import get_resolver, set_urlconf
+
+from plumbing.doorbell import Doorbell
+from plumbing.problems import explain, problem_response
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Wait:
+    """Look again whenever `topic` is rung. From the monotonic `deadline` on, `look` is final."""
+
+    topic: str
+    deadline: float
+    look: Callable[[], HttpResponse]
+
+
+class Provisional(HttpResponse):
+    """A response that is sent only if nothing better turns up in time."""
+
+    def __init__(self, content: str, wait: Wait) -> None:
+        super().__init__(content, content_type="application/json")
+        self.wait = wait
+
+
+class Threads:
+    """Runs code that uses the database, from the event loop."""
+
+    def __init__(self, count: int) -> None:
+        self._pool = ThreadPoolExecutor(count, thread_name_prefix="api")
+
+    async def run(self, function: Callable[..., T], *args: Any) -> T:
+        def call() -> T:
+            close_old_connections()
+            return function(*args)
+
+        return await asyncio.get_running_loop().run_in_executor(self._pool, call)
+
+
+class WaitingHandler:
+    """Serves one URLconf, without middleware."""
+
+    def __init__(self, *, urlconf: str, threads: Threads, doorbell: Doorbell) -> None:
+        self.urlconf = urlconf
+        self.threads = threads
+        self.doorbell = doorbell
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        body = await _read_body(receive)
+        if body is None:
+            return
+        mark = self.doorbell.mark()
+        response = await self.threads.run(_guarded, lambda: self._respond(scope, body))
+        if isinstance(response, Provisional):
+            response = await self._wait(response, mark, receive)
+        headers = [(name.encode(), value.encode("latin-1")) for name, value in response.items()]
+        headers += [
+            (b"content-length", b"%d" % len(response.content)),
+            (b"cache-control", b"no-store"),
+            (b"x-content-type-options", b"nosniff"),
+        ]
+        start = {"type": "http.response.start", "status": response.status_code, "headers": headers}
+        await send(start)
+        await send({"type": "http.response.body", "body": response.content})
+
+    def _respond(self, scope: Any, body: bytes) -> HttpResponse:
+        request = ASGIRequest(scope, io.BytesIO(body))
+        # A chunked request has no length, and DRF would take its body for empty.
+        request.META["CONTENT_LENGTH"] = str(len(body))
+        set_urlconf(self.urlconf)
+        match = request.resolver_match = get_resolver(self.urlconf).resolve(request.path_info)
+        response: HttpResponse = match.func(request, *match.args, **match.kwargs)
+        return response.render() if isinstance(response, SimpleTemplateResponse) else response
+
+    async def _wait(self, response: HttpResponse, mark: int, receive: Any) -> HttpResponse:
+        hung_up = asyncio.ensure_future(receive())
+        try:
+            while isinstance(response, Provisional):
+                wait = response.wait
+                left = wait.deadline - time.monotonic()
+                await self.doorbell.wait(wait.topic, since=mark, timeout=left)
+                if hung_up.done():
+                    break
+                mark = self.doorbell.mark()
+                fresh = await self.threads.run(_guarded, wait.look)
+                # The request was accepted. An error now would invite the caller to repeat it.
+                if fresh.status_code == HTTPStatus.OK:
+                    response = fresh
+                elif left <= 0:
+                    break
+        finally:
+            hung_up.cancel()
+        return response
+
+
+async def _read_body(receive: Any) -> bytes | None:
+    """The body, or just enough of an oversized one to refuse it. None if the caller left."""
+    body = bytearray()
+    while len(body) <= settings.DATA_UPLOAD_MAX_MEMORY_SIZE:
+        message = await receive()
+        if message["type"] == "http.disconnect":
+            return None
+        body += message.get("body", b"")
+        if not message.get("more_body"):
+            break
+    return bytes(body)
+
+
+def _guarded(respond: Callable[[], HttpResponse]) -> HttpResponse:
+    try:
+        return respond()
+    except Exception as error:
+        if explained := explain(error):
+            return problem_response(*explained)
+        logger.exception("A request failed.")
+        return problem_response(HTTPStatus.INTERNAL_SERVER_ERROR, "The server's log has the cause.")
