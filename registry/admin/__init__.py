@@ -1,0 +1,3 @@
+from registry.admin import access, draft
+
+__all__ = ["access", "draft"]

@@ -1,0 +1,160 @@
+"""Admin pages for people, keys and credentials."""
+
+from datetime import timedelta
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.contrib.auth import password_validation, update_session_auth_hash
+from django.contrib.auth.models import Group
+from django.core.exceptions import PermissionDenied
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.utils import timezone
+from unfold import widgets
+from unfold.admin import ModelAdmin
+from unfold.decorators import display
+
+from plumbing.origins import origin
+from plumbing.pages import render_page
+from registry import credentials, keys
+from registry.admin.base import Widgets
+from registry.models import Credential, Key, Person
+from registry.people import actor_of, save_person
+from registry.roles import MANAGE_TOKENS, Role
+
+# Roles replace Django's groups and permissions.
+admin.site.unregister(Group)
+
+
+def _secret_field(**options: Any) -> forms.CharField:
+    widget = widgets.UnfoldAdminPasswordWidget({"autocomplete": "new-password"})
+    return forms.CharField(widget=widget, **options)
+
+
+class PersonForm(forms.ModelForm[Person]):
+    roles = forms.MultipleChoiceField(
+        choices=Role, required=False, widget=widgets.UnfoldAdminCheckboxSelectMultipleWidget
+    )
+    new_password = _secret_field(required=False, strip=False, help_text="Blank: no change.")
+
+    def clean_new_password(self) -> str:
+        if password := self.cleaned_data["new_password"]:
+            password_validation.validate_password(password, self.instance)
+        return str(password)
+
+
+@admin.register(Person)
+class PersonAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
+    form = PersonForm
+    fields = ["username", "email", "roles", "groups", "is_active", "new_password"]
+    list_display = ["username", "email", "role_names", "is_active", "last_login"]
+    search_fields = ["username", "email"]
+
+    @admin.display(description="roles")
+    def role_names(self, person: Person) -> str:
+        return ", ".join(person.roles)
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
+        save_person(obj, actor=actor_of(request), password=form.cleaned_data["new_password"])
+        if obj == request.user:
+            update_session_auth_hash(request, obj)
+
+
+class CredentialForm(forms.ModelForm[Credential]):
+    value = _secret_field(help_text="Encrypted on saving, and never shown again.")
+
+    def clean_origin(self) -> str:
+        try:
+            return origin(self.cleaned_data["origin"])
+        except ValueError as error:
+            raise forms.ValidationError(str(error)) from None
+
+    def clean_value(self) -> str:
+        try:
+            credentials.check_value(self.cleaned_data["value"])
+        except ValueError as error:
+            raise forms.ValidationError(str(error)) from None
+        return str(self.cleaned_data["value"])
+
+
+@admin.register(Credential)
+class CredentialAdmin(ModelAdmin):
+    form = CredentialForm
+    fields = ["name", "origin", "value"]
+    list_display = ["name", "origin", "updated_at"]
+    actions = None
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        return ["name"] if obj else []
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
+        value, actor = form.cleaned_data["value"], actor_of(request)
+        obj.pk = credentials.set_credential(obj.name, url=obj.origin, value=value, actor=actor).pk
+
+    def delete_model(self, request: HttpRequest, obj: Credential) -> None:
+        credentials.delete_credential(obj, actor=actor_of(request))
+
+
+class NewKeyForm(forms.Form):
+    agent = forms.ChoiceField(
+        choices=lambda: [(name, name) for name in keys.agent_names()],
+        widget=widgets.UnfoldAdminSelectWidget,
+    )
+    label = forms.CharField(
+        required=False,
+        max_length=200,
+        help_text="Where this key will be used.",
+        widget=widgets.UnfoldAdminTextInputWidget,
+    )
+    days = forms.IntegerField(
+        label="Expires after",
+        required=False,
+        min_value=1,
+        max_value=3650,
+        help_text="In days. Blank: never.",
+        widget=widgets.UnfoldAdminIntegerFieldWidget,
+    )
+
+
+@admin.register(Key)
+class KeyAdmin(ModelAdmin):
+    list_display = ["prefix", "owner", "label", "shown_state", "created_at", "expires_at"]
+    list_display_links = None
+    list_select_related = ["person"]
+    fields = readonly_fields = ("prefix", "owner", "label", "created_at", "expires_at")
+    search_fields = ["agent", "prefix", "label"]
+    actions = ["revoke"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Key]:
+        everything: QuerySet[Key] = super().get_queryset(request)
+        return (
+            everything if request.user.has_perm(MANAGE_TOKENS) else everything.filter(person=None)
+        )
+
+    @display(description="state", label={"active": "success", "expired": "", "revoked": "danger"})
+    def shown_state(self, key: Key) -> str:
+        return key.state
+
+    @admin.action(description="Revoke the selected keys", permissions=["change"])
+    def revoke(self, request: HttpRequest, queryset: QuerySet[Key]) -> None:
+        for key in queryset:
+            keys.revoke_key(key, actor=actor_of(request))
+        messages.success(request, "Revoked. The next request with such a key is refused.")
+
+    def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
+        """Shows the key in the answer to the POST, so that it never enters a session or cookie."""
+        if not self.has_add_permission(request):
+            raise PermissionDenied
+        form, secret = NewKeyForm(request.POST or None), None
+        if form.is_valid():
+            days = form.cleaned_data["days"]
+            secret = keys.create_key(
+                form.cleaned_data["agent"],
+                actor=actor_of(request),
+                label=form.cleaned_data["label"],
+                expires_at=timezone.now() + timedelta(days) if days else None,
+            )
+        return render_page(
+            request, "registry/new_key.html", title="New agent key", form=form, secret=secret
+        )

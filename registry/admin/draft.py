@@ -1,0 +1,112 @@
+"""Admin pages for the draft."""
+
+from typing import Any
+
+from django.contrib import admin
+from django.http import HttpRequest
+
+from registry import models
+from registry.admin.base import DraftAdmin, DraftInline
+from registry.policy.values import default_risk
+from registry.roles import SET_ADDRESS
+
+
+@admin.register(models.Upstream)
+class UpstreamAdmin(DraftAdmin):
+    list_display = ["name", "kind", "url"]
+    address_fields = ("kind", "url", "auth_bearer", "read_auth_bearer")
+    fieldsets = [
+        (None, {"fields": ["name", "description"]}),
+        ("Address and credentials", {"fields": address_fields}),
+    ]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        return [] if request.user.has_perm(SET_ADDRESS) else list(self.address_fields)
+
+
+@admin.register(models.Tool)
+class ToolAdmin(DraftAdmin):
+    list_display = ["name", "upstream", "operation", "risk_in_effect", "route"]
+    list_filter = ["upstream", "operation"]
+    list_select_related = ["upstream", "route"]
+    search_fields = ["name", "description"]
+    fieldsets = [
+        (None, {"fields": ["name", "description", "upstream", "http_method", "http_path"]}),
+        (
+            "Who may call it",
+            {"fields": ["operation", "scope", "risk", "route", "cost"]},
+        ),
+        ("Arguments", {"fields": ["input_schema", "unknown_arguments", "secret_arguments"]}),
+        ("Running", {"fields": ["timeout_s", "idempotent"]}),
+        ("Result", {"fields": ["returns_untrusted", "max_result_chars", "output_schema"]}),
+    ]
+
+    @admin.display(description="risk")
+    def risk_in_effect(self, tool: models.Tool) -> str:
+        return (tool.risk or default_risk(tool.operation)).capitalize()
+
+
+@admin.register(models.Rule)
+class RuleAdmin(DraftAdmin):
+    list_display = ["name", "applies_to", "when", "effect", "route"]
+    list_select_related = ["route"]
+
+    @admin.display(description="tools")
+    def applies_to(self, rule: models.Rule) -> str:
+        return ", ".join(rule.tools)
+
+
+@admin.register(models.Route)
+class RouteAdmin(DraftAdmin):
+    list_display = ["name", "group", "quorum", "expires_s"]
+
+
+class GrantInline(DraftInline):
+    model = models.Grant
+
+
+class ToolLimitInline(DraftInline):
+    model = models.ToolLimit
+
+
+class ArgumentTotalInline(DraftInline):
+    model = models.ArgumentTotal
+
+
+class SharedPolicyAdmin(DraftAdmin):
+    readonly_fields = ["used_by"]
+
+    @admin.display(description="used by")
+    def used_by(self, policy: models.PermissionPolicy | models.BudgetPolicy) -> str:
+        return ", ".join(map(str, policy.related("task_types"))) or "No task type"
+
+
+@admin.register(models.PermissionPolicy)
+class PermissionPolicyAdmin(SharedPolicyAdmin):
+    list_display = ["name", "used_by"]
+    inlines = [GrantInline]
+
+
+@admin.register(models.BudgetPolicy)
+class BudgetPolicyAdmin(SharedPolicyAdmin):
+    list_display = ["name", "calls", "read", "write", "execute", "hold_writes", "used_by"]
+    inlines = [ToolLimitInline, ArgumentTotalInline]
+
+
+@admin.register(models.TaskType)
+class TaskTypeAdmin(DraftAdmin):
+    list_display = ["name", "permission_policy", "budget_policy", "on_untrusted"]
+
+
+class AgentTaskTypeInline(DraftInline):
+    model = models.AgentTaskType
+
+
+@admin.register(models.Agent)
+class AgentAdmin(DraftAdmin):
+    list_display = ["name", "description"]
+    inlines = [AgentTaskTypeInline]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
+        # Keys, tasks and the log know an agent by its name.
+        return ["name"] if obj else []

@@ -1,0 +1,63 @@
+"""Upstream credentials: encrypted, and revealed only for the origin they were entered for."""
+
+import os
+
+from django.db import transaction
+
+from audit.log import Actor, Entry, record
+from plumbing import encryption
+from plumbing.origins import origin
+from registry.models import Credential
+from registry.policy.spec import CredentialRef
+
+
+class CredentialUnavailable(Exception):
+    """The message names the credential, never its value."""
+
+
+def check_value(value: str) -> None:
+    if not (value and value.isascii() and value.isprintable()):
+        raise ValueError("A credential is one line of printable ASCII characters.")
+
+
+def _context(name: str, for_origin: str) -> str:
+    return f"credential {name} for {for_origin}"
+
+
+@transaction.atomic
+def set_credential(name: str, *, url: str, value: str, actor: Actor) -> Credential:
+    """Raises ValueError or ValidationError on a bad name, URL or value."""
+    check_value(value)
+    credential = Credential.objects.filter(name=name).first() or Credential(name=name)
+    credential.origin = origin(url)
+    credential.ciphertext = encryption.encrypt(value, context=_context(name, credential.origin))
+    credential.full_clean()
+    credential.save()
+    record(Entry("credential.set", actor, {"name": name, "origin": credential.origin}))
+    return credential
+
+
+@transaction.atomic
+def delete_credential(credential: Credential, *, actor: Actor) -> None:
+    record(Entry("credential.deleted", actor, {"name": credential.name}))
+    credential.delete()
+
+
+def reveal(reference: CredentialRef, *, for_url: str) -> str:
+    if reference.env:
+        value = os.environ.get(reference.env, "").strip()
+        try:
+            check_value(value)
+        except ValueError:
+            raise CredentialUnavailable(f"{reference.env} is unset or is not one line.") from None
+        return value
+    credential = Credential.objects.filter(name=reference.secret, origin=origin(for_url)).first()
+    if credential is None:
+        raise CredentialUnavailable(
+            f'No credential "{reference.secret}" is stored for this origin.'
+        )
+    try:
+        context = _context(credential.name, credential.origin)
+        return encryption.decrypt(credential.ciphertext, context=context)
+    except encryption.CannotDecrypt as error:
+        raise CredentialUnavailable(str(error)) from None

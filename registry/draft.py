@@ -1,0 +1,70 @@
+"""The draft as a whole: the admin's models, read and written as one policy."""
+
+from typing import Any
+
+from plumbing.locks import lock
+from registry import models
+from registry.models.base import NamedModel
+from registry.policy.faults import parse
+from registry.policy.presets import PRESETS
+from registry.policy.spec import SECTIONS, PolicySpec
+
+MODELS: dict[str, type[NamedModel]] = {
+    "upstreams": models.Upstream,
+    "routes": models.Route,
+    "tools": models.Tool,
+    "task_types": models.TaskType,
+    "rules": models.Rule,
+    "agents": models.Agent,
+}
+_FETCH_WITH = {
+    "tools": ["upstream", "route"],
+    "task_types": [
+        "permission_policy__grants",
+        "budget_policy__tool_limits__tool",
+        "budget_policy__argument_totals__tool",
+    ],
+    "rules": ["route"],
+    "agents": ["allowed_task_types__task_type"],
+}
+
+
+def lock_draft() -> None:
+    """Every writer takes this, so that a publish never sees half of an edit."""
+    lock("draft")
+
+
+def read_draft() -> PolicySpec:
+    document: dict[str, Any] = {}
+    for section, model in MODELS.items():
+        rows = model._default_manager.prefetch_related(*_FETCH_WITH.get(section, []))
+        # Sorted here, since a database's collation would make the order differ between installs.
+        document[section] = [row.document() for row in sorted(rows, key=lambda row: row.name)]
+    return parse(PolicySpec, document)
+
+
+def write_draft(policy: PolicySpec) -> None:
+    """Make the draft say exactly this. The caller holds the lock and has checked the policy."""
+    current = read_draft()
+    for section in SECTIONS:
+        model = MODELS[section]
+        rows = {row.name: row for row in model._default_manager.all()}
+        before = {spec.name: spec.model_dump_json() for spec in getattr(current, section)}
+        for spec in getattr(policy, section):
+            if before.get(spec.name) != spec.model_dump_json():
+                (rows.get(spec.name) or model()).store(spec)
+    for section in reversed(SECTIONS):
+        kept = [spec.name for spec in getattr(policy, section)]
+        _delete(MODELS[section]._default_manager.exclude(name__in=kept))
+
+
+def _delete(rows: Any) -> None:
+    if rows.model is not models.TaskType:
+        rows.delete()
+        return
+    # In a file these policies are part of the task type, so they go with their last user.
+    policies = {p for row in rows for p in (row.permission_policy, row.budget_policy)}
+    rows.delete()
+    for policy in policies:
+        if not policy.task_types.exists() and policy.name not in PRESETS:
+            policy.delete()

@@ -1,0 +1,813 @@
+import django.contrib.auth.validators
+import django.contrib.postgres.fields
+import django.core.validators
+import django.db.models.deletion
+from django.conf import settings
+from django.db import migrations, models
+
+import plumbing.fields
+import registry.models.rules
+import registry.models.tools
+
+
+class Migration(migrations.Migration):
+    initial = True
+
+    dependencies = []
+
+    operations = [
+        migrations.CreateModel(
+            name="Person",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("password", models.CharField(max_length=128, verbose_name="password")),
+                (
+                    "last_login",
+                    models.DateTimeField(blank=True, null=True, verbose_name="last login"),
+                ),
+                (
+                    "username",
+                    models.CharField(
+                        max_length=150,
+                        unique=True,
+                        validators=[django.contrib.auth.validators.UnicodeUsernameValidator()],
+                    ),
+                ),
+                (
+                    "email",
+                    models.EmailField(
+                        blank=True,
+                        help_text="Nobody can approve a call whose user id is their user name or this address.",
+                        max_length=254,
+                        verbose_name="e-mail",
+                    ),
+                ),
+                (
+                    "roles",
+                    django.contrib.postgres.fields.ArrayField(
+                        base_field=models.CharField(
+                            choices=[
+                                (
+                                    "admin",
+                                    "Admin: people, keys, upstream addresses and credentials",
+                                ),
+                                ("governance", "Governance: edits and publishes the policy"),
+                                ("reviewer", "Reviewer: decides held calls"),
+                                ("auditor", "Auditor: reads the log"),
+                            ],
+                            max_length=20,
+                        ),
+                        blank=True,
+                        default=list,
+                        size=None,
+                    ),
+                ),
+                (
+                    "groups",
+                    plumbing.fields.LinesField(
+                        blank=True,
+                        default=list,
+                        help_text="One per line, as routes name them.",
+                        verbose_name="reviewer groups",
+                    ),
+                ),
+                (
+                    "is_active",
+                    models.BooleanField(
+                        default=True,
+                        help_text="An inactive person can use no page and no token.",
+                        verbose_name="active",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name_plural": "people",
+                "ordering": ["username"],
+            },
+        ),
+        migrations.CreateModel(
+            name="Agent",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "description",
+                    models.TextField(blank=True, help_text="What it is for, and who runs it."),
+                ),
+                (
+                    "roles",
+                    plumbing.fields.LinesField(
+                        blank=True,
+                        default=registry.models.rules.everything,
+                        help_text="The user roles that it may act for, one per line. * is any role.",
+                        verbose_name="user roles",
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="BudgetPolicy",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "calls",
+                    models.PositiveIntegerField(
+                        default=50, help_text="Calls of every kind, per task."
+                    ),
+                ),
+                (
+                    "read",
+                    models.PositiveIntegerField(
+                        blank=True, help_text="Blank: no limit.", null=True, verbose_name="reads"
+                    ),
+                ),
+                (
+                    "write",
+                    models.PositiveIntegerField(
+                        blank=True, help_text="Blank: no limit.", null=True, verbose_name="writes"
+                    ),
+                ),
+                (
+                    "execute",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="Blank: no limit.",
+                        null=True,
+                        verbose_name="executions",
+                    ),
+                ),
+                (
+                    "admin",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="Blank: no limit.",
+                        null=True,
+                        verbose_name="admin calls",
+                    ),
+                ),
+                (
+                    "cost",
+                    models.CharField(
+                        blank=True,
+                        help_text="The sum of the tools' costs. Blank: no limit.",
+                        max_length=32,
+                    ),
+                ),
+                (
+                    "hold_writes",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Every call but a read waits for a person.",
+                        verbose_name="hold every write",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name_plural": "budget policies",
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="Credential",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "name",
+                    models.SlugField(
+                        help_text="Upstreams refer to this name.", max_length=200, unique=True
+                    ),
+                ),
+                (
+                    "origin",
+                    models.CharField(
+                        help_text="The only address that this is ever sent to, such as https://billing.internal.",
+                        max_length=300,
+                    ),
+                ),
+                ("ciphertext", models.TextField()),
+                ("updated_at", models.DateTimeField(auto_now=True)),
+            ],
+            options={
+                "ordering": ["name"],
+            },
+        ),
+        migrations.CreateModel(
+            name="PermissionPolicy",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+            ],
+            options={
+                "verbose_name_plural": "permission policies",
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="PolicyVersion",
+            fields=[
+                ("number", models.PositiveIntegerField(primary_key=True, serialize=False)),
+                ("document", plumbing.fields.JSONTextField()),
+                ("published_at", models.DateTimeField(auto_now_add=True)),
+                ("published_by", models.TextField()),
+                ("note", models.TextField(blank=True)),
+            ],
+            options={
+                "default_permissions": [],
+            },
+        ),
+        migrations.CreateModel(
+            name="Route",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "group",
+                    models.CharField(
+                        blank=True,
+                        help_text="Only reviewers in this group. Blank: any reviewer.",
+                        max_length=200,
+                    ),
+                ),
+                (
+                    "quorum",
+                    models.PositiveSmallIntegerField(
+                        default=1,
+                        help_text="How many different people must approve. One rejection ends the call.",
+                    ),
+                ),
+                (
+                    "expires_s",
+                    models.PositiveIntegerField(
+                        default=86400,
+                        help_text="In seconds. An undecided call is never sent.",
+                        verbose_name="expires after",
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="Upstream",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "kind",
+                    models.CharField(choices=[("http", "HTTP API")], default="http", max_length=20),
+                ),
+                (
+                    "description",
+                    models.TextField(blank=True, help_text="For staff. Models never see it."),
+                ),
+                (
+                    "url",
+                    models.CharField(
+                        help_text="Every tool's path is added to this address, such as https://billing.internal/v2.",
+                        max_length=2000,
+                        verbose_name="URL",
+                    ),
+                ),
+                (
+                    "auth_bearer",
+                    models.CharField(
+                        blank=True,
+                        help_text="The name of a stored credential, or env:CALLWARDEN_SECRET_NAME for a variable in the worker's environment. Never the token itself.",
+                        max_length=250,
+                        verbose_name="bearer token",
+                    ),
+                ),
+                (
+                    "read_auth_bearer",
+                    models.CharField(
+                        blank=True,
+                        help_text="A weaker credential for read tools, given the same way. Optional.",
+                        max_length=250,
+                        verbose_name="bearer token for reads",
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="Grant",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "role",
+                    models.CharField(
+                        default="*",
+                        help_text="As the agent states it. * is anyone.",
+                        max_length=200,
+                        verbose_name="user role",
+                    ),
+                ),
+                (
+                    "scopes",
+                    plumbing.fields.LinesField(
+                        blank=True,
+                        default=list,
+                        help_text="One per line, such as read:* or write:billing.",
+                    ),
+                ),
+                (
+                    "policy",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="grants",
+                        to="registry.permissionpolicy",
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["pk"],
+            },
+        ),
+        migrations.CreateModel(
+            name="Rule",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "tools",
+                    plumbing.fields.LinesField(
+                        default=registry.models.rules.everything,
+                        help_text="One name per line. * stands for any text.",
+                    ),
+                ),
+                (
+                    "when",
+                    models.TextField(
+                        default="true",
+                        help_text="A CEL condition over args, tool, task, user, agent and now, such as args.amount > 200. A condition that cannot be evaluated denies the call, so guard an optional argument: has(args.amount) && args.amount > 200.",
+                    ),
+                ),
+                (
+                    "effect",
+                    models.CharField(
+                        choices=[("deny", "Deny"), ("require_approval", "Require approval")],
+                        max_length=20,
+                    ),
+                ),
+                (
+                    "message",
+                    models.TextField(
+                        blank=True, help_text="Shown to the model and to the reviewer."
+                    ),
+                ),
+                (
+                    "route",
+                    models.ForeignKey(
+                        blank=True,
+                        help_text="Who decides a call that this rule holds. Blank: the tool's route.",
+                        null=True,
+                        on_delete=django.db.models.deletion.PROTECT,
+                        to="registry.route",
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="TaskType",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "description",
+                    models.TextField(blank=True, help_text="For staff. Models never see it."),
+                ),
+                (
+                    "on_untrusted",
+                    models.CharField(
+                        choices=[("deny", "Deny"), ("require_approval", "Require approval")],
+                        default="deny",
+                        help_text="What happens to a call above low risk once a task has seen untrusted content.",
+                        max_length=20,
+                        verbose_name="when untrusted",
+                    ),
+                ),
+                (
+                    "always_untrusted",
+                    models.BooleanField(
+                        default=False, help_text="Tasks start untrusted, whatever the agent says."
+                    ),
+                ),
+                (
+                    "budget_policy",
+                    models.ForeignKey(
+                        help_text="How much a task may do. A task keeps the budget that it opened with.",
+                        on_delete=django.db.models.deletion.PROTECT,
+                        related_name="task_types",
+                        to="registry.budgetpolicy",
+                    ),
+                ),
+                (
+                    "permission_policy",
+                    models.ForeignKey(
+                        help_text="Which tools a task may call. Open tasks lose a scope that you take away, and never gain one.",
+                        on_delete=django.db.models.deletion.PROTECT,
+                        related_name="task_types",
+                        to="registry.permissionpolicy",
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="Tool",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "description",
+                    models.TextField(
+                        blank=True,
+                        help_text="The model reads this. Say what the tool does, and when not to use it.",
+                    ),
+                ),
+                (
+                    "http_method",
+                    models.CharField(
+                        choices=[
+                            ("GET", "GET"),
+                            ("POST", "POST"),
+                            ("PUT", "PUT"),
+                            ("PATCH", "PATCH"),
+                            ("DELETE", "DELETE"),
+                        ],
+                        default="GET",
+                        max_length=10,
+                        verbose_name="method",
+                    ),
+                ),
+                (
+                    "http_path",
+                    models.CharField(
+                        help_text="Such as /orders/{order_id}. Other arguments go in the JSON body, or in the query for GET and DELETE.",
+                        max_length=2000,
+                        verbose_name="path",
+                    ),
+                ),
+                (
+                    "input_schema",
+                    plumbing.fields.JSONTextField(
+                        default=registry.models.tools._no_arguments,
+                        help_text="A JSON Schema. A call that does not fit is refused.",
+                    ),
+                ),
+                (
+                    "output_schema",
+                    plumbing.fields.JSONTextField(
+                        blank=True,
+                        help_text="Optional. A result that does not fit is withheld.",
+                        null=True,
+                    ),
+                ),
+                (
+                    "operation",
+                    models.CharField(
+                        choices=[
+                            ("read", "Read"),
+                            ("write", "Write"),
+                            ("execute", "Execute"),
+                            ("admin", "Admin"),
+                        ],
+                        help_text="Choose Read only if a call changes nothing and can safely be repeated.",
+                        max_length=10,
+                    ),
+                ),
+                (
+                    "scope",
+                    models.CharField(
+                        blank=True,
+                        help_text="A task needs operation:scope to call this tool. Blank: the upstream's name.",
+                        max_length=200,
+                    ),
+                ),
+                (
+                    "risk",
+                    models.CharField(
+                        blank=True,
+                        choices=[
+                            ("low", "Low"),
+                            ("medium", "Medium"),
+                            ("high", "High"),
+                            ("critical", "Critical"),
+                        ],
+                        help_text="High and critical calls always wait for a person, who must give a reason to approve a critical one. Blank: low for a read, otherwise high.",
+                        max_length=10,
+                    ),
+                ),
+                (
+                    "timeout_s",
+                    models.FloatField(
+                        default=5,
+                        help_text="In seconds, from when the tool is called.",
+                        verbose_name="timeout",
+                    ),
+                ),
+                (
+                    "max_result_chars",
+                    models.PositiveIntegerField(
+                        default=2000,
+                        help_text="In characters. A longer result is cut.",
+                        verbose_name="result limit",
+                    ),
+                ),
+                (
+                    "cost",
+                    models.CharField(
+                        default="0",
+                        help_text="Per call, in the unit that your budgets use.",
+                        max_length=32,
+                    ),
+                ),
+                (
+                    "idempotent",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Sending the same call twice has the effect of sending it once.",
+                    ),
+                ),
+                (
+                    "secret_arguments",
+                    plumbing.fields.LinesField(
+                        blank=True,
+                        default=list,
+                        help_text="One per line. Stored encrypted and never shown.",
+                    ),
+                ),
+                (
+                    "unknown_arguments",
+                    models.CharField(
+                        choices=[("reject", "Reject"), ("allow", "Allow")],
+                        default="reject",
+                        help_text="What to do with a top-level argument that the schema does not declare.",
+                        max_length=10,
+                    ),
+                ),
+                (
+                    "returns_untrusted",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Results hold text from outsiders, such as web pages or e-mail. A task that gets one is untrusted from then on.",
+                        verbose_name="returns untrusted content",
+                    ),
+                ),
+                (
+                    "route",
+                    models.ForeignKey(
+                        blank=True,
+                        help_text="Who decides when this tool is held. Blank: any one reviewer, within a day.",
+                        null=True,
+                        on_delete=django.db.models.deletion.PROTECT,
+                        to="registry.route",
+                    ),
+                ),
+                (
+                    "upstream",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.PROTECT,
+                        related_name="tools",
+                        to="registry.upstream",
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="Key",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("agent", models.CharField(blank=True, max_length=200)),
+                (
+                    "label",
+                    models.CharField(
+                        blank=True, help_text="Where this key is used.", max_length=200
+                    ),
+                ),
+                ("prefix", models.CharField(max_length=12, verbose_name="starts with")),
+                ("digest", models.CharField(max_length=64, unique=True)),
+                ("created_at", models.DateTimeField(auto_now_add=True)),
+                ("expires_at", models.DateTimeField(blank=True, null=True)),
+                ("revoked_at", models.DateTimeField(blank=True, null=True)),
+                (
+                    "person",
+                    models.ForeignKey(
+                        blank=True,
+                        null=True,
+                        on_delete=django.db.models.deletion.PROTECT,
+                        to=settings.AUTH_USER_MODEL,
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["-created_at"],
+                "constraints": [
+                    models.CheckConstraint(
+                        condition=models.Q(
+                            models.Q(("agent", ""), ("person__isnull", False)),
+                            models.Q(models.Q(("agent", ""), _negated=True), ("person", None)),
+                            _connector="OR",
+                        ),
+                        name="key_has_one_owner",
+                    )
+                ],
+            },
+        ),
+        migrations.CreateModel(
+            name="AgentTaskType",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "agent",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="allowed_task_types",
+                        to="registry.agent",
+                    ),
+                ),
+                (
+                    "task_type",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE, to="registry.tasktype"
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name": "task type that it may open",
+                "verbose_name_plural": "task types that it may open",
+                "ordering": ["pk"],
+                "unique_together": {("agent", "task_type")},
+            },
+        ),
+        migrations.CreateModel(
+            name="ArgumentTotal",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "argument",
+                    models.CharField(
+                        help_text="A numeric argument, such as amount.", max_length=200
+                    ),
+                ),
+                (
+                    "max",
+                    models.CharField(
+                        help_text="Summed over the task's calls.",
+                        max_length=32,
+                        verbose_name="at most",
+                    ),
+                ),
+                (
+                    "policy",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="argument_totals",
+                        to="registry.budgetpolicy",
+                    ),
+                ),
+                (
+                    "tool",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE, to="registry.tool"
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name": "total of an argument",
+                "verbose_name_plural": "totals of an argument",
+                "ordering": ["pk"],
+                "unique_together": {("policy", "tool", "argument")},
+            },
+        ),
+        migrations.CreateModel(
+            name="ToolLimit",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "calls",
+                    models.PositiveIntegerField(
+                        validators=[django.core.validators.MaxValueValidator(1000000000)]
+                    ),
+                ),
+                (
+                    "policy",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="tool_limits",
+                        to="registry.budgetpolicy",
+                    ),
+                ),
+                (
+                    "tool",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE, to="registry.tool"
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name": "limit for one tool",
+                "verbose_name_plural": "limits for one tool",
+                "ordering": ["pk"],
+                "unique_together": {("policy", "tool")},
+            },
+        ),
+    ]

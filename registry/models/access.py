@@ -1,0 +1,118 @@
+"""Who may come in, and what we show upstreams. None of this waits for a publish."""
+
+from typing import Any, ClassVar
+
+from django.contrib.auth.base_user import AbstractBaseUser, BaseUserManager
+from django.contrib.auth.validators import UnicodeUsernameValidator
+from django.contrib.postgres.fields import ArrayField
+from django.db import models
+from django.db.models import Q
+from django.utils import timezone
+
+from plumbing.fields import LinesField
+from registry.roles import Role, permissions_of
+
+
+class People(BaseUserManager["Person"]):
+    def create_superuser(self, username: str, password: str | None = None) -> "Person":
+        """For `manage.py createsuperuser`. There is no superuser: this person has every role."""
+        person = self.model(username=username, roles=Role.values)
+        person.set_password(password)
+        person.save()
+        return person
+
+
+class Person(AbstractBaseUser):
+    """Somebody who signs in. Roles alone decide what they may do."""
+
+    username = models.CharField(
+        max_length=150, unique=True, validators=[UnicodeUsernameValidator()]
+    )
+    email = models.EmailField(
+        "e-mail",
+        blank=True,
+        help_text="Nobody can approve a call whose user id is their user name or this address.",
+    )
+    roles = ArrayField(models.CharField(max_length=20, choices=Role), default=list, blank=True)
+    groups = LinesField(
+        "reviewer groups", default=list, blank=True, help_text="One per line, as routes name them."
+    )
+    is_active = models.BooleanField(
+        "active", default=True, help_text="An inactive person can use no page and no token."
+    )
+
+    objects: ClassVar[People] = People()
+
+    USERNAME_FIELD = "username"
+    # Everybody enters the admin's shell. What they find there depends on their roles.
+    is_staff = True
+    is_superuser = False
+
+    class Meta:
+        ordering = ["username"]
+        verbose_name_plural = "people"
+
+    def __str__(self) -> str:
+        return self.username
+
+    def has_perm(self, permission: str, obj: Any = None) -> bool:
+        return self.is_active and permission in permissions_of(self.roles)
+
+    def has_perms(self, permissions: list[str], obj: Any = None) -> bool:
+        return all(map(self.has_perm, permissions))
+
+    def has_module_perms(self, app_label: str) -> bool:
+        return any(held.startswith(f"{app_label}.") for held in permissions_of(self.roles))
+
+
+class Key(models.Model):
+    """An agent's API key or a person's token. Only its hash is kept."""
+
+    agent = models.CharField(max_length=200, blank=True)
+    person = models.ForeignKey(Person, on_delete=models.PROTECT, null=True, blank=True)
+    label = models.CharField(max_length=200, blank=True, help_text="Where this key is used.")
+    prefix = models.CharField("starts with", max_length=12)
+    digest = models.CharField(max_length=64, unique=True)
+    created_at = models.DateTimeField(auto_now_add=True)
+    expires_at = models.DateTimeField(null=True, blank=True)
+    revoked_at = models.DateTimeField(null=True, blank=True)
+
+    class Meta:
+        ordering = ["-created_at"]
+        constraints = [
+            models.CheckConstraint(
+                name="key_has_one_owner",
+                condition=Q(agent="", person__isnull=False) | ~Q(agent="") & Q(person=None),
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.prefix}… of {self.owner}"
+
+    @property
+    def owner(self) -> str:
+        return self.agent or str(self.person)
+
+    @property
+    def state(self) -> str:
+        if self.revoked_at:
+            return "revoked"
+        return "expired" if self.expires_at and self.expires_at <= timezone.now() else "active"
+
+
+class Credential(models.Model):
+    """A secret for an upstream, encrypted for the one origin that it was entered for."""
+
+    name = models.SlugField(max_length=200, unique=True, help_text="Upstreams refer to this name.")
+    origin = models.CharField(
+        max_length=300,
+        help_text="The only address that this is ever sent to, such as https://billing.internal.",
+    )
+    ciphertext = models.TextField()
+    updated_at = models.DateTimeField(auto_now=True)
+
+    class Meta:
+        ordering = ["name"]
+
+    def __str__(self) -> str:
+        return self.name

@@ -1,0 +1,50 @@
+"""Rules that deny or hold a call, and routes that say who decides a held one."""
+
+from django.db import models
+
+from plumbing.fields import LinesField
+from registry.models.base import NamedModel, choices
+from registry.policy.spec import DAY_S, RouteSpec, RuleSpec
+
+
+def everything() -> list[str]:
+    return ["*"]
+
+
+class Route(NamedModel):
+    """Who approves a held call, and by when."""
+
+    spec = RouteSpec
+
+    group = models.CharField(
+        max_length=200, blank=True, help_text="Only reviewers in this group. Blank: any reviewer."
+    )
+    quorum = models.PositiveSmallIntegerField(
+        default=1, help_text="How many different people must approve. One rejection ends the call."
+    )
+    expires_s = models.PositiveIntegerField(
+        "expires after", default=DAY_S, help_text="In seconds. An undecided call is never sent."
+    )
+
+
+class Rule(NamedModel):
+    """A condition that denies or holds a call."""
+
+    spec = RuleSpec
+
+    tools = LinesField(default=everything, help_text="One name per line. * stands for any text.")
+    when = models.TextField(
+        default="true",
+        help_text="A CEL condition over args, tool, task, user, agent and now, such as "
+        "args.amount > 200. A condition that cannot be evaluated denies the call, so guard an "
+        "optional argument: has(args.amount) && args.amount > 200.",
+    )
+    effect = models.CharField(max_length=20, choices=choices("deny", "require_approval"))
+    route = models.ForeignKey(
+        Route,
+        on_delete=models.PROTECT,
+        null=True,
+        blank=True,
+        help_text="Who decides a call that this rule holds. Blank: the tool's route.",
+    )
+    message = models.TextField(blank=True, help_text="Shown to the model and to the reviewer.")

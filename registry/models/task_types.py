@@ -1,0 +1,158 @@
+"""Task types, the permission policies that they use, and the agents that may open them."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from django.db import models
+
+from plumbing.fields import LinesField
+from registry.models.base import DraftModel, NamedModel, choices
+from registry.models.budgets import BudgetPolicy
+from registry.models.rules import everything
+from registry.policy.faults import parse
+from registry.policy.presets import PRESETS
+from registry.policy.spec import AgentSpec, BudgetSpec, GrantSpec, TaskTypeSpec
+
+Shared = TypeVar("Shared", "PermissionPolicy", BudgetPolicy)
+
+
+class PermissionPolicy(NamedModel):
+    """Scopes by user role, which several task types can share."""
+
+    class Meta(NamedModel.Meta):
+        verbose_name_plural = "permission policies"
+
+    def grant_documents(self) -> list[dict[str, Any]]:
+        return [grant.document() for grant in self.related("grants")]
+
+    def store(self, spec: list[GrantSpec]) -> None:
+        self.save()
+        self.replace_related("grants", spec)
+
+
+class Grant(DraftModel):
+    """What a task may do for users of one role."""
+
+    spec = GrantSpec
+
+    policy = models.ForeignKey(PermissionPolicy, on_delete=models.CASCADE, related_name="grants")
+    role = models.CharField(
+        "user role", max_length=200, default="*", help_text="As the agent states it. * is anyone."
+    )
+    scopes = LinesField(
+        default=list, blank=True, help_text="One per line, such as read:* or write:billing."
+    )
+
+    class Meta:
+        ordering = ["pk"]
+
+    def __str__(self) -> str:
+        return self.role
+
+
+class TaskType(NamedModel):
+    """The permission policy and budget policy that tasks are opened under."""
+
+    spec = TaskTypeSpec
+
+    description = models.TextField(blank=True, help_text="For staff. Models never see it.")
+    permission_policy = models.ForeignKey(
+        PermissionPolicy,
+        on_delete=models.PROTECT,
+        related_name="task_types",
+        help_text="Which tools a task may call. Open tasks lose a scope that you take away, and "
+        "never gain one.",
+    )
+    budget_policy = models.ForeignKey(
+        BudgetPolicy,
+        on_delete=models.PROTECT,
+        related_name="task_types",
+        help_text="How much a task may do. A task keeps the budget that it opened with.",
+    )
+    on_untrusted = models.CharField(
+        "when untrusted",
+        max_length=20,
+        choices=choices("deny", "require_approval"),
+        default="deny",
+        help_text="What happens to a call above low risk once a task has seen untrusted content.",
+    )
+    always_untrusted = models.BooleanField(
+        default=False, help_text="Tasks start untrusted, whatever the agent says."
+    )
+
+    def document(self) -> dict[str, Any]:
+        values = super().document()
+        if hasattr(self, "permission_policy"):
+            values["permissions"] = self.permission_policy.grant_documents()
+        if hasattr(self, "budget_policy"):
+            values["budget"] = self.budget_policy.document()
+        return values
+
+    def store(self, spec: TaskTypeSpec) -> None:
+        self.name = spec.name
+        self.permission_policy = self._policy_saying(
+            spec.permissions,
+            PermissionPolicy,
+            getattr(self, "permission_policy", None),
+            lambda policy: [parse(GrantSpec, grant) for grant in policy.grant_documents()],
+        )
+        self.budget_policy = self._policy_saying(
+            spec.budget,
+            BudgetPolicy,
+            getattr(self, "budget_policy", None),
+            lambda policy: parse(BudgetSpec, policy.document()),
+        )
+        super().store(spec)
+
+    def _policy_saying(
+        self, wanted: Any, model: type[Shared], current: Shared | None, read: Callable[[Any], Any]
+    ) -> Shared:
+        """A file gives each task type its own policy, so storing it must not alter a shared one."""
+        if current is not None and read(current) == wanted:
+            return current
+        if current is None or current.name in PRESETS or current.task_types.count() > 1:
+            taken = set(model.objects.values_list("name", flat=True)) | set(PRESETS)
+            names = (f"{self.name[:190]} {n}" if n > 1 else self.name for n in range(1, 10**6))
+            current = model(name=next(name for name in names if name not in taken))
+        current.store(wanted)
+        return current
+
+
+class Agent(NamedModel):
+    """A program that holds an API key."""
+
+    spec = AgentSpec
+
+    description = models.TextField(blank=True, help_text="What it is for, and who runs it.")
+    roles = LinesField(
+        "user roles",
+        default=everything,
+        blank=True,
+        help_text="The user roles that it may act for, one per line. * is any role.",
+    )
+
+    def document(self) -> dict[str, Any]:
+        names = [allowed.task_type.name for allowed in self.related("allowed_task_types")]
+        return super().document() | {"task_types": names}
+
+    def store(self, spec: AgentSpec) -> None:
+        super().store(spec)
+        self.allowed_task_types.all().delete()
+        for name in dict.fromkeys(spec.task_types):
+            self.allowed_task_types.create(task_type=TaskType.objects.get(name=name))
+
+
+class AgentTaskType(models.Model):
+    """An agent's right to open tasks of one type."""
+
+    agent = models.ForeignKey(Agent, on_delete=models.CASCADE, related_name="allowed_task_types")
+    task_type = models.ForeignKey(TaskType, on_delete=models.CASCADE)
+
+    class Meta:
+        ordering = ["pk"]
+        unique_together = [("agent", "task_type")]
+        verbose_name = "task type that it may open"
+        verbose_name_plural = "task types that it may open"
+
+    def __str__(self) -> str:
+        return self.task_type.name

@@ -1,0 +1,143 @@
+"""Whether a well-shaped policy makes sense: each object by itself, then all of them together."""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+from urllib.parse import urlsplit
+
+from plumbing.origins import origin
+from plumbing.text import suggestion
+from registry.policy import paths, schemas
+from registry.policy.conditions import check_condition
+from registry.policy.faults import Fault, Path
+from registry.policy.names import BUILT_IN_PREFIX, wire_name
+from registry.policy.spec import (
+    SECTIONS,
+    BudgetSpec,
+    PolicySpec,
+    RuleSpec,
+    Spec,
+    ToolSpec,
+    TotalSpec,
+    UpstreamSpec,
+)
+
+
+def object_faults(spec: Spec) -> Iterator[Fault]:
+    match spec:
+        case UpstreamSpec():
+            yield from _tried(("url",), _check_base_url, spec.url)
+        case ToolSpec():
+            yield from _tool_faults(spec)
+        case RuleSpec():
+            yield from _tried(("when",), check_condition, spec.when)
+            if spec.route and spec.effect == "deny":
+                yield Fault(("route",), "Only a rule that requires approval has a route.")
+
+
+def policy_faults(policy: PolicySpec) -> list[Fault]:
+    faults = [
+        fault.under(section, index)
+        for section in SECTIONS
+        for index, spec in enumerate(getattr(policy, section))
+        for fault in object_faults(spec)
+    ]
+    # The later checks read schemas, which must be sound first.
+    return faults or [*name_faults(policy), *_reference_faults(policy)]
+
+
+def name_faults(policy: PolicySpec) -> Iterator[Fault]:
+    for section in SECTIONS:
+        taken: dict[str, str] = {}
+        for index, spec in enumerate(getattr(policy, section)):
+            key = wire_name(spec.name) if section == "tools" else spec.name
+            if taken.get(key) == spec.name:
+                yield Fault((section, index, "name"), f'"{spec.name}" is defined twice.')
+            elif key in taken:
+                message = f'Models would see both this and "{taken[key]}" as "{key}". Rename one.'
+                yield Fault((section, index, "name"), message)
+            taken[key] = spec.name
+
+
+def total_faults(total: TotalSpec, tool: ToolSpec) -> Iterator[Fault]:
+    yield from _undeclared(("argument",), total.argument, tool)
+    if total.argument in tool.secret_arguments:
+        yield Fault(("argument",), "A secret argument cannot be totalled: the total would show it.")
+
+
+def _tried(path: Path, check: Callable[[Any], object], value: Any) -> Iterator[Fault]:
+    try:
+        check(value)
+    except ValueError as error:
+        yield Fault(path, str(error))
+
+
+def _check_base_url(url: str) -> None:
+    origin(url)
+    if "?" in url or "#" in url:
+        raise ValueError("An upstream's URL has no query or fragment.")
+    paths.check_template(urlsplit(url).path or "/")
+
+
+def _tool_faults(tool: ToolSpec) -> Iterator[Fault]:
+    if wire_name(tool.name).startswith(BUILT_IN_PREFIX):
+        yield Fault(("name",), f"Names that start with {BUILT_IN_PREFIX} are for built-in tools.")
+    yield from _tried(("http", "path"), paths.check_template, tool.http.path)
+    if tool.output_schema is not None:
+        yield from _tried(("output_schema",), schemas.check_schema, tool.output_schema)
+    if broken := list(_tried(("input_schema",), schemas.check_schema, tool.input_schema)):
+        yield from broken
+        return
+    if tool.input_schema.get("type", "object") not in ("object", ["object"]):
+        yield Fault(("input_schema",), 'Arguments are an object, so "type" must be "object".')
+    for name in paths.placeholders(tool.http.path):
+        yield from _undeclared(("http", "path"), name, tool)
+    for name in tool.secret_arguments:
+        yield from _undeclared(("secret_arguments",), name, tool)
+
+
+def _undeclared(path: Path, argument: str, tool: ToolSpec) -> Iterator[Fault]:
+    declared = schemas.top_level(tool.input_schema).properties
+    if argument not in declared:
+        hint = suggestion(argument, declared)
+        yield Fault(path, f'The input schema of {tool.name} has no argument "{argument}".{hint}')
+
+
+def _missing(path: Path, noun: str, name: str | None, known: Collection[str]) -> Iterator[Fault]:
+    if name is not None and name not in known:
+        yield Fault(path, f'There is no {noun} "{name}".{suggestion(name, known)}')
+
+
+def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
+    tools = {tool.name: tool for tool in policy.tools}
+    upstreams = {upstream.name for upstream in policy.upstreams}
+    routes = {route.name for route in policy.routes}
+    task_types = {task_type.name for task_type in policy.task_types}
+    for index, tool in enumerate(policy.tools):
+        yield from _missing(("tools", index, "upstream"), "upstream", tool.upstream, upstreams)
+        yield from _missing(("tools", index, "route"), "route", tool.route, routes)
+    for index, task_type in enumerate(policy.task_types):
+        for fault in _budget_faults(task_type.budget, tools):
+            yield fault.under("task_types", index, "budget")
+    for index, rule in enumerate(policy.rules):
+        yield from _missing(("rules", index, "route"), "route", rule.route, routes)
+        for name in rule.tools:
+            # A misspelled name would leave the rule silently idle.
+            if "*" not in name:
+                yield from _missing(("rules", index, "tools"), "tool", name, tools)
+    for index, agent in enumerate(policy.agents):
+        for name in agent.task_types:
+            yield from _missing(("agents", index, "task_types"), "task type", name, task_types)
+
+
+def _budget_faults(budget: BudgetSpec, tools: dict[str, ToolSpec]) -> Iterator[Fault]:
+    for name in budget.per_tool:
+        yield from _missing(("per_tool", name), "tool", name, tools)
+    seen = set()
+    for index, total in enumerate(budget.totals):
+        yield from _missing(("totals", index, "tool"), "tool", total.tool, tools)
+        if total.tool in tools:
+            for fault in total_faults(total, tools[total.tool]):
+                yield fault.under("totals", index)
+        if (total.tool, total.argument) in seen:
+            yield Fault(("totals", index), "This argument already has a total.")
+        seen.add((total.tool, total.argument))

@@ -1,0 +1,111 @@
+"""A policy version made ready for the gate: defaults resolved, names mapped, validators built.
+
+Costly parts are built on first use, so a large policy is in force as soon as it is published.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import jsonschema_rs
+
+from plumbing import jsontext
+from registry.policy import schemas
+from registry.policy.conditions import Condition
+from registry.policy.names import matches, matches_any, wire_name
+from registry.policy.spec import Auth, PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
+from registry.policy.values import default_risk
+
+ANY_REVIEWER = RouteSpec(name="any reviewer")
+
+
+@dataclass(frozen=True)
+class Rule:
+    spec: RuleSpec
+    condition: Condition
+
+
+class Tool:
+    def __init__(self, spec: ToolSpec, upstream: UpstreamSpec, rules: list[Rule]) -> None:
+        self.spec = spec
+        self.upstream = upstream
+        self.name = spec.name
+        self.wire_name = wire_name(spec.name)
+        self.is_read = spec.operation == "read"
+        self.risk = spec.risk or default_risk(spec.operation)
+        self.scope = spec.scope or spec.upstream
+        self.needed_scope = f"{spec.operation}:{self.scope}"
+        self.safe_to_repeat = self.is_read or spec.idempotent
+        self._all_rules = rules
+
+    @property
+    def auth(self) -> Auth | None:
+        return (self.upstream.read_auth if self.is_read else None) or self.upstream.auth
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        return [rule for rule in self._all_rules if matches_any(rule.spec.tools, self.name)]
+
+    @cached_property
+    def arguments(self) -> schemas.TopLevel:
+        return schemas.top_level(self.spec.input_schema)
+
+    @cached_property
+    def input_validators(self) -> list[jsonschema_rs.Validator]:
+        checks = [self.spec.input_schema]
+        if self.spec.unknown_arguments == "reject" and not self.arguments.admits_extras:
+            checks.append(self.arguments.closed_schema())
+        return [schemas.compile_schema(schema) for schema in checks]
+
+    @cached_property
+    def output_validator(self) -> jsonschema_rs.Validator | None:
+        schema = self.spec.output_schema
+        return None if schema is None else schemas.compile_schema(schema)
+
+    @cached_property
+    def expects_nul(self) -> bool:
+        """NUL cuts strings short in many programs, so only a schema that spells it out gets it."""
+        return jsontext.holds_nul(self.spec.input_schema)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes with the tool's definition or its upstream's address."""
+        return jsontext.digest([self.spec.document(), self.upstream.url])
+
+
+class Policy:
+    def __init__(self, version: int, spec: PolicySpec) -> None:
+        self.version = version
+        self.spec = spec
+        self.upstreams = {upstream.name: upstream for upstream in spec.upstreams}
+        self.routes = {route.name: route for route in spec.routes}
+        self.task_types = {task_type.name: task_type for task_type in spec.task_types}
+        self.agents = {agent.name: agent for agent in spec.agents}
+        rules = [Rule(rule, Condition(rule.when)) for rule in spec.rules]
+        self.tools = {
+            tool.name: Tool(tool, self.upstreams[tool.upstream], rules)
+            for tool in sorted(spec.tools, key=lambda tool: tool.name)
+        }
+        self._by_wire_name = {tool.wire_name: tool for tool in self.tools.values()}
+
+    def find_tool(self, name: str) -> Tool | None:
+        return self.tools.get(name) or self._by_wire_name.get(name)
+
+    def route(self, name: str | None) -> RouteSpec:
+        return ANY_REVIEWER if name is None else self.routes[name]
+
+    def may_act_for(self, agent: str, role: str) -> bool:
+        """A task without a role gets only what every role gets, so any agent may open one."""
+        return not role or matches_any(self.agents[agent].roles, role)
+
+    def scopes(self, *, agent: str, task_type: str, role: str) -> list[str]:
+        """What this version grants to such a task: nothing, once the agent has lost the right."""
+        spec = self.agents.get(agent)
+        if spec is None or task_type not in spec.task_types or not self.may_act_for(agent, role):
+            return []
+        grants = self.task_types[task_type].permissions
+        return sorted({s for grant in grants if matches(grant.role, role) for s in grant.scopes})
+
+    @cached_property
+    def secret_arguments(self) -> frozenset[str]:
+        """Every name that some tool keeps secret, for calls whose tool we cannot tell."""
+        return frozenset(name for tool in self.spec.tools for name in tool.secret_arguments)

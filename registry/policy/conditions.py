@@ -1,0 +1,99 @@
+"""Rule conditions, in the Common Expression Language (CEL)."""
+
+import re
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from cel_expr_python import cel
+from cel_expr_python.ext import ext_strings
+
+from plumbing import jsontext
+
+_TEXT, _MAP = cel.Type.STRING, cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
+VARIABLES = {
+    "args": _MAP,
+    "tool.name": _TEXT,
+    "tool.upstream": _TEXT,
+    "tool.operation": _TEXT,
+    "tool.scope": _TEXT,
+    "tool.risk": _TEXT,
+    "task.id": _TEXT,
+    "task.type": _TEXT,
+    "task.goal": _TEXT,
+    "task.trusted": cel.Type.BOOL,
+    "task.attributes": _MAP,
+    "user.id": _TEXT,
+    "user.role": _TEXT,
+    "agent.name": _TEXT,
+    "now": cel.Type.TIMESTAMP,
+}
+
+# Declaring each field lets the compiler catch `user.rol`. It also breaks `has(user.role)`, so
+# conditions are checked with the fields declared and such tests left out, and run with plain maps.
+_CHECKING = cel.NewEnv(variables=VARIABLES, extensions=[ext_strings.ExtStrings()])
+_RUNNING = cel.NewEnv(
+    variables={name.partition(".")[0]: _MAP for name in VARIABLES} | {"now": cel.Type.TIMESTAMP},
+    extensions=[ext_strings.ExtStrings()],
+)
+_HAS_DECLARED = re.compile(rf"has\(({'|'.join(map(re.escape, VARIABLES))})\)")
+_COMPILE_ERROR = re.compile(r"<input>:(\d+):(\d+): (.*?)(?: \(in container ''\))?$", re.MULTILINE)
+_STATUS_WORDS = re.compile(r"^[A-Z_]+: | \[[A-Z_]+\]$")
+
+
+class BadCondition(ValueError):
+    """The condition does not compile. The message gives the position."""
+
+
+class CannotEvaluate(Exception):
+    """The condition has no answer for these facts."""
+
+
+def check_condition(source: str) -> None:
+    try:
+        checked = _HAS_DECLARED.sub(lambda match: "true".ljust(len(match[0])), source)
+        kind = _CHECKING.compile(checked).return_type()
+        _RUNNING.compile(source)
+    except RuntimeError as error:
+        found = _COMPILE_ERROR.search(str(error))
+        if not found:
+            raise BadCondition(_STATUS_WORDS.sub("", str(error))) from None
+        line, column, cause = found.groups()
+        hint = f" A condition can read {', '.join(VARIABLES)}." if "undeclared" in cause else ""
+        raise BadCondition(f"Line {line}, column {column}: {cause}.{hint}") from None
+    if kind not in (cel.Type.BOOL, cel.Type.DYN):
+        raise BadCondition("A condition must come out as true or false.")
+
+
+class Facts:
+    """What conditions read about one call."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self._values = values
+
+    @cached_property
+    def activation(self) -> cel.Activation:
+        # The CEL binding ends a string at NUL, so a rule would judge only part of the value.
+        if jsontext.holds_nul(self._values["args"]):
+            raise CannotEvaluate("an argument contains a NUL character")
+        return _RUNNING.Activation(self._values)
+
+
+class Condition:
+    def __init__(self, source: str) -> None:
+        self.source = source
+
+    @cached_property
+    def _program(self) -> cel.Expression:
+        return _RUNNING.compile(self.source)
+
+    def holds(self, facts: Facts) -> bool:
+        try:
+            result = self._program.eval(facts.activation)
+        except RuntimeError as error:
+            raise CannotEvaluate(_STATUS_WORDS.sub("", str(error))) from None
+        if result.type() == cel.Type.BOOL:
+            return bool(result.value())
+        if result.type() == cel.Type.ERROR:
+            raise CannotEvaluate(_STATUS_WORDS.sub("", str(result.value())))
+        raise CannotEvaluate("it did not come out as true or false")

@@ -1,0 +1,123 @@
+"""Compiling JSON Schemas, each by its own draft, without ever fetching a reference."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import jsonschema_rs
+
+from plumbing import jsontext
+from plumbing.text import clip, path_label
+
+MAX_SCHEMA_CHARS = 500_000
+_BOUNDED_PATTERNS = jsonschema_rs.FancyRegexOptions(backtrack_limit=100_000)
+_ROOT_URI = "json-schema:///"
+_HOLDS_SCHEMAS = {
+    *("additionalItems", "additionalProperties", "allOf", "anyOf", "contains", "contentSchema"),
+    *("else", "if", "items", "not", "oneOf", "prefixItems", "propertyNames", "then"),
+    *("unevaluatedItems", "unevaluatedProperties"),
+}
+_HOLDS_NAMED_SCHEMAS = {
+    *("$defs", "definitions", "dependencies", "dependentSchemas"),
+    *("patternProperties", "properties"),
+}
+
+
+class BadSchema(ValueError):
+    """The message says where the schema is wrong."""
+
+
+def compile_schema(schema: Any) -> jsonschema_rs.Validator:
+    try:
+        return jsonschema_rs.validator_for(schema, offline=True, pattern_options=_BOUNDED_PATTERNS)
+    except jsonschema_rs.ValidationError as error:
+        place = f" at {path_label(error.instance_path)}" if error.instance_path else ""
+        raise BadSchema(f"Not a valid JSON Schema{place}: {clip(error.message, 300)}.") from None
+    except (jsonschema_rs.ReferencingError, ValueError) as error:
+        raise BadSchema(f"Not a valid JSON Schema: {clip(str(error), 300)}.") from None
+
+
+def check_schema(schema: Any) -> None:
+    if flaw := jsontext.find_flaw(schema, allow_nul=True):
+        raise BadSchema(f"Not a usable JSON Schema: {flaw}.")
+    if len(jsontext.dumps(schema)) > MAX_SCHEMA_CHARS:
+        raise BadSchema(f"A schema has at most {MAX_SCHEMA_CHARS:,} characters.")
+    compile_schema(schema)
+
+
+def map_schema(schema: Any, change: Callable[[dict[str, Any]], Any]) -> Any:
+    """A copy with `change` applied to every subschema, innermost first, and to no plain data."""
+    if isinstance(schema, list):
+        return [map_schema(inner, change) for inner in schema]
+    if not isinstance(schema, dict):
+        return schema
+    copy = dict(schema)
+    for keyword, value in schema.items():
+        if keyword in _HOLDS_SCHEMAS:
+            copy[keyword] = map_schema(value, change)
+        elif keyword in _HOLDS_NAMED_SCHEMAS and isinstance(value, dict):
+            copy[keyword] = {name: map_schema(inner, change) for name, inner in value.items()}
+    return change(copy)
+
+
+@dataclass
+class TopLevel:
+    """The arguments that a schema declares, through any reference or combination."""
+
+    properties: dict[str, Any] = field(default_factory=dict)
+    patterns: list[str] = field(default_factory=list)
+    admits_extras: bool = False
+
+    def closed_schema(self) -> dict[str, Any]:
+        """A schema that only refuses undeclared arguments."""
+        return {
+            "properties": dict.fromkeys(self.properties, True),
+            "patternProperties": dict.fromkeys(self.patterns, True),
+            "additionalProperties": False,
+        }
+
+
+def top_level(schema: dict[str, Any]) -> TopLevel:
+    """`schema` must compile."""
+    found = TopLevel()
+    followed: set[tuple[str, str]] = set()
+
+    def visit(node: Any, resolver: jsonschema_rs.Resolver) -> None:
+        if not isinstance(node, dict):
+            return
+        for name, inner in node.get("properties", {}).items():
+            found.properties[name] = found.properties.get(name) or inner
+        for name in node.get("required", []):
+            found.properties.setdefault(name, {})
+        found.patterns += node.get("patternProperties", {})
+        for keyword in ("additionalProperties", "unevaluatedProperties"):
+            found.admits_extras |= node.get(keyword, False) is not False
+        for inner in _applied_in_place(node):
+            visit(inner, resolver)
+        for reference in filter(None, [node.get("$ref"), node.get("$dynamicRef")]):
+            if (resolver.base_uri, reference) not in followed:
+                followed.add((resolver.base_uri, reference))
+                try:
+                    target = resolver.lookup(reference)
+                except jsonschema_rs.ReferencingError:
+                    # Its arguments then count as undeclared, which refuses more, never less.
+                    continue
+                visit(target.contents, target.resolver)
+
+    registry = jsonschema_rs.Registry([(_ROOT_URI, schema)], retriever=_never_fetch)
+    visit(schema, registry.resolver(_ROOT_URI).lookup("#").resolver)
+    return found
+
+
+def _applied_in_place(node: dict[str, Any]) -> list[Any]:
+    inner = [node.get(keyword) for keyword in ("if", "then", "else")]
+    for keyword in ("allOf", "anyOf", "oneOf"):
+        inner += node.get(keyword, [])
+    for keyword in ("dependentSchemas", "dependencies"):
+        if isinstance(node.get(keyword), dict):
+            inner += node[keyword].values()
+    return inner
+
+
+def _never_fetch(uri: str, /) -> NoReturn:
+    raise BadSchema(f"A schema cannot refer to another document: {uri}")

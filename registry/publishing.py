@@ -1,0 +1,158 @@
+"""Turning the draft, or a policy file, into the next policy version."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from django.db import transaction
+
+from audit.log import Actor, Entry, record
+from plumbing import jsontext
+from plumbing.origins import origin
+from plumbing.problems import Conflict
+from plumbing.text import listing
+from registry.draft import lock_draft, read_draft, write_draft
+from registry.keys import revoke_key
+from registry.models import Credential, Key, PolicyVersion
+from registry.policy.checks import name_faults, policy_faults
+from registry.policy.diff import Change, changes
+from registry.policy.faults import Fault, InvalidPolicy
+from registry.policy.spec import SECTIONS, PolicySpec
+from registry.published import policy_in_force
+
+
+@dataclass(frozen=True)
+class Review:
+    """How the draft differs from the version in force."""
+
+    draft: PolicySpec
+    in_force: int
+    changes: list[Change]
+
+    @property
+    def digest(self) -> str:
+        return jsontext.digest([self.in_force, self.draft.document()])
+
+    def faults(self) -> list[Fault]:
+        return [_by_name(fault, self.draft) for fault in _faults(self.draft)]
+
+
+@dataclass(frozen=True)
+class Publication:
+    """The version in force afterwards. Without changes, it is the one from before."""
+
+    version: int
+    changes: list[Change]
+
+
+def review_draft() -> Review:
+    draft, policy = read_draft(), policy_in_force()
+    return Review(draft, policy.version, changes(policy.spec.document(), draft.document()))
+
+
+@transaction.atomic
+def publish(*, actor: Actor, note: str = "", reviewed: str | None = None) -> Publication:
+    """`reviewed` is the digest of the review that a person saw, so that only that is published."""
+    review = _locked_review(reviewed)
+    if not review.changes:
+        return Publication(review.in_force, [])
+    if faults := review.faults():
+        raise InvalidPolicy(faults)
+    number = review.in_force + 1
+    PolicyVersion.objects.create(
+        number=number, document=review.draft.document(), published_by=actor, note=note
+    )
+    detail = {"note": note, "changes": [str(change) for change in review.changes]}
+    record(Entry("policy.published", actor, detail, policy_version=number))
+    # Otherwise an old key would come back to life with the next agent of that name.
+    removed = [c.name for c in review.changes if c.section == "agents" and c.action == "remove"]
+    for key in Key.objects.filter(agent__in=removed, revoked_at=None):
+        revoke_key(key, actor=actor)
+    return Publication(number, review.changes)
+
+
+@transaction.atomic
+def apply(
+    file: PolicySpec, *, actor: Actor, note: str = "", prune: bool = False, dry_run: bool = False
+) -> Publication:
+    """Create or replace the file's objects by name, and publish. A fault's path is the file's."""
+    lock_draft()
+    if faults := list(name_faults(file)):
+        raise InvalidPolicy(faults)
+    published = policy_in_force().spec
+    wanted = file if prune else _overlay(file, published)
+    if faults := _faults(wanted):
+        raise InvalidPolicy(
+            fault if _is_in(file, fault) else _by_name(fault, wanted) for fault in faults
+        )
+    _refuse_to_lose_edits(wanted)
+    write_draft(wanted)
+    publication = publish(actor=actor, note=note)
+    transaction.set_rollback(dry_run)
+    return publication
+
+
+@transaction.atomic
+def discard_draft(*, actor: Actor, reviewed: str | None = None) -> None:
+    """Put the draft back to the version in force."""
+    if lost := _locked_review(reviewed).changes:
+        write_draft(policy_in_force().spec)
+        record(Entry("draft.discarded", actor, {"changes": [str(change) for change in lost]}))
+
+
+def _locked_review(reviewed: str | None) -> Review:
+    lock_draft()
+    review = review_draft()
+    if reviewed is not None and reviewed != review.digest:
+        raise Conflict("The draft changed while you were reading it. Review it again.")
+    return review
+
+
+def _overlay(file: PolicySpec, base: PolicySpec) -> PolicySpec:
+    """The file's objects, at their own indexes, followed by the rest."""
+    sections = {}
+    for section in SECTIONS:
+        given = getattr(file, section)
+        names = {spec.name for spec in given}
+        sections[section] = [*given, *(s for s in getattr(base, section) if s.name not in names)]
+    return file.model_copy(update=sections)
+
+
+def _refuse_to_lose_edits(wanted: PolicySpec) -> None:
+    """An unpublished edit would be overwritten or published unseen, unless the file agrees."""
+    review = review_draft()
+    differing = {(c.section, c.name) for c in changes(review.draft.document(), wanted.document())}
+    if edits := [str(c) for c in review.changes if (c.section, c.name) in differing]:
+        raise Conflict(
+            f"The draft holds unpublished edits: {listing(edits, 10)}. "
+            "Publish or discard them first."
+        )
+
+
+def _faults(policy: PolicySpec) -> list[Fault]:
+    return policy_faults(policy) or list(_credential_faults(policy))
+
+
+def _credential_faults(policy: PolicySpec) -> Iterator[Fault]:
+    origins = dict(Credential.objects.values_list("name", "origin"))
+    for index, upstream in enumerate(policy.upstreams):
+        for key, auth in [("auth", upstream.auth), ("read_auth", upstream.read_auth)]:
+            name = auth.bearer.secret if auth else None
+            if name is None or origins.get(name) == origin(upstream.url):
+                continue
+            cause = f"was entered for {origins[name]}" if name in origins else "does not exist"
+            yield Fault(
+                ("upstreams", index, key),
+                f'The credential "{name}" {cause}. An admin can enter it for '
+                f"{origin(upstream.url)} in the console, or with `callwarden secret`.",
+            )
+
+
+def _is_in(file: PolicySpec, fault: Fault) -> bool:
+    section, index = fault.path[:2]
+    return int(index) < len(getattr(file, str(section)))
+
+
+def _by_name(fault: Fault, policy: PolicySpec) -> Fault:
+    """An index means nothing to somebody who is not looking at a file."""
+    section, index, *rest = fault.path
+    return Fault((section, getattr(policy, str(section))[index].name, *rest), fault.message)

@@ -1,0 +1,48 @@
+"""The four roles, and everything that each may do."""
+
+from collections.abc import Iterable
+
+from django.db import models
+
+
+class Role(models.TextChoices):
+    ADMIN = "admin", "Admin: people, keys, upstream addresses and credentials"
+    GOVERNANCE = "governance", "Governance: edits and publishes the policy"
+    REVIEWER = "reviewer", "Reviewer: decides held calls"
+    AUDITOR = "auditor", "Auditor: reads the log"
+
+
+PUBLISH = "registry.publish"
+SET_ADDRESS = "registry.set_upstream_address"
+MANAGE_TOKENS = "registry.manage_tokens"
+DECIDE = "approvals.decide"
+READ_LOG = "audit.view_event"
+CALL_TOOLS = "orchestrator.call_tools"
+
+
+def _on(*model_names: str, actions: str = "view add change delete") -> set[str]:
+    return {f"registry.{action}_{name}" for name in model_names for action in actions.split()}
+
+
+_PERMISSIONS: dict[str, set[str]] = {
+    Role.ADMIN: {
+        *_on("upstream", "credential"),
+        *_on("person", "key", actions="view add change"),
+        SET_ADDRESS,
+        MANAGE_TOKENS,
+        PUBLISH,
+    },
+    Role.GOVERNANCE: {
+        *_on("tool", "rule", "route", "tasktype", "agent", "agenttasktype"),
+        *_on("permissionpolicy", "grant", "budgetpolicy", "toollimit", "argumenttotal"),
+        *_on("upstream", actions="view change"),
+        *_on("key", actions="view add change"),
+        PUBLISH,
+    },
+    Role.REVIEWER: {DECIDE},
+    Role.AUDITOR: {READ_LOG},
+}
+
+
+def permissions_of(roles: Iterable[str]) -> set[str]:
+    return {permission for role in roles for permission in _PERMISSIONS.get(role, ())}
