@@ -1,0 +1,1 @@
+"""People deciding held calls: votes, and the live queue."""

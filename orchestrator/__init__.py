@@ -1,0 +1,1 @@
+"""Tasks, turns and calls: deciding them, running them and answering for them."""

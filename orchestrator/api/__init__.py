@@ -1,0 +1,1 @@
+"""The REST routes that an agent's key opens."""

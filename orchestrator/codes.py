@@ -1,0 +1,40 @@
+"""Why a call did not succeed."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Code(StrEnum):
+    UNKNOWN_TOOL = "UNKNOWN_TOOL"
+    INVALID_ARGUMENTS = "INVALID_ARGUMENTS"
+    PERMISSION_DENIED = "PERMISSION_DENIED"
+    POLICY_DENIED = "POLICY_DENIED"
+    UNTRUSTED_CONTEXT = "UNTRUSTED_CONTEXT"
+    BUDGET_EXHAUSTED = "BUDGET_EXHAUSTED"
+    REJECTED = "REJECTED"
+    EXPIRED = "EXPIRED"
+    CANCELLED = "CANCELLED"
+    TIMEOUT = "TIMEOUT"
+    UNAVAILABLE = "UNAVAILABLE"
+    RATE_LIMITED = "RATE_LIMITED"
+    UPSTREAM_AUTH = "UPSTREAM_AUTH"
+    TOOL_ERROR = "TOOL_ERROR"
+    INVALID_RESULT = "INVALID_RESULT"
+    OUTCOME_UNKNOWN = "OUTCOME_UNKNOWN"
+
+
+class Effect(StrEnum):
+    """What a call that is not a read did to the world."""
+
+    NONE = "none"
+    DONE = "done"
+    UNKNOWN = "unknown"
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`message` is ours, for the model. `retryable` means the same call may work later."""
+
+    code: Code
+    message: str
+    retryable: bool = False

@@ -1,0 +1,31 @@
+"""Asking Celery to run calls. A message is only a doorbell: it may be lost or arrive twice."""
+
+import logging
+
+from celery import current_app
+from kombu.exceptions import OperationalError
+from redis import RedisError
+
+from orchestrator.models import Call
+
+logger = logging.getLogger(__name__)
+
+JOB_NAME = "callwarden.run_call"
+QUEUE = "callwarden"
+# Past the soft limit a job has this long to record its outcome before it is killed.
+HARD_LIMIT_MARGIN_S = 8
+
+
+def send_jobs(calls: list[Call]) -> None:
+    try:
+        for call in calls:
+            current_app.send_task(
+                JOB_NAME,
+                [str(call.id), call.timeout_s],
+                soft_time_limit=call.timeout_s,  # type: ignore[arg-type]
+                time_limit=call.timeout_s + HARD_LIMIT_MARGIN_S,  # type: ignore[arg-type]
+                ignore_result=True,
+                retry=False,
+            )
+    except (OperationalError, RedisError, OSError) as error:
+        logger.warning("Could not send a job; the sweep will send it: %s", error)

@@ -1,0 +1,61 @@
+"""What every executor is given, and what it reports."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from typing import Any
+
+from plumbing.outbound import Progress
+from registry.policy.compiled import Tool
+
+MAX_RESPONSE_BYTES = 1024 * 1024
+
+
+@dataclass
+class Order:
+    """A call that may be sent, until the monotonic `deadline`."""
+
+    call_id: str
+    tool: Tool
+    arguments: dict[str, Any]
+    credential: str | None
+    deadline: float
+    # The executor keeps this true as it goes, since a time limit can interrupt it anywhere.
+    progress: Progress = field(default_factory=Progress)
+
+
+class Verdict(StrEnum):
+    ANSWERED = auto()  # it worked, and `body` is the result
+    UNREADABLE = auto()  # it worked, but the result was lost on the way
+    DECLINED = auto()  # the upstream did not do it, and `body` says why
+    UNAUTHORISED = auto()  # our credential was missing or turned down
+    THROTTLED = auto()  # the upstream turned it away for now
+    UNAVAILABLE = auto()  # the upstream is down, or the connection broke
+    ERRORED = auto()  # the upstream failed part-way
+    TIMED_OUT = auto()
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One try at the upstream. `body` is its own output, not yet sanitised."""
+
+    verdict: Verdict
+    sent: bool = True
+    body: Any = None
+    # Our words for what happened, such as "HTTP 404".
+    label: str = ""
+    capped: bool = False
+
+
+Executor = Callable[[Order], Attempt]
+
+
+def interrupted(order: Order, *, timed_out: bool) -> Attempt:
+    """What is known of an attempt that did not reach its end."""
+    progress = order.progress
+    if not order.tool.is_read and progress.status and 200 <= progress.status < 300:
+        return Attempt(Verdict.UNREADABLE, label="the reply was cut off")
+    if timed_out:
+        return Attempt(Verdict.TIMED_OUT, sent=progress.sent)
+    label = "the connection broke" if progress.sent else "no connection"
+    return Attempt(Verdict.UNAVAILABLE, sent=progress.sent, label=label)

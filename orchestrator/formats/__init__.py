@@ -1,0 +1,20 @@
+"""The shapes in which providers write calls, answers and tool lists."""
+
+from orchestrator.formats.anthropic import Anthropic
+from orchestrator.formats.base import Format, Offer, Reply
+from orchestrator.formats.gemini import Gemini, GeminiInteractions
+from orchestrator.formats.native import Native
+from orchestrator.formats.openai import OpenAIChat, OpenAIResponses
+from orchestrator.formats.text import Text
+
+FORMATS: dict[str, Format] = {
+    "native": Native(),
+    "openai": OpenAIChat(),
+    "openai-responses": OpenAIResponses(),
+    "anthropic": Anthropic(),
+    "gemini": Gemini(),
+    "gemini-interactions": GeminiInteractions(),
+    "text": Text(),
+}
+
+__all__ = ["FORMATS", "Format", "Offer", "Reply"]

@@ -1,0 +1,36 @@
+"""Anthropic's Messages format."""
+
+from typing import Any
+
+from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, proposal
+from orchestrator.gate import Proposal
+
+
+class Anthropic(Format):
+    def read(self, message: Any) -> list[Proposal]:
+        content = an_object(message, "message").get("content")
+        if isinstance(content, str):
+            return []
+        return [
+            proposal(block.get("name"), block.get("input"), id=block.get("id"))
+            for block in objects(content, "message.content")
+            if block.get("type") == "tool_use"
+        ]
+
+    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
+        results = [
+            {
+                "type": "tool_result",
+                "tool_use_id": reply.id,
+                "content": reply.text,
+                "is_error": not reply.succeeded,
+            }
+            for reply in replies
+        ]
+        return [{"role": "user", "content": results}]
+
+    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+        return [
+            {"name": t.wire_name, "description": t.description, "input_schema": t.plain_schema}
+            for t in tools
+        ]

@@ -1,0 +1,141 @@
+"""What every format does, and the reading that they share.
+
+A message that is not of its format is the host program's fault, and fails the request. A call
+that cannot be read is the model's fault, and fails alone.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from orchestrator.gate import Proposal
+from plumbing import jsontext
+from plumbing.problems import Problem
+from plumbing.text import UNSTORABLE, clip, storable
+
+MAX_CALLS_PER_TURN = 256
+MAX_ARGUMENT_CHARS = 1_000_000
+_MAX_ID_CHARS = 2000
+_MAX_NAME_CHARS = 256
+_MAX_NOTE_CHARS = 2000
+
+
+@dataclass(frozen=True)
+class Reply:
+    """The answer to one call, addressed as the model addressed the call."""
+
+    id: str | None
+    name: str
+    kind: str
+    text: str
+    succeeded: bool
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A tool as a model is told of it."""
+
+    name: str
+    wire_name: str
+    description: str
+    schema: dict[str, Any]
+    # Only the keywords that providers take.
+    plain_schema: dict[str, Any]
+    operation: str
+    risk: str
+    idempotent: bool
+
+
+class Format(ABC):
+    @abstractmethod
+    def read(self, message: Any) -> list[Proposal]:
+        """The calls in a model's message, in order."""
+
+    @abstractmethod
+    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
+        """What to append to the conversation. There is at least one reply."""
+
+    @abstractmethod
+    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+        """The provider's `tools` parameter."""
+
+
+def an_object(value: Any, what: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise Problem(f"{what} must be a JSON object.")
+    return value
+
+
+def objects(value: Any, what: str) -> list[dict[str, Any]]:
+    if not isinstance(value, list) or not all(isinstance(item, dict) for item in value):
+        raise Problem(f"{what} must be an array of objects.")
+    if any(isinstance(item.get("type"), jsontext.Flaw) for item in value):
+        raise Problem(f"In {what}, a type is given more than once or is not text.")
+    return value
+
+
+def only_one(item: dict[str, Any], *keys: str) -> Any:
+    """The value of whichever spelling of a key is used."""
+    given = [item[key] for key in keys if item.get(key) is not None]
+    if len(given) > 1:
+        return jsontext.Flaw(f"is given under more than one of {', '.join(keys)}")
+    return given[0] if given else None
+
+
+def check_count(calls: int) -> None:
+    if calls > MAX_CALLS_PER_TURN:
+        raise Problem(f"A turn holds at most {MAX_CALLS_PER_TURN} calls.")
+
+
+def proposal(
+    name: Any,
+    arguments: Any,
+    *,
+    id: Any = None,
+    reason: Any = None,
+    kind: str = "function",
+    fault: str = "",
+) -> Proposal:
+    """`arguments` is an object, or JSON text for one."""
+    if id is not None and not (isinstance(id, str | int) and len(str(id)) <= _MAX_ID_CHARS):
+        raise Problem(f"A call's id must be text of at most {_MAX_ID_CHARS:,} characters.")
+    if id is not None and UNSTORABLE.search(str(id)):
+        raise Problem("A call's id cannot hold a NUL character or a lone surrogate.")
+    parsed, fault = ({}, fault) if fault else _read_arguments(arguments)
+    return Proposal(
+        name=_as_text(name, _MAX_NAME_CHARS),
+        arguments=parsed,
+        fault=fault,
+        unread=_as_text(arguments, _MAX_NOTE_CHARS) if fault else "",
+        id=None if id in (None, "") else str(id),
+        reason=_as_text(reason, _MAX_NOTE_CHARS),
+        kind=kind,
+    )
+
+
+def _as_text(value: Any, limit: int) -> str:
+    if value is None:
+        return ""
+    return storable(clip(value if isinstance(value, str) else jsontext.sketch(value), limit))
+
+
+def _read_arguments(given: Any) -> tuple[dict[str, Any], str]:
+    too_long = f"The arguments are longer than the limit of {MAX_ARGUMENT_CHARS:,} characters"
+    if isinstance(given, str):
+        if len(given) > MAX_ARGUMENT_CHARS:
+            return {}, too_long
+        try:
+            given = jsontext.loads(given) if given.strip() else None
+        except jsontext.BadJSON as error:
+            return {}, f"The arguments are not valid JSON: {error}"
+    if given is None:
+        return {}, ""
+    if isinstance(given, jsontext.Flaw):
+        return {}, f"The value for the arguments {given.reason}"
+    if not isinstance(given, dict):
+        return {}, f"The arguments must be a JSON object, got {jsontext.type_name(given)}"
+    if len(jsontext.sketch(given)) > MAX_ARGUMENT_CHARS:
+        return {}, too_long
+    # Whether NUL is acceptable depends on the tool, so the gate decides that.
+    flaw = jsontext.find_flaw(given, allow_nul=True)
+    return ({}, flaw) if flaw else (given, "")

@@ -1,0 +1,75 @@
+"""OpenAI's Chat Completions (also Ollama's) and Responses formats."""
+
+from typing import Any
+
+from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, proposal
+from orchestrator.gate import Proposal
+from plumbing.problems import Problem
+
+_NOT_A_FUNCTION = "This tool takes a JSON object as a function call, not free text"
+
+
+def _function(tool: Offer) -> dict[str, Any]:
+    return {
+        "name": tool.wire_name,
+        "description": tool.description,
+        "parameters": tool.plain_schema,
+        "strict": False,
+    }
+
+
+class OpenAIChat(Format):
+    def read(self, message: Any) -> list[Proposal]:
+        message = an_object(message, "message")
+        if not message.keys() & {"role", "content", "tool_calls", "function_call"}:
+            raise Problem("message must be the assistant message, such as choices[0].message.")
+        calls = [self._call(c) for c in objects(message.get("tool_calls") or [], "tool_calls")]
+        if old_style := message.get("function_call"):
+            function = an_object(old_style, "function_call")
+            calls.append(proposal(function.get("name"), function.get("arguments"), kind="legacy"))
+        return calls
+
+    def _call(self, call: dict[str, Any]) -> Proposal:
+        is_custom = call.get("type") == "custom"
+        inner = call.get("custom" if is_custom else "function")
+        inner = inner if isinstance(inner, dict) else {}
+        return proposal(
+            inner.get("name"),
+            inner.get("input" if is_custom else "arguments"),
+            id=call.get("id"),
+            fault=_NOT_A_FUNCTION if is_custom else "",
+        )
+
+    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
+        return [self._address(reply) | {"content": reply.text} for reply in replies]
+
+    def _address(self, reply: Reply) -> dict[str, Any]:
+        if reply.kind == "legacy":
+            return {"role": "function", "name": reply.name}
+        if reply.id is None:
+            return {"role": "tool", "tool_name": reply.name}
+        return {"role": "tool", "tool_call_id": reply.id}
+
+    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+        return [{"type": "function", "function": _function(tool)} for tool in tools]
+
+
+class OpenAIResponses(Format):
+    def read(self, message: Any) -> list[Proposal]:
+        return [
+            proposal(
+                item.get("name"),
+                item.get("arguments", item.get("input")),
+                id=item.get("call_id"),
+                kind=item["type"],
+                fault=_NOT_A_FUNCTION if item["type"] == "custom_tool_call" else "",
+            )
+            for item in objects(message, "message (the response's output)")
+            if item.get("type") in ("function_call", "custom_tool_call")
+        ]
+
+    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
+        return [{"type": f"{r.kind}_output", "call_id": r.id, "output": r.text} for r in replies]
+
+    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+        return [{"type": "function", **_function(tool)} for tool in tools]

@@ -1,0 +1,120 @@
+"""Calls written in prose: `Action:` and `Action Input:`, or JSON, fenced or not."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from orchestrator.formats.base import Format, Offer, Reply, check_count, only_one, proposal
+from orchestrator.gate import Proposal
+from plumbing import jsontext
+from plumbing.problems import Problem
+
+_NAME_KEYS = ("tool", "tool_name", "action", "name")
+_ARGUMENT_KEYS = (
+    "arguments",
+    "params",
+    "parameters",
+    "args",
+    "input",
+    "action_input",
+    "tool_input",
+)
+_MAX_BROKEN_FRAGMENTS = 1000
+
+# Markdown's bold marks may stand around a label.
+_START = re.compile(
+    r"^[ *]{0,8}Action(?: \d{1,3})?\**:[ *`]{0,8}(?P<action>[^\s`{*][^\n]*)"
+    r"|^[ *]{0,8}(?P<observation>Observation)(?: \d{1,3})?\**:"
+    r"|\{\s{0,200}[\"']",
+    re.MULTILINE,
+)
+_INPUT = re.compile(
+    r"[\s*]{0,200}Action Input(?: \d{1,3})?\**:[\s*]{0,200}(?:`+(?:json)?\s*)?", re.I
+)
+_END_OF_BLOCK = re.compile(r"```|</tool_call>|^(?:Thought|Action|Observation)\b|\Z", re.MULTILINE)
+_NAME_IN_BROKEN_CALL = re.compile(rf"""["'](?:{"|".join(_NAME_KEYS)})["']\s*:\s*["']([^"']*)""")
+_ARGUMENTS_IN_BROKEN_CALL = re.compile(rf"""["'](?:{"|".join(_ARGUMENT_KEYS)})["']\s*:""")
+_IMAGINED = "This call follows an Observation that you wrote yourself. Wait for the real one"
+
+
+class Text(Format):
+    def read(self, message: Any) -> list[Proposal]:
+        if not isinstance(message, str):
+            raise Problem("message must be a string in the text format.")
+        calls = []
+        for call in _scan(message):
+            if call.name.casefold() not in ("final answer", "none"):
+                calls.append(call)
+                check_count(len(calls))
+        return calls
+
+    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
+        labels = [f" {n} ({r.name})" if len(replies) > 1 else "" for n, r in enumerate(replies, 1)]
+        parts = (f"Observation{label}: {r.text}" for label, r in zip(labels, replies, strict=True))
+        return [{"role": "user", "content": "\n\n".join(parts)}]
+
+    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+        return [
+            {"name": t.wire_name, "description": t.description, "parameters": t.plain_schema}
+            for t in tools
+        ]
+
+
+def _scan(text: str) -> Iterator[Proposal]:
+    """Moves only forward, so nothing inside a call's arguments is taken for another call."""
+    position, seen_call, imagined, broken = 0, False, False, 0
+    while start := _START.search(text, position):
+        calls: list[Proposal] = []
+        if start["observation"]:
+            imagined, position = seen_call, start.end()
+        elif start["action"]:
+            arguments, position = _action_input(text, start.end())
+            calls = [proposal(start["action"].strip(" *`\r"), arguments)]
+        else:
+            value, position = _json_at(text, start.start())
+            calls = list(_broken_call(value) if isinstance(value, str) else _calls_in(value))
+            broken += isinstance(value, str)
+            if broken > _MAX_BROKEN_FRAGMENTS:
+                raise Problem(
+                    f"The text holds over {_MAX_BROKEN_FRAGMENTS:,} pieces of broken JSON."
+                )
+        for call in calls:
+            seen_call = True
+            yield replace(call, fault=_IMAGINED) if imagined else call
+
+
+def _action_input(text: str, position: int) -> tuple[Any, int]:
+    label = _INPUT.match(text, position)
+    return _json_at(text, label.end()) if label else (None, position)
+
+
+def _json_at(text: str, position: int) -> tuple[Any, int]:
+    """The JSON value that starts here, or else the text of the block, and where it ends."""
+    try:
+        return jsontext.DECODER.raw_decode(text, position)
+    except (ValueError, RecursionError) as error:
+        end = _END_OF_BLOCK.search(text, max(position, getattr(error, "pos", len(text))))
+        stop = end.start() if end else len(text)
+        return text[position:stop].strip(), stop
+
+
+def _calls_in(value: dict[str, Any]) -> Iterator[Proposal]:
+    listed = only_one(value, "calls", "tool_calls")
+    for call in listed if isinstance(listed, list) else [value]:
+        if not isinstance(call, dict):
+            continue
+        inner = call["function"] if isinstance(call.get("function"), dict) else call
+        # An object with only a "name" is ordinary data.
+        if "tool" in inner or (inner.keys() & _NAME_KEYS and inner.keys() & _ARGUMENT_KEYS):
+            yield proposal(
+                only_one(inner, *_NAME_KEYS),
+                only_one(inner, *_ARGUMENT_KEYS),
+                reason=call.get("reason"),
+            )
+
+
+def _broken_call(block: str) -> Iterator[Proposal]:
+    name = _NAME_IN_BROKEN_CALL.search(block)
+    if name and _ARGUMENTS_IN_BROKEN_CALL.search(block):
+        yield proposal(name[1], block, fault="The call is not valid JSON")

@@ -1,0 +1,91 @@
+"""Budgets. Every kind of limit is a meter: a key, an amount used and perhaps a limit."""
+
+from decimal import Decimal
+from typing import Any
+
+from orchestrator.codes import Code
+from orchestrator.gate.types import Refused, TaskState, Usage
+from orchestrator.gate.validation import invalid
+from registry.policy.compiled import Tool
+from registry.policy.spec import BudgetSpec, TotalSpec
+from registry.policy.values import OPERATIONS, PLAIN_DECIMAL
+
+ZERO, ONE = Decimal(0), Decimal(1)
+
+
+def charge_for(task: TaskState, tool: Tool, arguments: dict[str, Any]) -> Usage:
+    """What this call takes from each meter. Refuses a call that any meter has no room for."""
+    budget, operation, name = task.budget, tool.spec.operation, tool.wire_name
+    meters = [
+        ("calls", "calls", ONE, budget.calls),
+        (operation, f"{operation} calls", ONE, getattr(budget, operation)),
+        ("cost", "in cost", tool.spec.cost, budget.cost),
+    ]
+    if tool.name in budget.per_tool:
+        meters.append((_tool_key(tool.name), f"calls to {name}", ONE, budget.per_tool[tool.name]))
+    for total in budget.totals:
+        if total.tool == tool.name:
+            amount = _amount(tool, total.argument, arguments.get(total.argument))
+            meters.append((_total_key(total), f"in {total.argument} of {name}", amount, total.max))
+    spent = {}
+    for key, label, amount, limit in meters:
+        used = task.used.get(key, ZERO)
+        if limit is not None and amount and used + amount > limit:
+            spent[key] = f"{used} of {limit} {label} used, and this call needs {amount}"
+    if spent:
+        raise Refused(
+            Code.BUDGET_EXHAUSTED,
+            f"The task's budget does not cover this call: {'; '.join(spent.values())}. "
+            "Do not try it again. Answer from what you already have, and say what is left undone.",
+            *spent,
+        )
+    return {key: amount for key, _, amount, _ in meters if amount}
+
+
+def plus(used: Usage, charge: Usage) -> Usage:
+    return {key: used.get(key, ZERO) + charge.get(key, ZERO) for key in {**used, **charge}}
+
+
+def minus(used: Usage, charge: Usage) -> Usage:
+    return {key: max(ZERO, amount - charge.get(key, ZERO)) for key, amount in used.items()}
+
+
+def report(budget: BudgetSpec, used: Usage) -> dict[str, Any]:
+    """The budget as the API and the log show it. Costs are strings, as in the policy file."""
+
+    def meter(key: str, limit: int | Decimal | None) -> dict[str, Any]:
+        return {"used": _number(used.get(key, ZERO)), "limit": _number(limit)}
+
+    cost_limit = None if budget.cost is None else f"{budget.cost:f}"
+    return {
+        **{key: meter(key, getattr(budget, key)) for key in ("calls", *OPERATIONS)},
+        "cost": {"used": f"{used.get('cost', ZERO):f}", "limit": cost_limit},
+        "per_tool": {name: meter(_tool_key(name), n) for name, n in budget.per_tool.items()},
+        "totals": [
+            {"tool": total.tool, "argument": total.argument, **meter(_total_key(total), total.max)}
+            for total in budget.totals
+        ],
+    }
+
+
+def _tool_key(name: str) -> str:
+    return f"tool:{name}"
+
+
+def _total_key(total: TotalSpec) -> str:
+    return f"total:{total.tool}|{total.argument}"
+
+
+def _amount(tool: Tool, argument: str, value: Any) -> Decimal:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not is_number and not (isinstance(value, str) and PLAIN_DECIMAL.fullmatch(value)):
+        # Left out, it might mean "all of it" to the upstream.
+        raise invalid(tool, {argument: "must be given as a number, because the budget counts it."})
+    # A negative value must not buy room for later calls.
+    return max(ZERO, Decimal(str(value)))
+
+
+def _number(amount: int | Decimal | None) -> int | float | None:
+    if amount is None:
+        return None
+    return int(amount) if amount == int(amount) else float(amount)

@@ -1,0 +1,45 @@
+"""Which tools a task may call."""
+
+from collections.abc import Callable
+
+from orchestrator.codes import Code
+from orchestrator.gate.types import Refused, TaskState
+from plumbing.jsontext import brief
+from plumbing.text import listing, suggestion
+from registry.policy.compiled import Policy, Tool
+from registry.policy.names import matches_any
+
+
+def _may_call(policy: Policy, task: TaskState) -> Callable[[Tool], bool]:
+    """A later publish can narrow a task's scope and never widen it, so both must agree."""
+    granted_now = policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role)
+    return lambda tool: all(
+        matches_any(scopes, tool.needed_scope) for scopes in (task.scopes, granted_now)
+    )
+
+
+def permitted_tools(policy: Policy, task: TaskState) -> list[Tool]:
+    return list(filter(_may_call(policy, task), policy.tools.values()))
+
+
+def permit(policy: Policy, task: TaskState, tool: Tool) -> None:
+    if not _may_call(policy, task)(tool):
+        message = f"This task may not use {tool.wire_name}, which needs {tool.needed_scope}."
+        alternatives = _alternatives(permitted_tools(policy, task))
+        raise Refused(Code.PERMISSION_DENIED, f"{message} {alternatives}", tool.needed_scope)
+
+
+def unknown_tool(policy: Policy, task: TaskState, name: str) -> Refused:
+    tools = permitted_tools(policy, task)
+    # Answer in the spelling that the caller was using.
+    hint = suggestion(name, [n for tool in tools for n in (tool.name, tool.wire_name)])
+    return Refused(
+        Code.UNKNOWN_TOOL, f"There is no tool {brief(name)}.{hint} {_alternatives(tools)}"
+    )
+
+
+def _alternatives(tools: list[Tool]) -> str:
+    if not tools:
+        return "This task may use no tools."
+    names = (t.name if t.name == t.wire_name else f"{t.wire_name} ({t.name})" for t in tools)
+    return f"The tools that this task may use are: {listing(names)}."

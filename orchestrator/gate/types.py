@@ -1,0 +1,83 @@
+"""What goes into the gate, and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, Literal
+
+from orchestrator.codes import Code, Failure
+from registry.policy.compiled import Tool
+from registry.policy.spec import BudgetSpec, RouteSpec
+
+# An amount for each of a budget's meters, by the meter's key.
+Usage = Mapping[str, Decimal]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A call as the model wrote it."""
+
+    name: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    # Why the arguments could not be read, and what stood in their place.
+    fault: str = ""
+    unread: str = ""
+    id: str | None = None
+    reason: str = ""
+    # Which of its format's kinds of call this is, since the answer must be of the same kind.
+    kind: str = "function"
+
+
+@dataclass(frozen=True)
+class TaskState:
+    """Everything about a task that a decision can depend on."""
+
+    id: str
+    agent: str
+    type: str
+    user_id: str
+    user_role: str
+    goal: str
+    attributes: Mapping[str, Any]
+    trusted: bool
+    scopes: list[str]
+    budget: BudgetSpec
+    used: Usage
+
+
+@dataclass(frozen=True)
+class Hold:
+    """One reason why a person must decide."""
+
+    source: str
+    text: str
+    route: RouteSpec
+
+
+@dataclass(frozen=True)
+class Decision:
+    tool: Tool | None
+    refusal: Failure | None = None
+    # Names for what refused the call: the rules, meters or fields.
+    causes: tuple[str, ...] = ()
+    holds: tuple[Hold, ...] = ()
+    charge: Usage = field(default_factory=dict)
+
+    @property
+    def verdict(self) -> Literal["allow", "hold", "refuse"]:
+        if self.refusal:
+            return "refuse"
+        return "hold" if self.holds else "allow"
+
+    @property
+    def reasons(self) -> list[str]:
+        return [self.refusal.message] if self.refusal else [hold.text for hold in self.holds]
+
+
+class Refused(Exception):
+    """Raised by a step of the gate to end the decision. It never leaves the gate."""
+
+    def __init__(self, code: Code, message: str, *causes: str, retryable: bool = False) -> None:
+        super().__init__(message)
+        self.failure = Failure(code, message, retryable)
+        self.causes = causes

@@ -1,0 +1,97 @@
+"""Masking secrets: values that we know, and text that has the shape of a credential."""
+
+import functools
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+from urllib.parse import quote, quote_plus
+
+import re2
+
+from orchestrator.sanitising.values import rewrite, scalars
+
+MASK = "[secret]"
+# A shorter value is masked only where it stands alone, or it would deface ordinary text.
+_MIN_EMBEDDED_CHARS = 3
+
+_KEY_NAME = (
+    r"pass(?:word|wd|phrase)|secret|(?:api|secret|private|access)[_-]?key"
+    r"|(?:access|refresh|auth|session|api|bearer)[_-]?token"
+)
+_SECRET_KEY = re.compile(rf"(?:{_KEY_NAME})$", re.IGNORECASE)
+_TOKENS = re2.compile(
+    "|".join(
+        [
+            r"-----BEGIN [A-Z ]*PRIVATE KEY[A-Z ]*-----"
+            r"(?:(?:\s|\\[nr])*(?:[A-Za-z0-9+/=]{16,}|(?:Proc-Type|DEK-Info): [\w,-]+))*"
+            r"(?:(?:\s|\\[nr]|[A-Za-z0-9+/=]){0,40}-----END [A-Z ]*PRIVATE KEY[A-Z ]*-----)?",
+            r"\b(?:AKIA|ASIA)[0-9A-Z]{16}\b",
+            r"\b(?:gh[pousr]|github_pat|npm|hf|whsec|cw[kp])_[A-Za-z0-9_]{30,}",
+            r"\b[sr]k_(?:live|test)_[A-Za-z0-9]{16,}",
+            r"\b(?:sk|glpat)-(?:[a-z0-9]{1,12}-){0,2}[A-Za-z0-9_]{16,}[\w-]*",
+            r"\bsk-(?:ant|proj)-[\w-]{20,}",
+            r"\bxox[abeprs]-[\w-]{10,}",
+            r"\bAIza[\w-]{35}",
+            r"\beyJ[\w-]{8,}\.eyJ[\w-]{8,}\.[\w-]*",
+        ]
+    )
+)
+# The label stays and the last group is masked.
+_LABELLED = re2.compile(
+    r"(?i)(\b(?:bearer|authorization: basic) +)([\w.~+/=-]{12,})"
+    r"|(://[^\s:/@]{0,100}:)([^\s/@]{1,200})@"
+    rf"""|((?:{_KEY_NAME})\\?["']? ?[:=] ?\\?["']?)([^\s"'\\,;&]{{6,}})"""
+)
+_PLACEHOLDER = re.compile(r"[$<{(\[%*]|^[A-Z_]+$|example|your|xxx|\.\.\.")
+
+
+class Secrets:
+    def __init__(self, known: Iterable[Any] = ()) -> None:
+        texts = {
+            str(scalar)
+            for _, scalar in scalars(list(known))
+            if scalar not in (None, "") and not isinstance(scalar, bool)
+        }
+        self.known = texts
+        # An upstream may echo a value as it received it: in a URL, or inside JSON text.
+        spellings = {
+            spelling
+            for text in texts
+            if len(text) >= _MIN_EMBEDDED_CHARS
+            for spelling in (text, quote(text, safe=""), quote_plus(text), json.dumps(text)[1:-1])
+        }
+        self._embedded = sorted(spellings, key=len, reverse=True)
+
+    def mask(self, value: Any) -> Any:
+        return rewrite(value, self.mask_scalar)
+
+    def mask_scalar(self, value: Any, key: str = "") -> Any:
+        if value is None or value == "" or isinstance(value, bool):
+            return value
+        if (key and str(value) in self.known) or (isinstance(value, str) and _is_secret_key(key)):
+            return MASK
+        return self.mask_text(value) if isinstance(value, str) else value
+
+    def mask_text(self, text: str) -> str:
+        for spelling in self._embedded:
+            text = text.replace(spelling, MASK)
+        if len(text) < 8:
+            return text
+        masked: str = _LABELLED.sub(_mask_labelled, _TOKENS.sub(MASK, text))
+        return masked
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_secret_key(key: str) -> bool:
+    return _SECRET_KEY.search(key[-30:]) is not None
+
+
+def _mask_labelled(match: Any) -> str:
+    whole: str = match.group(0)
+    label, value = (group for group in match.groups() if group is not None)
+    in_url = whole.endswith("@") and label.startswith("://")
+    looks_random = re.search(r"[0-9]", value) and re.search(r"[A-Za-z]", value)
+    if _PLACEHOLDER.search(value) or not (in_url or looks_random):
+        return whole
+    return f"{label}{MASK}{'@' if in_url else ''}"

@@ -1,0 +1,64 @@
+"""Cutting a long result, and saying what was left out."""
+
+import re
+from typing import Any
+
+from plumbing import jsontext
+from plumbing.text import clip, counted, listing
+
+_HEADING = re.compile(r"^#{1,6} +(.{1,200})", re.MULTILINE)
+
+
+def as_text(value: Any) -> str:
+    return value if isinstance(value, str) else jsontext.dumps(value)
+
+
+def excerpt(value: Any, limit: int, *, more_unread: bool = False) -> str | None:
+    """The start of a result that is over `limit`, with a marker. None if all of it fits."""
+    text = as_text(value)
+    if len(text) <= limit and not more_unread:
+        return None
+    left_out = counted(max(0, len(text) - limit), "character")
+    if more_unread:
+        left_out = f"at least {left_out}"
+    outline = _text_outline(text[limit:]) if isinstance(value, str) else _outline(value, limit)
+    return (
+        f"{text[:limit]}\n[truncated at the limit of {limit} characters. "
+        f"Left out: {left_out}; {clip(outline, 300)}. Ask for less to see the rest.]"
+    )
+
+
+def _text_outline(rest: str) -> str:
+    lines = counted(rest.count("\n") + 1, "line")
+    headings = [clip(heading.strip(), 40) for heading in _HEADING.findall(rest)]
+    return f"{lines}, with the headings {listing(headings, 5)}" if headings else lines
+
+
+def _outline(value: Any, room: int) -> str:
+    """Which parts of `value` lie beyond the first `room` characters of its JSON."""
+    if not isinstance(value, dict | list):
+        return "the rest of the value"
+    entries = list(value.items()) if isinstance(value, dict) else list(enumerate(value))
+    room -= 1
+    whole = 0
+    for key, item in entries:
+        label = len(jsontext.dumps(key)) + 2 if isinstance(value, dict) else 0
+        size = label + len(jsontext.dumps(item))
+        if size > room:
+            room -= label
+            break
+        room -= size + 2
+        whole += 1
+    if isinstance(value, list):
+        first = value[0] if value else None
+        keys = f", each with {_names(list(first))}" if isinstance(first, dict) and first else ""
+        return f"{len(value) - whole:,} of {counted(len(value), 'item')}{keys}"
+    if whole == len(entries):
+        return "the closing bracket"
+    (key, item), later = entries[whole], [name for name, _ in entries[whole + 1 :]]
+    rest = f"; then {_names(later)}" if later else ""
+    return f"in {_names([key])}, {_outline(item, room)}{rest}"
+
+
+def _names(keys: list[Any]) -> str:
+    return listing((clip(str(key), 30) for key in keys), 8)

@@ -1,0 +1,32 @@
+"""Walking JSON values."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+
+def rewrite(value: Any, change: Callable[[Any, str], Any], key: str = "") -> Any:
+    """A copy with `change(scalar, its_key)` applied to every scalar, and to every key."""
+    if isinstance(value, list):
+        return [rewrite(item, change, key) for item in value]
+    if not isinstance(value, dict):
+        return change(value, key)
+    copy: dict[str, Any] = {}
+    for name, item in value.items():
+        new_name = change(name, "")
+        # Two keys may be cleaned into one. Neither value may be lost.
+        if new_name != name and (new_name in copy or new_name in value):
+            new_name = f"{new_name} ({len(copy) + 1})"
+        copy[new_name] = rewrite(item, change, name)
+    return copy
+
+
+def scalars(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every scalar, with the key that it stands under."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from scalars(item, name)
+    elif isinstance(value, list):
+        for item in value:
+            yield from scalars(item, key)
+    else:
+        yield key, value

@@ -1,0 +1,75 @@
+"""Ending deadlines and making up for lost messages. Any number of schedulers may run this."""
+
+import logging
+from datetime import timedelta
+from uuid import UUID
+
+from django.db import DatabaseError
+from django.utils import timezone
+from redis import RedisError
+
+from audit.log import SYSTEM
+from orchestrator import dispatch, transitions
+from orchestrator.changes import Change, changing
+from orchestrator.codes import Code, Effect, Failure
+from orchestrator.endings import OUTCOME_UNKNOWN, Ending
+from orchestrator.models import OPEN, Call, State
+from plumbing.doorbell import redis_client
+from registry.published import policy_version
+
+logger = logging.getLogger(__name__)
+
+MAX_LEASES = 3
+_BATCH = 500
+# With Celery's queue empty, a call that is still unclaimed has probably lost its message.
+_RESEND_WHEN_IDLE, _RESEND_WHEN_BUSY = timedelta(seconds=2), timedelta(seconds=60)
+
+
+def end_deadlines() -> None:
+    overdue = Call.objects.filter(state__in=OPEN, deadline__lte=timezone.now()).order_by("deadline")
+    for call_id in overdue.values_list("id", flat=True)[:_BATCH]:
+        try:
+            _end_deadline(call_id)
+        except DatabaseError:
+            raise
+        except Exception:
+            # One call that cannot be ended must not keep the others waiting.
+            logger.exception("Could not end the deadline of call %s.", call_id)
+
+
+def resend_jobs() -> None:
+    try:
+        patience = _RESEND_WHEN_BUSY if redis_client().llen(dispatch.QUEUE) else _RESEND_WHEN_IDLE
+    except RedisError:
+        return
+    now = timezone.now()
+    unclaimed = Call.objects.filter(state=State.QUEUED, dispatched_at__lte=now - patience)
+    if calls := list(unclaimed.only("timeout_s").order_by("dispatched_at")[:_BATCH]):
+        for call in calls:
+            # One row at a time, so that this can never be part of a deadlock.
+            unclaimed.filter(id=call.id).update(dispatched_at=now)
+        dispatch.send_jobs(calls)
+
+
+def _end_deadline(call_id: UUID) -> None:
+    with changing(call=call_id, actor=SYSTEM) as change:
+        call = change.call(call_id)
+        if call.deadline is None or call.deadline > change.now:
+            return
+        if call.state == State.RUNNING:
+            _recover(change, call)
+        else:
+            transitions.expire(change, call)
+
+
+def _recover(change: Change, call: Call) -> None:
+    """The lease ran out, so the worker died or stalled at some point after it claimed the call."""
+    lost = "The worker that was running this call was lost."
+    if not policy_version(call.policy_version).tools[call.tool].safe_to_repeat:
+        failure = Failure(Code.OUTCOME_UNKNOWN, f"{lost} {OUTCOME_UNKNOWN}")
+    elif call.lease >= MAX_LEASES or change.task.closed_at:
+        failure = Failure(Code.UNAVAILABLE, f"{lost} It is safe to repeat.", retryable=True)
+    else:
+        transitions.requeue(change, call)
+        return
+    transitions.finish(change, call, Ending(Effect.UNKNOWN, failure=failure))

@@ -1,0 +1,84 @@
+"""Opening and closing tasks."""
+
+import secrets
+from collections.abc import Mapping
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+from django.utils import timezone
+
+from audit.log import Actor, agent_actor, record
+from orchestrator import transitions
+from orchestrator.changes import changing, task_entry
+from orchestrator.models import UNSENT, Task
+from orchestrator.sanitising import Secrets
+from plumbing.problems import Forbidden
+from plumbing.text import listing
+from registry.published import policy_in_force
+
+
+def open_task(
+    agent: str,
+    task_type: str,
+    *,
+    user_id: str = "",
+    user_role: str = "",
+    trusted: bool = True,
+    goal: str = "",
+    attributes: Mapping[str, Any] | None = None,
+) -> Task:
+    policy = policy_in_force()
+    if agent not in policy.agents:
+        raise Forbidden(f'The agent "{agent}" is not in the published policy.')
+    if task_type not in (allowed := policy.agents[agent].task_types):
+        raise Forbidden(
+            f'This agent may not open a task of type "{task_type}". '
+            f"It may open: {listing(allowed) or 'none'}."
+        )
+    if not policy.may_act_for(agent, user_role):
+        raise Forbidden(f'This agent may not act for users of role "{user_role}".')
+    spec = policy.task_types[task_type]
+    task = Task(
+        agent=agent,
+        type=task_type,
+        user_id=user_id,
+        user_role=user_role,
+        goal=goal,
+        attributes=attributes or {},
+        trace_id=secrets.token_hex(16),
+        policy_version=policy.version,
+        scopes=policy.scopes(agent=agent, task_type=task_type, role=user_role),
+        # With its defaults spelled out, so that a later release cannot change them.
+        budget=spec.budget.model_dump(mode="json"),
+        opened_at=timezone.now(),
+    )
+    if spec.always_untrusted:
+        task.untrusted_because = "Its task type is always untrusted."
+    elif not trusted:
+        task.untrusted_because = "The agent opened it as untrusted."
+    detail = {
+        "role": user_role,
+        "goal": Secrets().mask_text(goal),
+        "attributes": Secrets().mask(task.attributes),
+        "trusted": task.trusted,
+        "scopes": task.scopes,
+        "budget": task.budget_report(),
+    }
+    with transaction.atomic():
+        task.save(force_insert=True)
+        actor = agent_actor(agent)
+        record(task_entry(task, "task.opened", actor, detail, policy_version=policy.version))
+    return task
+
+
+def close_task(task_id: UUID, *, actor: Actor) -> Task:
+    """End a task and cancel what it has not sent. Closing it again changes nothing."""
+    with changing(task=task_id, actor=actor) as change:
+        if change.task.closed_at is None:
+            for call in change.open_calls():
+                if call.state in UNSENT:
+                    transitions.cancel(change, call, "The task was closed.")
+            change.task.closed_at = change.now
+            change.note("task.closed", budget=change.task.budget_report())
+    return change.task
