@@ -1,0 +1,18 @@
+"""The routes for programs."""
+
+from django.urls import include, path
+
+from approvals import api as approvals
+from audit import api as audit
+from callwarden import health
+
+PREFIXES = ("/api/", "/healthz", "/readyz")
+
+urlpatterns = [
+    path("api/v1/", include("orchestrator.api.urls")),
+    path("api/v1/approvals", approvals.Approvals.as_view()),
+    path("api/v1/approvals/<uuid:call_id>/decision", approvals.Decide.as_view()),
+    path("api/v1/audit/events", audit.Events.as_view()),
+    path("healthz", health.alive),
+    path("readyz", health.ready),
+]

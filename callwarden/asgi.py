@@ -1,0 +1,36 @@
+"""The ASGI application: the API, the console and the queue's socket."""
+
+import os
+from typing import Any
+
+import django
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "callwarden.settings")
+django.setup()
+
+from a2wsgi import WSGIMiddleware
+from channels.auth import AuthMiddlewareStack
+from django.conf import settings
+from django.core.handlers.wsgi import WSGIHandler
+
+from approvals.live import QueueSocket
+from callwarden import api_urls
+from plumbing.doorbell import Doorbell
+from plumbing.waiting import Threads, WaitingHandler
+
+_api = WaitingHandler(
+    urlconf=api_urls.__name__, threads=Threads(settings.WEB_THREADS), doorbell=Doorbell()
+)
+# Django's own ASGI handler starts a thread, and so opens a connection, for every request. The
+# console also gets threads of its own, so that a slow page never delays an agent.
+_console = WSGIMiddleware(WSGIHandler(), workers=settings.WEB_THREADS)  # type: ignore[arg-type]
+_socket: Any = AuthMiddlewareStack(QueueSocket.as_asgi())
+
+
+async def application(scope: Any, receive: Any, send: Any) -> None:
+    if scope["type"] == "http" and scope["path"].startswith(api_urls.PREFIXES):
+        await _api(scope, receive, send)
+    elif scope["type"] == "websocket" and scope["path"] == "/approvals/socket":
+        await _socket(scope, receive, send)
+    else:
+        await _console(scope, receive, send)

@@ -1,0 +1,31 @@
+"""The Celery application. PostgreSQL holds the truth, so the broker is set up to be forgetful."""
+
+import os
+
+from celery import Celery
+from django.conf import settings
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "callwarden.settings")
+
+# Celery's Django support would close the database connection after every job.
+app = Celery("callwarden", fixups=[])
+app.set_default()
+app.add_defaults(
+    lambda: {
+        "broker_url": settings.REDIS_URL.replace("unix://", "redis+socket://"),
+        "broker_transport_options": {
+            # The sweep sends a lost job again, so the broker need not track what it handed out.
+            "ack_emulation": False,
+            "socket_timeout": 5,
+            "socket_connect_timeout": 2,
+            "max_retries": 0,
+        },
+        "broker_connection_max_retries": None,
+        "broker_connection_retry_on_startup": True,
+        "task_default_queue": "callwarden",
+        "task_ignore_result": True,
+        "worker_enable_remote_control": False,
+        "worker_hijack_root_logger": False,
+        "worker_cancel_long_running_tasks_on_connection_loss": False,
+    }
+)

@@ -1,0 +1,33 @@
+"""The `callwarden` command. Results go to standard output, and everything else to standard error.
+
+Commands import models inside their bodies, because Django has to be set up first.
+"""
+
+from typing import Any
+
+import click
+from django.core.exceptions import ImproperlyConfigured, ValidationError
+from django.db import OperationalError
+
+from callwarden.cli import access, policy, serving
+from callwarden.services.supervisor import CannotStart
+from plumbing.problems import Problem
+from registry.policy.faults import InvalidPolicy
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (CannotStart, ImproperlyConfigured, InvalidPolicy, Problem) as error:
+            raise click.ClickException(str(error)) from None
+        except ValidationError as error:
+            raise click.ClickException(" ".join(error.messages)) from None
+        except OperationalError as error:
+            raise click.ClickException(f"Cannot reach the database: {error}") from None
+
+
+@click.group(cls=_Commands, commands=[*serving.COMMANDS, *policy.COMMANDS, *access.COMMANDS])
+@click.version_option(package_name="callwarden")
+def main() -> None:
+    """A gateway that checks, holds, runs and records the tool calls of AI agents."""

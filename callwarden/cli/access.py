@@ -1,0 +1,96 @@
+"""Commands for keys, people and credentials."""
+
+import sys
+from datetime import datetime, timedelta
+
+import click
+from django.utils import timezone
+
+from callwarden.cli.common import operating, say
+from registry.roles import Role
+
+_expires = click.option(
+    "--expires-in", "days", type=click.IntRange(1, 3650), help="Days until the key stops working."
+)
+
+
+def _expiry(days: int | None) -> datetime | None:
+    return timezone.now() + timedelta(days) if days else None
+
+
+def _ask_secret(what: str) -> str:
+    """From the terminal or standard input, and never an argument, which other users can see."""
+    if sys.stdin.isatty():
+        return str(click.prompt(what, hide_input=True, confirmation_prompt=True, err=True))
+    return sys.stdin.readline().rstrip("\r\n")
+
+
+@click.command()
+@click.argument("agent")
+@click.option("--label", default="", help="Where the key will be used.")
+@_expires
+def key(agent: str, label: str, days: int | None) -> None:
+    """Create an API key for an agent, and print it."""
+    with operating() as actor:
+        from registry.keys import create_key
+
+        click.echo(create_key(agent, actor=actor, label=label[:200], expires_at=_expiry(days)))
+
+
+@click.command()
+@click.argument("name")
+@click.option("--role", "roles", type=click.Choice(Role.values), multiple=True)
+@click.option("--group", "groups", multiple=True, help="A reviewer group, as routes name it.")
+@click.option("--email")
+@click.option("--token", is_flag=True, help="Ask for no password. Print a personal API token.")
+@_expires
+def user(
+    name: str,
+    roles: tuple[str, ...],
+    groups: tuple[str, ...],
+    email: str | None,
+    token: bool,
+    days: int | None,
+) -> None:
+    """Create or update a person. Roles and groups, if given, replace the present ones."""
+    password = None if token else _ask_secret("Password")
+    with operating() as actor:
+        from django.contrib.auth.password_validation import validate_password
+
+        from registry.keys import create_key
+        from registry.models import Person
+        from registry.people import save_person
+
+        person = Person.objects.filter(username=name).first() or Person(username=name)
+        person.roles = list(dict.fromkeys(roles)) or person.roles
+        person.groups = list(dict.fromkeys(groups)) or person.groups
+        person.email = person.email if email is None else email
+        if not person.roles:
+            raise click.UsageError("Give at least one --role.")
+        if password:
+            validate_password(password, person)
+        elif not token and person.pk is None:
+            raise click.UsageError("Give a password on standard input, or use --token.")
+        save_person(person, actor=actor, password=password)
+        if token:
+            click.echo(create_key(person, actor=actor, expires_at=_expiry(days)))
+        say(f"{name} has the roles: {', '.join(person.roles)}.")
+
+
+@click.command()
+@click.argument("name")
+@click.option("--url", required=True, help="The upstream. The secret goes to this origin alone.")
+def secret(name: str, url: str) -> None:
+    """Store an upstream's credential, encrypted. It is read from standard input."""
+    value = _ask_secret("Credential").strip()
+    with operating() as actor:
+        from registry.credentials import set_credential
+
+        try:
+            credential = set_credential(name, url=url, value=value, actor=actor)
+        except ValueError as error:
+            raise click.ClickException(str(error)) from None
+        say(f"Stored {name} for {credential.origin}.")
+
+
+COMMANDS = [key, user, secret]

@@ -1,0 +1,62 @@
+"""Commands for the policy."""
+
+from typing import TYPE_CHECKING, BinaryIO
+
+import click
+
+from callwarden.cli.common import operating, say
+from plumbing import documents
+from plumbing.text import storable
+from registry.policy.files import policy_file, to_yaml
+
+if TYPE_CHECKING:
+    from registry.publishing import Publication
+
+_note = click.option("--note", default="", help="Why, for the version's history.")
+
+
+@click.command()
+@click.argument("file", type=click.File("rb"))
+@click.option("--dry-run", is_flag=True, help="Check the file and list the changes. Keep none.")
+@click.option("--prune", is_flag=True, help="Also remove whatever the file does not name.")
+@_note
+def apply(file: BinaryIO, dry_run: bool, prune: bool, note: str) -> None:
+    """Create or replace a policy file's objects, all or nothing, and publish."""
+    with policy_file(file.read(documents.MAX_BYTES + 1)) as policy, operating() as actor:
+        from registry import publishing
+
+        done = publishing.apply(
+            policy, actor=actor, note=storable(note), prune=prune, dry_run=dry_run
+        )
+    _report(done, dry_run=dry_run)
+
+
+@click.command()
+def export() -> None:
+    """Print the published policy as a file that `apply` accepts."""
+    with operating():
+        from registry.published import policy_in_force
+
+        click.echo(to_yaml(policy_in_force().spec).encode(), nl=False)
+
+
+@click.command()
+@_note
+def publish(note: str) -> None:
+    """Publish the draft."""
+    with operating() as actor:
+        from registry import publishing
+
+        _report(publishing.publish(actor=actor, note=storable(note)))
+
+
+def _report(done: "Publication", *, dry_run: bool = False) -> None:
+    for change in done.changes:
+        click.echo(str(change))
+    if not done.changes:
+        say("Nothing to change.")
+    else:
+        say("Nothing was changed: a dry run." if dry_run else f"Published version {done.version}.")
+
+
+COMMANDS = [apply, export, publish]

@@ -1,0 +1,82 @@
+"""Commands that run the gateway."""
+
+import os
+
+import click
+
+from callwarden.cli.common import say
+from callwarden.installation import Installation
+from callwarden.services import database
+
+_port = click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
+
+
+@click.command()
+@_port
+def up(port: int) -> None:
+    """Run everything in the foreground, on 127.0.0.1."""
+    database.set_up_django()
+    from callwarden.services.everything import HOST, running
+    from registry.models import Person
+
+    installation = Installation.from_environment()
+    with running(installation, port):
+        click.echo(f"Callwarden is ready at http://{HOST}:{port}")
+        say(f"Its data is in {installation.data_dir}. Ctrl-C stops it.")
+        if not Person.objects.exists():
+            say("Nobody can sign in yet. Run: callwarden user NAME --role admin --role governance")
+
+
+@click.command()
+@_port
+def demo(port: int) -> None:
+    """Run a sample shop and a scripted agent, on data of their own."""
+    os.environ["CALLWARDEN_DATA_DIR"] = str(Installation.from_environment().folder("demo"))
+    # The demo must never write its logins and policy into a real installation.
+    for name in ("DATABASE_URL", "REDIS_URL", "CALLWARDEN_URL", "CALLWARDEN_MASTER_KEY"):
+        os.environ.pop(name, None)
+    database.set_up_django()
+    from callwarden.demo.launch import run_demo
+
+    run_demo(Installation.from_environment(), port)
+
+
+@click.command()
+@click.option("--host", default="127.0.0.1", show_default=True)
+@_port
+def web(host: str, port: int) -> None:
+    """Serve the API and the console."""
+    database.set_up_django()
+    from callwarden.services import web as server
+
+    server.run(host, port)
+
+
+@click.command()
+def worker() -> None:
+    """Run tools, as a Celery worker."""
+    database.set_up_django()
+    from callwarden.services import worker as celery_worker
+
+    celery_worker.run()
+
+
+@click.command()
+def scheduler() -> None:
+    """End deadlines and recover lost work."""
+    database.set_up_django()
+    from callwarden.services import scheduler as chores
+
+    chores.run()
+
+
+@click.command()
+def migrate() -> None:
+    """Bring the database up to date."""
+    database.set_up_django()
+    with database.borrowed(Installation.from_environment()):
+        database.migrate()
+    say("The database is up to date.")
+
+
+COMMANDS = [up, demo, web, worker, scheduler, migrate]

@@ -1,0 +1,1 @@
+"""A small shop's support desk: its service, its policy and a scripted agent."""

@@ -1,0 +1,113 @@
+"""Setting the demo up and running it. What you change in it survives a restart."""
+
+import json
+import os
+import secrets
+import socket
+from importlib import resources
+from typing import Any
+from urllib.parse import urlsplit
+
+import click
+from django.db import transaction
+
+from audit.log import operator_actor
+from callwarden.demo import agent, shop
+from callwarden.installation import Installation, write_private
+from callwarden.services import web
+from callwarden.services.everything import HOST, running
+from callwarden.services.supervisor import CannotStart, python_part
+from registry import publishing
+from registry.credentials import set_credential
+from registry.keys import create_key
+from registry.models import Person
+from registry.people import save_person
+from registry.policy.files import policy_file
+from registry.policy.spec import PolicySpec
+from registry.published import policy_in_force
+from registry.roles import Role
+
+ACTOR = operator_actor("demo")
+
+
+def run_demo(installation: Installation, port: int) -> None:
+    with running(installation, port) as supervisor:
+        url, token = f"http://{HOST}:{port}", secrets.token_urlsafe(24)
+        shop_port = _point_at_shop(token)
+        access = _access(installation)
+        shop_env = os.environ | {shop.TOKEN_VARIABLE: token}
+        supervisor.start(
+            python_part("shop", shop.__name__, str(shop_port), options={"env": shop_env})
+        )
+        supervisor.wait_until(lambda: _is_listening(shop_port), "The demo shop")
+        agent_env = os.environ | {agent.KEY_VARIABLE: access["keys"]["scripted-agent"]}
+        supervisor.start(python_part("agent", agent.__name__, url, options={"env": agent_env}))
+        click.echo(_welcome(url, access))
+
+
+def _is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
+
+
+def _free_port(preferred: int) -> int:
+    try:
+        listener = web.bind(HOST, preferred)
+    except CannotStart:
+        listener = web.bind(HOST, 0)
+    with listener:
+        return int(listener.getsockname()[1])
+
+
+def _point_at_shop(token: str) -> int:
+    """Keeps the shop's port if it can, since a held call is bound to its upstream's address."""
+    policy = policy_in_force().spec
+    known = next((upstream.url for upstream in policy.upstreams if upstream.name == "shop"), "")
+    port = _free_port(urlsplit(known).port or 0)
+    url = f"http://{HOST}:{port}"
+    set_credential("shop", url=url, value=token, actor=ACTOR)
+    if url != known:
+        with policy_file(resources.files(__package__).joinpath("policy.yaml").read_bytes()) as file:
+            moved = [upstream.model_copy(update={"url": url}) for upstream in file.upstreams]
+            publishing.discard_draft(actor=ACTOR)
+            wanted = (PolicySpec() if known else file).model_copy(update={"upstreams": moved})
+            publishing.apply(wanted, actor=ACTOR, note="The demo shop.")
+    return port
+
+
+@transaction.atomic
+def _access(installation: Installation) -> dict[str, Any]:
+    """Logins and keys, made once and kept so that every start can print them."""
+    path = installation.folder("keys") / "demo.json"
+    if not Person.objects.exists():
+        passwords = {role: secrets.token_urlsafe(12) for role in Role.values}
+        for role, password in passwords.items():
+            groups = ["finance"] if role == Role.REVIEWER else []
+            person = Person(username=role, roles=[role], groups=groups)
+            save_person(person, actor=ACTOR, password=password)
+        keys = {name: create_key(name, actor=ACTOR) for name in ("scripted-agent", "your-agent")}
+        path.unlink(missing_ok=True)
+        write_private(path, json.dumps({"passwords": passwords, "keys": keys}))
+    return dict(json.loads(path.read_text()))
+
+
+def _welcome(url: str, access: dict[str, Any]) -> str:
+    key = access["keys"]["your-agent"]
+    logins = "\n".join(f"  {name:<12}{password}" for name, password in access["passwords"].items())
+    curl = f"curl -s -H 'Authorization: Bearer {key}' {url}/api/v1"
+    task = json.dumps({"type": "support", "user": {"id": "you", "role": "agent"}})
+    turn = json.dumps({"calls": [{"tool": "orders.get", "arguments": {"order_id": "1042"}}]})
+    return f"""
+The Callwarden demo is ready at {url}
+
+Logins, one for each role. Start with reviewer, and watch the queue fill.
+{logins}
+
+The calls come from a scripted agent. No model is involved.
+
+Agent key: {key}
+
+Open a task and make a call of your own:
+  {curl}/tasks/$({curl}/tasks -d '{task}' | cut -d'"' -f4)/turns -d '{turn}'
+
+Ctrl-C stops everything."""

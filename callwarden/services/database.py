@@ -1,0 +1,83 @@
+"""Having a migrated database, whether it is embedded or not, and whoever started it."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import django
+from django.core.management import call_command
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+
+from callwarden.installation import Installation
+from callwarden.services import postgres
+from callwarden.services.supervisor import CannotStart, Supervisor
+
+
+def set_up_django() -> None:
+    os.environ["DJANGO_SETTINGS_MODULE"] = "callwarden.settings"
+    django.setup()
+
+
+def is_migrated() -> bool:
+    executor = MigrationExecutor(connection)
+    return not executor.migration_plan(executor.loader.graph.leaf_nodes())
+
+
+def migrate() -> None:
+    with connection.cursor() as cursor:
+        # Two deployments may start at once. The lock goes with the connection.
+        cursor.execute("SELECT pg_advisory_lock(hashtextextended('migrate', 0))")
+    try:
+        if not is_migrated():
+            call_command("migrate", interactive=False, verbosity=0)
+    finally:
+        connection.close()
+
+
+@contextmanager
+def _locked(installation: Installation, name: str, *, wait: bool) -> Iterator[bool]:
+    """The kernel drops this lock when its holder dies, so it is never stale."""
+    with (installation.folder("run") / f"{name}.lock").open("w") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            held = False
+        else:
+            held = True
+        yield held
+
+
+def _start(installation: Installation, stack: ExitStack) -> Supervisor:
+    supervisor = stack.enter_context(Supervisor(installation.folder("run")))
+    if installation.embeds_postgres:
+        postgres.start(installation, supervisor)
+    stack.callback(connection.close)
+    migrate()
+    return supervisor
+
+
+@contextmanager
+def owned(installation: Installation) -> Iterator[Supervisor]:
+    """For `up`, which keeps the database running for everybody else."""
+    with ExitStack() as stack:
+        # Commands wait here until the database is migrated, and we wait for one that is under way.
+        with _locked(installation, "starting", wait=True):
+            if not stack.enter_context(_locked(installation, "owner", wait=False)):
+                raise CannotStart(f"Callwarden is already running from {installation.data_dir}.")
+            supervisor = _start(installation, stack)
+        yield supervisor
+
+
+@contextmanager
+def borrowed(installation: Installation) -> Iterator[None]:
+    """For one command. If the embedded database is not running, it runs just for that."""
+    with ExitStack() as stack:
+        if installation.embeds_postgres:
+            stack.enter_context(_locked(installation, "starting", wait=True))
+            if stack.enter_context(_locked(installation, "owner", wait=False)):
+                _start(installation, stack)
+            else:
+                stack.close()
+        yield

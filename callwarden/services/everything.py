@@ -1,0 +1,55 @@
+"""All the parts of an installation, together in the foreground."""
+
+import http.client
+import signal
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import NoReturn
+
+from django.db import connection
+
+from callwarden.installation import Installation
+from callwarden.services import database, valkey, web
+from callwarden.services.supervisor import CannotStart, Supervisor, python_part
+
+HOST = "127.0.0.1"
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+
+
+@contextmanager
+def running(installation: Installation, port: int) -> Iterator[Supervisor]:
+    """Start everything, run the block once a call could run, then keep going until stopped."""
+    for number in _STOP_SIGNALS:
+        # SIGHUP stays ignored under nohup.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    with database.owned(installation) as supervisor:
+        web.bind(HOST, port).close()
+        if installation.embeds_redis:
+            valkey.start(installation, supervisor)
+        elif not valkey.answers(installation.redis_url):
+            raise CannotStart("Nothing answers at REDIS_URL.")
+        # They stop in reverse: no new calls come in while the worker finishes what it has sent.
+        supervisor.start(python_part("worker", "callwarden", "worker", grace_s=8))
+        supervisor.start(python_part("scheduler", "callwarden", "scheduler"))
+        supervisor.start(python_part("web", "callwarden", "web", "--port", str(port)))
+        supervisor.wait_until(lambda: _is_ready(port), "Callwarden")
+        yield supervisor
+        connection.close()
+        supervisor.keep_running()
+
+
+def _stop(*_: object) -> NoReturn:
+    # A second Ctrl-C must not interrupt the stopping.
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    raise SystemExit(0)
+
+
+def _is_ready(port: int) -> bool:
+    try:
+        with closing(http.client.HTTPConnection(HOST, port, timeout=5)) as client:
+            client.request("GET", "/readyz")
+            return client.getresponse().status == http.client.OK
+    except OSError:
+        return False

@@ -1,0 +1,38 @@
+"""The scheduler. It does its chores itself, so they go on while Redis or the workers are down."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from django.db import InterfaceError, OperationalError, close_old_connections
+
+from orchestrator import sweep
+
+logger = logging.getLogger(__name__)
+
+TICK_S = 0.25
+# Each chore, and the seconds between its runs.
+CHORES: dict[Callable[[], None], float] = {
+    sweep.end_deadlines: 0.5,
+    sweep.resend_jobs: 1,
+}
+
+
+def run() -> None:
+    due = dict.fromkeys(CHORES, 0.0)
+    while True:
+        for chore, interval_s in CHORES.items():
+            if time.monotonic() >= due[chore]:
+                due[chore] = time.monotonic() + interval_s
+                _do(chore)
+        time.sleep(TICK_S)
+
+
+def _do(chore: Callable[[], None]) -> None:
+    try:
+        close_old_connections()
+        chore()
+    except (OperationalError, InterfaceError) as error:
+        logger.warning("%s waits for the database: %s", chore.__name__, error)
+    except Exception:
+        logger.exception("%s failed.", chore.__name__)

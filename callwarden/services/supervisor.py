@@ -1,0 +1,148 @@
+"""Starting, restarting and stopping child processes, so that none is left behind."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import psutil
+
+_POLL_S = 0.05
+_RESTART_PAUSE_S = 1.0
+_PR_SET_PDEATHSIG = 1
+
+
+class CannotStart(Exception):
+    """The message names the cause, for the operator."""
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    command: list[str]
+    stop_signal: signal.Signals = signal.SIGTERM
+    grace_s: float = 5
+    log: Path | None = None
+    before_start: Callable[[], None] = lambda: None
+    # Further arguments for Popen.
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def python_part(name: str, module: str, *arguments: str, **more: Any) -> Part:
+    # -P keeps the working directory off the path, where a folder could shadow our packages.
+    return Part(name, [sys.executable, "-P", "-m", module, *arguments], **more)
+
+
+@dataclass
+class _Child:
+    part: Part
+    process: subprocess.Popen[bytes]
+    started: float
+
+
+class Supervisor:
+    """Use it from the main thread: Linux ties each child's life to the thread that started it."""
+
+    def __init__(self, run_folder: Path) -> None:
+        self._run_folder = run_folder
+        self._children: dict[str, _Child] = {}
+
+    def __enter__(self) -> Self:
+        for pid_file in self._run_folder.glob("*.pid"):
+            _end_leftover(pid_file)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for name in reversed(list(self._children)):
+            self._stop(self._children.pop(name))
+
+    def start(self, part: Part) -> None:
+        part.before_start()
+        with part.log.open("ab") if part.log else contextlib.nullcontext(sys.stderr) as output:
+            process = subprocess.Popen(
+                part.command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                # Ctrl-C reaches only us, and we stop the parts in a safe order.
+                start_new_session=True,
+                preexec_fn=_die_with_parent(part.stop_signal),
+                **part.options,
+            )
+        self._children[part.name] = _Child(part, process, time.monotonic())
+        born = psutil.Process(process.pid).create_time()
+        self._pid_file(part).write_text(f"{process.pid} {born} {part.stop_signal.value}")
+
+    def wait_until(self, ready: Callable[[], bool], what: str, *, timeout_s: float = 90) -> None:
+        deadline = time.monotonic() + timeout_s
+        while not ready():
+            for child in self._children.values():
+                if child.process.poll() is not None:
+                    log = child.part.log
+                    cause = log.read_text(errors="replace")[-1500:] if log else "See above."
+                    raise CannotStart(f"{child.part.name} stopped while starting.\n{cause}")
+            if time.monotonic() > deadline:
+                raise CannotStart(f"{what} was not ready after {timeout_s:g} s.")
+            time.sleep(_POLL_S)
+
+    def keep_running(self) -> None:
+        """Restart whatever stops, until a signal interrupts us."""
+        while True:
+            time.sleep(4 * _POLL_S)
+            for child in list(self._children.values()):
+                age = time.monotonic() - child.started
+                if child.process.poll() is not None and age > _RESTART_PAUSE_S:
+                    print(f"{child.part.name} stopped; starting it again.", file=sys.stderr)
+                    _kill_group(child.process.pid)
+                    self.start(child.part)
+
+    def _stop(self, child: _Child) -> None:
+        child.process.send_signal(child.part.stop_signal)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            child.process.wait(child.part.grace_s)
+        _kill_group(child.process.pid)
+        child.process.wait()
+        self._pid_file(child.part).unlink(missing_ok=True)
+
+    def _pid_file(self, part: Part) -> Path:
+        return self._run_folder / f"{part.name}.pid"
+
+
+def is_gone(process: psutil.Process) -> bool:
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def _die_with_parent(stop_signal: int) -> Callable[[], Any] | None:
+    if sys.platform != "linux":
+        return None
+    prctl = ctypes.CDLL(None).prctl
+    return lambda: prctl(_PR_SET_PDEATHSIG, int(stop_signal))
+
+
+def _kill_group(leader: int) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(leader, signal.SIGKILL)
+
+
+def _end_leftover(pid_file: Path) -> None:
+    """A supervisor that was killed may have left a child. Its birth time proves that it is ours."""
+    with contextlib.suppress(ValueError, psutil.NoSuchProcess):
+        pid, born, stop_signal = pid_file.read_text().split()
+        process = psutil.Process(int(pid))
+        if abs(process.create_time() - float(born)) < 0.1:
+            process.send_signal(int(stop_signal))
+            deadline = time.monotonic() + 3
+            while not is_gone(process) and time.monotonic() < deadline:
+                time.sleep(_POLL_S)
+            _kill_group(process.pid)
+    pid_file.unlink()

@@ -1,0 +1,179 @@
+"""Django settings. Operators set environment variables; `docs/operations.md` lists them."""
+
+import os
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import dj_database_url
+import django_stubs_ext
+from django.core.exceptions import ImproperlyConfigured
+
+from callwarden.installation import Installation, env_int
+from plumbing.encryption import derive_key
+from plumbing.origins import origin
+
+# Lets annotations such as `ModelForm[Person]` be evaluated.
+django_stubs_ext.monkeypatch()
+
+_installation = Installation.from_environment()
+_package = Path(__file__).parent
+# A wheel has templates and static files inside this package; a checkout has them beside it.
+_assets = _package if (_package / "templates").is_dir() else _package.parent
+
+DEBUG = False
+MASTER_KEY = _installation.master_key()
+SECRET_KEY = derive_key(MASTER_KEY, "django").hex()
+
+PUBLIC_URL = os.environ.get("CALLWARDEN_URL", "").rstrip("/")
+ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]"]
+if PUBLIC_URL:
+    try:
+        origin(PUBLIC_URL)
+    except ValueError as error:
+        raise ImproperlyConfigured(f"CALLWARDEN_URL: {error}") from None
+    ALLOWED_HOSTS.append(urlsplit(PUBLIC_URL).hostname or "")
+    CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
+SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https://")
+
+WORKER_PROCESSES = env_int("CALLWARDEN_WORKER_PROCESSES", 16)
+WEB_THREADS = env_int("CALLWARDEN_WEB_THREADS", 8)
+DATA_UPLOAD_MAX_MEMORY_SIZE = 4 * 1024 * 1024
+
+try:
+    # Each thread and worker process keeps one connection, so their number is fixed.
+    _database = dj_database_url.parse(
+        _installation.database_url, conn_max_age=None, conn_health_checks=True
+    )
+except ValueError:
+    _database = {}
+if _database.get("ENGINE") != "django.db.backends.postgresql":
+    raise ImproperlyConfigured("DATABASE_URL must be a postgresql:// URL.")
+# The threshold applies only to the statements of `plumbing.sql`.
+_database["OPTIONS"] = {
+    "connect_timeout": 3,
+    "prepare_threshold": 0,
+    **_database.get("OPTIONS", {}),
+}
+DATABASES = {"default": _database}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+REDIS_URL = _installation.redis_url
+if not REDIS_URL.startswith(("redis://", "rediss://", "unix://")):
+    raise ImproperlyConfigured("REDIS_URL must be a redis://, rediss:// or unix:// URL.")
+CHANNEL_LAYERS = {
+    "default": {
+        # Unlike the default layer, this one stores nothing that a flush could lose, and does
+        # not time out when idle.
+        "BACKEND": "channels_redis.pubsub.RedisPubSubChannelLayer",
+        "CONFIG": {"hosts": [{"address": REDIS_URL}], "prefix": "callwarden"},
+    }
+}
+
+INSTALLED_APPS = [
+    "unfold",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.messages",
+    "django.contrib.sessions",
+    "django.contrib.staticfiles",
+    "audit",
+    "registry",
+    "orchestrator",
+    "approvals",
+]
+# For the console alone. The API is served without middleware: see `callwarden.asgi`.
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+]
+ROOT_URLCONF = "callwarden.urls"
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "DIRS": [_assets / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "builtins": ["plumbing.filters"],
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ],
+        },
+    }
+]
+STATIC_URL = "/static/"
+STATICFILES_DIRS = [_assets / "static"]
+# Serves files from where they are installed, so there is no collectstatic step.
+WHITENOISE_USE_FINDERS = True
+
+AUTH_USER_MODEL = "registry.Person"
+AUTH_PASSWORD_VALIDATORS = [
+    {
+        "NAME": "django.contrib.auth.password_validation.MinimumLengthValidator",
+        "OPTIONS": {"min_length": 10},
+    },
+    {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
+]
+LOGIN_URL = "admin:login"
+LOGIN_REDIRECT_URL = "home"
+SESSION_COOKIE_NAME = "callwarden_session"
+SESSION_COOKIE_AGE = 12 * 3600
+
+TIME_ZONE = "UTC"
+USE_I18N = False
+
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": ["registry.authentication.BearerKey"],
+    "DEFAULT_PERMISSION_CLASSES": ["plumbing.rest.HasPermission"],
+    "DEFAULT_PARSER_CLASSES": ["plumbing.rest.JSONParser"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_CONTENT_NEGOTIATION_CLASS": "plumbing.rest.AlwaysJSON",
+    "EXCEPTION_HANDLER": "plumbing.problems.exception_handler",
+    "UNAUTHENTICATED_USER": None,
+    # Escapes a lone surrogate, which UTF-8 cannot carry.
+    "UNICODE_JSON": False,
+}
+
+UNFOLD = {
+    "SITE_TITLE": "Callwarden",
+    "SITE_HEADER": "Callwarden",
+    "SITE_SYMBOL": "shield",
+    "SITE_URL": None,
+    "SITE_FAVICONS": [{"rel": "icon", "href": f"{STATIC_URL}callwarden/icon.svg"}],
+    "STYLES": [f"{STATIC_URL}callwarden/console.css"],
+    "SCRIPTS": [f"{STATIC_URL}callwarden/times.js"],
+    "SIDEBAR": {"navigation": "callwarden.console.navigation"},
+    "GLOBAL_CALLBACK": "callwarden.console.shell_context",
+    "COLORS": {
+        "primary": {
+            "50": "#f0f9fa",
+            "100": "#d9f0f2",
+            "200": "#b3e0e6",
+            "300": "#7fc9d4",
+            "400": "#4db1c2",
+            "500": "#2a9db2",
+            "600": "#0e7488",
+            "700": "#0f5f70",
+            "800": "#124e5c",
+            "900": "#13414d",
+            "950": "#082a33",
+        }
+    },
+}
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "root": {"handlers": ["stderr"], "level": "WARNING"},
+    "loggers": {"django": {"level": "ERROR"}},
+}
