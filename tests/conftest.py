@@ -1,0 +1,73 @@
+"""One real installation serves most tests. This process shares its database, to set and inspect."""
+
+import os
+import shutil
+import tempfile
+
+import django
+import pytest
+from hypothesis import settings
+
+# Django reads these on import, before any fixture can run.
+DATA_DIR = tempfile.mkdtemp(prefix="callwarden-tests-")
+for name in ("DATABASE_URL", "REDIS_URL", "CALLWARDEN_URL", "CALLWARDEN_MASTER_KEY"):
+    os.environ.pop(name, None)
+os.environ |= {
+    "CALLWARDEN_DATA_DIR": DATA_DIR,
+    "CALLWARDEN_SECRET_FROM_ENV": "token-from-the-environment",
+    "DJANGO_SETTINGS_MODULE": "callwarden.settings",
+    # Playwright runs an event loop in this thread, which Django would take for async code.
+    "DJANGO_ALLOW_ASYNC_UNSAFE": "true",
+}
+django.setup()
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.browser import Browser, launch_chromium
+from tests.support.gateway import Gateway
+from tests.support.stack import Stack
+from tests.support.upstream import Upstream
+
+
+def pytest_unconfigure():
+    shutil.rmtree(DATA_DIR, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def stack():
+    with Stack(DATA_DIR) as running:
+        yield running
+
+
+@pytest.fixture
+def upstream():
+    with Upstream() as server:
+        yield server
+
+
+@pytest.fixture
+def gateway(stack, upstream):
+    with Gateway(stack, upstream) as fresh:
+        yield fresh
+
+
+@pytest.fixture
+def own_stack(tmp_path):
+    """An installation that a test may stop, kill or misconfigure. It is not started yet."""
+    separate = Stack(tmp_path / "data", env={"CALLWARDEN_WORKER_PROCESSES": "4"})
+    yield separate
+    separate.stop()
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    with launch_chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def browser(chromium, gateway):
+    with Browser(chromium, gateway) as pages:
+        yield pages

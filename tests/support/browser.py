@@ -1,0 +1,64 @@
+"""The console, in Chromium and over plain HTTP."""
+
+import shutil
+from contextlib import contextmanager
+
+import httpx2
+from django.conf import settings
+from django.test import Client
+from playwright.sync_api import expect, sync_playwright
+
+_OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@contextmanager
+def launch_chromium():
+    """The system's Chromium if there is one, else Playwright's own."""
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    with sync_playwright() as playwright:
+        expect.set_options(timeout=10_000)
+        yield playwright.chromium.launch(executable_path=path, args=_OFFLINE)
+
+
+def session_of(staff):
+    client = Client()
+    client.force_login(staff.row)
+    return client.cookies[settings.SESSION_COOKIE_NAME].value
+
+
+def console(staff):
+    """An HTTP client that is signed in as `staff`, and passes the CSRF check."""
+    token = "t" * 32
+    return httpx2.Client(
+        base_url=staff.stack.url,
+        cookies={settings.SESSION_COOKIE_NAME: session_of(staff), "csrftoken": token},
+        headers={"X-CSRFToken": token},
+        trust_env=False,
+    )
+
+
+class Browser:
+    def __init__(self, chromium, gateway):
+        self.chromium = chromium
+        self.url = gateway.url
+        self.contexts = []
+        self.errors = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for context in self.contexts:
+            context.close()
+        assert self.errors == []
+
+    def open(self, path, staff=None, **options):
+        context = self.chromium.new_context(base_url=self.url, **options)
+        self.contexts.append(context)
+        if staff:
+            cookie = {"name": settings.SESSION_COOKIE_NAME, "value": session_of(staff)}
+            context.add_cookies([cookie | {"url": self.url}])
+        page = context.new_page()
+        page.on("pageerror", lambda error: self.errors.append(str(error)))
+        page.goto(path)
+        return page

@@ -1,0 +1,107 @@
+"""The REST API, as an agent and as a person use it."""
+
+import json
+
+
+def call(tool, /, **arguments):
+    return {"tool": tool, "arguments": arguments}
+
+
+def outcome(result):
+    """A result in one word: "ok", its error code, or the state that it waits in."""
+    return result.get("state") or result.get("error", {}).get("code") or result["status"]
+
+
+def outcomes(turn):
+    return [outcome(result) for result in turn["results"]]
+
+
+def ok(response, status=200):
+    assert response.status_code == status, response.text
+    return response.json()
+
+
+def problem(response, status):
+    """The detail of a problem document."""
+    assert response.headers["content-type"] == "application/problem+json", response.text
+    return ok(response, status)["detail"]
+
+
+class Caller:
+    def __init__(self, stack, key):
+        self.stack = stack
+        self.key = key.strip()
+
+    def get(self, path, **params):
+        return self.stack.http.get(f"/api/v1{path}", params=params, headers=self._headers())
+
+    def post(self, path, body=None, *, raw=None, headers=None, **params):
+        content = raw if raw is not None else json.dumps(body or {})
+        return self.stack.http.post(
+            f"/api/v1{path}", content=content, params=params, headers=self._headers(headers)
+        )
+
+    def _headers(self, more=None):
+        return {"Authorization": f"Bearer {self.key}", **(more or {})}
+
+
+class Agent(Caller):
+    def open(self, type="support", **body):
+        return Task(self, ok(self.post("/tasks", {"type": type, **body}), 201))
+
+
+class Task:
+    def __init__(self, agent, opened):
+        self.agent = agent
+        self.opened = opened
+        self.id = opened["id"]
+        self.turns = f"/tasks/{self.id}/turns"
+
+    def turn(self, *calls, wait=30, headers=None, **body):
+        body = body if "message" in body else {"calls": calls, **body}
+        return ok(self.agent.post(self.turns, body, wait=wait, headers=headers))
+
+    def call(self, tool, /, **arguments):
+        """The result of one call, once it has ended."""
+        return self.turn(call(tool, **arguments))["results"][0]
+
+    def hold(self, tool="refund", /, **arguments):
+        """A turn of one call, which must be held."""
+        turn = self.turn(call(tool, **arguments), wait=0)
+        assert outcomes(turn) == ["held"], turn
+        return turn
+
+    def look(self, turn, wait=30):
+        return ok(self.agent.get(f"/turns/{turn['id']}", wait=wait))
+
+    def result(self, turn, wait=30):
+        return self.look(turn, wait)["results"][0]
+
+    def state(self):
+        return ok(self.agent.get(f"/tasks/{self.id}"))
+
+    def close(self):
+        return ok(self.agent.post(f"/tasks/{self.id}/close"))
+
+
+class Staff(Caller):
+    name = ""
+
+    def queue(self):
+        return ok(self.get("/approvals"))["results"]
+
+    def decide(self, held, decision, revision=1, **more):
+        """`held` is a turn of one call, or anything else that names a call."""
+        call_id = held["results"][0]["call"] if "results" in held else held["call"]
+        body = {"decision": decision, "revision": revision, **more}
+        return self.post(f"/approvals/{call_id}/decision", body)
+
+    def approve(self, held, **more):
+        return ok(self.decide(held, "approve", **more))
+
+    def reject(self, held, **more):
+        return ok(self.decide(held, "reject", **more))
+
+    def events(self, **filters):
+        """The newest page of events, oldest first."""
+        return ok(self.get("/audit/events", **filters))["results"][::-1]

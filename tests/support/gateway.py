@@ -1,0 +1,73 @@
+"""The shared installation, with a policy, keys and people of one test's own."""
+
+import itertools
+from functools import cached_property
+
+from audit.log import operator_actor
+from orchestrator.models import OPEN, Call
+from orchestrator.tasks import close_task
+from registry import publishing
+from registry.keys import create_key
+from registry.models import Person
+from registry.people import save_person
+from registry.policy.faults import parse
+from registry.policy.spec import PolicySpec
+from tests.support.clients import Agent, Staff
+from tests.support.policies import policy
+from tests.support.waiting import eventually
+
+ACTOR = operator_actor("tests")
+_numbers = itertools.count(1)
+
+
+class Gateway:
+    def __init__(self, stack, upstream):
+        self.stack = stack
+        self.upstream = upstream
+        self.url = stack.url
+        self._output_before = len(stack.output)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        publishing.discard_draft(actor=ACTOR)
+        for task_id in set(Call.objects.filter(state__in=OPEN).values_list("task", flat=True)):
+            close_task(task_id, actor=ACTOR)
+        self.upstream.release()
+        eventually(lambda: not Call.objects.filter(state__in=OPEN).exists())
+        assert "Traceback" not in self.stack.output[self._output_before :]
+
+    def apply(self, document):
+        return publishing.apply(parse(PolicySpec, document), actor=ACTOR, prune=True)
+
+    def publish(self, *tools, **more):
+        return self.apply(policy(self.upstream.url, *tools, **more))
+
+    def task(self, *tools, **more):
+        """Publish a policy, and open a task under it."""
+        self.publish(*tools, **more)
+        return self.bot.open()
+
+    def agent(self, name, **key):
+        return Agent(self.stack, create_key(name, actor=ACTOR, **key))
+
+    def person(self, *roles, groups=(), email="", password=None):
+        name = f"{'-'.join(roles) or 'person'}-{next(_numbers)}"
+        person = Person(username=name, roles=list(roles), groups=list(groups), email=email)
+        save_person(person, actor=ACTOR, password=password)
+        staff = Staff(self.stack, create_key(person, actor=ACTOR))
+        staff.name, staff.row = name, person
+        return staff
+
+    @cached_property
+    def bot(self):
+        return self.agent("bot")
+
+    @cached_property
+    def reviewer(self):
+        return self.person("reviewer")
+
+    @cached_property
+    def auditor(self):
+        return self.person("auditor")

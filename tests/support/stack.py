@@ -1,0 +1,110 @@
+"""An installation, run through the command line as an operator would."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import httpx2
+import psutil
+
+from tests.support.waiting import eventually
+
+CALLWARDEN = str(Path(sys.executable).with_name("callwarden"))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Stack:
+    def __init__(self, data_dir, env=None, command=(CALLWARDEN,)):
+        self.data_dir = Path(data_dir)
+        self.env = os.environ | {"CALLWARDEN_DATA_DIR": str(data_dir)} | (env or {})
+        for name in ("DJANGO_ALLOW_ASYNC_UNSAFE", "PYTHONDONTWRITEBYTECODE"):
+            self.env.pop(name, None)
+        self.command = command
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.http = httpx2.Client(
+            base_url=self.url,
+            timeout=90,
+            trust_env=False,
+            limits=httpx2.Limits(max_connections=None),
+        )
+        self.process = None
+        self._log = None
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self, verb="up", **options):
+        self._log = tempfile.NamedTemporaryFile("a+")  # noqa: SIM115 - lives as long as the stack
+        self.process = subprocess.Popen(
+            [*self.command, verb, "--port", str(self.port)],
+            env=self.env,
+            cwd="/",
+            stdout=self._log,
+            stderr=self._log,
+            **options,
+        )
+        eventually(lambda: "ready at" in self.output or self.process.poll() is not None, 90)
+        assert self.process.poll() is None, self.output
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process and self.process.poll() is None:
+            self.process.send_signal(how)
+            self.process.wait(60)
+
+    @property
+    def output(self):
+        return Path(self._log.name).read_text()
+
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def part(self, name):
+        """The running process of a part, such as "worker" or "postgres"."""
+        return psutil.Process(int((self.data_dir / "run" / f"{name}.pid").read_text().split()[0]))
+
+    def is_ready(self):
+        try:
+            return self.http.get("/readyz").status_code == 200
+        except httpx2.TransportError:
+            return False
+
+    def run(self, *arguments, stdin="", **env):
+        return subprocess.run(
+            [*self.command, *map(str, arguments)],
+            env=self.env | env,
+            cwd="/",
+            input=stdin,
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+
+    def cli(self, *arguments, stdin=""):
+        """What a command that must succeed prints."""
+        done = self.run(*arguments, stdin=stdin)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def apply(self, policy):
+        self.cli("apply", "-", "--prune", stdin=json.dumps(policy))

@@ -1,0 +1,170 @@
+import html
+import re
+
+import pytest
+from django.contrib import admin
+from django.urls import reverse
+
+from registry import publishing
+from registry.models import Credential, Key, Rule, Tool, Upstream
+from tests.support.browser import console
+from tests.support.clients import Agent, problem
+from tests.support.policies import read
+
+POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
+OWN_PAGES = {
+    "admin": {"upstream", "credential", "person", "key", "review"},
+    "governance": {"upstream", "key", "review", *POLICY_PAGES},
+    "reviewer": {"queue"},
+    "auditor": {"events"},
+}
+
+
+def pages():
+    lists = {m._meta.model_name for m in admin.site._registry}
+    return {name: reverse(f"admin:registry_{name}_changelist") for name in lists} | {
+        name: reverse(name) for name in ("review", "queue", "events")
+    }
+
+
+@pytest.mark.parametrize("role", OWN_PAGES)
+def test_each_role_sees_only_its_own_work(gateway, role):
+    gateway.publish(read())
+    with console(gateway.person(role)) as client:
+        statuses = {name: client.get(url).status_code for name, url in pages().items()}
+        home = client.get("/", follow_redirects=True).text
+    assert statuses == {name: 200 if name in OWN_PAGES[role] else 403 for name in pages()}
+    assert {name for name, url in pages().items() if f'href="{url}"' in home} == OWN_PAGES[role]
+
+
+def test_a_stranger_is_sent_to_the_login_page(stack):
+    for url in ["/", *pages().values()]:
+        assert stack.http.get(url).headers["location"].startswith("/admin/login/")
+
+
+def test_every_form_opens(gateway):
+    gateway.publish(read(), rules=[{"name": "r", "effect": "deny"}], routes=[{"name": "r"}])
+    with console(gateway.person("admin", "governance")) as client:
+        for model in admin.site._registry:
+            url = reverse(f"admin:registry_{model._meta.model_name}_changelist")
+            for form in ["add/", *(f"{row.pk}/change/" for row in model.objects.all()[:1])]:
+                assert client.get(url + form).status_code == 200, url + form
+
+
+def errors_in(response):
+    """The errors on an admin form, by field."""
+    assert response.status_code == 200, "The form was saved."
+    found = re.findall(
+        r'<ul class="errorlist" id="id_(\w+)_error"><li>(.*?)</li>', response.text, re.S
+    )
+    return {field: html.unescape(message) for field, message in found}
+
+
+@pytest.fixture
+def governance(gateway):
+    gateway.publish(read())
+    with console(gateway.person("governance")) as client:
+        yield client
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "cause"),
+    [
+        ("input_schema", '{"type": "objekt"}', "Not a valid JSON Schema at type"),
+        ("input_schema", '{"type": "object",}', "line 1, column 19"),
+        ("input_schema", "[]", "Expected keys and values"),
+        ("output_schema", '{"pattern": "("}', "at pattern"),
+        ("http_path", "/orders/{id}", 'no argument "id"'),
+        ("timeout_s", "0", "greater than 0"),
+        ("cost", "1,50", "decimal"),
+        ("name", "<script>", "letters, digits"),
+    ],
+)
+def test_a_bad_tool_cannot_be_saved(governance, field, value, cause):
+    form = {
+        "name": "new",
+        "upstream": Upstream.objects.get().pk,
+        "http_method": "GET",
+        "http_path": "/new",
+        "operation": "read",
+        "input_schema": "{}",
+        "unknown_arguments": "reject",
+        "timeout_s": 5,
+        "max_result_chars": 100,
+        "cost": "0",
+    }
+    errors = errors_in(governance.post("/admin/registry/tool/add/", data=form | {field: value}))
+    assert list(errors) == [field]
+    assert cause in errors[field]
+    assert governance.post("/admin/registry/tool/add/", data=form).status_code == 302
+    assert [str(change) for change in publishing.review_draft().changes] == ["add tool new"]
+
+
+@pytest.mark.parametrize(
+    ("when", "cause"), [("args.n >", "Line 1, column 9"), ("1 + 1", "true or false")]
+)
+def test_a_bad_rule_cannot_be_saved(governance, when, cause):
+    form = {"name": "r", "tools": "*", "when": when, "effect": "deny"}
+    assert cause in errors_in(governance.post("/admin/registry/rule/add/", data=form))["when"]
+    assert not Rule.objects.exists()
+
+
+def test_only_an_admin_sets_an_upstreams_address(gateway, governance, upstream):
+    url = f"/admin/registry/upstream/{Upstream.objects.get().pk}/change/"
+    form = {"name": "shop", "description": "Ours.", "kind": "http", "url": "https://new.example"}
+    governance.post(url, data=form)
+    assert Upstream.objects.values_list("description", "url").get() == ("Ours.", upstream.url)
+    with console(gateway.person("admin")) as client:
+        client.post(url, data=form)
+    assert Upstream.objects.get().url == "https://new.example"
+
+
+def test_only_what_was_reviewed_is_published(governance):
+    Tool.objects.update(description="Seen.")
+    reviewed = re.search(r'name="reviewed" value="(\w+)"', governance.get("/policy/").text)[1]
+    Tool.objects.update(description="Slipped in.")
+    page = governance.post("/policy/publish", data={"reviewed": reviewed}, follow_redirects=True)
+    assert "changed while you were reading" in page.text
+    assert len(publishing.review_draft().changes) == 1
+
+
+def test_a_draft_that_does_not_hold_together_is_not_published(governance):
+    Rule.objects.create(name="orphan", tools=["gone"], effect="deny")
+    reviewed = {"reviewed": publishing.review_draft().digest}
+    page = governance.post("/policy/publish", data=reviewed, follow_redirects=True)
+    assert 'rules.orphan.tools: There is no tool "gone"' in html.unescape(page.text)
+    governance.post("/policy/discard", data=reviewed)
+    assert not Rule.objects.exists()
+
+
+def test_a_key_is_shown_once_stored_hashed_and_can_be_revoked(gateway, governance):
+    shown = governance.post("/admin/registry/key/add/", data={"agent": "bot", "days": 30}).text
+    agent = Agent(gateway.stack, re.search(r"cwk_\w{64}", shown)[0])
+    key = Key.objects.get(prefix=agent.key[:12])
+    agent.open()
+    assert key.expires_at is not None
+    assert agent.key not in str(Key.objects.values()) + governance.get("/admin/registry/key/").text
+    governance.post("/admin/registry/key/", data={"action": "revoke", "_selected_action": key.pk})
+    problem(agent.post("/tasks", {"type": "support"}), 401)
+
+
+def test_a_credential_is_never_shown_again(gateway):
+    form = {"name": "typed-in", "origin": "https://Billing.example/v2", "value": "very-private"}
+    with console(gateway.person("admin")) as client:
+        client.post("/admin/registry/credential/add/", data=form)
+        stored = Credential.objects.get(name="typed-in")
+        page = client.get(f"/admin/registry/credential/{stored.pk}/change/").text
+    assert stored.origin == "https://billing.example:443"
+    assert "very-private" not in page + stored.ciphertext + str(
+        gateway.auditor.events(q="typed-in")
+    )
+    assert stored.ciphertext not in page
+
+
+def test_a_deactivated_person_loses_page_and_token(gateway):
+    leaver = gateway.person("reviewer")
+    with console(gateway.person("admin")) as client, console(leaver) as theirs:
+        form = {"username": leaver.name, "roles": "reviewer"}
+        client.post(f"/admin/registry/person/{leaver.row.pk}/change/", data=form)
+        assert theirs.get("/approvals/").status_code == 302
+    assert "deactivated" in problem(leaver.get("/approvals"), 401)

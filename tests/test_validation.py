@@ -1,0 +1,97 @@
+import pytest
+
+from tests.support.clients import call, outcome, outcomes
+from tests.support.policies import read, schema, write
+
+ORDER = schema(
+    ["order_id", "amount"],
+    order_id={"type": "string", "pattern": "^[0-9]{4}$"},
+    amount={"type": "integer", "maximum": 100},
+    reason={"enum": ["late", "damaged"]},
+    note={"anyOf": [{"type": "string", "maxLength": 3}, {"type": "null"}]},
+    lines={"type": "array", "items": schema(["sku"], sku="string")},
+)
+
+
+def test_the_observation_names_each_bad_field_what_was_expected_and_what_came(gateway, upstream):
+    task = gateway.task(write(input_schema=ORDER))
+    result = task.call("put", amount=101, reason="bored", note="long", lines=[{"sku": 7}], resaon=1)
+    assert (outcome(result), result["effect"]) == ("INVALID_ARGUMENTS", "none")
+    assert set(result["observation"].splitlines()[1:]) == {
+        "- order_id: is required but missing; expected string.",
+        "- amount: expected at most 100, got integer 101.",
+        '- reason: expected one of "late", "damaged", got string "bored".',
+        "- note: expected at most 3 characters, got 4.",
+        "- lines[0].sku: expected string, got integer 7.",
+        '- resaon: is not an argument of this tool. Did you mean "reason"?',
+    }
+    assert upstream.requests == []
+
+
+def test_values_are_never_coerced(gateway):
+    result = gateway.task(write(input_schema=ORDER)).call("put", order_id="1042", amount="10")
+    assert 'amount: expected integer, got string "10"' in result["observation"]
+
+
+@pytest.mark.parametrize(
+    ("tool", "expected"),
+    [
+        ({"input_schema": schema(a="integer")}, "INVALID_ARGUMENTS"),
+        ({"input_schema": schema(a="integer"), "unknown_arguments": "allow"}, "ok"),
+        ({"input_schema": schema(a="integer") | {"additionalProperties": True}}, "ok"),
+        (
+            {"input_schema": schema(a="integer") | {"additionalProperties": {"type": "object"}}},
+            "ok",
+        ),
+        ({"input_schema": schema(a="integer") | {"patternProperties": {"^ex": {}}}}, "ok"),
+        ({"input_schema": {"allOf": [schema(a="integer"), schema(extra="object")]}}, "ok"),
+        ({"input_schema": {"$ref": "#/$defs/x", "$defs": {"x": schema(a={}, extra={})}}}, "ok"),
+        (
+            {"input_schema": {"$ref": "#/$defs/x", "$defs": {"x": schema(a={})}}},
+            "INVALID_ARGUMENTS",
+        ),
+        (
+            {
+                "input_schema": {
+                    "$id": "https://schemas.example/tool",
+                    "$ref": "#/$defs/x",
+                    "$defs": {"x": schema(a={}, extra={})},
+                }
+            },
+            "ok",
+        ),
+    ],
+)
+def test_an_undeclared_argument_is_refused_unless_something_admits_it(gateway, tool, expected):
+    assert outcome(gateway.task(read(**tool)).call("get", a=1, extra={"any": 1})) == expected
+
+
+def test_each_schema_is_read_by_its_own_draft(gateway):
+    old = {
+        "$schema": "http://json-schema.org/draft-04/schema#",
+        "properties": {"n": {"maximum": 5, "exclusiveMaximum": True}},
+    }
+    tuples = {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "properties": {"pair": {"items": [{"type": "string"}, {"type": "integer"}]}},
+    }
+    task = gateway.task(read("old", input_schema=old), read("tuples", input_schema=tuples))
+    turn = task.turn(
+        call("old", n=4), call("old", n=5), call("tuples", pair=["a", 1]), call("tuples", pair=[1])
+    )
+    assert outcomes(turn) == ["ok", "INVALID_ARGUMENTS", "ok", "INVALID_ARGUMENTS"]
+
+
+def test_a_pattern_that_backtracks_for_ever_refuses_the_call(gateway):
+    task = gateway.task(read(input_schema=schema(a={"pattern": r"^(a+)+\1(?=b)$"})))
+    assert outcome(task.call("get", a="a" * 200 + "!")) == "INVALID_ARGUMENTS"
+
+
+def test_an_unknown_tool_fails_alone_and_suggests_a_permitted_name(gateway):
+    task = gateway.task(
+        read("orders.get"), write("orders.set"), permissions=[{"role": "*", "scopes": ["read:*"]}]
+    )
+    turn = task.turn(call("orders.sett"), call("orders.get"))
+    assert outcomes(turn) == ["UNKNOWN_TOOL", "ok"]
+    assert 'Did you mean "orders.get"' in turn["results"][0]["observation"]
+    assert turn["summary"] == {"ok": 1, "error": 1, "pending": 0}
