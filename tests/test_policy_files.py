@@ -142,6 +142,12 @@ def test_a_file_reads_the_same_however_it_was_saved(gateway, saved):
     assert apply(saved).changes == []
 
 
+def test_an_accent_names_the_same_thing_however_it_is_composed(gateway):
+    composed = FILE.replace("shop", "caf\u00e9")
+    apply(composed)
+    assert apply(composed.replace("upstream: caf\u00e9", "upstream: cafe\u0301")).changes == []
+
+
 def test_a_legacy_code_page_is_named_not_guessed(gateway):
     assert "line 7: This is not UTF-8" in refusal(FILE.encode("cp1252"))
 

@@ -1,6 +1,7 @@
 """The kinds of value that a policy holds."""
 
 import re
+import unicodedata
 from decimal import Decimal
 from typing import Annotated, Any, Literal, get_args
 
@@ -21,6 +22,8 @@ def _matching(pattern: str, message: str) -> AfterValidator:
     compiled = re.compile(pattern)
 
     def check(value: str) -> str:
+        # Some systems save an accent as a character of its own.
+        value = unicodedata.normalize("NFC", value).strip()
         if not compiled.fullmatch(value):
             raise ValueError(message)
         return value
@@ -43,8 +46,8 @@ def _amount(value: Any) -> Decimal:
     return Decimal(value)
 
 
-def _whole_if_possible(seconds: float) -> float:
-    return int(seconds) if seconds == int(seconds) else seconds
+def _whole_if_possible(number: Any) -> Any:
+    return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
 Text = Annotated[str, AfterValidator(_storable)]
@@ -67,8 +70,8 @@ ScopePattern = Annotated[
         "The operation is read, write, execute, admin or *.",
     ),
 ]
-Count = Annotated[int, Field(ge=0, le=MAX_COUNT)]
-PositiveCount = Annotated[int, Field(ge=1, le=MAX_COUNT)]
+Count = Annotated[int, Field(ge=0, le=MAX_COUNT), BeforeValidator(_whole_if_possible)]
+PositiveCount = Annotated[int, Field(ge=1, le=MAX_COUNT), BeforeValidator(_whole_if_possible)]
 Seconds = Annotated[
     float, Field(gt=0, le=3600, allow_inf_nan=False), PlainSerializer(_whole_if_possible)
 ]
