@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 PORT ?= 8000
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint chromium
+.PHONY: demo test drill lint chromium
 
 demo: $(VENV)/installed
 	@exec $(BIN)/callwarden demo --port $(PORT)
 
 test: lint chromium
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+drill: $(VENV)/installed-dev
+	$(BIN)/python -m tests.drill
 
 # The checks load Django's settings, which would otherwise create the user's data folder.
 lint: export CALLWARDEN_DATA_DIR := $(abspath $(VENV))/lint-data

@@ -3,12 +3,14 @@
 from typing import Any
 from uuid import UUID
 
+from django.db.models import QuerySet
 from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from approvals.models import Decision
+from approvals.outcomes import settle, unknown_for
 from approvals.queue import queue_for
 from approvals.voting import MAX_COMMENT_CHARS, cast_vote, tally
 from orchestrator.models import Call
@@ -21,6 +23,11 @@ class NewVote(Body):
     decision = serializers.ChoiceField(Decision.values)
     revision = serializers.IntegerField(min_value=0, max_value=1_000_000_000)
     comment = serializers.CharField(max_length=MAX_COMMENT_CHARS, default="", allow_blank=True)
+
+
+class Settlement(Body):
+    effect = serializers.ChoiceField(["done", "none"])
+    note = serializers.CharField(max_length=MAX_COMMENT_CHARS)
 
 
 class OldestFirst(Pages):
@@ -51,13 +58,25 @@ def _describe(call: Call) -> dict[str, Any]:
     }
 
 
+def _page_of(calls: QuerySet[Call], request: Request) -> Response:
+    pages = OldestFirst()
+    return pages.get_paginated_response(
+        list(map(_describe, pages.paginate_queryset(calls, request)))
+    )
+
+
 class Approvals(APIView):
     permission = DECIDE
 
     def get(self, request: Request) -> Response:
-        pages = OldestFirst()
-        calls = pages.paginate_queryset(queue_for(signed_in(request)), request)
-        return pages.get_paginated_response([_describe(call) for call in calls])
+        return _page_of(queue_for(signed_in(request)), request)
+
+
+class Outcomes(APIView):
+    permission = DECIDE
+
+    def get(self, request: Request) -> Response:
+        return _page_of(unknown_for(signed_in(request)), request)
 
 
 class Decide(APIView):
@@ -65,3 +84,10 @@ class Decide(APIView):
 
     def post(self, request: Request, call_id: UUID) -> Response:
         return Response(_describe(cast_vote(signed_in(request), call_id, **NewVote.read(request))))
+
+
+class Settle(APIView):
+    permission = DECIDE
+
+    def post(self, request: Request, call_id: UUID) -> Response:
+        return Response(_describe(settle(signed_in(request), call_id, **Settlement.read(request))))

@@ -6,6 +6,6 @@ class ApprovalsConfig(AppConfig):
 
     def ready(self) -> None:
         from approvals.live import ring_queues
-        from orchestrator.changes import held_calls_changed
+        from orchestrator.lifecycle import held_calls_changed
 
         held_calls_changed.connect(ring_queues)

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
+from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import render
+from django.shortcuts import redirect, render
 from django.views.decorators.http import require_POST
 from rest_framework.exceptions import ValidationError
 
-from approvals.api import NewVote
+from approvals.api import NewVote, Settlement
+from approvals.outcomes import settle, unknown_for
 from approvals.queue import queue_for
 from approvals.voting import cast_vote, tally
 from orchestrator.models import Call
 from plumbing.pages import page, render_page
-from plumbing.problems import Problem, explain
+from plumbing.problems import Problem, detail_of
 from registry.people import signed_in
 from registry.roles import DECIDE
 
@@ -54,11 +56,26 @@ def updates(request: HttpRequest) -> HttpResponse:
 @page(DECIDE)
 @require_POST
 def decide(request: HttpRequest, call_id: UUID) -> HttpResponse:
-    vote = NewVote(data=request.POST.dict())
     try:
-        vote.is_valid(raise_exception=True)
-        call = cast_vote(signed_in(request), call_id, **vote.validated_data)
+        call = cast_vote(signed_in(request), call_id, **NewVote.read_form(request))
     except (Problem, ValidationError) as error:
-        _, problem = explain(error) or (0, "")
-        return render(request, "approvals/outcome.html", {"problem": problem})
-    return render(request, "approvals/outcome.html", {"call": call})
+        return render(request, "approvals/decided.html", {"problem": detail_of(error)})
+    return render(request, "approvals/decided.html", {"call": call})
+
+
+@page(DECIDE)
+def outcomes(request: HttpRequest) -> HttpResponse:
+    calls = unknown_for(signed_in(request))[:CARDS_SHOWN]
+    return render_page(request, "approvals/outcomes.html", title="Unknown outcomes", calls=calls)
+
+
+@page(DECIDE)
+@require_POST
+def settle_outcome(request: HttpRequest, call_id: UUID) -> HttpResponse:
+    try:
+        call = settle(signed_in(request), call_id, **Settlement.read_form(request))
+    except (Problem, ValidationError) as error:
+        messages.error(request, detail_of(error))
+    else:
+        messages.success(request, f"Settled {call.tool}.")
+    return redirect("outcomes")

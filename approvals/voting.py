@@ -4,12 +4,11 @@ from typing import Any
 from uuid import UUID
 
 from approvals.models import Decision, Vote
-from approvals.queue import is_own, routes_for
+from approvals.queue import check_standing, routes_for
 from audit.log import person_actor
-from orchestrator import transitions
-from orchestrator.changes import Change, changing
+from orchestrator.lifecycle import Change, changing, transitions
 from orchestrator.models import Call, State
-from plumbing.problems import Conflict, Forbidden, Problem
+from plumbing.problems import Conflict, Problem
 from registry.models import Person
 
 MAX_COMMENT_CHARS = 2000
@@ -61,10 +60,9 @@ def tally(call: Call) -> list[dict[str, Any]]:
 def _check(
     change: Change, call: Call, person: Person, decision: str, revision: int, comment: str
 ) -> None:
-    if call.routes and not routes_for(person, call):
-        raise Forbidden("This call is routed to a group that you are not in.")
-    if is_own(person, change.task):
-        raise Forbidden("This call was made for you, so somebody else must decide it.")
+    check_standing(person, call)
+    if call.batch_id:
+        raise Conflict(f"This call is an item of the batch {call.batch_id}. Decide that.")
     if call.state != State.HELD:
         raise Conflict(f"This call is no longer held: it is {call.state}.")
     if call.deadline and call.deadline <= change.now:

@@ -6,7 +6,7 @@ from rest_framework.request import Request
 
 from audit.search import NewestFirst, find_events
 from plumbing.pages import page, render_page
-from plumbing.problems import Problem, explain
+from plumbing.problems import Problem, detail_of
 
 
 @page("audit.view_event")
@@ -15,9 +15,8 @@ def events(request: HttpRequest) -> HttpResponse:
     try:
         found = pages.paginate_queryset(find_events(query), query)
     except (APIException, Problem) as error:
-        status, detail = explain(error) or (400, "")
         return render_page(
-            request, "audit/events.html", title="Audit log", status=status, error=detail
+            request, "audit/events.html", title="Audit log", status=400, error=detail_of(error)
         )
     return render_page(
         request,

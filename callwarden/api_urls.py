@@ -12,6 +12,8 @@ urlpatterns = [
     path("api/v1/", include("orchestrator.api.urls")),
     path("api/v1/approvals", approvals.Approvals.as_view()),
     path("api/v1/approvals/<uuid:call_id>/decision", approvals.Decide.as_view()),
+    path("api/v1/outcomes", approvals.Outcomes.as_view()),
+    path("api/v1/outcomes/<uuid:call_id>/settlement", approvals.Settle.as_view()),
     path("api/v1/audit/events", audit.Events.as_view()),
     path("healthz", health.alive),
     path("readyz", health.ready),

@@ -28,6 +28,7 @@ def _model(name: str, title: str, icon: str, about: str) -> Place:
 SECTIONS = {
     "Calls": [
         Place("Approvals", "front_hand", "queue", DECIDE, "Held calls that wait for you."),
+        Place("Unknown outcomes", "help", "outcomes", DECIDE, "Writes that may have happened."),
         Place("Audit log", "history", "events", READ_LOG, "Every attempt and decision."),
     ],
     "Policy": [

@@ -6,7 +6,7 @@ from django.db import DatabaseError
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from redis import RedisError
 
-from orchestrator import workers
+from orchestrator.running import workers
 from plumbing.problems import problem_response
 from registry.published import policy_in_force
 

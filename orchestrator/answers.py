@@ -2,10 +2,12 @@
 
 from collections import Counter
 from typing import Any
+from uuid import UUID
 
+from orchestrator import observations, statements
+from orchestrator.codes import Code, Effect
 from orchestrator.formats import FORMATS, Reply
-from orchestrator.models import Call, State, Task, Turn
-from orchestrator.observations import observation
+from orchestrator.models import Call, Kind, State, Task, Turn
 
 
 def task_answer(task: Task) -> dict[str, Any]:
@@ -21,30 +23,78 @@ def task_answer(task: Task) -> dict[str, Any]:
     }
 
 
-def turn_answer(turn: Turn, calls: list[Call]) -> dict[str, Any]:
-    results = [call_answer(call) for call in calls]
-    counts = Counter(result["status"] for result in results)
-    replies = [
-        Reply(
-            id=call.proposed_id or None,
-            name=call.proposed_name,
-            kind=call.proposed_kind,
-            text=result["observation"],
-            succeeded=result["status"] == "ok",
-        )
-        for call, result in zip(calls, results, strict=True)
-    ]
-    return {
-        "id": str(turn.id),
-        "done": not counts["pending"],
-        "results": results,
-        "summary": {status: counts[status] for status in ("ok", "error", "pending")},
-        "messages": FORMATS[turn.format].answer(replies) if replies else [],
-        "budget": turn.task.budget_report(),
-    }
+class TurnAnswer:
+    """`body` is the answer. Call `delivered` just before the agent is given it."""
+
+    def __init__(self, turn: Turn, calls: list[Call]) -> None:
+        self._calls = {call.id: call for call in calls}
+        # A joined call is answered from the one that it joined, which is in an earlier turn.
+        while (
+            missing := {c.joins_id for c in self._calls.values() if c.joins_id} - self._calls.keys()
+        ):
+            self._calls |= {c.id: c for c in statements.read_turns_of(list(missing))}
+        self._shown: list[Call] = []
+        own = sorted((call for call in calls if not call.batch_id), key=lambda call: call.index)
+        envelope = self._envelope(own)
+        replies = [
+            Reply(
+                id=call.proposed_id or None,
+                name=call.proposed_name,
+                kind=call.proposed_kind,
+                text=result["observation"],
+                succeeded=result["status"] == "ok",
+            )
+            for call, result in zip(own, envelope["results"], strict=True)
+        ]
+        self.body: dict[str, Any] = {
+            "id": str(turn.id),
+            "done": not envelope["summary"]["pending"],
+            **envelope,
+            "messages": FORMATS[turn.format].answer(replies) if replies else [],
+            "budget": turn.task.budget_report(),
+        }
+
+    def delivered(self) -> None:
+        """Once the agent knows how a write ended, the same write again is no longer a resend."""
+        if told := [call.id for call in self._shown if call.unreported and not call.is_open]:
+            statements.mark_reported(told)
+
+    def result_of(self, call_id: UUID) -> dict[str, Any]:
+        """One call's result, for an agent that is given only that."""
+        self._shown.clear()
+        return self._result(self._calls[call_id])
+
+    def _envelope(self, calls: list[Call]) -> dict[str, Any]:
+        results = [self._result(call) for call in calls]
+        took_effect = [result for result in results if result.get("effect") == Effect.DONE]
+        for result in results:
+            if result.get("error", {}).get("code") == Code.ABORTED:
+                result["observation"] += f"\n{observations.what_took_effect(results)}"
+        counts = Counter(result["status"] for result in results)
+        return {
+            "results": results,
+            "summary": {status: counts[status] for status in ("ok", "error", "pending")},
+            "took_effect": [result["index"] for result in took_effect],
+        }
+
+    def _result(self, asked: Call) -> dict[str, Any]:
+        call = self._calls[asked.joins_id or asked.id]
+        self._shown.append(call)
+        result = _status(call)
+        result.update(index=asked.index, observation=observations.of_call(call))
+        if call.kind == Kind.BATCH:
+            items = self._envelope([c for c in self._calls.values() if c.batch_id == call.id])
+            result |= {"data": items, "observation": observations.of_batch(call, items)}
+            result["flags"] = sorted({flag for item in items["results"] for flag in item["flags"]})
+            if "error" in result:
+                result["error"]["message"] = observations.batch_summary(items)
+        if asked.joins_id:
+            result["flags"] = sorted({*result["flags"], "replayed"})
+            result["observation"] = f"{observations.REPLAYED}\n{result['observation']}"
+        return result
 
 
-def call_answer(call: Call) -> dict[str, Any]:
+def _status(call: Call) -> dict[str, Any]:
     answer: dict[str, Any] = {
         "index": call.index,
         "call": str(call.id),
@@ -62,4 +112,14 @@ def call_answer(call: Call) -> dict[str, Any]:
         answer |= {"status": "error", "error": error}
     if call.is_write and not call.is_open:
         answer["effect"] = call.effect
-    return answer | {"flags": call.flags, "observation": observation(call)}
+    return answer | {"flags": call.flags}
+
+
+def call_answer(call: Call) -> dict[str, Any]:
+    """Tell the agent of one call."""
+    found = statements.read_turn(call.turn_id)
+    assert found
+    answer = TurnAnswer(*found)
+    result = answer.result_of(call.id)
+    answer.delivered()
+    return result

@@ -1,5 +1,6 @@
 """From what an upstream did to how the call ends: its state, its effect and its clean result."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,9 +8,10 @@ from orchestrator.codes import Code, Effect, Failure
 from orchestrator.executors import Attempt, Verdict
 from orchestrator.executors.base import MAX_RESPONSE_BYTES
 from orchestrator.gate.expectations import expected
-from orchestrator.models import State
+from orchestrator.models import Call, State
 from orchestrator.sanitising import Cleaner, Secrets
 from orchestrator.sanitising.truncation import as_text, excerpt
+from plumbing import jsontext
 from plumbing.text import clip, path_label
 from registry.policy.compiled import Tool
 
@@ -22,6 +24,9 @@ OUTCOME_UNKNOWN = (
 )
 _FAILURES = {
     Verdict.DECLINED: Failure(Code.TOOL_ERROR, "The tool declined the call"),
+    Verdict.STALE: Failure(
+        Code.TOOL_ERROR, "Your data is stale: read it again before you decide what to send"
+    ),
     Verdict.ERRORED: Failure(Code.TOOL_ERROR, "The tool failed", retryable=True),
     Verdict.THROTTLED: Failure(Code.RATE_LIMITED, "The tool is busy", retryable=True),
     Verdict.UNAVAILABLE: Failure(Code.UNAVAILABLE, "The tool is unavailable", retryable=True),
@@ -30,8 +35,6 @@ _FAILURES = {
         Code.UPSTREAM_AUTH, "The gateway has no working credential for this tool; staff must fix it"
     ),
 }
-# After these the upstream has told us that it did nothing.
-_TURNED_AWAY = (Verdict.DECLINED, Verdict.THROTTLED, Verdict.UNAUTHORISED)
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,18 @@ class Ending:
             return State.SUCCEEDED
         return State.UNKNOWN if self.failure.code == Code.OUTCOME_UNKNOWN else State.FAILED
 
+    @property
+    def mark(self) -> str:
+        """Equal for equal answers. Blank if the tool gave none, since an outage is no loop."""
+        if self.failure and self.failure.code not in (Code.TOOL_ERROR, Code.INVALID_RESULT):
+            return ""
+        return jsontext.digest(
+            [self.result, self.upstream_message, self.failure and self.failure.message]
+        )[:32]
+
     def columns(self) -> dict[str, Any]:
         columns: dict[str, Any] = {"effect": self.effect, "flags": list(self.flags)}
+        columns |= {"code": "", "message": "", "upstream_message": ""}
         if self.failure:
             return columns | vars(self.failure) | {"upstream_message": self.upstream_message}
         if self.excerpt is None:
@@ -71,20 +84,52 @@ class Ending:
         return facts | {"result": clip(text, _SUMMARY_CHARS), "result_chars": len(text)}
 
 
-def conclude(tool: Tool, attempt: Attempt, secrets: Secrets) -> Ending:
-    cleaner = Cleaner(secrets)
-    if attempt.verdict == Verdict.ANSWERED:
-        ending = _answered(tool, attempt, cleaner)
-    elif attempt.verdict == Verdict.UNREADABLE:
-        ending = unusable(tool, attempt.label)
+def conclude(tool: Tool, attempts: list[Attempt], secrets: Secrets) -> Ending:
+    cleaner, last = Cleaner(secrets), attempts[-1]
+    if last.verdict == Verdict.ANSWERED:
+        ending = _answered(tool, last, cleaner)
+    elif last.verdict == Verdict.UNREADABLE:
+        ending = unusable(tool, last.label)
     else:
-        ending = _failed(tool, attempt, cleaner)
-    untrusted_because = ""
-    if "injection" in cleaner.flags:
-        untrusted_because = f"A result of {tool.name} held hidden or instruction-like text."
+        ending = _failed(tool, attempts, cleaner)
+    return _with_trust(tool, replace(ending, flags=tuple(sorted(cleaner.flags))))
+
+
+def from_cache(tool: Tool, source: Call) -> Ending:
+    result = source.full_result if source.excerpt else source.data
+    flags = tuple(sorted({*source.flags, "cached"}))
+    return _with_trust(
+        tool, Ending(Effect.DONE, result=result, excerpt=source.excerpt or None, flags=flags)
+    )
+
+
+def not_tried(tool: Tool, *, sent_before: bool) -> Ending:
+    """The breaker is open."""
+    down = Attempt(Verdict.UNAVAILABLE, sent=False, label="it is down, so it was not tried")
+    return conclude(tool, [Attempt(Verdict.ERRORED)] * sent_before + [down], Secrets())
+
+
+def split(attempt: Attempt, items: int) -> list[Attempt]:
+    """Each item's share of an array endpoint's reply: its element if that is plain, else all."""
+    body = attempt.body
+    lists = [
+        v
+        for v in (body.values() if isinstance(body, dict) else [body])
+        if isinstance(v, list) and v
+    ]
+    if attempt.verdict == Verdict.ANSWERED and [len(found) for found in lists] == [items]:
+        return [replace(attempt, body=element) for element in lists[0]]
+    return [attempt] * items
+
+
+def _with_trust(tool: Tool, ending: Ending) -> Ending:
+    if "injection" in ending.flags:
+        because = f"A result of {tool.name} held hidden or instruction-like text."
     elif tool.spec.returns_untrusted and (ending.failure is None or ending.upstream_message):
-        untrusted_because = f"{tool.name} returns untrusted content."
-    return replace(ending, flags=tuple(sorted(cleaner.flags)), untrusted_because=untrusted_because)
+        because = f"{tool.name} returns untrusted content."
+    else:
+        return ending
+    return replace(ending, untrusted_because=because)
 
 
 def unusable(tool: Tool, why: str, upstream_message: str = "") -> Ending:
@@ -108,16 +153,19 @@ def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Ending:
     return Ending(Effect.DONE, result=result, excerpt=cut)
 
 
-def _failed(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Ending:
+def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Ending:
+    attempt = attempts[-1]
     failure = _FAILURES[attempt.verdict]
     label = f"{tool.spec.timeout_s:g} s" if attempt.verdict == Verdict.TIMED_OUT else attempt.label
     happened = f"{failure.message} ({label})."
+    if attempt.retry_after_s:
+        happened += f" It asks for a wait of {math.ceil(attempt.retry_after_s)} s."
     # An upstream's complaint about a credential tends to quote it.
     said = "" if attempt.verdict == Verdict.UNAUTHORISED else cleaner.clean_error(attempt.body)
     effect = Effect.NONE
     if tool.is_read:
         failure = replace(failure, message=happened)
-    elif not attempt.sent or attempt.verdict in _TURNED_AWAY:
+    elif all(each.turned_away for each in attempts):
         failure = replace(failure, message=f"{happened} The call had no effect.")
     elif tool.safe_to_repeat:
         effect = Effect.UNKNOWN
@@ -126,4 +174,6 @@ def _failed(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Ending:
     else:
         effect = Effect.UNKNOWN
         failure = Failure(Code.OUTCOME_UNKNOWN, f"{happened} {OUTCOME_UNKNOWN}")
-    return Ending(effect, sent=attempt.sent, failure=failure, upstream_message=said)
+    return Ending(
+        effect, sent=any(each.sent for each in attempts), failure=failure, upstream_message=said
+    )

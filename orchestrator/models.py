@@ -1,4 +1,4 @@
-"""Tasks, turns and calls. Every change to them goes through `orchestrator.changes`."""
+"""Tasks, turns and calls. Every change to them goes through `orchestrator.lifecycle`."""
 
 from decimal import Decimal
 from functools import cached_property
@@ -45,11 +45,20 @@ class Task(models.Model):
     used = UsageField(default=dict)
     # Blank while the task is trusted. Once set, it is never cleared.
     untrusted_because = models.TextField(blank=True)
+    # Calls that were refused or rejected, and writes that took effect.
+    refusals = models.PositiveIntegerField(default=0)
+    writes_done = models.PositiveIntegerField(default=0)
     opened_at = models.DateTimeField()
     closed_at = models.DateTimeField(null=True)
+    # The sweep looks then for recent activity, so that calls need not keep this up to date.
+    idle_check_at = models.DateTimeField()
+    idle_close_s = models.PositiveIntegerField()
 
     class Meta:
         default_permissions = []
+        indexes = [
+            models.Index(fields=["idle_check_at"], name="task_open", condition=Q(closed_at=None))
+        ]
 
     def __str__(self) -> str:
         return f"task {self.id}"
@@ -88,9 +97,18 @@ class Turn(models.Model):
     task = models.ForeignKey(Task, on_delete=models.CASCADE, related_name="turns")
     format = models.TextField()
     created_at = models.DateTimeField()
+    idempotency_key = models.TextField(blank=True)
+    request_digest = models.TextField(blank=True)
 
     class Meta:
         default_permissions = []
+        constraints = [
+            models.UniqueConstraint(
+                fields=["task", "idempotency_key"],
+                condition=~Q(idempotency_key=""),
+                name="turn_key_is_used_once",
+            )
+        ]
 
     def __str__(self) -> str:
         return f"turn {self.id}"
@@ -113,14 +131,40 @@ UNSENT = [State.HELD, State.QUEUED]
 OPEN = [*UNSENT, State.RUNNING]
 
 
+class Kind(models.TextChoices):
+    """Only a plain call is ever sent. The state of the others follows from the plain calls."""
+
+    PLAIN = "plain"
+    BATCH = "batch"  # stands for its items
+    JOINED = "joined"  # a resend, which stands for the earlier call
+
+
+def _sibling(related_name: str) -> "models.ForeignKey[Call | None, Call | None]":
+    """Calls of one task are deleted together, so this needs no index or constraint of its own."""
+    return models.ForeignKey(
+        "self",
+        null=True,
+        on_delete=models.DO_NOTHING,
+        db_index=False,
+        db_constraint=False,
+        related_name=related_name,
+    )
+
+
 class Call(models.Model):
     """One call, from proposal to answer. While it is held, this row is the approval request."""
 
     id = models.UUIDField(primary_key=True, default=new_id)
-    task = models.ForeignKey(Task, on_delete=models.CASCADE, related_name="calls")
+    task = models.ForeignKey(Task, on_delete=models.CASCADE, related_name="calls", db_index=False)
     turn = models.ForeignKey(Turn, on_delete=models.CASCADE, related_name="calls", db_index=False)
+    # The place in the model's message, or for an item, in its batch.
     index = models.PositiveSmallIntegerField()
+    # The place in the turn's order of running, where a call comes after those it depends on.
+    rank = models.PositiveSmallIntegerField()
     created_at = models.DateTimeField()
+    kind = models.TextField(choices=Kind, default=Kind.PLAIN)
+    batch = _sibling("+")
+    joins = _sibling("+")
 
     # What the model proposed. `arguments` is masked; if that changed it, the real ones are sealed.
     proposed_name = models.TextField()
@@ -129,15 +173,20 @@ class Call(models.Model):
     reason = models.TextField(blank=True)
     arguments = JSONTextField()
     sealed_arguments = models.TextField(blank=True)
+    # Equal for calls with the same tool and submitted arguments.
+    signature = models.TextField(blank=True)
 
     # The gate's other inputs at admission, for replay.
     argument_fault = models.TextField(blank=True)
     task_was_trusted = models.BooleanField()
     task_had_used = UsageField()
+    history = JSONTextField(default=dict)
 
     # What the gate last made of it.
     policy_version = models.IntegerField()
+    admitted = models.BooleanField(default=False)
     tool = models.TextField(blank=True)
+    upstream = models.TextField(blank=True)
     operation = models.TextField(blank=True)
     risk = models.TextField(blank=True)
     timeout_s = models.FloatField(default=0)
@@ -154,8 +203,16 @@ class Call(models.Model):
     route_groups = ArrayField(models.TextField(), default=list)
     hold_deadline = models.DateTimeField(null=True)
 
-    # The job.
+    # The tool's contract, as it stood at admission.
+    fail_fast = models.BooleanField(default=False)
+    sequential = models.BooleanField(default=False)
+    task_limit = models.PositiveIntegerField(null=True)
+    waits_for = ArrayField(models.UUIDField(), default=list)
+
+    # The job. A queued call is dispatched once its task lets it run, and parked while its
+    # upstream has no room.
     dispatched_at = models.DateTimeField(null=True)
+    parked = models.BooleanField(default=False)
     started_at = models.DateTimeField(null=True)
     lease = models.PositiveIntegerField(default=0)
     ended_at = models.DateTimeField(null=True)
@@ -170,21 +227,36 @@ class Call(models.Model):
     data = JSONTextField(null=True)
     excerpt = models.TextField(blank=True)
     full_result = JSONTextField(null=True)
+    # Equal for equal results with no successful write between them.
+    result_mark = models.TextField(blank=True)
+    cache_key = models.TextField(blank=True)
+    # A write whose ending the agent has not been told.
+    unreported = models.BooleanField(default=False)
 
     class Meta:
         default_permissions = []
-        ordering = ["turn_id", "index"]
+        ordering = ["turn_id", "rank"]
         constraints = [
-            models.UniqueConstraint(fields=["turn", "index"], name="call_place_in_turn"),
+            models.UniqueConstraint(fields=["turn", "rank"], name="call_place_in_turn"),
             models.CheckConstraint(
                 name="open_call_has_deadline",
-                condition=~Q(state__in=OPEN) | Q(deadline__isnull=False),
+                condition=~Q(state__in=OPEN, kind=Kind.PLAIN) | Q(deadline__isnull=False),
             ),
         ]
         indexes = [
+            models.Index(fields=["task", "signature"], name="call_in_task"),
+            models.Index(fields=["task"], name="call_open_in_task", condition=Q(state__in=OPEN)),
             models.Index(
-                fields=["state", "deadline"], name="call_open", condition=Q(state__in=OPEN)
-            )
+                fields=["state", "deadline"],
+                name="call_unsettled",
+                condition=Q(state__in=[*OPEN, State.UNKNOWN]),
+            ),
+            models.Index(
+                fields=["upstream", "tool", "id"], name="call_parked", condition=Q(parked=True)
+            ),
+            models.Index(
+                fields=["cache_key", "started_at"], name="call_cached", condition=~Q(cache_key="")
+            ),
         ]
 
     def __str__(self) -> str:
@@ -198,3 +270,48 @@ class Call(models.Model):
     def is_write(self) -> bool:
         """Any operation but a read. A call to an unknown tool is neither."""
         return self.operation not in ("", "read")
+
+
+class UpstreamState(models.Model):
+    """What all callers share about one upstream at one address. Its row is the lock for claims."""
+
+    key = models.TextField(primary_key=True)
+    next_slot = models.DateTimeField(null=True)
+    # Calls in a row that found it down, and until when the breaker turns others away.
+    failures = models.PositiveIntegerField(default=0)
+    open_until = models.DateTimeField(null=True)
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return self.key
+
+
+class ScopeGeneration(models.Model):
+    """Goes up with every write to a scope, which puts its cached reads out of reach."""
+
+    scope = models.TextField(primary_key=True)
+    generation = models.BigIntegerField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return self.scope
+
+
+class AgentUsage(models.Model):
+    """How much an agent did in one slice of a sliding window."""
+
+    pk = models.CompositePrimaryKey("agent", "meter", "counts_until")
+    agent = models.TextField()
+    meter = models.TextField()
+    counts_until = models.DateTimeField()
+    count = models.PositiveIntegerField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"{self.meter} of {self.agent}"

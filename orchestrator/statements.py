@@ -4,12 +4,18 @@ from typing import Any
 from uuid import UUID
 
 from orchestrator.models import Call, State, Task, Turn
+from plumbing.fields import JSONTextField
 from plumbing.sql import Table, fetch
 from registry.published import NUMBER_IN_FORCE
 
 TASKS = Table(Task)
 TURNS = Table(Turn)
 CALLS = Table(Call, deferred=["full_result"])
+# For going through many calls. Django fetches one of these columns if it is used after all.
+LIGHT_CALLS = Table(
+    Call, deferred=[f.name for f in Call._meta.fields if isinstance(f, JSONTextField)]
+)
+_OPEN = "state IN ('held', 'queued', 'running')"
 
 
 def lock_task(*, task_id: UUID | None, call_id: UUID | None) -> tuple[Task, int | None] | None:
@@ -37,10 +43,44 @@ def update_call(call: Call, columns: dict[str, Any], *, if_in: list[State]) -> b
     )
 
 
+def open_calls(task: Task) -> list[Call]:
+    return LIGHT_CALLS.select(f"task_id = %s AND {_OPEN} ORDER BY turn_id, rank", task.id)
+
+
+def has_waiting_calls(task: Task) -> bool:
+    """Whether any open call could be affected by the end of another."""
+    where = f"task_id = %s AND {_OPEN} AND (dispatched_at IS NULL OR fail_fast)"
+    return bool(fetch(f"SELECT 1 FROM {CALLS.name} WHERE {where} LIMIT 1", [task.id]))
+
+
+def repeats(task: Task, signatures: list[str]) -> dict[str, int]:
+    """How often each read gave one result since the last write, or each write was let through."""
+    rows = fetch(
+        f"SELECT signature, count(*) FROM {CALLS.name} "
+        "WHERE task_id = %s AND signature = ANY(%s) "
+        "AND CASE operation WHEN 'read' THEN starts_with(result_mark, %s) ELSE charge <> '{}' END "
+        "GROUP BY signature, result_mark ORDER BY 2",
+        [task.id, signatures, f"{task.writes_done}:"],
+    )
+    return dict(rows)
+
+
+def mark_reported(call_ids: list[UUID]) -> None:
+    # A row at a time, outside the task's lock, so that this can never be part of a deadlock.
+    for call_id in call_ids:
+        CALLS.update({"unreported": False}, "id = %s", call_id)
+
+
+def read_turns_of(call_ids: list[UUID]) -> list[Call]:
+    """All the calls of the turns that these calls are in."""
+    turns = f"SELECT turn_id FROM {CALLS.name} WHERE id = ANY(%s)"
+    return CALLS.select(f"turn_id IN ({turns}) ORDER BY turn_id, rank", call_ids)
+
+
 def read_turn(turn_id: UUID) -> tuple[Turn, list[Call]] | None:
     """A turn with its task, and its calls in order."""
     # Calls first, so that the task's budget is at least as new as their states.
-    calls = CALLS.select('turn_id = %s ORDER BY "index"', turn_id)
+    calls = CALLS.select("turn_id = %s ORDER BY rank", turn_id)
     rows = fetch(
         f"SELECT {TURNS.columns}, {TASKS.columns} FROM {TURNS.name} "
         f"JOIN {TASKS.name} ON {TASKS.name}.id = task_id WHERE {TURNS.name}.id = %s",

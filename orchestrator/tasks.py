@@ -2,18 +2,20 @@
 
 import secrets
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 from uuid import UUID
 
 from django.db import transaction
+from django.db.models import Max
 from django.utils import timezone
 
-from audit.log import Actor, agent_actor, record
-from orchestrator import transitions
-from orchestrator.changes import changing, task_entry
-from orchestrator.models import UNSENT, Task
+from audit.log import SYSTEM, Actor, agent_actor, record
+from orchestrator import rates
+from orchestrator.lifecycle import Change, changing, task_entry, transitions
+from orchestrator.models import UNSENT, Kind, Task
 from orchestrator.sanitising import Secrets
-from plumbing.problems import Forbidden
+from plumbing.problems import Forbidden, TooManyRequests
 from plumbing.text import listing
 from registry.published import policy_in_force
 
@@ -38,7 +40,7 @@ def open_task(
         )
     if not policy.may_act_for(agent, user_role):
         raise Forbidden(f'This agent may not act for users of role "{user_role}".')
-    spec = policy.task_types[task_type]
+    spec, now = policy.task_types[task_type], timezone.now()
     task = Task(
         agent=agent,
         type=task_type,
@@ -51,7 +53,9 @@ def open_task(
         scopes=policy.scopes(agent=agent, task_type=task_type, role=user_role),
         # With its defaults spelled out, so that a later release cannot change them.
         budget=spec.budget.model_dump(mode="json"),
-        opened_at=timezone.now(),
+        opened_at=now,
+        idle_close_s=spec.idle_close_s,
+        idle_check_at=now + timedelta(seconds=spec.idle_close_s),
     )
     if spec.always_untrusted:
         task.untrusted_because = "Its task type is always untrusted."
@@ -66,6 +70,10 @@ def open_task(
         "budget": task.budget_report(),
     }
     with transaction.atomic():
+        if (most := policy.agents[agent].tasks_per_day) is not None:
+            if rates.TASKS.used(agent, now) >= most:
+                raise TooManyRequests(f"This agent may open {most} tasks in 24 hours, and has.")
+            rates.TASKS.add(agent, now, 1)
         task.save(force_insert=True)
         actor = agent_actor(agent)
         record(task_entry(task, "task.opened", actor, detail, policy_version=policy.version))
@@ -75,10 +83,31 @@ def open_task(
 def close_task(task_id: UUID, *, actor: Actor) -> Task:
     """End a task and cancel what it has not sent. Closing it again changes nothing."""
     with changing(task=task_id, actor=actor) as change:
-        if change.task.closed_at is None:
-            for call in change.open_calls():
-                if call.state in UNSENT:
-                    transitions.cancel(change, call, "The task was closed.")
-            change.task.closed_at = change.now
-            change.note("task.closed", budget=change.task.budget_report())
+        _close(change, "The task was closed.")
     return change.task
+
+
+def close_idle_tasks() -> None:
+    due = Task.objects.filter(closed_at=None, idle_check_at__lte=timezone.now())
+    for task_id in due.values_list("id", flat=True)[:500]:
+        with changing(task=task_id, actor=SYSTEM) as change:
+            task = change.task
+            times = [
+                task.opened_at,
+                task.turns.aggregate(last=Max("created_at"))["last"],
+                task.calls.aggregate(last=Max("ended_at"))["last"],
+                change.now if change.open_calls() else None,
+            ]
+            task.idle_check_at = max(filter(None, times)) + timedelta(seconds=task.idle_close_s)
+            if task.idle_check_at <= change.now:
+                _close(change, "The task was idle.")
+
+
+def _close(change: Change, why: str) -> None:
+    if change.task.closed_at:
+        return
+    for call in change.open_calls():
+        if call.state in UNSENT and call.kind == Kind.PLAIN:
+            transitions.cancel(change, call, why)
+    change.task.closed_at = change.now
+    change.note("task.closed", reasons=[why], budget=change.task.budget_report())

@@ -2,6 +2,7 @@
 
 import base64
 import functools
+import hmac
 import os
 
 from cryptography.exceptions import InvalidTag
@@ -24,6 +25,11 @@ def derive_key(master_key: str, purpose: str) -> bytes:
 
 def _cipher() -> AESGCM:
     return AESGCM(derive_key(settings.MASTER_KEY, "encryption"))
+
+
+def keyed_digest(text: str) -> str:
+    """For comparing texts that may hold a secret: without the key, a guess cannot be checked."""
+    return hmac.digest(derive_key(settings.MASTER_KEY, "digest"), text.encode(), "sha256").hex()
 
 
 def encrypt(plain: str, *, context: str) -> str:

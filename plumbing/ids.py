@@ -1,13 +1,13 @@
 """Identifiers."""
 
-import os
+import secrets
 import time
 from uuid import UUID
 
 
 def new_id() -> UUID:
     """A version 7 UUID: unguessable, yet ordered by time, which keeps indexes compact."""
-    raw = bytearray((time.time_ns() // 1_000_000).to_bytes(6) + os.urandom(10))
-    raw[6] = raw[6] & 0x0F | 0x70
-    raw[8] = raw[8] & 0x3F | 0x80
-    return UUID(bytes=bytes(raw))
+    milliseconds, rest = divmod(time.time_ns(), 1_000_000)
+    # The fraction keeps ids from the same millisecond in order.
+    fraction = rest * 4096 // 1_000_000
+    return UUID(int=milliseconds << 80 | 7 << 76 | fraction << 64 | 2 << 62 | secrets.randbits(62))

@@ -106,10 +106,14 @@ def dumps(value: Any, *, indent: int | None = None, sort_keys: bool = False) -> 
     )
 
 
-def sketch(value: Any) -> str:
+def sketch(value: Any, *, sort_keys: bool = False) -> str:
     """Text for the record, of a value that may hold flaws."""
     try:
-        return storable(json.dumps(value, ensure_ascii=False, default=lambda f: f"<{f.reason}>"))
+        return storable(
+            json.dumps(
+                value, ensure_ascii=False, sort_keys=sort_keys, default=lambda f: f"<{f.reason}>"
+            )
+        )
     except RecursionError:
         return "<nested too deeply>"
 

@@ -2,10 +2,11 @@
 
 from django.db import connection
 
+from plumbing.sql import execute
+
 
 def lock(name: str) -> None:
     """Wait for the lock, and hold it until the current transaction ends."""
     if not connection.in_atomic_block:
         raise RuntimeError("A lock lasts as long as its transaction, so it needs one.")
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])
+    execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])

@@ -40,6 +40,10 @@ class Unprocessable(Problem):
     status = HTTPStatus.UNPROCESSABLE_ENTITY
 
 
+class TooManyRequests(Problem):
+    status = HTTPStatus.TOO_MANY_REQUESTS
+
+
 def problem_response(status: int, detail: str) -> JsonResponse:
     body = {
         "type": "about:blank",
@@ -74,6 +78,12 @@ def explain(error: Exception) -> tuple[int, str] | None:
             logger.warning("The database is unavailable: %s", error)
             return HTTPStatus.SERVICE_UNAVAILABLE, "The database is unavailable. Try again shortly."
     return None
+
+
+def detail_of(error: Problem | APIException) -> str:
+    explained = explain(error)
+    assert explained
+    return explained[1]
 
 
 def exception_handler(error: Exception, context: Any) -> JsonResponse | None:

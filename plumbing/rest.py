@@ -5,6 +5,7 @@ from typing import IO, Any
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
+from django.http import HttpRequest
 from rest_framework import negotiation, pagination, parsers, permissions, serializers
 from rest_framework.request import Request
 
@@ -63,15 +64,22 @@ class Body(serializers.Serializer[Any]):
 
     @classmethod
     def read(cls, request: Request) -> dict[str, Any]:
-        body = cls(data=dict(request.data))
-        body.is_valid(raise_exception=True)
-        return dict(body.validated_data)
+        return _validated(cls(data=dict(request.data)))
+
+    @classmethod
+    def read_form(cls, request: HttpRequest) -> dict[str, Any]:
+        """The same body, from a page's form."""
+        form = {k: v for k, v in request.POST.dict().items() if k != "csrfmiddlewaretoken"}
+        return _validated(cls(data=form))
+
+
+def _validated(serializer: serializers.Serializer[Any]) -> dict[str, Any]:
+    serializer.is_valid(raise_exception=True)
+    return dict(serializer.validated_data)
 
 
 def read_query(kind: type[serializers.Serializer[Any]], request: Request) -> dict[str, Any]:
-    query = kind(data=request.query_params)
-    query.is_valid(raise_exception=True)
-    return dict(query.validated_data)
+    return _validated(kind(data=request.query_params))
 
 
 class Pages(pagination.CursorPagination):

@@ -18,7 +18,7 @@ MODELS: dict[str, type[NamedModel]] = {
     "agents": models.Agent,
 }
 _FETCH_WITH = {
-    "tools": ["upstream", "route"],
+    "tools": ["upstream", "route", "dependencies__tool"],
     "task_types": [
         "permission_policy__grants",
         "budget_policy__tool_limits__tool",
@@ -50,9 +50,15 @@ def write_draft(policy: PolicySpec) -> None:
         model = MODELS[section]
         rows = {row.name: row for row in model._default_manager.all()}
         before = {spec.name: spec.model_dump_json() for spec in getattr(current, section)}
-        for spec in getattr(policy, section):
-            if before.get(spec.name) != spec.model_dump_json():
-                (rows.get(spec.name) or model()).store(spec)
+        changed = [
+            (rows.get(spec.name) or model(), spec)
+            for spec in getattr(policy, section)
+            if before.get(spec.name) != spec.model_dump_json()
+        ]
+        for row, spec in changed:
+            row.store(spec)
+        for row, spec in changed:
+            row.link(spec)
     for section in reversed(SECTIONS):
         kept = [spec.name for spec in getattr(policy, section)]
         _delete(MODELS[section]._default_manager.exclude(name__in=kept))

@@ -33,7 +33,7 @@ _PERMISSIONS: dict[str, set[str]] = {
         PUBLISH,
     },
     Role.GOVERNANCE: {
-        *_on("tool", "rule", "route", "tasktype", "agent", "agenttasktype"),
+        *_on("tool", "dependency", "rule", "route", "tasktype", "agent", "agenttasktype"),
         *_on("permissionpolicy", "grant", "budgetpolicy", "toollimit", "argumenttotal"),
         *_on("upstream", actions="view change"),
         *_on("key", actions="view add change"),

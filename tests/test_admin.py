@@ -15,7 +15,7 @@ POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy"
 OWN_PAGES = {
     "admin": {"upstream", "credential", "person", "key", "review"},
     "governance": {"upstream", "key", "review", *POLICY_PAGES},
-    "reviewer": {"queue"},
+    "reviewer": {"queue", "outcomes"},
     "auditor": {"events"},
 }
 
@@ -23,7 +23,7 @@ OWN_PAGES = {
 def pages():
     lists = {m._meta.model_name for m in admin.site._registry}
     return {name: reverse(f"admin:registry_{name}_changelist") for name in lists} | {
-        name: reverse(name) for name in ("review", "queue", "events")
+        name: reverse(name) for name in ("review", "queue", "outcomes", "events")
     }
 
 
@@ -77,6 +77,7 @@ def governance(gateway):
         ("http_path", "/orders/{id}", 'no argument "id"'),
         ("timeout_s", "0", "greater than 0"),
         ("cost", "1,50", "decimal"),
+        ("batch_max_items", "501", "less than or equal to 500"),
         ("name", "<script>", "letters, digits"),
     ],
 )
@@ -92,6 +93,10 @@ def test_a_bad_tool_cannot_be_saved(governance, field, value, cause):
         "timeout_s": 5,
         "max_result_chars": 100,
         "cost": "0",
+        "cache_ttl_s": 0,
+        "backoff_ms": 200,
+        "dependencies-TOTAL_FORMS": 0,
+        "dependencies-INITIAL_FORMS": 0,
     }
     errors = errors_in(governance.post("/admin/registry/tool/add/", data=form | {field: value}))
     assert list(errors) == [field]

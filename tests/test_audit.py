@@ -5,7 +5,7 @@ from django.db import DatabaseError, connection
 from django.test.utils import CaptureQueriesContext
 
 from audit.models import Event
-from orchestrator.admission import admit_turn
+from orchestrator.admission import Submission, admit_turn
 from orchestrator.gate import Proposal
 from tests.support.clients import call, ok, problem
 from tests.support.policies import read, risky, write
@@ -111,7 +111,7 @@ def test_an_event_holds_a_salted_digest_of_its_payload(gateway):
 @pytest.mark.parametrize("calls", [1, 20])
 def test_admission_takes_the_same_few_round_trips_however_many_calls(gateway, calls):
     task = gateway.task(read())
-    admit_turn("bot", task.id, "native", [])
+    admit_turn("bot", task.id, Submission([]))
     with CaptureQueriesContext(connection) as queries:
-        admit_turn("bot", task.id, "native", [Proposal("get", {"n": n}) for n in range(calls)])
-    assert len(queries) == 7, [query["sql"][:60] for query in queries]
+        admit_turn("bot", task.id, Submission([Proposal("get", {"n": n}) for n in range(calls)]))
+    assert len(queries) == 8, [query["sql"][:60] for query in queries]

@@ -22,7 +22,7 @@ FLAWED = {
 
 @pytest.fixture
 def task(gateway):
-    return gateway.task(read(), write(), budget={"calls": 1000})
+    return gateway.task(read(), write(), budget={"calls": 1000, "max_refusals": 1000})
 
 
 @pytest.mark.parametrize("as_string", [False, True])

@@ -5,10 +5,11 @@ from playwright.sync_api import expect
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from registry.models import Rule, TaskType, Tool
+from registry.models import Agent, Rule, TaskType, Tool
 from tests.support.browser import session_of
 from tests.support.clients import call, outcome, outcomes
-from tests.support.policies import read, risky
+from tests.support.policies import contract, read, risky, write
+from tests.support.upstream import HANG_UP
 
 
 def test_a_budget_edited_in_the_admin_bites_once_it_is_published(gateway, browser):
@@ -40,14 +41,24 @@ def test_a_budget_edited_in_the_admin_bites_once_it_is_published(gateway, browse
 
 def test_saving_forms_untouched_changes_nothing(gateway, browser):
     gateway.publish(
-        read(description="Two\nlines", cost="0.10", timeout_s=2.5),
+        read(
+            description="Two\nlines",
+            cost="0.10",
+            timeout_s=2.5,
+            **contract(
+                depends_on=[{"tool": "search", "required_fields": ["id"]}],
+                batch={"http": {"method": "POST", "path": "/all"}, "items_key": ""},
+            ),
+        ),
+        read("search"),
         rules=[{"name": "r", "effect": "deny", "when": "true &&\nfalse"}],
         budget={"per_tool": {"get": 1}},
     )
     page = browser.open("/", gateway.person("governance"))
     task_type = TaskType.objects.get()
     for row in [
-        Tool.objects.get(),
+        Agent.objects.get(name="bot"),
+        *Tool.objects.all(),
         Rule.objects.get(),
         task_type,
         task_type.budget_policy,
@@ -138,3 +149,17 @@ def test_the_socket_needs_a_reviewer_on_our_own_page(gateway, role, origin):
     address = gateway.url.replace("http", "ws") + "/approvals/socket"
     with pytest.raises(InvalidStatus, match="403"):
         connect(address, origin=origin or gateway.url, additional_headers=cookie, proxy=None)
+
+
+def test_a_reviewer_settles_an_unknown_outcome(gateway, browser, upstream):
+    upstream.on("/put", HANG_UP)
+    task = gateway.task(write())
+    turn = task.turn(call("put", order="settle-me"))
+    page = browser.open("/outcomes/", gateway.reviewer)
+    card = page.get_by_role("article").filter(has_text="settle-me")
+    card.get_by_label("Note").fill("It is in the ledger.")
+    card.get_by_role("button", name="Done", exact=True).click()
+    expect(page.get_by_text("Settled put.")).to_be_visible()
+    result = task.result(turn)
+    assert (outcome(result), result["effect"]) == ("ok", "done")
+    assert "It is in the ledger." in result["observation"]

@@ -11,7 +11,7 @@ from tests.support.corpus import corpus, json_lines
 from tests.support.policies import read, schema, write
 from tests.support.upstream import text
 
-ROOMY = {"calls": 5000}
+ROOMY = {"calls": 5000, "max_refusals": 5000}
 
 
 def recorded_turns(conversation):

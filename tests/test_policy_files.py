@@ -34,6 +34,7 @@ task_types:
 agents:
   - {name: bot, task_types: [support]}
 """
+CONTRACT = "operation: read\n    x-orchestration: "
 
 
 def apply(text, **options):
@@ -71,6 +72,11 @@ def refusal(text, **options):
             "upstream: shp",
             'line 8, column 5: tools[0].upstream: There is no upstream "shp"',
         ),
+        ("operation: read", "operation: write\n    cache_ttl_s: 5", "Only reads"),
+        ("operation: read", f"{CONTRACT}{{mode: fan-out-bounded}}", "needs a bound"),
+        ("operation: read", f"{CONTRACT}{{mode: dependent}}", "must name"),
+        ("operation: read", f"{CONTRACT}{{batch: {{}}}}\n    risk: critical", "never batched"),
+        ("operation: read", f"{CONTRACT}{{depends_on: [{{tool: orders.get}}]}}", "form a cycle"),
         ("{id}", "{order}", 'no argument "order"'),
         ("/orders/", "//evil.example/", "single /"),
         ("/orders/", "/../", '".."'),

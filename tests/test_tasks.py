@@ -107,7 +107,7 @@ def test_the_tool_list_holds_only_what_the_task_may_call(gateway):
     assert listed["tools"] == [
         {
             "name": "orders__get",
-            "description": "The orders.get tool.",
+            "description": "The orders.get tool. Calls to it can run in parallel.",
             "input_schema": schema(**{"x-id": "string"}),
         }
     ]

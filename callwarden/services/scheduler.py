@@ -6,25 +6,33 @@ from collections.abc import Callable
 
 from django.db import InterfaceError, OperationalError, close_old_connections
 
-from orchestrator import sweep
+from orchestrator import rates, tasks
+from orchestrator.running import capacity, sweep
 
 logger = logging.getLogger(__name__)
 
-TICK_S = 0.25
+TICK_S = 0.1
 # Each chore, and the seconds between its runs.
 CHORES: dict[Callable[[], None], float] = {
     sweep.end_deadlines: 0.5,
     sweep.resend_jobs: 1,
+    capacity.nudge_parked: 0.2,
+    tasks.close_idle_tasks: 1,
+    rates.forget_old_usage: 600,
 }
 
 
 def run() -> None:
     due = dict.fromkeys(CHORES, 0.0)
     while True:
-        for chore, interval_s in CHORES.items():
-            if time.monotonic() >= due[chore]:
-                due[chore] = time.monotonic() + interval_s
-                _do(chore)
+        try:
+            for chore, interval_s in CHORES.items():
+                if time.monotonic() >= due[chore]:
+                    due[chore] = time.monotonic() + interval_s
+                    _do(chore)
+        except (OperationalError, InterfaceError) as error:
+            logger.warning("Waiting for the database: %s", error)
+            time.sleep(1)
         time.sleep(TICK_S)
 
 
@@ -32,7 +40,7 @@ def _do(chore: Callable[[], None]) -> None:
     try:
         close_old_connections()
         chore()
-    except (OperationalError, InterfaceError) as error:
-        logger.warning("%s waits for the database: %s", chore.__name__, error)
+    except (OperationalError, InterfaceError):
+        raise
     except Exception:
         logger.exception("%s failed.", chore.__name__)

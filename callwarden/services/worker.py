@@ -11,7 +11,7 @@ from celery.exceptions import SecurityWarning
 from django.conf import settings
 
 from callwarden.celery import app
-from orchestrator import workers
+from orchestrator.running import workers
 
 _NAME = f"{os.getpid()}@{socket.gethostname()}"
 
@@ -35,7 +35,7 @@ class Heartbeat(bootsteps.StartStopStep):
 
 
 def run() -> None:
-    app.conf.imports = ["orchestrator.jobs"]
+    app.conf.imports = ["orchestrator.running.jobs"]
     app.steps["consumer"].add(Heartbeat)
     # The warning is about pickled messages, which this worker does not accept.
     warnings.simplefilter("ignore", SecurityWarning)

@@ -1,7 +1,7 @@
 """What agents send."""
 
 import math
-from typing import Any
+from typing import Any, get_args
 
 from rest_framework import serializers
 
@@ -9,6 +9,7 @@ from orchestrator.formats import FORMATS
 from orchestrator.offers import LIST_FORMATS
 from plumbing import jsontext
 from plumbing.rest import Body, Verbatim
+from registry.policy.values import ErrorMode
 
 MAX_ATTRIBUTE_CHARS = 16_000
 
@@ -50,7 +51,7 @@ class NewTurn(Body):
     format = _choice(list(FORMATS))
     calls = Verbatim(required=False)
     message = Verbatim(required=False)
-    on_error = serializers.ChoiceField(["partial-success"], required=False, allow_null=True)
+    on_error = serializers.ChoiceField(get_args(ErrorMode), default=None, allow_null=True)
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         needed, other = (

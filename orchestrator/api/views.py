@@ -12,22 +12,26 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from audit.log import Entry, agent_actor, record
-from orchestrator import statements, tasks, transitions
-from orchestrator.admission import admit_turn
-from orchestrator.answers import call_answer, task_answer, turn_answer
+from orchestrator import statements, tasks
+from orchestrator.admission import Submission, admit_turn
+from orchestrator.answers import TurnAnswer, call_answer, task_answer
 from orchestrator.api.requests import NewTask, NewTurn, ToolListing, Waiting
-from orchestrator.changes import changing, task_entry, turn_topic
+from orchestrator.codes import Code
 from orchestrator.formats import FORMATS
 from orchestrator.formats.base import check_count
-from orchestrator.models import Call, State, Task, Turn
+from orchestrator.lifecycle import changing, task_entry, transitions, turn_topic
+from orchestrator.models import Call, Task, Turn
 from orchestrator.offers import tool_list
 from plumbing import jsontext
-from plumbing.problems import NotFound, explain
+from plumbing.encryption import keyed_digest
+from plumbing.problems import NotFound, Problem, explain
 from plumbing.rest import read_query
 from plumbing.waiting import Provisional, Wait
 from registry.authentication import AgentCaller
 from registry.published import policy_in_force
 from registry.roles import CALL_TOOLS
+
+MAX_KEY_CHARS = 255
 
 
 class AgentView(APIView):
@@ -102,8 +106,12 @@ class Turns(AgentView):
         body = NewTurn.read(request)
         proposals = FORMATS[body["format"]].read(body["message"])
         check_count(len(proposals))
-        turn, calls = admit_turn(self.agent, task_id, body["format"], proposals)
-        return _answer_by(deadline, turn, calls)
+        key = request.headers.get("Idempotency-Key", "")
+        if len(key) > MAX_KEY_CHARS:
+            raise Problem(f"An Idempotency-Key has at most {MAX_KEY_CHARS} characters.")
+        digest = keyed_digest(jsontext.sketch(request.data, sort_keys=True)) if key else ""
+        submission = Submission(proposals, body["format"], body["on_error"], key, digest)
+        return _answer_by(deadline, *admit_turn(self.agent, task_id, submission))
 
 
 class OneTurn(AgentView):
@@ -115,7 +123,7 @@ class CancelCall(AgentView):
     def post(self, request: Request, call_id: UUID) -> Response:
         with changing(call=call_id, owner=self.agent, actor=agent_actor(self.agent)) as change:
             call = change.call(call_id)
-            if call.state != State.CANCELLED:
+            if call.code != Code.CANCELLED:
                 transitions.cancel(change, call, "The agent withdrew it.")
         return Response(call_answer(call))
 
@@ -132,9 +140,10 @@ def _look(agent: str, turn_id: UUID, deadline: float) -> HttpResponse:
 
 
 def _answer_by(deadline: float, turn: Turn, calls: list[Call]) -> HttpResponse:
-    answer = turn_answer(turn, calls)
-    content = jsontext.dumps(answer)
-    if answer["done"] or time.monotonic() >= deadline:
+    answer = TurnAnswer(turn, calls)
+    content = jsontext.dumps(answer.body)
+    if answer.body["done"] or time.monotonic() >= deadline:
+        answer.delivered()
         return HttpResponse(content, content_type="application/json")
     agent, turn_id = turn.task.agent, turn.id
     wait = Wait(turn_topic(turn_id), deadline, lambda: _look(agent, turn_id, deadline))

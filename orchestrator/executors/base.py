@@ -18,8 +18,10 @@ class Order:
     call_id: str
     tool: Tool
     arguments: dict[str, Any]
-    credential: str | None
     deadline: float
+    credential: str | None = None
+    # Every item's arguments, when a batch goes to an array endpoint.
+    items: list[dict[str, Any]] | None = None
     # The executor keeps this true as it goes, since a time limit can interrupt it anywhere.
     progress: Progress = field(default_factory=Progress)
 
@@ -28,6 +30,7 @@ class Verdict(StrEnum):
     ANSWERED = auto()  # it worked, and `body` is the result
     UNREADABLE = auto()  # it worked, but the result was lost on the way
     DECLINED = auto()  # the upstream did not do it, and `body` says why
+    STALE = auto()  # the same, because the data has changed since the model read it
     UNAUTHORISED = auto()  # our credential was missing or turned down
     THROTTLED = auto()  # the upstream turned it away for now
     UNAVAILABLE = auto()  # the upstream is down, or the connection broke
@@ -45,6 +48,22 @@ class Attempt:
     # Our words for what happened, such as "HTTP 404".
     label: str = ""
     capped: bool = False
+    retry_after_s: float | None = None
+
+    @property
+    def turned_away(self) -> bool:
+        """It certainly had no effect."""
+        refusals = (Verdict.DECLINED, Verdict.STALE, Verdict.THROTTLED, Verdict.UNAUTHORISED)
+        return not self.sent or self.verdict in refusals
+
+    @property
+    def upstream_is_down(self) -> bool | None:
+        """None if this says nothing either way: one slow tool is no outage."""
+        if self.verdict == Verdict.TIMED_OUT:
+            return None if self.sent else True
+        if self.verdict == Verdict.UNAVAILABLE:
+            return True
+        return False if self.sent else None
 
 
 Executor = Callable[[Order], Attempt]

@@ -1,6 +1,10 @@
 """HTTP tools."""
 
+import re
+import time
 from dataclasses import replace
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlencode, urljoin
@@ -30,7 +34,10 @@ def execute(order: Order) -> Attempt:
     if reply.status in _REDIRECTS:
         return Attempt(verdict, label=f"{label}, a redirect that is not followed")
     body = read_body(reply, expect_json=order.tool.spec.output_schema is not None)
-    return Attempt(verdict, body=body, label=label, capped=reply.capped)
+    retry_after_s = _retry_after(reply.headers.get("retry-after", ""))
+    return Attempt(
+        verdict, body=body, label=label, capped=reply.capped, retry_after_s=retry_after_s
+    )
 
 
 def _exchange(order: Order, request: outbound.Request) -> outbound.Reply:
@@ -45,19 +52,50 @@ def _exchange(order: Order, request: outbound.Request) -> outbound.Reply:
 
 def _request(order: Order) -> outbound.Request:
     tool, http = order.tool, order.tool.spec.http
-    url = tool.upstream.url.rstrip("/") + paths.fill(http.path, order.arguments)
-    in_path = paths.placeholders(http.path)
-    rest = {name: value for name, value in order.arguments.items() if name not in in_path}
     headers = {"Accept": "application/json, */*;q=0.5", "User-Agent": "Callwarden"}
     if order.credential:
         headers["Authorization"] = f"Bearer {order.credential}"
     if not tool.is_read:
         headers["Idempotency-Key"] = order.call_id
-    if http.method in ("GET", "DELETE"):
-        query = _query(rest)
-        return outbound.Request(http.method, f"{url}?{query}" if query else url, headers)
+
+    content: Any
+    if order.items is not None:
+        assert tool.batch and tool.batch.http
+        method, path, key = tool.batch.http.method, tool.batch.http.path, tool.batch.items_key
+        content = {key: order.items} if key else order.items
+    else:
+        method, path = http.method, paths.fill(http.path, order.arguments)
+        elsewhere = {*paths.placeholders(http.path), http.if_match}
+        content = {name: v for name, v in order.arguments.items() if name not in elsewhere}
+        if (version := order.arguments.get(http.if_match or "")) is not None and http.if_match:
+            headers["If-Match"] = _entity_tag(str(version))
+
+    url = tool.upstream.url.rstrip("/") + path
+    if method in ("GET", "DELETE"):
+        query = _query(content)
+        return outbound.Request(method, f"{url}?{query}" if query else url, headers)
     headers["Content-Type"] = "application/json"
-    return outbound.Request(http.method, url, headers, jsontext.dumps(rest).encode())
+    return outbound.Request(method, url, headers, jsontext.dumps(content).encode())
+
+
+def _entity_tag(version: str) -> str:
+    """Quoted, which also keeps a model from sending the `*` that matches any version."""
+    return (
+        version
+        if re.fullmatch(r'(W/)?"[^"]*"', version)
+        else '"{}"'.format(version.replace('"', ""))
+    )
+
+
+def _retry_after(header: str) -> float | None:
+    """Seconds or a date."""
+    if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", header.strip()):
+        return float(header)
+    try:
+        when = parsedate_to_datetime(header)
+    except (ValueError, OverflowError):
+        return None
+    return max(0.0, when.replace(tzinfo=when.tzinfo or UTC).timestamp() - time.time())
 
 
 def _query(arguments: dict[str, Any]) -> str:
@@ -91,6 +129,8 @@ def _verdict(status: int) -> Verdict:
         return Verdict.ANSWERED
     if status in (401, 403):
         return Verdict.UNAUTHORISED
+    if status in (409, 412):
+        return Verdict.STALE
     if status == 429:
         return Verdict.THROTTLED
     if status in (503, 504):

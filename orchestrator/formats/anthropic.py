@@ -31,6 +31,10 @@ class Anthropic(Format):
 
     def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
         return [
-            {"name": t.wire_name, "description": t.description, "input_schema": t.plain_schema}
+            {
+                "name": t.wire_name,
+                "description": t.plain_description,
+                "input_schema": t.plain_schema,
+            }
             for t in tools
         ]

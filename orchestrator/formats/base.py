@@ -39,7 +39,8 @@ class Offer:
     wire_name: str
     description: str
     schema: dict[str, Any]
-    # Only the keywords that providers take.
+    # For providers, which take no extensions: the tool's contract is a sentence instead.
+    plain_description: str
     plain_schema: dict[str, Any]
     operation: str
     risk: str

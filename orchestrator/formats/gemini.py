@@ -25,7 +25,7 @@ class Gemini(Format):
         declarations = [
             {
                 "name": tool.wire_name,
-                "description": tool.description,
+                "description": tool.plain_description,
                 "parametersJsonSchema": tool.plain_schema,
             }
             for tool in tools
@@ -58,7 +58,7 @@ class GeminiInteractions(Format):
             {
                 "type": "function",
                 "name": tool.wire_name,
-                "description": tool.description,
+                "description": tool.plain_description,
                 "parameters": tool.plain_schema,
             }
             for tool in tools

@@ -33,6 +33,7 @@ class Native(Format):
                 "wire_name": tool.wire_name,
                 "description": tool.description,
                 "input_schema": tool.schema,
+                "x-orchestration": tool.schema["x-orchestration"],
                 "operation": tool.operation,
                 "risk": tool.risk,
             }

@@ -12,7 +12,7 @@ _NOT_A_FUNCTION = "This tool takes a JSON object as a function call, not free te
 def _function(tool: Offer) -> dict[str, Any]:
     return {
         "name": tool.wire_name,
-        "description": tool.description,
+        "description": tool.plain_description,
         "parameters": tool.plain_schema,
         "strict": False,
     }

@@ -56,7 +56,7 @@ class Text(Format):
 
     def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
         return [
-            {"name": t.wire_name, "description": t.description, "parameters": t.plain_schema}
+            {"name": t.wire_name, "description": t.plain_description, "parameters": t.plain_schema}
             for t in tools
         ]
 

@@ -1,6 +1,6 @@
 """The gate: a pure function from (policy version, task state, call) to a decision with reasons."""
 
-from orchestrator.gate.decide import decide
-from orchestrator.gate.types import Decision, Hold, Proposal, TaskState
+from orchestrator.gate.decide import decide, open_batch
+from orchestrator.gate.types import Decision, History, Hold, Proposal, TaskState
 
-__all__ = ["Decision", "Hold", "Proposal", "TaskState", "decide"]
+__all__ = ["Decision", "History", "Hold", "Proposal", "TaskState", "decide", "open_batch"]

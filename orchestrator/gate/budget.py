@@ -13,13 +13,13 @@ from registry.policy.values import OPERATIONS, PLAIN_DECIMAL
 ZERO, ONE = Decimal(0), Decimal(1)
 
 
-def charge_for(task: TaskState, tool: Tool, arguments: dict[str, Any]) -> Usage:
+def charge_for(task: TaskState, tool: Tool, arguments: dict[str, Any], *, free: bool) -> Usage:
     """What this call takes from each meter. Refuses a call that any meter has no room for."""
     budget, operation, name = task.budget, tool.spec.operation, tool.wire_name
     meters = [
         ("calls", "calls", ONE, budget.calls),
         (operation, f"{operation} calls", ONE, getattr(budget, operation)),
-        ("cost", "in cost", tool.spec.cost, budget.cost),
+        ("cost", "in cost", ZERO if free else tool.spec.cost, budget.cost),
     ]
     if tool.name in budget.per_tool:
         meters.append((_tool_key(tool.name), f"calls to {name}", ONE, budget.per_tool[tool.name]))

@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from orchestrator.gate import budget, permission, rules, trust, validation
-from orchestrator.gate.types import Decision, Hold, Proposal, Refused, TaskState
+from orchestrator.gate import budget, dependencies, permission, rules, runaways, trust, validation
+from orchestrator.gate.types import Decision, History, Hold, Proposal, Refused, TaskState
 from registry.policy.compiled import Policy, Tool
 
 
-def decide(policy: Policy, task: TaskState, call: Proposal, *, now: datetime) -> Decision:
+def decide(
+    policy: Policy, task: TaskState, call: Proposal, history: History, *, now: datetime
+) -> Decision:
     tool = policy.find_tool(call.name)
     try:
+        runaways.stop_after_refusals(task, history)
         if tool is None:
             raise permission.unknown_tool(policy, task, call.name)
         validation.validate(tool, call)
@@ -20,10 +23,26 @@ def decide(policy: Policy, task: TaskState, call: Proposal, *, now: datetime) ->
             *trust.apply_trust(policy, task, tool),
             *_standing_holds(policy, task, tool),
         )
-        charge = budget.charge_for(task, tool, call.arguments)
+        dependencies.require(tool, call.arguments, history)
+        runaways.detect_loop(task, tool, history)
+        charge = budget.charge_for(task, tool, call.arguments, free=history.cached)
+        runaways.limit_rates(policy.agents[task.agent], tool, history)
     except Refused as refused:
         return Decision(tool, refusal=refused.failure, causes=refused.causes)
     return Decision(tool, holds=holds, charge=charge)
+
+
+def open_batch(
+    policy: Policy, task: TaskState, tool: Tool, call: Proposal, history: History
+) -> tuple[Decision, list[Proposal]]:
+    """Decide on a batch as a wrapper. Each of its items must then pass `decide`."""
+    try:
+        runaways.stop_after_refusals(task, history)
+        items = validation.batch_items(tool, call)
+        permission.permit(policy, task, tool)
+    except Refused as refused:
+        return Decision(tool, refusal=refused.failure, causes=refused.causes), []
+    return Decision(tool), items
 
 
 def _standing_holds(policy: Policy, task: TaskState, tool: Tool) -> Iterator[Hold]:

@@ -46,6 +46,22 @@ class TaskState:
 
 
 @dataclass(frozen=True)
+class History:
+    """What went before a call, as far as it bears on that call."""
+
+    # These stop a new call. A call that has been admitted is checked again without them.
+    refusals: int = 0
+    repeats: int = 0
+    calls_this_minute: int = 0
+    writes_today: int = 0
+    # The result is in the cache, so the call costs nothing.
+    cached: bool = False
+    # For each tool that this one depends on: its results so far, and whether more are coming.
+    results: Mapping[str, list[Any]] = field(default_factory=dict)
+    awaited: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
 class Hold:
     """One reason why a person must decide."""
 

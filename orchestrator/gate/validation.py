@@ -1,6 +1,7 @@
 """Checking arguments, and saying what is wrong so that a model can fix it in one try."""
 
 import itertools
+import re
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
@@ -13,8 +14,10 @@ from plumbing import jsontext
 from plumbing.text import listing, path_label, suggestion
 from registry.policy import paths
 from registry.policy.compiled import Tool
+from registry.policy.names import wire_name
 
 MAX_FIELDS_NAMED = 20
+_HEADER = re.compile(r"[ -~]{0,1000}")
 
 Path = tuple[str | int, ...]
 
@@ -30,13 +33,41 @@ def validate(tool: Tool, call: Proposal) -> None:
         paths.fill(tool.spec.http.path, call.arguments)
     except paths.BadPath as error:
         raise invalid(tool, {error.argument: str(error)}) from None
+    if (name := tool.spec.http.if_match) and not _HEADER.fullmatch(
+        str(call.arguments.get(name, ""))
+    ):
+        raise invalid(tool, {name: "expected one line of ASCII, for the If-Match header."})
 
 
-def invalid(tool: Tool, wrong: dict[str, str]) -> Refused:
+def batch_items(tool: Tool, call: Proposal) -> list[Proposal]:
+    assert tool.batch
+    items, most = call.arguments.get("items"), tool.batch.max_items
+    wrong = {
+        path_label([key]): "is not an argument; put it in each item." for key in call.arguments
+    }
+    wrong.pop("items", None)
+    if call.fault:
+        wrong[""] = f"{call.fault}."
+    elif not isinstance(items, list) or not 1 <= len(items) <= most:
+        came = len(items) if isinstance(items, list) else jsontext.type_name(items)
+        wrong["items"] = f"expected an array of 1 to {most} objects, got {came}."
+    if wrong:
+        raise invalid(tool, wrong, name=wire_name(tool.batch_name))
+    return [
+        Proposal(tool.name, item, reason=call.reason)
+        if isinstance(item, dict)
+        else Proposal(tool.name, fault=f"An item must be an object, got {jsontext.type_name(item)}")
+        for item in items or []
+    ]
+
+
+def invalid(tool: Tool, wrong: dict[str, str], *, name: str = "") -> Refused:
     lines = [f"- {field}: {text}" if field else f"- {text}" for field, text in wrong.items()]
     if len(lines) > MAX_FIELDS_NAMED:
         lines[MAX_FIELDS_NAMED:] = ["- There are more."]
-    message = "\n".join([f"Correct these arguments, then call {tool.wire_name} again:", *lines])
+    message = "\n".join(
+        [f"Correct these arguments, then call {name or tool.wire_name} again:", *lines]
+    )
     return Refused(Code.INVALID_ARGUMENTS, message, *filter(None, wrong))
 
 

@@ -14,6 +14,52 @@ class Migration(migrations.Migration):
 
     operations = [
         migrations.CreateModel(
+            name="AgentUsage",
+            fields=[
+                (
+                    "pk",
+                    models.CompositePrimaryKey(
+                        "agent",
+                        "meter",
+                        "counts_until",
+                        blank=True,
+                        editable=False,
+                        primary_key=True,
+                        serialize=False,
+                    ),
+                ),
+                ("agent", models.TextField()),
+                ("meter", models.TextField()),
+                ("counts_until", models.DateTimeField()),
+                ("count", models.PositiveIntegerField()),
+            ],
+            options={
+                "default_permissions": [],
+            },
+        ),
+        migrations.CreateModel(
+            name="ScopeGeneration",
+            fields=[
+                ("scope", models.TextField(primary_key=True, serialize=False)),
+                ("generation", models.BigIntegerField()),
+            ],
+            options={
+                "default_permissions": [],
+            },
+        ),
+        migrations.CreateModel(
+            name="UpstreamState",
+            fields=[
+                ("key", models.TextField(primary_key=True, serialize=False)),
+                ("next_slot", models.DateTimeField(null=True)),
+                ("failures", models.PositiveIntegerField(default=0)),
+                ("open_until", models.DateTimeField(null=True)),
+            ],
+            options={
+                "default_permissions": [],
+            },
+        ),
+        migrations.CreateModel(
             name="Task",
             fields=[
                 (
@@ -34,11 +80,22 @@ class Migration(migrations.Migration):
                 ("budget", plumbing.fields.JSONTextField()),
                 ("used", orchestrator.models.UsageField(default=dict)),
                 ("untrusted_because", models.TextField(blank=True)),
+                ("refusals", models.PositiveIntegerField(default=0)),
+                ("writes_done", models.PositiveIntegerField(default=0)),
                 ("opened_at", models.DateTimeField()),
                 ("closed_at", models.DateTimeField(null=True)),
+                ("idle_check_at", models.DateTimeField()),
+                ("idle_close_s", models.PositiveIntegerField()),
             ],
             options={
                 "default_permissions": [],
+                "indexes": [
+                    models.Index(
+                        condition=models.Q(("closed_at", None)),
+                        fields=["idle_check_at"],
+                        name="task_open",
+                    )
+                ],
             },
         ),
         migrations.CreateModel(
@@ -52,6 +109,8 @@ class Migration(migrations.Migration):
                 ),
                 ("format", models.TextField()),
                 ("created_at", models.DateTimeField()),
+                ("idempotency_key", models.TextField(blank=True)),
+                ("request_digest", models.TextField(blank=True)),
                 (
                     "task",
                     models.ForeignKey(
@@ -75,18 +134,30 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("index", models.PositiveSmallIntegerField()),
+                ("rank", models.PositiveSmallIntegerField()),
                 ("created_at", models.DateTimeField()),
+                (
+                    "kind",
+                    models.TextField(
+                        choices=[("plain", "Plain"), ("batch", "Batch"), ("joined", "Joined")],
+                        default="plain",
+                    ),
+                ),
                 ("proposed_name", models.TextField()),
                 ("proposed_id", models.TextField(blank=True)),
                 ("proposed_kind", models.TextField()),
                 ("reason", models.TextField(blank=True)),
                 ("arguments", plumbing.fields.JSONTextField()),
                 ("sealed_arguments", models.TextField(blank=True)),
+                ("signature", models.TextField(blank=True)),
                 ("argument_fault", models.TextField(blank=True)),
                 ("task_was_trusted", models.BooleanField()),
                 ("task_had_used", orchestrator.models.UsageField()),
+                ("history", plumbing.fields.JSONTextField(default=dict)),
                 ("policy_version", models.IntegerField()),
+                ("admitted", models.BooleanField(default=False)),
                 ("tool", models.TextField(blank=True)),
+                ("upstream", models.TextField(blank=True)),
                 ("operation", models.TextField(blank=True)),
                 ("risk", models.TextField(blank=True)),
                 ("timeout_s", models.FloatField(default=0)),
@@ -120,7 +191,17 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("hold_deadline", models.DateTimeField(null=True)),
+                ("fail_fast", models.BooleanField(default=False)),
+                ("sequential", models.BooleanField(default=False)),
+                ("task_limit", models.PositiveIntegerField(null=True)),
+                (
+                    "waits_for",
+                    django.contrib.postgres.fields.ArrayField(
+                        base_field=models.UUIDField(), default=list, size=None
+                    ),
+                ),
                 ("dispatched_at", models.DateTimeField(null=True)),
+                ("parked", models.BooleanField(default=False)),
                 ("started_at", models.DateTimeField(null=True)),
                 ("lease", models.PositiveIntegerField(default=0)),
                 ("ended_at", models.DateTimeField(null=True)),
@@ -133,9 +214,35 @@ class Migration(migrations.Migration):
                 ("data", plumbing.fields.JSONTextField(null=True)),
                 ("excerpt", models.TextField(blank=True)),
                 ("full_result", plumbing.fields.JSONTextField(null=True)),
+                ("result_mark", models.TextField(blank=True)),
+                ("cache_key", models.TextField(blank=True)),
+                ("unreported", models.BooleanField(default=False)),
+                (
+                    "batch",
+                    models.ForeignKey(
+                        db_constraint=False,
+                        db_index=False,
+                        null=True,
+                        on_delete=django.db.models.deletion.DO_NOTHING,
+                        related_name="+",
+                        to="orchestrator.call",
+                    ),
+                ),
+                (
+                    "joins",
+                    models.ForeignKey(
+                        db_constraint=False,
+                        db_index=False,
+                        null=True,
+                        on_delete=django.db.models.deletion.DO_NOTHING,
+                        related_name="+",
+                        to="orchestrator.call",
+                    ),
+                ),
                 (
                     "task",
                     models.ForeignKey(
+                        db_index=False,
                         on_delete=django.db.models.deletion.CASCADE,
                         related_name="calls",
                         to="orchestrator.task",
@@ -152,26 +259,71 @@ class Migration(migrations.Migration):
                 ),
             ],
             options={
-                "ordering": ["turn_id", "index"],
+                "ordering": ["turn_id", "rank"],
                 "default_permissions": [],
-                "indexes": [
-                    models.Index(
-                        condition=models.Q(("state__in", ["held", "queued", "running"])),
-                        fields=["state", "deadline"],
-                        name="call_open",
-                    )
-                ],
-                "constraints": [
-                    models.UniqueConstraint(fields=("turn", "index"), name="call_place_in_turn"),
-                    models.CheckConstraint(
-                        condition=models.Q(
-                            models.Q(("state__in", ["held", "queued", "running"]), _negated=True),
-                            ("deadline__isnull", False),
-                            _connector="OR",
-                        ),
-                        name="open_call_has_deadline",
-                    ),
-                ],
             },
+        ),
+        migrations.AddConstraint(
+            model_name="turn",
+            constraint=models.UniqueConstraint(
+                condition=models.Q(("idempotency_key", ""), _negated=True),
+                fields=("task", "idempotency_key"),
+                name="turn_key_is_used_once",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(fields=["task", "signature"], name="call_in_task"),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                condition=models.Q(("state__in", ["held", "queued", "running"])),
+                fields=["task"],
+                name="call_open_in_task",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                condition=models.Q(("state__in", ["held", "queued", "running", "unknown"])),
+                fields=["state", "deadline"],
+                name="call_unsettled",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                condition=models.Q(("parked", True)),
+                fields=["upstream", "tool", "id"],
+                name="call_parked",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                condition=models.Q(("cache_key", ""), _negated=True),
+                fields=["cache_key", "started_at"],
+                name="call_cached",
+            ),
+        ),
+        migrations.AddConstraint(
+            model_name="call",
+            constraint=models.UniqueConstraint(fields=("turn", "rank"), name="call_place_in_turn"),
+        ),
+        migrations.AddConstraint(
+            model_name="call",
+            constraint=models.CheckConstraint(
+                condition=models.Q(
+                    models.Q(
+                        ("kind", "plain"),
+                        ("state__in", ["held", "queued", "running"]),
+                        _negated=True,
+                    ),
+                    ("deadline__isnull", False),
+                    _connector="OR",
+                ),
+                name="open_call_has_deadline",
+            ),
         ),
     ]

@@ -1,5 +1,7 @@
 """What the admin pages of the draft's models share."""
 
+import operator
+from itertools import takewhile
 from typing import Any
 
 from django import forms
@@ -32,12 +34,13 @@ class DraftForm(forms.ModelForm[Any]):
                 self.add_error(field, fault.message)
 
     def _field_of(self, fault: Fault) -> str | None:
-        """`("http", "path")` is the field `http_path`."""
-        for length in range(len(fault.path), 0, -1):
-            name = "_".join(map(str, fault.path[:length]))
-            if name in self.fields:
-                return name
-        return None
+        """The field whose key shares the longest start with the fault's path."""
+        shared = {
+            field.name: sum(takewhile(bool, map(operator.eq, path, fault.path)))
+            for path, field in self.instance.columns().items()
+            if field.name in self.fields
+        }
+        return max(filter(shared.get, shared), key=shared.__getitem__, default=None)
 
 
 class Widgets:

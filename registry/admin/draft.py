@@ -18,14 +18,21 @@ class UpstreamAdmin(DraftAdmin):
     fieldsets = [
         (None, {"fields": ["name", "description"]}),
         ("Address and credentials", {"fields": address_fields}),
+        ("Load", {"fields": ["max_concurrency", "calls_per_second"]}),
     ]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         return [] if request.user.has_perm(SET_ADDRESS) else list(self.address_fields)
 
 
+class DependencyInline(DraftInline):
+    model = models.Dependency
+    fk_name = "dependent"
+
+
 @admin.register(models.Tool)
 class ToolAdmin(DraftAdmin):
+    inlines = [DependencyInline]
     list_display = ["name", "upstream", "operation", "risk_in_effect", "route"]
     list_filter = ["upstream", "operation"]
     list_select_related = ["upstream", "route"]
@@ -37,7 +44,18 @@ class ToolAdmin(DraftAdmin):
             {"fields": ["operation", "scope", "risk", "route", "cost"]},
         ),
         ("Arguments", {"fields": ["input_schema", "unknown_arguments", "secret_arguments"]}),
-        ("Running", {"fields": ["timeout_s", "idempotent"]}),
+        (
+            "Running",
+            {"fields": ["timeout_s", "idempotent", "backoff_ms", "http_if_match", "cache_ttl_s"]},
+        ),
+        ("Several calls at once", {"fields": ["mode", "error_mode", "max_concurrency"]}),
+        (
+            "Batches",
+            {
+                "fields": ["batch_max_items", "batch_method", "batch_path", "batch_items_key"],
+                "classes": ["collapse"],
+            },
+        ),
         ("Result", {"fields": ["returns_untrusted", "max_result_chars", "output_schema"]}),
     ]
 

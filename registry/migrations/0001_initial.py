@@ -113,6 +113,27 @@ class Migration(migrations.Migration):
                         verbose_name="user roles",
                     ),
                 ),
+                (
+                    "calls_per_minute",
+                    models.PositiveIntegerField(
+                        blank=True, help_text="Over all of its tasks. Blank: no limit.", null=True
+                    ),
+                ),
+                (
+                    "tasks_per_day",
+                    models.PositiveIntegerField(
+                        blank=True, help_text="Blank: no limit.", null=True
+                    ),
+                ),
+                (
+                    "writes_per_day",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        default=1000,
+                        help_text="Over all of its tasks. Blank: no limit.",
+                        null=True,
+                    ),
+                ),
             ],
             options={
                 "ordering": ["name"],
@@ -179,6 +200,22 @@ class Migration(migrations.Migration):
                         default=False,
                         help_text="Every call but a read waits for a person.",
                         verbose_name="hold every write",
+                    ),
+                ),
+                (
+                    "max_repeats",
+                    models.PositiveIntegerField(
+                        default=3,
+                        help_text="How often a read may return the same result, or the same write be sent, before it counts as a loop.",
+                        verbose_name="repeats",
+                    ),
+                ),
+                (
+                    "max_refusals",
+                    models.PositiveIntegerField(
+                        default=25,
+                        help_text="After this many refused or rejected calls, a task stops.",
+                        verbose_name="refusals",
                     ),
                 ),
             ],
@@ -330,6 +367,21 @@ class Migration(migrations.Migration):
                         verbose_name="bearer token for reads",
                     ),
                 ),
+                (
+                    "max_concurrency",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="Over all callers. Blank: no limit.",
+                        null=True,
+                        verbose_name="calls at once",
+                    ),
+                ),
+                (
+                    "calls_per_second",
+                    models.FloatField(
+                        blank=True, help_text="Over all callers. Blank: no limit.", null=True
+                    ),
+                ),
             ],
             options={
                 "ordering": ["name"],
@@ -456,6 +508,14 @@ class Migration(migrations.Migration):
                     "always_untrusted",
                     models.BooleanField(
                         default=False, help_text="Tasks start untrusted, whatever the agent says."
+                    ),
+                ),
+                (
+                    "idle_close_s",
+                    models.PositiveIntegerField(
+                        default=86400,
+                        help_text="In seconds. A task with a pending call is not idle.",
+                        verbose_name="close when idle for",
                     ),
                 ),
                 (
@@ -629,6 +689,106 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "http_if_match",
+                    models.CharField(
+                        blank=True,
+                        help_text="An argument that is sent as this header, so that stale data is turned down.",
+                        max_length=200,
+                        verbose_name="If-Match argument",
+                    ),
+                ),
+                (
+                    "cache_ttl_s",
+                    models.PositiveIntegerField(
+                        default=0,
+                        help_text="In seconds. For reads, per agent and user.",
+                        verbose_name="cache for",
+                    ),
+                ),
+                (
+                    "mode",
+                    models.CharField(
+                        blank=True,
+                        choices=[
+                            ("parallel-safe", "Parallel safe"),
+                            ("sequential-only", "Sequential only"),
+                            ("fan-out-bounded", "Fan out bounded"),
+                            ("dependent", "Dependent"),
+                        ],
+                        help_text="Blank: parallel safe for a read, otherwise sequential only.",
+                        max_length=20,
+                    ),
+                ),
+                (
+                    "error_mode",
+                    models.CharField(
+                        blank=True,
+                        choices=[
+                            ("partial-success", "Partial success"),
+                            ("fail-fast", "Fail fast"),
+                        ],
+                        help_text="Fail fast stops the turn's other fail-fast calls. Blank: partial success for a read, otherwise fail fast.",
+                        max_length=20,
+                    ),
+                ),
+                (
+                    "max_concurrency",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="Per task. Blank: no limit.",
+                        null=True,
+                        verbose_name="calls at once",
+                    ),
+                ),
+                (
+                    "backoff_ms",
+                    models.PositiveIntegerField(
+                        default=200,
+                        help_text="In milliseconds. Each further wait doubles.",
+                        verbose_name="first retry after",
+                    ),
+                ),
+                (
+                    "batch_max_items",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="Also offers this tool as NAME_batch. Blank: no batches.",
+                        null=True,
+                        verbose_name="items in a batch",
+                    ),
+                ),
+                (
+                    "batch_method",
+                    models.CharField(
+                        blank=True,
+                        choices=[
+                            ("GET", "GET"),
+                            ("POST", "POST"),
+                            ("PUT", "PUT"),
+                            ("PATCH", "PATCH"),
+                            ("DELETE", "DELETE"),
+                        ],
+                        max_length=10,
+                    ),
+                ),
+                (
+                    "batch_path",
+                    models.CharField(
+                        blank=True,
+                        help_text="An endpoint that takes all the items at once. Blank: a request for each.",
+                        max_length=2000,
+                    ),
+                ),
+                (
+                    "batch_items_key",
+                    models.CharField(
+                        blank=True,
+                        default="items",
+                        help_text="The key that holds them in its body. Blank: a bare array.",
+                        max_length=200,
+                    ),
+                ),
+                (
                     "route",
                     models.ForeignKey(
                         blank=True,
@@ -650,6 +810,46 @@ class Migration(migrations.Migration):
             options={
                 "ordering": ["name"],
                 "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="Dependency",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                (
+                    "required_fields",
+                    plumbing.fields.LinesField(
+                        blank=True,
+                        default=list,
+                        help_text="One per line. Each must be in that tool's result, with the value that the argument of the same name has.",
+                    ),
+                ),
+                (
+                    "dependent",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="dependencies",
+                        to="registry.tool",
+                    ),
+                ),
+                (
+                    "tool",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.RESTRICT,
+                        related_name="+",
+                        to="registry.tool",
+                        verbose_name="runs after",
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name_plural": "dependencies",
+                "ordering": ["pk"],
             },
         ),
         migrations.CreateModel(

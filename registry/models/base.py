@@ -1,5 +1,6 @@
 """What the draft's models share: each row is one part of a policy document."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -17,22 +18,31 @@ class DraftModel(models.Model):
     """
 
     spec: ClassVar[type[Spec]]
+    # Columns that hold a nested key, each with that key's path.
+    nested: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     class Meta:
         abstract = True
 
     @classmethod
-    def _columns(cls) -> list[models.Field[Any, Any]]:
-        return [field for field in cls._meta.fields if field.name in cls.spec.model_fields]
+    def columns(cls) -> dict[tuple[str, ...], models.Field[Any, Any]]:
+        """Each column, by the path of its key."""
+        return {
+            cls.nested.get(field.name, (field.name,)): field
+            for field in cls._meta.fields
+            if field.name in cls.spec.model_fields or field.name in cls.nested
+        }
 
     def document(self) -> dict[str, Any]:
         """This row as a policy file would have it. A blank column is left out."""
-        values = {}
-        for field in self._columns():
+        document: dict[str, Any] = {}
+        for (*parents, key), field in self.columns().items():
             value = getattr(self, field.name, None)
-            if value is not None and value != "":
-                values[field.name] = value.name if field.is_relation else value
-        return values
+            # Where the default is a limit, no value means no limit, and that has to be said.
+            if value not in (None, "") or (field.null and field.has_default()):
+                holder = functools.reduce(lambda at, k: at.setdefault(k, {}), parents, document)
+                holder[key] = value.name if value and field.is_relation else value
+        return document
 
     def faults(self) -> Iterator[Fault]:
         try:
@@ -42,15 +52,18 @@ class DraftModel(models.Model):
 
     def store(self, spec: Any) -> None:
         """Make this row say what `spec` says, and save it."""
-        values = spec.model_dump(mode="json")
-        for field in self._columns():
-            value = values[field.name]
+        self.assign(spec)
+        self.save()
+
+    def assign(self, spec: Any) -> None:
+        document = spec.model_dump(mode="json")
+        for path, field in self.columns().items():
+            value = functools.reduce(lambda at, key: (at or {}).get(key), path, document)
             if value is None:
-                value = None if field.null else ""
+                value = None if field.null else field.get_default()
             elif isinstance(field, models.ForeignKey):
                 value = field.related_model._default_manager.get(name=value)
             setattr(self, field.name, value)
-        self.save()
 
 
 class NamedModel(DraftModel):
@@ -64,6 +77,9 @@ class NamedModel(DraftModel):
 
     def __str__(self) -> str:
         return self.name
+
+    def link(self, spec: Any) -> None:
+        """Store references to rows of the same model, once all of those exist."""
 
     def related(self, name: str) -> list[Any]:
         """The rows that belong to this one. It has none before it is saved."""

@@ -34,6 +34,15 @@ class BudgetPolicy(NamedModel):
     hold_writes = models.BooleanField(
         "hold every write", default=False, help_text="Every call but a read waits for a person."
     )
+    max_repeats = models.PositiveIntegerField(
+        "repeats",
+        default=3,
+        help_text="How often a read may return the same result, or the same write be sent, "
+        "before it counts as a loop.",
+    )
+    max_refusals = models.PositiveIntegerField(
+        "refusals", default=25, help_text="After this many refused or rejected calls, a task stops."
+    )
 
     class Meta(NamedModel.Meta):
         verbose_name_plural = "budget policies"

@@ -11,7 +11,9 @@ from registry.models.budgets import BudgetPolicy
 from registry.models.rules import everything
 from registry.policy.faults import parse
 from registry.policy.presets import PRESETS
-from registry.policy.spec import AgentSpec, BudgetSpec, GrantSpec, TaskTypeSpec
+from registry.policy.spec import DAY_S, AgentSpec, BudgetSpec, GrantSpec, TaskTypeSpec
+
+_OVER_ALL_TASKS = "Over all of its tasks. Blank: no limit."
 
 Shared = TypeVar("Shared", "PermissionPolicy", BudgetPolicy)
 
@@ -79,6 +81,11 @@ class TaskType(NamedModel):
     always_untrusted = models.BooleanField(
         default=False, help_text="Tasks start untrusted, whatever the agent says."
     )
+    idle_close_s = models.PositiveIntegerField(
+        "close when idle for",
+        default=DAY_S,
+        help_text="In seconds. A task with a pending call is not idle.",
+    )
 
     def document(self) -> dict[str, Any]:
         values = super().document()
@@ -129,6 +136,11 @@ class Agent(NamedModel):
         default=everything,
         blank=True,
         help_text="The user roles that it may act for, one per line. * is any role.",
+    )
+    calls_per_minute = models.PositiveIntegerField(null=True, blank=True, help_text=_OVER_ALL_TASKS)
+    tasks_per_day = models.PositiveIntegerField(null=True, blank=True, help_text="Blank: no limit.")
+    writes_per_day = models.PositiveIntegerField(
+        null=True, blank=True, default=1000, help_text=_OVER_ALL_TASKS
     )
 
     def document(self) -> dict[str, Any]:

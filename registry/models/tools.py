@@ -1,15 +1,17 @@
 """Tools, and the upstreams behind them."""
 
-from typing import Any
+from typing import Any, get_args
 
 from django.db import models
 
 from plumbing.fields import JSONTextField, LinesField
-from registry.models.base import NamedModel, choices
-from registry.policy.spec import Auth, ToolSpec, UpstreamSpec
-from registry.policy.values import OPERATIONS, RISKS
+from registry.models.base import DraftModel, NamedModel, choices
+from registry.policy.spec import Auth, DependencySpec, ToolSpec, UpstreamSpec
+from registry.policy.values import OPERATIONS, RISKS, ErrorMode, Mode
 
 _ENV_PREFIX = "env:"
+_CONTRACT = "x-orchestration"
+_METHODS = [(method, method) for method in ("GET", "POST", "PUT", "PATCH", "DELETE")]
 
 
 def _auth_document(reference: str) -> dict[str, Any]:
@@ -28,6 +30,7 @@ class Upstream(NamedModel):
     """The service behind a set of tools."""
 
     spec = UpstreamSpec
+    nested = {"auth_bearer": ("auth",), "read_auth_bearer": ("read_auth",)}
 
     kind = models.CharField(max_length=20, choices=[("http", "HTTP API")], default="http")
     description = models.TextField(blank=True, help_text="For staff. Models never see it.")
@@ -49,16 +52,22 @@ class Upstream(NamedModel):
         blank=True,
         help_text="A weaker credential for read tools, given the same way. Optional.",
     )
+    max_concurrency = models.PositiveIntegerField(
+        "calls at once", null=True, blank=True, help_text="Over all callers. Blank: no limit."
+    )
+    calls_per_second = models.FloatField(
+        null=True, blank=True, help_text="Over all callers. Blank: no limit."
+    )
 
     def document(self) -> dict[str, Any]:
         references = {"auth": self.auth_bearer, "read_auth": self.read_auth_bearer}
         auths = {key: _auth_document(value) for key, value in references.items() if value}
         return super().document() | auths
 
-    def store(self, spec: UpstreamSpec) -> None:
+    def assign(self, spec: UpstreamSpec) -> None:
+        super().assign(spec)
         self.auth_bearer = _auth_reference(spec.auth)
         self.read_auth_bearer = _auth_reference(spec.read_auth)
-        super().store(spec)
 
 
 def _no_arguments() -> dict[str, Any]:
@@ -69,6 +78,19 @@ class Tool(NamedModel):
     """A contract that a model can call."""
 
     spec = ToolSpec
+    nested = {
+        "http_method": ("http", "method"),
+        "http_path": ("http", "path"),
+        "http_if_match": ("http", "if_match"),
+        "mode": (_CONTRACT, "mode"),
+        "error_mode": (_CONTRACT, "error_mode"),
+        "max_concurrency": (_CONTRACT, "max_concurrency"),
+        "backoff_ms": (_CONTRACT, "backoff", "initial_ms"),
+        "batch_max_items": (_CONTRACT, "batch", "max_items"),
+        "batch_method": (_CONTRACT, "batch", "http", "method"),
+        "batch_path": (_CONTRACT, "batch", "http", "path"),
+        "batch_items_key": (_CONTRACT, "batch", "items_key"),
+    }
 
     description = models.TextField(
         blank=True,
@@ -78,7 +100,7 @@ class Tool(NamedModel):
     http_method = models.CharField(
         "method",
         max_length=10,
-        choices=[(method, method) for method in ("GET", "POST", "PUT", "PATCH", "DELETE")],
+        choices=_METHODS,
         default="GET",
     )
     http_path = models.CharField(
@@ -145,9 +167,85 @@ class Tool(NamedModel):
         "gets one is untrusted from then on.",
     )
 
-    def document(self) -> dict[str, Any]:
-        return super().document() | {"http": {"method": self.http_method, "path": self.http_path}}
+    http_if_match = models.CharField(
+        "If-Match argument",
+        max_length=200,
+        blank=True,
+        help_text="An argument that is sent as this header, so that stale data is turned down.",
+    )
+    cache_ttl_s = models.PositiveIntegerField(
+        "cache for", default=0, help_text="In seconds. For reads, per agent and user."
+    )
+    mode = models.CharField(
+        max_length=20,
+        choices=choices(*get_args(Mode)),
+        blank=True,
+        help_text="Blank: parallel safe for a read, otherwise sequential only.",
+    )
+    error_mode = models.CharField(
+        max_length=20,
+        choices=choices(*get_args(ErrorMode)),
+        blank=True,
+        help_text="Fail fast stops the turn's other fail-fast calls. Blank: partial success for "
+        "a read, otherwise fail fast.",
+    )
+    max_concurrency = models.PositiveIntegerField(
+        "calls at once", null=True, blank=True, help_text="Per task. Blank: no limit."
+    )
+    backoff_ms = models.PositiveIntegerField(
+        "first retry after", default=200, help_text="In milliseconds. Each further wait doubles."
+    )
+    batch_max_items = models.PositiveIntegerField(
+        "items in a batch",
+        null=True,
+        blank=True,
+        help_text="Also offers this tool as NAME_batch. Blank: no batches.",
+    )
+    batch_method = models.CharField(max_length=10, choices=_METHODS, blank=True)
+    batch_path = models.CharField(
+        max_length=2000,
+        blank=True,
+        help_text="An endpoint that takes all the items at once. Blank: a request for each.",
+    )
+    batch_items_key = models.CharField(
+        max_length=200,
+        blank=True,
+        default="items",
+        help_text="The key that holds them in its body. Blank: a bare array.",
+    )
 
-    def store(self, spec: ToolSpec) -> None:
-        self.http_method, self.http_path = spec.http.method, spec.http.path
-        super().store(spec)
+    def document(self) -> dict[str, Any]:
+        document = super().document()
+        contract = document.setdefault(_CONTRACT, {})
+        contract["depends_on"] = [row.document() for row in self.related("dependencies")]
+        batch = contract.pop("batch", {}) | {"items_key": self.batch_items_key}
+        if self.batch_max_items is not None:
+            contract["batch"] = batch
+        return document
+
+    def link(self, spec: ToolSpec) -> None:
+        self.replace_related("dependencies", spec.orchestration.depends_on)
+
+
+class Dependency(DraftModel):
+    """A tool that must have succeeded in a task before another may run."""
+
+    spec = DependencySpec
+
+    dependent = models.ForeignKey(Tool, on_delete=models.CASCADE, related_name="dependencies")
+    tool = models.ForeignKey(
+        Tool, on_delete=models.RESTRICT, related_name="+", verbose_name="runs after"
+    )
+    required_fields = LinesField(
+        default=list,
+        blank=True,
+        help_text="One per line. Each must be in that tool's result, with the value that the "
+        "argument of the same name has.",
+    )
+
+    class Meta:
+        ordering = ["pk"]
+        verbose_name_plural = "dependencies"
+
+    def __str__(self) -> str:
+        return self.tool.name

@@ -1,5 +1,6 @@
 """Whether a well-shaped policy makes sense: each object by itself, then all of them together."""
 
+import graphlib
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
 from urllib.parse import urlsplit
@@ -9,7 +10,7 @@ from plumbing.text import suggestion
 from registry.policy import paths, schemas
 from registry.policy.conditions import check_condition
 from registry.policy.faults import Fault, Path
-from registry.policy.names import BUILT_IN_PREFIX, wire_name
+from registry.policy.names import BUILT_IN_PREFIX, batch_name, wire_name
 from registry.policy.spec import (
     SECTIONS,
     BudgetSpec,
@@ -49,13 +50,17 @@ def name_faults(policy: PolicySpec) -> Iterator[Fault]:
     for section in SECTIONS:
         taken: dict[str, str] = {}
         for index, spec in enumerate(getattr(policy, section)):
-            key = wire_name(spec.name) if section == "tools" else spec.name
-            if taken.get(key) == spec.name:
-                yield Fault((section, index, "name"), f'"{spec.name}" is defined twice.')
-            elif key in taken:
-                message = f'Models would see both this and "{taken[key]}" as "{key}". Rename one.'
-                yield Fault((section, index, "name"), message)
-            taken[key] = spec.name
+            names = [spec.name]
+            if isinstance(spec, ToolSpec) and spec.orchestration.batch:
+                names.append(batch_name(spec.name))
+            for name in names:
+                key = wire_name(name) if section == "tools" else name
+                if taken.get(key) == name:
+                    yield Fault((section, index, "name"), f'"{name}" is defined twice.')
+                elif key in taken:
+                    message = f'Models would see this and "{taken[key]}" as "{key}". Rename one.'
+                    yield Fault((section, index, "name"), message)
+                taken[key] = name
 
 
 def total_faults(total: TotalSpec, tool: ToolSpec) -> Iterator[Fault]:
@@ -93,6 +98,28 @@ def _tool_faults(tool: ToolSpec) -> Iterator[Fault]:
         yield from _undeclared(("http", "path"), name, tool)
     for name in tool.secret_arguments:
         yield from _undeclared(("secret_arguments",), name, tool)
+    if tool.http.if_match:
+        yield from _undeclared(("http", "if_match"), tool.http.if_match, tool)
+    if tool.cache_ttl_s and tool.operation != "read":
+        yield Fault(("cache_ttl_s",), "Only reads are cached.")
+    for fault in _batch_faults(tool):
+        yield fault.under("x-orchestration", "batch")
+    if tool.orchestration.mode == "fan-out-bounded" and not tool.orchestration.max_concurrency:
+        yield Fault(("x-orchestration", "max_concurrency"), "This mode needs a bound.")
+
+
+def _batch_faults(tool: ToolSpec) -> Iterator[Fault]:
+    batch = tool.orchestration.batch
+    if batch and tool.risk == "critical":
+        yield Fault(("max_items",), "A critical tool is never batched.")
+    if batch and batch.http:
+        yield from _tried(("http", "path"), paths.check_template, batch.http.path)
+        if paths.placeholders(batch.http.path):
+            yield Fault(("http", "path"), "One request carries every item, so no {argument} fits.")
+        if batch.http.method in ("GET", "DELETE") or tool.http.if_match:
+            yield Fault(
+                ("http",), "The items go in one body: use POST, PUT or PATCH, and no if_match."
+            )
 
 
 def _undeclared(path: Path, argument: str, tool: ToolSpec) -> Iterator[Fault]:
@@ -115,6 +142,7 @@ def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
     for index, tool in enumerate(policy.tools):
         yield from _missing(("tools", index, "upstream"), "upstream", tool.upstream, upstreams)
         yield from _missing(("tools", index, "route"), "route", tool.route, routes)
+    yield from _dependency_faults(policy.tools)
     for index, task_type in enumerate(policy.task_types):
         for fault in _budget_faults(task_type.budget, tools):
             yield fault.under("task_types", index, "budget")
@@ -127,6 +155,24 @@ def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
     for index, agent in enumerate(policy.agents):
         for name in agent.task_types:
             yield from _missing(("agents", index, "task_types"), "task type", name, task_types)
+
+
+def _dependency_faults(tools: list[ToolSpec]) -> Iterator[Fault]:
+    needs = {tool.name: [d.tool for d in tool.orchestration.depends_on] for tool in tools}
+    places: dict[str, Path] = {
+        tool.name: ("tools", index, "x-orchestration", "depends_on")
+        for index, tool in enumerate(tools)
+    }
+    for tool in tools:
+        if tool.orchestration.mode == "dependent" and not needs[tool.name]:
+            yield Fault(places[tool.name], "A dependent tool must name what it depends on.")
+        for name in needs[tool.name]:
+            yield from _missing(places[tool.name], "tool", name, needs)
+    try:
+        graphlib.TopologicalSorter(needs).prepare()
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        yield Fault(places[cycle[0]], f"These tools form a cycle: {' needs '.join(cycle)}.")
 
 
 def _budget_faults(budget: BudgetSpec, tools: dict[str, ToolSpec]) -> Iterator[Fault]:

@@ -11,7 +11,7 @@ import jsonschema_rs
 from plumbing import jsontext
 from registry.policy import schemas
 from registry.policy.conditions import Condition
-from registry.policy.names import matches, matches_any, wire_name
+from registry.policy.names import batch_name, matches, matches_any, wire_name
 from registry.policy.spec import Auth, PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
 from registry.policy.values import default_risk
 
@@ -36,6 +36,20 @@ class Tool:
         self.needed_scope = f"{spec.operation}:{self.scope}"
         self.safe_to_repeat = self.is_read or spec.idempotent
         self._all_rules = rules
+
+        contract = spec.orchestration
+        self.mode = contract.mode or ("parallel-safe" if self.is_read else "sequential-only")
+        self.error_mode = contract.error_mode or (
+            "partial-success" if self.is_read else "fail-fast"
+        )
+        self.sequential = self.mode == "sequential-only" or (
+            self.mode == "dependent" and not self.is_read
+        )
+        # How many calls to it one task may have under way.
+        self.task_limit = 1 if self.sequential else contract.max_concurrency
+        self.depends_on = contract.depends_on
+        self.batch = contract.batch
+        self.batch_name = batch_name(spec.name)
 
     @property
     def auth(self) -> Auth | None:
@@ -86,6 +100,17 @@ class Policy:
             for tool in sorted(spec.tools, key=lambda tool: tool.name)
         }
         self._by_wire_name = {tool.wire_name: tool for tool in self.tools.values()}
+        self._by_batch_name = {
+            name: tool
+            for tool in self.tools.values()
+            if tool.batch
+            for name in (tool.batch_name, wire_name(tool.batch_name))
+        }
+        self.cached_scopes = {tool.scope for tool in self.tools.values() if tool.spec.cache_ttl_s}
+
+    def find_batched_tool(self, name: str) -> Tool | None:
+        """The tool whose batch form has this name."""
+        return self._by_batch_name.get(name)
 
     def find_tool(self, name: str) -> Tool | None:
         return self.tools.get(name) or self._by_wire_name.get(name)

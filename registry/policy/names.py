@@ -22,6 +22,10 @@ def wire_name(name: str) -> str:
     return f"{stem}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
+def batch_name(name: str) -> str:
+    return f"{name}_batch"
+
+
 @functools.lru_cache(maxsize=65_536)
 def matches(pattern: str, name: str) -> bool:
     """Whether `name` fits `pattern`, in which only `*` is special."""

@@ -14,10 +14,13 @@ from registry.policy.presets import PRESETS
 from registry.policy.values import (
     Amount,
     Count,
+    ErrorMode,
+    Mode,
     Name,
     NamePattern,
     Operation,
     PositiveCount,
+    Rate,
     Risk,
     ScopePattern,
     Seconds,
@@ -68,28 +71,52 @@ class Auth(Spec):
 
 
 class UpstreamSpec(Named):
-    reserved = {"max_concurrency": None, "calls_per_second": None}
-
     kind: Literal["http"] = "http"
     description: Text = ""
     url: Text
     auth: Auth | None = None
     read_auth: Auth | None = None
+    max_concurrency: PositiveCount | None = None
+    calls_per_second: Rate | None = None
 
 
-class HttpSpec(Spec):
+class Endpoint(Spec):
     method: Literal["GET", "POST", "PUT", "PATCH", "DELETE"]
     path: Text
 
 
+class HttpSpec(Endpoint):
+    if_match: Text | None = None
+
+
+class Backoff(Spec):
+    strategy: Literal["exponential"] = "exponential"
+    initial_ms: Annotated[PositiveCount, Field(le=60_000)] = 200
+
+
+class DependencySpec(Spec):
+    tool: Name
+    required_fields: list[Text] = []
+
+
+class BatchSpec(Spec):
+    max_items: Annotated[PositiveCount, Field(le=500)] = 50
+    # An endpoint that takes all the items at once, under `items_key` or, if that is blank, bare.
+    http: Endpoint | None = None
+    items_key: Text = "items"
+
+
+class OrchestrationSpec(Spec):
+    mode: Mode | None = None
+    error_mode: ErrorMode | None = None
+    max_concurrency: PositiveCount | None = None
+    backoff: Backoff = Backoff()
+    depends_on: list[DependencySpec] = []
+    batch: BatchSpec | None = None
+
+
 class ToolSpec(Named):
-    reserved = {
-        "sla_s": None,
-        "cache_ttl_s": 0,
-        "reads_private": False,
-        "sends_external": False,
-        "x-orchestration": None,
-    }
+    reserved = {"sla_s": None, "reads_private": False, "sends_external": False}
 
     description: Text = ""
     upstream: Name
@@ -104,9 +131,11 @@ class ToolSpec(Named):
     max_result_chars: Annotated[int, Field(ge=1, le=200_000)] = 2000
     cost: Amount = Decimal(0)
     idempotent: bool = False
+    cache_ttl_s: Annotated[Count, Field(le=DAY_S)] = 0
     secret_arguments: list[Text] = []
     unknown_arguments: Literal["reject", "allow"] = "reject"
     returns_untrusted: bool = False
+    orchestration: OrchestrationSpec = Field(OrchestrationSpec(), alias="x-orchestration")
 
 
 class GrantSpec(Spec):
@@ -121,8 +150,6 @@ class TotalSpec(Spec):
 
 
 class BudgetSpec(Spec):
-    reserved = {"max_repeats": ALWAYS_REFUSED, "max_refusals": ALWAYS_REFUSED}
-
     calls: Count = 50
     read: Count | None = None
     write: Count | None = None
@@ -132,6 +159,8 @@ class BudgetSpec(Spec):
     cost: Amount | None = None
     totals: list[TotalSpec] = []
     hold_writes: bool = False
+    max_repeats: PositiveCount = 3
+    max_refusals: PositiveCount = 25
 
     @model_validator(mode="before")
     @classmethod
@@ -153,6 +182,7 @@ class TaskTypeSpec(Named):
     budget: BudgetSpec = BudgetSpec()
     on_untrusted: Literal["deny", "require_approval"] = "deny"
     always_untrusted: bool = False
+    idle_close_s: Annotated[PositiveCount, Field(le=365 * DAY_S)] = DAY_S
 
 
 class RuleSpec(Named):
@@ -174,16 +204,14 @@ class RouteSpec(Named):
 
 
 class AgentSpec(Named):
-    reserved = {
-        "calls_per_minute": None,
-        "tasks_per_day": None,
-        "writes_per_day": None,
-        "mcp_window_s": ALWAYS_REFUSED,
-    }
+    reserved = {"mcp_window_s": ALWAYS_REFUSED}
 
     description: Text = ""
     task_types: list[Name] = []
     roles: list[NamePattern] = ["*"]
+    calls_per_minute: Count | None = None
+    tasks_per_day: Count | None = None
+    writes_per_day: Count | None = 1000
 
 
 class PolicySpec(Spec):

@@ -11,6 +11,8 @@ from plumbing.text import UNSTORABLE
 
 Operation = Literal["read", "write", "execute", "admin"]
 Risk = Literal["low", "medium", "high", "critical"]
+Mode = Literal["parallel-safe", "sequential-only", "fan-out-bounded", "dependent"]
+ErrorMode = Literal["partial-success", "fail-fast"]
 OPERATIONS: tuple[Operation, ...] = get_args(Operation)
 RISKS: tuple[Risk, ...] = get_args(Risk)
 
@@ -74,6 +76,9 @@ Count = Annotated[int, Field(ge=0, le=MAX_COUNT), BeforeValidator(_whole_if_poss
 PositiveCount = Annotated[int, Field(ge=1, le=MAX_COUNT), BeforeValidator(_whole_if_possible)]
 Seconds = Annotated[
     float, Field(gt=0, le=3600, allow_inf_nan=False), PlainSerializer(_whole_if_possible)
+]
+Rate = Annotated[
+    float, Field(ge=0.001, le=1e6, allow_inf_nan=False), PlainSerializer(_whole_if_possible)
 ]
 Amount = Annotated[
     Decimal, BeforeValidator(_amount), PlainSerializer(lambda amount: f"{amount:f}", str)

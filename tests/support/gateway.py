@@ -3,6 +3,8 @@
 import itertools
 from functools import cached_property
 
+from django.utils import timezone
+
 from audit.log import operator_actor
 from orchestrator.models import OPEN, Call
 from orchestrator.tasks import close_task
@@ -14,6 +16,7 @@ from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
 from tests.support.clients import Agent, Staff
 from tests.support.policies import policy
+from tests.support.stack import is_alive
 from tests.support.waiting import eventually
 
 ACTOR = operator_actor("tests")
@@ -25,6 +28,7 @@ class Gateway:
         self.stack = stack
         self.upstream = upstream
         self.url = stack.url
+        self._killed_a_job = False
         self._output_before = len(stack.output)
 
     def __enter__(self):
@@ -36,7 +40,28 @@ class Gateway:
             close_task(task_id, actor=ACTOR)
         self.upstream.release()
         eventually(lambda: not Call.objects.filter(state__in=OPEN).exists())
-        assert "Traceback" not in self.stack.output[self._output_before :]
+        if not self._killed_a_job:
+            assert "Traceback" not in self.stack.output[self._output_before :]
+
+    def kill_job(self, request):
+        """SIGKILL the worker process that is waiting for the upstream's answer to `request`."""
+        self._killed_a_job = True
+        self.job_of(request).kill()
+
+    def job_of(self, request):
+        [job] = [
+            process
+            for process in self.stack.part("worker").children()
+            if is_alive(process)
+            and any(c.laddr.port == request.client_port for c in process.net_connections("tcp"))
+        ]
+        return job
+
+    def pass_deadline(self, call_id):
+        """Bring a call's deadline forward to now. The real scheduler does the rest."""
+        open_call = Call.objects.filter(id=call_id, state__in=OPEN)
+        state = open_call.values_list("state", flat=True).first()
+        open_call.filter(state=state).update(deadline=timezone.now())
 
     def apply(self, document):
         return publishing.apply(parse(PolicySpec, document), actor=ACTOR, prune=True)

@@ -28,6 +28,10 @@ def risky(name="refund", **more):
     return write(name, **{"risk": "high", **more})
 
 
+def contract(**terms):
+    return {"x-orchestration": terms}
+
+
 def policy(url, *tools, rules=(), routes=(), upstream=None, agent=None, **task_type):
     """One upstream, one task type that may call everything, and two agents."""
     return {
@@ -39,7 +43,7 @@ def policy(url, *tools, rules=(), routes=(), upstream=None, agent=None, **task_t
         "rules": list(rules),
         "routes": list(routes),
         "agents": [
-            {"name": "bot", "task_types": ["support"], **(agent or {})},
+            {"name": "bot", "task_types": ["support"], "writes_per_day": None, **(agent or {})},
             {"name": "other-bot", "task_types": ["support"]},
         ],
     }

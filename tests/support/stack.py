@@ -1,5 +1,6 @@
 """An installation, run through the command line as an operator would."""
 
+import contextlib
 import json
 import os
 import signal
@@ -108,3 +109,13 @@ class Stack:
 
     def apply(self, policy):
         self.cli("apply", "-", "--prune", stdin=json.dumps(policy))
+
+
+@contextlib.contextmanager
+def paused(process):
+    process.suspend()
+    try:
+        yield
+    finally:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.resume()

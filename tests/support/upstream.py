@@ -27,6 +27,7 @@ class Seen:
     target: str
     headers: Message
     body: bytes
+    client_port: int
     started: float = field(default_factory=time.monotonic)
     ended: float | None = None
 
@@ -96,6 +97,14 @@ class Upstream:
         self.on(path, lambda request: gate.wait(120) and answer)
         return gate
 
+    def slow(self, path, seconds, answer="done"):
+        self.on(path, lambda request: self.closing.wait(seconds) or answer)
+
+    def most_at_once(self, *paths):
+        """The greatest number of requests that were being answered at the same moment."""
+        requests = [r for r in self.requests if r.path in paths or not paths]
+        return max(sum(r.started <= s.started < r.ended for r in requests) for s in requests)
+
     def sent_to(self, path):
         return [request for request in self.requests if request.path == path]
 
@@ -113,7 +122,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         upstream = self.server.upstream
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        request = Seen(self.command, self.path, self.headers, body)
+        request = Seen(self.command, self.path, self.headers, body, self.client_address[1])
         upstream.requests.append(request)
         response = upstream.answer(request)
         request.ended = time.monotonic()

@@ -1,12 +1,12 @@
 """Asking Celery to run calls. A message is only a doorbell: it may be lost or arrive twice."""
 
 import logging
+from collections.abc import Iterable
+from uuid import UUID
 
 from celery import current_app
 from kombu.exceptions import OperationalError
 from redis import RedisError
-
-from orchestrator.models import Call
 
 logger = logging.getLogger(__name__)
 
@@ -16,14 +16,15 @@ QUEUE = "callwarden"
 HARD_LIMIT_MARGIN_S = 8
 
 
-def send_jobs(calls: list[Call]) -> None:
+def send_jobs(calls: Iterable[tuple[UUID, float]]) -> None:
+    """Takes each call's id and timeout."""
     try:
-        for call in calls:
+        for call_id, timeout_s in calls:
             current_app.send_task(
                 JOB_NAME,
-                [str(call.id), call.timeout_s],
-                soft_time_limit=call.timeout_s,  # type: ignore[arg-type]
-                time_limit=call.timeout_s + HARD_LIMIT_MARGIN_S,  # type: ignore[arg-type]
+                [str(call_id), timeout_s],
+                soft_time_limit=timeout_s,  # type: ignore[arg-type]
+                time_limit=timeout_s + HARD_LIMIT_MARGIN_S,  # type: ignore[arg-type]
                 ignore_result=True,
                 retry=False,
             )

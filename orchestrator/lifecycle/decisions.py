@@ -19,6 +19,7 @@ def tool_columns(decision: Decision, policy_version: int) -> dict[str, Any]:
     if tool := decision.tool:
         columns |= {
             "tool": tool.name,
+            "upstream": tool.upstream.name,
             "operation": tool.spec.operation,
             "risk": tool.risk,
             "timeout_s": tool.spec.timeout_s,

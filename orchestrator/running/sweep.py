@@ -9,11 +9,11 @@ from django.utils import timezone
 from redis import RedisError
 
 from audit.log import SYSTEM
-from orchestrator import dispatch, transitions
-from orchestrator.changes import Change, changing
 from orchestrator.codes import Code, Effect, Failure
 from orchestrator.endings import OUTCOME_UNKNOWN, Ending
-from orchestrator.models import OPEN, Call, State
+from orchestrator.lifecycle import Change, changing, dispatch, transitions
+from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
+from orchestrator.models import OPEN, Call, Kind, State
 from plumbing.doorbell import redis_client
 from registry.published import policy_version
 
@@ -26,8 +26,8 @@ _RESEND_WHEN_IDLE, _RESEND_WHEN_BUSY = timedelta(seconds=2), timedelta(seconds=6
 
 
 def end_deadlines() -> None:
-    overdue = Call.objects.filter(state__in=OPEN, deadline__lte=timezone.now()).order_by("deadline")
-    for call_id in overdue.values_list("id", flat=True)[:_BATCH]:
+    overdue = Call.objects.filter(state__in=OPEN, kind=Kind.PLAIN, deadline__lte=timezone.now())
+    for call_id in overdue.order_by("deadline").values_list("id", flat=True)[:_BATCH]:
         try:
             _end_deadline(call_id)
         except DatabaseError:
@@ -43,12 +43,14 @@ def resend_jobs() -> None:
     except RedisError:
         return
     now = timezone.now()
-    unclaimed = Call.objects.filter(state=State.QUEUED, dispatched_at__lte=now - patience)
-    if calls := list(unclaimed.only("timeout_s").order_by("dispatched_at")[:_BATCH]):
-        for call in calls:
-            # One row at a time, so that this can never be part of a deadlock.
-            unclaimed.filter(id=call.id).update(dispatched_at=now)
-        dispatch.send_jobs(calls)
+    unclaimed = Call.objects.filter(
+        state=State.QUEUED, parked=False, dispatched_at__lte=now - patience
+    )
+    calls = list(unclaimed.order_by("dispatched_at").values_list("id", "timeout_s")[:_BATCH])
+    for call_id, _ in calls:
+        # One row at a time, so that this can never be part of a deadlock.
+        unclaimed.filter(id=call_id).update(dispatched_at=now)
+    dispatch.send_jobs(calls)
 
 
 def _end_deadline(call_id: UUID) -> None:
@@ -58,6 +60,9 @@ def _end_deadline(call_id: UUID) -> None:
             return
         if call.state == State.RUNNING:
             _recover(change, call)
+        elif call.state == State.QUEUED and call.dispatched_at is None:
+            # It waits for other calls, which have deadlines of their own.
+            change.update(call, deadline=change.now + QUEUE_PATIENCE)
         else:
             transitions.expire(change, call)
 

@@ -1,0 +1,26 @@
+"""Writes whose outcome nobody knows, for a person to look into and settle."""
+
+from uuid import UUID
+
+from django.db.models import Q, QuerySet
+
+from approvals.queue import check_standing, without_own
+from audit.log import person_actor
+from orchestrator.lifecycle import changing, transitions
+from orchestrator.models import Call, Kind, State
+from registry.models import Person
+
+
+def unknown_for(person: Person) -> QuerySet[Call]:
+    """A call that was held goes to those who could decide it; any other, to every reviewer."""
+    theirs = Q(route_groups=[]) | Q(route_groups__overlap=["", *person.groups])
+    unknown = Call.objects.filter(theirs, state=State.UNKNOWN, kind=Kind.PLAIN)
+    return without_own(person, unknown).select_related("task").order_by("id")
+
+
+def settle(person: Person, call_id: UUID, *, effect: str, note: str) -> Call:
+    with changing(call=call_id, actor=person_actor(person.username)) as change:
+        call = change.call(call_id)
+        check_standing(person, call)
+        transitions.settle_unknown(change, call, done=effect == "done", note=note)
+    return call

@@ -1,0 +1,224 @@
+"""Taking in a turn's calls, one after another, each in the light of those before it."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from orchestrator import rates, statements
+from orchestrator.admission.resends import EarlierWrites
+from orchestrator.codes import Effect
+from orchestrator.gate import Decision, History, Proposal, budget, decide, open_batch
+from orchestrator.gate.dependencies import lacking
+from orchestrator.lifecycle import Change, decisions, history
+from orchestrator.lifecycle.arguments import keep_arguments, secret_names, signature
+from orchestrator.models import Call, Kind, State, Turn
+from registry.policy.compiled import Tool
+
+_COUNTS = ("refusals", "repeats", "calls_this_minute", "writes_today", "cached")
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A proposal with its tool. A batch also has the gate's word on its wrapper, and its items."""
+
+    index: int
+    proposal: Proposal
+    tool: Tool | None
+    signature: str
+    wrapper: Decision | None = None
+    items: list["Planned"] = field(default_factory=list)
+
+    @property
+    def is_write(self) -> bool:
+        return self.tool is not None and not self.tool.is_read
+
+
+def plan(change: Change, index: int, proposal: Proposal) -> Planned:
+    policy, task = change.policy, change.task
+    if tool := policy.find_batched_tool(proposal.name):
+        past = History(refusals=task.refusals)
+        wrapper, items = open_batch(policy, task.state(), tool, proposal, past)
+        planned = [plan(change, number, item) for number, item in enumerate(items)]
+        return Planned(index, proposal, tool, _sign(tool.batch_name, proposal), wrapper, planned)
+    tool = policy.find_tool(proposal.name)
+    return Planned(index, proposal, tool, _sign(tool.name, proposal) if tool else "")
+
+
+def _sign(name: str, proposal: Proposal) -> str:
+    """Arguments that could not be read equal nothing."""
+    return "" if proposal.fault else signature(name, proposal.arguments)
+
+
+class Intake:
+    def __init__(
+        self, change: Change, turn: Turn, planned: list[Planned], *, on_error: str | None
+    ) -> None:
+        self.change = change
+        self.turn = turn
+        self.on_error = on_error
+        self.calls: list[Call] = []
+        signed = [p for call in planned for p in (call, *call.items) if p.signature]
+        self.earlier = EarlierWrites(change, turn, [p.signature for p in signed if p.is_write])
+        self.repeats = Counter(statements.repeats(change.task, [p.signature for p in signed]))
+        self.used_before = self._rates_used(any(p.is_write for p in signed))
+        self.used_now: Counter[rates.Meter] = Counter()
+
+    def take(self, planned: Planned, batch: Call | None = None) -> Call:
+        call = self._new_call(planned, batch)
+        call_id = planned.proposal.id or (batch.proposed_id if batch else None)
+        if planned.is_write and (first := self.earlier.to_join(call.signature, call_id)):
+            self._join(call, planned, first)
+        elif planned.wrapper and not planned.wrapper.refusal:
+            self._open_batch(call, planned)
+        else:
+            self._decide(call, planned)
+        return call
+
+    def finish(self) -> list[Call]:
+        self.change.add(self.turn, self.calls)
+        for meter in self.used_before.keys() & self.used_now.keys():
+            meter.add(self.change.task.agent, self.change.now, self.used_now[meter])
+        return self.calls
+
+    def _new_call(self, planned: Planned, batch: Call | None) -> Call:
+        change, proposal, tool = self.change, planned.proposal, planned.tool
+        call = Call(
+            task=change.task,
+            turn=self.turn,
+            batch=batch,
+            index=planned.index,
+            rank=len(self.calls),
+            created_at=change.now,
+            proposed_name=proposal.name,
+            proposed_id=proposal.id or "",
+            proposed_kind=proposal.kind,
+            signature=planned.signature,
+            argument_fault=proposal.fault,
+            task_was_trusted=change.task.trusted,
+            task_had_used=change.task.used,
+            fail_fast=(self.on_error or (tool and tool.error_mode)) == "fail-fast",
+            **decisions.tool_columns(Decision(tool), change.policy.version),
+        )
+        if tool and planned.wrapper:
+            call.tool = tool.batch_name
+        if tool:
+            call.sequential, call.task_limit = tool.sequential, tool.task_limit
+        if batch and tool and tool.batch and tool.batch.http:
+            # The first item's job takes the others along.
+            call.sequential = True
+        self.calls.append(call)
+        return call
+
+    def _join(self, call: Call, planned: Planned, first: Call) -> None:
+        call.kind, call.joins, call.admitted = Kind.JOINED, first, True
+        call.arguments = first.arguments
+        call.state = State.QUEUED if first.is_open else first.state
+        call.code, call.effect = first.code, first.effect
+        call.ended_at = None if first.is_open else self.change.now
+        self.change.note("call.joined", call, turn=str(self.turn.id), joins=str(first.id))
+
+    def _open_batch(self, call: Call, planned: Planned) -> None:
+        call.kind, call.state, call.sequential = Kind.BATCH, State.QUEUED, False
+        self.change.note("batch.opened", call, turn=str(self.turn.id), items=len(planned.items))
+        items = [self.take(item, batch=call) for item in planned.items]
+        call.arguments, call.reason = {"items": [i.arguments for i in items]}, items[0].reason
+        refused = [item.state == State.REFUSED for item in items]
+        self.change.task.refusals += any(refused)
+        call.admitted = not (any if call.fail_fast else all)(refused)
+        call.unreported = planned.is_write
+
+    def _decide(self, call: Call, planned: Planned) -> None:
+        change, task, proposal = self.change, self.change.task, planned.proposal
+        past = self._history(call, planned)
+        decision = planned.wrapper or decide(
+            change.policy, task.state(), proposal, past, now=change.now
+        )
+        call.history = {name: value for name in _COUNTS if (value := getattr(past, name))}
+        hidden = secret_names(change.policy, decision.tool, proposal.arguments)
+        secrets = keep_arguments(call, proposal.arguments, hidden)
+        call.reason = secrets.mask_text(proposal.reason)
+
+        if refusal := decision.refusal:
+            task.refusals += call.batch_id is None
+            call.state, call.effect, call.ended_at = State.REFUSED, Effect.NONE, change.now
+            call.code, call.retryable = refusal.code, refusal.retryable
+            call.message = secrets.mask_text(refusal.message)
+        else:
+            self._admit(call, decision)
+
+        detail: dict[str, Any] = {
+            "turn": str(self.turn.id),
+            "arguments": decisions.logged_arguments(call),
+            "agent_reason": call.reason,
+            "decision": decision.verdict,
+            "reasons": [call.message] if refusal else decision.reasons,
+            "causes": decision.causes or [hold.source for hold in decision.holds],
+            "trusted": task.trusted,
+            "budget": task.budget_report(),
+        }
+        # A secret cannot be picked out of text that does not parse.
+        if proposal.unread and not hidden:
+            detail["unreadable_arguments"] = secrets.mask_text(proposal.unread)
+        change.note(f"call.{call.state}", call, **detail)
+
+    def _admit(self, call: Call, decision: Decision) -> None:
+        now, task = self.change.now, self.change.task
+        call.admitted, call.unreported, call.charge = True, call.is_write, decision.charge
+        task.used = budget.plus(task.used, decision.charge)
+        self.used_now[rates.CALLS] += 1
+        if call.is_write:
+            self.used_now[rates.WRITES] += 1
+            self.repeats[call.signature] += 1
+        if decision.holds:
+            call.state = State.HELD
+            for name, value in decisions.hold_columns(call, decision, now).items():
+                setattr(call, name, value)
+            return
+        call.state, call.deadline = State.QUEUED, now + decisions.QUEUE_PATIENCE
+        # With nothing to wait for, it need not go through settling.
+        if not (call.sequential or call.task_limit or call.waits_for or call.batch_id):
+            call.dispatched_at = now
+
+    def _history(self, call: Call, planned: Planned) -> History:
+        past = history.before_running(self.change, planned.tool, call)
+        awaited = self._awaited(planned, past)
+        call.waits_for = [other.id for other in awaited]
+        return replace(
+            past,
+            refusals=self.change.task.refusals,
+            repeats=self.repeats[call.signature],
+            calls_this_minute=self._rate(rates.CALLS),
+            writes_today=self._rate(rates.WRITES),
+            awaited=frozenset(other.tool for other in awaited),
+        )
+
+    def _awaited(self, planned: Planned, past: History) -> list[Call]:
+        """The open calls that this one depends on: its own turn's, and others' if it needs them."""
+        awaited = []
+        for dependency in planned.tool.depends_on if planned.tool else []:
+            unmet = lacking(dependency, planned.proposal.arguments, past.results[dependency.tool])
+            others = [*self.calls, *self._open_before] if unmet else self.calls
+            awaited += [
+                other for other in others if other.tool == dependency.tool and other.is_open
+            ]
+        return awaited
+
+    @cached_property
+    def _open_before(self) -> list[Call]:
+        return self.change.open_calls()
+
+    def _rates_used(self, has_writes: bool) -> dict[rates.Meter, int]:
+        """Only the meters that have a limit are kept."""
+        name = self.change.task.agent
+        agent = self.change.policy.agents.get(name)
+        limits = {
+            rates.CALLS: agent and agent.calls_per_minute,
+            rates.WRITES: agent.writes_per_day if agent and has_writes else None,
+        }
+        return {
+            m: m.used(name, self.change.now) for m, limit in limits.items() if limit is not None
+        }
+
+    def _rate(self, meter: rates.Meter) -> int:
+        return self.used_before.get(meter, 0) + self.used_now[meter]

@@ -1,0 +1,74 @@
+"""A turn as a whole: whether it is a resend, and the order in which its calls are taken."""
+
+from dataclasses import dataclass
+from uuid import UUID
+
+from audit.log import agent_actor
+from orchestrator import statements
+from orchestrator.admission.calls import Intake, Planned, plan
+from orchestrator.gate import Proposal
+from orchestrator.lifecycle import Change, changing
+from orchestrator.models import Call, Turn
+from plumbing.problems import Conflict, Problem, Unprocessable
+
+MAX_CALLS_WITH_ITEMS = 2000
+
+
+@dataclass(frozen=True)
+class Submission:
+    proposals: list[Proposal]
+    format: str = "native"
+    on_error: str | None = None
+    idempotency_key: str = ""
+    request_digest: str = ""
+
+
+def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn, list[Call]]:
+    with changing(task=task_id, owner=agent, actor=agent_actor(agent)) as change:
+        if first := _first_with_key(change, submission):
+            return first
+        if change.task.closed_at:
+            raise Conflict("This task is closed. Open a new one.")
+        turn = Turn(
+            task=change.task,
+            format=submission.format,
+            created_at=change.now,
+            idempotency_key=submission.idempotency_key,
+            request_digest=submission.request_digest,
+        )
+        planned = [plan(change, index, p) for index, p in enumerate(submission.proposals)]
+        if sum(1 + len(call.items) for call in planned) > MAX_CALLS_WITH_ITEMS:
+            raise Problem(f"A turn holds at most {MAX_CALLS_WITH_ITEMS:,} calls and items.")
+        intake = Intake(change, turn, planned, on_error=submission.on_error)
+        for call in _dependencies_first(planned):
+            intake.take(call)
+        return turn, intake.finish()
+
+
+def _first_with_key(change: Change, submission: Submission) -> tuple[Turn, list[Call]] | None:
+    if not submission.idempotency_key:
+        return None
+    where = "task_id = %s AND idempotency_key = %s AND idempotency_key <> ''"
+    for turn in statements.TURNS.select(where, change.task.id, submission.idempotency_key):
+        if turn.request_digest != submission.request_digest:
+            raise Unprocessable("This Idempotency-Key was already used with another body.")
+        change.note("turn.resent", turn=str(turn.id))
+        return statements.read_turn(turn.id)
+    return None
+
+
+def _dependencies_first(planned: list[Planned]) -> list[Planned]:
+    """The order given, except that a call is brought forward for one that depends on it."""
+    ordered: dict[int, Planned] = {}
+
+    def place(call: Planned) -> None:
+        needs = {dependency.tool for dependency in call.tool.depends_on} if call.tool else set()
+        # A published policy has no cycle.
+        for other in planned if needs else []:
+            if other.index not in ordered and other.tool and other.tool.name in needs:
+                place(other)
+        ordered.setdefault(call.index, call)
+
+    for call in planned:
+        place(call)
+    return list(ordered.values())

@@ -1,0 +1,37 @@
+"""The one way to change a task or its calls.
+
+A change is one transaction under the task's row lock. Before it commits, it settles what follows
+for the task's other calls and writes its audit events. Only after the commit does it send jobs
+and ring doorbells.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from uuid import UUID
+
+from django.db import transaction
+
+from audit.log import Actor
+from orchestrator import statements
+from orchestrator.lifecycle.change import Change, held_calls_changed, task_entry, turn_topic
+from orchestrator.lifecycle.settling import settle
+from plumbing.problems import NotFound
+from registry.published import policy_version
+
+__all__ = ["Change", "changing", "held_calls_changed", "task_entry", "turn_topic"]
+
+
+@contextmanager
+def changing(
+    *, actor: Actor, task: UUID | None = None, call: UUID | None = None, owner: str | None = None
+) -> Iterator[Change]:
+    """Lock a task, or the task of a call, and change it. An `owner` finds only its own."""
+    with transaction.atomic(durable=True):
+        found = statements.lock_task(task_id=task, call_id=call)
+        if found is None or owner not in (None, found[0].agent):
+            raise NotFound(f"There is no such {'task' if task else 'call'}.")
+        change = Change(found[0], policy_version(found[1]), actor)
+        yield change
+        settle(change)
+        change.write()
+    change.announce()

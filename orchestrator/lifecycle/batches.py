@@ -1,0 +1,54 @@
+"""A batch's own row, which mirrors its items so that one approval and one answer cover them."""
+
+from orchestrator.codes import Code, Effect
+from orchestrator.lifecycle.change import Change
+from orchestrator.models import Call, Kind, State
+from plumbing import jsontext
+
+
+def mirror_items(change: Change, batch: Call) -> None:
+    if not batch.is_open and batch.state != State.UNKNOWN:
+        return
+    items = change.items(batch.id)
+    if held := [item for item in items if item.state == State.HELD and item.kind == Kind.PLAIN]:
+        _hold(change, batch, held)
+    elif not any(item.is_open for item in items):
+        _end(change, batch, items)
+    else:
+        state = State.RUNNING if any(item.lease for item in items) else State.QUEUED
+        if state != batch.state:
+            change.move(batch, state, deadline=None)
+
+
+def _hold(change: Change, batch: Call, held: list[Call]) -> None:
+    covered = jsontext.digest([(str(item.id), item.fingerprint) for item in held])
+    if batch.state == State.HELD and batch.fingerprint == covered:
+        return
+    routes = {route["name"]: route for item in held for route in item.routes}
+    deadline = min(item.deadline for item in held if item.deadline)
+    change.move(
+        batch,
+        State.HELD,
+        revision=batch.revision + bool(batch.fingerprint),
+        fingerprint=covered,
+        hold_reasons=list(dict.fromkeys(reason for item in held for reason in item.hold_reasons)),
+        routes=list(routes.values()),
+        route_groups=sorted({route["group"] for route in routes.values()}),
+        hold_deadline=deadline,
+        deadline=deadline,
+    )
+
+
+def _end(change: Change, batch: Call, items: list[Call]) -> None:
+    effects = {item.effect for item in items}
+    effect = next((e for e in (Effect.UNKNOWN, Effect.DONE) if e in effects), Effect.NONE)
+    failed = [item for item in items if item.code]
+    # An aborted item is a consequence. The batch reports the cause, and an unknown outcome first.
+    failed.sort(key=lambda item: (item.state != State.UNKNOWN, item.code == Code.ABORTED))
+    stands = not batch.fail_fast and len(failed) < len(items) and effect != Effect.UNKNOWN
+    if not failed or stands:
+        change.move(batch, State.SUCCEEDED, code="", effect=effect)
+    else:
+        state = State.UNKNOWN if failed[0].state == State.UNKNOWN else State.FAILED
+        change.move(batch, state, code=failed[0].code, effect=effect)
+    change.note("batch.ended", batch, effect=effect, items=len(items), failed=len(failed))

@@ -1,0 +1,174 @@
+"""The working state of one change: what it has read, moved and noted."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from django.dispatch import Signal
+from django.utils import timezone
+
+from audit.log import Actor, Entry, record
+from orchestrator import statements
+from orchestrator.lifecycle import dispatch
+from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn
+from plumbing import doorbell
+from plumbing.problems import Conflict
+from registry.policy.compiled import Policy
+
+# Sent after a commit that changed what waits for a person. Like any ring, it carries no facts.
+held_calls_changed = Signal()
+
+LEGAL_PRIOR_STATES: dict[State, list[State]] = {
+    State.HELD: [State.QUEUED],
+    State.QUEUED: [State.HELD, State.RUNNING],
+    State.RUNNING: [State.QUEUED],
+    State.REFUSED: UNSENT,
+    State.REJECTED: UNSENT,
+    State.EXPIRED: UNSENT,
+    State.CANCELLED: UNSENT,
+    State.SUCCEEDED: [State.RUNNING, State.UNKNOWN],
+    State.FAILED: [State.RUNNING, State.UNKNOWN],
+    State.UNKNOWN: [State.RUNNING],
+}
+_TASK_COLUMNS = (
+    "used",
+    "untrusted_because",
+    "refusals",
+    "writes_done",
+    "closed_at",
+    "idle_check_at",
+)
+
+
+def turn_topic(turn_id: UUID) -> str:
+    return f"turn:{turn_id}"
+
+
+def task_entry(
+    task: Task,
+    kind: str,
+    actor: Actor,
+    detail: dict[str, Any],
+    policy_version: int | None = None,
+    call: Call | None = None,
+) -> Entry:
+    entry = Entry(
+        kind,
+        actor,
+        detail,
+        agent=task.agent,
+        user=task.user_id,
+        task=task.id,
+        task_type=task.type,
+        trace_id=task.trace_id,
+        policy_version=policy_version,
+    )
+    if call is None:
+        return entry
+    return replace(
+        entry,
+        detail=detail | {"batch": str(call.batch_id)} if call.batch_id else detail,
+        call=call.id,
+        tool=call.tool or call.proposed_name,
+        operation=call.operation,
+        risk=call.risk,
+        code=call.code,
+    )
+
+
+class Change:
+    def __init__(self, task: Task, policy: Policy, actor: Actor) -> None:
+        self.task = task
+        self.policy = policy
+        self.actor = actor
+        self.now: datetime = timezone.now()
+        # Calls whose new state may affect others, until they are settled.
+        self.moved: list[Call] = []
+        self._task_before = self._task_columns()
+        self._calls: dict[UUID, Call] = {}
+        self._entries: list[Entry] = []
+        self._jobs: list[Call] = []
+        self._ended_turns: set[UUID] = set()
+        self._holds_changed = False
+
+    def call(self, call_id: UUID) -> Call:
+        """The call as it is now. Whatever was read before the lock may be stale."""
+        return self._calls.get(call_id) or self._known(statements.read_call(call_id))
+
+    def open_calls(self) -> list[Call]:
+        """The task's calls that have not ended, in the order of running."""
+        return [self._known(call) for call in statements.open_calls(self.task)]
+
+    def items(self, batch_id: UUID) -> list[Call]:
+        turn_id = self.call(batch_id).turn_id
+        found = statements.LIGHT_CALLS.select(
+            "turn_id = %s AND batch_id = %s ORDER BY rank", turn_id, batch_id
+        )
+        return [self._known(call) for call in found]
+
+    def add(self, turn: Turn, calls: list[Call]) -> None:
+        statements.TURNS.insert([turn])
+        statements.CALLS.insert(calls)
+        for call in map(self._known, calls):
+            self._holds_changed |= call.state == State.HELD
+            (self._jobs if call.dispatched_at else self.moved).append(call)
+
+    def move(self, call: Call, to: State, **columns: Any) -> None:
+        """Set the call's state and other columns, if its present state allows it."""
+        columns |= {"state": to, "parked": False}
+        if to != State.RUNNING:
+            columns["dispatched_at"] = None
+        if to not in OPEN:
+            columns |= {"deadline": None, "ended_at": self.now}
+            self._ended_turns.add(call.turn_id)
+        # A batch or a joined call mirrors other calls, whose moves have been checked.
+        legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else [*OPEN, State.UNKNOWN]
+        self._holds_changed |= State.HELD in (call.state, to)
+        if to != State.RUNNING or call.batch_id:
+            self.moved.append(call)
+        if not self._update(call, columns, legal):
+            raise Conflict(f"The call is {call.state}, so it cannot become {to}.")
+
+    def update(self, call: Call, **columns: Any) -> None:
+        """Set columns other than the state."""
+        self._update(call, columns, [State(call.state)])
+
+    def dispatch(self, call: Call) -> None:
+        """Send a job for the call once this change has been committed."""
+        self._jobs.append(call)
+
+    def note(self, kind: str, call: Call | None = None, **detail: Any) -> None:
+        """Record an event about the task or one of its calls."""
+        if call is not None:
+            self._holds_changed |= call.state == State.HELD
+        version = self.policy.version
+        self._entries.append(task_entry(self.task, kind, self.actor, detail, version, call))
+
+    def write(self) -> None:
+        if (columns := self._task_columns()) != self._task_before:
+            statements.update_task(self.task, columns)
+        if self._entries:
+            record(*self._entries)
+
+    def announce(self) -> None:
+        dispatch.send_jobs([(c.id, c.timeout_s) for c in self._jobs if c.state == State.QUEUED])
+        for turn_id in self._ended_turns:
+            doorbell.ring(turn_topic(turn_id))
+        if self._holds_changed:
+            held_calls_changed.send_robust(sender=Call)
+
+    def _known(self, call: Call) -> Call:
+        """One instance for each row, so that no step sees a stale copy."""
+        assert call.task_id == self.task.id
+        call.task = self.task
+        return self._calls.setdefault(call.id, call)
+
+    def _update(self, call: Call, columns: dict[str, Any], if_in: list[State]) -> bool:
+        if updated := statements.update_call(call, columns, if_in=if_in):
+            for name, value in columns.items():
+                setattr(call, name, value)
+        return updated
+
+    def _task_columns(self) -> dict[str, Any]:
+        return {name: getattr(self.task, name) for name in _TASK_COLUMNS}

@@ -1,0 +1,201 @@
+"""One function for each change of an admitted call's state, shared by API, console and jobs."""
+
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+from orchestrator.codes import Code, Effect, Failure
+from orchestrator.endings import Ending
+from orchestrator.gate import Decision, budget, decide
+from orchestrator.lifecycle import decisions, history
+from orchestrator.lifecycle.arguments import as_proposal
+from orchestrator.lifecycle.change import Change
+from orchestrator.lifecycle.dispatch import HARD_LIMIT_MARGIN_S
+from orchestrator.models import UNSENT, Call, Kind, State
+from orchestrator.sanitising import Secrets
+from plumbing.problems import Conflict
+
+# A lease outlasts the job's hard limit, so a worker that still lives has given up by then.
+LEASE_MARGIN = timedelta(seconds=HARD_LIMIT_MARGIN_S + 2)
+_CHANGED = "It was approved, but the tool or the policy changed before it was sent."
+
+
+def approve(change: Change, call: Call) -> None:
+    """The call has its quorum."""
+    if call.state != State.HELD:
+        raise Conflict(f"The call is {call.state}, not held.")
+    for part in _unsent_parts(change, call):
+        if part.state == State.HELD:
+            change.move(part, State.QUEUED, deadline=change.now + decisions.QUEUE_PATIENCE)
+    waited = (change.now - call.created_at).total_seconds()
+    change.note("call.approved", call, revision=call.revision, timings={"held_s": round(waited, 3)})
+
+
+def reject(change: Change, call: Call, comment: str) -> None:
+    said = f" Their reason: {comment}" if comment else ""
+    message = f"A reviewer rejected this call, so it was not run. Do not try it again.{said}"
+    change.task.refusals += 1
+    _end_unsent(change, call, State.REJECTED, Failure(Code.REJECTED, message))
+
+
+def cancel(change: Change, call: Call, why: str) -> None:
+    if not _unsent_parts(change, call):
+        raise Conflict(f"The call is {call.state}, so it can no longer be cancelled.")
+    failure = Failure(Code.CANCELLED, f"This call was not run. {why}")
+    _end_unsent(change, call, State.CANCELLED, failure)
+
+
+def expire(change: Change, call: Call) -> None:
+    why = "Nobody approved it in time" if call.state == State.HELD else "No worker took it in time"
+    failure = Failure(Code.EXPIRED, f"{why}, so this call was not run. Tell the user.")
+    # The items that needed no approval were waiting for the same decision.
+    whole = change.call(call.batch_id) if call.batch_id and call.state == State.HELD else call
+    _end_unsent(change, whole, State.EXPIRED, failure)
+
+
+def abort(change: Change, call: Call, cause: Call) -> None:
+    """Another fail-fast call of the turn has gone wrong."""
+    which = f"{'item' if cause.batch_id else 'call'} {cause.index} ({cause.tool})"
+    failure = Failure(Code.ABORTED, f"This call was not run, because {which} ended {cause.code}.")
+    if call.created_at == change.now:
+        # It never got in, so sending the corrected turn again must not find it.
+        change.update(call, admitted=False)
+    _end_unsent(change, call, State.CANCELLED, failure)
+
+
+def regate(change: Change, call: Call) -> Decision | None:
+    """Put an unsent call through the gate as things stand now. None if that refuses it."""
+    proposal = as_proposal(call)
+    state = replace(change.task.state(), used=budget.minus(change.task.used, call.charge))
+    past = history.before_running(change, change.policy.find_tool(call.tool), call)
+    decision = decide(change.policy, state, proposal, past, now=change.now)
+    if refusal := decision.refusal:
+        masked = replace(refusal, message=Secrets().mask_text(refusal.message))
+        change.task.refusals += call.batch_id is None
+        _end_unsent(change, call, State.REFUSED, masked, decision="refuse", causes=decision.causes)
+        return None
+    return decision
+
+
+def hold_if_unapproved(change: Change, call: Call, decision: Decision) -> bool:
+    """Hold a queued call, unless it needs no approval or has it for exactly this."""
+    was_held = bool(call.fingerprint)
+    if not (was_held or decision.holds) or call.fingerprint == decisions.fingerprint(
+        call, decision
+    ):
+        return False
+    hold = decisions.hold_columns(call, decision, change.now)
+    if was_held:
+        hold |= {"revision": call.revision + 1, "hold_reasons": [_CHANGED, *decision.reasons]}
+        if not decision.holds:
+            hold |= {"routes": call.routes, "route_groups": call.route_groups}
+    change.move(call, State.HELD, **_recharge(change, call, decision), **hold)
+    change.note(
+        "call.held", call, decision="hold", reasons=call.hold_reasons, revision=call.revision
+    )
+    return True
+
+
+def start(change: Change, call: Call, decision: Decision) -> None:
+    """Claim the call for this job. Nothing is sent before this has been committed."""
+    columns = _recharge(change, call, decision)
+    lease_ends = change.now + timedelta(seconds=columns["timeout_s"]) + LEASE_MARGIN
+    change.move(
+        call,
+        State.RUNNING,
+        **columns,
+        started_at=change.now,
+        dispatched_at=change.now,
+        deadline=lease_ends,
+        lease=call.lease + 1,
+    )
+    change.note("call.started", call, lease=call.lease)
+
+
+def requeue(change: Change, call: Call) -> None:
+    """The job was lost, and the call is safe to repeat."""
+    change.move(call, State.QUEUED, deadline=change.now + decisions.QUEUE_PATIENCE)
+    change.note("call.requeued", call, reasons=["The worker did not report back."])
+
+
+def finish(change: Change, call: Call, ending: Ending, **columns: Any) -> None:
+    assert call.started_at
+    if not ending.sent:
+        columns |= _refund(change, call)
+    if call.is_write:
+        history.note_write(change, call, ending.effect)
+    elif ending.mark:
+        columns["result_mark"] = f"{change.task.writes_done}:{ending.mark}"
+    change.move(call, ending.state, **ending.columns(), **columns)
+    if ending.untrusted_because and change.task.trusted:
+        change.task.untrusted_because = ending.untrusted_because
+        change.note("task.untrusted", call, reasons=[ending.untrusted_because])
+    timings = {
+        "wait_ms": _ms(call.started_at - call.created_at),
+        "run_ms": _ms(change.now - call.started_at),
+    }
+    change.note(
+        f"call.{call.state}",
+        call,
+        **ending.summary(),
+        timings=timings,
+        budget=change.task.budget_report(),
+    )
+
+
+def settle_unknown(change: Change, call: Call, *, done: bool, note: str) -> None:
+    """A person has found out what became of a write."""
+    if call.state != State.UNKNOWN or call.kind != Kind.PLAIN:
+        raise Conflict(f"This call has nothing to settle: it is {call.state}.")
+    if done:
+        history.note_write(change, call, Effect.DONE)
+        message = f"A person checked, and this call did take effect. Their note: {note}"
+        columns: dict[str, Any] = {"code": "", "effect": Effect.DONE}
+    else:
+        message = f"A person checked, and this call did not take effect. Their note: {note}"
+        columns = {"code": Code.UNAVAILABLE, "effect": Effect.NONE, "retryable": True}
+        # Sending it again is now a new attempt.
+        columns["unreported"] = False
+    state = State.SUCCEEDED if done else State.FAILED
+    change.move(call, state, message=message, upstream_message="", **columns)
+    change.note("call.settled", call, effect=call.effect, note=note)
+
+
+def _unsent_parts(change: Change, call: Call) -> list[Call]:
+    """What is done to a batch is done to its items."""
+    parts = change.items(call.id) if call.kind == Kind.BATCH else [call]
+    return [part for part in parts if part.state in UNSENT and part.kind == Kind.PLAIN]
+
+
+def _end_unsent(change: Change, call: Call, to: State, failure: Failure, **detail: Any) -> None:
+    for part in _unsent_parts(change, call):
+        # A call whose lease was lost is queued again, though it may have been sent.
+        maybe_sent, message = part.lease > 0, failure.message
+        if maybe_sent and part.is_write:
+            message += " However, an earlier attempt at it may have taken effect."
+        change.move(
+            part,
+            to,
+            code=failure.code,
+            message=message,
+            retryable=failure.retryable,
+            effect=Effect.UNKNOWN if maybe_sent else Effect.NONE,
+            **({} if maybe_sent else _refund(change, part)),
+        )
+        kind = "call.aborted" if failure.code == Code.ABORTED else f"call.{to}"
+        change.note(kind, part, reasons=[message], budget=change.task.budget_report(), **detail)
+
+
+def _refund(change: Change, call: Call) -> dict[str, Any]:
+    change.task.used = budget.minus(change.task.used, call.charge)
+    return {"charge": {}}
+
+
+def _recharge(change: Change, call: Call, decision: Decision) -> dict[str, Any]:
+    """A later policy version, or the cache, may price the call differently."""
+    change.task.used = budget.plus(budget.minus(change.task.used, call.charge), decision.charge)
+    return decisions.tool_columns(decision, change.policy.version)
+
+
+def _ms(span: timedelta) -> float:
+    return round(span.total_seconds() * 1000, 1)

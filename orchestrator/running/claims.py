@@ -1,0 +1,99 @@
+"""Claiming a queued call: the last checks, in the transaction that lets a job send it."""
+
+import time
+from dataclasses import dataclass
+from uuid import UUID
+
+from django.utils import timezone
+
+from audit.log import SYSTEM
+from orchestrator.endings import from_cache, not_tried
+from orchestrator.gate import Decision
+from orchestrator.lifecycle import Change, changing, history, transitions
+from orchestrator.models import Call, Kind, State
+from orchestrator.running import capacity
+from registry.policy.compiled import Tool
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One request's worth of calls: a single one, or a batch's items for an array endpoint."""
+
+    calls: list[Call]
+    tool: Tool
+    as_array: bool
+    cache_key: str
+    # The monotonic time of the upstream's next free slot.
+    not_before: float
+
+
+def claim(call_id: UUID, time_limit_s: float) -> Claim | None:
+    with changing(call=call_id, actor=SYSTEM) as change:
+        call = change.call(call_id)
+        # A message may come twice, or from before the call was held again.
+        if call.state != State.QUEUED or call.dispatched_at is None:
+            return None
+        was_parked = call.parked
+        claimed = _claim(change, call, time_limit_s)
+    if was_parked and not call.parked:
+        capacity.nudge_parked(call.upstream)
+    return claimed
+
+
+def _claim(change: Change, call: Call, time_limit_s: float) -> Claim | None:
+    if not (decision := _cleared(change, call)):
+        if call.batch_id and call.state == State.HELD:
+            # So that one more approval covers all that has changed.
+            _fellow_items(change, call)
+        return None
+    tool = decision.tool
+    assert tool
+    if tool.spec.timeout_s != time_limit_s:
+        # A publish has changed the timeout, and a job's limits are fixed when it is sent.
+        change.update(call, timeout_s=tool.spec.timeout_s)
+        change.dispatch(call)
+        return None
+
+    as_array = bool(call.batch_id and tool.batch and tool.batch.http)
+    cache_key = "" if as_array else history.cache_key(change, tool, call)
+    if source := history.cached_call(change, tool, cache_key):
+        transitions.start(change, call, decision)
+        transitions.finish(change, call, from_cache(tool, source))
+        return None
+
+    cleared = [(call, decision), *(_fellow_items(change, call) if as_array else [])]
+    stopped = any(i.state == State.HELD or (i.code and i.fail_fast) for i, _ in cleared)
+    if stopped:
+        change.update(call, dispatched_at=None, parked=False)
+        return None
+    room = capacity.take_room(tool, call, timezone.now())
+    if room is None:
+        change.update(call, parked=True, upstream=tool.upstream.name)
+        return None
+
+    not_before = time.monotonic() + room.wait_s
+    calls = []
+    for item, its_decision in cleared:
+        if its_decision:
+            transitions.start(change, item, its_decision)
+            calls.append(item)
+            if room.down:
+                transitions.finish(change, item, not_tried(tool, sent_before=item.lease > 1))
+    return None if room.down else Claim(calls, tool, as_array, cache_key, not_before)
+
+
+def _cleared(change: Change, call: Call) -> Decision | None:
+    decision = transitions.regate(change, call)
+    return (
+        None if not decision or transitions.hold_if_unapproved(change, call, decision) else decision
+    )
+
+
+def _fellow_items(change: Change, first: Call) -> list[tuple[Call, Decision | None]]:
+    assert first.batch_id
+    fellows = [
+        item
+        for item in change.items(first.batch_id)
+        if item is not first and item.state == State.QUEUED and item.kind == Kind.PLAIN
+    ]
+    return [(item, _cleared(change, item)) for item in fellows]

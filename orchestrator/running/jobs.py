@@ -1,0 +1,128 @@
+"""The Celery job that runs one call: claim it, send it, record how it ended."""
+
+import logging
+import time
+from datetime import timedelta
+from uuid import UUID
+
+from celery import shared_task
+from celery.exceptions import SoftTimeLimitExceeded
+from django.db import InterfaceError, OperationalError, close_old_connections, connection
+
+from audit.log import SYSTEM
+from orchestrator.endings import Ending, conclude, split
+from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
+from orchestrator.executors.base import interrupted
+from orchestrator.lifecycle import changing, dispatch, transitions
+from orchestrator.lifecycle.arguments import real_arguments
+from orchestrator.models import State
+from orchestrator.running import capacity
+from orchestrator.running.claims import Claim, claim
+from orchestrator.running.retries import pause_before_retry
+from orchestrator.running.time_limits import SoftLimit
+from orchestrator.sanitising import Secrets
+from plumbing.outbound import Progress
+from registry.credentials import CredentialUnavailable, reveal
+
+logger = logging.getLogger(__name__)
+
+_RECORDING_RETRY_S = 0.25
+_DATABASE_DOWN = (OperationalError, InterfaceError)
+
+
+@shared_task(name=dispatch.JOB_NAME)
+def run_call(call_id: str, time_limit_s: float) -> None:
+    limit = SoftLimit(time_limit_s)
+    close_old_connections()
+    try:
+        if claimed := claim(UUID(call_id), time_limit_s):
+            _run(claimed, limit)
+            capacity.nudge_parked(claimed.tool.upstream.name)
+    except _DATABASE_DOWN as error:
+        logger.warning("Call %s is left to the sweep: %s", call_id, error)
+
+
+def _run(claimed: Claim, limit: SoftLimit) -> None:
+    tool, first = claimed.tool, claimed.calls[0]
+    arguments = [real_arguments(call) for call in claimed.calls]
+    time.sleep(max(0.0, claimed.not_before - time.monotonic()))
+    limit.start()
+    order = Order(str(first.id), tool, arguments[0], limit.deadline)
+    if claimed.as_array:
+        order.items = arguments
+    attempts = [_attempt(order, limit)]
+    while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
+        time.sleep(pause_s)
+        attempts.append(_attempt(order, limit))
+
+    hidden = [each.get(name) for each in arguments for name in tool.spec.secret_arguments]
+    secrets = Secrets([order.credential, *hidden])
+    lasts = split(attempts[-1], len(arguments)) if claimed.as_array else attempts[-1:]
+    # A lease that was lost may have got as far as sending.
+    earlier = attempts[:-1] + [Attempt(Verdict.ERRORED)] * (first.lease > 1)
+    _record(claimed, attempts[-1], [conclude(tool, [*earlier, last], secrets) for last in lasts])
+
+
+def _attempt(order: Order, limit: SoftLimit) -> Attempt:
+    tool, order.progress = order.tool, Progress()
+    try:
+        if tool.auth and not order.credential:
+            order.credential = reveal(tool.auth.bearer, for_url=tool.upstream.url)
+        with limit.armed():
+            return EXECUTORS[tool.upstream.kind](order)
+    except CredentialUnavailable as error:
+        logger.error("Upstream %s has no credential: %s", tool.upstream.name, error)
+        return Attempt(Verdict.UNAUTHORISED, sent=False, label="none is set")
+    except SoftTimeLimitExceeded:
+        return interrupted(order, timed_out=True)
+    except Exception:
+        logger.exception("The executor failed on call %s.", order.call_id)
+        return interrupted(order, timed_out=False)
+
+
+def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:
+    """The pause before another attempt, once that is on the record. None if there is to be none."""
+    pause_s = pause_before_retry(claimed.tool, attempts)
+    if pause_s is None or (spare_s := deadline - time.monotonic() - pause_s) <= 0:
+        return None
+    try:
+        with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
+            at = change.now + timedelta(seconds=pause_s)
+            wait_s = capacity.take_retry_slot(claimed.tool.upstream, at, spare_s)
+            if wait_s is None or change.task.closed_at:
+                return None
+            for call in claimed.calls:
+                why, wait_ms = attempts[-1].label, round((pause_s + wait_s) * 1000)
+                change.note(
+                    "call.retried", call, attempt=len(attempts), reasons=[why], wait_ms=wait_ms
+                )
+    except _DATABASE_DOWN:
+        connection.close()
+        return None
+    return pause_s + wait_s
+
+
+def _record(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
+    """Only this process knows the outcome, so it tries until the hard limit ends it."""
+    while True:
+        try:
+            return _record_once(claimed, last, endings)
+        except _DATABASE_DOWN as error:
+            logger.warning("Could not record %s yet: %s", claimed.calls[0], error)
+            connection.close()
+            time.sleep(_RECORDING_RETRY_S)
+
+
+def _record_once(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
+    with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
+        if last.upstream_is_down is not None:
+            capacity.report_health(claimed.tool.upstream, change.now, down=last.upstream_is_down)
+        for mine, ending in zip(claimed.calls, endings, strict=True):
+            call = change.call(mine.id)
+            # A worker that was given up for lost may still be able to say what happened.
+            clears_up = call.state == State.UNKNOWN and ending.state != State.UNKNOWN
+            if call.lease == mine.lease and (call.state == State.RUNNING or clears_up):
+                cache_key = "" if ending.failure else claimed.cache_key
+                transitions.finish(change, call, ending, cache_key=cache_key)
+            else:
+                change.note("call.reported_late", call, **ending.summary())

@@ -1,0 +1,160 @@
+import pytest
+
+from registry.policy.schemas import compile_schema
+from tests.support.clients import call, ok, outcome, outcomes, problem
+from tests.support.policies import contract, schema, write
+from tests.support.upstream import HANG_UP, Response
+from tests.support.waiting import eventually
+
+PEOPLE = [{"email": f"{name}@example.com"} for name in "abc"]
+ARRAY = {"http": {"method": "POST", "path": "/bulk"}}
+
+
+def contacts(batch=None, error_mode="fail-fast", **more):
+    row = schema(["email"], email={"type": "string", "pattern": "@"}, pin="string", n="integer")
+    terms = contract(batch={"max_items": 3, **(batch or {})}, error_mode=error_mode)
+    return write("add", **{"input_schema": row, **terms, **more})
+
+
+def test_the_answer_is_an_envelope_in_order(gateway, upstream):
+    task = gateway.task(contacts())
+    result = task.call("add_batch", items=PEOPLE)
+    assert (outcome(result), result["tool"], result["effect"]) == ("ok", "add_batch", "done")
+    assert [item["data"]["echo"] for item in result["data"]["results"]] == PEOPLE
+    assert result["data"]["summary"] == {"ok": 3, "error": 0, "pending": 0}
+    assert [request.json for request in upstream.requests] == PEOPLE
+    assert task.state()["budget"]["calls"]["used"] == 3
+
+
+@pytest.mark.parametrize("batch", [None, ARRAY])
+def test_a_fail_fast_batch_of_contacts_with_one_bad_row_sends_nothing(gateway, upstream, batch):
+    task = gateway.task(contacts(batch))
+    result = task.call("add_batch", items=[PEOPLE[0], {"email": "nobody"}, PEOPLE[2]])
+    assert (outcome(result), result["effect"], upstream.requests) == (
+        "INVALID_ARGUMENTS",
+        "none",
+        [],
+    )
+    assert outcomes(result["data"]) == ["ABORTED", "INVALID_ARGUMENTS", "ABORTED"]
+    assert "Item 1: Error INVALID_ARGUMENTS" in result["observation"]
+    assert task.state()["budget"]["calls"]["used"] == 0
+    assert outcome(task.call("add_batch", items=PEOPLE)) == "ok"
+
+
+def test_each_item_is_ruled_and_budgeted_as_a_call(gateway):
+    rules = [{"name": "no-b", "when": 'args.email.startsWith("b")', "effect": "deny"}]
+    task = gateway.task(contacts(error_mode="partial-success"), rules=rules, budget={"write": 1})
+    result = task.call("add_batch", items=PEOPLE)
+    assert outcomes(result["data"]) == ["ok", "POLICY_DENIED", "BUDGET_EXHAUSTED"]
+    assert "1 succeeded and 2 did not" in result["observation"]
+
+
+@pytest.mark.parametrize(
+    "arguments", [{}, {"items": []}, {"items": PEOPLE * 2}, {"items": PEOPLE, "n": 1}]
+)
+def test_a_batch_needs_items_within_its_cap(gateway, upstream, arguments):
+    result = gateway.task(contacts()).call("add_batch", **arguments)
+    assert (outcome(result), upstream.requests) == ("INVALID_ARGUMENTS", [])
+
+
+@pytest.mark.parametrize(
+    ("failure", "code", "effect"),
+    [(Response("no", 400), "TOOL_ERROR", "done"), (HANG_UP, "OUTCOME_UNKNOWN", "unknown")],
+)
+def test_a_failure_half_way_says_which_items_took_effect(gateway, upstream, failure, code, effect):
+    upstream.on("/add", "made", failure)
+    result = gateway.task(contacts()).call("add_batch", items=PEOPLE)
+    assert (outcome(result), result["effect"]) == (code, effect)
+    assert (outcomes(result["data"]), result["data"]["took_effect"]) == (
+        ["ok", code, "ABORTED"],
+        [0],
+    )
+    assert "did take effect: 0 (add)" in result["error"]["message"]
+
+
+@pytest.mark.parametrize(
+    ("key", "body", "reply", "each"),
+    [
+        ("items", {"items": PEOPLE}, {"made": [1, 2, 3], "errors": []}, [1, 2, 3]),
+        ("", PEOPLE, {"count": 3}, [{"count": 3}] * 3),
+    ],
+)
+def test_an_array_endpoint_gets_one_request(gateway, upstream, key, body, reply, each):
+    upstream.on("/bulk", reply)
+    result = gateway.task(contacts(ARRAY | {"items_key": key})).call("add_batch", items=PEOPLE)
+    assert [(request.path, request.json) for request in upstream.requests] == [("/bulk", body)]
+    assert [item["data"] for item in result["data"]["results"]] == each
+
+
+@pytest.mark.parametrize("batch", [None, ARRAY])
+def test_one_approval_covers_the_batch(gateway, upstream, batch):
+    rules = [{"name": "c", "when": 'args.email.startsWith("c")', "effect": "require_approval"}]
+    task = gateway.task(contacts(batch), rules=rules)
+    turn = task.hold("add_batch", items=PEOPLE)
+    [entry] = gateway.reviewer.queue()
+    assert (entry["tool"], entry["arguments"], upstream.requests) == (
+        "add_batch",
+        {"items": PEOPLE},
+        [],
+    )
+    problem(gateway.reviewer.decide(turn["results"][0]["data"]["results"][2], "approve"), 409)
+    gateway.reviewer.approve(entry)
+    assert outcomes(task.result(turn)["data"]) == ["ok"] * 3
+
+
+def test_a_rejected_or_cancelled_batch_sends_nothing(gateway, upstream):
+    task = gateway.task(contacts(risk="high", error_mode="partial-success"))
+    rejected, cancelled = (
+        task.hold("add_batch", items=items) for items in (PEOPLE[:2], PEOPLE[2:])
+    )
+    gateway.reviewer.reject(rejected, comment="Not these.")
+    ok(task.agent.post(f"/calls/{cancelled['results'][0]['call']}/cancel"))
+    assert [outcome(task.result(turn)) for turn in (rejected, cancelled)] == [
+        "REJECTED",
+        "CANCELLED",
+    ]
+    assert "Not these." in task.result(rejected)["observation"]
+    assert (upstream.requests, task.state()["budget"]["calls"]["used"]) == ([], 0)
+
+
+@pytest.mark.parametrize("batch", [None, ARRAY])
+def test_a_batch_is_held_again_as_a_whole_if_its_tool_changes(gateway, upstream, batch):
+    task = gateway.task(contacts(batch, risk="high"))
+    turn = task.hold("add_batch", items=PEOPLE)
+    gateway.publish(contacts(batch, risk="high", description="Changed."))
+    gateway.reviewer.approve(turn)
+    [again] = eventually(gateway.reviewer.queue)
+    assert (again["revision"], upstream.requests) == (2, [])
+    gateway.reviewer.approve(turn, revision=2)
+    assert outcome(task.result(turn)) == "ok"
+
+
+def test_a_resent_batch_joins_the_first(gateway, upstream):
+    task, batch = gateway.task(contacts()), call("add_batch", items=PEOPLE)
+    first, second = (task.turn(batch)["results"][0] for _ in range(2))
+    assert (second["data"], second["flags"], len(upstream.requests)) == (
+        first["data"],
+        ["replayed"],
+        3,
+    )
+
+
+def test_items_keep_their_secrets(gateway):
+    task = gateway.task(contacts(risk="high", secret_arguments=["pin"]))
+    items = [person | {"pin": "sesame"} for person in PEOPLE]
+    task.hold("add_batch", items=items)
+    task.call("add_batch", items=items * 2)
+    assert "sesame" not in str([gateway.reviewer.queue(), gateway.auditor.events(task=task.id)])
+
+
+def test_the_offered_schema_means_the_same_for_each_item(gateway):
+    tree = schema(kids={"items": {"$ref": "#"}}, n={"$ref": "#/$defs/n"}) | {
+        "$defs": {"n": {"type": "integer"}}
+    }
+    task = gateway.task(contacts(input_schema=tree))
+    _, offered = ok(task.agent.get(f"/tasks/{task.id}/tools", format="anthropic"))["tools"]
+    validator = compile_schema(offered["input_schema"])
+    assert offered["name"] == "add_batch"
+    assert validator.is_valid({"items": [{"kids": [{"n": 1}]}]})
+    assert not validator.is_valid({"items": [{"kids": [{"n": "x"}]}]})
+    assert not validator.is_valid({"items": [{}] * 4})
