@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 PORT ?= 8000
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test drill lint chromium
+.PHONY: demo test interop drill lint chromium
 
 demo: $(VENV)/installed
 	@exec $(BIN)/callwarden demo --port $(PORT)
 
 test: lint chromium
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+interop: $(VENV)/installed-interop
+	$(BIN)/pytest --numprocesses 2 tests/interop
 
 drill: $(VENV)/installed-dev
 	$(BIN)/python -m tests.drill
@@ -36,5 +39,17 @@ $(VENV)/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@touch $@
 
 $(VENV)/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) --editable '.[dev]'
+	$(INSTALL) --editable '.[dev]' --editable client
 	@touch $@ $(VENV)/installed
+
+# The conformance suite needs Node.js 22, whose binary is itself an npm package.
+NODE_22 = node-$(shell node -p 'process.platform + "-" + process.arch')@22
+# Schemathesis needs an older jsonschema-rs than we do, so it gets an environment of its own.
+$(VENV)/installed-interop: $(VENV)/installed-dev
+	$(INSTALL) --editable '.[dev,interop]'
+	$(PYTHON) -m venv $(VENV)/schemathesis
+	$(VENV)/schemathesis/bin/pip install --quiet --disable-pip-version-check schemathesis==4.32.5
+	npm install --prefix $(VENV)/node --silent --no-audit --no-fund --no-package-lock $(NODE_22) \
+		@modelcontextprotocol/conformance@0.2.0-alpha.12 \
+		@modelcontextprotocol/server-filesystem@2026.8.31
+	@touch $@

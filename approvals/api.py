@@ -4,7 +4,8 @@ from typing import Any
 from uuid import UUID
 
 from django.db.models import QuerySet
-from rest_framework import serializers
+from drf_spectacular.utils import extend_schema
+from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
@@ -30,64 +31,80 @@ class Settlement(Body):
     note = serializers.CharField(max_length=MAX_COMMENT_CHARS)
 
 
+class CallForReview(serializers.Serializer[Call]):
+    """A call that waits, or waited, for a person."""
+
+    call = serializers.UUIDField(source="id")
+    state = serializers.CharField()
+    revision = serializers.IntegerField()
+    tool = serializers.CharField()
+    operation = serializers.CharField()
+    risk = serializers.CharField()
+    arguments = serializers.DictField()
+    reasons = serializers.ListField(source="hold_reasons", child=serializers.CharField())
+    routes = serializers.SerializerMethodField()
+    agent = serializers.CharField(source="task.agent")
+    agent_reason = serializers.CharField(source="reason")
+    task = serializers.UUIDField(source="task_id")
+    task_type = serializers.CharField(source="task.type")
+    user = serializers.SerializerMethodField()
+    goal = serializers.CharField(source="task.goal")
+    trusted = serializers.BooleanField(source="task.trusted")
+    created_at = serializers.DateTimeField()
+    expires_at = serializers.DateTimeField(source="hold_deadline", allow_null=True)
+
+    def get_routes(self, call: Call) -> list[dict[str, Any]]:
+        return tally(call)
+
+    def get_user(self, call: Call) -> dict[str, str]:
+        return {"id": call.task.user_id, "role": call.task.user_role}
+
+
 class OldestFirst(Pages):
     ordering = "id"
 
 
-def _describe(call: Call) -> dict[str, Any]:
-    task = call.task
-    return {
-        "call": call.id,
-        "state": call.state,
-        "revision": call.revision,
-        "tool": call.tool,
-        "operation": call.operation,
-        "risk": call.risk,
-        "arguments": call.arguments,
-        "reasons": call.hold_reasons,
-        "routes": tally(call),
-        "agent": task.agent,
-        "agent_reason": call.reason,
-        "task": task.id,
-        "task_type": task.type,
-        "user": {"id": task.user_id, "role": task.user_role},
-        "goal": task.goal,
-        "trusted": task.trusted,
-        "created_at": call.created_at,
-        "expires_at": call.hold_deadline,
-    }
-
-
-def _page_of(calls: QuerySet[Call], request: Request) -> Response:
-    pages = OldestFirst()
-    return pages.get_paginated_response(
-        list(map(_describe, pages.paginate_queryset(calls, request)))
-    )
-
-
-class Approvals(APIView):
+class ReviewerList(generics.ListAPIView[Call]):
     permission = DECIDE
+    serializer_class = CallForReview
+    pagination_class = OldestFirst
 
-    def get(self, request: Request) -> Response:
-        return _page_of(queue_for(signed_in(request)), request)
+
+@extend_schema(operation_id="list_approvals", summary="Held calls that this person may decide")
+class Approvals(ReviewerList):
+    def get_queryset(self) -> QuerySet[Call]:
+        return queue_for(signed_in(self.request))
 
 
-class Outcomes(APIView):
-    permission = DECIDE
-
-    def get(self, request: Request) -> Response:
-        return _page_of(unknown_for(signed_in(request)), request)
+@extend_schema(operation_id="list_outcomes", summary="Writes whose outcome is unknown")
+class Outcomes(ReviewerList):
+    def get_queryset(self) -> QuerySet[Call]:
+        return unknown_for(signed_in(self.request))
 
 
 class Decide(APIView):
     permission = DECIDE
 
+    @extend_schema(
+        operation_id="decide",
+        summary="Vote on a held call",
+        request=NewVote,
+        responses=CallForReview,
+    )
     def post(self, request: Request, call_id: UUID) -> Response:
-        return Response(_describe(cast_vote(signed_in(request), call_id, **NewVote.read(request))))
+        call = cast_vote(signed_in(request), call_id, **NewVote.read(request))
+        return Response(CallForReview(call).data)
 
 
 class Settle(APIView):
     permission = DECIDE
 
+    @extend_schema(
+        operation_id="settle",
+        summary="Say what became of a write",
+        request=Settlement,
+        responses=CallForReview,
+    )
     def post(self, request: Request, call_id: UUID) -> Response:
-        return Response(_describe(settle(signed_in(request), call_id, **Settlement.read(request))))
+        call = settle(signed_in(request), call_id, **Settlement.read(request))
+        return Response(CallForReview(call).data)

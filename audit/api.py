@@ -1,10 +1,11 @@
 """`GET /api/v1/audit/events`."""
 
 from django.db.models import QuerySet
+from drf_spectacular.utils import extend_schema
 from rest_framework import generics, serializers
 
 from audit.models import Event
-from audit.search import NewestFirst, find_events
+from audit.search import Filters, NewestFirst, find_events
 
 
 class EventSerializer(serializers.ModelSerializer[Event]):
@@ -15,6 +16,7 @@ class EventSerializer(serializers.ModelSerializer[Event]):
         exclude = ["retention", "digest"]
 
 
+@extend_schema(operation_id="list_events", summary="The log, newest first", parameters=[Filters])
 class Events(generics.ListAPIView[Event]):
     permission = "audit.view_event"
     serializer_class = EventSerializer

@@ -4,7 +4,7 @@ from django.urls import include, path
 
 from approvals import api as approvals
 from audit import api as audit
-from callwarden import health
+from callwarden import health, openapi
 
 PREFIXES = ("/api/", "/healthz", "/readyz")
 
@@ -15,6 +15,8 @@ urlpatterns = [
     path("api/v1/outcomes", approvals.Outcomes.as_view()),
     path("api/v1/outcomes/<uuid:call_id>/settlement", approvals.Settle.as_view()),
     path("api/v1/audit/events", audit.Events.as_view()),
+    path("api/v1/openapi.json", openapi.document),
+    path("api/v1/docs", openapi.docs_page),
     path("healthz", health.alive),
     path("readyz", health.ready),
 ]

@@ -1,4 +1,4 @@
-"""The ASGI application: the API, the console and the queue's socket."""
+"""The ASGI application: the API, MCP, the console and the queue's socket."""
 
 import os
 from typing import Any
@@ -15,12 +15,13 @@ from django.core.handlers.wsgi import WSGIHandler
 
 from approvals.live import QueueSocket
 from callwarden import api_urls
+from orchestrator.mcp.endpoint import Endpoint
 from plumbing.doorbell import Doorbell
 from plumbing.waiting import Threads, WaitingHandler
 
-_api = WaitingHandler(
-    urlconf=api_urls.__name__, threads=Threads(settings.WEB_THREADS), doorbell=Doorbell()
-)
+_threads, _doorbell = Threads(settings.WEB_THREADS), Doorbell()
+_api = WaitingHandler(urlconf=api_urls.__name__, threads=_threads, doorbell=_doorbell)
+_mcp = Endpoint(_threads, _doorbell)
 # Django's own ASGI handler starts a thread, and so opens a connection, for every request. The
 # console also gets threads of its own, so that a slow page never delays an agent.
 _console = WSGIMiddleware(WSGIHandler(), workers=settings.WEB_THREADS)  # type: ignore[arg-type]
@@ -30,6 +31,8 @@ _socket: Any = AuthMiddlewareStack(QueueSocket.as_asgi())
 async def application(scope: Any, receive: Any, send: Any) -> None:
     if scope["type"] == "http" and scope["path"].startswith(api_urls.PREFIXES):
         await _api(scope, receive, send)
+    elif scope["type"] == "http" and scope["path"] in ("/mcp", "/mcp/"):
+        await _mcp(scope, receive, send)
     elif scope["type"] == "websocket" and scope["path"] == "/approvals/socket":
         await _socket(scope, receive, send)
     else:

@@ -10,7 +10,7 @@ from django.utils.functional import SimpleLazyObject
 
 from plumbing.pages import render_page
 from registry.publishing import review_draft
-from registry.roles import DECIDE, PUBLISH, READ_LOG
+from registry.roles import DECIDE, IMPORT, PUBLISH, READ_LOG, RESET_TASKS
 
 
 class Place(NamedTuple):
@@ -34,6 +34,8 @@ SECTIONS = {
     "Policy": [
         _model("upstream", "Upstreams", "dns", "The services behind your tools."),
         _model("tool", "Tools", "build", "What agents can call, and how risky it is."),
+        Place("Import tools", "download", "import", IMPORT, "From OpenAPI, MCP or a tool list."),
+        Place("Changed tools", "difference", "drift", IMPORT, "What MCP servers have altered."),
         _model("permissionpolicy", "Permissions", "lock", "Scopes by user role."),
         _model("budgetpolicy", "Budgets", "speed", "How much one task may do."),
         _model("tasktype", "Task types", "category", "Permissions and a budget, by kind of job."),
@@ -44,6 +46,13 @@ SECTIONS = {
     ],
     "Access": [
         _model("key", "Keys", "key", "What agents identify themselves with."),
+        Place(
+            "MCP tasks",
+            "autorenew",
+            "admin:orchestrator_rollingtask_changelist",
+            RESET_TASKS,
+            "The trust and budget of each key.",
+        ),
         _model("credential", "Credentials", "password", "Secrets for upstreams."),
         _model("person", "People", "group", "Who can sign in, and with which roles."),
     ],

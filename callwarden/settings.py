@@ -37,6 +37,10 @@ SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https://")
 
 WORKER_PROCESSES = env_int("CALLWARDEN_WORKER_PROCESSES", 24)
 WEB_THREADS = env_int("CALLWARDEN_WEB_THREADS", 8)
+# Under the 5 s after which some MCP clients give up.
+MCP_WAIT_S = env_int("CALLWARDEN_MCP_WAIT_S", 3, low=0, high=50)
+# An import's preview has a tick box for each tool.
+DATA_UPLOAD_MAX_NUMBER_FIELDS = 10_000
 DATA_UPLOAD_MAX_MEMORY_SIZE = 4 * 1024 * 1024
 
 try:
@@ -77,6 +81,8 @@ INSTALLED_APPS = [
     "django.contrib.messages",
     "django.contrib.sessions",
     "django.contrib.staticfiles",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
     "audit",
     "registry",
     "orchestrator",
@@ -136,10 +142,24 @@ REST_FRAMEWORK = {
     "DEFAULT_PARSER_CLASSES": ["plumbing.rest.JSONParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_CONTENT_NEGOTIATION_CLASS": "plumbing.rest.AlwaysJSON",
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
     "EXCEPTION_HANDLER": "plumbing.problems.exception_handler",
     "UNAUTHENTICATED_USER": None,
     # Escapes a lone surrogate, which UTF-8 cannot carry.
     "UNICODE_JSON": False,
+}
+
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Callwarden",
+    "DESCRIPTION": "Every tool call of an AI agent passes this gate.",
+    "VERSION": "1",
+    "OAS_VERSION": "3.1.0",
+    "SCHEMA_PATH_PREFIX": "/api/v1",
+    "SERVE_INCLUDE_SCHEMA": False,
+    "SERVE_AUTHENTICATION": [],
+    "POSTPROCESSING_HOOKS": ["callwarden.openapi.add_problems"],
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": f"{STATIC_URL}callwarden/icon.svg",
 }
 
 UNFOLD = {

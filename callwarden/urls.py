@@ -6,7 +6,7 @@ from django.urls import path
 from approvals import views as approvals
 from audit import views as audit
 from callwarden import console
-from registry import views as registry
+from registry.views import importing, publishing
 
 urlpatterns = [
     path("", console.home, name="home"),
@@ -16,9 +16,13 @@ urlpatterns = [
     path("outcomes/", approvals.outcomes, name="outcomes"),
     path("outcomes/<uuid:call_id>/settle", approvals.settle_outcome, name="settle"),
     path("audit/", audit.events, name="events"),
-    path("policy/", registry.review, name="review"),
-    path("policy/publish", registry.publish, name="publish"),
-    path("policy/discard", registry.discard, name="discard"),
+    path("policy/", publishing.review, name="review"),
+    path("policy/publish", publishing.publish, name="publish"),
+    path("policy/discard", publishing.discard, name="discard"),
+    path("import/", importing.choose, name="import"),
+    path("import/take", importing.take, name="import-take"),
+    path("changed-tools/", importing.changed_tools, name="drift"),
+    path("changed-tools/<int:drift_id>/review", importing.review_change, name="drift-review"),
     path("admin/", console.home),
     path("admin/", admin.site.urls),
 ]

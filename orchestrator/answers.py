@@ -5,6 +5,7 @@ from typing import Any
 from uuid import UUID
 
 from orchestrator import observations, statements
+from orchestrator.built_in import WAIT
 from orchestrator.codes import Code, Effect
 from orchestrator.formats import FORMATS, Reply
 from orchestrator.models import Call, Kind, State, Task, Turn
@@ -27,6 +28,7 @@ class TurnAnswer:
     """`body` is the answer. Call `delivered` just before the agent is given it."""
 
     def __init__(self, turn: Turn, calls: list[Call]) -> None:
+        self.turn = turn
         self._calls = {call.id: call for call in calls}
         # A joined call is answered from the one that it joined, which is in an earlier turn.
         while (
@@ -43,6 +45,7 @@ class TurnAnswer:
                 kind=call.proposed_kind,
                 text=result["observation"],
                 succeeded=result["status"] == "ok",
+                attachments=result.get("content", []),
             )
             for call, result in zip(own, envelope["results"], strict=True)
         ]
@@ -54,10 +57,16 @@ class TurnAnswer:
             "budget": turn.task.budget_report(),
         }
 
+    @property
+    def has_news(self) -> bool:
+        return bool(self._news())
+
     def delivered(self) -> None:
         """Once the agent knows how a write ended, the same write again is no longer a resend."""
-        if told := [call.id for call in self._shown if call.unreported and not call.is_open]:
-            statements.mark_reported(told)
+        statements.mark_reported(self._news())
+
+    def _news(self) -> list[UUID]:
+        return [call.id for call in self._shown if call.unreported and not call.is_open]
 
     def result_of(self, call_id: UUID) -> dict[str, Any]:
         """One call's result, for an agent that is given only that."""
@@ -86,9 +95,13 @@ class TurnAnswer:
             items = self._envelope([c for c in self._calls.values() if c.batch_id == call.id])
             result |= {"data": items, "observation": observations.of_batch(call, items)}
             result["flags"] = sorted({flag for item in items["results"] for flag in item["flags"]})
+            if call.state == State.QUEUED and any(
+                i.get("state") == State.RUNNING for i in items["results"]
+            ):
+                result["state"] = State.RUNNING
             if "error" in result:
                 result["error"]["message"] = observations.batch_summary(items)
-        if asked.joins_id:
+        if asked.joins_id and asked.tool != WAIT.name:
             result["flags"] = sorted({*result["flags"], "replayed"})
             result["observation"] = f"{observations.REPLAYED}\n{result['observation']}"
         return result
@@ -106,6 +119,8 @@ def _status(call: Call) -> dict[str, Any]:
         answer |= {"status": "ok", "data": call.data, "truncated": bool(call.excerpt)}
         if call.excerpt:
             answer["excerpt"] = call.excerpt
+        if call.attachments:
+            answer["content"] = call.attachments
     else:
         said = f" The tool said: {call.upstream_message}" if call.upstream_message else ""
         error = {"code": call.code, "message": call.message + said, "retryable": call.retryable}

@@ -7,10 +7,12 @@ from typing import Any
 from orchestrator.codes import Code, Effect, Failure
 from orchestrator.executors import Attempt, Verdict
 from orchestrator.executors.base import MAX_RESPONSE_BYTES
+from orchestrator.gate.decide import DRIFTED
 from orchestrator.gate.expectations import expected
 from orchestrator.models import Call, State
 from orchestrator.sanitising import Cleaner, Secrets
-from orchestrator.sanitising.truncation import as_text, excerpt
+from orchestrator.sanitising.attachments import clean_attachments
+from orchestrator.sanitising.truncation import as_text, excerpt, pruned
 from plumbing import jsontext
 from plumbing.text import clip, path_label
 from registry.policy.compiled import Tool
@@ -27,6 +29,8 @@ _FAILURES = {
     Verdict.STALE: Failure(
         Code.TOOL_ERROR, "Your data is stale: read it again before you decide what to send"
     ),
+    Verdict.CHANGED: Failure(Code.POLICY_DENIED, DRIFTED),
+    Verdict.FORBIDDEN: Failure(Code.POLICY_DENIED, "The gateway may not connect to this tool"),
     Verdict.ERRORED: Failure(Code.TOOL_ERROR, "The tool failed", retryable=True),
     Verdict.THROTTLED: Failure(Code.RATE_LIMITED, "The tool is busy", retryable=True),
     Verdict.UNAVAILABLE: Failure(Code.UNAVAILABLE, "The tool is unavailable", retryable=True),
@@ -45,6 +49,7 @@ class Ending:
     upstream_message: str = ""
     result: Any = None
     excerpt: str | None = None
+    attachments: list[dict[str, Any]] | None = None
     flags: tuple[str, ...] = ()
     untrusted_because: str = ""
 
@@ -60,19 +65,27 @@ class Ending:
         if self.failure and self.failure.code not in (Code.TOOL_ERROR, Code.INVALID_RESULT):
             return ""
         return jsontext.digest(
-            [self.result, self.upstream_message, self.failure and self.failure.message]
+            [
+                self.result,
+                self.attachments,
+                self.upstream_message,
+                self.failure and self.failure.message,
+            ]
         )[:32]
 
     def columns(self) -> dict[str, Any]:
         columns: dict[str, Any] = {"effect": self.effect, "flags": list(self.flags)}
-        columns |= {"code": "", "message": "", "upstream_message": ""}
+        columns |= {
+            "code": "",
+            "message": "",
+            "upstream_message": "",
+            "attachments": self.attachments,
+        }
         if self.failure:
             return columns | vars(self.failure) | {"upstream_message": self.upstream_message}
         if self.excerpt is None:
             return columns | {"data": self.result}
-        text = as_text(self.result)
-        fits = len(text) <= MAX_STORED_RESULT_CHARS
-        full = self.result if fits else text[:MAX_STORED_RESULT_CHARS]
+        full = pruned(self.result, MAX_STORED_RESULT_CHARS)
         return columns | {"excerpt": self.excerpt, "full_result": full}
 
     def summary(self) -> dict[str, Any]:
@@ -99,7 +112,14 @@ def from_cache(tool: Tool, source: Call) -> Ending:
     result = source.full_result if source.excerpt else source.data
     flags = tuple(sorted({*source.flags, "cached"}))
     return _with_trust(
-        tool, Ending(Effect.DONE, result=result, excerpt=source.excerpt or None, flags=flags)
+        tool,
+        Ending(
+            Effect.DONE,
+            result=result,
+            excerpt=source.excerpt or None,
+            attachments=source.attachments,
+            flags=flags,
+        ),
     )
 
 
@@ -109,17 +129,22 @@ def not_tried(tool: Tool, *, sent_before: bool) -> Ending:
     return conclude(tool, [Attempt(Verdict.ERRORED)] * sent_before + [down], Secrets())
 
 
-def split(attempt: Attempt, items: int) -> list[Attempt]:
-    """Each item's share of an array endpoint's reply: its element if that is plain, else all."""
-    body = attempt.body
-    lists = [
-        v
-        for v in (body.values() if isinstance(body, dict) else [body])
-        if isinstance(v, list) and v
-    ]
-    if attempt.verdict == Verdict.ANSWERED and [len(found) for found in lists] == [items]:
-        return [replace(attempt, body=element) for element in lists[0]]
-    return [attempt] * items
+def conclude_items(
+    tool: Tool, attempts: list[Attempt], secrets: Secrets, count: int
+) -> list[Ending]:
+    """The endings of a batch that was sent whole."""
+    *earlier, last = attempts
+    key = tool.batch.results_key if tool.batch else ""
+    shares = last.body.get(key) if key and isinstance(last.body, dict) else last.body
+    if last.verdict == Verdict.ANSWERED and isinstance(shares, list) and len(shares) == count:
+        return [conclude(tool, [*earlier, replace(last, body=share)], secrets) for share in shares]
+    # Only the model can tell what this reply means for each item, so it sees all of it, once.
+    whole = conclude(tool, attempts, secrets)
+    pointer = "The first item has the reply to the whole batch. Read it for any that were refused."
+    rest = (
+        whole if whole.failure else replace(whole, result=pointer, excerpt=None, attachments=None)
+    )
+    return [whole, *[rest] * (count - 1)]
 
 
 def _with_trust(tool: Tool, ending: Ending) -> Ending:
@@ -150,13 +175,16 @@ def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Ending:
             return unusable(tool, "it does not fit its output schema", cleaner.clean_error(misfit))
     result = cleaner.clean(attempt.body)
     cut = excerpt(result, tool.spec.max_result_chars, more_unread=attempt.capped)
-    return Ending(Effect.DONE, result=result, excerpt=cut)
+    attachments = clean_attachments(
+        attempt.attachments, cleaner, max_text_chars=tool.spec.max_result_chars
+    )
+    return Ending(Effect.DONE, result=result, excerpt=cut, attachments=attachments or None)
 
 
 def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Ending:
     attempt = attempts[-1]
     failure = _FAILURES[attempt.verdict]
-    label = f"{tool.spec.timeout_s:g} s" if attempt.verdict == Verdict.TIMED_OUT else attempt.label
+    label = f"{tool.timeout_s:g} s" if attempt.verdict == Verdict.TIMED_OUT else attempt.label
     happened = f"{failure.message} ({label})."
     if attempt.retry_after_s:
         happened += f" It asks for a wait of {math.ceil(attempt.retry_after_s)} s."

@@ -39,7 +39,10 @@ class Task(models.Model):
     attributes = JSONTextField(default=dict)
     trace_id = models.TextField()
     policy_version = models.IntegerField()
-    # Fixed when the task opens.
+    # Its tools were last listed in a provider's strict mode.
+    strict = models.BooleanField(default=False)
+    # Fixed when the task opens, and for a rolling task again at each window.
+    budget_from = models.DateTimeField()
     scopes = JSONTextField()
     budget = JSONTextField()
     used = UsageField(default=dict)
@@ -90,6 +93,22 @@ class Task(models.Model):
         )
 
 
+class RollingTask(models.Model):
+    """The task that serves a key's MCP calls when they name none."""
+
+    key = models.OneToOneField("registry.Key", primary_key=True, on_delete=models.CASCADE)
+    task = models.ForeignKey(Task, on_delete=models.CASCADE)
+    last_seen_at = models.DateTimeField()
+
+    class Meta:
+        default_permissions = []
+        ordering = ["-last_seen_at"]
+        verbose_name = "rolling MCP task"
+
+    def __str__(self) -> str:
+        return f"rolling task of {self.key}"
+
+
 class Turn(models.Model):
     """The calls of one model response."""
 
@@ -136,7 +155,8 @@ class Kind(models.TextChoices):
 
     PLAIN = "plain"
     BATCH = "batch"  # stands for its items
-    JOINED = "joined"  # a resend, which stands for the earlier call
+    JOINED = "joined"  # a resend or a wait, which stands for the earlier call
+    BUILT_IN = "built-in"  # answered at admission
 
 
 def _sibling(related_name: str) -> "models.ForeignKey[Call | None, Call | None]":
@@ -227,6 +247,7 @@ class Call(models.Model):
     data = JSONTextField(null=True)
     excerpt = models.TextField(blank=True)
     full_result = JSONTextField(null=True)
+    attachments = JSONTextField(null=True)
     # Equal for equal results with no successful write between them.
     result_mark = models.TextField(blank=True)
     cache_key = models.TextField(blank=True)
@@ -245,7 +266,11 @@ class Call(models.Model):
         ]
         indexes = [
             models.Index(fields=["task", "signature"], name="call_in_task"),
-            models.Index(fields=["task"], name="call_open_in_task", condition=Q(state__in=OPEN)),
+            models.Index(
+                fields=["task"],
+                name="call_unsettled_in_task",
+                condition=Q(state__in=[*OPEN, State.UNKNOWN]),
+            ),
             models.Index(
                 fields=["state", "deadline"],
                 name="call_unsettled",

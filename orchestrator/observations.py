@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from orchestrator.built_in import READ_RESULT, WAIT
 from orchestrator.codes import Effect
 from orchestrator.models import Call, State
 from orchestrator.sanitising.fence import fence
@@ -9,10 +10,10 @@ from orchestrator.sanitising.truncation import as_text
 from plumbing.text import counted
 
 _PENDING = {
-    State.HELD: "It has not been run: it is waiting for a person's approval, and runs by itself "
-    "if they give it.",
-    State.QUEUED: "It has not been run yet: it is queued, and will run by itself.",
-    State.RUNNING: "It is running and has no result yet.",
+    State.HELD: "This call is pending, not executed: it waits for a person's approval, and runs "
+    "by itself if they give it.",
+    State.QUEUED: "This call is pending, not executed: it is queued, and will run by itself.",
+    State.RUNNING: "This call is pending: it is running and has no result yet.",
 }
 REPLAYED = "You had already submitted this call, so it was not sent again. This is how it stands:"
 _WARNING = (
@@ -24,8 +25,8 @@ _WARNING = (
 def of_call(call: Call) -> str:
     if call.is_open:
         return (
-            f"Pending (call {call.id}). {_PENDING[State(call.state)]} "
-            "Do not send it again, and do not tell the user that it is done."
+            f"{_PENDING[State(call.state)]} Its id is {call.id}. Do not send it again, and "
+            f"do not tell the user that it is done. {WAIT.name} gets its result."
         )
     if call.state == State.SUCCEEDED:
         parts = _result(call)
@@ -74,8 +75,15 @@ def what_took_effect(results: list[dict[str, Any]]) -> str:
 def _result(call: Call) -> list[str]:
     if call.message:
         return [call.message]
+    if call.attachments:
+        text = call.excerpt or as_text(call.data)
+        return [fence("\n".join(filter(None, [text, *map(_attached, call.attachments)])))]
     if call.excerpt:
-        return [fence(call.excerpt)]
+        offset = call.excerpt.rindex("\n")
+        return [
+            fence(call.excerpt),
+            f"{READ_RESULT.name} reads on, with call {call.id} and offset {offset}.",
+        ]
     if not _is_empty(call.data):
         return [fence(as_text(call.data))]
     said = "The call succeeded. " + (
@@ -83,6 +91,16 @@ def _result(call: Call) -> list[str]:
     )
     return (
         [said, fence(as_text(call.data))] if isinstance(call.data, dict) and call.data else [said]
+    )
+
+
+def _attached(block: dict[str, Any]) -> str:
+    inner = block.get("resource", block)
+    about = " ".join(inner[key] for key in ("mimeType", "uri") if key in inner)
+    return (
+        f"[attached {block['type']}: {about}] {inner.get('text', '')}".strip()
+        if about
+        else inner["text"]
     )
 
 

@@ -1,6 +1,6 @@
 """The statements that every call runs. `plumbing.sql` says why these bypass the ORM."""
 
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from orchestrator.models import Call, State, Task, Turn
@@ -16,6 +16,7 @@ LIGHT_CALLS = Table(
     Call, deferred=[f.name for f in Call._meta.fields if isinstance(f, JSONTextField)]
 )
 _OPEN = "state IN ('held', 'queued', 'running')"
+_UNSETTLED = "state IN ('held', 'queued', 'running', 'unknown')"
 
 
 def lock_task(*, task_id: UUID | None, call_id: UUID | None) -> tuple[Task, int | None] | None:
@@ -47,20 +48,65 @@ def open_calls(task: Task) -> list[Call]:
     return LIGHT_CALLS.select(f"task_id = %s AND {_OPEN} ORDER BY turn_id, rank", task.id)
 
 
+class Place(NamedTuple):
+    """All that settling needs of a call. Ids are text, which is far quicker to load and hash."""
+
+    id: str
+    turn: str
+    batch: str | None
+    joins: str | None
+    waits_for: list[str]
+    kind: str
+    state: str
+    tool: str
+    sequential: bool
+    fail_fast: bool
+    task_limit: int | None
+    dispatched: bool
+
+
+def places(task: Task) -> list[Place]:
+    """The calls that the end of another could affect, in the order of running."""
+    rows = fetch(
+        "SELECT id::text, turn_id::text, batch_id::text, joins_id::text, waits_for::text[], kind, "
+        "state, tool, sequential, fail_fast, task_limit, dispatched_at IS NOT NULL "
+        f"FROM {CALLS.name} AS call WHERE task_id = %s AND {_UNSETTLED} "
+        "ORDER BY call.turn_id, rank",
+        [task.id],
+    )
+    return list(map(Place._make, rows))
+
+
 def has_waiting_calls(task: Task) -> bool:
-    """Whether any open call could be affected by the end of another."""
-    where = f"task_id = %s AND {_OPEN} AND (dispatched_at IS NULL OR fail_fast)"
+    """A quicker way to learn that `places` would give nothing to do."""
+    where = f"task_id = %s AND {_UNSETTLED} AND (dispatched_at IS NULL OR fail_fast)"
     return bool(fetch(f"SELECT 1 FROM {CALLS.name} WHERE {where} LIMIT 1", [task.id]))
+
+
+def has_open_calls(turn_id: UUID) -> bool:
+    return bool(
+        fetch(f"SELECT 1 FROM {CALLS.name} WHERE turn_id = %s AND {_OPEN} LIMIT 1", [turn_id])
+    )
+
+
+def item_states(batch: Call) -> set[str]:
+    where = "turn_id = %s AND batch_id = %s"
+    return {
+        row[0]
+        for row in fetch(
+            f"SELECT DISTINCT state FROM {CALLS.name} WHERE {where}", [batch.turn_id, batch.id]
+        )
+    }
 
 
 def repeats(task: Task, signatures: list[str]) -> dict[str, int]:
     """How often each read gave one result since the last write, or each write was let through."""
     rows = fetch(
         f"SELECT signature, count(*) FROM {CALLS.name} "
-        "WHERE task_id = %s AND signature = ANY(%s) "
+        "WHERE task_id = %s AND signature = ANY(%s) AND created_at >= %s "
         "AND CASE operation WHEN 'read' THEN starts_with(result_mark, %s) ELSE charge <> '{}' END "
         "GROUP BY signature, result_mark ORDER BY 2",
-        [task.id, signatures, f"{task.writes_done}:"],
+        [task.id, signatures, task.budget_from, f"{task.writes_done}:"],
     )
     return dict(rows)
 

@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Mapping
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
@@ -15,8 +15,9 @@ from orchestrator import rates
 from orchestrator.lifecycle import Change, changing, task_entry, transitions
 from orchestrator.models import UNSENT, Kind, Task
 from orchestrator.sanitising import Secrets
-from plumbing.problems import Forbidden, TooManyRequests
+from plumbing.problems import Forbidden, NotFound, TooManyRequests
 from plumbing.text import listing
+from registry.policy.compiled import Policy
 from registry.published import policy_in_force
 
 
@@ -40,27 +41,18 @@ def open_task(
         )
     if not policy.may_act_for(agent, user_role):
         raise Forbidden(f'This agent may not act for users of role "{user_role}".')
-    spec, now = policy.task_types[task_type], timezone.now()
+    now = timezone.now()
     task = Task(
         agent=agent,
-        type=task_type,
         user_id=user_id,
         user_role=user_role,
         goal=goal,
         attributes=attributes or {},
         trace_id=secrets.token_hex(16),
-        policy_version=policy.version,
-        scopes=policy.scopes(agent=agent, task_type=task_type, role=user_role),
-        # With its defaults spelled out, so that a later release cannot change them.
-        budget=spec.budget.model_dump(mode="json"),
+        untrusted_because="" if trusted else "The agent opened it as untrusted.",
         opened_at=now,
-        idle_close_s=spec.idle_close_s,
-        idle_check_at=now + timedelta(seconds=spec.idle_close_s),
     )
-    if spec.always_untrusted:
-        task.untrusted_because = "Its task type is always untrusted."
-    elif not trusted:
-        task.untrusted_because = "The agent opened it as untrusted."
+    put_under(task, policy, task_type, now)
     detail = {
         "role": user_role,
         "goal": Secrets().mask_text(goal),
@@ -78,6 +70,29 @@ def open_task(
         actor = agent_actor(agent)
         record(task_entry(task, "task.opened", actor, detail, policy_version=policy.version))
     return task
+
+
+def put_under(task: Task, policy: Policy, task_type: str, now: datetime) -> None:
+    """Give the task the scopes and budget that its type has in this policy version."""
+    spec = policy.task_types[task_type]
+    task.type, task.policy_version = task_type, policy.version
+    task.scopes = policy.scopes(agent=task.agent, task_type=task_type, role=task.user_role)
+    # With its defaults spelled out, so that a later release cannot change them.
+    task.budget, task.limits, task.budget_from = (
+        spec.budget.model_dump(mode="json"),
+        spec.budget,
+        now,
+    )
+    task.idle_close_s = spec.idle_close_s
+    task.idle_check_at = now + timedelta(seconds=spec.idle_close_s)
+    if spec.always_untrusted and task.trusted:
+        task.untrusted_because = "Its task type is always untrusted."
+
+
+def own_task(agent: str, task_id: UUID) -> Task:
+    if task := Task.objects.filter(id=task_id, agent=agent).first():
+        return task
+    raise NotFound("There is no such task.")
 
 
 def close_task(task_id: UUID, *, actor: Actor) -> Task:

@@ -63,17 +63,18 @@ def decode(raw: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def read(raw: bytes) -> Document:
+def read(raw: bytes, *, foreign: bool = False) -> Document:
+    """A `foreign` file is not the reader's to correct, so `007` in it is taken for text."""
     text = decode(raw)
     try:
-        value = jsontext.loads(text)
+        value = jsontext.loads(text, long_integers=True)
     except jsontext.BadJSON:
-        document = _read_yaml(text)
+        document = _read_yaml(text, foreign)
     else:
         # YAML refuses some valid JSON, so it is asked only for the positions.
         document = Document(value)
         with contextlib.suppress(BadDocument):
-            document.marks = _read_yaml(text.replace("\t", " ")).marks
+            document.marks = _read_yaml(text.replace("\t", " "), foreign).marks
     if flaw := jsontext.find_flaw(document.value, allow_nul=True):
         raise BadDocument(f"{flaw}.")
     return document
@@ -91,7 +92,7 @@ def _plain(text: str) -> Any:
     if re.match(r"[-+]?0[0-9]", text):
         return jsontext.Flaw(f"is {clip(text, 40)}, which could be a number or text; quote it")
     if text.lstrip("+-").isdigit():
-        return jsontext.loads(text.removeprefix("+"))
+        return jsontext.loads(text.removeprefix("+"), long_integers=True)
     number = float(text)
     return number if abs(number) != float("inf") else jsontext.Flaw("is not a finite number")
 
@@ -100,9 +101,9 @@ def _at(mark: Any, cause: str) -> BadDocument:
     return BadDocument(f"line {mark.line + 1}, column {mark.column + 1}: {cause}")
 
 
-def _read_yaml(text: str) -> Document:
+def _read_yaml(text: str, foreign: bool) -> Document:
     try:
-        return _YamlReader(yaml.parse(text, Loader=_Loader)).read()
+        return _YamlReader(yaml.parse(text, Loader=_Loader), foreign).read()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         lines = text.splitlines()
@@ -116,7 +117,8 @@ def _read_yaml(text: str) -> Document:
 class _YamlReader:
     """Builds values from parser events, so that depth and alias expansion can be bounded."""
 
-    def __init__(self, events: Iterator[Any]) -> None:
+    def __init__(self, events: Iterator[Any], foreign: bool) -> None:
+        self.foreign = foreign
         self.events = events
         self.document = Document()
         self.anchors: dict[str, tuple[Any, int]] = {}
@@ -152,6 +154,8 @@ class _YamlReader:
             result = [self.value(item, (*path, index)) for index, item in items]
         else:
             result = event.value if event.style or event.tag else _plain(event.value)
+            if self.foreign and isinstance(result, jsontext.Flaw):
+                result = event.value
         if event.anchor:
             self.anchors[event.anchor] = result, self.count - before
         return result

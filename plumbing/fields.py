@@ -20,7 +20,7 @@ class JSONFormField(forms.CharField):
         if not text:
             return None
         try:
-            parsed = jsontext.loads(text)
+            parsed = jsontext.loads(text, long_integers=True)
         except jsontext.BadJSON as error:
             raise forms.ValidationError(f"This is not JSON: {error}.") from None
         if flaw := jsontext.find_flaw(parsed, allow_nul=True):

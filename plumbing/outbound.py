@@ -9,11 +9,13 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import urlsplit
 
 from urllib3 import exceptions
 from urllib3.connection import HTTPConnection, HTTPSConnection
 
+from plumbing import addresses
 from plumbing.origins import origin
 
 _CHUNK_BYTES = 64 * 1024
@@ -50,6 +52,8 @@ class Progress:
 
     sent: bool = False
     status: int | None = None
+    # What was sent so far is rolled back if the exchange ends here.
+    undoable: bool = False
 
 
 class _Idle(threading.local):
@@ -95,9 +99,15 @@ def exchange(
 def _connect(to_origin: str, timeout: float) -> HTTPConnection:
     parts = urlsplit(to_origin)
     kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
-    connection = kind(parts.hostname or "", parts.port, timeout=timeout)
-    connection.connect()
-    return connection
+    host, port = parts.hostname or "", parts.port or 0
+    tls: dict[str, Any] = {"server_hostname": host} if parts.scheme == "https" else {}
+    *others, last = (kind(a, port, timeout=timeout, **tls) for a in addresses.resolve(host, port))
+    for connection in others:
+        with contextlib.suppress(exceptions.NewConnectionError):
+            connection.connect()
+            return connection
+    last.connect()
+    return last
 
 
 def _talk(
@@ -114,9 +124,8 @@ def _talk(
     progress.sent = True
     # A server may answer and hang up before it has read the whole request.
     with contextlib.suppress(BrokenPipeError, ConnectionResetError):
-        connection.request(
-            request.method, target, request.body, request.headers, preload_content=False
-        )
+        headers = {"Host": parts.netloc, **request.headers}
+        connection.request(request.method, target, request.body, headers, preload_content=False)
     connection.timeout = time_left()
     with connection.getresponse() as response:
         progress.status = response.status

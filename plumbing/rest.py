@@ -17,24 +17,29 @@ from plumbing.text import clip, storable, suggestion
 class JSONParser(parsers.BaseParser):
     """Reads every body as JSON, whatever its label: `curl -d` calls it a form."""
 
+    media_type = "application/json"
+
     def parse(
         self,
         stream: IO[Any],
         media_type: str | None = None,
         parser_context: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
-        raw = stream.read()
-        if len(raw) > (limit := settings.DATA_UPLOAD_MAX_MEMORY_SIZE):
-            raise TooLarge(f"The body is larger than the limit of {limit:,} bytes.")
-        try:
-            body = jsontext.loads(raw.decode("utf-8-sig"))
-        except UnicodeDecodeError:
-            raise Problem("The body is not UTF-8.") from None
-        except jsontext.BadJSON as error:
-            raise Problem(f"The body is not JSON: {error}.") from None
-        if not isinstance(body, dict):
-            raise Problem("The body must be a JSON object.")
-        return body
+        return parse_body(stream.read())
+
+
+def parse_body(raw: bytes) -> dict[str, Any]:
+    if len(raw) > (limit := settings.DATA_UPLOAD_MAX_MEMORY_SIZE):
+        raise TooLarge(f"The body is larger than the limit of {limit:,} bytes.")
+    try:
+        body = jsontext.loads(raw.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise Problem("The body is not UTF-8.") from None
+    except jsontext.BadJSON as error:
+        raise Problem(f"The body is not JSON: {error}.") from None
+    if not isinstance(body, dict):
+        raise Problem("The body must be a JSON object.")
+    return body
 
 
 class AlwaysJSON(negotiation.BaseContentNegotiation):

@@ -70,22 +70,14 @@ class WaitingHandler:
         self.doorbell = doorbell
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
-        body = await _read_body(receive)
+        body = await read_body(receive)
         if body is None:
             return
         mark = self.doorbell.mark()
         response = await self.threads.run(_guarded, lambda: self._respond(scope, body))
         if isinstance(response, Provisional):
             response = await self._wait(response, mark, receive)
-        headers = [(name.encode(), value.encode("latin-1")) for name, value in response.items()]
-        headers += [
-            (b"content-length", b"%d" % len(response.content)),
-            (b"cache-control", b"no-store"),
-            (b"x-content-type-options", b"nosniff"),
-        ]
-        start = {"type": "http.response.start", "status": response.status_code, "headers": headers}
-        await send(start)
-        await send({"type": "http.response.body", "body": response.content})
+        await send_response(response, send)
 
     def _respond(self, scope: Any, body: bytes) -> HttpResponse:
         request = ASGIRequest(scope, io.BytesIO(body))
@@ -117,7 +109,19 @@ class WaitingHandler:
         return response
 
 
-async def _read_body(receive: Any) -> bytes | None:
+async def send_response(response: HttpResponse, send: Any) -> None:
+    headers = [(name.encode(), value.encode("latin-1")) for name, value in response.items()]
+    headers += [
+        (b"content-length", b"%d" % len(response.content)),
+        (b"cache-control", b"no-store"),
+        (b"x-content-type-options", b"nosniff"),
+    ]
+    start = {"type": "http.response.start", "status": response.status_code, "headers": headers}
+    await send(start)
+    await send({"type": "http.response.body", "body": response.content})
+
+
+async def read_body(receive: Any) -> bytes | None:
     """The body, or just enough of an oversized one to refuse it. None if the caller left."""
     body = bytearray()
     while len(body) <= settings.DATA_UPLOAD_MAX_MEMORY_SIZE:

@@ -6,9 +6,9 @@ from django.db import transaction
 
 from audit.log import Actor, Entry, record
 from plumbing import encryption
-from plumbing.origins import origin
+from plumbing.origins import ANY_SERVICE, origin
 from registry.models import Credential
-from registry.policy.spec import CredentialRef
+from registry.policy.bindings import CredentialRef
 
 
 class CredentialUnavailable(Exception):
@@ -29,7 +29,7 @@ def set_credential(name: str, *, url: str, value: str, actor: Actor) -> Credenti
     """Raises ValueError or ValidationError on a bad name, URL or value."""
     check_value(value)
     credential = Credential.objects.filter(name=name).first() or Credential(name=name)
-    credential.origin = origin(url)
+    credential.origin = origin(url, ANY_SERVICE)
     credential.ciphertext = encryption.encrypt(value, context=_context(name, credential.origin))
     credential.full_clean()
     credential.save()
@@ -51,7 +51,9 @@ def reveal(reference: CredentialRef, *, for_url: str) -> str:
         except ValueError:
             raise CredentialUnavailable(f"{reference.env} is unset or is not one line.") from None
         return value
-    credential = Credential.objects.filter(name=reference.secret, origin=origin(for_url)).first()
+    credential = Credential.objects.filter(
+        name=reference.secret, origin=origin(for_url, ANY_SERVICE)
+    ).first()
     if credential is None:
         raise CredentialUnavailable(
             f'No credential "{reference.secret}" is stored for this origin.'

@@ -7,7 +7,7 @@ from django.db import transaction
 
 from audit.log import Actor, Entry, record
 from plumbing import jsontext
-from plumbing.origins import origin
+from plumbing.origins import ANY_SERVICE, origin
 from plumbing.problems import Conflict
 from plumbing.text import listing
 from registry.draft import lock_draft, read_draft, write_draft
@@ -136,14 +136,15 @@ def _credential_faults(policy: PolicySpec) -> Iterator[Fault]:
     origins = dict(Credential.objects.values_list("name", "origin"))
     for index, upstream in enumerate(policy.upstreams):
         for key, auth in [("auth", upstream.auth), ("read_auth", upstream.read_auth)]:
-            name = auth.bearer.secret if auth else None
-            if name is None or origins.get(name) == origin(upstream.url):
+            if auth is None or (name := auth.credential.secret) is None:
+                continue
+            if origins.get(name) == (wanted := origin(upstream.credential_url(auth), ANY_SERVICE)):
                 continue
             cause = f"was entered for {origins[name]}" if name in origins else "does not exist"
             yield Fault(
                 ("upstreams", index, key),
                 f'The credential "{name}" {cause}. An admin can enter it for '
-                f"{origin(upstream.url)} in the console, or with `callwarden secret`.",
+                f"{wanted} in the console, or with `callwarden secret`.",
             )
 
 

@@ -15,6 +15,8 @@ class Role(models.TextChoices):
 PUBLISH = "registry.publish"
 SET_ADDRESS = "registry.set_upstream_address"
 MANAGE_TOKENS = "registry.manage_tokens"
+IMPORT = "registry.add_tool"
+RESET_TASKS = "orchestrator.change_rollingtask"
 DECIDE = "approvals.decide"
 READ_LOG = "audit.view_event"
 CALL_TOOLS = "orchestrator.call_tools"
@@ -37,6 +39,7 @@ _PERMISSIONS: dict[str, set[str]] = {
         *_on("permissionpolicy", "grant", "budgetpolicy", "toollimit", "argumenttotal"),
         *_on("upstream", actions="view change"),
         *_on("key", actions="view add change"),
+        RESET_TASKS,
         PUBLISH,
     },
     Role.REVIEWER: {DECIDE},

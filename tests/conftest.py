@@ -2,17 +2,26 @@
 
 import os
 import shutil
+import sys
 import tempfile
+from pathlib import Path
 
 import django
 import pytest
 from hypothesis import settings
 
+from tests import stdio_commands
+
 # Django reads these on import, before any fixture can run.
 DATA_DIR = tempfile.mkdtemp(prefix="callwarden-tests-")
 for name in ("DATABASE_URL", "REDIS_URL", "CALLWARDEN_URL", "CALLWARDEN_MASTER_KEY"):
     os.environ.pop(name, None)
+SUPPORT = Path(__file__).parent / "support"
+sys.path.append(str(SUPPORT / "plugin"))
 os.environ |= {
+    "CALLWARDEN_STDIO_COMMANDS": "\n".join(stdio_commands.allow_list(DATA_DIR)),
+    "CALLWARDEN_MCP_WAIT_S": "1",
+    "PYTHONPATH": str(SUPPORT / "plugin"),
     "CALLWARDEN_DATA_DIR": DATA_DIR,
     "CALLWARDEN_SECRET_FROM_ENV": "token-from-the-environment",
     "DJANGO_SETTINGS_MODULE": "callwarden.settings",

@@ -5,6 +5,7 @@ import pytest
 from django.contrib import admin
 from django.urls import reverse
 
+from orchestrator.models import RollingTask
 from registry import publishing
 from registry.models import Credential, Key, Rule, Tool, Upstream
 from tests.support.browser import console
@@ -14,17 +15,21 @@ from tests.support.policies import read
 POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
 OWN_PAGES = {
     "admin": {"upstream", "credential", "person", "key", "review"},
-    "governance": {"upstream", "key", "review", *POLICY_PAGES},
+    "governance": {"upstream", "key", "review", "import", "drift", "rollingtask", *POLICY_PAGES},
     "reviewer": {"queue", "outcomes"},
     "auditor": {"events"},
 }
 
 
 def pages():
-    lists = {m._meta.model_name for m in admin.site._registry}
-    return {name: reverse(f"admin:registry_{name}_changelist") for name in lists} | {
-        name: reverse(name) for name in ("review", "queue", "outcomes", "events")
+    lists = {m._meta.model_name: changelist(m) for m in admin.site._registry}
+    return lists | {
+        n: reverse(n) for n in ("review", "import", "drift", "queue", "outcomes", "events")
     }
+
+
+def changelist(model):
+    return reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_changelist")
 
 
 @pytest.mark.parametrize("role", OWN_PAGES)
@@ -45,8 +50,8 @@ def test_a_stranger_is_sent_to_the_login_page(stack):
 def test_every_form_opens(gateway):
     gateway.publish(read(), rules=[{"name": "r", "effect": "deny"}], routes=[{"name": "r"}])
     with console(gateway.person("admin", "governance")) as client:
-        for model in admin.site._registry:
-            url = reverse(f"admin:registry_{model._meta.model_name}_changelist")
+        for model in set(admin.site._registry) - {RollingTask}:
+            url = changelist(model)
             for form in ["add/", *(f"{row.pk}/change/" for row in model.objects.all()[:1])]:
                 assert client.get(url + form).status_code == 200, url + form
 
@@ -95,6 +100,7 @@ def test_a_bad_tool_cannot_be_saved(governance, field, value, cause):
         "cost": "0",
         "cache_ttl_s": 0,
         "backoff_ms": 200,
+        "sql_max_rows": 100,
         "dependencies-TOTAL_FORMS": 0,
         "dependencies-INITIAL_FORMS": 0,
     }

@@ -1,7 +1,9 @@
+import json
+
 import pytest
 
 from registry.policy.schemas import compile_schema
-from tests.support.clients import call, ok, outcome, outcomes, problem
+from tests.support.clients import call, ok, outcome, outcomes, own, problem
 from tests.support.policies import contract, schema, write
 from tests.support.upstream import HANG_UP, Response
 from tests.support.waiting import eventually
@@ -73,17 +75,44 @@ def test_a_failure_half_way_says_which_items_took_effect(gateway, upstream, fail
 
 
 @pytest.mark.parametrize(
-    ("key", "body", "reply", "each"),
+    ("keys", "body", "reply"),
     [
-        ("items", {"items": PEOPLE}, {"made": [1, 2, 3], "errors": []}, [1, 2, 3]),
-        ("", PEOPLE, {"count": 3}, [{"count": 3}] * 3),
+        ({"results_key": "made"}, {"items": PEOPLE}, {"made": [1, 2, 3]}),
+        ({"items_key": ""}, PEOPLE, [1, 2, 3]),
     ],
 )
-def test_an_array_endpoint_gets_one_request(gateway, upstream, key, body, reply, each):
+def test_an_array_endpoint_gets_one_request(gateway, upstream, keys, body, reply):
     upstream.on("/bulk", reply)
-    result = gateway.task(contacts(ARRAY | {"items_key": key})).call("add_batch", items=PEOPLE)
+    result = gateway.task(contacts(ARRAY | keys)).call("add_batch", items=PEOPLE)
     assert [(request.path, request.json) for request in upstream.requests] == [("/bulk", body)]
-    assert [item["data"] for item in result["data"]["results"]] == each
+    assert [item["data"] for item in result["data"]["results"]] == [1, 2, 3]
+
+
+def test_a_reply_that_cannot_be_shared_out_is_shown_whole_and_once(gateway, upstream):
+    people = [{"email": f"{n}@example.com"} for n in range(500)]
+    upstream.on("/bulk", {"created": [], "rejected": people})
+    task = gateway.task(contacts(ARRAY | {"max_items": 500}), budget={"calls": 500})
+    result = task.call("add_batch", items=people)
+    assert (result["effect"], result["observation"].count('"rejected"')) == ("done", 1)
+
+
+def test_a_batch_that_was_aborted_on_arrival_does_not_block_the_corrected_turn(gateway):
+    task, batch = gateway.task(contacts()), call("add_batch", items=PEOPLE) | {"id": "1"}
+    assert outcomes(task.turn(batch, call("add", email="bad"))) == ["ABORTED", "INVALID_ARGUMENTS"]
+    assert outcomes(task.turn(batch, call("add", email="d@example.com"))) == ["ok", "ok"]
+
+
+def test_settling_a_write_frees_the_batch_that_had_joined_it(gateway, upstream):
+    upstream.on("/add", HANG_UP, "made")
+    task = gateway.task(contacts())
+    unknown = task.call("add", **PEOPLE[0])
+    assert outcome(task.call("add_batch", items=PEOPLE)) == "OUTCOME_UNKNOWN"
+    ok(
+        gateway.reviewer.post(
+            f"/outcomes/{unknown['call']}/settlement", {"effect": "none", "note": "No."}
+        )
+    )
+    assert outcome(task.call("add_batch", items=PEOPLE)) == "ok"
 
 
 @pytest.mark.parametrize("batch", [None, ARRAY])
@@ -142,7 +171,9 @@ def test_a_resent_batch_joins_the_first(gateway, upstream):
 def test_items_keep_their_secrets(gateway):
     task = gateway.task(contacts(risk="high", secret_arguments=["pin"]))
     items = [person | {"pin": "sesame"} for person in PEOPLE]
-    task.hold("add_batch", items=items)
+    items[1]["pin"] = "sesame too"
+    task.turn(call("add_batch", items=items) | {"reason": "sesame, sesame too"}, wait=0)
+    task.call("add_batch", items=json.dumps(items))
     task.call("add_batch", items=items * 2)
     assert "sesame" not in str([gateway.reviewer.queue(), gateway.auditor.events(task=task.id)])
 
@@ -152,7 +183,7 @@ def test_the_offered_schema_means_the_same_for_each_item(gateway):
         "$defs": {"n": {"type": "integer"}}
     }
     task = gateway.task(contacts(input_schema=tree))
-    _, offered = ok(task.agent.get(f"/tasks/{task.id}/tools", format="anthropic"))["tools"]
+    _, offered = own(task.tools(format="anthropic")["tools"])
     validator = compile_schema(offered["input_schema"])
     assert offered["name"] == "add_batch"
     assert validator.is_valid({"items": [{"kids": [{"n": 1}]}]})

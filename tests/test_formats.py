@@ -23,7 +23,7 @@ def test_every_call_is_answered_by_id_whatever_became_of_it(task, name):
         zip(["c1", "c2", "c3"], observations, strict=True)
     )
     assert (turn["done"], turn["summary"]) == (False, {"ok": 1, "error": 1, "pending": 1})
-    assert "has not been run" in observations[2]
+    assert "pending, not executed" in observations[2]
 
 
 @pytest.mark.parametrize("name", PROVIDERS)

@@ -198,6 +198,24 @@ def test_a_dependent_write_is_still_sequential(documents, upstream):
     assert in_order(upstream.requests)
 
 
+def test_sequential_calls_keep_their_order_when_a_dependency_already_comes_first(gateway, upstream):
+    task = gateway.task(
+        write("open"), write("close"), write("use", **contract(depends_on=[{"tool": "open"}]))
+    )
+    given = [("open", 1), ("use", 1), ("close", 1), ("open", 2), ("use", 2)]
+    task.turn(*(call(tool, n=n) for tool, n in given))
+    assert [(request.path[1:], request.json["n"]) for request in upstream.requests] == given
+
+
+def test_a_result_too_large_to_store_whole_still_shows_its_first_ids(documents, upstream):
+    upstream.on("/search", {"hits": [{"id": f"d{n}", "text": "word " * 200} for n in range(500)]})
+    documents.call("search")
+    assert [outcome(documents.call("fetch", id=id)) for id in ("d200", "d499")] == [
+        "ok",
+        "DEPENDENCY_UNMET",
+    ]
+
+
 def test_tool_lists_carry_the_contract(documents):
     def first(format_name):
         return ok(documents.agent.get(f"/tasks/{documents.id}/tools", format=format_name))["tools"][

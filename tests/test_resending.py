@@ -60,6 +60,12 @@ def test_without_an_id_only_a_recent_success_is_joined(task, upstream):
     assert (task.call("put")["flags"], len(upstream.requests)) == ([], 3)
 
 
+def test_a_write_whose_reply_was_unusable_is_joined_like_a_success(gateway, upstream):
+    task = gateway.task(write(output_schema={"type": "string"}))
+    assert [outcome(task.call("put")) for _ in range(2)] == ["INVALID_RESULT"] * 2
+    assert len(upstream.requests) == 1
+
+
 def test_nothing_joins_across_tasks_or_within_a_turn(gateway, task, upstream):
     task.turn(put("a"), put("a"))
     gateway.bot.open().turn(put("a"))

@@ -81,6 +81,12 @@ def test_new_tasks_are_no_way_round_an_agents_rate(gateway, upstream, limit, too
 
 
 @pytest.mark.usefixtures("fresh_rates")
+def test_one_turn_over_the_rate_does_not_stop_the_task(gateway):
+    task = gateway.task(read(), agent={"calls_per_minute": 2})
+    assert outcomes(task.turn(*(call("get", n=n) for n in range(32))))[2:] == ["RATE_LIMITED"] * 30
+
+
+@pytest.mark.usefixtures("fresh_rates")
 def test_tasks_per_day(gateway):
     gateway.publish(agent={"tasks_per_day": 1})
     gateway.bot.open()

@@ -55,6 +55,11 @@ def test_an_argument_cannot_change_the_host_or_add_a_header(gateway, upstream):
     assert [request.headers["X-Evil"] for request in upstream.requests] == [None] * 4
 
 
+def test_an_empty_filter_does_not_vanish_from_a_delete(gateway, upstream):
+    task = gateway.task(write(**at("DELETE", "/items")))
+    assert (outcome(task.call("put", ids=[])), upstream.requests) == ("INVALID_ARGUMENTS", [])
+
+
 def test_a_read_follows_redirects_only_on_its_own_origin(gateway, upstream):
     task = gateway.task(read("moved"), read("away"), read("loop"))
     with Upstream() as elsewhere:

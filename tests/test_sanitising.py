@@ -3,6 +3,7 @@ import re
 import pytest
 from django.db import connection
 
+from orchestrator.sanitising.arguments import REPEATED
 from tests.support.clients import call, outcome
 from tests.support.policies import read, risky, schema
 from tests.support.upstream import Response, text
@@ -153,7 +154,7 @@ def test_a_secret_argument_reaches_the_tool_and_nobody_else(gateway, upstream):
     secret = "sesame/open sesame"
     held = task.turn(call("refund", card=secret, note=f"see {secret}") | {"reason": secret}, wait=0)
     queue = gateway.reviewer.queue()
-    assert queue[0]["arguments"] == {"card": "[secret]", "note": "see [secret]"}
+    assert queue[0]["arguments"] == {"card": "[secret]", "note": f"see {REPEATED}"}
     gateway.reviewer.approve(held)
     shown = [
         queue,
@@ -161,7 +162,18 @@ def test_a_secret_argument_reaches_the_tool_and_nobody_else(gateway, upstream):
         task.call("refund", card=secret * 2),
         task.call("refund", crad=secret),
         task.call("refnud", card=secret),
+        task.call("refnud", arguments=f'{{"card": "{secret}"}}'),
+        task.turn(format="text", message=f'Action: refund(card="{secret}")'),
         task.turn({"tool": "refund", "arguments": f'{{"card": "{secret}"'}),
     ]
     assert upstream.requests[0].json["card"] == secret
     assert "sesame" not in str(shown) + stored_text()
+
+
+def test_a_mask_cannot_be_used_to_hide_a_command_from_the_reviewer(gateway):
+    plain = {"cmd": "echo password=a1|second_command", "env": {"x_secret": "rm -r /"}}
+    gateway.task(risky()).hold(**plain, password="typed in", note="ghp_" + "aB3" * 12)
+    assert gateway.reviewer.queue()[0]["arguments"] == plain | {
+        "password": "[secret]",
+        "note": "[secret]",
+    }

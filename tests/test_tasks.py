@@ -5,7 +5,7 @@ import pytest
 from django.utils import timezone
 
 from registry.keys import find_key, revoke_key
-from tests.support.clients import Agent, call, ok, outcome, problem
+from tests.support.clients import Agent, call, ok, outcome, own, problem
 from tests.support.gateway import ACTOR
 from tests.support.policies import policy, read, risky, schema, write
 
@@ -104,14 +104,14 @@ def test_the_tool_list_holds_only_what_the_task_may_call(gateway):
         permissions=[{"role": "*", "scopes": ["read:*"]}],
     )
     listed = ok(task.agent.get(f"/tasks/{task.id}/tools", format="anthropic"))
-    assert listed["tools"] == [
+    assert own(listed["tools"]) == [
         {
             "name": "orders__get",
             "description": "The orders.get tool. Calls to it can run in parallel.",
             "input_schema": schema(**{"x-id": "string"}),
         }
     ]
-    assert listed["footprint"]["tools"] == 1
+    assert listed["footprint"]["tools"] == len(listed["tools"])
     assert "Choose from" in problem(task.agent.get(f"/tasks/{task.id}/tools", format="x"), 400)
 
 
@@ -120,7 +120,7 @@ def test_names_that_differ_only_slightly_get_distinct_stable_wire_names(gateway)
 
     def wire_names(names):
         task = gateway.task(*(read(n, http={"method": "POST", "path": "/t"}) for n in names))
-        tools = ok(task.agent.get(f"/tasks/{task.id}/tools"))["tools"]
+        tools = own(task.tools()["tools"])
         for tool in tools:
             assert task.call(tool["wire_name"])["tool"] == tool["name"]
         return {tool["name"]: tool["wire_name"] for tool in tools}

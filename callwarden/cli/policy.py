@@ -6,7 +6,7 @@ import click
 
 from callwarden.cli.common import operating, say
 from plumbing import documents
-from plumbing.text import storable
+from plumbing.text import storable, visible
 from registry.policy.files import policy_file, to_yaml
 
 if TYPE_CHECKING:
@@ -50,6 +50,32 @@ def publish(note: str) -> None:
         _report(publishing.publish(actor=actor, note=storable(note)))
 
 
+@click.command(name="import")
+@click.argument("file", type=click.File("rb"), required=False)
+@click.option("--upstream", "upstream_name", required=True, help="Where the tools' calls go.")
+@click.option("--prefix", default="", help="Put before each new tool's name.")
+def import_(file: BinaryIO | None, upstream_name: str, prefix: str) -> None:
+    """Add tools to the draft, from an OpenAPI document, a tool list or the upstream itself."""
+    with operating() as actor:
+        from registry import importers, importing
+
+        upstream = importing.find_upstream(upstream_name)
+        listing = (
+            importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
+            if file
+            else importing.ask_upstream(upstream)
+        )
+        done = importing.import_tools(upstream, listing, actor=actor, prefix=prefix)
+    for candidate in done.candidates:
+        if not candidate.is_unchanged:
+            click.echo(f"{candidate.change} ({candidate.spec.operation})")
+    for label, reason in done.skipped:
+        say(visible(f"Left out {label}: {reason}"))
+    if done.skipped and not done.candidates:
+        raise click.ClickException("Nothing could be imported.")
+    say(f"{done.warning} Check which tools count as reads, then publish.".strip())
+
+
 def _report(done: "Publication", *, dry_run: bool = False) -> None:
     for change in done.changes:
         click.echo(str(change))
@@ -59,4 +85,4 @@ def _report(done: "Publication", *, dry_run: bool = False) -> None:
         say("Nothing was changed: a dry run." if dry_run else f"Published version {done.version}.")
 
 
-COMMANDS = [apply, export, publish]
+COMMANDS = [apply, export, import_, publish]

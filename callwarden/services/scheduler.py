@@ -7,7 +7,7 @@ from collections.abc import Callable
 from django.db import InterfaceError, OperationalError, close_old_connections
 
 from orchestrator import rates, tasks
-from orchestrator.running import capacity, sweep
+from orchestrator.running import capacity, sweep, watch
 
 logger = logging.getLogger(__name__)
 
@@ -18,6 +18,7 @@ CHORES: dict[Callable[[], None], float] = {
     sweep.resend_jobs: 1,
     capacity.nudge_parked: 0.2,
     tasks.close_idle_tasks: 1,
+    watch.schedule_checks: watch.INTERVAL_S,
     rates.forget_old_usage: 600,
 }
 

@@ -73,7 +73,7 @@ class Supervisor:
                 stderr=output,
                 # Ctrl-C reaches only us, and we stop the parts in a safe order.
                 start_new_session=True,
-                preexec_fn=_die_with_parent(part.stop_signal),
+                preexec_fn=die_with_parent(part.stop_signal),
                 **part.options,
             )
         self._children[part.name] = _Child(part, process, time.monotonic())
@@ -122,7 +122,7 @@ def is_gone(process: psutil.Process) -> bool:
         return True
 
 
-def _die_with_parent(stop_signal: int) -> Callable[[], Any] | None:
+def die_with_parent(stop_signal: int) -> Callable[[], Any] | None:
     if sys.platform != "linux":
         return None
     prctl = ctypes.CDLL(None).prctl

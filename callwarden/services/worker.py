@@ -1,9 +1,15 @@
 """The Celery worker."""
 
+import atexit
 import gc
 import os
+import shutil
+import signal
 import socket
+import subprocess
+import tempfile
 import warnings
+from pathlib import Path
 from typing import Any
 
 from celery import bootsteps
@@ -11,7 +17,9 @@ from celery.exceptions import SecurityWarning
 from django.conf import settings
 
 from callwarden.celery import app
+from callwarden.services.supervisor import die_with_parent, python_part
 from orchestrator.running import workers
+from plumbing.mcp.asking import HUB_VARIABLE
 
 _NAME = f"{os.getpid()}@{socket.gethostname()}"
 
@@ -34,8 +42,48 @@ class Heartbeat(bootsteps.StartStopStep):
     shutdown = stop
 
 
+class McpHub(bootsteps.StartStopStep):
+    """Keeps the hub process running. The socket is ours, so requests queue while it restarts."""
+
+    requires = ("celery.worker.components:Timer",)
+    process: subprocess.Popen[bytes] | None = None
+
+    def create(self, parent: Any) -> None:
+        # Before the pool starts, whose processes inherit the variable.
+        self.folder = Path(tempfile.mkdtemp(prefix="callwarden-hub-", dir="/tmp"))
+        os.environ[HUB_VARIABLE] = str(self.folder / "socket")
+        self.listener = socket.socket(socket.AF_UNIX)
+        self.listener.bind(os.environ[HUB_VARIABLE])
+        self.listener.listen(1024)
+
+    def start(self, parent: Any) -> None:
+        self._keep_running()
+        self.timer = parent.timer.call_repeatedly(workers.HEARTBEAT_S, self._keep_running)
+
+    def stop(self, parent: Any) -> None:
+        """Jobs that are finishing still need the hub, so it ends only with this process."""
+        atexit.register(self._end)
+
+    terminate = stop
+
+    def _keep_running(self) -> None:
+        if self.process is None or self.process.poll() is not None:
+            self.process = subprocess.Popen(
+                python_part("hub", "plumbing.mcp").command,
+                stdin=self.listener.fileno(),
+                preexec_fn=die_with_parent(signal.SIGTERM),
+            )
+
+    def _end(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+        if self.process:
+            self.process.terminate()
+            self.process.wait()
+
+
 def run() -> None:
-    app.conf.imports = ["orchestrator.running.jobs"]
+    app.steps["worker"].add(McpHub)
+    app.conf.imports = ["orchestrator.running.jobs", "orchestrator.running.watch"]
     app.steps["consumer"].add(Heartbeat)
     # The warning is about pickled messages, which this worker does not accept.
     warnings.simplefilter("ignore", SecurityWarning)

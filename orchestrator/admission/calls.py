@@ -1,53 +1,33 @@
 """Taking in a turn's calls, one after another, each in the light of those before it."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from orchestrator import rates, statements
+from orchestrator.admission import built_in
+from orchestrator.admission.planning import Planned
 from orchestrator.admission.resends import EarlierWrites
+from orchestrator.built_in import BUILT_IN, WAIT
 from orchestrator.codes import Effect
-from orchestrator.gate import Decision, History, Proposal, budget, decide, open_batch
+from orchestrator.gate import (
+    Decision,
+    History,
+    Proposal,
+    budget,
+    decide,
+    decide_built_in,
+)
 from orchestrator.gate.dependencies import lacking
+from orchestrator.gate.types import Refused
 from orchestrator.lifecycle import Change, decisions, history
-from orchestrator.lifecycle.arguments import keep_arguments, secret_names, signature
+from orchestrator.lifecycle.arguments import keep_arguments, secret_names
 from orchestrator.models import Call, Kind, State, Turn
+from orchestrator.sanitising.arguments import masked_arguments
 from registry.policy.compiled import Tool
 
-_COUNTS = ("refusals", "repeats", "calls_this_minute", "writes_today", "cached")
-
-
-@dataclass(frozen=True)
-class Planned:
-    """A proposal with its tool. A batch also has the gate's word on its wrapper, and its items."""
-
-    index: int
-    proposal: Proposal
-    tool: Tool | None
-    signature: str
-    wrapper: Decision | None = None
-    items: list["Planned"] = field(default_factory=list)
-
-    @property
-    def is_write(self) -> bool:
-        return self.tool is not None and not self.tool.is_read
-
-
-def plan(change: Change, index: int, proposal: Proposal) -> Planned:
-    policy, task = change.policy, change.task
-    if tool := policy.find_batched_tool(proposal.name):
-        past = History(refusals=task.refusals)
-        wrapper, items = open_batch(policy, task.state(), tool, proposal, past)
-        planned = [plan(change, number, item) for number, item in enumerate(items)]
-        return Planned(index, proposal, tool, _sign(tool.batch_name, proposal), wrapper, planned)
-    tool = policy.find_tool(proposal.name)
-    return Planned(index, proposal, tool, _sign(tool.name, proposal) if tool else "")
-
-
-def _sign(name: str, proposal: Proposal) -> str:
-    """Arguments that could not be read equal nothing."""
-    return "" if proposal.fault else signature(name, proposal.arguments)
+_COUNTS = ("refusals", "repeats", "calls_this_minute", "writes_today", "cached", "drifted")
 
 
 class Intake:
@@ -57,6 +37,7 @@ class Intake:
         self.change = change
         self.turn = turn
         self.on_error = on_error
+        self.slowed = False
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
         self.earlier = EarlierWrites(change, turn, [p.signature for p in signed if p.is_write])
@@ -68,9 +49,12 @@ class Intake:
         call = self._new_call(planned, batch)
         call_id = planned.proposal.id or (batch.proposed_id if batch else None)
         if planned.is_write and (first := self.earlier.to_join(call.signature, call_id)):
-            self._join(call, planned, first)
+            self._join(call, first)
+            call.admitted = True
         elif planned.wrapper and not planned.wrapper.refusal:
             self._open_batch(call, planned)
+        elif planned.tool and planned.tool.name in BUILT_IN:
+            self._answer_built_in(call, planned.tool, planned.proposal)
         else:
             self._decide(call, planned)
         return call
@@ -90,7 +74,7 @@ class Intake:
             index=planned.index,
             rank=len(self.calls),
             created_at=change.now,
-            proposed_name=proposal.name,
+            proposed_name=planned.called,
             proposed_id=proposal.id or "",
             proposed_kind=proposal.kind,
             signature=planned.signature,
@@ -100,18 +84,20 @@ class Intake:
             fail_fast=(self.on_error or (tool and tool.error_mode)) == "fail-fast",
             **decisions.tool_columns(Decision(tool), change.policy.version),
         )
+        if tool is None:
+            call.tool = proposal.name
         if tool and planned.wrapper:
             call.tool = tool.batch_name
         if tool:
             call.sequential, call.task_limit = tool.sequential, tool.task_limit
-        if batch and tool and tool.batch and tool.batch.http:
+        if batch and tool and tool.sends_batch_whole(fail_fast=call.fail_fast):
             # The first item's job takes the others along.
             call.sequential = True
         self.calls.append(call)
         return call
 
-    def _join(self, call: Call, planned: Planned, first: Call) -> None:
-        call.kind, call.joins, call.admitted = Kind.JOINED, first, True
+    def _join(self, call: Call, first: Call) -> None:
+        call.kind, call.joins = Kind.JOINED, first
         call.arguments = first.arguments
         call.state = State.QUEUED if first.is_open else first.state
         call.code, call.effect = first.code, first.effect
@@ -120,13 +106,36 @@ class Intake:
 
     def _open_batch(self, call: Call, planned: Planned) -> None:
         call.kind, call.state, call.sequential = Kind.BATCH, State.QUEUED, False
-        self.change.note("batch.opened", call, turn=str(self.turn.id), items=len(planned.items))
+        hidden = set(planned.tool.spec.secret_arguments if planned.tool else ())
+        _, secrets = masked_arguments(planned.proposal.arguments, hidden, refused=True)
+        call.reason = secrets.mask_text(planned.proposal.reason)
+        self.change.note(
+            "batch.opened",
+            call,
+            turn=str(self.turn.id),
+            items=len(planned.items),
+            agent_reason=call.reason,
+        )
         items = [self.take(item, batch=call) for item in planned.items]
-        call.arguments, call.reason = {"items": [i.arguments for i in items]}, items[0].reason
-        refused = [item.state == State.REFUSED for item in items]
-        self.change.task.refusals += any(refused)
-        call.admitted = not (any if call.fail_fast else all)(refused)
-        call.unreported = planned.is_write
+        call.arguments = {"items": [item.arguments for item in items]}
+        self.change.task.refusals += any(item.state == State.REFUSED for item in items)
+        call.admitted, call.unreported = True, planned.is_write
+
+    def _answer_built_in(self, call: Call, tool: Tool, proposal: Proposal) -> None:
+        change, task = self.change, self.change.task
+        decision = decide_built_in(
+            task.state(), tool, proposal, History(task.refusals), free=tool is WAIT
+        )
+        try:
+            if tool is WAIT and not decision.refusal:
+                call.fail_fast = False
+                return self._join(call, built_in.named_call(change, tool, proposal.arguments))
+            if not decision.refusal:
+                call.data = built_in.answer(change, tool, proposal.arguments)
+        except Refused as refused:
+            decision = Decision(tool, refusal=refused.failure, causes=refused.causes)
+        call.kind = Kind.BUILT_IN
+        return self._write_down(call, proposal, decision)
 
     def _decide(self, call: Call, planned: Planned) -> None:
         change, task, proposal = self.change, self.change.task, planned.proposal
@@ -135,12 +144,19 @@ class Intake:
             change.policy, task.state(), proposal, past, now=change.now
         )
         call.history = {name: value for name in _COUNTS if (value := getattr(past, name))}
-        hidden = secret_names(change.policy, decision.tool, proposal.arguments)
-        secrets = keep_arguments(call, proposal.arguments, hidden)
+        self._write_down(call, proposal, decision)
+
+    def _write_down(self, call: Call, proposal: Proposal, decision: Decision) -> None:
+        change, task = self.change, self.change.task
+        known = None if call.kind == Kind.BUILT_IN else decision.tool
+        hidden = secret_names(change.policy, known, proposal.arguments)
+        secrets = keep_arguments(call, proposal.arguments, hidden, refused=bool(decision.refusal))
         call.reason = secrets.mask_text(proposal.reason)
 
         if refusal := decision.refusal:
-            task.refusals += call.batch_id is None
+            # Being told to slow down counts once for a turn, however many calls it had.
+            task.refusals += call.batch_id is None and not (refusal.retryable and self.slowed)
+            self.slowed |= refusal.retryable
             call.state, call.effect, call.ended_at = State.REFUSED, Effect.NONE, change.now
             call.code, call.retryable = refusal.code, refusal.retryable
             call.message = secrets.mask_text(refusal.message)
@@ -170,6 +186,9 @@ class Intake:
         if call.is_write:
             self.used_now[rates.WRITES] += 1
             self.repeats[call.signature] += 1
+        if call.kind == Kind.BUILT_IN:
+            call.state, call.ended_at = State.SUCCEEDED, now
+            return
         if decision.holds:
             call.state = State.HELD
             for name, value in decisions.hold_columns(call, decision, now).items():
@@ -197,7 +216,7 @@ class Intake:
         """The open calls that this one depends on: its own turn's, and others' if it needs them."""
         awaited = []
         for dependency in planned.tool.depends_on if planned.tool else []:
-            unmet = lacking(dependency, planned.proposal.arguments, past.results[dependency.tool])
+            unmet = lacking(dependency, planned.proposal.arguments, past.evidence[dependency.tool])
             others = [*self.calls, *self._open_before] if unmet else self.calls
             awaited += [
                 other for other in others if other.tool == dependency.tool and other.is_open

@@ -4,8 +4,9 @@ from datetime import timedelta
 from uuid import UUID
 
 from orchestrator import statements
+from orchestrator.codes import Effect
 from orchestrator.lifecycle import Change
-from orchestrator.models import Call, State, Turn
+from orchestrator.models import Call, Kind, State, Turn
 
 # Without an id or a key, the same write this soon after a success is taken for a resend.
 RECENT = timedelta(seconds=60)
@@ -44,4 +45,8 @@ class EarlierWrites:
             return True
         anonymous = not call_id and not self._turn.idempotency_key
         recent = earlier.ended_at is not None and self._change.now - earlier.ended_at <= RECENT
-        return anonymous and recent and earlier.state == State.SUCCEEDED
+        # A write whose reply was unusable has succeeded too, as far as the upstream goes.
+        is_done = earlier.state == State.SUCCEEDED or (
+            earlier.kind == Kind.PLAIN and earlier.effect == Effect.DONE
+        )
+        return anonymous and recent and is_done

@@ -5,7 +5,8 @@ from uuid import UUID
 
 from audit.log import agent_actor
 from orchestrator import statements
-from orchestrator.admission.calls import Intake, Planned, plan
+from orchestrator.admission.calls import Intake
+from orchestrator.admission.planning import Planned, plan
 from orchestrator.gate import Proposal
 from orchestrator.lifecycle import Change, changing
 from orchestrator.models import Call, Turn
@@ -21,6 +22,8 @@ class Submission:
     on_error: str | None = None
     idempotency_key: str = ""
     request_digest: str = ""
+    # None: as the task's tools were last listed.
+    strict: bool | None = None
 
 
 def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn, list[Call]]:
@@ -36,7 +39,10 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
             idempotency_key=submission.idempotency_key,
             request_digest=submission.request_digest,
         )
-        planned = [plan(change, index, p) for index, p in enumerate(submission.proposals)]
+        strict = change.task.strict if submission.strict is None else submission.strict
+        planned = [
+            plan(change, index, p, strict=strict) for index, p in enumerate(submission.proposals)
+        ]
         if sum(1 + len(call.items) for call in planned) > MAX_CALLS_WITH_ITEMS:
             raise Problem(f"A turn holds at most {MAX_CALLS_WITH_ITEMS:,} calls and items.")
         intake = Intake(change, turn, planned, on_error=submission.on_error)
@@ -62,11 +68,18 @@ def _dependencies_first(planned: list[Planned]) -> list[Planned]:
     ordered: dict[int, Planned] = {}
 
     def place(call: Planned) -> None:
-        needs = {dependency.tool for dependency in call.tool.depends_on} if call.tool else set()
-        # A published policy has no cycle.
-        for other in planned if needs else []:
-            if other.index not in ordered and other.tool and other.tool.name in needs:
-                place(other)
+        for dependency in call.tool.depends_on if call.tool else []:
+            providers = [
+                other for other in planned if other.tool and other.tool.name == dependency.tool
+            ]
+            # In "open, use, close, open, use", the second open belongs where it is.
+            keeps_place = any(other.index < call.index for other in providers) and all(
+                each.tool and each.tool.sequential for each in (call, providers[0])
+            )
+            for other in [] if keeps_place else providers:
+                # A published policy has no cycle.
+                if other.index not in ordered:
+                    place(other)
         ordered.setdefault(call.index, call)
 
     for call in planned:

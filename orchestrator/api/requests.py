@@ -6,7 +6,8 @@ from typing import Any, get_args
 from rest_framework import serializers
 
 from orchestrator.formats import FORMATS
-from orchestrator.offers import LIST_FORMATS
+from orchestrator.offers import DEFAULT_CONTEXT_TOKENS, LIST_FORMATS
+from orchestrator.offers.strict import DIALECTS
 from plumbing import jsontext
 from plumbing.rest import Body, Verbatim
 from registry.policy.values import ErrorMode
@@ -52,6 +53,7 @@ class NewTurn(Body):
     calls = Verbatim(required=False)
     message = Verbatim(required=False)
     on_error = serializers.ChoiceField(get_args(ErrorMode), default=None, allow_null=True)
+    strict = serializers.BooleanField(default=None, allow_null=True)
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         needed, other = (
@@ -75,3 +77,15 @@ class Waiting(serializers.Serializer[Any]):
 
 class ToolListing(serializers.Serializer[Any]):
     format = _choice(LIST_FORMATS)
+    strict = serializers.BooleanField(default=False, help_text="For OpenAI and Anthropic.")
+    cache_control = serializers.BooleanField(default=False, help_text="For Anthropic.")
+    context = serializers.IntegerField(  # type: ignore[assignment]
+        min_value=1, max_value=10**9, default=DEFAULT_CONTEXT_TOKENS, help_text="In tokens."
+    )
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        if attrs["strict"] and attrs["format"] not in DIALECTS:
+            raise serializers.ValidationError({"strict": f"Only for {', '.join(DIALECTS)}."})
+        if attrs["cache_control"] and attrs["format"] != "anthropic":
+            raise serializers.ValidationError({"cache_control": "Only for anthropic."})
+        return attrs

@@ -5,23 +5,26 @@ from http import HTTPStatus
 from typing import Any
 from uuid import UUID
 
-from django.db import transaction
 from django.http import HttpResponse
+from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from audit.log import Entry, agent_actor, record
+from audit.log import agent_actor
 from orchestrator import statements, tasks
 from orchestrator.admission import Submission, admit_turn
 from orchestrator.answers import TurnAnswer, call_answer, task_answer
+from orchestrator.api import responses
 from orchestrator.api.requests import NewTask, NewTurn, ToolListing, Waiting
 from orchestrator.codes import Code
 from orchestrator.formats import FORMATS
 from orchestrator.formats.base import check_count
-from orchestrator.lifecycle import changing, task_entry, transitions, turn_topic
-from orchestrator.models import Call, Task, Turn
-from orchestrator.offers import tool_list
+from orchestrator.lifecycle import changing, transitions, turn_topic
+from orchestrator.models import Call, Turn
+from orchestrator.offers import Listing, tool_list
+from orchestrator.offers.strict import DIALECTS
+from orchestrator.refusals import record_refusal
 from plumbing import jsontext
 from plumbing.encryption import keyed_digest
 from plumbing.problems import NotFound, Problem, explain
@@ -45,28 +48,20 @@ class AgentView(APIView):
         assert isinstance(caller, AgentCaller)
         self.agent = caller.name
 
-    def own_task(self, task_id: UUID) -> Task:
-        if task := Task.objects.filter(id=task_id, agent=self.agent).first():
-            return task
-        raise NotFound("There is no such task.")
-
     def handle_exception(self, exc: Exception) -> Response:
-        """An attempt that never became a call is on the record too."""
         status, why = explain(exc) or (HTTPStatus.INTERNAL_SERVER_ERROR, "")
         if self.agent and self.request.method == "POST" and status < 500:
-            actor = agent_actor(self.agent)
-            detail = {"path": self.request.path, "status": int(status), "reasons": [why]}
-            task = Task.objects.filter(id=self.kwargs.get("task_id"), agent=self.agent).first()
-            with transaction.atomic():
-                record(
-                    task_entry(task, "request.refused", actor, detail)
-                    if task
-                    else Entry("request.refused", actor, detail, agent=self.agent)
-                )
+            record_refusal(self.agent, self.request.path, status, why, self.kwargs.get("task_id"))
         return super().handle_exception(exc)
 
 
 class Tasks(AgentView):
+    @extend_schema(
+        operation_id="open_task",
+        summary="Open a task",
+        request=NewTask,
+        responses={201: responses.TaskAnswer},
+    )
     def post(self, request: Request) -> Response:
         body = NewTask.read(request)
         user = body["user"] or {}
@@ -83,24 +78,52 @@ class Tasks(AgentView):
 
 
 class OneTask(AgentView):
+    @extend_schema(
+        operation_id="get_task", summary="A task's state", responses=responses.TaskAnswer
+    )
     def get(self, request: Request, task_id: UUID) -> Response:
-        return Response(task_answer(self.own_task(task_id)))
+        return Response(task_answer(tasks.own_task(self.agent, task_id)))
 
 
 class CloseTask(AgentView):
+    @extend_schema(
+        operation_id="close_task",
+        summary="End a task, and cancel what it has not sent",
+        request=None,
+        responses=responses.TaskAnswer,
+    )
     def post(self, request: Request, task_id: UUID) -> Response:
-        task = tasks.close_task(self.own_task(task_id).id, actor=agent_actor(self.agent))
+        task = tasks.close_task(
+            tasks.own_task(self.agent, task_id).id, actor=agent_actor(self.agent)
+        )
         return Response(task_answer(task))
 
 
 class Tools(AgentView):
+    @extend_schema(
+        operation_id="list_tools",
+        summary="The tools that a task may call",
+        parameters=[ToolListing],
+        responses=responses.ToolList,
+    )
     def get(self, request: Request, task_id: UUID) -> Response:
-        task = self.own_task(task_id)
-        format_name = read_query(ToolListing, request)["format"]
-        return Response(tool_list(policy_in_force(), task.state(), format_name))
+        task = tasks.own_task(self.agent, task_id)
+        wanted = Listing(**read_query(ToolListing, request))
+        if wanted.format in DIALECTS and wanted.strict != task.strict:
+            # The model will write nulls, which later turns of this task must drop.
+            with changing(task=task.id, actor=agent_actor(self.agent)) as change:
+                change.task.strict = wanted.strict
+        return Response(tool_list(policy_in_force(), task.state(), wanted))
 
 
 class Turns(AgentView):
+    @extend_schema(
+        operation_id="submit_turn",
+        summary="Submit a model's calls",
+        parameters=[Waiting, OpenApiParameter("Idempotency-Key", location="header")],
+        request=NewTurn,
+        responses=responses.TurnResults,
+    )
     def post(self, request: Request, task_id: UUID) -> HttpResponse:
         deadline = _deadline(request)
         body = NewTurn.read(request)
@@ -110,16 +133,30 @@ class Turns(AgentView):
         if len(key) > MAX_KEY_CHARS:
             raise Problem(f"An Idempotency-Key has at most {MAX_KEY_CHARS} characters.")
         digest = keyed_digest(jsontext.sketch(request.data, sort_keys=True)) if key else ""
-        submission = Submission(proposals, body["format"], body["on_error"], key, digest)
+        submission = Submission(
+            proposals, body["format"], body["on_error"], key, digest, body["strict"]
+        )
         return _answer_by(deadline, *admit_turn(self.agent, task_id, submission))
 
 
 class OneTurn(AgentView):
+    @extend_schema(
+        operation_id="get_turn",
+        summary="Wait for a turn's answer",
+        parameters=[Waiting],
+        responses=responses.TurnResults,
+    )
     def get(self, request: Request, turn_id: UUID) -> HttpResponse:
         return _look(self.agent, turn_id, _deadline(request))
 
 
 class CancelCall(AgentView):
+    @extend_schema(
+        operation_id="cancel_call",
+        summary="Withdraw a call that has not been sent",
+        request=None,
+        responses=responses.CallResult,
+    )
     def post(self, request: Request, call_id: UUID) -> Response:
         with changing(call=call_id, owner=self.agent, actor=agent_actor(self.agent)) as change:
             call = change.call(call_id)
@@ -146,5 +183,13 @@ def _answer_by(deadline: float, turn: Turn, calls: list[Call]) -> HttpResponse:
         answer.delivered()
         return HttpResponse(content, content_type="application/json")
     agent, turn_id = turn.task.agent, turn.id
-    wait = Wait(turn_topic(turn_id), deadline, lambda: _look(agent, turn_id, deadline))
+    is_large = len(calls) > 1
+
+    def look() -> HttpResponse:
+        # Every call's end rings, and building the whole answer each time would be quadratic.
+        if is_large and time.monotonic() < deadline and statements.has_open_calls(turn_id):
+            return Provisional(content, wait)
+        return _look(agent, turn_id, deadline)
+
+    wait = Wait(turn_topic(turn_id), deadline, look)
     return Provisional(content, wait)

@@ -1,8 +1,14 @@
 """Sending a call to its upstream. There is one executor for each kind of upstream."""
 
-from orchestrator.executors import http
+from orchestrator.executors import http, mcp, postgres, python, webhook
 from orchestrator.executors.base import Attempt, Executor, Order, Verdict
 
-EXECUTORS: dict[str, Executor] = {"http": http.execute}
+EXECUTORS: dict[str, Executor] = {
+    "http": http.execute,
+    "mcp": mcp.execute,
+    "postgres": postgres.execute,
+    "python": python.execute,
+    "webhook": webhook.execute,
+}
 
 __all__ = ["EXECUTORS", "Attempt", "Order", "Verdict"]

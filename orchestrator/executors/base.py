@@ -6,6 +6,7 @@ from enum import StrEnum, auto
 from typing import Any
 
 from plumbing.outbound import Progress
+from registry.authorising import Authorisation
 from registry.policy.compiled import Tool
 
 MAX_RESPONSE_BYTES = 1024 * 1024
@@ -19,8 +20,8 @@ class Order:
     tool: Tool
     arguments: dict[str, Any]
     deadline: float
-    credential: str | None = None
-    # Every item's arguments, when a batch goes to an array endpoint.
+    authorisation: Authorisation = field(default_factory=Authorisation)
+    # Every item's arguments, when a batch is sent whole.
     items: list[dict[str, Any]] | None = None
     # The executor keeps this true as it goes, since a time limit can interrupt it anywhere.
     progress: Progress = field(default_factory=Progress)
@@ -36,6 +37,8 @@ class Verdict(StrEnum):
     UNAVAILABLE = auto()  # the upstream is down, or the connection broke
     ERRORED = auto()  # the upstream failed part-way
     TIMED_OUT = auto()
+    CHANGED = auto()  # the server no longer offers the tool that was approved
+    FORBIDDEN = auto()  # its host resolves to an address that we never connect to
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,17 @@ class Attempt:
     label: str = ""
     capped: bool = False
     retry_after_s: float | None = None
+    # It was sent, and then rolled back.
+    undone: bool = False
+    attachments: list[dict[str, Any]] = field(default_factory=list)
+    # With CHANGED: what the server says of the tool now.
+    definition: dict[str, Any] | None = None
 
     @property
     def turned_away(self) -> bool:
         """It certainly had no effect."""
         refusals = (Verdict.DECLINED, Verdict.STALE, Verdict.THROTTLED, Verdict.UNAUTHORISED)
-        return not self.sent or self.verdict in refusals
+        return not self.sent or self.undone or self.verdict in refusals
 
     @property
     def upstream_is_down(self) -> bool | None:
@@ -75,6 +83,6 @@ def interrupted(order: Order, *, timed_out: bool) -> Attempt:
     if not order.tool.is_read and progress.status and 200 <= progress.status < 300:
         return Attempt(Verdict.UNREADABLE, label="the reply was cut off")
     if timed_out:
-        return Attempt(Verdict.TIMED_OUT, sent=progress.sent)
+        return Attempt(Verdict.TIMED_OUT, sent=progress.sent, undone=progress.undoable)
     label = "the connection broke" if progress.sent else "no connection"
-    return Attempt(Verdict.UNAVAILABLE, sent=progress.sent, label=label)
+    return Attempt(Verdict.UNAVAILABLE, sent=progress.sent, label=label, undone=progress.undoable)

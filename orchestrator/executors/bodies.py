@@ -1,11 +1,18 @@
 """Reading a reply's bytes as JSON or text."""
 
+import base64
 import codecs
+import re
 from email.message import Message
 from typing import Any
 
 from plumbing import jsontext
 from plumbing.outbound import Reply
+
+_BINARY = re.compile(
+    r"(image|audio|video|font)/[\w.-]+|application/(octet-stream|pdf|zip|gzip|vnd\.(openxml|ms-)[\w.-]+)"
+)
+_DECLARED = re.compile(rb"""(?i)<(?:\?xml|meta)[^>]{0,200}?(?:encoding|charset)=["']?([\w-]+)""")
 
 
 def read_body(reply: Reply, *, expect_json: bool) -> Any:
@@ -15,6 +22,24 @@ def read_body(reply: Reply, *, expect_json: bool) -> Any:
     if expect_json or not label or header.get_content_subtype().endswith("json"):
         return parse_if_json(text)
     return text
+
+
+def as_attachment(reply: Reply) -> dict[str, Any] | None:
+    """An MCP content block, if the reply is not text."""
+    kind = reply.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if (
+        not reply.body
+        or not _BINARY.fullmatch(kind)
+        or (kind.endswith("octet-stream") and b"\0" not in reply.body)
+    ):
+        return None
+    encoded = base64.b64encode(reply.body).decode()
+    if kind.startswith(("image/", "audio/")):
+        return {"type": kind.partition("/")[0], "mimeType": kind, "data": encoded}
+    return {
+        "type": "resource",
+        "resource": {"uri": "callwarden:result", "mimeType": kind, "blob": encoded},
+    }
 
 
 def parse_if_json(text: str) -> Any:
@@ -29,7 +54,19 @@ def parse_if_json(text: str) -> Any:
 def _decode(raw: bytes, charset: str | None) -> str:
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         charset = "utf-16"
+    elif not charset and (declared := _DECLARED.search(raw[:1024])):
+        charset = declared[1].decode()
     try:
-        return raw.decode(charset or "utf-8", errors="replace").removeprefix("\ufeff")
+        return raw.decode(charset or _guess(raw), errors="replace").removeprefix("\ufeff")
     except (LookupError, ValueError):
         return raw.decode("utf-8-sig", errors="replace")
+
+
+def _guess(raw: bytes) -> str:
+    """Unlabelled text that is not UTF-8 is read as browsers do."""
+    try:
+        # Incremental, since the cap may have cut the last character in two.
+        codecs.getincrementaldecoder("utf-8")().decode(raw)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"

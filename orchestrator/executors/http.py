@@ -6,35 +6,36 @@ from dataclasses import replace
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from http import HTTPStatus
-from typing import Any
-from urllib.parse import urlencode, urljoin
+from urllib.parse import urljoin
 
-from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict, interrupted
-from orchestrator.executors.bodies import read_body
-from plumbing import jsontext, outbound
+from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
+from orchestrator.executors.bodies import as_attachment, read_body
+from orchestrator.executors.requests import build_request
+from plumbing import outbound
 from plumbing.origins import origin
-from registry.policy import paths
 
 MAX_REDIRECTS = 3
 _REDIRECTS = (301, 302, 303, 307, 308)
 
 
 def execute(order: Order) -> Attempt:
-    request = _request(order)
-    try:
-        reply = _exchange(order, request)
-        # Following a redirect is another request, and a write is sent only once.
-        for _ in range(MAX_REDIRECTS if order.tool.is_read else 0):
-            if not (redirected := _follow(request, reply)):
-                break
-            request, reply = redirected, _exchange(order, redirected)
-    except outbound.ExchangeFailed as failed:
-        return interrupted(order, timed_out=failed.timed_out)
-    verdict, label = _verdict(reply.status), f"HTTP {reply.status}"
+    request = build_request(order)
+    reply = _exchange(order, request)
+    # Following a redirect is another request, and a write is sent only once.
+    for _ in range(MAX_REDIRECTS if order.tool.is_read else 0):
+        if not (redirected := _follow(request, reply)):
+            break
+        request, reply = redirected, _exchange(order, redirected)
+    verdict, label = verdict_for(reply.status), f"HTTP {reply.status}"
     if reply.status in _REDIRECTS:
         return Attempt(verdict, label=f"{label}, a redirect that is not followed")
+    if verdict == Verdict.ANSWERED and (attachment := as_attachment(reply)):
+        if reply.capped:
+            return Attempt(Verdict.UNREADABLE, label=f"it is over {MAX_RESPONSE_BYTES:,} bytes")
+        about = {"content_type": reply.headers.get("content-type", ""), "bytes": len(reply.body)}
+        return Attempt(verdict, body=about, attachments=[attachment])
     body = read_body(reply, expect_json=order.tool.spec.output_schema is not None)
-    retry_after_s = _retry_after(reply.headers.get("retry-after", ""))
+    retry_after_s = retry_after(reply.headers.get("retry-after", ""))
     return Attempt(
         verdict, body=body, label=label, capped=reply.capped, retry_after_s=retry_after_s
     )
@@ -50,44 +51,7 @@ def _exchange(order: Order, request: outbound.Request) -> outbound.Reply:
     )
 
 
-def _request(order: Order) -> outbound.Request:
-    tool, http = order.tool, order.tool.spec.http
-    headers = {"Accept": "application/json, */*;q=0.5", "User-Agent": "Callwarden"}
-    if order.credential:
-        headers["Authorization"] = f"Bearer {order.credential}"
-    if not tool.is_read:
-        headers["Idempotency-Key"] = order.call_id
-
-    content: Any
-    if order.items is not None:
-        assert tool.batch and tool.batch.http
-        method, path, key = tool.batch.http.method, tool.batch.http.path, tool.batch.items_key
-        content = {key: order.items} if key else order.items
-    else:
-        method, path = http.method, paths.fill(http.path, order.arguments)
-        elsewhere = {*paths.placeholders(http.path), http.if_match}
-        content = {name: v for name, v in order.arguments.items() if name not in elsewhere}
-        if (version := order.arguments.get(http.if_match or "")) is not None and http.if_match:
-            headers["If-Match"] = _entity_tag(str(version))
-
-    url = tool.upstream.url.rstrip("/") + path
-    if method in ("GET", "DELETE"):
-        query = _query(content)
-        return outbound.Request(method, f"{url}?{query}" if query else url, headers)
-    headers["Content-Type"] = "application/json"
-    return outbound.Request(method, url, headers, jsontext.dumps(content).encode())
-
-
-def _entity_tag(version: str) -> str:
-    """Quoted, which also keeps a model from sending the `*` that matches any version."""
-    return (
-        version
-        if re.fullmatch(r'(W/)?"[^"]*"', version)
-        else '"{}"'.format(version.replace('"', ""))
-    )
-
-
-def _retry_after(header: str) -> float | None:
+def retry_after(header: str) -> float | None:
     """Seconds or a date."""
     if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", header.strip()):
         return float(header)
@@ -96,17 +60,6 @@ def _retry_after(header: str) -> float | None:
     except (ValueError, OverflowError):
         return None
     return max(0.0, when.replace(tzinfo=when.tzinfo or UTC).timestamp() - time.time())
-
-
-def _query(arguments: dict[str, Any]) -> str:
-    return urlencode(
-        [
-            (name, item if isinstance(item, str) else jsontext.dumps(item))
-            for name, value in arguments.items()
-            for item in (value if isinstance(value, list) else [value])
-            if item is not None
-        ]
-    )
 
 
 def _follow(request: outbound.Request, reply: outbound.Reply) -> outbound.Request | None:
@@ -124,7 +77,7 @@ def _follow(request: outbound.Request, reply: outbound.Reply) -> outbound.Reques
     return replace(request, url=url)
 
 
-def _verdict(status: int) -> Verdict:
+def verdict_for(status: int) -> Verdict:
     if 200 <= status < 300:
         return Verdict.ANSWERED
     if status in (401, 403):

@@ -5,6 +5,20 @@ from typing import Any
 from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, proposal
 from orchestrator.gate import Proposal
 
+_IMAGE_TYPES = ("image/gif", "image/jpeg", "image/png", "image/webp")
+
+
+def _content(reply: Reply) -> str | list[dict[str, Any]]:
+    images = [
+        {
+            "type": "image",
+            "source": {"type": "base64", "media_type": b["mimeType"], "data": b["data"]},
+        }
+        for b in reply.attachments
+        if b.get("mimeType") in _IMAGE_TYPES and "data" in b
+    ]
+    return [{"type": "text", "text": reply.text}, *images] if images else reply.text
+
 
 class Anthropic(Format):
     def read(self, message: Any) -> list[Proposal]:
@@ -22,7 +36,7 @@ class Anthropic(Format):
             {
                 "type": "tool_result",
                 "tool_use_id": reply.id,
-                "content": reply.text,
+                "content": _content(reply),
                 "is_error": not reply.succeeded,
             }
             for reply in replies
@@ -36,5 +50,6 @@ class Anthropic(Format):
                 "description": t.plain_description,
                 "input_schema": t.plain_schema,
             }
+            | ({"strict": True} if t.strict else {})
             for t in tools
         ]

@@ -4,6 +4,7 @@ A message that is not of its format is the host program's fault, and fails the r
 that cannot be read is the model's fault, and fails alone.
 """
 
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,8 @@ class Reply:
     kind: str
     text: str
     succeeded: bool
+    # MCP content blocks.
+    attachments: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Offer:
     operation: str
     risk: str
     idempotent: bool
+    strict: bool = False
 
 
 class Format(ABC):
@@ -104,7 +108,8 @@ def proposal(
         raise Problem("A call's id cannot hold a NUL character or a lone surrogate.")
     parsed, fault = ({}, fault) if fault else _read_arguments(arguments)
     return Proposal(
-        name=_as_text(name, _MAX_NAME_CHARS),
+        # Whatever follows a name may be its arguments, secret ones included.
+        name=re.sub(r"(?s)\s*[({=].+", "(…)", _as_text(name, _MAX_NAME_CHARS)),
         arguments=parsed,
         fault=fault,
         unread=_as_text(arguments, _MAX_NOTE_CHARS) if fault else "",

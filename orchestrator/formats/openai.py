@@ -14,7 +14,7 @@ def _function(tool: Offer) -> dict[str, Any]:
         "name": tool.wire_name,
         "description": tool.plain_description,
         "parameters": tool.plain_schema,
-        "strict": False,
+        "strict": tool.strict,
     }
 
 

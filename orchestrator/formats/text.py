@@ -71,14 +71,13 @@ def _scan(text: str) -> Iterator[Proposal]:
         elif start["action"]:
             arguments, position = _action_input(text, start.end())
             calls = [proposal(start["action"].strip(" *`\r"), arguments)]
+            broken += isinstance(arguments, str)
         else:
             value, position = _json_at(text, start.start())
             calls = list(_broken_call(value) if isinstance(value, str) else _calls_in(value))
             broken += isinstance(value, str)
-            if broken > _MAX_BROKEN_FRAGMENTS:
-                raise Problem(
-                    f"The text holds over {_MAX_BROKEN_FRAGMENTS:,} pieces of broken JSON."
-                )
+        if broken > _MAX_BROKEN_FRAGMENTS:
+            raise Problem(f"The text holds over {_MAX_BROKEN_FRAGMENTS:,} pieces of broken JSON.")
         for call in calls:
             seen_call = True
             yield replace(call, fault=_IMAGINED) if imagined else call

@@ -27,6 +27,14 @@ def charge_for(task: TaskState, tool: Tool, arguments: dict[str, Any], *, free: 
         if total.tool == tool.name:
             amount = _amount(tool, total.argument, arguments.get(total.argument))
             meters.append((_total_key(total), f"in {total.argument} of {name}", amount, total.max))
+    return _charge(task, meters)
+
+
+def charge_one_call(task: TaskState) -> Usage:
+    return _charge(task, [("calls", "calls", ONE, task.budget.calls)])
+
+
+def _charge(task: TaskState, meters: list[tuple[str, str, Decimal, Any]]) -> Usage:
     spent = {}
     for key, label, amount, limit in meters:
         used = task.used.get(key, ZERO)

@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from datetime import datetime
 
+from orchestrator.codes import Code
 from orchestrator.gate import budget, dependencies, permission, rules, runaways, trust, validation
 from orchestrator.gate.types import Decision, History, Hold, Proposal, Refused, TaskState
 from registry.policy.compiled import Policy, Tool
+
+DRIFTED = "This tool has changed on its server, and cannot be used until staff have reviewed that"
 
 
 def decide(
@@ -18,6 +21,8 @@ def decide(
             raise permission.unknown_tool(policy, task, call.name)
         validation.validate(tool, call)
         permission.permit(policy, task, tool)
+        if history.drifted:
+            raise Refused(Code.POLICY_DENIED, f"{DRIFTED}.", "drift")
         holds = (
             *rules.apply_rules(policy, task, tool, call.arguments, now),
             *trust.apply_trust(policy, task, tool),
@@ -43,6 +48,19 @@ def open_batch(
     except Refused as refused:
         return Decision(tool, refusal=refused.failure, causes=refused.causes), []
     return Decision(tool), items
+
+
+def decide_built_in(
+    task: TaskState, tool: Tool, call: Proposal, history: History, *, free: bool
+) -> Decision:
+    """It reaches nothing that the task could not reach already, so only its use is limited."""
+    try:
+        if not free:
+            runaways.stop_after_refusals(task, history)
+        validation.validate(tool, call)
+        return Decision(tool, charge={} if free else budget.charge_one_call(task))
+    except Refused as refused:
+        return Decision(tool, refusal=refused.failure, causes=refused.causes)
 
 
 def _standing_holds(policy: Policy, task: TaskState, tool: Tool) -> Iterator[Hold]:

@@ -1,11 +1,10 @@
 """Making sure that an id came from a tool's result, and was not invented."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from orchestrator.codes import Code
+from orchestrator.gate.evidence import Evidence, id_forms
 from orchestrator.gate.types import History, Refused
-from plumbing import jsontext
 from registry.policy.compiled import Tool
 from registry.policy.names import wire_name
 from registry.policy.spec import DependencySpec
@@ -16,7 +15,7 @@ def require(tool: Tool, arguments: dict[str, Any], history: History) -> None:
     for dependency in tool.depends_on:
         if dependency.tool in history.awaited:
             continue
-        if lack := lacking(dependency, arguments, history.results.get(dependency.tool, [])):
+        if lack := lacking(dependency, arguments, history.evidence[dependency.tool]):
             first = wire_name(dependency.tool)
             raise Refused(
                 Code.DEPENDENCY_UNMET,
@@ -25,33 +24,14 @@ def require(tool: Tool, arguments: dict[str, Any], history: History) -> None:
             )
 
 
-def lacking(dependency: DependencySpec, arguments: dict[str, Any], results: list[Any]) -> str:
+def lacking(dependency: DependencySpec, arguments: dict[str, Any], evidence: Evidence) -> str:
     """What these results fail to show, or nothing if they meet the dependency."""
-    if not results:
+    if not evidence.results:
         return f"{dependency.tool} has not succeeded in this task."
     for field in dependency.required_fields:
-        seen = {key for value in _values_of(field, results) for key in _keys(value)}
+        seen = evidence.seen(field)
         if not seen:
             return f"No result of {dependency.tool} in this task has a {field}."
-        if not seen.issuperset(_keys(arguments.get(field))):
+        if not seen.issuperset(id_forms(arguments.get(field))):
             return f"This {field} is in no result of {dependency.tool} in this task."
     return ""
-
-
-def _values_of(field: str, node: Any) -> Iterator[Any]:
-    if isinstance(node, dict) and field in node:
-        yield node[field]
-    if isinstance(node, dict | list):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from _values_of(field, child)
-
-
-def _keys(value: Any) -> Iterator[str]:
-    """Each value in a list counts by itself, and 1042 is the same id as "1042"."""
-    if isinstance(value, list):
-        for item in value:
-            yield from _keys(item)
-    elif isinstance(value, float) and value.is_integer():
-        yield str(int(value))
-    elif value is not None:
-        yield value if isinstance(value, str) else jsontext.dumps(value, sort_keys=True)

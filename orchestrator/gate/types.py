@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any, Literal
 
 from orchestrator.codes import Code, Failure
+from orchestrator.gate.evidence import Evidence
 from registry.policy.compiled import Tool
 from registry.policy.spec import BudgetSpec, RouteSpec
 
@@ -56,8 +57,10 @@ class History:
     writes_today: int = 0
     # The result is in the cache, so the call costs nothing.
     cached: bool = False
+    # Its MCP server no longer offers the tool that was approved.
+    drifted: bool = False
     # For each tool that this one depends on: its results so far, and whether more are coming.
-    results: Mapping[str, list[Any]] = field(default_factory=dict)
+    evidence: Mapping[str, Evidence] = field(default_factory=dict)
     awaited: frozenset[str] = frozenset()
 
 

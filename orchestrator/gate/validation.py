@@ -10,9 +10,11 @@ from jsonschema_rs import ValidationError
 from orchestrator.codes import Code
 from orchestrator.gate.expectations import expected, summary
 from orchestrator.gate.types import Proposal, Refused
+from orchestrator.sanitising.values import scalars
 from plumbing import jsontext
 from plumbing.text import listing, path_label, suggestion
 from registry.policy import paths
+from registry.policy.bindings import HttpSpec
 from registry.policy.compiled import Tool
 from registry.policy.names import wire_name
 
@@ -29,14 +31,26 @@ def validate(tool: Tool, call: Proposal) -> None:
     explainer = Explainer(tool.arguments.properties, hidden=tool.spec.secret_arguments)
     if wrong := explainer.by_field(itertools.chain.from_iterable(for_each)):
         raise invalid(tool, wrong)
+    if tool.spec.http:
+        _check_placement(tool, tool.spec.http, call.arguments)
+
+
+def _check_placement(tool: Tool, http: HttpSpec, arguments: dict[str, Any]) -> None:
     try:
-        paths.fill(tool.spec.http.path, call.arguments)
+        paths.fill(http.path, arguments)
     except paths.BadPath as error:
         raise invalid(tool, {error.argument: str(error)}) from None
-    if (name := tool.spec.http.if_match) and not _HEADER.fullmatch(
-        str(call.arguments.get(name, ""))
-    ):
-        raise invalid(tool, {name: "expected one line of ASCII, for the If-Match header."})
+    for name, value in () if tool.is_read else arguments.items():
+        # A query has no way to say "none", and a filter that is left out can mean "all".
+        is_nothing = value in ([], {}) or (
+            value is None and name in tool.spec.input_schema.get("required", [])
+        )
+        if is_nothing and http.goes_in_query(name):
+            raise invalid(tool, {name: "cannot be empty, for the tool's URL."})
+    in_headers = [name for name, spec in http.parameters.items() if spec.location == "header"]
+    for name in filter(None, [*in_headers, http.if_match]):
+        if not all(_HEADER.fullmatch(str(part)) for _, part in scalars(arguments.get(name))):
+            raise invalid(tool, {name: "expected one line of ASCII, for a header."})
 
 
 def batch_items(tool: Tool, call: Proposal) -> list[Proposal]:
@@ -54,7 +68,7 @@ def batch_items(tool: Tool, call: Proposal) -> list[Proposal]:
     if wrong:
         raise invalid(tool, wrong, name=wire_name(tool.batch_name))
     return [
-        Proposal(tool.name, item, reason=call.reason)
+        Proposal(tool.name, item)
         if isinstance(item, dict)
         else Proposal(tool.name, fault=f"An item must be an object, got {jsontext.type_name(item)}")
         for item in items or []

@@ -5,7 +5,8 @@ from typing import Any
 
 from orchestrator.gate import Proposal
 from orchestrator.models import Call
-from orchestrator.sanitising import MASK, Secrets
+from orchestrator.sanitising import Secrets
+from orchestrator.sanitising.arguments import masked_arguments
 from orchestrator.sanitising.values import rewrite
 from plumbing import encryption, jsontext
 from registry.policy.compiled import Policy, Tool
@@ -30,25 +31,13 @@ def signature(tool_name: str, arguments: dict[str, Any]) -> str:
     return encryption.keyed_digest(jsontext.dumps([tool_name, plain], sort_keys=True))
 
 
-def keep_arguments(call: Call, arguments: dict[str, Any], hidden: set[str]) -> Secrets:
+def keep_arguments(
+    call: Call, arguments: dict[str, Any], hidden: set[str], *, refused: bool
+) -> Secrets:
     """Put `arguments` on the row. Returns what masks the same secrets in other text."""
-    found: list[Any] = []
-
-    def hide(value: Any) -> Any:
-        """At any depth, since a batch that was refused whole holds its items' secrets."""
-        if isinstance(value, list):
-            return [hide(item) for item in value]
-        if not isinstance(value, dict):
-            return value
-        found.extend(item for name, item in value.items() if name in hidden)
-        return {name: MASK if name in hidden else hide(item) for name, item in value.items()}
-
-    masked = hide(arguments) if hidden else arguments
-    secrets = Secrets(found)
-    # Reviewers must see every value that is not itself a secret, even one that contains a PIN.
-    call.arguments = Secrets(v for v in secrets.known if len(v) >= 8).mask(masked)
-    call.sealed_arguments = ""
-    if call.arguments != arguments:
+    shown, secrets = masked_arguments(arguments, hidden, refused=refused)
+    call.arguments, call.sealed_arguments = shown, ""
+    if shown != arguments:
         call.sealed_arguments = encryption.encrypt(jsontext.dumps(arguments), context=str(call))
     return secrets
 

@@ -1,23 +1,22 @@
 """A batch's own row, which mirrors its items so that one approval and one answer cover them."""
 
+from orchestrator import statements
 from orchestrator.codes import Code, Effect
 from orchestrator.lifecycle.change import Change
-from orchestrator.models import Call, Kind, State
+from orchestrator.models import OPEN, Call, State
 from plumbing import jsontext
 
 
 def mirror_items(change: Change, batch: Call) -> None:
     if not batch.is_open and batch.state != State.UNKNOWN:
         return
-    items = change.items(batch.id)
-    if held := [item for item in items if item.state == State.HELD and item.kind == Kind.PLAIN]:
-        _hold(change, batch, held)
-    elif not any(item.is_open for item in items):
-        _end(change, batch, items)
-    else:
-        state = State.RUNNING if any(item.lease for item in items) else State.QUEUED
-        if state != batch.state:
-            change.move(batch, state, deadline=None)
+    states = statements.item_states(batch)
+    if State.HELD in states:
+        _hold(change, batch, [item for item in change.items(batch.id) if item.state == State.HELD])
+    elif states.isdisjoint(OPEN):
+        _end(change, batch, change.items(batch.id))
+    elif batch.state == State.HELD:
+        change.move(batch, State.QUEUED, deadline=None)
 
 
 def _hold(change: Change, batch: Call, held: list[Call]) -> None:
@@ -51,4 +50,7 @@ def _end(change: Change, batch: Call, items: list[Call]) -> None:
     else:
         state = State.UNKNOWN if failed[0].state == State.UNKNOWN else State.FAILED
         change.move(batch, state, code=failed[0].code, effect=effect)
+        if batch.created_at == change.now:
+            # It never got in, so sending the corrected turn again must not find it.
+            change.update(batch, admitted=False)
     change.note("batch.ended", batch, effect=effect, items=len(items), failed=len(failed))

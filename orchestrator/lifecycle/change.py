@@ -10,6 +10,7 @@ from django.utils import timezone
 
 from audit.log import Actor, Entry, record
 from orchestrator import statements
+from orchestrator.gate.evidence import Evidence
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn
 from plumbing import doorbell
@@ -31,14 +32,7 @@ LEGAL_PRIOR_STATES: dict[State, list[State]] = {
     State.FAILED: [State.RUNNING, State.UNKNOWN],
     State.UNKNOWN: [State.RUNNING],
 }
-_TASK_COLUMNS = (
-    "used",
-    "untrusted_because",
-    "refusals",
-    "writes_done",
-    "closed_at",
-    "idle_check_at",
-)
+_TASK_COLUMNS = [field.attname for field in Task._meta.concrete_fields]
 
 
 def turn_topic(turn_id: UUID) -> str:
@@ -85,6 +79,9 @@ class Change:
         self.now: datetime = timezone.now()
         # Calls whose new state may affect others, until they are settled.
         self.moved: list[Call] = []
+        self.moves = 0
+        # What each tool's results in this task show, read at most once.
+        self.evidence: dict[str, Evidence] = {}
         self._task_before = self._task_columns()
         self._calls: dict[UUID, Call] = {}
         self._entries: list[Entry] = []
@@ -125,7 +122,8 @@ class Change:
         # A batch or a joined call mirrors other calls, whose moves have been checked.
         legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else [*OPEN, State.UNKNOWN]
         self._holds_changed |= State.HELD in (call.state, to)
-        if to != State.RUNNING or call.batch_id:
+        if to != State.RUNNING:
+            self.moves += 1
             self.moved.append(call)
         if not self._update(call, columns, legal):
             raise Conflict(f"The call is {call.state}, so it cannot become {to}.")
@@ -146,7 +144,8 @@ class Change:
         self._entries.append(task_entry(self.task, kind, self.actor, detail, version, call))
 
     def write(self) -> None:
-        if (columns := self._task_columns()) != self._task_before:
+        columns = {k: v for k, v in self._task_columns().items() if v != self._task_before[k]}
+        if columns:
             statements.update_task(self.task, columns)
         if self._entries:
             record(*self._entries)

@@ -22,7 +22,7 @@ def tool_columns(decision: Decision, policy_version: int) -> dict[str, Any]:
             "upstream": tool.upstream.name,
             "operation": tool.spec.operation,
             "risk": tool.risk,
-            "timeout_s": tool.spec.timeout_s,
+            "timeout_s": tool.timeout_s,
         }
     return columns
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from typing import Any
 from uuid import UUID
 
 from celery import current_app
@@ -18,15 +19,16 @@ HARD_LIMIT_MARGIN_S = 8
 
 def send_jobs(calls: Iterable[tuple[UUID, float]]) -> None:
     """Takes each call's id and timeout."""
+    for call_id, timeout_s in calls:
+        limits = {"soft_time_limit": timeout_s, "time_limit": timeout_s + HARD_LIMIT_MARGIN_S}
+        if not send(JOB_NAME, [str(call_id), timeout_s], **limits):
+            return
+
+
+def send(job_name: str, arguments: list[Any], **options: Any) -> bool:
     try:
-        for call_id, timeout_s in calls:
-            current_app.send_task(
-                JOB_NAME,
-                [str(call_id), timeout_s],
-                soft_time_limit=timeout_s,  # type: ignore[arg-type]
-                time_limit=timeout_s + HARD_LIMIT_MARGIN_S,  # type: ignore[arg-type]
-                ignore_result=True,
-                retry=False,
-            )
+        current_app.send_task(job_name, arguments, ignore_result=True, retry=False, **options)
     except (OperationalError, RedisError, OSError) as error:
-        logger.warning("Could not send a job; the sweep will send it: %s", error)
+        logger.warning("Could not send a job; the scheduler will send it again: %s", error)
+        return False
+    return True

@@ -4,15 +4,16 @@ The cache is no separate store. It is the rows of earlier reads, found by a key.
 """
 
 from datetime import timedelta
-from typing import Any
 
 from orchestrator.codes import Effect
 from orchestrator.executors.bodies import parse_if_json
 from orchestrator.gate import History
+from orchestrator.gate.evidence import Evidence
 from orchestrator.lifecycle.change import Change
 from orchestrator.models import Call, Kind, ScopeGeneration, State
 from plumbing import jsontext
 from plumbing.sql import execute
+from registry.drift import has_drifted
 from registry.policy.compiled import Tool
 from registry.published import policy_version
 
@@ -26,19 +27,26 @@ def before_running(change: Change, tool: Tool | None, call: Call) -> History:
     if tool is None:
         return History()
     cached = cached_call(change, tool, cache_key(change, tool, call)) is not None
-    return History(cached=cached, results=prerequisite_results(change, tool))
+    return History(
+        cached=cached,
+        drifted=has_drifted(tool),
+        evidence={d.tool: _evidence(change, d.tool) for d in tool.depends_on},
+    )
 
 
-def prerequisite_results(change: Change, tool: Tool) -> dict[str, list[Any]]:
-    results: dict[str, list[Any]] = {dependency.tool: [] for dependency in tool.depends_on}
-    if results:
+def _evidence(change: Change, tool_name: str) -> Evidence:
+    if tool_name not in change.evidence:
         succeeded = Call.objects.filter(
-            task=change.task, tool__in=results, state=State.SUCCEEDED, kind=Kind.PLAIN
+            task=change.task, tool=tool_name, state=State.SUCCEEDED, kind=Kind.PLAIN
         )
-        for name, data, full in succeeded.values_list("tool", "data", "full_result"):
-            result = data if full is None else full
-            results[name].append(parse_if_json(result) if isinstance(result, str) else result)
-    return results
+        stored = (
+            d if full is None else full for d, full in succeeded.values_list("data", "full_result")
+        )
+        results = [
+            parse_if_json(result) if isinstance(result, str) else result for result in stored
+        ]
+        change.evidence[tool_name] = Evidence(results)
+    return change.evidence[tool_name]
 
 
 def cache_key(change: Change, tool: Tool, call: Call) -> str:

@@ -9,6 +9,7 @@ from orchestrator.lifecycle import batches, transitions
 from orchestrator.lifecycle.change import Change
 from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
 from orchestrator.models import UNSENT, Call, Kind, State
+from orchestrator.statements import Place
 
 
 def settle(change: Change) -> None:
@@ -16,60 +17,68 @@ def settle(change: Change) -> None:
         return
     if not any(c.batch_id for c in change.moved) and not statements.has_waiting_calls(change.task):
         return
-    calls = change.open_calls()
+    places, moves = statements.places(change.task), change.moves
     batch_ids: set[UUID] = set()
     while change.moved or batch_ids:
         if not change.moved:
             # Only now, when nothing more follows for its items.
             batches.mirror_items(change, change.call(batch_ids.pop()))
             continue
-        call = change.moved.pop(0)
+        call = change.moved.pop()
         if call.batch_id:
             batch_ids.add(call.batch_id)
         if not call.is_open:
-            _follow(change, call, calls)
-    for call in runnable([call for call in calls if call.is_open]):
+            _follow(change, call, places)
+    if change.moves != moves:
+        places = statements.places(change.task)
+    for call in map(change.call, map(UUID, runnable(places))):
         change.update(call, dispatched_at=change.now, deadline=change.now + QUEUE_PATIENCE)
         change.dispatch(call)
 
 
-def _follow(change: Change, ended: Call, calls: list[Call]) -> None:
+def _follow(change: Change, ended: Call, places: list[Place]) -> None:
     # The agent withdrew a cancelled call itself, which is no sign of trouble.
     stops_turn = ended.fail_fast and ended.code not in ("", Code.ABORTED, Code.CANCELLED)
-    for call in calls:
-        if call.state not in UNSENT:
+    its_id, its_turn = str(ended.id), str(ended.turn_id)
+    for place in places:
+        joins_it = place.joins == its_id
+        stopped = stops_turn and place.fail_fast and place.turn == its_turn
+        waited = place.state == State.HELD and its_id in place.waits_for
+        if not (joins_it or stopped or waited):
             continue
-        if call.joins_id == ended.id:
+        call = change.call(UUID(place.id))
+        if joins_it:
             change.move(call, State(ended.state), code=ended.code, effect=ended.effect)
-        elif call.kind != Kind.PLAIN:
+        elif call.kind != Kind.PLAIN or call.state not in UNSENT:
             continue
-        elif stops_turn and call.fail_fast and call.turn_id == ended.turn_id:
+        elif stopped:
             transitions.abort(change, call, ended)
-        elif call.state == State.HELD and ended.id in call.waits_for:
+        elif not any(change.call(other).is_open for other in call.waits_for):
             # Nobody should be asked to approve what can no longer run.
-            still_open = {other.id for other in calls if other.is_open}
-            if still_open.isdisjoint(call.waits_for):
-                transitions.regate(change, call)
+            transitions.regate(change, call)
 
 
-def runnable(calls: list[Call]) -> list[Call]:
-    """Of a task's open calls, in the order of running, those that may be dispatched now."""
-    still_open = {call.id for call in calls}
-    under_way = Counter(call.tool for call in calls if call.dispatched_at)
-    held_batches = {c.batch_id for c in calls if c.batch_id and c.state == State.HELD}
+def runnable(places: list[Place]) -> list[str]:
+    """Of a task's calls, in the order of running, those that may be dispatched now."""
+    places = [place for place in places if place.state != State.UNKNOWN]
+    still_open = {place.id for place in places}
+    under_way = Counter(place.tool for place in places if place.dispatched)
+    held_batches = {place.batch for place in places if place.batch and place.state == State.HELD}
     busy_turns = set()
     ready = []
-    for call in calls:
+    for place in places:
         waits = (
-            (call.sequential and call.turn_id in busy_turns)
-            or call.batch_id in held_batches
-            or not still_open.isdisjoint(call.waits_for)
-            or (call.task_limit is not None and under_way[call.tool] >= call.task_limit)
+            (place.sequential and place.turn in busy_turns)
+            or place.batch in held_batches
+            or not still_open.isdisjoint(place.waits_for)
+            or (place.task_limit is not None and under_way[place.tool] >= place.task_limit)
         )
-        if call.sequential:
-            busy_turns.add(call.turn_id)
-        is_idle = call.kind == Kind.PLAIN and call.state == State.QUEUED and not call.dispatched_at
-        if is_idle and not waits:
-            under_way[call.tool] += 1
-            ready.append(call)
+        if place.sequential:
+            busy_turns.add(place.turn)
+        if not (waits or place.dispatched) and (place.kind, place.state) == (
+            Kind.PLAIN,
+            State.QUEUED,
+        ):
+            under_way[place.tool] += 1
+            ready.append(place.id)
     return ready

@@ -10,7 +10,9 @@ import plumbing.ids
 class Migration(migrations.Migration):
     initial = True
 
-    dependencies = []
+    dependencies = [
+        ("registry", "0001_initial"),
+    ]
 
     operations = [
         migrations.CreateModel(
@@ -76,6 +78,8 @@ class Migration(migrations.Migration):
                 ("attributes", plumbing.fields.JSONTextField(default=dict)),
                 ("trace_id", models.TextField()),
                 ("policy_version", models.IntegerField()),
+                ("strict", models.BooleanField(default=False)),
+                ("budget_from", models.DateTimeField()),
                 ("scopes", plumbing.fields.JSONTextField()),
                 ("budget", plumbing.fields.JSONTextField()),
                 ("used", orchestrator.models.UsageField(default=dict)),
@@ -96,6 +100,32 @@ class Migration(migrations.Migration):
                         name="task_open",
                     )
                 ],
+            },
+        ),
+        migrations.CreateModel(
+            name="RollingTask",
+            fields=[
+                (
+                    "key",
+                    models.OneToOneField(
+                        on_delete=django.db.models.deletion.CASCADE,
+                        primary_key=True,
+                        serialize=False,
+                        to="registry.key",
+                    ),
+                ),
+                ("last_seen_at", models.DateTimeField()),
+                (
+                    "task",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.CASCADE, to="orchestrator.task"
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name": "rolling MCP task",
+                "ordering": ["-last_seen_at"],
+                "default_permissions": [],
             },
         ),
         migrations.CreateModel(
@@ -139,7 +169,12 @@ class Migration(migrations.Migration):
                 (
                     "kind",
                     models.TextField(
-                        choices=[("plain", "Plain"), ("batch", "Batch"), ("joined", "Joined")],
+                        choices=[
+                            ("plain", "Plain"),
+                            ("batch", "Batch"),
+                            ("joined", "Joined"),
+                            ("built-in", "Built In"),
+                        ],
                         default="plain",
                     ),
                 ),
@@ -214,6 +249,7 @@ class Migration(migrations.Migration):
                 ("data", plumbing.fields.JSONTextField(null=True)),
                 ("excerpt", models.TextField(blank=True)),
                 ("full_result", plumbing.fields.JSONTextField(null=True)),
+                ("attachments", plumbing.fields.JSONTextField(null=True)),
                 ("result_mark", models.TextField(blank=True)),
                 ("cache_key", models.TextField(blank=True)),
                 ("unreported", models.BooleanField(default=False)),
@@ -278,9 +314,9 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name="call",
             index=models.Index(
-                condition=models.Q(("state__in", ["held", "queued", "running"])),
+                condition=models.Q(("state__in", ["held", "queued", "running", "unknown"])),
                 fields=["task"],
-                name="call_open_in_task",
+                name="call_unsettled_in_task",
             ),
         ),
         migrations.AddIndex(

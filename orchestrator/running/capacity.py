@@ -79,7 +79,7 @@ def nudge_parked(upstream: str | None = None) -> None:
 
 
 def _key(upstream: UpstreamSpec) -> str:
-    return f"{upstream.name} at {upstream.url}"
+    return f"{upstream.name} at {upstream.address}"[:500]
 
 
 def _lock(upstream: UpstreamSpec) -> UpstreamState:

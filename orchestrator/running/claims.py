@@ -17,7 +17,7 @@ from registry.policy.compiled import Tool
 
 @dataclass(frozen=True)
 class Claim:
-    """One request's worth of calls: a single one, or a batch's items for an array endpoint."""
+    """One request's worth of calls: a single one, or the items of a batch that is sent whole."""
 
     calls: list[Call]
     tool: Tool
@@ -48,13 +48,13 @@ def _claim(change: Change, call: Call, time_limit_s: float) -> Claim | None:
         return None
     tool = decision.tool
     assert tool
-    if tool.spec.timeout_s != time_limit_s:
+    if tool.timeout_s != time_limit_s:
         # A publish has changed the timeout, and a job's limits are fixed when it is sent.
-        change.update(call, timeout_s=tool.spec.timeout_s)
+        change.update(call, timeout_s=tool.timeout_s)
         change.dispatch(call)
         return None
 
-    as_array = bool(call.batch_id and tool.batch and tool.batch.http)
+    as_array = bool(call.batch_id) and tool.sends_batch_whole(fail_fast=call.fail_fast)
     cache_key = "" if as_array else history.cache_key(change, tool, call)
     if source := history.cached_call(change, tool, cache_key):
         transitions.start(change, call, decision)

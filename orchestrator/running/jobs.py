@@ -10,7 +10,7 @@ from celery.exceptions import SoftTimeLimitExceeded
 from django.db import InterfaceError, OperationalError, close_old_connections, connection
 
 from audit.log import SYSTEM
-from orchestrator.endings import Ending, conclude, split
+from orchestrator.endings import Ending, conclude, conclude_items
 from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
 from orchestrator.executors.base import interrupted
 from orchestrator.lifecycle import changing, dispatch, transitions
@@ -21,8 +21,11 @@ from orchestrator.running.claims import Claim, claim
 from orchestrator.running.retries import pause_before_retry
 from orchestrator.running.time_limits import SoftLimit
 from orchestrator.sanitising import Secrets
-from plumbing.outbound import Progress
-from registry.credentials import CredentialUnavailable, reveal
+from plumbing.addresses import ForbiddenAddress
+from plumbing.outbound import ExchangeFailed, Progress
+from registry.authorising import authorise, forget_token
+from registry.credentials import CredentialUnavailable
+from registry.drift import note_definition
 
 logger = logging.getLogger(__name__)
 
@@ -54,22 +57,34 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
         time.sleep(pause_s)
         attempts.append(_attempt(order, limit))
+    if attempts[-1].verdict == Verdict.UNAUTHORISED:
+        forget_token(tool.auth)
+    if attempts[-1].verdict == Verdict.CHANGED:
+        note_definition(tool, attempts[-1].definition)
 
     hidden = [each.get(name) for each in arguments for name in tool.spec.secret_arguments]
-    secrets = Secrets([order.credential, *hidden])
-    lasts = split(attempts[-1], len(arguments)) if claimed.as_array else attempts[-1:]
+    secrets = Secrets([*order.authorisation.sensitive, *hidden])
     # A lease that was lost may have got as far as sending.
-    earlier = attempts[:-1] + [Attempt(Verdict.ERRORED)] * (first.lease > 1)
-    _record(claimed, attempts[-1], [conclude(tool, [*earlier, last], secrets) for last in lasts])
+    tried = [Attempt(Verdict.ERRORED)] * (first.lease > 1) + attempts
+    endings = (
+        conclude_items(tool, tried, secrets, len(arguments))
+        if claimed.as_array
+        else [conclude(tool, tried, secrets)]
+    )
+    _record(claimed, attempts[-1], endings)
 
 
 def _attempt(order: Order, limit: SoftLimit) -> Attempt:
     tool, order.progress = order.tool, Progress()
     try:
-        if tool.auth and not order.credential:
-            order.credential = reveal(tool.auth.bearer, for_url=tool.upstream.url)
+        order.authorisation = authorise(tool.upstream, tool.auth, deadline=order.deadline)
         with limit.armed():
             return EXECUTORS[tool.upstream.kind](order)
+    except ExchangeFailed as failed:
+        return interrupted(order, timed_out=failed.timed_out)
+    except ForbiddenAddress as error:
+        logger.error("Upstream %s: %s", tool.upstream.name, error)
+        return Attempt(Verdict.FORBIDDEN, sent=order.progress.sent, label="its address is refused")
     except CredentialUnavailable as error:
         logger.error("Upstream %s has no credential: %s", tool.upstream.name, error)
         return Attempt(Verdict.UNAUTHORISED, sent=False, label="none is set")

@@ -14,7 +14,9 @@ def pause_before_retry(tool: Tool, attempts: list[Attempt]) -> float | None:
     last = attempts[-1]
     if last.verdict == Verdict.UNAVAILABLE:
         failures = sum(attempt.verdict == Verdict.UNAVAILABLE for attempt in attempts)
-        again = (tool.safe_to_repeat or not last.sent) and failures < MAX_ATTEMPTS_WHILE_UNAVAILABLE
+        again = (
+            tool.safe_to_repeat or last.turned_away
+        ) and failures < MAX_ATTEMPTS_WHILE_UNAVAILABLE
     else:
         again = last.verdict == Verdict.THROTTLED
     if not again or len(attempts) >= MAX_ATTEMPTS:

@@ -1,8 +1,8 @@
 """Ending deadlines and making up for lost messages. Any number of schedulers may run this."""
 
 import logging
+import time
 from datetime import timedelta
-from uuid import UUID
 
 from django.db import DatabaseError
 from django.utils import timezone
@@ -21,20 +21,29 @@ logger = logging.getLogger(__name__)
 
 MAX_LEASES = 3
 _BATCH = 500
+# The scheduler has other chores.
+_MAX_SWEEP_S = 2
 # With Celery's queue empty, a call that is still unclaimed has probably lost its message.
 _RESEND_WHEN_IDLE, _RESEND_WHEN_BUSY = timedelta(seconds=2), timedelta(seconds=60)
 
 
 def end_deadlines() -> None:
     overdue = Call.objects.filter(state__in=OPEN, kind=Kind.PLAIN, deadline__lte=timezone.now())
-    for call_id in overdue.order_by("deadline").values_list("id", flat=True)[:_BATCH]:
+    stop_at = time.monotonic() + _MAX_SWEEP_S
+    for task_id in dict.fromkeys(
+        overdue.order_by("deadline").values_list("task", flat=True)[:_BATCH]
+    ):
         try:
-            _end_deadline(call_id)
+            with changing(task=task_id, actor=SYSTEM) as change:
+                for call in change.open_calls():
+                    _end_deadline(change, call)
         except DatabaseError:
             raise
         except Exception:
-            # One call that cannot be ended must not keep the others waiting.
-            logger.exception("Could not end the deadline of call %s.", call_id)
+            # One task that cannot be dealt with must not keep the others waiting.
+            logger.exception("Could not end the deadlines of task %s.", task_id)
+        if time.monotonic() > stop_at:
+            return
 
 
 def resend_jobs() -> None:
@@ -53,18 +62,16 @@ def resend_jobs() -> None:
     dispatch.send_jobs(calls)
 
 
-def _end_deadline(call_id: UUID) -> None:
-    with changing(call=call_id, actor=SYSTEM) as change:
-        call = change.call(call_id)
-        if call.deadline is None or call.deadline > change.now:
-            return
-        if call.state == State.RUNNING:
-            _recover(change, call)
-        elif call.state == State.QUEUED and call.dispatched_at is None:
-            # It waits for other calls, which have deadlines of their own.
-            change.update(call, deadline=change.now + QUEUE_PATIENCE)
-        else:
-            transitions.expire(change, call)
+def _end_deadline(change: Change, call: Call) -> None:
+    if call.kind != Kind.PLAIN or call.deadline is None or call.deadline > change.now:
+        return
+    if call.state == State.RUNNING:
+        _recover(change, call)
+    elif call.state == State.QUEUED and call.dispatched_at is None:
+        # It waits for other calls, which have deadlines of their own.
+        change.update(call, deadline=change.now + QUEUE_PATIENCE)
+    else:
+        transitions.expire(change, call)
 
 
 def _recover(change: Change, call: Call) -> None:

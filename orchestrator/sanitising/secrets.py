@@ -69,21 +69,23 @@ class Secrets:
     def mask_scalar(self, value: Any, key: str = "") -> Any:
         if value is None or value == "" or isinstance(value, bool):
             return value
-        if (key and str(value) in self.known) or (isinstance(value, str) and _is_secret_key(key)):
+        if (key and str(value) in self.known) or (isinstance(value, str) and is_secret_key(key)):
             return MASK
         return self.mask_text(value) if isinstance(value, str) else value
 
     def mask_text(self, text: str) -> str:
         for spelling in self._embedded:
             text = text.replace(spelling, MASK)
-        if len(text) < 8:
-            return text
-        masked: str = _LABELLED.sub(_mask_labelled, _TOKENS.sub(MASK, text))
-        return masked
+        return str(_LABELLED.sub(_mask_labelled, mask_tokens(text))) if len(text) >= 8 else text
+
+
+def mask_tokens(text: str) -> str:
+    """Only what has the shape of a well-known kind of key."""
+    return str(_TOKENS.sub(MASK, text)) if len(text) >= 8 else text
 
 
 @functools.lru_cache(maxsize=4096)
-def _is_secret_key(key: str) -> bool:
+def is_secret_key(key: str) -> bool:
     return _SECRET_KEY.search(key[-30:]) is not None
 
 

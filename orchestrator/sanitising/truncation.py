@@ -6,6 +6,7 @@ from typing import Any
 from plumbing import jsontext
 from plumbing.text import clip, counted, listing
 
+_LONG_TEXT_CHARS = 1000
 _HEADING = re.compile(r"^#{1,6} +(.{1,200})", re.MULTILINE)
 
 
@@ -24,7 +25,7 @@ def excerpt(value: Any, limit: int, *, more_unread: bool = False) -> str | None:
     outline = _text_outline(text[limit:]) if isinstance(value, str) else _outline(value, limit)
     return (
         f"{text[:limit]}\n[truncated at the limit of {limit} characters. "
-        f"Left out: {left_out}; {clip(outline, 300)}. Ask for less to see the rest.]"
+        f"Left out: {left_out}; {' '.join(clip(outline, 300).split())}.]"
     )
 
 
@@ -62,3 +63,20 @@ def _outline(value: Any, room: int) -> str:
 
 def _names(keys: list[Any]) -> str:
     return listing((clip(str(key), 30) for key in keys), 8)
+
+
+def pruned(value: Any, room: int) -> Any:
+    """The start of `value`, in about `room` characters, and still JSON with whole ids in it."""
+    if not isinstance(value, dict | list):
+        return value[:room] if isinstance(value, str) else value
+    kept = []
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        room -= len(jsontext.dumps(key)) + 4 if isinstance(value, dict) else 2
+        if (size := len(jsontext.dumps(item))) > room:
+            # Only long text is cut: the start of an id would be another id.
+            if isinstance(item, dict | list) or room > _LONG_TEXT_CHARS:
+                kept.append((key, pruned(item, room)))
+            break
+        room -= size
+        kept.append((key, item))
+    return dict(kept) if isinstance(value, dict) else [item for _, item in kept]

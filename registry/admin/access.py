@@ -15,7 +15,7 @@ from unfold import widgets
 from unfold.admin import ModelAdmin
 from unfold.decorators import display
 
-from plumbing.origins import origin
+from plumbing.origins import ANY_SERVICE, origin
 from plumbing.pages import render_page
 from registry import credentials, keys
 from registry.admin.base import Widgets
@@ -66,7 +66,7 @@ class CredentialForm(forms.ModelForm[Credential]):
 
     def clean_origin(self) -> str:
         try:
-            return origin(self.cleaned_data["origin"])
+            return origin(self.cleaned_data["origin"], ANY_SERVICE)
         except ValueError as error:
             raise forms.ValidationError(str(error)) from None
 

@@ -49,7 +49,7 @@ class Widgets:
     formfield_overrides: Any = {
         TextField: {"widget": UnfoldAdminTextareaWidget({"rows": 3})},
         LinesField: {"widget": UnfoldAdminTextareaWidget({"rows": 3, "class": "cw-code"})},
-        JSONTextField: {"widget": UnfoldAdminTextareaWidget({"rows": 10, "class": "cw-code"})},
+        JSONTextField: {"widget": UnfoldAdminTextareaWidget({"rows": 3, "class": "cw-code"})},
     }
 
 

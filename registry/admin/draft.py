@@ -4,6 +4,7 @@ from typing import Any
 
 from django.contrib import admin
 from django.http import HttpRequest
+from unfold.widgets import UnfoldAdminSelectWidget
 
 from registry import models
 from registry.admin.base import DraftAdmin, DraftInline
@@ -14,7 +15,7 @@ from registry.roles import SET_ADDRESS
 @admin.register(models.Upstream)
 class UpstreamAdmin(DraftAdmin):
     list_display = ["name", "kind", "url"]
-    address_fields = ("kind", "url", "auth_bearer", "read_auth_bearer")
+    address_fields = ("kind", "url", "command", "urls", "auth", "read_auth")
     fieldsets = [
         (None, {"fields": ["name", "description"]}),
         ("Address and credentials", {"fields": address_fields}),
@@ -23,6 +24,18 @@ class UpstreamAdmin(DraftAdmin):
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         return [] if request.user.has_perm(SET_ADDRESS) else list(self.address_fields)
+
+
+def _for_kind(kind: str, title: str, *fields: str) -> Any:
+    """`tool-form.js` shows only the group that fits the chosen upstream."""
+    return title, {"fields": fields, "classes": ["cw-binding", f"cw-binding-{kind}"]}
+
+
+class UpstreamSelect(UnfoldAdminSelectWidget):
+    def create_option(self, name: str, value: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        option = super().create_option(name, value, *args, **kwargs)
+        option["attrs"]["data-kind"] = value.instance.kind if value else ""
+        return option
 
 
 class DependencyInline(DraftInline):
@@ -38,7 +51,23 @@ class ToolAdmin(DraftAdmin):
     list_select_related = ["upstream", "route"]
     search_fields = ["name", "description"]
     fieldsets = [
-        (None, {"fields": ["name", "description", "upstream", "http_method", "http_path"]}),
+        (None, {"fields": ["name", "description", "upstream"]}),
+        _for_kind(
+            "http",
+            "HTTP request",
+            "http_method",
+            "http_path",
+            "http_parameters",
+            "http_body",
+            "http_body_argument",
+            "http_content_type",
+            "http_files",
+            "http_if_match",
+        ),
+        _for_kind("mcp", "MCP tool", "mcp_name", "mcp_pin"),
+        _for_kind("postgres", "SQL", "sql_statement", "sql_max_rows"),
+        _for_kind("python", "Python", "python_function"),
+        _for_kind("webhook", "Webhook", "webhook_event"),
         (
             "Who may call it",
             {"fields": ["operation", "scope", "risk", "route", "cost"]},
@@ -46,18 +75,32 @@ class ToolAdmin(DraftAdmin):
         ("Arguments", {"fields": ["input_schema", "unknown_arguments", "secret_arguments"]}),
         (
             "Running",
-            {"fields": ["timeout_s", "idempotent", "backoff_ms", "http_if_match", "cache_ttl_s"]},
+            {"fields": ["timeout_s", "idempotent", "backoff_ms", "cache_ttl_s"]},
         ),
         ("Several calls at once", {"fields": ["mode", "error_mode", "max_concurrency"]}),
         (
             "Batches",
             {
-                "fields": ["batch_max_items", "batch_method", "batch_path", "batch_items_key"],
+                "fields": [
+                    "batch_max_items",
+                    "batch_method",
+                    "batch_path",
+                    "batch_items_key",
+                    "batch_results_key",
+                ],
                 "classes": ["collapse"],
             },
         ),
         ("Result", {"fields": ["returns_untrusted", "max_result_chars", "output_schema"]}),
     ]
+
+    class Media:
+        js = ["callwarden/tool-form.js"]
+
+    def formfield_for_foreignkey(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        if db_field.name == "upstream":
+            kwargs["widget"] = UpstreamSelect
+        return super().formfield_for_foreignkey(db_field, request, **kwargs)
 
     @admin.display(description="risk")
     def risk_in_effect(self, tool: models.Tool) -> str:

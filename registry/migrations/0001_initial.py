@@ -91,6 +91,17 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name="AccessToken",
+            fields=[
+                ("client", models.TextField(primary_key=True, serialize=False)),
+                ("ciphertext", models.TextField()),
+                ("refresh_at", models.DateTimeField()),
+            ],
+            options={
+                "default_permissions": [],
+            },
+        ),
+        migrations.CreateModel(
             name="Agent",
             fields=[
                 (
@@ -132,6 +143,14 @@ class Migration(migrations.Migration):
                         default=1000,
                         help_text="Over all of its tasks. Blank: no limit.",
                         null=True,
+                    ),
+                ),
+                (
+                    "mcp_window_s",
+                    models.PositiveIntegerField(
+                        default=3600,
+                        help_text="In seconds. MCP calls that name no task get a fresh budget this often, under the first task type below.",
+                        verbose_name="MCP window",
                     ),
                 ),
             ],
@@ -335,7 +354,17 @@ class Migration(migrations.Migration):
                 ("name", models.CharField(max_length=200, unique=True)),
                 (
                     "kind",
-                    models.CharField(choices=[("http", "HTTP API")], default="http", max_length=20),
+                    models.CharField(
+                        choices=[
+                            ("http", "HTTP API"),
+                            ("mcp", "MCP server"),
+                            ("postgres", "PostgreSQL database"),
+                            ("python", "Python functions"),
+                            ("webhook", "Webhook receivers"),
+                        ],
+                        default="http",
+                        max_length=20,
+                    ),
                 ),
                 (
                     "description",
@@ -344,27 +373,45 @@ class Migration(migrations.Migration):
                 (
                     "url",
                     models.CharField(
-                        help_text="Every tool's path is added to this address, such as https://billing.internal/v2.",
+                        blank=True,
+                        help_text="Such as https://billing.internal/v2, https://tools.internal/mcp or postgresql://reader@db.internal/shop.",
                         max_length=2000,
                         verbose_name="URL",
                     ),
                 ),
                 (
-                    "auth_bearer",
-                    models.CharField(
+                    "urls",
+                    plumbing.fields.LinesField(
                         blank=True,
-                        help_text="The name of a stored credential, or env:CALLWARDEN_SECRET_NAME for a variable in the worker's environment. Never the token itself.",
-                        max_length=250,
-                        verbose_name="bearer token",
+                        default=list,
+                        help_text="For webhooks: one URL per line.",
+                        verbose_name="receivers",
                     ),
                 ),
                 (
-                    "read_auth_bearer",
-                    models.CharField(
+                    "command",
+                    plumbing.fields.LinesField(
                         blank=True,
-                        help_text="A weaker credential for read tools, given the same way. Optional.",
-                        max_length=250,
-                        verbose_name="bearer token for reads",
+                        default=list,
+                        help_text="For an MCP server over stdio: the program, then one argument per line. The operator must have listed it in CALLWARDEN_STDIO_COMMANDS.",
+                    ),
+                ),
+                (
+                    "auth",
+                    plumbing.fields.JSONTextField(
+                        blank=True,
+                        help_text='Names a stored credential, never holds one: {"bearer": {"secret": "NAME"}}. Instead of bearer: basic, header, oauth, password (PostgreSQL) or signing (webhooks).',
+                        null=True,
+                        verbose_name="credential",
+                    ),
+                ),
+                (
+                    "read_auth",
+                    plumbing.fields.JSONTextField(
+                        blank=True,
+                        help_text="A weaker one, given the same way.",
+                        null=True,
+                        verbose_name="credential for reads",
                     ),
                 ),
                 (
@@ -386,6 +433,26 @@ class Migration(migrations.Migration):
             options={
                 "ordering": ["name"],
                 "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
+            name="Drift",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("tool", models.TextField()),
+                ("pin", models.TextField()),
+                ("definition", plumbing.fields.JSONTextField(null=True)),
+                ("noticed_at", models.DateTimeField(auto_now_add=True)),
+            ],
+            options={
+                "ordering": ["tool"],
+                "default_permissions": [],
+                "unique_together": {("tool", "pin")},
             },
         ),
         migrations.CreateModel(
@@ -511,6 +578,15 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "max_tools",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="A model sees this many, chosen by the task's goal, and can search for the rest. Blank: all of them.",
+                        null=True,
+                        verbose_name="tools shown",
+                    ),
+                ),
+                (
                     "idle_close_s",
                     models.PositiveIntegerField(
                         default=86400,
@@ -577,6 +653,7 @@ class Migration(migrations.Migration):
                 (
                     "http_path",
                     models.CharField(
+                        blank=True,
                         help_text="Such as /orders/{order_id}. Other arguments go in the JSON body, or in the query for GET and DELETE.",
                         max_length=2000,
                         verbose_name="path",
@@ -635,8 +712,9 @@ class Migration(migrations.Migration):
                 (
                     "timeout_s",
                     models.FloatField(
-                        default=5,
-                        help_text="In seconds, from when the tool is called.",
+                        blank=True,
+                        help_text="In seconds, from when the tool is called. Blank: 5, or 30 for SQL.",
+                        null=True,
                         verbose_name="timeout",
                     ),
                 ),
@@ -697,6 +775,102 @@ class Migration(migrations.Migration):
                         verbose_name="If-Match argument",
                     ),
                 ),
+                (
+                    "http_parameters",
+                    plumbing.fields.JSONTextField(
+                        blank=True,
+                        default=dict,
+                        help_text='Arguments that go elsewhere, such as {"page": {"in": "query"}}.',
+                        verbose_name="parameters",
+                    ),
+                ),
+                (
+                    "http_body",
+                    models.CharField(
+                        blank=True,
+                        choices=[
+                            ("json", "Json"),
+                            ("form", "Form"),
+                            ("multipart", "Multipart"),
+                            ("text", "Text"),
+                            ("none", "None"),
+                        ],
+                        help_text="Blank: JSON, or none for GET and DELETE.",
+                        max_length=10,
+                        verbose_name="body",
+                    ),
+                ),
+                (
+                    "http_body_argument",
+                    models.CharField(
+                        blank=True,
+                        help_text="One argument that is the whole body.",
+                        max_length=200,
+                        verbose_name="body argument",
+                    ),
+                ),
+                (
+                    "http_content_type",
+                    models.CharField(blank=True, max_length=200, verbose_name="content type"),
+                ),
+                (
+                    "http_files",
+                    plumbing.fields.LinesField(
+                        blank=True,
+                        default=list,
+                        help_text="For a multipart body, one per line.",
+                        verbose_name="file arguments",
+                    ),
+                ),
+                (
+                    "mcp_name",
+                    models.CharField(
+                        blank=True,
+                        help_text="Blank: the same as here.",
+                        max_length=200,
+                        verbose_name="name on the server",
+                    ),
+                ),
+                (
+                    "mcp_pin",
+                    models.CharField(
+                        blank=True,
+                        help_text="Set by importing. Calls are refused while the server's definition differs.",
+                        max_length=64,
+                        verbose_name="pin",
+                    ),
+                ),
+                (
+                    "sql_statement",
+                    models.TextField(
+                        blank=True,
+                        help_text="One statement, with arguments written as %(name)s.",
+                        verbose_name="statement",
+                    ),
+                ),
+                (
+                    "sql_max_rows",
+                    models.PositiveIntegerField(default=100, verbose_name="row limit"),
+                ),
+                (
+                    "python_function",
+                    models.CharField(
+                        blank=True,
+                        help_text="A name under callwarden.tools.",
+                        max_length=200,
+                        verbose_name="function",
+                    ),
+                ),
+                (
+                    "webhook_event",
+                    models.CharField(
+                        blank=True,
+                        help_text="Blank: the tool's name.",
+                        max_length=200,
+                        verbose_name="event type",
+                    ),
+                ),
+                ("imported", plumbing.fields.JSONTextField(editable=False, null=True)),
                 (
                     "cache_ttl_s",
                     models.PositiveIntegerField(
@@ -785,6 +959,14 @@ class Migration(migrations.Migration):
                         blank=True,
                         default="items",
                         help_text="The key that holds them in its body. Blank: a bare array.",
+                        max_length=200,
+                    ),
+                ),
+                (
+                    "batch_results_key",
+                    models.CharField(
+                        blank=True,
+                        help_text="The key of its reply that has a result for each item.",
                         max_length=200,
                     ),
                 ),

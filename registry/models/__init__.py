@@ -1,17 +1,20 @@
-from registry.models.access import Credential, Key, Person
+from registry.models.access import AccessToken, Credential, Key, Person
 from registry.models.budgets import ArgumentTotal, BudgetPolicy, ToolLimit
 from registry.models.rules import Route, Rule
 from registry.models.task_types import Agent, AgentTaskType, Grant, PermissionPolicy, TaskType
-from registry.models.tools import Dependency, Tool, Upstream
+from registry.models.tools import Dependency, Drift, Tool
+from registry.models.upstreams import Upstream
 from registry.models.versions import PolicyVersion
 
 __all__ = [
+    "AccessToken",
     "Agent",
     "AgentTaskType",
     "ArgumentTotal",
     "BudgetPolicy",
     "Credential",
     "Dependency",
+    "Drift",
     "Grant",
     "Key",
     "PermissionPolicy",

@@ -116,3 +116,17 @@ class Credential(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+
+class AccessToken(models.Model):
+    """An OAuth token that an upstream's token endpoint gave us, encrypted."""
+
+    client = models.TextField(primary_key=True)
+    ciphertext = models.TextField()
+    refresh_at = models.DateTimeField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"token of {self.client}"

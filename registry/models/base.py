@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 from django.db import models
 
+from registry.policy.base import Named, Spec
 from registry.policy.checks import object_faults
 from registry.policy.faults import Fault, InvalidPolicy, parse
-from registry.policy.spec import Named, Spec
 
 
 class DraftModel(models.Model):

@@ -81,6 +81,13 @@ class TaskType(NamedModel):
     always_untrusted = models.BooleanField(
         default=False, help_text="Tasks start untrusted, whatever the agent says."
     )
+    max_tools = models.PositiveIntegerField(
+        "tools shown",
+        null=True,
+        blank=True,
+        help_text="A model sees this many, chosen by the task's goal, and can search for the "
+        "rest. Blank: all of them.",
+    )
     idle_close_s = models.PositiveIntegerField(
         "close when idle for",
         default=DAY_S,
@@ -141,6 +148,12 @@ class Agent(NamedModel):
     tasks_per_day = models.PositiveIntegerField(null=True, blank=True, help_text="Blank: no limit.")
     writes_per_day = models.PositiveIntegerField(
         null=True, blank=True, default=1000, help_text=_OVER_ALL_TASKS
+    )
+    mcp_window_s = models.PositiveIntegerField(
+        "MCP window",
+        default=3600,
+        help_text="In seconds. MCP calls that name no task get a fresh budget this often, under "
+        "the first task type below.",
     )
 
     def document(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Tools, and the upstreams behind them."""
+"""Tools, and what they depend on."""
 
 from typing import Any, get_args
 
@@ -6,68 +6,13 @@ from django.db import models
 
 from plumbing.fields import JSONTextField, LinesField
 from registry.models.base import DraftModel, NamedModel, choices
-from registry.policy.spec import Auth, DependencySpec, ToolSpec, UpstreamSpec
+from registry.models.upstreams import Upstream
+from registry.policy.bindings import BINDING_KEYS
+from registry.policy.spec import DependencySpec, ToolSpec
 from registry.policy.values import OPERATIONS, RISKS, ErrorMode, Mode
 
-_ENV_PREFIX = "env:"
 _CONTRACT = "x-orchestration"
 _METHODS = [(method, method) for method in ("GET", "POST", "PUT", "PATCH", "DELETE")]
-
-
-def _auth_document(reference: str) -> dict[str, Any]:
-    if reference.startswith(_ENV_PREFIX):
-        return {"bearer": {"env": reference.removeprefix(_ENV_PREFIX)}}
-    return {"bearer": {"secret": reference}}
-
-
-def _auth_reference(auth: Auth | None) -> str:
-    if auth is None:
-        return ""
-    return auth.bearer.secret or f"{_ENV_PREFIX}{auth.bearer.env}"
-
-
-class Upstream(NamedModel):
-    """The service behind a set of tools."""
-
-    spec = UpstreamSpec
-    nested = {"auth_bearer": ("auth",), "read_auth_bearer": ("read_auth",)}
-
-    kind = models.CharField(max_length=20, choices=[("http", "HTTP API")], default="http")
-    description = models.TextField(blank=True, help_text="For staff. Models never see it.")
-    url = models.CharField(
-        "URL",
-        max_length=2000,
-        help_text="Every tool's path is added to this address, such as https://billing.internal/v2.",
-    )
-    auth_bearer = models.CharField(
-        "bearer token",
-        max_length=250,
-        blank=True,
-        help_text="The name of a stored credential, or env:CALLWARDEN_SECRET_NAME for a variable "
-        "in the worker's environment. Never the token itself.",
-    )
-    read_auth_bearer = models.CharField(
-        "bearer token for reads",
-        max_length=250,
-        blank=True,
-        help_text="A weaker credential for read tools, given the same way. Optional.",
-    )
-    max_concurrency = models.PositiveIntegerField(
-        "calls at once", null=True, blank=True, help_text="Over all callers. Blank: no limit."
-    )
-    calls_per_second = models.FloatField(
-        null=True, blank=True, help_text="Over all callers. Blank: no limit."
-    )
-
-    def document(self) -> dict[str, Any]:
-        references = {"auth": self.auth_bearer, "read_auth": self.read_auth_bearer}
-        auths = {key: _auth_document(value) for key, value in references.items() if value}
-        return super().document() | auths
-
-    def assign(self, spec: UpstreamSpec) -> None:
-        super().assign(spec)
-        self.auth_bearer = _auth_reference(spec.auth)
-        self.read_auth_bearer = _auth_reference(spec.read_auth)
 
 
 def _no_arguments() -> dict[str, Any]:
@@ -82,6 +27,17 @@ class Tool(NamedModel):
         "http_method": ("http", "method"),
         "http_path": ("http", "path"),
         "http_if_match": ("http", "if_match"),
+        "http_parameters": ("http", "parameters"),
+        "http_body": ("http", "body"),
+        "http_body_argument": ("http", "body_argument"),
+        "http_content_type": ("http", "content_type"),
+        "http_files": ("http", "files"),
+        "mcp_name": ("mcp", "name"),
+        "mcp_pin": ("mcp", "pin"),
+        "sql_statement": ("sql", "statement"),
+        "sql_max_rows": ("sql", "max_rows"),
+        "python_function": ("python", "function"),
+        "webhook_event": ("webhook", "event"),
         "mode": (_CONTRACT, "mode"),
         "error_mode": (_CONTRACT, "error_mode"),
         "max_concurrency": (_CONTRACT, "max_concurrency"),
@@ -90,6 +46,7 @@ class Tool(NamedModel):
         "batch_method": (_CONTRACT, "batch", "http", "method"),
         "batch_path": (_CONTRACT, "batch", "http", "path"),
         "batch_items_key": (_CONTRACT, "batch", "items_key"),
+        "batch_results_key": (_CONTRACT, "batch", "results_key"),
     }
 
     description = models.TextField(
@@ -106,6 +63,7 @@ class Tool(NamedModel):
     http_path = models.CharField(
         "path",
         max_length=2000,
+        blank=True,
         help_text="Such as /orders/{order_id}. Other arguments go in the JSON body, or in the "
         "query for GET and DELETE.",
     )
@@ -140,7 +98,10 @@ class Tool(NamedModel):
         help_text="Who decides when this tool is held. Blank: any one reviewer, within a day.",
     )
     timeout_s = models.FloatField(
-        "timeout", default=5, help_text="In seconds, from when the tool is called."
+        "timeout",
+        null=True,
+        blank=True,
+        help_text="In seconds, from when the tool is called. Blank: 5, or 30 for SQL.",
     )
     max_result_chars = models.PositiveIntegerField(
         "result limit", default=2000, help_text="In characters. A longer result is cut."
@@ -173,6 +134,50 @@ class Tool(NamedModel):
         blank=True,
         help_text="An argument that is sent as this header, so that stale data is turned down.",
     )
+    http_parameters = JSONTextField(
+        "parameters",
+        default=dict,
+        blank=True,
+        help_text='Arguments that go elsewhere, such as {"page": {"in": "query"}}.',
+    )
+    http_body = models.CharField(
+        "body",
+        max_length=10,
+        blank=True,
+        choices=choices("json", "form", "multipart", "text", "none"),
+        help_text="Blank: JSON, or none for GET and DELETE.",
+    )
+    http_body_argument = models.CharField(
+        "body argument",
+        max_length=200,
+        blank=True,
+        help_text="One argument that is the whole body.",
+    )
+    http_content_type = models.CharField("content type", max_length=200, blank=True)
+    http_files = LinesField(
+        "file arguments", default=list, blank=True, help_text="For a multipart body, one per line."
+    )
+    mcp_name = models.CharField(
+        "name on the server", max_length=200, blank=True, help_text="Blank: the same as here."
+    )
+    mcp_pin = models.CharField(
+        "pin",
+        max_length=64,
+        blank=True,
+        help_text="Set by importing. Calls are refused while the server's definition differs.",
+    )
+    sql_statement = models.TextField(
+        "statement", blank=True, help_text="One statement, with arguments written as %(name)s."
+    )
+    sql_max_rows = models.PositiveIntegerField("row limit", default=100)
+    python_function = models.CharField(
+        "function", max_length=200, blank=True, help_text="A name under callwarden.tools."
+    )
+    webhook_event = models.CharField(
+        "event type", max_length=200, blank=True, help_text="Blank: the tool's name."
+    )
+    # What the last import said. A value that differs from it was set by staff.
+    imported = JSONTextField(null=True, editable=False)
     cache_ttl_s = models.PositiveIntegerField(
         "cache for", default=0, help_text="In seconds. For reads, per agent and user."
     )
@@ -213,15 +218,28 @@ class Tool(NamedModel):
         default="items",
         help_text="The key that holds them in its body. Blank: a bare array.",
     )
+    batch_results_key = models.CharField(
+        max_length=200,
+        blank=True,
+        help_text="The key of its reply that has a result for each item.",
+    )
 
     def document(self) -> dict[str, Any]:
         document = super().document()
+        # The form has the fields of every kind of upstream. Those of the others do not count.
+        wanted = BINDING_KEYS[self.upstream.kind] if hasattr(self, "upstream") else None
+        for key in set(BINDING_KEYS.values()) - {wanted}:
+            document.pop(key, None)
         contract = document.setdefault(_CONTRACT, {})
         contract["depends_on"] = [row.document() for row in self.related("dependencies")]
         batch = contract.pop("batch", {}) | {"items_key": self.batch_items_key}
         if self.batch_max_items is not None:
             contract["batch"] = batch
         return document
+
+    def assign(self, spec: ToolSpec) -> None:
+        super().assign(spec)
+        self.http_parameters = spec.http.document().get("parameters", {}) if spec.http else {}
 
     def link(self, spec: ToolSpec) -> None:
         self.replace_related("dependencies", spec.orchestration.depends_on)
@@ -249,3 +267,21 @@ class Dependency(DraftModel):
 
     def __str__(self) -> str:
         return self.tool.name
+
+
+class Drift(models.Model):
+    """A pinned tool whose MCP server now says something else. Calls to it are refused."""
+
+    tool = models.TextField()
+    pin = models.TextField()
+    # Null if the server no longer lists the tool.
+    definition = JSONTextField(null=True)
+    noticed_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        default_permissions = []
+        ordering = ["tool"]
+        unique_together = [("tool", "pin")]
+
+    def __str__(self) -> str:
+        return self.tool

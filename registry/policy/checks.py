@@ -1,22 +1,19 @@
 """Whether a well-shaped policy makes sense: each object by itself, then all of them together."""
 
 import graphlib
-from collections.abc import Callable, Collection, Iterator
-from typing import Any
-from urllib.parse import urlsplit
+from collections.abc import Collection, Iterator
 
-from plumbing.origins import origin
 from plumbing.text import suggestion
-from registry.policy import paths, schemas
+from registry.policy import binding_checks, paths, schemas
+from registry.policy.base import Spec
 from registry.policy.conditions import check_condition
-from registry.policy.faults import Fault, Path
+from registry.policy.faults import Fault, Path, tried
 from registry.policy.names import BUILT_IN_PREFIX, batch_name, wire_name
 from registry.policy.spec import (
     SECTIONS,
     BudgetSpec,
     PolicySpec,
     RuleSpec,
-    Spec,
     ToolSpec,
     TotalSpec,
     UpstreamSpec,
@@ -26,11 +23,11 @@ from registry.policy.spec import (
 def object_faults(spec: Spec) -> Iterator[Fault]:
     match spec:
         case UpstreamSpec():
-            yield from _tried(("url",), _check_base_url, spec.url)
+            yield from binding_checks.upstream_faults(spec)
         case ToolSpec():
             yield from _tool_faults(spec)
         case RuleSpec():
-            yield from _tried(("when",), check_condition, spec.when)
+            yield from tried(("when",), check_condition, spec.when)
             if spec.route and spec.effect == "deny":
                 yield Fault(("route",), "Only a rule that requires approval has a route.")
 
@@ -64,42 +61,25 @@ def name_faults(policy: PolicySpec) -> Iterator[Fault]:
 
 
 def total_faults(total: TotalSpec, tool: ToolSpec) -> Iterator[Fault]:
-    yield from _undeclared(("argument",), total.argument, tool)
+    yield from _undeclared([(("argument",), total.argument)], tool)
     if total.argument in tool.secret_arguments:
         yield Fault(("argument",), "A secret argument cannot be totalled: the total would show it.")
-
-
-def _tried(path: Path, check: Callable[[Any], object], value: Any) -> Iterator[Fault]:
-    try:
-        check(value)
-    except ValueError as error:
-        yield Fault(path, str(error))
-
-
-def _check_base_url(url: str) -> None:
-    origin(url)
-    if "?" in url or "#" in url:
-        raise ValueError("An upstream's URL has no query or fragment.")
-    paths.check_template(urlsplit(url).path or "/")
 
 
 def _tool_faults(tool: ToolSpec) -> Iterator[Fault]:
     if wire_name(tool.name).startswith(BUILT_IN_PREFIX):
         yield Fault(("name",), f"Names that start with {BUILT_IN_PREFIX} are for built-in tools.")
-    yield from _tried(("http", "path"), paths.check_template, tool.http.path)
+    yield from binding_checks.binding_faults(tool)
     if tool.output_schema is not None:
-        yield from _tried(("output_schema",), schemas.check_schema, tool.output_schema)
-    if broken := list(_tried(("input_schema",), schemas.check_schema, tool.input_schema)):
+        yield from tried(("output_schema",), schemas.check_schema, tool.output_schema)
+    if broken := list(tried(("input_schema",), schemas.check_schema, tool.input_schema)):
         yield from broken
         return
     if tool.input_schema.get("type", "object") not in ("object", ["object"]):
         yield Fault(("input_schema",), 'Arguments are an object, so "type" must be "object".')
-    for name in paths.placeholders(tool.http.path):
-        yield from _undeclared(("http", "path"), name, tool)
-    for name in tool.secret_arguments:
-        yield from _undeclared(("secret_arguments",), name, tool)
-    if tool.http.if_match:
-        yield from _undeclared(("http", "if_match"), tool.http.if_match, tool)
+    secrets = [(("secret_arguments",), name) for name in tool.secret_arguments]
+    if named := [*binding_checks.arguments_named(tool), *secrets]:
+        yield from _undeclared(named, tool)
     if tool.cache_ttl_s and tool.operation != "read":
         yield Fault(("cache_ttl_s",), "Only reads are cached.")
     for fault in _batch_faults(tool):
@@ -113,20 +93,21 @@ def _batch_faults(tool: ToolSpec) -> Iterator[Fault]:
     if batch and tool.risk == "critical":
         yield Fault(("max_items",), "A critical tool is never batched.")
     if batch and batch.http:
-        yield from _tried(("http", "path"), paths.check_template, batch.http.path)
+        yield from tried(("http", "path"), paths.check_template, batch.http.path)
         if paths.placeholders(batch.http.path):
             yield Fault(("http", "path"), "One request carries every item, so no {argument} fits.")
-        if batch.http.method in ("GET", "DELETE") or tool.http.if_match:
+        if batch.http.method in ("GET", "DELETE") or (tool.http and tool.http.if_match):
             yield Fault(
                 ("http",), "The items go in one body: use POST, PUT or PATCH, and no if_match."
             )
 
 
-def _undeclared(path: Path, argument: str, tool: ToolSpec) -> Iterator[Fault]:
+def _undeclared(named: list[tuple[Path, str]], tool: ToolSpec) -> Iterator[Fault]:
     declared = schemas.top_level(tool.input_schema).properties
-    if argument not in declared:
-        hint = suggestion(argument, declared)
-        yield Fault(path, f'The input schema of {tool.name} has no argument "{argument}".{hint}')
+    for path, name in named:
+        if name not in declared:
+            hint = suggestion(name, declared)
+            yield Fault(path, f'The input schema of {tool.name} has no argument "{name}".{hint}')
 
 
 def _missing(path: Path, noun: str, name: str | None, known: Collection[str]) -> Iterator[Fault]:
@@ -136,11 +117,14 @@ def _missing(path: Path, noun: str, name: str | None, known: Collection[str]) ->
 
 def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
     tools = {tool.name: tool for tool in policy.tools}
-    upstreams = {upstream.name for upstream in policy.upstreams}
+    upstreams = {upstream.name: upstream for upstream in policy.upstreams}
     routes = {route.name for route in policy.routes}
     task_types = {task_type.name for task_type in policy.task_types}
     for index, tool in enumerate(policy.tools):
         yield from _missing(("tools", index, "upstream"), "upstream", tool.upstream, upstreams)
+        if tool.upstream in upstreams:
+            for fault in binding_checks.fit_faults(tool, upstreams[tool.upstream]):
+                yield fault.under("tools", index)
         yield from _missing(("tools", index, "route"), "route", tool.route, routes)
     yield from _dependency_faults(policy.tools)
     for index, task_type in enumerate(policy.task_types):

@@ -10,9 +10,10 @@ import jsonschema_rs
 
 from plumbing import jsontext
 from registry.policy import schemas
+from registry.policy.bindings import Auth
 from registry.policy.conditions import Condition
 from registry.policy.names import batch_name, matches, matches_any, wire_name
-from registry.policy.spec import Auth, PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
+from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
 from registry.policy.values import default_risk
 
 ANY_REVIEWER = RouteSpec(name="any reviewer")
@@ -35,6 +36,10 @@ class Tool:
         self.scope = spec.scope or spec.upstream
         self.needed_scope = f"{spec.operation}:{self.scope}"
         self.safe_to_repeat = self.is_read or spec.idempotent
+        self.timeout_s = spec.timeout_s or (30 if upstream.kind == "postgres" else 5)
+        # What an MCP server calls it, and a digest of what it said of it when it was approved.
+        self.remote_name = (spec.mcp and spec.mcp.name) or spec.name
+        self.pin = spec.mcp and spec.mcp.pin
         self._all_rules = rules
 
         contract = spec.orchestration
@@ -54,6 +59,10 @@ class Tool:
     @property
     def auth(self) -> Auth | None:
         return (self.upstream.read_auth if self.is_read else None) or self.upstream.auth
+
+    def sends_batch_whole(self, *, fail_fast: bool) -> bool:
+        """As one request to an array endpoint, or as one database transaction."""
+        return bool(self.batch and (self.batch.http or (self.spec.sql and fail_fast)))
 
     @cached_property
     def rules(self) -> list[Rule]:
@@ -83,7 +92,7 @@ class Tool:
     @cached_property
     def digest(self) -> str:
         """Changes with the tool's definition or its upstream's address."""
-        return jsontext.digest([self.spec.document(), self.upstream.url])
+        return jsontext.digest([self.spec.document(), self.upstream.address])
 
 
 class Policy:

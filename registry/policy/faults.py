@@ -1,7 +1,7 @@
 """What is wrong with a policy, and where."""
 
 import types
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from plumbing.jsontext import brief
 from plumbing.text import path_label, suggestion
-from registry.policy.spec import Spec
+from registry.policy.base import Spec
 
 S = TypeVar("S", bound=Spec)
 Path = tuple[str | int, ...]
@@ -43,6 +43,14 @@ def parse(kind: type[S], document: Any) -> S:
         raise InvalidPolicy(_fault(kind, details) for details in error.errors()) from None
 
 
+def tried(path: Path, check: Callable[[Any], object], value: Any) -> Iterator[Fault]:
+    """The ValueError that a check raises, as a fault."""
+    try:
+        check(value)
+    except ValueError as error:
+        yield Fault(path, str(error))
+
+
 def _fault(root: type[Spec], details: ErrorDetails) -> Fault:
     path = tuple(step for step in details["loc"] if step != "[key]")
     given = details["input"]
@@ -72,10 +80,12 @@ def _fault(root: type[Spec], details: ErrorDetails) -> Fault:
 
 def _spec_at(kind: Any, path: Path) -> type[Spec]:
     for step in path:
-        if isinstance(step, str):
+        if isinstance(step, str) and get_origin(kind) is not dict:
             fields = {field.alias or name: field for name, field in kind.model_fields.items()}
             kind = fields[step].annotation
-        while isinstance(kind, types.UnionType) or get_origin(kind) is not None:
+        else:
+            kind = get_args(kind)[-1]
+        if isinstance(kind, types.UnionType):
             kind = get_args(kind)[0]
     assert issubclass(kind, Spec)
     spec: type[Spec] = kind

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
-from plumbing import documents
-from registry.policy.faults import Fault, InvalidPolicy, parse
+from plumbing import documents, functions
+from registry.policy.faults import Fault, InvalidPolicy, parse, tried
 from registry.policy.spec import PolicySpec
 
 
@@ -20,6 +21,7 @@ def policy_file(raw: bytes) -> Iterator[PolicySpec]:
         # With --prune, a file that was cut short by accident would remove everything.
         raise InvalidPolicy([Fault((), "The file is empty. An empty policy is `version: 1`.")])
     try:
+        _fill_in_functions(document.value)
         yield parse(PolicySpec, document.value)
     except InvalidPolicy as invalid:
         raise InvalidPolicy(
@@ -32,3 +34,16 @@ def policy_file(raw: bytes) -> Iterator[PolicySpec]:
 
 def to_yaml(policy: PolicySpec) -> str:
     return documents.write(policy.document())
+
+
+def _fill_in_functions(document: Any) -> None:
+    """A Python tool may leave its schema and description to its function."""
+    tools = document.get("tools") if isinstance(document, dict) else None
+    for index, tool in enumerate(tools if isinstance(tools, list) else []):
+        match tool:
+            case {"python": {"function": str(name)}}:
+                if faults := list(tried(("tools", index, "python"), functions.load, name)):
+                    raise InvalidPolicy(faults)
+                function = functions.load(name)
+                tool.setdefault("input_schema", function.model.model_json_schema())
+                tool.setdefault("description", function.description)

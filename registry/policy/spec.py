@@ -4,12 +4,24 @@ Stored versions must load in every later release, so checks that may tighten ove
 in `checks`, which runs only on the way in.
 """
 
+import shlex
 from decimal import Decimal
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from plumbing.text import listing
+from registry.policy.base import Named, Spec
+from registry.policy.bindings import (
+    Auth,
+    Endpoint,
+    HttpSpec,
+    McpSpec,
+    PythonSpec,
+    SqlSpec,
+    UpstreamKind,
+    WebhookSpec,
+)
 from registry.policy.presets import PRESETS
 from registry.policy.values import (
     Amount,
@@ -28,65 +40,26 @@ from registry.policy.values import (
 )
 
 DAY_S = 86_400
-# Marks a reserved key that is refused whatever its value.
-ALWAYS_REFUSED = object()
-
-
-class Spec(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, serialize_by_alias=True)
-
-    # Keys of the file format that this release does not enforce, each with the one value that
-    # promises nothing and is therefore accepted.
-    reserved: ClassVar[dict[str, Any]] = {}
-
-    @model_validator(mode="before")
-    @classmethod
-    def _drop_idle_reserved_keys(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        return {k: v for k, v in data.items() if cls.reserved.get(k, ALWAYS_REFUSED) != v}
-
-    def document(self) -> dict[str, Any]:
-        """Plain JSON values, without what is left at its default."""
-        return self.model_dump(mode="json", exclude_defaults=True)
-
-
-class Named(Spec):
-    name: Name
-
-
-class CredentialRef(Spec):
-    env: Annotated[str, Field(pattern=r"^CALLWARDEN_SECRET_[A-Za-z0-9_]+$")] | None = None
-    secret: Name | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.env is None) == (self.secret is None):
-            raise ValueError("Give either env or secret.")
-        return self
-
-
-class Auth(Spec):
-    bearer: CredentialRef
 
 
 class UpstreamSpec(Named):
-    kind: Literal["http"] = "http"
+    kind: UpstreamKind = "http"
     description: Text = ""
-    url: Text
+    url: Text = ""
+    urls: Annotated[list[Text], Field(max_length=500)] = []
+    command: list[Text] = []
     auth: Auth | None = None
     read_auth: Auth | None = None
     max_concurrency: PositiveCount | None = None
     calls_per_second: Rate | None = None
 
+    @property
+    def address(self) -> str:
+        return self.url or shlex.join(self.urls or self.command)
 
-class Endpoint(Spec):
-    method: Literal["GET", "POST", "PUT", "PATCH", "DELETE"]
-    path: Text
-
-
-class HttpSpec(Endpoint):
-    if_match: Text | None = None
+    def credential_url(self, auth: Auth) -> str:
+        """Where the secret goes, and so the origin that a stored one must have been entered for."""
+        return auth.oauth.token_url if auth.oauth else self.url or self.urls[0]
 
 
 class Backoff(Spec):
@@ -104,6 +77,8 @@ class BatchSpec(Spec):
     # An endpoint that takes all the items at once, under `items_key` or, if that is blank, bare.
     http: Endpoint | None = None
     items_key: Text = "items"
+    # Where its reply has a result for each item, if that is not a bare array.
+    results_key: Text = ""
 
 
 class OrchestrationSpec(Spec):
@@ -120,14 +95,18 @@ class ToolSpec(Named):
 
     description: Text = ""
     upstream: Name
-    http: HttpSpec
+    http: HttpSpec | None = None
+    mcp: McpSpec | None = None
+    sql: SqlSpec | None = None
+    python: PythonSpec | None = None
+    webhook: WebhookSpec | None = None
     input_schema: dict[str, Any]
     output_schema: dict[str, Any] | None = None
     operation: Operation
     scope: Name | None = None
     risk: Risk | None = None
     route: Name | None = None
-    timeout_s: Seconds = 5
+    timeout_s: Seconds | None = None
     max_result_chars: Annotated[int, Field(ge=1, le=200_000)] = 2000
     cost: Amount = Decimal(0)
     idempotent: bool = False
@@ -175,13 +154,12 @@ class BudgetSpec(Spec):
 
 
 class TaskTypeSpec(Named):
-    reserved = {"max_tools": None}
-
     description: Text = ""
     permissions: list[GrantSpec] = []
     budget: BudgetSpec = BudgetSpec()
     on_untrusted: Literal["deny", "require_approval"] = "deny"
     always_untrusted: bool = False
+    max_tools: PositiveCount | None = None
     idle_close_s: Annotated[PositiveCount, Field(le=365 * DAY_S)] = DAY_S
 
 
@@ -204,14 +182,13 @@ class RouteSpec(Named):
 
 
 class AgentSpec(Named):
-    reserved = {"mcp_window_s": ALWAYS_REFUSED}
-
     description: Text = ""
     task_types: list[Name] = []
     roles: list[NamePattern] = ["*"]
     calls_per_minute: Count | None = None
     tasks_per_day: Count | None = None
     writes_per_day: Count | None = 1000
+    mcp_window_s: Annotated[PositiveCount, Field(le=30 * DAY_S)] = 3600
 
 
 class PolicySpec(Spec):

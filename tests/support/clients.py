@@ -16,6 +16,13 @@ def outcomes(turn):
     return [outcome(result) for result in turn["results"]]
 
 
+def own(tools):
+    """A tool list without the built-in tools."""
+    return [
+        tool for tool in tools if not tool.get("function", tool)["name"].startswith("callwarden_")
+    ]
+
+
 def ok(response, status=200):
     assert response.status_code == status, response.text
     return response.json()
@@ -76,6 +83,9 @@ class Task:
 
     def result(self, turn, wait=30):
         return self.look(turn, wait)["results"][0]
+
+    def tools(self, **options):
+        return ok(self.agent.get(f"/tasks/{self.id}/tools", **options))
 
     def state(self):
         return ok(self.agent.get(f"/tasks/{self.id}"))

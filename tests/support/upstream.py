@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import sys
 import threading
 import time
 from dataclasses import dataclass, field
@@ -41,7 +42,9 @@ class Seen:
 
     @property
     def json(self):
-        return json.loads(self.body) if self.body else None
+        return (
+            json.loads(self.body) if self.body and "json" in self.headers["Content-Type"] else None
+        )
 
 
 @dataclass
@@ -59,6 +62,11 @@ def text(content, status=200):
 
 class _Server(ThreadingHTTPServer):
     request_queue_size = 512
+
+    def handle_error(self, *args):
+        # A caller that is killed resets its connection.
+        if not isinstance(sys.exception(), ConnectionError):
+            super().handle_error(*args)
 
 
 class Upstream:

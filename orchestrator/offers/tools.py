@@ -1,31 +1,21 @@
-"""The tools that a task may call, ready to hand to a provider."""
+"""One tool, as a model is told of it."""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
-from orchestrator.formats import FORMATS, Offer
-from orchestrator.gate import TaskState
-from orchestrator.gate.permission import permitted_tools
-from plumbing import jsontext
+from orchestrator.built_in import BUILT_IN
+from orchestrator.formats import Offer
 from plumbing.text import listing
-from registry.policy.compiled import Policy, Tool
+from registry.policy.compiled import Tool
 from registry.policy.names import wire_name
-from registry.policy.schemas import map_schema
-
-LIST_FORMATS = [*FORMATS, "mcp"]
-_CHARS_PER_TOKEN = 4
+from registry.policy.schemas import map_schema, top_level
 
 
-def tool_list(policy: Policy, task: TaskState, format_name: str) -> dict[str, Any]:
-    offers = [offer for tool in permitted_tools(policy, task) for offer in _offers(tool)]
-    tools = list(map(_mcp, offers)) if format_name == "mcp" else FORMATS[format_name].offer(offers)
-    tokens = len(jsontext.dumps(tools)) // _CHARS_PER_TOKEN
-    return {"tools": tools, "footprint": {"tools": len(offers), "tokens": tokens}}
-
-
-def _offers(tool: Tool) -> Iterator[Offer]:
-    schema = {**tool.spec.input_schema, "type": "object"}
+def offers_of(tool: Tool) -> Iterator[Offer]:
+    # Such a mark would make a client send us headers that only the upstream needs.
+    unmarked = map_schema(tool.spec.input_schema, lambda node: _without(node, "x-mcp-header"))
+    schema = {**unmarked, "type": "object"}
     yield _offer(tool, tool.name, tool.spec.description, schema)
     if tool.batch:
         about = f"Makes up to {tool.batch.max_items} calls to {tool.wire_name}, one for each item."
@@ -45,8 +35,12 @@ def _offer(tool: Tool, name: str, description: str, schema: dict[str, Any]) -> O
         wire_name=wire_name(name),
         description=description,
         schema=schema | {"x-orchestration": contract},
-        plain_description=f"{description} {_contract_sentence(tool)}".strip(),
-        plain_schema=map_schema(schema, _without_extensions),
+        plain_description=description
+        if tool.name in BUILT_IN
+        else f"{description} {_contract_sentence(tool)}".strip(),
+        plain_schema=map_schema(
+            _with_plain_root(schema), lambda node: _without(node, "x-", "$schema")
+        ),
         operation=tool.spec.operation,
         risk=tool.risk,
         idempotent=tool.safe_to_repeat,
@@ -83,11 +77,19 @@ def _items_schema(schema: dict[str, Any], most: int) -> dict[str, Any]:
     return root | {"type": "object", "required": ["items"], "properties": {"items": items}}
 
 
-def _without_extensions(node: dict[str, Any]) -> dict[str, Any]:
-    return {k: v for k, v in node.items() if k != "$schema" and not k.startswith("x-")}
+def _with_plain_root(schema: dict[str, Any]) -> dict[str, Any]:
+    """Providers refuse alternatives at the root, so they are offered every argument."""
+    combined = ("allOf", "anyOf", "oneOf", "$ref")
+    if schema.keys().isdisjoint(combined):
+        return schema
+    return _without(schema, *combined) | {"properties": top_level(schema).properties}
 
 
-def _mcp(tool: Offer) -> dict[str, Any]:
+def _without(node: dict[str, Any], *starts: str) -> dict[str, Any]:
+    return {key: value for key, value in node.items() if not key.startswith(starts)}
+
+
+def as_mcp(tool: Offer) -> dict[str, Any]:
     return {
         "name": tool.wire_name,
         "description": tool.description,

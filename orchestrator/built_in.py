@@ -1,0 +1,85 @@
+"""The tools that the gateway answers itself."""
+
+import math
+import re
+from collections import Counter
+from typing import Any
+
+from registry.policy.compiled import Tool
+from registry.policy.spec import ToolSpec, UpstreamSpec
+
+_GATEWAY = UpstreamSpec(name="callwarden", kind="python")
+_CALL_ID = {"type": "string", "description": "The call's id, as its observation gave it."}
+MAX_WAIT_S = 50
+
+
+def _tool(name: str, description: str, required: list[str], /, **properties: Any) -> Tool:
+    schema = {"type": "object", "required": required, "properties": properties}
+    spec = ToolSpec(
+        name=name,
+        description=description,
+        upstream=_GATEWAY.name,
+        input_schema=schema,
+        operation="read",
+    )
+    return Tool(spec, _GATEWAY, [])
+
+
+FIND_TOOLS = _tool(
+    "callwarden_find_tools",
+    "Search for further tools that this task may use, and get their schemas.",
+    ["query"],
+    query={"type": "string", "maxLength": 1000, "description": "What you need to do."},
+)
+CALL_TOOL = _tool(
+    "callwarden_call_tool",
+    "Call a tool that callwarden_find_tools found.",
+    ["name"],
+    name={"type": "string"},
+    arguments={"type": "object", "additionalProperties": True},
+)
+READ_RESULT = _tool(
+    "callwarden_read_result",
+    "Read on in a result that was truncated.",
+    ["call"],
+    call=_CALL_ID,
+    offset={"type": "integer", "minimum": 0, "description": "The character to start at."},
+)
+WAIT = _tool(
+    "callwarden_wait",
+    "Wait for a pending call, and get its result. This never runs the call again.",
+    ["call"],
+    call=_CALL_ID,
+    seconds={
+        "type": "number",
+        "minimum": 0,
+        "maximum": MAX_WAIT_S,
+        "description": "Over MCP: how long.",
+    },
+)
+BUILT_IN = {tool.name: tool for tool in (FIND_TOOLS, CALL_TOOL, READ_RESULT, WAIT)}
+
+
+def ranked(tools: list[Tool], query: str) -> list[tuple[float, Tool]]:
+    """Best match first, by BM25 over names and descriptions. Equal scores keep their order."""
+    wanted = set(_words(query))
+    texts = [Counter(_words(f"{tool.name} " * 3 + tool.spec.description[:1000])) for tool in tools]
+    holders = Counter(word for text in texts for word in wanted & text.keys())
+    average = sum(text.total() for text in texts) / max(1, len(texts)) or 1
+
+    def score(text: Counter[str]) -> float:
+        damping = 1.2 * (0.25 + 0.75 * text.total() / average)
+        return sum(
+            math.log(1 + (len(texts) - n + 0.5) / (n + 0.5)) * text[word] / (text[word] + damping)
+            for word, n in sorted(holders.items())
+        )
+
+    return sorted(zip(map(score, texts), tools, strict=True), key=lambda pair: -pair[0])
+
+
+def _words(text: str) -> list[str]:
+    """Splits snake_case and camelCase, and drops the commonest endings."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    return [
+        re.sub(r"(?<=...)(ing|ed|es|s|e)$", "", word) for word in re.findall(r"[^\W_]+", spaced)
+    ]

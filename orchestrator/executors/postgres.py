@@ -1,0 +1,126 @@
+"""SQL tools: one fixed statement with bound parameters, in a transaction of its own."""
+
+import base64
+import json
+import math
+import os
+import time
+from datetime import date
+from datetime import time as time_of_day
+from typing import Any
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+import psycopg
+from psycopg import errors
+from psycopg.rows import dict_row
+from psycopg.types.json import Jsonb
+
+from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict, interrupted
+from plumbing import addresses
+from registry.policy.binding_checks import SQL_PARAMETER
+
+Connection = psycopg.Connection[dict[str, Any]]
+
+# Whoever writes a tool's statement could use such a role to run programs on the server.
+_SETUP = """
+    SELECT set_config('statement_timeout', %s, true),
+           pg_has_role(session_user, 'pg_execute_server_program', 'member')
+           OR pg_has_role(session_user, 'pg_write_server_files', 'member')
+           OR pg_has_role(session_user, 'pg_read_server_files', 'member') AS reaches_the_server
+"""
+
+
+def execute(order: Order) -> Attempt:
+    try:
+        connection = _connect(order)
+    except (psycopg.OperationalError, OSError) as error:
+        if any(words in str(error) for words in ("authentication failed", 'role "', "password")):
+            return Attempt(Verdict.UNAUTHORISED, sent=False, label="the login failed")
+        return interrupted(order, timed_out=time.monotonic() >= order.deadline)
+    try:
+        return _transact(connection, order)
+    except errors.QueryCanceled:
+        return Attempt(Verdict.TIMED_OUT, undone=True)
+    except psycopg.Error as error:
+        if connection.broken:
+            return interrupted(order, timed_out=False)
+        conflict = isinstance(error, errors.SerializationFailure | errors.DeadlockDetected)
+        # The error's detail would quote rows that the tool does not return.
+        said = error.diag.message_primary or str(error)
+        verdict = Verdict.STALE if conflict else Verdict.DECLINED
+        return Attempt(verdict, body=said, label="the database rolled it back")
+    finally:
+        # Closing rolls back whatever was not committed.
+        connection.close()
+
+
+def _connect(order: Order) -> Connection:
+    url = urlsplit(order.tool.upstream.url)
+    host, port = (
+        unquote(url.netloc.rpartition("@")[2].removesuffix(f":{url.port}").strip("[]")),
+        url.port or 5432,
+    )
+    found = [] if host.startswith("/") else addresses.resolve(host, port)
+    options: dict[str, Any] = dict(parse_qsl(url.query))
+    return psycopg.connect(
+        host=",".join([host] * max(1, len(found))),
+        hostaddr=",".join(found),
+        port=port,
+        user=unquote(url.username or ""),
+        dbname=unquote(url.path.strip("/")),
+        # Never blank, or the library would try this machine's own passwords.
+        password=order.authorisation.secret or os.urandom(8).hex(),
+        connect_timeout=math.ceil(order.tool.timeout_s),
+        application_name="callwarden",
+        row_factory=dict_row,
+        **options,
+    )
+
+
+def _transact(connection: Connection, order: Order) -> Attempt:
+    connection.read_only = order.tool.is_read
+    # A little short of our own limit, so that the server is the one to stop the statement.
+    limit_ms = max(1, int((order.deadline - time.monotonic()) * 950))
+    setup = connection.execute(_SETUP, [str(limit_ms)]).fetchone()
+    if not setup or setup["reaches_the_server"]:
+        return Attempt(Verdict.UNAUTHORISED, sent=False, label="its role is too powerful")
+    order.progress.sent = order.progress.undoable = True
+    results = [_run(connection, order, each) for each in order.items or [order.arguments]]
+    order.progress.undoable = False
+    connection.commit()
+    return Attempt(Verdict.ANSWERED, body=results if order.items else results[0])
+
+
+def _run(connection: Connection, order: Order, arguments: dict[str, Any]) -> dict[str, Any]:
+    sql = order.tool.spec.sql
+    assert sql
+    values = {name: arguments.get(name) for name in SQL_PARAMETER.findall(sql.statement)}
+    parameters = {name: Jsonb(v) if isinstance(v, dict) else v for name, v in values.items()}
+    if order.tool.is_read:
+        # A server-side cursor, so that rows past the cap are never computed or sent.
+        reader = connection.cursor("rows")
+        reader.itersize = min(sql.max_rows + 1, 100)
+        with reader:
+            return _rows(reader.execute(sql.statement, parameters), sql.max_rows)
+    # Preparing it makes the server refuse more than one statement.
+    cursor = connection.execute(sql.statement, parameters, prepare=True)
+    changed = {"rows_changed": max(0, cursor.rowcount)}
+    return changed | _rows(cursor, sql.max_rows) if cursor.description else changed
+
+
+def _rows(cursor: Any, most: int) -> dict[str, Any]:
+    rows: list[Any] = []
+    size = 0
+    for row in cursor:
+        text = json.dumps(row, default=_as_text)
+        if len(rows) == most or (size := size + len(text)) > MAX_RESPONSE_BYTES:
+            return {"more_rows": True, "rows": rows}
+        rows.append(json.loads(text, parse_constant=str))
+    return {"rows": rows}
+
+
+def _as_text(value: Any) -> str:
+    """Decimals too, which a float would round."""
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
+    return value.isoformat() if isinstance(value, date | time_of_day) else str(value)

@@ -1,0 +1,51 @@
+"""Python functions, run in the worker's own process."""
+
+import asyncio
+import inspect
+import logging
+
+import pydantic_core
+from celery.exceptions import SoftTimeLimitExceeded
+from pydantic import ValidationError
+
+from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
+from orchestrator.executors.bodies import parse_if_json
+from plumbing import functions, jsontext
+from plumbing.text import path_label
+
+logger = logging.getLogger(__name__)
+
+
+def execute(order: Order) -> Attempt:
+    assert order.tool.spec.python
+    try:
+        function = functions.load(order.tool.spec.python.function)
+        arguments = function.model.model_validate_json(jsontext.dumps(order.arguments))
+    except functions.BadFunction as error:
+        logger.error("%s", error)
+        return Attempt(Verdict.UNAVAILABLE, sent=False, label="its function is not installed")
+    except ValidationError as error:
+        # The model's own validators can say more than its JSON Schema does.
+        said = "; ".join(f"{path_label(e['loc'])}: {e['msg']}" for e in error.errors())
+        return Attempt(Verdict.DECLINED, body=said, label="bad arguments")
+
+    order.progress.sent = True
+    try:
+        result = function.call(arguments)
+        if inspect.iscoroutine(result):
+            result = asyncio.run(result)
+    except functions.ToolError as error:
+        return Attempt(Verdict.DECLINED, body=str(error), label="it reported an error")
+    except SoftTimeLimitExceeded:
+        raise
+    except (Exception, SystemExit) as error:
+        # Its message may hold anything, so only the kind is passed on.
+        logger.error("The function of %s raised %s.", order.tool.name, type(error).__name__)
+        return Attempt(Verdict.ERRORED, label=type(error).__name__)
+
+    try:
+        text = pydantic_core.to_json(result, inf_nan_mode="strings").decode()
+    except ValueError:
+        return Attempt(Verdict.UNREADABLE, label="it cannot be written as JSON")
+    capped = len(text) > MAX_RESPONSE_BYTES
+    return Attempt(Verdict.ANSWERED, body=parse_if_json(text[:MAX_RESPONSE_BYTES]), capped=capped)

@@ -1,0 +1,51 @@
+"""Webhook fan-out: one signed event to each of the upstream's URLs."""
+
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from typing import Any
+
+from orchestrator.executors.base import Attempt, Order, Verdict
+from plumbing import jsontext, outbound
+from plumbing.addresses import ForbiddenAddress
+from plumbing.signing import signed_headers
+
+MAX_AT_ONCE = 25
+
+
+def execute(order: Order) -> Attempt:
+    tool = order.tool
+    event = (tool.spec.webhook and tool.spec.webhook.event) or tool.name
+    body = jsontext.dumps(
+        {"type": event, "timestamp": datetime.now(UTC).isoformat(), "data": order.arguments}
+    )
+    headers = signed_headers(order.authorisation.secret, order.call_id, body)
+    headers |= {"Idempotency-Key": order.call_id, "User-Agent": "Callwarden"}
+    # Deliveries give up a little early, so that one slow receiver does not cost us every status.
+    deadline = order.deadline - min(0.5, tool.timeout_s / 5)
+    order.progress.sent = True
+    requests = [outbound.Request("POST", url, headers, body.encode()) for url in tool.upstream.urls]
+    with ThreadPoolExecutor(MAX_AT_ONCE) as threads:
+        deliveries = list(threads.map(lambda request: _deliver(request, deadline), requests))
+
+    counts = {
+        s: sum(d["status"] == s for d in deliveries) for s in ("delivered", "failed", "unknown")
+    }
+    result = {"summary": counts, "deliveries": deliveries}
+    if counts["delivered"]:
+        return Attempt(Verdict.ANSWERED, body=result)
+    verdict = Verdict.ERRORED if counts["unknown"] else Verdict.DECLINED
+    return Attempt(verdict, body=result, label="no receiver confirmed it")
+
+
+def _deliver(request: outbound.Request, deadline: float) -> dict[str, Any]:
+    progress = outbound.Progress()
+    with contextlib.suppress(outbound.ExchangeFailed, ForbiddenAddress):
+        outbound.exchange(request, progress, deadline=deadline, max_bytes=0, reuse=False)
+    code = progress.status
+    if code and 200 <= code < 300:
+        status = "delivered"
+    else:
+        status = "failed" if not progress.sent or (code and code < 500) else "unknown"
+    # A query often holds the receiver's token.
+    return {"url": request.url.partition("?")[0], "status": status, "http_status": code}

@@ -1,0 +1,106 @@
+"""`/mcp`: checks the key, reads the body, and hands the request to the SDK's transport."""
+
+import asyncio
+import importlib
+from typing import Any
+
+from django.conf import settings
+from django.http.request import split_domain_port, validate_host
+from rest_framework.exceptions import MethodNotAllowed
+
+from orchestrator.mcp.exchange import SCOPE_KEY, Exchange
+from orchestrator.refusals import record_refusal
+from plumbing import jsontext
+from plumbing.doorbell import Doorbell
+from plumbing.problems import Forbidden, Problem, explain, problem_response
+from plumbing.rest import parse_body
+from plumbing.waiting import Threads, read_body, send_response
+from registry.authentication import identify
+from registry.models import Key
+
+
+class Endpoint:
+    def __init__(self, threads: Threads, doorbell: Doorbell) -> None:
+        self.threads = threads
+        self.doorbell = doorbell
+        self._transport: asyncio.Future[Any] | None = None
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        body = await read_body(receive)
+        if body is None:
+            return
+        try:
+            key, message = await self.threads.run(_admit, scope, body)
+        except Exception as error:
+            if not (explained := explain(error)):
+                raise
+            await send_response(problem_response(*explained), send)
+            return
+        exchange = Exchange(key, message, asyncio.ensure_future(receive()))
+        unread = [{"type": "http.request", "body": body}]
+
+        async def replay() -> Any:
+            return unread.pop() if unread else await asyncio.shield(exchange.disconnect)
+
+        try:
+            transport = await self._started()
+            await transport.handle_request({**scope, SCOPE_KEY: exchange}, replay, send)
+        finally:
+            exchange.disconnect.cancel()
+        if message.get("method") == "tools/call" and not exchange.recorded:
+            await self.threads.run(record_refusal, key.agent, "/mcp", 400, exchange.fault)
+
+    async def _started(self) -> Any:
+        if self._transport is None:
+            self._transport = asyncio.get_running_loop().create_future()
+            self._running = asyncio.create_task(self._run(self._transport))
+        return await asyncio.shield(self._transport)
+
+    async def _run(self, ready: asyncio.Future[Any]) -> None:
+        # The SDK takes a second to load, which only those who use it should pay.
+        await asyncio.to_thread(importlib.import_module, "orchestrator.mcp.server")
+        from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
+
+        from orchestrator.mcp.server import Methods
+
+        transport = StreamableHTTPSessionManager(
+            Methods(self.threads, self.doorbell).server(), stateless=True
+        )
+        async with transport.run():
+            ready.set_result(transport)
+            await asyncio.Event().wait()
+
+
+def _admit(scope: Any, body: bytes) -> tuple[Key, dict[str, Any]]:
+    headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]}
+    _check_origin(headers)
+    _, key = identify(headers.get("authorization", ""))
+    if not key.agent:
+        raise Forbidden("MCP takes an agent's key, not a person's token.")
+    if scope["method"] != "POST":
+        # A stateless server has no stream to open and no session to end.
+        raise MethodNotAllowed(scope["method"])
+    try:
+        message = parse_body(body)
+        if any(
+            isinstance(value, jsontext.Flaw) for value in [*message.values(), _name_in(message)]
+        ):
+            raise Problem("A key of the request is given more than once.")
+    except Problem as error:
+        record_refusal(key.agent, "/mcp", error.status, str(error))
+        raise
+    return key, message
+
+
+def _name_in(message: dict[str, Any]) -> Any:
+    params = message.get("params")
+    return params.get("name") if isinstance(params, dict) else None
+
+
+def _check_origin(headers: dict[str, str]) -> None:
+    """A web page must not reach a gateway on its visitor's network, even by rebinding DNS."""
+    hosts = [headers.get("host", "")]
+    if "origin" in headers:
+        hosts.append(headers["origin"].partition("://")[2])
+    if not all(validate_host(split_domain_port(host)[0], settings.ALLOWED_HOSTS) for host in hosts):
+        raise Forbidden("This Host or Origin is not allowed. CALLWARDEN_URL names the public one.")

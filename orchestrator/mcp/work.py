@@ -1,0 +1,59 @@
+"""The database work behind each MCP request. It runs on a thread, and knows nothing of the SDK."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID
+
+from audit.log import agent_actor
+from orchestrator import statements, tasks
+from orchestrator.admission import Submission, admit_turn
+from orchestrator.answers import TurnAnswer
+from orchestrator.formats.base import proposal
+from orchestrator.lifecycle import changing, transitions
+from orchestrator.offers import Listing, tool_list
+from orchestrator.rolling import rolling_task_id
+from plumbing.problems import Conflict, NotFound
+from registry.models import Key
+from registry.published import policy_in_force
+
+
+@dataclass(frozen=True)
+class Caller:
+    key: Key
+    # As the request named it, if it did.
+    task: Any = None
+
+    def task_id(self) -> UUID:
+        return rolling_task_id(self.key) if self.task is None else _uuid(self.task, "task")
+
+
+def list_tools(caller: Caller) -> list[dict[str, Any]]:
+    task = tasks.own_task(caller.key.agent, caller.task_id())
+    return list(tool_list(policy_in_force(), task.state(), Listing("mcp"))["tools"])
+
+
+def submit(caller: Caller, name: Any, arguments: Any) -> TurnAnswer:
+    submission = Submission([proposal(name, arguments)])
+    return TurnAnswer(*admit_turn(caller.key.agent, caller.task_id(), submission))
+
+
+def look(caller: Caller, turn_id: Any) -> TurnAnswer:
+    found = statements.read_turn(_uuid(turn_id, "task"))
+    if found is None or found[0].task.agent != caller.key.agent or not found[1]:
+        raise NotFound("There is no such task.")
+    return TurnAnswer(*found)
+
+
+def cancel(caller: Caller, turn_id: Any) -> None:
+    """Withdraws the call if it has not been sent. One that has been runs to its end."""
+    call_id = UUID(look(caller, turn_id).body["results"][0]["call"])
+    with suppress(Conflict), changing(call=call_id, actor=agent_actor(caller.key.agent)) as change:
+        transitions.cancel(change, change.call(call_id), "The agent withdrew it.")
+
+
+def _uuid(text: Any, what: str) -> UUID:
+    try:
+        return UUID(str(text))
+    except ValueError:
+        raise NotFound(f"There is no such {what}.") from None

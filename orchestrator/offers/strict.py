@@ -1,0 +1,194 @@
+"""Schemas for providers' strict modes, which take only part of JSON Schema.
+
+What does not fit moves into the description, and the gate still validates against the original.
+A tool whose shape cannot be expressed at all is offered without strict.
+"""
+
+import graphlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from orchestrator.formats import Offer
+from plumbing import jsontext
+from registry.policy.schemas import map_schema
+
+_COMMON = {
+    "type",
+    "properties",
+    "required",
+    "additionalProperties",
+    "items",
+    "anyOf",
+    "enum",
+    "const",
+    "$ref",
+    "$defs",
+    "definitions",
+    "title",
+    "description",
+}
+_FORMATS = {"date-time", "time", "date", "duration", "email", "hostname", "ipv4", "ipv6", "uuid"}
+_STRUCTURE = {
+    "allOf",
+    "not",
+    "if",
+    "then",
+    "else",
+    "patternProperties",
+    "prefixItems",
+    "dependentSchemas",
+    "dependencies",
+    "$dynamicRef",
+    "contains",
+    "propertyNames",
+    "unevaluatedProperties",
+    "unevaluatedItems",
+}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    keywords: set[str]
+    # Every property must be required, so an optional one takes null instead.
+    all_required: bool
+    # Limits over all the strict tools of a request.
+    limits: dict[str, int]
+
+
+_OPENAI = Dialect(
+    _COMMON
+    | {
+        "minimum",
+        "maximum",
+        "exclusiveMinimum",
+        "exclusiveMaximum",
+        "multipleOf",
+        "minItems",
+        "maxItems",
+    },
+    all_required=True,
+    limits={},
+)
+_ANTHROPIC = Dialect(
+    _COMMON | {"default"},
+    all_required=False,
+    limits={"tools": 20, "optional": 24, "unions": 16, "recursive": 0},
+)
+DIALECTS = {"openai": _OPENAI, "openai-responses": _OPENAI, "anthropic": _ANTHROPIC}
+
+
+class _Inexpressible(Exception):
+    pass
+
+
+def made_strict(offers: list[Offer], format_name: str) -> list[Offer]:
+    dialect, result = DIALECTS[format_name], []
+    used: Counter[str] = Counter()
+    for offer in offers:
+        needs = Counter(tools=1, recursive=_is_recursive(offer.plain_schema))
+        try:
+            root = {"properties": {}, **offer.plain_schema}
+            schema = map_schema(root, partial(_convert, dialect=dialect, needs=needs))
+            if any(used[name] + needs[name] > most for name, most in dialect.limits.items()):
+                raise _Inexpressible
+        except _Inexpressible:
+            result.append(offer)
+        else:
+            used += needs
+            result.append(replace(offer, plain_schema=schema, strict=True))
+    return result
+
+
+def _convert(node: dict[str, Any], *, dialect: Dialect, needs: Counter[str]) -> dict[str, Any]:
+    if "oneOf" in node and "anyOf" not in node:
+        node["anyOf"] = node.pop("oneOf")
+    kinds = node["type"] if isinstance(node.get("type"), list) else [node.get("type")]
+    children = [*node.get("properties", {}).values(), *node.get("anyOf", []), node.get("items", {})]
+    if (
+        node.keys() & {*_STRUCTURE, "oneOf"}
+        or not node.keys() & {"type", "anyOf", "$ref", "enum", "const"}
+        or not all(isinstance(child, dict) for child in children)
+        or ("array" in kinds and "items" not in node)
+        or ("object" in kinds and ("properties" not in node or node.get("additionalProperties")))
+    ):
+        raise _Inexpressible
+    if "$ref" in node:
+        return {"$ref": node["$ref"]}
+    needs["unions"] += "anyOf" in node or len(kinds) > 1
+    if "properties" in node:
+        optional = [name for name in node["properties"] if name not in node.get("required", [])]
+        needs["optional"] += len(optional)
+        node["additionalProperties"] = False
+        if dialect.all_required:
+            node["required"] = list(node["properties"])
+            node["properties"] |= {name: _or_null(node["properties"][name]) for name in optional}
+    kept = {
+        k: v for k, v in node.items() if k in dialect.keywords or (k == "format" and v in _FORMATS)
+    }
+    if moved := {key: value for key, value in node.items() if key not in kept}:
+        kept["description"] = f"{node.get('description', '')} {jsontext.dumps(moved)}".strip()
+    return kept
+
+
+def _or_null(schema: dict[str, Any]) -> dict[str, Any]:
+    about = {key: schema.pop(key) for key in ("description",) if key in schema}
+    options = (
+        schema["anyOf"] if schema.keys() <= {"anyOf", "title"} and "anyOf" in schema else [schema]
+    )
+    return {"anyOf": [*(o for o in options if o != {"type": "null"}), {"type": "null"}], **about}
+
+
+def _is_recursive(schema: dict[str, Any]) -> bool:
+    def references(node: Any) -> set[str]:
+        found: set[str] = set()
+        map_schema(node, lambda inner: found.add(inner.get("$ref", "")))
+        return found
+
+    graph = {
+        f"#/{key}/{name}": references(inner)
+        for key in ("$defs", "definitions")
+        for name, inner in schema.get(key, {}).items()
+    }
+    try:
+        graphlib.TopologicalSorter(graph | {"#": references(schema)}).prepare()
+    except graphlib.CycleError:
+        return True
+    return False
+
+
+def without_optional_nulls(value: Any, schema: dict[str, Any]) -> Any:
+    """Undo strict mode, in which a model writes null for each field that it would leave out."""
+
+    def drop(node: Any, candidates: list[Any]) -> Any:
+        shapes = list(_shapes(candidates, schema, set()))
+        if isinstance(node, list):
+            return [drop(item, [shape.get("items") for shape in shapes]) for item in node]
+        if not isinstance(node, dict):
+            return node
+        kept = {}
+        for name, item in node.items():
+            owners = [shape for shape in shapes if name in shape.get("properties", {})]
+            required = any(name in shape.get("required", []) for shape in shapes)
+            if item is not None or required or not owners:
+                kept[name] = drop(item, [owner["properties"][name] for owner in owners])
+        return kept
+
+    return drop(value, [schema])
+
+
+def _shapes(nodes: list[Any], root: dict[str, Any], seen: set[int]) -> Iterator[dict[str, Any]]:
+    """These schemas, and those that they refer to or combine."""
+    for node in nodes:
+        if isinstance(node, dict) and id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            inner = [each for key in ("anyOf", "oneOf", "allOf") for each in node.get(key, [])]
+            if node.get("$ref", "").startswith("#"):
+                target: Any = root
+                for step in node["$ref"].split("/")[1:]:
+                    target = target.get(step) if isinstance(target, dict) else None
+                inner.append(target)
+            yield from _shapes(inner, root, seen)

@@ -1,0 +1,21 @@
+"""An attempt that never became a call is on the record too."""
+
+from uuid import UUID
+
+from django.db import transaction
+
+from audit.log import Entry, agent_actor, record
+from orchestrator.lifecycle import task_entry
+from orchestrator.models import Task
+
+
+@transaction.atomic
+def record_refusal(
+    agent: str, path: str, status: int, why: str, task_id: UUID | None = None
+) -> None:
+    kind, actor = "request.refused", agent_actor(agent)
+    detail = {"path": path, "status": int(status), "reasons": [why]}
+    task = Task.objects.filter(id=task_id, agent=agent).first() if task_id else None
+    record(
+        task_entry(task, kind, actor, detail) if task else Entry(kind, actor, detail, agent=agent)
+    )

@@ -1,0 +1,39 @@
+"""Images, audio and resources that come with a result, as MCP content blocks."""
+
+import re
+from typing import Any
+
+from orchestrator.sanitising.cleaner import Cleaner
+from orchestrator.sanitising.truncation import excerpt
+
+MAX_ATTACHMENTS = 20
+MAX_ATTACHMENT_CHARS = 2 * 1024 * 1024
+_BASE64 = re.compile(r"[A-Za-z0-9+/=\r\n]*")
+_KEPT_KEYS = ("type", "mimeType", "uri", "name", "title", "description", "text")
+
+
+def clean_attachments(
+    blocks: list[dict[str, Any]], cleaner: Cleaner, *, max_text_chars: int
+) -> list[dict[str, Any]]:
+    """Bytes pass as they are, within the cap. Whatever is text is cleaned like any result."""
+    kept: list[dict[str, Any]] = []
+    room = MAX_ATTACHMENT_CHARS
+    for block in blocks[:MAX_ATTACHMENTS]:
+        inner = block.get("resource", block)
+        encoded = {key: inner[key] for key in ("data", "blob") if key in inner}
+        size = sum(map(len, encoded.values()))
+        if size > room or not all(map(_BASE64.fullmatch, encoded.values())):
+            continue
+        room -= size
+        words = cleaner.clean(
+            {k: inner[k][:MAX_ATTACHMENT_CHARS] for k in _KEPT_KEYS if k in inner}
+        )
+        cleaned = {
+            k: excerpt(text, max(100, max_text_chars)) or text for k, text in words.items()
+        } | encoded
+        kept.append({"type": "resource", "resource": cleaned} if inner is not block else cleaned)
+    if left_out := len(blocks) - len(kept):
+        kept.append(
+            {"type": "text", "text": f"[{left_out} attachments over the size limit were left out]"}
+        )
+    return kept

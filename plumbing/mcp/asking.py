@@ -1,0 +1,36 @@
+"""Asking the hub, from one of the worker's pool processes."""
+
+import json
+import os
+import socket
+import time
+from dataclasses import asdict
+from typing import Any
+
+from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
+from plumbing.outbound import ExchangeFailed, Progress
+
+# The worker sets this to the path of its hub's socket.
+HUB_VARIABLE = "CALLWARDEN_MCP_HUB"
+
+
+def ask(
+    target: Target, progress: Progress, *, deadline: float, call: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """The hub's last word: `tools`, `result`, `changed`, `failure` or `too_large`."""
+    request = {"target": asdict(target), "deadline": deadline, "call": call}
+    try:
+        with socket.socket(socket.AF_UNIX) as hub, hub.makefile("rb") as lines:
+            hub.settimeout(max(0.001, deadline - time.monotonic()))
+            hub.connect(os.environ[HUB_VARIABLE])
+            hub.sendall(json.dumps(request).encode() + b"\n")
+            while (line := lines.readline(2 * MAX_MESSAGE_BYTES)).endswith(b"\n"):
+                if "may_send" not in (answer := json.loads(line)):
+                    return dict(answer)
+                progress.sent = True
+                hub.sendall(b"\n")
+            if len(line) == 2 * MAX_MESSAGE_BYTES:
+                return {"too_large": True}
+    except OSError:
+        pass
+    raise ExchangeFailed(timed_out=time.monotonic() >= deadline - 0.01)

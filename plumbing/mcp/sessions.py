@@ -1,0 +1,142 @@
+"""A session with one MCP server, on the official SDK, in whichever revision the server speaks."""
+
+import asyncio
+import contextlib
+import json
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import httpx2
+import mcp
+from mcp.client.streamable_http import streamable_http_client
+
+from plumbing import addresses
+from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
+
+CALL_ID = "callwarden/idempotencyKey"
+MAX_TOOLS = 5000
+
+
+class Session:
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        # The HTTP error that a call got, by its id. The blank id is for any other request.
+        self.refusals: dict[str, httpx2.Response] = {}
+
+    @contextlib.asynccontextmanager
+    async def connected(self) -> AsyncIterator[mcp.Client]:
+        async with contextlib.AsyncExitStack() as stack:
+            server: Any
+            if self.target.url:
+                http = httpx2.AsyncClient(
+                    headers=self.target.headers,
+                    transport=_GuardedTransport(),
+                    timeout=None,
+                    trust_env=False,
+                    event_hooks={"response": [self._note_refusal]},
+                )
+                server = streamable_http_client(
+                    self.target.url,
+                    http_client=await stack.enter_async_context(http),
+                    max_sse_event_size=MAX_MESSAGE_BYTES,
+                    keep_open_on_network_error=True,
+                )
+            else:
+                program, *arguments = self.target.command
+                server = mcp.StdioServerParameters(
+                    command=program, args=arguments, env=self.target.environment
+                )
+            # Results are checked against the schema that staff approved, not the server's own.
+            client = mcp.Client(server, validate_tool_results=False, cache=None)
+            yield await stack.enter_async_context(client)
+
+    async def _note_refusal(self, response: httpx2.Response) -> None:
+        if response.is_error and response.request.method == "POST":
+            meta = json.loads(response.request.content).get("params", {}).get("_meta", {})
+            self.refusals[meta.get(CALL_ID, "")] = response
+
+
+async def all_tools(client: mcp.Client) -> list[dict[str, Any]]:
+    tools: list[dict[str, Any]] = []
+    cursor = None
+    for _ in range(MAX_TOOLS):
+        page = await client.list_tools(cursor=cursor)
+        tools += [as_json(tool) for tool in page.tools]
+        # An empty cursor is a cursor.
+        if (cursor := page.next_cursor) is None:
+            return tools
+        if len(tools) > MAX_TOOLS:
+            break
+    raise ValueError(f"The server's list does not end within {MAX_TOOLS:,} tools or pages.")
+
+
+def list_once(target: Target, *, timeout_s: float) -> list[dict[str, Any]]:
+    """Connect, list the tools and leave. Raises ValueError with the cause."""
+    session = Session(target)
+
+    async def run() -> list[dict[str, Any]]:
+        async with asyncio.timeout(timeout_s), session.connected() as client:
+            return await all_tools(client)
+
+    try:
+        # The caller's thread may have an event loop of its own.
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(asyncio.run, run()).result()
+    except Exception as error:
+        refusal = session.refusals.get("")
+        raise ValueError(f"HTTP {refusal.status_code}" if refusal else cause_of(error)) from None
+
+
+def as_json(model: Any) -> dict[str, Any]:
+    return dict(model.model_dump(mode="json", by_alias=True, exclude_none=True))
+
+
+def cause_of(error: BaseException) -> str:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    return str(error) or type(error).__name__
+
+
+class _GuardedTransport(httpx2.AsyncHTTPTransport):
+    """Connects only to a checked address, and reads no reply past the cap."""
+
+    async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
+        url = request.url
+        *others, last = await asyncio.to_thread(addresses.resolve, url.host, url.port or 0)
+        for address in others:
+            with contextlib.suppress(httpx2.ConnectError):
+                return await self._send_to(address, request)
+        return await self._send_to(last, request)
+
+    async def _send_to(self, address: str, request: httpx2.Request) -> httpx2.Response:
+        headers = request.headers.copy()
+        # The cap could not see how far a compressed reply expands.
+        headers["Accept-Encoding"] = "identity"
+        response = await super().handle_async_request(
+            httpx2.Request(
+                request.method,
+                request.url.copy_with(host=address),
+                headers=headers,
+                stream=request.stream,
+                extensions={**request.extensions, "sni_hostname": request.url.host},
+            )
+        )
+        response.headers.pop("Content-Encoding", None)
+        response.stream = _Capped(response.stream)
+        return response
+
+
+class _Capped(httpx2.AsyncByteStream):
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        size = 0
+        async for chunk in self._inner:
+            if (size := size + len(chunk)) > MAX_MESSAGE_BYTES:
+                raise httpx2.ReadError("The reply is too large.")
+            yield chunk
+
+    async def aclose(self) -> None:
+        await self._inner.aclose()

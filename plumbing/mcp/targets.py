@@ -1,0 +1,24 @@
+"""Which server to talk to, and what identifies a tool's definition."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from plumbing import jsontext
+
+MAX_MESSAGE_BYTES = 8 * 1024 * 1024
+PINNED_KEYS = ("description", "inputSchema", "outputSchema")
+
+
+@dataclass(frozen=True)
+class Target:
+    """A URL with its headers, or a command with its environment."""
+
+    url: str = ""
+    headers: dict[str, str] = field(default_factory=dict)
+    command: list[str] = field(default_factory=list)
+    environment: dict[str, str] = field(default_factory=dict)
+
+
+def pin(definition: dict[str, Any]) -> str:
+    """Changes when the server changes anything that a model would read."""
+    return jsontext.digest([definition.get(key) or None for key in PINNED_KEYS])

@@ -1,0 +1,113 @@
+"""Turning an upstream's `auth` into what a request carries."""
+
+import base64
+import contextlib
+import json
+from dataclasses import dataclass, field
+from datetime import timedelta
+from urllib.parse import quote_plus, urlencode
+
+from django.utils import timezone
+
+from plumbing import commands, encryption, jsontext, outbound
+from plumbing.mcp.targets import Target
+from registry.credentials import CredentialUnavailable, check_value, reveal
+from registry.models import AccessToken
+from registry.policy.bindings import Auth, OAuthClient
+from registry.policy.spec import DAY_S, UpstreamSpec
+
+# A token is replaced this long before it ends, or half-way through a shorter life.
+_REFRESH_AHEAD_S = 60
+
+
+@dataclass(frozen=True)
+class Authorisation:
+    headers: dict[str, str] = field(default_factory=dict)
+    # A database password or a signing key.
+    secret: str = ""
+    # For a stdio server.
+    environment: dict[str, str] = field(default_factory=dict)
+    # Everything here that must be masked if it comes back.
+    sensitive: tuple[str, ...] = ()
+
+
+def authorise(upstream: UpstreamSpec, auth: Auth | None, *, deadline: float) -> Authorisation:
+    """Raises CredentialUnavailable, or ExchangeFailed if a token endpoint does not answer."""
+    if upstream.command:
+        try:
+            environment = commands.allowed_environment(upstream.command)
+        except ValueError as error:
+            raise CredentialUnavailable(str(error)) from None
+        long_values = tuple(value for value in environment.values() if len(value) >= 12)
+        return Authorisation(environment=environment, sensitive=long_values)
+    if auth is None:
+        return Authorisation()
+    secret = reveal(auth.credential, for_url=upstream.credential_url(auth))
+    if auth.oauth:
+        token = _token(auth.oauth, secret, deadline)
+        return Authorisation({"Authorization": f"Bearer {token}"}, sensitive=(secret, token))
+    if auth.basic:
+        encoded = _basic(auth.basic.username, secret)
+        return Authorisation({"Authorization": f"Basic {encoded}"}, sensitive=(secret, encoded))
+    if auth.header:
+        return Authorisation({auth.header.name: secret}, sensitive=(secret,))
+    headers = {"Authorization": f"Bearer {secret}"} if auth.bearer else {}
+    return Authorisation(headers, secret=secret, sensitive=(secret,))
+
+
+def mcp_target(upstream: UpstreamSpec, authorisation: Authorisation) -> Target:
+    return Target(upstream.url, authorisation.headers, upstream.command, authorisation.environment)
+
+
+def _basic(username: str, password: str) -> str:
+    return base64.b64encode(f"{username}:{password}".encode()).decode()
+
+
+def forget_token(auth: Auth | None) -> None:
+    """The upstream turned it down, so the next call asks for a new one."""
+    if auth and auth.oauth:
+        AccessToken.objects.filter(client=jsontext.digest(auth.oauth.document())).delete()
+
+
+def _token(client: OAuthClient, secret: str, deadline: float) -> str:
+    """Kept in the database, since some servers allow one token at a time, or charge for each."""
+    key = jsontext.digest(client.document())
+    # Under this context, a token stops decrypting when the secret is replaced.
+    context = f"token of {key} under {secret}"
+    for kept in AccessToken.objects.filter(client=key, refresh_at__gt=timezone.now()):
+        with contextlib.suppress(encryption.CannotDecrypt):
+            return encryption.decrypt(kept.ciphertext, context=context)
+    token, life_s = _request_token(client, secret, deadline)
+    keep_for = timedelta(seconds=max(life_s / 2, life_s - _REFRESH_AHEAD_S))
+    row = {
+        "ciphertext": encryption.encrypt(token, context=context),
+        "refresh_at": timezone.now() + keep_for,
+    }
+    AccessToken.objects.update_or_create(client=key, defaults=row)
+    return token
+
+
+def _request_token(client: OAuthClient, secret: str, deadline: float) -> tuple[str, float]:
+    form = {"grant_type": "client_credentials"} | ({"scope": client.scope} if client.scope else {})
+    headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
+    if client.send_in == "body":
+        form |= {"client_id": client.client_id, "client_secret": secret}
+    else:
+        headers["Authorization"] = (
+            f"Basic {_basic(quote_plus(client.client_id), quote_plus(secret))}"
+        )
+    request = outbound.Request("POST", client.token_url, headers, urlencode(form).encode())
+    reply = outbound.exchange(
+        request, outbound.Progress(), deadline=deadline, max_bytes=100_000, reuse=False
+    )
+    if reply.status >= 500:
+        raise outbound.ExchangeFailed(timed_out=False)
+    try:
+        granted = json.loads(reply.body)
+        token, life_s = granted["access_token"], float(granted.get("expires_in", 300))
+        check_value(token)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise CredentialUnavailable(
+            f"The token endpoint gave no token (HTTP {reply.status})."
+        ) from None
+    return token, min(life_s, DAY_S)

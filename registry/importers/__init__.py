@@ -1,0 +1,28 @@
+"""Reading other people's descriptions of tools. What they say is a suggestion for a person."""
+
+from typing import Any
+
+from plumbing import documents
+from plumbing.problems import Problem
+from registry.importers import openapi, tool_lists
+from registry.importers.found import Found, Listing
+
+__all__ = ["Found", "Listing", "read_file", "read_value"]
+
+
+def read_file(raw: bytes, upstream_kind: str) -> Listing:
+    try:
+        return read_value(documents.read(raw, foreign=True).value, upstream_kind)
+    except documents.BadDocument as error:
+        raise Problem(str(error)) from None
+
+
+def read_value(value: Any, upstream_kind: str) -> Listing:
+    """Recognises the kind of document by its content."""
+    if isinstance(value, dict) and value.keys() & {"openapi", "swagger"}:
+        if upstream_kind != "http":
+            raise Problem("An OpenAPI document needs an upstream of kind http.")
+        return openapi.read(value)
+    if upstream_kind not in ("http", "mcp", "webhook"):
+        raise Problem(f"A tool list cannot be imported into an upstream of kind {upstream_kind}.")
+    return tool_lists.read(value, upstream_kind)

@@ -1,0 +1,30 @@
+"""What an importer finds."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+
+class CannotImport(Exception):
+    """The message says why one operation or tool is left out."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """`tool` is a policy file's tool, without its upstream. `label` is what its source calls it."""
+
+    label: str
+    tool: dict[str, Any]
+
+
+@dataclass
+class Listing:
+    found: list[Found] = field(default_factory=list)
+    # The label of each thing that was left out, and the reason.
+    skipped: list[tuple[str, str]] = field(default_factory=list)
+    # The path that an OpenAPI document expects its upstream's URL to end in.
+    base_path: str = ""
+
+
+def tool_name(text: str) -> str:
+    return re.sub(r"[^\w.-]+", "_", text).strip("_.-")[:150] or "tool"

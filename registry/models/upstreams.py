@@ -1,0 +1,62 @@
+"""Upstreams: the services behind tools."""
+
+from typing import Any
+
+from django.db import models
+
+from plumbing.fields import JSONTextField, LinesField
+from registry.models.base import NamedModel
+from registry.policy.spec import UpstreamSpec
+
+_KINDS = {
+    "http": "HTTP API",
+    "mcp": "MCP server",
+    "postgres": "PostgreSQL database",
+    "python": "Python functions",
+    "webhook": "Webhook receivers",
+}
+
+
+class Upstream(NamedModel):
+    spec = UpstreamSpec
+
+    kind = models.CharField(max_length=20, choices=_KINDS, default="http")
+    description = models.TextField(blank=True, help_text="For staff. Models never see it.")
+    url = models.CharField(
+        "URL",
+        max_length=2000,
+        blank=True,
+        help_text="Such as https://billing.internal/v2, https://tools.internal/mcp or "
+        "postgresql://reader@db.internal/shop.",
+    )
+    urls = LinesField(
+        "receivers", default=list, blank=True, help_text="For webhooks: one URL per line."
+    )
+    command = LinesField(
+        default=list,
+        blank=True,
+        help_text="For an MCP server over stdio: the program, then one argument per line. The "
+        "operator must have listed it in CALLWARDEN_STDIO_COMMANDS.",
+    )
+    auth = JSONTextField(
+        "credential",
+        null=True,
+        blank=True,
+        help_text='Names a stored credential, never holds one: {"bearer": {"secret": "NAME"}}. '
+        "Instead of bearer: basic, header, oauth, password (PostgreSQL) or signing (webhooks).",
+    )
+    read_auth = JSONTextField(
+        "credential for reads", null=True, blank=True, help_text="A weaker one, given the same way."
+    )
+    max_concurrency = models.PositiveIntegerField(
+        "calls at once", null=True, blank=True, help_text="Over all callers. Blank: no limit."
+    )
+    calls_per_second = models.FloatField(
+        null=True, blank=True, help_text="Over all callers. Blank: no limit."
+    )
+
+    def assign(self, spec: Any) -> None:
+        super().assign(spec)
+        self.auth, self.read_auth = (
+            auth and auth.document() for auth in (spec.auth, spec.read_auth)
+        )

@@ -1,0 +1,130 @@
+"""Whether an upstream's address is acceptable, and whether a tool fits its upstream."""
+
+import re
+from collections.abc import Iterator
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from plumbing import addresses, commands, functions
+from plumbing.origins import WEB, origin
+from registry.policy import paths
+from registry.policy.bindings import BINDING_KEYS, HttpSpec
+from registry.policy.faults import Fault, Path, tried
+from registry.policy.spec import ToolSpec, UpstreamSpec
+
+SQL_PARAMETER = re.compile(r"%\(([^()]+)\)s")
+_ADDRESS_KEYS = {
+    "http": ["url"],
+    "mcp": ["url", "command"],
+    "postgres": ["url"],
+    "webhook": ["urls"],
+}
+_WEB_SCHEMES = ["bearer", "basic", "header", "oauth"]
+_AUTH_SCHEMES = {
+    "http": _WEB_SCHEMES,
+    "mcp": _WEB_SCHEMES,
+    "postgres": ["password"],
+    "webhook": ["signing"],
+}
+# An argument in one of these could change who is asked, as whom, or for what.
+RESERVED_HEADER = re.compile(
+    r"(?i)(proxy-)?authorization|host|cookie|connection|upgrade|te|expect|transfer-encoding"
+    r"|content-(length|type|encoding)|idempotency-key|(x-)?forwarded.*|x-(http-)?method.*"
+    r"|x-(original|rewrite)-url"
+)
+
+
+def upstream_faults(upstream: UpstreamSpec) -> Iterator[Fault]:
+    wanted = _ADDRESS_KEYS.get(upstream.kind, [])
+    given = [key for key in ("url", "urls", "command") if getattr(upstream, key)]
+    if len(given) != bool(wanted) or not set(given) <= set(wanted):
+        takes = " or ".join(wanted) or "no address"
+        key = next((key for key in given if key not in wanted), wanted[0] if wanted else "url")
+        yield Fault((key,), f"An upstream of kind {upstream.kind} takes {takes}.")
+    elif upstream.command:
+        yield from tried(("command",), commands.allowed_environment, upstream.command)
+    elif upstream.url:
+        check = {"postgres": _check_database_url, "http": _check_base_url}.get(upstream.kind)
+        yield from tried(("url",), check or check_web_url, upstream.url)
+    for index, url in enumerate(upstream.urls):
+        yield from tried(("urls", index), check_web_url, url)
+
+    schemes = [] if upstream.command else _AUTH_SCHEMES.get(upstream.kind, [])
+    for key, auth in [("auth", upstream.auth), ("read_auth", upstream.read_auth)]:
+        if auth and auth.scheme not in schemes:
+            yield Fault((key,), f"This upstream takes {' or '.join(schemes) or 'no credential'}.")
+        elif auth and auth.oauth:
+            yield from tried((key, "oauth", "token_url"), check_web_url, auth.oauth.token_url)
+    if upstream.kind == "webhook" and not upstream.auth:
+        yield Fault(("auth",), "Webhooks are signed: give {signing: {secret: NAME}}.")
+
+
+def check_web_url(url: str) -> None:
+    origin(url, WEB)
+    addresses.check_host(urlsplit(url).hostname or "")
+
+
+def _check_base_url(url: str) -> None:
+    check_web_url(url)
+    if "?" in url or "#" in url:
+        raise ValueError("An upstream's URL has no query or fragment.")
+    paths.check_template(urlsplit(url).path or "/")
+
+
+def _check_database_url(url: str) -> None:
+    origin(url, ["postgresql"])
+    parts = urlsplit(url)
+    addresses.check_host(unquote(parts.hostname or ""))
+    if not parts.username or not parts.path.strip("/"):
+        raise ValueError("Give postgresql://USER@HOST/DATABASE.")
+    # Other options could name a file of ours, or another host.
+    if {name for name, _ in parse_qsl(parts.query)} - {"sslmode", "sslrootcert"}:
+        raise ValueError("The only options allowed are sslmode and sslrootcert.")
+
+
+def binding_faults(tool: ToolSpec) -> Iterator[Fault]:
+    if tool.http:
+        yield from (fault.under("http") for fault in _http_faults(tool.http))
+    if tool.sql and "%" in SQL_PARAMETER.sub("", tool.sql.statement.replace("%%", "")):
+        yield Fault(
+            ("sql", "statement"), "Write an argument as %(name)s, and a percent sign as %%."
+        )
+    if tool.python:
+        yield from tried(("python", "function"), functions.load, tool.python.function)
+
+
+def arguments_named(tool: ToolSpec) -> Iterator[tuple[Path, str]]:
+    """Each argument that the binding refers to, and where."""
+    if http := tool.http:
+        yield from ((("http", "path"), name) for name in paths.placeholders(http.path))
+        for key in ("parameters", "files"):
+            yield from ((("http", key), name) for name in getattr(http, key))
+        for key in ("if_match", "body_argument"):
+            yield from [(("http", key), name)] if (name := getattr(http, key)) else []
+    if tool.sql:
+        yield from ((("sql", "statement"), n) for n in SQL_PARAMETER.findall(tool.sql.statement))
+
+
+def fit_faults(tool: ToolSpec, upstream: UpstreamSpec) -> Iterator[Fault]:
+    wanted, about = BINDING_KEYS[upstream.kind], f"an upstream of kind {upstream.kind}"
+    for key in BINDING_KEYS.values():
+        if key != wanted and getattr(tool, key):
+            yield Fault((key,), f"This does not apply to {about}.")
+    if getattr(tool, wanted) is None and wanted not in ("mcp", "webhook"):
+        yield Fault((wanted,), f"This is required for {about}.")
+    batch = tool.orchestration.batch
+    if batch and batch.http and upstream.kind != "http":
+        yield Fault(("x-orchestration", "batch", "http"), f"This does not apply to {about}.")
+    if upstream.kind == "webhook" and tool.operation == "read":
+        yield Fault(("operation",), "Sending a webhook is not a read.")
+
+
+def _http_faults(http: HttpSpec) -> Iterator[Fault]:
+    yield from tried(("path",), paths.check_template, http.path)
+    for argument, parameter in http.parameters.items():
+        name = parameter.name or argument
+        if parameter.location != "query" and not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.A):
+            yield Fault(("parameters", argument), f"This is not a valid {parameter.location} name.")
+        elif parameter.location == "header" and RESERVED_HEADER.fullmatch(name.replace("_", "-")):
+            yield Fault(("parameters", argument), f"An argument cannot set the header {name}.")
+    if http.body == "text" and not http.body_argument:
+        yield Fault(("body_argument",), "A text body needs the argument that holds it.")

@@ -1,0 +1,1 @@
+"""The registry's console pages, beside the admin's own."""

@@ -1,0 +1,126 @@
+"""Importing tools: choose a source, tick what to take, and review what MCP servers have changed."""
+
+from dataclasses import asdict
+from typing import Any
+
+from django import forms
+from django.contrib import messages
+from django.core import signing
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.views.decorators.http import require_POST
+from unfold import widgets
+
+from plumbing import documents
+from plumbing.mcp.targets import PINNED_KEYS
+from plumbing.pages import page, render_page
+from plumbing.problems import Problem
+from plumbing.text import counted
+from registry import importers, importing
+from registry.drift import drifts
+from registry.importers import Found, Listing
+from registry.models import Drift, Upstream
+from registry.people import actor_of
+from registry.policy.diff import Change
+from registry.published import policy_in_force
+from registry.roles import IMPORT
+
+_SALT = "import"
+
+
+class SourceForm(forms.Form):
+    upstream = forms.ModelChoiceField(
+        Upstream.objects.all(), widget=widgets.UnfoldAdminSelectWidget
+    )
+    file = forms.FileField(
+        required=False,
+        widget=widgets.UnfoldAdminFileFieldWidget,
+        help_text="OpenAPI 3.0, 3.1 or Swagger 2.0, or an OpenAI, Anthropic, Gemini or MCP tool "
+        "list. Without a file, an MCP or Python upstream is asked for its tools.",
+    )
+    name_prefix = forms.CharField(
+        required=False,
+        max_length=40,
+        widget=widgets.UnfoldAdminTextInputWidget,
+        help_text="Put before each new tool's name, such as billing. (optional)",
+    )
+
+
+@page(IMPORT)
+def choose(request: HttpRequest) -> HttpResponse:
+    form = SourceForm(request.POST or None, request.FILES or None)
+    if form.is_valid():
+        upstream, file, prefix = (
+            form.cleaned_data[key] for key in ("upstream", "file", "name_prefix")
+        )
+        try:
+            listing = (
+                importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
+                if file
+                else importing.ask_upstream(upstream)
+            )
+        except Problem as error:
+            form.add_error("file", str(error))
+        else:
+            return _preview(request, upstream, listing, prefix)
+    return render_page(request, "registry/import.html", title="Import tools", form=form)
+
+
+def _preview(
+    request: HttpRequest, upstream: Upstream, listing: Listing, prefix: str
+) -> HttpResponse:
+    # The findings travel with the form, so that what is imported is what was shown.
+    shown = signing.dumps(
+        [upstream.pk, prefix, [asdict(f) for f in listing.found]], salt=_SALT, compress=True
+    )
+    return render_page(
+        request,
+        "registry/import_preview.html",
+        title=f"Import into {upstream.name}",
+        preview=importing.preview(upstream, listing, prefix=prefix),
+        shown=shown,
+    )
+
+
+@page(IMPORT)
+@require_POST
+def take(request: HttpRequest) -> HttpResponse:
+    try:
+        upstream_id, prefix, found = signing.loads(request.POST.get("shown", ""), salt=_SALT)
+    except signing.BadSignature:
+        messages.error(request, "That preview is no longer valid. Start again.")
+        return redirect("import")
+    done = importing.import_tools(
+        get_object_or_404(Upstream, pk=upstream_id),
+        Listing([Found(**each) for each in found]),
+        actor=actor_of(request),
+        prefix=prefix,
+        only=request.POST.getlist("take"),
+    )
+    messages.success(request, f"Imported {counted(len(done.candidates), 'tool')} into the draft.")
+    return redirect("admin:registry_tool_changelist")
+
+
+@page(IMPORT)
+def changed_tools(request: HttpRequest) -> HttpResponse:
+    policy = policy_in_force()
+    entries = []
+    for drift in drifts(policy):
+        spec = policy.tools[drift.tool].spec
+        approved = dict(
+            zip(PINNED_KEYS, [spec.description, spec.input_schema, spec.output_schema], strict=True)
+        )
+        sides: list[Any] = [
+            side and {k: side[k] for k in PINNED_KEYS if side.get(k)}
+            for side in (approved, drift.definition)
+        ]
+        entries.append((drift, Change("tools", drift.tool, *sides)))
+    return render_page(request, "registry/drift.html", title="Changed tools", entries=entries)
+
+
+@page(IMPORT)
+@require_POST
+def review_change(request: HttpRequest, drift_id: int) -> HttpResponse:
+    drift = get_object_or_404(Drift, pk=drift_id, definition__isnull=False)
+    upstream = get_object_or_404(Upstream, tools__name=drift.tool)
+    return _preview(request, upstream, importers.read_value([drift.definition], "mcp"), "")

@@ -1,0 +1,73 @@
+"""A small MCP server that needs no SDK, so that it starts at once and can misbehave on demand.
+
+It lists one tool to a page. Run with a folder, it speaks the 2025 handshake over stdio, and that
+folder holds its description and the log of what it was asked.
+"""
+
+import json
+import os
+import sys
+from pathlib import Path
+
+PIXEL = (
+    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAAAAAA6fptVAAAACklEQVR4nGNgAAAAAgABSK+kcQAAAABJRU5ErkJggg=="
+)
+ANYTHING = {"type": "object", "additionalProperties": True}
+
+
+def tools(description):
+    limited = {"type": "object", "properties": {"n": {"type": "integer", "maximum": 10}}}
+    looks = {"annotations": {"readOnlyHint": True}}
+    return [
+        {
+            "name": "count",
+            "description": description,
+            "inputSchema": limited,
+            "outputSchema": limited,
+            **looks,
+        },
+        {"name": "reply", "description": "Replies as told.", "inputSchema": ANYTHING, **looks},
+        {"name": "save", "description": "Saves.", "inputSchema": ANYTHING},
+    ]
+
+
+def answer(message, description):
+    """The JSON-RPC reply to a request."""
+    params, reply = message.get("params", {}), {"jsonrpc": "2.0", "id": message["id"]}
+    arguments = params.get("arguments", {})
+    match message["method"], params.get("name"):
+        case "initialize", _:
+            server = {"name": "sample", "version": "1"}
+            result = {
+                "protocolVersion": "2025-06-18",
+                "capabilities": {"tools": {}},
+                "serverInfo": server,
+            }
+        case "tools/list", _:
+            # The cursor of the second page is the empty string.
+            page = {None: 0, "": 1, "2": 2}[params.get("cursor")]
+            result = {"tools": [tools(description)[page]]} | (
+                {"nextCursor": ["", "2"][page]} if page < 2 else {}
+            )
+        case "tools/call", "count":
+            result = {"content": [], "structuredContent": arguments}
+        case "tools/call", _ if "error" in arguments:
+            return reply | {"error": arguments["error"]}
+        case "tools/call", _:
+            about = {"pid": os.getpid(), "environment": sorted(os.environ)}
+            result = arguments.get("result", {"content": [], "structuredContent": about})
+        case _:
+            return reply | {"error": {"code": -32601, "message": "No such method."}}
+    return reply | {"result": result}
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    for message in map(json.loads, sys.stdin):
+        if message["method"] == "tools/call":
+            with (folder / "calls").open("a") as log:
+                print(message["params"]["name"], file=log)
+            if message["params"].get("arguments", {}).get("die"):
+                sys.exit(1)
+        if "id" in message:
+            print(json.dumps(answer(message, (folder / "description").read_text())), flush=True)

@@ -1,0 +1,28 @@
+"""A package of Python tools, as an operator would install one."""
+
+from decimal import Decimal
+
+from pydantic import BaseModel
+
+from callwarden.tools import ToolError
+
+
+class Division(BaseModel):
+    amount: Decimal
+    ways: int = 2
+
+
+async def divide(division: Division):
+    """Split an amount evenly."""
+    if division.ways < 0:
+        raise ToolError("Nobody can have a negative share.")
+    return {"each": division.amount / division.ways}
+
+
+def spin(_: Division):
+    while True:
+        pass
+
+
+def untyped(anything):
+    return anything

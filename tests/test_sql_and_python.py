@@ -1,0 +1,158 @@
+import json
+from urllib.parse import quote
+
+import psycopg
+import pytest
+from django.db import connection
+
+from registry import importing, publishing
+from registry.policy.faults import InvalidPolicy
+from registry.policy.files import policy_file
+from tests.support.clients import outcome, outcomes
+from tests.support.gateway import ACTOR
+from tests.support.policies import contract, policy, read, schema, write
+
+
+@pytest.fixture(scope="module")
+def shop_url(stack):
+    """Another database on the installation's server, with a role of its own."""
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT 1 FROM pg_database WHERE datname = 'shop'")
+        if not cursor.fetchone():
+            cursor.execute("CREATE ROLE clerk LOGIN")
+            cursor.execute("CREATE DATABASE shop OWNER clerk")
+    return f"postgresql://clerk@{quote(str(stack.data_dir / 'postgres'), safe='')}/shop"
+
+
+@pytest.fixture
+def shop(shop_url):
+    with psycopg.connect(shop_url, autocommit=True) as database:
+        database.execute(
+            "DROP TABLE IF EXISTS orders;"
+            "CREATE TABLE orders (id int PRIMARY KEY, note text, total numeric, placed date);"
+            "INSERT INTO orders SELECT n, 'order', 10.10, '2026-01-31' FROM generate_series(1, 5) n"
+        )
+        yield lambda: [row[0] for row in database.execute("SELECT id FROM orders ORDER BY id")]
+
+
+@pytest.fixture
+def sql(gateway, shop_url, shop):
+    def task(kind, statement, url=shop_url, max_rows=100, **more):
+        binding = {"statement": statement, "max_rows": max_rows}
+        tool = kind("q", http=None, sql=binding, input_schema=schema(id={}, note={}), **more)
+        gateway.apply(policy(url, tool, upstream={"kind": "postgres"}))
+        return gateway.bot.open()
+
+    return task
+
+
+def test_parameters_are_bound_and_values_stay_exact(sql, shop):
+    task = sql(read, "SELECT * FROM orders WHERE id = %(id)s AND note LIKE %(note)s || '%%'")
+    row = {"id": 2, "note": "order", "total": "10.10", "placed": "2026-01-31"}
+    assert task.call("q", id=2, note="ord")["data"] == {"rows": [row]}
+    assert (
+        "Nothing was found" in task.call("q", id=2, note="'; DROP TABLE orders; --")["observation"]
+    )
+    assert len(shop()) == 5
+
+
+def test_rows_are_capped(sql):
+    result = sql(read, "SELECT generate_series(1, 2000000000) AS n", max_rows=2).call("q")
+    assert result["data"] == {"more_rows": True, "rows": [{"n": 1}, {"n": 2}]}
+
+
+@pytest.mark.parametrize(
+    ("kind", "statement"),
+    [
+        (read, "SELECT id FROM orders FOR UPDATE"),
+        (read, "DELETE FROM orders RETURNING id"),
+        (read, "SELECT 1; COMMIT; DELETE FROM orders"),
+        (write, "DELETE FROM orders; COMMIT"),
+    ],
+)
+def test_a_read_cannot_write_and_a_tool_is_one_statement(sql, shop, kind, statement):
+    assert (outcome(sql(kind, statement).call("q")), len(shop())) == ("TOOL_ERROR", 5)
+
+
+def test_a_write_that_times_out_is_known_to_have_had_no_effect(sql, shop):
+    result = sql(write, "DELETE FROM orders WHERE pg_sleep(9) IS NOT NULL", timeout_s=1).call("q")
+    assert (outcome(result), result["effect"], len(shop())) == ("TIMEOUT", "none", 5)
+
+
+@pytest.mark.parametrize(("error_mode", "ids"), [("fail-fast", []), ("partial-success", [6, 7])])
+def test_a_fail_fast_batch_is_one_transaction(sql, shop, error_mode, ids):
+    insert = "INSERT INTO orders (id) VALUES (%(id)s) RETURNING id"
+    task = sql(write, insert, **contract(batch={}, error_mode=error_mode))
+    result = task.call("q_batch", items=[{"id": 6}, {"id": 1}, {"id": 7}])
+    assert (shop()[5:], result["effect"]) == (ids, "done" if ids else "none")
+    assert "duplicate key" in result["observation"]
+    good = task.call("q_batch", items=[{"id": 8}, {"id": 9}])["data"]
+    assert outcomes(good) == ["ok", "ok"]
+    assert good["results"][1]["data"] == {"rows_changed": 1, "rows": [{"id": 9}]}
+
+
+def test_a_role_that_could_run_programs_is_refused(sql, shop_url):
+    result = sql(read, "SELECT 1", url=shop_url.replace("clerk", "callwarden")).call("q")
+    assert (outcome(result), "too powerful" in result["observation"]) == ("UPSTREAM_AUTH", True)
+
+
+@pytest.mark.parametrize(
+    ("statement", "option", "cause"),
+    [
+        ("SELECT %s", "", "percent"),
+        ("SELECT %(no)s", "", "no argument"),
+        ("SELECT 1", "?passfile=x", "options"),
+    ],
+)
+def test_a_bad_sql_tool_is_not_published(sql, shop_url, statement, option, cause):
+    with pytest.raises(InvalidPolicy, match=cause):
+        sql(read, statement, url=shop_url + option)
+
+
+def python_tools(gateway, *functions):
+    tools = [
+        {
+            "name": name,
+            "upstream": "shop",
+            "python": {"function": name},
+            "operation": "read",
+            "timeout_s": 1,
+        }
+        for name in functions
+    ]
+    with policy_file(json.dumps(policy("", *tools, upstream={"kind": "python"})).encode()) as file:
+        publishing.apply(file, actor=ACTOR, prune=True)
+    return gateway.bot.open()
+
+
+def test_a_python_function_takes_its_schema_from_its_model(gateway):
+    task = python_tools(gateway, "divide")
+    assert task.tools()["tools"][0]["description"] == "Split an amount evenly."
+    assert task.call("divide", amount="1.50")["data"] == {"each": "0.75"}
+    assert outcome(task.call("divide", amount=1, ways="2")) == "INVALID_ARGUMENTS"
+    assert "negative share" in task.call("divide", amount=1, ways=-1)["observation"]
+    assert (
+        task.call("divide", amount=1, ways=0)["error"]["message"]
+        == "The tool failed (DivisionByZero)."
+    )
+
+
+def test_a_python_function_has_a_time_limit(gateway):
+    assert outcome(python_tools(gateway, "spin").call("spin", amount=1)) == "TIMEOUT"
+
+
+@pytest.mark.parametrize("name", ["os:system", "untyped"])
+def test_only_a_registered_function_with_a_model_can_be_a_tool(gateway, name):
+    with pytest.raises(InvalidPolicy, match=name):
+        python_tools(gateway, name)
+
+
+def test_installed_functions_can_be_imported(gateway):
+    python_tools(gateway)
+    upstream = importing.find_upstream("shop")
+    done = importing.import_tools(upstream, importing.ask_upstream(upstream), actor=ACTOR)
+    assert [(c.spec.name, c.spec.operation) for c in done.candidates] == [
+        ("divide", "write"),
+        ("spin", "write"),
+    ]
+    assert [label for label, _ in done.skipped] == ["untyped"]
