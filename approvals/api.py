@@ -12,10 +12,10 @@ from rest_framework.views import APIView
 
 from approvals.models import Decision
 from approvals.outcomes import settle, unknown_for
-from approvals.queue import queue_for
-from approvals.voting import MAX_COMMENT_CHARS, cast_vote, tally
+from approvals.queue import queue_for, tally
+from approvals.voting import MAX_COMMENT_CHARS, cast_vote
 from orchestrator.models import Call
-from plumbing.rest import Body, Pages
+from plumbing.rest import Body, Pages, Verbatim
 from registry.people import signed_in
 from registry.roles import DECIDE
 
@@ -24,6 +24,12 @@ class NewVote(Body):
     decision = serializers.ChoiceField(Decision.values)
     revision = serializers.IntegerField(min_value=0, max_value=1_000_000_000)
     comment = serializers.CharField(max_length=MAX_COMMENT_CHARS, default="", allow_blank=True)
+    arguments = Verbatim(default=None, allow_null=True, help_text="A JSON merge patch, to edit.")
+
+    def validate_arguments(self, patch: Any) -> Any:
+        if not isinstance(patch, dict | None):
+            raise serializers.ValidationError("This must be a JSON object.")
+        return patch
 
 
 class Settlement(Body):
@@ -38,6 +44,7 @@ class CallForReview(serializers.Serializer[Call]):
     state = serializers.CharField()
     revision = serializers.IntegerField()
     tool = serializers.CharField()
+    summary = serializers.CharField(allow_blank=True)
     operation = serializers.CharField()
     risk = serializers.CharField()
     arguments = serializers.DictField()

@@ -2,9 +2,9 @@
 
 from uuid import UUID
 
-from django.db.models import Q, QuerySet
+from django.db.models import QuerySet
 
-from approvals.queue import check_standing, without_own
+from approvals.queue import check_standing, routed_to
 from audit.log import person_actor
 from orchestrator.lifecycle import changing, transitions
 from orchestrator.models import Call, Kind, State
@@ -13,9 +13,8 @@ from registry.models import Person
 
 def unknown_for(person: Person) -> QuerySet[Call]:
     """A call that was held goes to those who could decide it; any other, to every reviewer."""
-    theirs = Q(route_groups=[]) | Q(route_groups__overlap=["", *person.groups])
-    unknown = Call.objects.filter(theirs, state=State.UNKNOWN, kind=Kind.PLAIN)
-    return without_own(person, unknown).select_related("task").order_by("id")
+    unknown = routed_to(person, or_unrouted=True).filter(state=State.UNKNOWN, kind=Kind.PLAIN)
+    return unknown.order_by("id")
 
 
 def settle(person: Person, call_id: UUID, *, effect: str, note: str) -> Call:

@@ -1,20 +1,32 @@
-"""Which held calls a person may decide."""
+"""Which calls are a person's to decide, and how the votes on one stand."""
 
-from django.db.models import QuerySet
+from typing import Any
+
+from django.db.models import Case, Q, QuerySet, When
 from django.utils import timezone
 
+from approvals.models import Decision
 from orchestrator.models import Call, State
 from plumbing.problems import Forbidden
 from registry.models import Person
+from registry.policy.values import RISKS
+
+_RISK_RANK = Case(*(When(risk=risk, then=rank) for rank, risk in enumerate(RISKS)))
 
 
-def _own_user_ids(person: Person) -> list[str]:
-    return [name for name in (person.username, person.email) if name]
+def groups_of(person: Person) -> list[str]:
+    """The blank group is every reviewer's."""
+    return ["", *person.groups]
 
 
 def routes_for(person: Person, call: Call) -> list[str]:
     """The call's routes that this person can speak for."""
-    return [route["name"] for route in call.routes if route["group"] in ("", *person.groups)]
+    groups = groups_of(person)
+    return [
+        route["name"]
+        for route in call.routes
+        if route["group"] in groups or (route["escalated"] and route["escalate_to"] in groups)
+    ]
 
 
 def check_standing(person: Person, call: Call) -> None:
@@ -24,13 +36,39 @@ def check_standing(person: Person, call: Call) -> None:
         raise Forbidden("This call was made for you, so somebody else must decide it.")
 
 
-def without_own(person: Person, calls: QuerySet[Call]) -> QuerySet[Call]:
+def routed_to(person: Person, *, or_unrouted: bool = False) -> QuerySet[Call]:
+    """Calls that are, or were, this person's to decide."""
+    theirs = Q(route_groups__overlap=groups_of(person))
+    calls = Call.objects.filter(theirs | Q(route_groups=[]) if or_unrouted else theirs)
     for name in _own_user_ids(person):
         calls = calls.exclude(task__user_id__iexact=name)
-    return calls
+    return (
+        calls.select_related("task")
+        .prefetch_related("votes__person")
+        .defer("full_result", "attachments")
+    )
 
 
 def queue_for(person: Person) -> QuerySet[Call]:
-    held = Call.objects.filter(state=State.HELD, batch=None, deadline__gt=timezone.now())
-    theirs = without_own(person, held.filter(route_groups__overlap=["", *person.groups]))
-    return theirs.select_related("task").prefetch_related("votes__person").order_by("id")
+    return routed_to(person).filter(state=State.HELD, batch=None, deadline__gt=timezone.now())
+
+
+def most_urgent_first(calls: QuerySet[Call]) -> QuerySet[Call]:
+    return calls.order_by(_RISK_RANK.desc(), "deadline", "id")
+
+
+def tally(call: Call) -> list[dict[str, Any]]:
+    """Each of the call's routes, with who has approved the present revision under it."""
+    approvals = [
+        vote
+        for vote in call.votes.all()
+        if vote.revision == call.revision and vote.decision == Decision.APPROVE
+    ]
+    return [
+        route | {"approved_by": [v.person.username for v in approvals if route["name"] in v.routes]}
+        for route in call.routes
+    ]
+
+
+def _own_user_ids(person: Person) -> list[str]:
+    return [name for name in (person.username, person.email) if name]

@@ -4,62 +4,52 @@ from typing import Any
 from uuid import UUID
 
 from approvals.models import Decision, Vote
-from approvals.queue import check_standing, routes_for
+from approvals.queue import check_standing, routes_for, tally
 from audit.log import person_actor
 from orchestrator.lifecycle import Change, changing, transitions
+from orchestrator.lifecycle.edits import EditRefused, edit
 from orchestrator.models import Call, State
-from plumbing.problems import Conflict, Problem
+from plumbing.problems import Conflict, Forbidden, Problem
 from registry.models import Person
 
 MAX_COMMENT_CHARS = 2000
 
 
 def cast_vote(
-    person: Person, call_id: UUID, *, decision: str, revision: int, comment: str = ""
+    person: Person,
+    call_id: UUID,
+    *,
+    decision: str,
+    revision: int,
+    comment: str = "",
+    arguments: dict[str, Any] | None = None,
+    in_bulk: bool = False,
 ) -> Call:
-    with changing(call=call_id, actor=person_actor(person.username)) as change:
-        call = change.call(call_id)
-        _check(change, call, person, decision, revision, comment)
-        vote = Vote.objects.create(
-            call=call,
-            revision=revision,
-            person=person,
-            decision=decision,
-            comment=comment,
-            routes=routes_for(person, call),
-            created_at=change.now,
-        )
-        change.note(
-            "call.voted",
-            call,
-            decision=decision,
-            revision=revision,
-            comment=comment,
-            routes=vote.routes,
-        )
-        if decision == Decision.REJECT:
-            transitions.reject(change, call, comment)
-        elif all(len(route["approved_by"]) >= route["quorum"] for route in tally(call)):
-            transitions.approve(change, call)
+    """`revision` is the one that the person saw. `arguments` is a merge patch, to edit first."""
+    actor = person_actor(person.username)
+    try:
+        with changing(call=call_id, actor=actor) as change:
+            call = change.call(call_id)
+            _check_open(change, call, person, revision)
+            if call.risk == "critical" and in_bulk:
+                raise Forbidden("A critical call is decided by itself, never in bulk.")
+            if call.risk == "critical" and decision == Decision.APPROVE and not comment:
+                raise Problem("A critical call needs a written reason. Add a comment.")
+            if arguments and decision != Decision.APPROVE:
+                raise Problem("Only an approval can edit the call.")
+            if arguments:
+                edit(change, call, arguments)
+            # An edit may have moved the call to routes that are not this person's.
+            if routes_for(person, call):
+                _vote(change, call, person, decision, comment, in_bulk)
+    except EditRefused as refused:
+        with changing(call=call_id, actor=actor) as change:
+            change.note("call.edit_refused", change.call(call_id), reasons=[str(refused)])
+        raise
     return call
 
 
-def tally(call: Call) -> list[dict[str, Any]]:
-    """Each of the call's routes, with who has approved the present revision under it."""
-    approvals = [
-        vote
-        for vote in call.votes.all()
-        if vote.revision == call.revision and vote.decision == Decision.APPROVE
-    ]
-    return [
-        route | {"approved_by": [v.person.username for v in approvals if route["name"] in v.routes]}
-        for route in call.routes
-    ]
-
-
-def _check(
-    change: Change, call: Call, person: Person, decision: str, revision: int, comment: str
-) -> None:
+def _check_open(change: Change, call: Call, person: Person, revision: int) -> None:
     check_standing(person, call)
     if call.batch_id:
         raise Conflict(f"This call is an item of the batch {call.batch_id}. Decide that.")
@@ -69,7 +59,34 @@ def _check(
         raise Conflict("This call's deadline has passed.")
     if revision != call.revision:
         raise Conflict(f"This call has changed. Read revision {call.revision}, then decide.")
-    if call.votes.filter(revision=revision, person=person, decision=decision).exists():
-        raise Conflict("You have already approved this call. It needs somebody else.")
-    if decision == Decision.APPROVE and call.risk == "critical" and not comment:
-        raise Problem("A critical call needs a written reason. Add a comment.")
+
+
+def _vote(
+    change: Change, call: Call, person: Person, decision: str, comment: str, in_bulk: bool
+) -> None:
+    routes = routes_for(person, call)
+    vote, is_new = Vote.objects.get_or_create(
+        call=call,
+        revision=call.revision,
+        person=person,
+        decision=decision,
+        defaults={"comment": comment, "routes": routes, "created_at": change.now},
+    )
+    if not is_new:
+        # After an escalation, the same person may speak for a further route.
+        if set(routes) <= set(vote.routes):
+            raise Conflict("You have already approved this call. It needs somebody else.")
+        Vote.objects.filter(pk=vote.pk).update(routes=sorted({*routes, *vote.routes}))
+    change.note(
+        "call.voted",
+        call,
+        decision=decision,
+        revision=call.revision,
+        comment=comment,
+        routes=routes,
+        in_bulk=in_bulk,
+    )
+    if decision == Decision.REJECT:
+        transitions.reject(change, call, comment)
+    elif all(len(route["approved_by"]) >= route["quorum"] for route in tally(call)):
+        transitions.approve(change, call)

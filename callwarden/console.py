@@ -1,14 +1,11 @@
-"""The shell that every page shares: its navigation, its banner and the home page."""
+"""The shell that every page shares: its navigation and its banner."""
 
 from typing import Any, NamedTuple
 
-from django.contrib.auth.decorators import login_required
-from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect
+from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.functional import SimpleLazyObject
 
-from plumbing.pages import render_page
 from registry.publishing import review_draft
 from registry.roles import DECIDE, IMPORT, PUBLISH, READ_LOG, RESET_TASKS
 
@@ -28,6 +25,13 @@ def _model(name: str, title: str, icon: str, about: str) -> Place:
 SECTIONS = {
     "Calls": [
         Place("Approvals", "front_hand", "queue", DECIDE, "Held calls that wait for you."),
+        Place(
+            "Past decisions",
+            "fact_check",
+            "history",
+            DECIDE,
+            "What was decided, and what then happened.",
+        ),
         Place("Unknown outcomes", "help", "outcomes", DECIDE, "Writes that may have happened."),
         Place("Audit log", "history", "events", READ_LOG, "Every attempt and decision."),
     ],
@@ -54,6 +58,20 @@ SECTIONS = {
             "The trust and budget of each key.",
         ),
         _model("credential", "Credentials", "password", "Secrets for upstreams."),
+        Place(
+            "Channels",
+            "notifications",
+            "admin:notifications_channel_changelist",
+            "notifications.view_channel",
+            "Where reviewers are told of held calls.",
+        ),
+        Place(
+            "Notifications",
+            "outgoing_mail",
+            "admin:notifications_notification_changelist",
+            "notifications.view_notification",
+            "What was sent, and what failed.",
+        ),
         _model("person", "People", "group", "Who can sign in, and with which roles."),
     ],
 }
@@ -72,19 +90,14 @@ def navigation(request: HttpRequest) -> list[dict[str, Any]]:
         }
         for title, places in SECTIONS.items()
     ]
-    return [section for section in sections if section["items"]]
+    start = {
+        "title": "",
+        "items": [{"title": "Home", "icon": "home", "link": "/", "active": request.path == "/"}],
+    }
+    return [start, *(section for section in sections if section["items"])]
 
 
 def shell_context(request: HttpRequest) -> dict[str, Any]:
     if not request.user.has_perm(PUBLISH):
         return {}
     return {"unpublished": SimpleLazyObject(lambda: review_draft().changes)}
-
-
-@login_required
-def home(request: HttpRequest) -> HttpResponse:
-    sections = navigation(request)
-    places = [item for section in sections for item in section["items"]]
-    if len(places) == 1:
-        return redirect(places[0]["link"])
-    return render_page(request, "console/home.html", title="Home", sections=sections)

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 import dj_database_url
 import django_stubs_ext
@@ -34,6 +34,15 @@ if PUBLIC_URL:
     ALLOWED_HOSTS.append(urlsplit(PUBLIC_URL).hostname or "")
     CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
 SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https://")
+
+_smtp = urlsplit(os.environ.get("CALLWARDEN_SMTP_URL", ""))
+if _smtp.geturl() and _smtp.scheme not in ("smtp", "smtp+starttls", "smtps"):
+    raise ImproperlyConfigured("CALLWARDEN_SMTP_URL starts smtp://, smtp+starttls:// or smtps://.")
+EMAIL_HOST, EMAIL_TIMEOUT = _smtp.hostname or "", 10
+EMAIL_USE_TLS, EMAIL_USE_SSL = _smtp.scheme == "smtp+starttls", _smtp.scheme == "smtps"
+EMAIL_PORT = _smtp.port or (465 if EMAIL_USE_SSL else 587 if EMAIL_USE_TLS else 25)
+EMAIL_HOST_USER, EMAIL_HOST_PASSWORD = unquote(_smtp.username or ""), unquote(_smtp.password or "")
+DEFAULT_FROM_EMAIL = os.environ.get("CALLWARDEN_MAIL_FROM", "callwarden@localhost")
 
 WORKER_PROCESSES = env_int("CALLWARDEN_WORKER_PROCESSES", 24)
 WEB_THREADS = env_int("CALLWARDEN_WEB_THREADS", 8)
@@ -83,6 +92,7 @@ INSTALLED_APPS = [
     "django.contrib.staticfiles",
     "drf_spectacular",
     "drf_spectacular_sidecar",
+    "plumbing.notifications",
     "audit",
     "registry",
     "orchestrator",
@@ -91,6 +101,7 @@ INSTALLED_APPS = [
 # For the console alone. The API is served without middleware: see `callwarden.asgi`.
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
+    "plumbing.middleware.content_security_policy",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",

@@ -101,6 +101,9 @@ class TurnAnswer:
                 result["state"] = State.RUNNING
             if "error" in result:
                 result["error"]["message"] = observations.batch_summary(items)
+        if call.unedited is not None and call.kind == Kind.PLAIN:
+            result["flags"] = sorted({*result["flags"], "edited"})
+            result["observation"] = f"{observations.of_edit(call)}\n{result['observation']}"
         if asked.joins_id and asked.tool != WAIT.name:
             result["flags"] = sorted({*result["flags"], "replayed"})
             result["observation"] = f"{observations.REPLAYED}\n{result['observation']}"

@@ -221,7 +221,17 @@ class Call(models.Model):
     hold_reasons = JSONTextField(default=list)
     routes = JSONTextField(default=list)
     route_groups = ArrayField(models.TextField(), default=list)
+    route_names = ArrayField(models.TextField(), default=list)
+    held_at = models.DateTimeField(null=True)
     hold_deadline = models.DateTimeField(null=True)
+    approved_at = models.DateTimeField(null=True)
+    summary = models.TextField(blank=True)
+    preview = JSONTextField(null=True)
+    # The model's own arguments, masked, once a reviewer has changed them.
+    unedited = JSONTextField(null=True)
+    # When somebody must next be told of it, and the revision that they were last told of.
+    attention_at = models.DateTimeField(null=True)
+    announced_revision = models.PositiveIntegerField(default=0)
 
     # The tool's contract, as it stood at admission.
     fail_fast = models.BooleanField(default=False)
@@ -248,6 +258,7 @@ class Call(models.Model):
     excerpt = models.TextField(blank=True)
     full_result = JSONTextField(null=True)
     attachments = JSONTextField(null=True)
+    untrusted = models.BooleanField(default=False)
     # Equal for equal results with no successful write between them.
     result_mark = models.TextField(blank=True)
     cache_key = models.TextField(blank=True)
@@ -266,6 +277,15 @@ class Call(models.Model):
         ]
         indexes = [
             models.Index(fields=["task", "signature"], name="call_in_task"),
+            models.Index(
+                fields=["tool", "id"], name="call_held_by_tool", condition=Q(held_at__isnull=False)
+            ),
+            models.Index(fields=["id"], name="call_ever_held", condition=Q(held_at__isnull=False)),
+            models.Index(
+                fields=["attention_at"],
+                name="call_needs_attention",
+                condition=Q(state=State.HELD, batch=None, attention_at__isnull=False),
+            ),
             models.Index(
                 fields=["task"],
                 name="call_unsettled_in_task",

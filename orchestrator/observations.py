@@ -7,6 +7,8 @@ from orchestrator.codes import Effect
 from orchestrator.models import Call, State
 from orchestrator.sanitising.fence import fence
 from orchestrator.sanitising.truncation import as_text
+from plumbing.jsontext import brief
+from plumbing.patches import patch_between
 from plumbing.text import counted
 
 _PENDING = {
@@ -37,6 +39,18 @@ def of_call(call: Call) -> str:
     if "injection" in call.flags:
         parts.append(_WARNING)
     return "\n".join(parts)
+
+
+def of_edit(call: Call) -> str:
+    before, after = call.unedited, call.arguments
+    changes = [
+        f"{name} from {brief(before.get(name), 200)} to {brief(after.get(name), 200)}"
+        for name in patch_between(before, after)
+    ]
+    return (
+        f"A reviewer changed this call: {'; '.join(changes) or 'a secret argument'}. What follows "
+        "is about the changed call. Do not try the original again, and tell the user of the change."
+    )
 
 
 def of_batch(batch: Call, items: dict[str, Any]) -> str:

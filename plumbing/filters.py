@@ -6,6 +6,7 @@ from typing import Any
 from django import template
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
+from django.utils.timesince import timeuntil
 
 from plumbing import jsontext, text
 
@@ -27,6 +28,24 @@ def moment(when: datetime) -> SafeString:
 
 
 @register.filter
-def entries(mapping: dict[str, Any]) -> list[tuple[str, Any]]:
+def entries(value: Any) -> list[tuple[str, Any]]:
     """In a template, `mapping.items` would be the value under a key named "items"."""
-    return list(mapping.items())
+    return list(value.items()) if isinstance(value, dict) else [("value", value)]
+
+
+@register.filter
+def brief(value: Any) -> str:
+    return text.visible(jsontext.brief(value, 120))
+
+
+@register.filter
+def words(code: str) -> str:
+    return code.lower().replace("_", " ")
+
+
+@register.filter
+def countdown(when: datetime) -> SafeString:
+    """A deadline, which the browser counts down to."""
+    return format_html(
+        '<time datetime="{}" data-countdown>{}</time>', when.isoformat(), timeuntil(when, depth=1)
+    )

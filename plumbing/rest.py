@@ -5,7 +5,6 @@ from typing import IO, Any
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
-from django.http import HttpRequest
 from rest_framework import negotiation, pagination, parsers, permissions, serializers
 from rest_framework.request import Request
 
@@ -69,13 +68,11 @@ class Body(serializers.Serializer[Any]):
 
     @classmethod
     def read(cls, request: Request) -> dict[str, Any]:
-        return _validated(cls(data=dict(request.data)))
+        return cls.read_values(dict(request.data))
 
     @classmethod
-    def read_form(cls, request: HttpRequest) -> dict[str, Any]:
-        """The same body, from a page's form."""
-        form = {k: v for k, v in request.POST.dict().items() if k != "csrfmiddlewaretoken"}
-        return _validated(cls(data=form))
+    def read_values(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return _validated(cls(data=values))
 
 
 def _validated(serializer: serializers.Serializer[Any]) -> dict[str, Any]:

@@ -7,9 +7,10 @@ from django.db import transaction
 
 from audit.log import Actor, Entry, record
 from plumbing import jsontext
+from plumbing.notifications.models import Channel
 from plumbing.origins import ANY_SERVICE, origin
 from plumbing.problems import Conflict
-from plumbing.text import listing
+from plumbing.text import listing, suggestion
 from registry.draft import lock_draft, read_draft, write_draft
 from registry.keys import revoke_key
 from registry.models import Credential, Key, PolicyVersion
@@ -129,7 +130,7 @@ def _refuse_to_lose_edits(wanted: PolicySpec) -> None:
 
 
 def _faults(policy: PolicySpec) -> list[Fault]:
-    return policy_faults(policy) or list(_credential_faults(policy))
+    return policy_faults(policy) or [*_credential_faults(policy), *_channel_faults(policy)]
 
 
 def _credential_faults(policy: PolicySpec) -> Iterator[Fault]:
@@ -146,6 +147,14 @@ def _credential_faults(policy: PolicySpec) -> Iterator[Fault]:
                 f'The credential "{name}" {cause}. An admin can enter it for '
                 f"{wanted} in the console, or with `callwarden secret`.",
             )
+
+
+def _channel_faults(policy: PolicySpec) -> Iterator[Fault]:
+    known = set(Channel.objects.values_list("name", flat=True))
+    for index, route in enumerate(policy.routes):
+        for name in set(route.notify) - known:
+            message = f'There is no channel "{name}".{suggestion(name, known)} An admin can add it.'
+            yield Fault(("routes", index, "notify"), message)
 
 
 def _is_in(file: PolicySpec, fault: Fault) -> bool:

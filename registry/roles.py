@@ -30,6 +30,8 @@ _PERMISSIONS: dict[str, set[str]] = {
     Role.ADMIN: {
         *_on("upstream", "credential"),
         *_on("person", "key", actions="view add change"),
+        *(f"notifications.{action}_channel" for action in ("view", "add", "change")),
+        "notifications.view_notification",
         SET_ADDRESS,
         MANAGE_TOKENS,
         PUBLISH,

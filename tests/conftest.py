@@ -11,6 +11,7 @@ import pytest
 from hypothesis import settings
 
 from tests import stdio_commands
+from tests.ports import free_port
 
 # Django reads these on import, before any fixture can run.
 DATA_DIR = tempfile.mkdtemp(prefix="callwarden-tests-")
@@ -21,6 +22,7 @@ sys.path.append(str(SUPPORT / "plugin"))
 os.environ |= {
     "CALLWARDEN_STDIO_COMMANDS": "\n".join(stdio_commands.allow_list(DATA_DIR)),
     "CALLWARDEN_MCP_WAIT_S": "1",
+    "CALLWARDEN_SMTP_URL": f"smtp://127.0.0.1:{free_port()}",
     "PYTHONPATH": str(SUPPORT / "plugin"),
     "CALLWARDEN_DATA_DIR": DATA_DIR,
     "CALLWARDEN_SECRET_FROM_ENV": "token-from-the-environment",

@@ -6,6 +6,7 @@ from django.contrib import admin
 from django.urls import reverse
 
 from orchestrator.models import RollingTask
+from plumbing.notifications.models import Notification
 from registry import publishing
 from registry.models import Credential, Key, Rule, Tool, Upstream
 from tests.support.browser import console
@@ -14,9 +15,9 @@ from tests.support.policies import read
 
 POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
 OWN_PAGES = {
-    "admin": {"upstream", "credential", "person", "key", "review"},
+    "admin": {"channel", "notification", "upstream", "credential", "person", "key", "review"},
     "governance": {"upstream", "key", "review", "import", "drift", "rollingtask", *POLICY_PAGES},
-    "reviewer": {"queue", "outcomes"},
+    "reviewer": {"queue", "history", "outcomes"},
     "auditor": {"events"},
 }
 
@@ -24,7 +25,8 @@ OWN_PAGES = {
 def pages():
     lists = {m._meta.model_name: changelist(m) for m in admin.site._registry}
     return lists | {
-        n: reverse(n) for n in ("review", "import", "drift", "queue", "outcomes", "events")
+        n: reverse(n)
+        for n in ("review", "import", "drift", "queue", "history", "outcomes", "events")
     }
 
 
@@ -50,7 +52,7 @@ def test_a_stranger_is_sent_to_the_login_page(stack):
 def test_every_form_opens(gateway):
     gateway.publish(read(), rules=[{"name": "r", "effect": "deny"}], routes=[{"name": "r"}])
     with console(gateway.person("admin", "governance")) as client:
-        for model in set(admin.site._registry) - {RollingTask}:
+        for model in set(admin.site._registry) - {RollingTask, Notification}:
             url = changelist(model)
             for form in ["add/", *(f"{row.pk}/change/" for row in model.objects.all()[:1])]:
                 assert client.get(url + form).status_code == 200, url + form

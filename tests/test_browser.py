@@ -1,14 +1,8 @@
-from concurrent.futures import ThreadPoolExecutor
-
-import pytest
 from playwright.sync_api import expect
-from websockets.exceptions import InvalidStatus
-from websockets.sync.client import connect
 
 from registry.models import Agent, Rule, TaskType, Tool
-from tests.support.browser import session_of
 from tests.support.clients import call, outcome, outcomes
-from tests.support.policies import contract, read, risky, write
+from tests.support.policies import contract, read, write
 from tests.support.upstream import HANG_UP
 
 
@@ -68,87 +62,6 @@ def test_saving_forms_untouched_changes_nothing(gateway, browser):
         page.get_by_role("button", name="Save", exact=True).click()
         expect(page.get_by_text("was changed successfully")).to_be_visible()
         expect(page.locator("#unpublished")).to_have_count(0)
-
-
-def open_queue(browser, reviewer):
-    page = browser.open("/approvals/", reviewer)
-    expect(page.locator("#connection")).to_have_text("Live")
-    return page
-
-
-def test_a_held_call_appears_on_an_idle_page_and_runs_once_when_approved(
-    gateway, browser, upstream
-):
-    task = gateway.task(risky())
-    page = open_queue(browser, gateway.reviewer)
-    # Only the socket may bring the news: no poll, and no new connection.
-    page.evaluate("document.getElementById('updates').setAttribute('hx-trigger', 'changed')")
-    page.evaluate("htmx.process('#updates')")
-    sockets = []
-    page.on("websocket", lambda socket: sockets.append(socket))
-    # The idleness is the point: it is twice the time after which a Redis read can time out.
-    page.wait_for_timeout(10_000)
-    expect(page.get_by_text("Nothing is waiting")).to_be_visible()
-
-    with ThreadPoolExecutor() as threads:
-        waiting = threads.submit(task.call, "refund", amount=240)
-        card = page.get_by_role("article")
-        expect(card).to_contain_text("240")
-        assert upstream.requests == []
-        card.get_by_label("Comment").fill("Checked.")
-        card.get_by_role("button", name="Approve").click()
-        expect(card).to_have_count(0)
-        assert outcome(waiting.result()) == "ok"
-    assert [request.json for request in upstream.requests] == [{"amount": 240}]
-    assert sockets == []
-
-
-def test_arrivals_and_departures_leave_a_comment_being_typed_alone(gateway, browser):
-    task = gateway.task(risky())
-    first = task.hold(n=1)
-    page = open_queue(browser, gateway.reviewer)
-    page.get_by_label("Comment").fill("Wrong order")
-    other = gateway.bot.open()
-    other.hold(n=2)
-    expect(page.get_by_role("article")).to_have_count(2)
-    other.close()
-    expect(page.get_by_role("article")).to_have_count(1)
-    expect(page.get_by_label("Comment")).to_be_focused()
-    page.get_by_role("button", name="Reject").click()
-    assert "Wrong order" in task.result(first)["observation"]
-
-
-def test_a_refused_decision_says_why(gateway, browser):
-    gateway.task(risky(risk="critical")).hold()
-    page = open_queue(browser, gateway.reviewer)
-    page.get_by_role("button", name="Approve").click()
-    expect(page.locator("#outcome")).to_contain_text("needs a written reason")
-    expect(page.get_by_role("article")).to_have_count(1)
-
-
-def test_what_an_agent_wrote_is_shown_whole_and_as_text(gateway, browser):
-    markup, long = "<img src=x onerror=alert(1)>", "word " * 10_000 + "END"
-    gateway.publish(risky())
-    task = gateway.bot.open(goal=markup, user={"id": markup})
-    queue = open_queue(browser, gateway.reviewer)
-    arguments = {markup: markup, "items": long, "to": "a\u202eb"}
-    task.turn({"tool": "refund", "arguments": arguments, "reason": markup}, wait=0)
-    expect(queue.get_by_role("article")).to_contain_text(long)
-    expect(queue.get_by_role("article")).to_contain_text("a⟦U+202E⟧b")
-    assert queue.get_by_role("article").inner_text().count(markup) == 5
-    log = browser.open(f"/audit/?task={task.id}", gateway.auditor)
-    expect(log.locator("details")).to_have_count(2)
-    assert queue.locator("img").count() == log.locator("img").count() == 0
-
-
-@pytest.mark.parametrize(
-    ("role", "origin"), [(None, None), ("auditor", None), ("reviewer", "http://other.example")]
-)
-def test_the_socket_needs_a_reviewer_on_our_own_page(gateway, role, origin):
-    cookie = {"Cookie": f"callwarden_session={session_of(gateway.person(role))}"} if role else {}
-    address = gateway.url.replace("http", "ws") + "/approvals/socket"
-    with pytest.raises(InvalidStatus, match="403"):
-        connect(address, origin=origin or gateway.url, additional_headers=cookie, proxy=None)
 
 
 def test_a_reviewer_settles_an_unknown_outcome(gateway, browser, upstream):

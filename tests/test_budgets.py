@@ -3,9 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from registry.models import BudgetPolicy
+from tests.ports import free_port
 from tests.support.clients import call, outcome, outcomes
 from tests.support.policies import policy, read, risky, schema, write
-from tests.support.stack import free_port
 from tests.support.upstream import Response
 
 SPENT = "BUDGET_EXHAUSTED"

@@ -7,13 +7,13 @@ import mcp
 import pytest
 from callwarden_client import AsyncCallwarden, Callwarden, CallwardenError
 
+from tests.ports import free_port
 from tests.support import providers
 from tests.support.clients import ok
 from tests.support.corpus import ROOT
 from tests.support.examples import SCRIPT, TOOLS, approving, run_example
 from tests.support.policies import read, risky, write
 from tests.support.rpc import in_thread
-from tests.support.stack import free_port
 from tests.support.upstream import HANG_UP, Response, Upstream
 
 

@@ -15,11 +15,11 @@ from registry.models import AccessToken
 from registry.policy.binding_checks import upstream_faults
 from registry.policy.faults import InvalidPolicy
 from registry.policy.spec import UpstreamSpec
+from tests.ports import free_port
 from tests.support.clients import outcome
 from tests.support.gateway import ACTOR
 from tests.support.mcp_server import PIXEL
 from tests.support.policies import policy, read, schema, write
-from tests.support.stack import free_port
 from tests.support.upstream import Response
 from tests.support.waiting import eventually
 

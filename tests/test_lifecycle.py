@@ -86,7 +86,7 @@ def test_the_demo_prints_what_works_and_fills_the_queue(tmp_path):
             "csrfmiddlewaretoken": demo.http.cookies["csrftoken"],
         }
         demo.http.post("/admin/login/", data=login)
-        eventually(lambda: "billing.refund" in demo.http.get("/approvals/").text)
+        eventually(lambda: "Refund 240.00" in demo.http.get("/approvals/rows").text)
         processes = demo.descendants()
     finally:
         demo.stop()

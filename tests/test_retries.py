@@ -3,9 +3,9 @@ from email.utils import formatdate
 
 import pytest
 
+from tests.ports import free_port
 from tests.support.clients import call, outcome
 from tests.support.policies import contract, policy, read, schema, write
-from tests.support.stack import free_port
 from tests.support.upstream import HANG_UP, Response
 from tests.support.waiting import eventually
 

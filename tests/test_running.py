@@ -6,10 +6,10 @@ import pytest
 
 from registry.credentials import set_credential
 from registry.models import Credential
+from tests.ports import free_port
 from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR
 from tests.support.policies import policy, read, schema, write
-from tests.support.stack import free_port
 from tests.support.upstream import HANG_UP, Raw, Response, Upstream, text
 
 

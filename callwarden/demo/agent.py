@@ -58,7 +58,7 @@ def scripts() -> Iterator[Script]:
                     "billing.refund",
                     "The ticket asks for it.",
                     order_id=kettle,
-                    amount=45,
+                    amount=45.5,
                     reason="late",
                 ),
             ],

@@ -7,7 +7,7 @@ upstreams:
     auth: {bearer: {secret: shop}}
 
 routes:
-  - {name: finance, group: finance, expires_s: 1800}
+  - {name: finance, group: finance, expires_s: 1800, escalate_after_s: 600, escalate_to: managers}
   - {name: support-leads, expires_s: 1800}
 
 tools:
@@ -41,6 +41,8 @@ tools:
     scope: orders
     route: support-leads
     idempotent: true
+    summary: Send order {order_id} to {address}
+    preview: {tool: orders.get, arguments: {order_id: order_id}, watch: [status, address]}
     input_schema:
       type: object
       required: [order_id, address]
@@ -55,6 +57,8 @@ tools:
     scope: billing
     risk: medium
     route: finance
+    summary: "Refund {amount:.2f} on order {order_id}"
+    preview: {tool: orders.get, arguments: {order_id: order_id}, watch: [refunded]}
     input_schema:
       type: object
       required: [order_id, amount, reason]

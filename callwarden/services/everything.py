@@ -1,6 +1,7 @@
 """All the parts of an installation, together in the foreground."""
 
 import http.client
+import os
 import signal
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -25,6 +26,8 @@ def running(installation: Installation, port: int) -> Iterator[Supervisor]:
             signal.signal(number, _stop)
     with database.owned(installation) as supervisor:
         web.bind(HOST, port).close()
+        # For the links in notifications.
+        os.environ.setdefault("CALLWARDEN_URL", f"http://{HOST}:{port}")
         if installation.embeds_redis:
             valkey.start(installation, supervisor)
         elif not valkey.answers(installation.redis_url):

@@ -6,8 +6,10 @@ from collections.abc import Callable
 
 from django.db import InterfaceError, OperationalError, close_old_connections
 
+from approvals import attention
 from orchestrator import rates, tasks
 from orchestrator.running import capacity, sweep, watch
+from plumbing.notifications import outbox
 
 logger = logging.getLogger(__name__)
 
@@ -17,6 +19,9 @@ CHORES: dict[Callable[[], None], float] = {
     sweep.end_deadlines: 0.5,
     sweep.resend_jobs: 1,
     capacity.nudge_parked: 0.2,
+    attention.attend_to_held_calls: 0.5,
+    outbox.send_due: 0.5,
+    outbox.forget_old: 3600,
     tasks.close_idle_tasks: 1,
     watch.schedule_checks: watch.INTERVAL_S,
     rates.forget_old_usage: 600,

@@ -83,7 +83,12 @@ class McpHub(bootsteps.StartStopStep):
 
 def run() -> None:
     app.steps["worker"].add(McpHub)
-    app.conf.imports = ["orchestrator.running.jobs", "orchestrator.running.watch"]
+    app.conf.imports = [
+        "orchestrator.running.jobs",
+        "orchestrator.running.previews",
+        "orchestrator.running.watch",
+        "plumbing.notifications.outbox",
+    ]
     app.steps["consumer"].add(Heartbeat)
     # The warning is about pickled messages, which this worker does not accept.
     warnings.simplefilter("ignore", SecurityWarning)

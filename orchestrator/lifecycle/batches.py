@@ -3,8 +3,10 @@
 from orchestrator import statements
 from orchestrator.codes import Code, Effect
 from orchestrator.lifecycle.change import Change
+from orchestrator.lifecycle.decisions import route_columns
 from orchestrator.models import OPEN, Call, State
 from plumbing import jsontext
+from plumbing.text import counted
 
 
 def mirror_items(change: Change, batch: Call) -> None:
@@ -20,10 +22,11 @@ def mirror_items(change: Change, batch: Call) -> None:
 
 
 def _hold(change: Change, batch: Call, held: list[Call]) -> None:
-    covered = jsontext.digest([(str(item.id), item.fingerprint) for item in held])
+    covered = jsontext.digest([(str(item.id), item.revision, item.fingerprint) for item in held])
     if batch.state == State.HELD and batch.fingerprint == covered:
         return
     routes = {route["name"]: route for item in held for route in item.routes}
+    routes |= {r["name"]: r for r in batch.routes if r["escalated"] and r["name"] in routes}
     deadline = min(item.deadline for item in held if item.deadline)
     change.move(
         batch,
@@ -31,8 +34,11 @@ def _hold(change: Change, batch: Call, held: list[Call]) -> None:
         revision=batch.revision + bool(batch.fingerprint),
         fingerprint=covered,
         hold_reasons=list(dict.fromkeys(reason for item in held for reason in item.hold_reasons)),
-        routes=list(routes.values()),
-        route_groups=sorted({route["group"] for route in routes.values()}),
+        summary=f"A batch of {counted(len(batch.arguments['items']), 'call')} to {held[0].tool}",
+        **route_columns(list(routes.values())),
+        held_at=batch.held_at or change.now,
+        approved_at=None,
+        attention_at=change.now,
         hold_deadline=deadline,
         deadline=deadline,
     )

@@ -17,11 +17,12 @@ from plumbing import doorbell
 from plumbing.problems import Conflict
 from registry.policy.compiled import Policy
 
-# Sent after a commit that changed what waits for a person. Like any ring, it carries no facts.
+# Sent after a commit that changed what waits for a person. It names only the reviewer `groups`
+# concerned.
 held_calls_changed = Signal()
 
 LEGAL_PRIOR_STATES: dict[State, list[State]] = {
-    State.HELD: [State.QUEUED],
+    State.HELD: UNSENT,
     State.QUEUED: [State.HELD, State.RUNNING],
     State.RUNNING: [State.QUEUED],
     State.REFUSED: UNSENT,
@@ -87,7 +88,8 @@ class Change:
         self._entries: list[Entry] = []
         self._jobs: list[Call] = []
         self._ended_turns: set[UUID] = set()
-        self._holds_changed = False
+        self._previews: list[UUID] = []
+        self._groups_concerned: set[str] = set()
 
     def call(self, call_id: UUID) -> Call:
         """The call as it is now. Whatever was read before the lock may be stale."""
@@ -108,7 +110,7 @@ class Change:
         statements.TURNS.insert([turn])
         statements.CALLS.insert(calls)
         for call in map(self._known, calls):
-            self._holds_changed |= call.state == State.HELD
+            self._concerns(call)
             (self._jobs if call.dispatched_at else self.moved).append(call)
 
     def move(self, call: Call, to: State, **columns: Any) -> None:
@@ -121,7 +123,6 @@ class Change:
             self._ended_turns.add(call.turn_id)
         # A batch or a joined call mirrors other calls, whose moves have been checked.
         legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else [*OPEN, State.UNKNOWN]
-        self._holds_changed |= State.HELD in (call.state, to)
         if to != State.RUNNING:
             self.moves += 1
             self.moved.append(call)
@@ -136,10 +137,13 @@ class Change:
         """Send a job for the call once this change has been committed."""
         self._jobs.append(call)
 
+    def ask_for_preview(self, call: Call) -> None:
+        self._previews.append(call.id)
+
     def note(self, kind: str, call: Call | None = None, **detail: Any) -> None:
         """Record an event about the task or one of its calls."""
         if call is not None:
-            self._holds_changed |= call.state == State.HELD
+            self._groups_concerned.update(call.route_groups)
         version = self.policy.version
         self._entries.append(task_entry(self.task, kind, self.actor, detail, version, call))
 
@@ -154,8 +158,16 @@ class Change:
         dispatch.send_jobs([(c.id, c.timeout_s) for c in self._jobs if c.state == State.QUEUED])
         for turn_id in self._ended_turns:
             doorbell.ring(turn_topic(turn_id))
-        if self._holds_changed:
-            held_calls_changed.send_robust(sender=Call)
+        for call_id in dict.fromkeys(self._previews):
+            dispatch.send_preview(call_id)
+        if self._groups_concerned:
+            held_calls_changed.send_robust(sender=Call, groups=self._groups_concerned)
+
+    def _concerns(self, call: Call) -> None:
+        self._groups_concerned.update(call.route_groups)
+        tool = self.policy.tools.get(call.tool) if call.state == State.HELD else None
+        if tool and tool.spec.preview and call.preview is None:
+            self.ask_for_preview(call)
 
     def _known(self, call: Call) -> Call:
         """One instance for each row, so that no step sees a stale copy."""
@@ -165,8 +177,11 @@ class Change:
 
     def _update(self, call: Call, columns: dict[str, Any], if_in: list[State]) -> bool:
         if updated := statements.update_call(call, columns, if_in=if_in):
+            self._groups_concerned.update(call.route_groups)
             for name, value in columns.items():
                 setattr(call, name, value)
+            if "state" in columns:
+                self._concerns(call)
         return updated
 
     def _task_columns(self) -> dict[str, Any]:

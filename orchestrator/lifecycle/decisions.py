@@ -7,7 +7,9 @@ from orchestrator.gate import Decision
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.text import clip
+from registry.policy import summaries
 from registry.policy.compiled import ANY_REVIEWER
+from registry.policy.spec import RouteSpec
 
 # How long an allowed call may wait for a worker.
 QUEUE_PATIENCE = timedelta(hours=1)
@@ -30,7 +32,10 @@ def tool_columns(decision: Decision, policy_version: int) -> dict[str, Any]:
 def fingerprint(call: Call, decision: Decision) -> str:
     """Covers all that a vote is bound to: arguments, tool, address and reasons for holding."""
     assert decision.tool
-    holds = sorted(jsontext.dumps([h.source, h.text, h.route.document()]) for h in decision.holds)
+    holds = sorted(
+        jsontext.dumps([h.source, h.text, h.route.model_dump(exclude={"notify"})])
+        for h in decision.holds
+    )
     return jsontext.digest([call.arguments, call.sealed_arguments, decision.tool.digest, holds])
 
 
@@ -38,14 +43,43 @@ def hold_columns(call: Call, decision: Decision, now: datetime) -> dict[str, Any
     routes = {hold.route.name: hold.route for hold in decision.holds if hold.route != ANY_REVIEWER}
     # Whoever satisfies a named route is also "any reviewer".
     needed = list(routes.values()) or [ANY_REVIEWER]
+    held_at = call.held_at or now
+    # A new revision does not take the call away from a group that it was escalated to.
+    escalated = {route["name"] for route in call.routes if route["escalated"]}
     deadline = call.hold_deadline or now + timedelta(seconds=min(r.expires_s for r in needed))
+    assert decision.tool
     return {
         "fingerprint": fingerprint(call, decision),
         "hold_reasons": decision.reasons,
-        "routes": [{"name": r.name, "group": r.group or "", "quorum": r.quorum} for r in needed],
-        "route_groups": sorted({route.group or "" for route in needed}),
+        "summary": summaries.fill(decision.tool.spec.summary, call.arguments) or decision.tool.name,
+        **route_columns([_route(route, held_at, route.name in escalated) for route in needed]),
+        "held_at": held_at,
         "hold_deadline": deadline,
         "deadline": deadline,
+        "approved_at": None,
+        "attention_at": now,
+    }
+
+
+def route_columns(routes: list[dict[str, Any]]) -> dict[str, Any]:
+    escalated_to = (route["escalate_to"] for route in routes if route["escalated"])
+    return {
+        "routes": routes,
+        "route_names": [route["name"] for route in routes],
+        "route_groups": sorted({*(route["group"] for route in routes), *escalated_to}),
+    }
+
+
+def _route(route: RouteSpec, held_at: datetime, escalated: bool) -> dict[str, Any]:
+    after_s = route.escalate_after_s
+    return {
+        "name": route.name,
+        "group": route.group or "",
+        "quorum": route.quorum,
+        "notify": route.notify,
+        "escalate_to": route.escalate_to,
+        "escalate_at": (held_at + timedelta(seconds=after_s)).isoformat() if after_s else None,
+        "escalated": escalated and route.escalate_to is not None,
     }
 
 

@@ -1,17 +1,12 @@
-"""Asking Celery to run calls. A message is only a doorbell: it may be lost or arrive twice."""
+"""Asking Celery to run calls."""
 
-import logging
 from collections.abc import Iterable
-from typing import Any
 from uuid import UUID
 
-from celery import current_app
-from kombu.exceptions import OperationalError
-from redis import RedisError
-
-logger = logging.getLogger(__name__)
+from plumbing.jobs import send
 
 JOB_NAME = "callwarden.run_call"
+PREVIEW_JOB_NAME = "callwarden.take_preview"
 QUEUE = "callwarden"
 # Past the soft limit a job has this long to record its outcome before it is killed.
 HARD_LIMIT_MARGIN_S = 8
@@ -25,10 +20,6 @@ def send_jobs(calls: Iterable[tuple[UUID, float]]) -> None:
             return
 
 
-def send(job_name: str, arguments: list[Any], **options: Any) -> bool:
-    try:
-        current_app.send_task(job_name, arguments, ignore_result=True, retry=False, **options)
-    except (OperationalError, RedisError, OSError) as error:
-        logger.warning("Could not send a job; the scheduler will send it again: %s", error)
-        return False
-    return True
+def send_preview(call_id: UUID) -> None:
+    # The job bounds itself by its read tool's timeout.
+    send(PREVIEW_JOB_NAME, [str(call_id)])

@@ -50,8 +50,8 @@ def _evidence(change: Change, tool_name: str) -> Evidence:
 
 
 def cache_key(change: Change, tool: Tool, call: Call) -> str:
-    """Blank for a tool that is not cached."""
-    if not tool.spec.cache_ttl_s:
+    """Blank for a tool that is not cached, and for a call that is no longer what it signed."""
+    if not tool.spec.cache_ttl_s or call.unedited is not None:
         return ""
     task = change.task
     generation = ScopeGeneration.objects.filter(scope=tool.scope).values_list("generation").first()

@@ -27,6 +27,7 @@ def approve(change: Change, call: Call) -> None:
     for part in _unsent_parts(change, call):
         if part.state == State.HELD:
             change.move(part, State.QUEUED, deadline=change.now + decisions.QUEUE_PATIENCE)
+    change.update(call, approved_at=change.now)
     waited = (change.now - call.created_at).total_seconds()
     change.note("call.approved", call, revision=call.revision, timings={"held_s": round(waited, 3)})
 
@@ -84,16 +85,31 @@ def hold_if_unapproved(change: Change, call: Call, decision: Decision) -> bool:
         call, decision
     ):
         return False
+    hold_again(change, call, decision, _CHANGED if was_held else "")
+    return True
+
+
+def hold_again(
+    change: Change,
+    call: Call,
+    decision: Decision,
+    why: str,
+    *,
+    keep_routes: bool = True,
+    **columns: Any,
+) -> None:
+    """Hold an admitted call. If it was held before, this is a new revision, without any votes."""
     hold = decisions.hold_columns(call, decision, change.now)
-    if was_held:
-        hold |= {"revision": call.revision + 1, "hold_reasons": [_CHANGED, *decision.reasons]}
-        if not decision.holds:
-            hold |= {"routes": call.routes, "route_groups": call.route_groups}
-    change.move(call, State.HELD, **_recharge(change, call, decision), **hold)
+    if call.fingerprint:
+        hold |= {"revision": call.revision + 1, "hold_reasons": [why, *decision.reasons]}
+    if call.routes and keep_routes and not decision.holds:
+        hold |= decisions.route_columns(call.routes)
+    if call.preview:
+        hold["preview"] = call.preview | {"checked_at": None}
+    change.move(call, State.HELD, **_recharge(change, call, decision), **hold | columns)
     change.note(
         "call.held", call, decision="hold", reasons=call.hold_reasons, revision=call.revision
     )
-    return True
 
 
 def start(change: Change, call: Call, decision: Decision) -> None:
@@ -126,6 +142,7 @@ def finish(change: Change, call: Call, ending: Ending, **columns: Any) -> None:
         history.note_write(change, call, ending.effect)
     elif ending.mark:
         columns["result_mark"] = f"{change.task.writes_done}:{ending.mark}"
+    columns["untrusted"] = bool(ending.untrusted_because)
     change.move(call, ending.state, **ending.columns(), **columns)
     if ending.untrusted_because and change.task.trusted:
         change.task.untrusted_because = ending.untrusted_because

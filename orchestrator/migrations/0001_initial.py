@@ -225,7 +225,20 @@ class Migration(migrations.Migration):
                         base_field=models.TextField(), default=list, size=None
                     ),
                 ),
+                (
+                    "route_names",
+                    django.contrib.postgres.fields.ArrayField(
+                        base_field=models.TextField(), default=list, size=None
+                    ),
+                ),
+                ("held_at", models.DateTimeField(null=True)),
                 ("hold_deadline", models.DateTimeField(null=True)),
+                ("approved_at", models.DateTimeField(null=True)),
+                ("summary", models.TextField(blank=True)),
+                ("preview", plumbing.fields.JSONTextField(null=True)),
+                ("unedited", plumbing.fields.JSONTextField(null=True)),
+                ("attention_at", models.DateTimeField(null=True)),
+                ("announced_revision", models.PositiveIntegerField(default=0)),
                 ("fail_fast", models.BooleanField(default=False)),
                 ("sequential", models.BooleanField(default=False)),
                 ("task_limit", models.PositiveIntegerField(null=True)),
@@ -250,6 +263,7 @@ class Migration(migrations.Migration):
                 ("excerpt", models.TextField(blank=True)),
                 ("full_result", plumbing.fields.JSONTextField(null=True)),
                 ("attachments", plumbing.fields.JSONTextField(null=True)),
+                ("untrusted", models.BooleanField(default=False)),
                 ("result_mark", models.TextField(blank=True)),
                 ("cache_key", models.TextField(blank=True)),
                 ("unreported", models.BooleanField(default=False)),
@@ -310,6 +324,30 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name="call",
             index=models.Index(fields=["task", "signature"], name="call_in_task"),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                condition=models.Q(("held_at__isnull", False)),
+                fields=["tool", "id"],
+                name="call_held_by_tool",
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                condition=models.Q(("held_at__isnull", False)), fields=["id"], name="call_ever_held"
+            ),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                condition=models.Q(
+                    ("attention_at__isnull", False), ("batch", None), ("state", "held")
+                ),
+                fields=["attention_at"],
+                name="call_needs_attention",
+            ),
         ),
         migrations.AddIndex(
             model_name="call",

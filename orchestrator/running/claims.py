@@ -11,7 +11,7 @@ from orchestrator.endings import from_cache, not_tried
 from orchestrator.gate import Decision
 from orchestrator.lifecycle import Change, changing, history, transitions
 from orchestrator.models import Call, Kind, State
-from orchestrator.running import capacity
+from orchestrator.running import capacity, previews
 from registry.policy.compiled import Tool
 
 
@@ -65,6 +65,9 @@ def _claim(change: Change, call: Call, time_limit_s: float) -> Claim | None:
     stopped = any(i.state == State.HELD or (i.code and i.fail_fast) for i, _ in cleared)
     if stopped:
         change.update(call, dispatched_at=None, parked=False)
+        return None
+    # Every one of them, so that their looks are taken side by side.
+    if [item for item, decided in cleared if decided and previews.awaits_check(change, item, tool)]:
         return None
     room = capacity.take_room(tool, call, timezone.now())
     if room is None:

@@ -6,25 +6,21 @@ from datetime import timedelta
 from uuid import UUID
 
 from celery import shared_task
-from celery.exceptions import SoftTimeLimitExceeded
 from django.db import InterfaceError, OperationalError, close_old_connections, connection
 
 from audit.log import SYSTEM
 from orchestrator.endings import Ending, conclude, conclude_items
-from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
-from orchestrator.executors.base import interrupted
+from orchestrator.executors import Attempt, Order, Verdict
 from orchestrator.lifecycle import changing, dispatch, transitions
 from orchestrator.lifecycle.arguments import real_arguments
 from orchestrator.models import State
 from orchestrator.running import capacity
+from orchestrator.running.attempts import attempt
 from orchestrator.running.claims import Claim, claim
 from orchestrator.running.retries import pause_before_retry
 from orchestrator.running.time_limits import SoftLimit
 from orchestrator.sanitising import Secrets
-from plumbing.addresses import ForbiddenAddress
-from plumbing.outbound import ExchangeFailed, Progress
-from registry.authorising import authorise, forget_token
-from registry.credentials import CredentialUnavailable
+from registry.authorising import forget_token
 from registry.drift import note_definition
 
 logger = logging.getLogger(__name__)
@@ -53,10 +49,10 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     order = Order(str(first.id), tool, arguments[0], limit.deadline)
     if claimed.as_array:
         order.items = arguments
-    attempts = [_attempt(order, limit)]
+    attempts = [attempt(order, limit)]
     while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
         time.sleep(pause_s)
-        attempts.append(_attempt(order, limit))
+        attempts.append(attempt(order, limit))
     if attempts[-1].verdict == Verdict.UNAUTHORISED:
         forget_token(tool.auth)
     if attempts[-1].verdict == Verdict.CHANGED:
@@ -72,27 +68,6 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
         else [conclude(tool, tried, secrets)]
     )
     _record(claimed, attempts[-1], endings)
-
-
-def _attempt(order: Order, limit: SoftLimit) -> Attempt:
-    tool, order.progress = order.tool, Progress()
-    try:
-        order.authorisation = authorise(tool.upstream, tool.auth, deadline=order.deadline)
-        with limit.armed():
-            return EXECUTORS[tool.upstream.kind](order)
-    except ExchangeFailed as failed:
-        return interrupted(order, timed_out=failed.timed_out)
-    except ForbiddenAddress as error:
-        logger.error("Upstream %s: %s", tool.upstream.name, error)
-        return Attempt(Verdict.FORBIDDEN, sent=order.progress.sent, label="its address is refused")
-    except CredentialUnavailable as error:
-        logger.error("Upstream %s has no credential: %s", tool.upstream.name, error)
-        return Attempt(Verdict.UNAUTHORISED, sent=False, label="none is set")
-    except SoftTimeLimitExceeded:
-        return interrupted(order, timed_out=True)
-    except Exception:
-        logger.exception("The executor failed on call %s.", order.call_id)
-        return interrupted(order, timed_out=False)
 
 
 def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:

@@ -6,7 +6,7 @@ import time
 from celery import shared_task
 from django.db import close_old_connections
 
-from orchestrator.lifecycle import dispatch
+from plumbing import jobs
 from plumbing.mcp.asking import ask
 from plumbing.outbound import ExchangeFailed, Progress
 from registry.authorising import authorise, mcp_target
@@ -23,7 +23,7 @@ _TIMEOUT_S = 30
 
 def schedule_checks() -> None:
     for name in {tool.upstream.name for tool in policy_in_force().tools.values() if tool.pin}:
-        dispatch.send(_JOB_NAME, [name], time_limit=2 * _TIMEOUT_S, expires=INTERVAL_S)
+        jobs.send(_JOB_NAME, [name], time_limit=2 * _TIMEOUT_S, expires=INTERVAL_S)
 
 
 @shared_task(name=_JOB_NAME)

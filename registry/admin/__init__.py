@@ -1,3 +1,3 @@
-from registry.admin import access, draft
+from registry.admin import access, draft, notifications
 
-__all__ = ["access", "draft"]
+__all__ = ["access", "draft", "notifications"]

@@ -18,7 +18,7 @@ from unfold.decorators import display
 from plumbing.origins import ANY_SERVICE, origin
 from plumbing.pages import render_page
 from registry import credentials, keys
-from registry.admin.base import Widgets
+from registry.admin.base import Widgets, secret_field
 from registry.models import Credential, Key, Person
 from registry.people import actor_of, save_person
 from registry.roles import MANAGE_TOKENS, Role
@@ -27,16 +27,11 @@ from registry.roles import MANAGE_TOKENS, Role
 admin.site.unregister(Group)
 
 
-def _secret_field(**options: Any) -> forms.CharField:
-    widget = widgets.UnfoldAdminPasswordWidget({"autocomplete": "new-password"})
-    return forms.CharField(widget=widget, **options)
-
-
 class PersonForm(forms.ModelForm[Person]):
     roles = forms.MultipleChoiceField(
         choices=Role, required=False, widget=widgets.UnfoldAdminCheckboxSelectMultipleWidget
     )
-    new_password = _secret_field(required=False, strip=False, help_text="Blank: no change.")
+    new_password = secret_field(required=False, strip=False, help_text="Blank: no change.")
 
     def clean_new_password(self) -> str:
         if password := self.cleaned_data["new_password"]:
@@ -62,7 +57,7 @@ class PersonAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
 
 
 class CredentialForm(forms.ModelForm[Credential]):
-    value = _secret_field(help_text="Encrypted on saving, and never shown again.")
+    value = secret_field(help_text="Encrypted on saving, and never shown again.")
 
     def clean_origin(self) -> str:
         try:

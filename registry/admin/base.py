@@ -9,7 +9,7 @@ from django.db import transaction
 from django.db.models import TextField
 from django.http import HttpRequest
 from unfold.admin import ModelAdmin, TabularInline
-from unfold.widgets import UnfoldAdminTextareaWidget
+from unfold.widgets import UnfoldAdminPasswordWidget, UnfoldAdminTextareaWidget
 
 from plumbing.fields import JSONTextField, LinesField
 from plumbing.text import path_label
@@ -78,3 +78,8 @@ class DraftInline(Widgets, TabularInline):  # type: ignore[misc]
     form = DraftForm
     extra = 0
     hide_title = True
+
+
+def secret_field(**options: Any) -> forms.CharField:
+    widget = UnfoldAdminPasswordWidget({"autocomplete": "new-password"})
+    return forms.CharField(widget=widget, **options)

@@ -72,6 +72,10 @@ class ToolAdmin(DraftAdmin):
             "Who may call it",
             {"fields": ["operation", "scope", "risk", "route", "cost"]},
         ),
+        (
+            "For reviewers",
+            {"fields": ["summary", "preview_tool", "preview_arguments", "preview_watch"]},
+        ),
         ("Arguments", {"fields": ["input_schema", "unknown_arguments", "secret_arguments"]}),
         (
             "Running",
@@ -119,7 +123,7 @@ class RuleAdmin(DraftAdmin):
 
 @admin.register(models.Route)
 class RouteAdmin(DraftAdmin):
-    list_display = ["name", "group", "quorum", "expires_s"]
+    list_display = ["name", "group", "quorum", "expires_s", "escalate_to"]
 
 
 class GrantInline(DraftInline):

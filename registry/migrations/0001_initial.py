@@ -336,6 +336,31 @@ class Migration(migrations.Migration):
                         verbose_name="expires after",
                     ),
                 ),
+                (
+                    "escalate_after_s",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="In seconds. Blank: never.",
+                        null=True,
+                        verbose_name="escalate after",
+                    ),
+                ),
+                (
+                    "escalate_to",
+                    models.CharField(
+                        blank=True,
+                        help_text="A second group, which may then decide as well.",
+                        max_length=200,
+                    ),
+                ),
+                (
+                    "notify",
+                    plumbing.fields.LinesField(
+                        blank=True,
+                        default=list,
+                        help_text="Channels to tell of a hold and of an escalation, one per line. Blank: the default ones.",
+                    ),
+                ),
             ],
             options={
                 "ordering": ["name"],
@@ -707,6 +732,39 @@ class Migration(migrations.Migration):
                         ],
                         help_text="High and critical calls always wait for a person, who must give a reason to approve a critical one. Blank: low for a read, otherwise high.",
                         max_length=10,
+                    ),
+                ),
+                (
+                    "summary",
+                    models.CharField(
+                        blank=True,
+                        help_text="A plain sentence for reviewers, such as Refund {amount:.2f} on order {order_id}.",
+                        max_length=300,
+                    ),
+                ),
+                (
+                    "preview_tool",
+                    models.CharField(
+                        blank=True,
+                        help_text="A read tool that shows reviewers the call's target.",
+                        max_length=200,
+                    ),
+                ),
+                (
+                    "preview_arguments",
+                    plumbing.fields.JSONTextField(
+                        blank=True,
+                        default=dict,
+                        help_text='Its arguments, each from one of this call\'s: {"id": "order_id"}.',
+                    ),
+                ),
+                (
+                    "preview_watch",
+                    plumbing.fields.LinesField(
+                        blank=True,
+                        default=list,
+                        help_text="One per line. If one has changed when the call is due to be sent, it is held again.",
+                        verbose_name="watched fields",
                     ),
                 ),
                 (

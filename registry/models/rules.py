@@ -25,6 +25,17 @@ class Route(NamedModel):
     expires_s = models.PositiveIntegerField(
         "expires after", default=DAY_S, help_text="In seconds. An undecided call is never sent."
     )
+    escalate_after_s = models.PositiveIntegerField(
+        "escalate after", null=True, blank=True, help_text="In seconds. Blank: never."
+    )
+    escalate_to = models.CharField(
+        max_length=200, blank=True, help_text="A second group, which may then decide as well."
+    )
+    notify = LinesField(
+        default=list,
+        blank=True,
+        help_text="Channels for holds and escalations, one per line. Blank: the default ones.",
+    )
 
 
 class Rule(NamedModel):

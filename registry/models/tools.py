@@ -38,6 +38,9 @@ class Tool(NamedModel):
         "sql_max_rows": ("sql", "max_rows"),
         "python_function": ("python", "function"),
         "webhook_event": ("webhook", "event"),
+        "preview_arguments": ("preview", "arguments"),
+        "preview_watch": ("preview", "watch"),
+        "preview_tool": ("preview", "tool"),
         "mode": (_CONTRACT, "mode"),
         "error_mode": (_CONTRACT, "error_mode"),
         "max_concurrency": (_CONTRACT, "max_concurrency"),
@@ -96,6 +99,25 @@ class Tool(NamedModel):
         null=True,
         blank=True,
         help_text="Who decides when this tool is held. Blank: any one reviewer, within a day.",
+    )
+    summary = models.CharField(
+        max_length=300,
+        blank=True,
+        help_text="A plain sentence, such as Refund {amount:.2f} on order {order_id}.",
+    )
+    preview_tool = models.CharField(
+        max_length=200, blank=True, help_text="A read tool that shows reviewers the call's target."
+    )
+    preview_arguments = JSONTextField(
+        default=dict,
+        blank=True,
+        help_text='Its arguments, each from one of this call\'s: {"id": "order_id"}.',
+    )
+    preview_watch = LinesField(
+        "watched fields",
+        default=list,
+        blank=True,
+        help_text="One per line. If one changes before the call is sent, it is held again.",
     )
     timeout_s = models.FloatField(
         "timeout",
@@ -230,6 +252,8 @@ class Tool(NamedModel):
         wanted = BINDING_KEYS[self.upstream.kind] if hasattr(self, "upstream") else None
         for key in set(BINDING_KEYS.values()) - {wanted}:
             document.pop(key, None)
+        if not self.preview_tool:
+            document.pop("preview", None)
         contract = document.setdefault(_CONTRACT, {})
         contract["depends_on"] = [row.document() for row in self.related("dependencies")]
         batch = contract.pop("batch", {}) | {"items_key": self.batch_items_key}

@@ -1,10 +1,10 @@
 """Whether a well-shaped policy makes sense: each object by itself, then all of them together."""
 
 import graphlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from plumbing.text import suggestion
-from registry.policy import binding_checks, paths, schemas
+from registry.policy import binding_checks, paths, schemas, summaries
 from registry.policy.base import Spec
 from registry.policy.conditions import check_condition
 from registry.policy.faults import Fault, Path, tried
@@ -13,6 +13,8 @@ from registry.policy.spec import (
     SECTIONS,
     BudgetSpec,
     PolicySpec,
+    PreviewSpec,
+    RouteSpec,
     RuleSpec,
     ToolSpec,
     TotalSpec,
@@ -26,6 +28,12 @@ def object_faults(spec: Spec) -> Iterator[Fault]:
             yield from binding_checks.upstream_faults(spec)
         case ToolSpec():
             yield from _tool_faults(spec)
+        case RouteSpec():
+            if (spec.escalate_after_s is None) != (spec.escalate_to is None):
+                key = "escalate_to" if spec.escalate_after_s else "escalate_after_s"
+                yield Fault((key,), "Escalation needs both a time and a group.")
+            elif (spec.escalate_after_s or 0) >= spec.expires_s:
+                yield Fault(("escalate_after_s",), "The call would have expired by then.")
         case RuleSpec():
             yield from tried(("when",), check_condition, spec.when)
             if spec.route and spec.effect == "deny":
@@ -77,8 +85,14 @@ def _tool_faults(tool: ToolSpec) -> Iterator[Fault]:
         return
     if tool.input_schema.get("type", "object") not in ("object", ["object"]):
         yield Fault(("input_schema",), 'Arguments are an object, so "type" must be "object".')
-    secrets = [(("secret_arguments",), name) for name in tool.secret_arguments]
-    if named := [*binding_checks.arguments_named(tool), *secrets]:
+    yield from tried(("summary",), summaries.check_template, tool.summary)
+    mentions: dict[Path, Iterable[str]] = {
+        ("secret_arguments",): tool.secret_arguments,
+        ("summary",): summaries.placeholders(tool.summary),
+        ("preview", "arguments"): tool.preview.arguments.values() if tool.preview else [],
+    }
+    named = [(path, name) for path, names in mentions.items() for name in names]
+    if named := [*binding_checks.arguments_named(tool), *named]:
         yield from _undeclared(named, tool)
     if tool.cache_ttl_s and tool.operation != "read":
         yield Fault(("cache_ttl_s",), "Only reads are cached.")
@@ -125,6 +139,8 @@ def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
         if tool.upstream in upstreams:
             for fault in binding_checks.fit_faults(tool, upstreams[tool.upstream]):
                 yield fault.under("tools", index)
+        for fault in _preview_faults(tool.preview, tools) if tool.preview else []:
+            yield fault.under("tools", index, "preview")
         yield from _missing(("tools", index, "route"), "route", tool.route, routes)
     yield from _dependency_faults(policy.tools)
     for index, task_type in enumerate(policy.task_types):
@@ -139,6 +155,16 @@ def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
     for index, agent in enumerate(policy.agents):
         for name in agent.task_types:
             yield from _missing(("agents", index, "task_types"), "task type", name, task_types)
+
+
+def _preview_faults(preview: PreviewSpec, tools: dict[str, ToolSpec]) -> Iterator[Fault]:
+    yield from _missing(("tool",), "tool", preview.tool, tools)
+    if reader := tools.get(preview.tool):
+        if reader.operation != "read" or reader.risk in ("high", "critical"):
+            yield Fault(
+                ("tool",), "A preview runs without a person, so it must be a read that is not held."
+            )
+        yield from _undeclared([(("arguments",), name) for name in preview.arguments], reader)
 
 
 def _dependency_faults(tools: list[ToolSpec]) -> Iterator[Fault]:

@@ -90,6 +90,13 @@ class OrchestrationSpec(Spec):
     batch: BatchSpec | None = None
 
 
+class PreviewSpec(Spec):
+    tool: Name
+    # Each argument of that read tool, and the argument of this call that gives its value.
+    arguments: dict[Text, Text] = {}
+    watch: list[Text] = []
+
+
 class ToolSpec(Named):
     reserved = {"sla_s": None, "reads_private": False, "sends_external": False}
 
@@ -106,6 +113,8 @@ class ToolSpec(Named):
     scope: Name | None = None
     risk: Risk | None = None
     route: Name | None = None
+    summary: Annotated[Text, Field(max_length=300)] = ""
+    preview: PreviewSpec | None = None
     timeout_s: Seconds | None = None
     max_result_chars: Annotated[int, Field(ge=1, le=200_000)] = 2000
     cost: Amount = Decimal(0)
@@ -174,11 +183,12 @@ class RuleSpec(Named):
 
 
 class RouteSpec(Named):
-    reserved = {"escalate_after_s": None, "escalate_to": None}
-
     group: Name | None = None
     quorum: Annotated[int, Field(ge=1, le=20)] = 1
     expires_s: Annotated[PositiveCount, Field(le=90 * DAY_S)] = DAY_S
+    escalate_after_s: PositiveCount | None = None
+    escalate_to: Name | None = None
+    notify: list[Name] = []
 
 
 class AgentSpec(Named):

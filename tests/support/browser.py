@@ -60,5 +60,8 @@ class Browser:
             context.add_cookies([cookie | {"url": self.url}])
         page = context.new_page()
         page.on("pageerror", lambda error: self.errors.append(str(error)))
+        page.on(
+            "console", lambda m: "Content Security Policy" in m.text and self.errors.append(m.text)
+        )
         page.goto(path)
         return page

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
@@ -13,14 +12,10 @@ from pathlib import Path
 import httpx2
 import psutil
 
+from tests.ports import free_port
 from tests.support.waiting import eventually
 
 CALLWARDEN = str(Path(sys.executable).with_name("callwarden"))
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def is_alive(process):

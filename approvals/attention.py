@@ -1,0 +1,79 @@
+"""What a held call needs as time passes: people told of it, and a second group if it is overdue."""
+
+from datetime import datetime
+from typing import Any
+
+from django.conf import settings
+from django.urls import reverse
+from django.utils import timezone
+
+from approvals.queue import tally
+from audit.log import SYSTEM
+from orchestrator.lifecycle import Change, changing
+from orchestrator.models import Call, State
+from plumbing.notifications import outbox
+from plumbing.notifications.media import Item
+
+_TASKS_PER_RUN = 100
+
+
+def attend_to_held_calls() -> None:
+    due = Call.objects.filter(state=State.HELD, batch=None, attention_at__lte=timezone.now())
+    for task_id in set(due.values_list("task", flat=True)[:_TASKS_PER_RUN]):
+        with changing(task=task_id, actor=SYSTEM) as change:
+            for call_id in due.filter(task=task_id).values_list("id", flat=True):
+                _attend(change, change.call(call_id))
+
+
+def _attend(change: Change, call: Call) -> None:
+    if call.announced_revision != call.revision:
+        _notify(call, call.routes, "call.held", f"{call.tool} needs approval ({call.risk} risk)")
+    # A route that has its quorum is not the one that is overdue.
+    waiting = [
+        r["name"] for r in tally(call) if len(r["approved_by"]) < r["quorum"] and r["escalate_at"]
+    ]
+    upcoming = {
+        route["name"]: datetime.fromisoformat(route["escalate_at"])
+        for route in call.routes
+        if route["name"] in waiting and not route["escalated"]
+    }
+    overdue = [
+        route
+        for route in call.routes
+        if route["name"] in upcoming and upcoming[route["name"]] <= change.now
+    ]
+    groups = sorted({route["escalate_to"] for route in overdue})
+    change.update(
+        call,
+        announced_revision=call.revision,
+        attention_at=min((at for at in upcoming.values() if at > change.now), default=None),
+        routes=[
+            route | {"escalated": True} if route in overdue else route for route in call.routes
+        ],
+        route_groups=sorted({*call.route_groups, *groups}),
+    )
+    if overdue:
+        change.note("call.escalated", call, routes=[route["name"] for route in overdue], to=groups)
+        _notify(
+            call,
+            overdue,
+            "call.escalated",
+            f"{call.tool} is overdue, and now also with {', '.join(groups)}",
+        )
+
+
+def _notify(call: Call, routes: list[dict[str, Any]], kind: str, title: str) -> None:
+    """The link only opens the call. Deciding takes a login and a click."""
+    assert call.deadline
+    facts = {
+        "call": str(call.id),
+        "tool": call.tool,
+        "risk": call.risk,
+        "agent": call.task.agent,
+        "routes": [route["name"] for route in routes],
+        "expires_at": call.deadline.isoformat(),
+    }
+    item = Item(
+        kind, title, call.summary, f"{settings.PUBLIC_URL}{reverse('queue')}?call={call.id}", facts
+    )
+    outbox.enqueue({name for route in routes for name in route["notify"]}, item)

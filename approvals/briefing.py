@@ -1,0 +1,154 @@
+"""Everything that a reviewer should know of one call."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+from approvals.provenance import Provenance
+from approvals.queue import routed_to
+from orchestrator.models import Call, Kind, State
+from orchestrator.sanitising import MASK
+from orchestrator.sanitising.arguments import REPEATED
+from plumbing import jsontext
+from registry.models import Person
+from registry.published import policy_version
+
+_STEPS_SHOWN = 20
+_PRECEDENTS_COUNTED, _PRECEDENTS_SHOWN = 100, 4
+
+
+@dataclass(frozen=True)
+class Field:
+    """One argument. `given` is false for one that the schema has and the call lacks."""
+
+    name: str
+    label: str
+    about: str
+    given: bool
+    value: Any
+    is_text: bool
+    # What the model had proposed, if a reviewer changed it.
+    was: str
+    # The untrusted call in whose result this value first appeared.
+    source: Call | None
+
+    @property
+    def text(self) -> str:
+        if not self.given:
+            return ""
+        return str(self.value) if self.is_text else jsontext.dumps(self.value, indent=2)
+
+    @property
+    def is_masked(self) -> bool:
+        return MASK in self.text or REPEATED in self.text
+
+
+@dataclass(frozen=True)
+class Part:
+    """A plain call, or one item of a batch."""
+
+    call: Call
+    fields: list[Field]
+
+    @property
+    def previewed_at(self) -> datetime | None:
+        return datetime.fromisoformat(self.call.preview["at"]) if self.call.preview else None
+
+
+def verdict(call: Call) -> str:
+    """How the hold ended."""
+    if call.approved_at:
+        return "approved" if call.unedited is None else "edited"
+    return call.code.lower().replace("_", " ") or call.state
+
+
+class Briefing:
+    def __init__(self, call: Call, reader: Person) -> None:
+        self.call = call
+        self.reader = reader
+        self.task = call.task
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        calls = [self.call]
+        if self.call.kind == Kind.BATCH:
+            calls = list(Call.objects.filter(turn=self.call.turn_id, batch=self.call))
+        provenance = Provenance(self.task, before=self.call.created_at)
+        return [Part(call, self._fields(call, provenance)) for call in calls]
+
+    @property
+    def has_preview(self) -> bool:
+        tool = policy_version(self.call.policy_version).tools.get(self.parts[0].call.tool)
+        return bool(tool and tool.spec.preview)
+
+    @cached_property
+    def steps(self) -> list[Call]:
+        """The task's latest calls, oldest first."""
+        calls = self.task.calls.filter(batch=None).exclude(kind=Kind.JOINED).order_by("-id")
+        return list(calls.defer("full_result", "attachments", "data")[:_STEPS_SHOWN])[::-1]
+
+    @cached_property
+    def untrusted_from(self) -> Call | None:
+        return self.task.calls.filter(untrusted=True).order_by("ended_at").first()
+
+    @property
+    def budget_left(self) -> list[tuple[str, Any, Any]]:
+        """A label, what is left with this call counted, and the limit."""
+        report = self.task.budget_report()
+        meters = [(f"{t['argument']} of {t['tool']}", t) for t in report.pop("totals")]
+        meters += [*report.pop("per_tool").items(), *report.items()]
+        return [
+            (label, Decimal(str(m["limit"])) - Decimal(str(m["used"])), m["limit"])
+            for label, m in meters
+            if m["limit"] is not None
+        ]
+
+    @cached_property
+    def _precedents(self) -> list[Call]:
+        decided = routed_to(self.reader).filter(
+            tool=self.call.tool, held_at__isnull=False, batch=None
+        )
+        return list(
+            decided.exclude(state=State.HELD)
+            .exclude(id=self.call.id)
+            .order_by("-id")[:_PRECEDENTS_COUNTED]
+        )
+
+    @property
+    def precedent_counts(self) -> list[tuple[str, int]]:
+        return Counter(map(verdict, self._precedents)).most_common()
+
+    @property
+    def similar(self) -> list[Call]:
+        """Those that share the most argument values, and among equals the latest."""
+
+        def shared(other: Call) -> int:
+            return sum(other.arguments.get(name) == v for name, v in self.call.arguments.items())
+
+        return sorted(self._precedents, key=shared, reverse=True)[:_PRECEDENTS_SHOWN]
+
+    def _fields(self, call: Call, provenance: Provenance) -> list[Field]:
+        tool = policy_version(call.policy_version).tools.get(call.tool)
+        declared = tool.arguments.properties if tool else {}
+        original = call.arguments if call.unedited is None else call.unedited
+        fields = []
+        for name in {**declared, **call.arguments, **original}:
+            schema = declared[name] if isinstance(declared.get(name), dict) else {}
+            value, given = call.arguments.get(name), name in call.arguments
+            changed = jsontext.digest(original.get(name)) != jsontext.digest(value)
+            fields.append(
+                Field(
+                    name=name,
+                    label=str(schema.get("title") or name),
+                    about=str(schema.get("description", "")),
+                    given=given,
+                    value=value,
+                    is_text=isinstance(value, str) if given else schema.get("type") == "string",
+                    was=jsontext.brief(original.get(name), 200) if changed else "",
+                    source=provenance.untrusted_source(value),
+                )
+            )
+        return fields

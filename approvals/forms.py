@@ -1,0 +1,67 @@
+"""What the console's forms send."""
+
+from typing import Any
+
+from django import forms
+from django.db.models import QuerySet
+from django.http import QueryDict
+
+from approvals.briefing import Field, Part
+from orchestrator.models import Call
+from plumbing import jsontext
+from plumbing.patches import patch_between
+from plumbing.problems import Problem
+
+
+class Filters(forms.Form):
+    route = forms.CharField(required=False)
+    tool = forms.CharField(required=False)
+    agent = forms.CharField(required=False)
+    risk = forms.CharField(required=False)
+
+    def narrow(self, calls: QuerySet[Call]) -> QuerySet[Call]:
+        if not self.is_valid():
+            return calls.none()
+        route, tool, agent, risk = (self.cleaned_data[name] for name in self.fields)
+        wanted = {
+            "route_names__contains": route and [route],
+            "tool": tool,
+            "task__agent": agent,
+            "risk": risk,
+        }
+        return calls.filter(**{lookup: value for lookup, value in wanted.items() if value})
+
+
+def edited_arguments(call: Call, parts: list[Part], posted: QueryDict) -> dict[str, Any]:
+    """The merge patch that the edit form amounts to. A field left alone is not in it."""
+    edited = []
+    for part_number, part in enumerate(parts):
+        arguments = dict(part.call.arguments)
+        for number, field in enumerate(part.fields):
+            text = posted.get(f"field-{part_number}-{number}")
+            if text is None or _lines(text) == _lines(field.text):
+                continue
+            if text.strip():
+                arguments[field.name] = _value(field, text)
+            else:
+                arguments.pop(field.name, None)
+        edited.append(arguments)
+    after = edited[0] if parts[0].call.id == call.id else {"items": edited}
+    return dict(patch_between(call.arguments, after))
+
+
+def _lines(text: str) -> str:
+    """A browser rewrites line ends."""
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _value(field: Field, text: str) -> Any:
+    if field.is_text:
+        return _lines(text)
+    try:
+        value = jsontext.loads(text)
+    except jsontext.BadJSON:
+        raise Problem(f"{field.label}: write a number, true or false, or other JSON.") from None
+    if flaw := jsontext.find_flaw(value):
+        raise Problem(f"{field.label}: {flaw}.")
+    return value

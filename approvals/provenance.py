@@ -1,0 +1,65 @@
+"""Whether a value reached the model from untrusted content."""
+
+import itertools
+import re
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from orchestrator.models import Call, Task
+from orchestrator.sanitising.values import scalars
+
+# A shorter value, such as 1 or "no", turns up everywhere by chance.
+_MIN_CHARS = 3
+# These bound the work for one screen.
+_MAX_TEXT_CHARS, _MAX_SEARCHES = 2_000_000, 500
+
+
+class Provenance:
+    def __init__(self, task: Task, *, before: datetime) -> None:
+        self._task = task
+        self._before = before
+        self._searches = itertools.count()
+
+    def untrusted_source(self, value: Any) -> Call | None:
+        """The call whose untrusted result was the first place to hold the value, or part of it."""
+        for _, scalar in [] if self._task.trusted else scalars(value):
+            text = _text(scalar)
+            if len(text) < _MIN_CHARS or next(self._searches) >= _MAX_SEARCHES:
+                continue
+            # 240 is in "240.00" but not in "1240".
+            pattern = re.compile(
+                rf"(?<!\w){re.escape(text[:200])}" + r"(?!\w)" * (len(text) <= 200)
+            )
+            first = next(
+                (call for call, seen in self._seen if text[:200] in seen and pattern.search(seen)),
+                None,
+            )
+            if first and first.untrusted:
+                return first
+        return None
+
+    @cached_property
+    def _seen(self) -> list[tuple[Call | None, str]]:
+        """What the model had been given, in order: the goal, and then each result."""
+        seen: list[tuple[Call | None, str]] = [(None, self._task.goal.casefold())]
+        room = _MAX_TEXT_CHARS
+        for call in (
+            self._task.calls.filter(ended_at__lte=self._before, lease__gt=0)
+            .order_by("ended_at")
+            .iterator(20)
+        ):
+            result = [call.data, call.full_result, call.upstream_message]
+            text = "\n".join(_text(scalar) for _, scalar in scalars(result))
+            seen.append((call, text))
+            if (room := room - len(text)) < 0:
+                break
+        return seen
+
+
+def _text(scalar: Any) -> str:
+    if scalar is None or isinstance(scalar, bool):
+        return ""
+    return str(
+        int(scalar) if isinstance(scalar, float) and scalar.is_integer() else scalar
+    ).casefold()

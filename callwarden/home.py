@@ -1,0 +1,126 @@
+"""The home page: what needs this person, and for a new installation, what to do next."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from typing import NamedTuple
+
+from django.contrib.auth.decorators import login_required
+from django.db.models import Count
+from django.http import HttpRequest, HttpResponse
+from django.urls import reverse
+from django.utils import timezone
+
+from approvals.outcomes import unknown_for
+from approvals.queue import most_urgent_first, queue_for
+from audit.models import Event
+from callwarden.console import navigation
+from orchestrator.models import Call
+from plumbing.notifications.models import Notification
+from plumbing.pages import render_page
+from registry import models
+from registry.drift import drifts
+from registry.models import Person
+from registry.people import signed_in
+from registry.published import policy_in_force
+from registry.publishing import review_draft
+from registry.roles import DECIDE, IMPORT, PUBLISH, READ_LOG, SET_ADDRESS, Role
+
+
+class Figure(NamedTuple):
+    number: int
+    label: str
+    link: str
+
+
+class Step(NamedTuple):
+    done: bool
+    text: str
+    url_name: str
+    permission: str
+    role: str
+
+
+@login_required
+def home(request: HttpRequest) -> HttpResponse:
+    person = signed_in(request)
+    is_new = person.has_perm(PUBLISH) and not Call.objects.filter(lease__gt=0).exists()
+    return render_page(
+        request,
+        "console/home.html",
+        title="Home",
+        figures=list(_figures(person)),
+        urgent=most_urgent_first(queue_for(person))[:5] if person.has_perm(DECIDE) else [],
+        steps=[(step, person.has_perm(step.permission)) for step in _steps()] if is_new else [],
+        sections=navigation(request)[1:],
+    )
+
+
+def _figures(person: Person) -> Iterator[Figure]:
+    now = timezone.now()
+    if person.has_perm(DECIDE):
+        yield Figure(queue_for(person).count(), "Held calls for you", reverse("queue"))
+        yield Figure(unknown_for(person).count(), "Unknown outcomes", reverse("outcomes"))
+    if person.has_perm(PUBLISH):
+        yield Figure(len(review_draft().changes), "Unpublished changes", reverse("review"))
+        ending = models.Key.objects.filter(
+            person=None, revoked_at=None, expires_at__range=(now, now + timedelta(days=14))
+        )
+        yield Figure(
+            ending.count(),
+            "Keys that expire within 14 days",
+            reverse("admin:registry_key_changelist"),
+        )
+    if person.has_perm(IMPORT):
+        yield Figure(
+            len(drifts(policy_in_force())), "Tools changed by their server", reverse("drift")
+        )
+    if person.has_perm(SET_ADDRESS):
+        failing = Notification.objects.filter(sent_at=None, created_at__gt=now - timedelta(days=7))
+        yield Figure(
+            failing.exclude(error="").count(),
+            "Undelivered notifications this week",
+            reverse("admin:notifications_notification_changelist"),
+        )
+    if person.has_perm(READ_LOG):
+        recent = Event.objects.filter(time__gt=now - timedelta(days=1))
+        labels = {
+            "call.refused": "Calls refused",
+            "task.untrusted": "Tasks that became untrusted",
+            "call.unknown": "Unknown outcomes",
+            "policy.published": "Publishes",
+        }
+        counts = dict(recent.filter(kind__in=labels).values_list("kind").annotate(Count("id")))
+        for kind, label in labels.items():
+            yield Figure(
+                counts.get(kind, 0), f"{label} in 24 hours", f"{reverse('events')}?kind={kind}"
+            )
+
+
+def _steps() -> list[Step]:
+    def add(model: str, text: str, done: bool, role: str = Role.GOVERNANCE) -> Step:
+        return Step(done, text, f"admin:registry_{model}_add", f"registry.add_{model}", role)
+
+    reviewers = Person.objects.filter(is_active=True, roles__contains=[Role.REVIEWER])
+    return [
+        add(
+            "upstream",
+            "Add an upstream: the service behind your tools",
+            models.Upstream.objects.exists(),
+            Role.ADMIN,
+        ),
+        Step(models.Tool.objects.exists(), "Import its tools", "import", IMPORT, Role.GOVERNANCE),
+        add(
+            "permissionpolicy", "Grant scopes in a permission policy", models.Grant.objects.exists()
+        ),
+        add(
+            "tasktype",
+            "Add a task type, with that policy and a budget",
+            models.TaskType.objects.exists(),
+        ),
+        add("agent", "Add an agent that may open it", models.AgentTaskType.objects.exists()),
+        Step(
+            bool(policy_in_force().agents), "Review and publish", "review", PUBLISH, Role.GOVERNANCE
+        ),
+        add("person", "Give somebody the reviewer role", reviewers.exists(), Role.ADMIN),
+        add("key", "Create the agent's key", models.Key.objects.exclude(agent="").exists()),
+    ]

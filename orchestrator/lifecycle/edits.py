@@ -1,0 +1,70 @@
+"""A reviewer's edit. It is a new revision, which goes through the whole gate again."""
+
+from dataclasses import replace
+from typing import Any
+
+from orchestrator.gate import Proposal, budget, decide
+from orchestrator.lifecycle import batches, decisions, history, transitions
+from orchestrator.lifecycle.arguments import keep_arguments, real_arguments, secret_names
+from orchestrator.lifecycle.change import Change
+from orchestrator.models import UNSENT, Call, Kind
+from plumbing import jsontext
+from plumbing.patches import apply_patch, patch_between
+from plumbing.problems import Unprocessable
+
+
+class EditRefused(Unprocessable):
+    """The gate refuses the edited call. The call stays as it was."""
+
+
+def edit(change: Change, call: Call, patch: dict[str, Any]) -> None:
+    """`patch` is a JSON merge patch. One that changes nothing makes no revision."""
+    if flaw := jsontext.find_flaw(patch):
+        raise EditRefused(f"In the edit, {flaw}.")
+    if call.kind == Kind.PLAIN:
+        _edit_plain(change, call, patch)
+        return
+    items, wanted = change.items(call.id), apply_patch(call.arguments, patch)
+    match wanted:
+        case {"items": list(edited), **rest} if len(edited) == len(items) and not rest:
+            for item, arguments in zip(items, edited, strict=True):
+                # Against what was shown, so that a mask which was left alone keeps its secret.
+                if item_patch := patch_between(item.arguments, arguments):
+                    _edit_plain(change, item, item_patch)
+        case _:
+            raise EditRefused(f"A batch keeps its {len(items)} items, and has no other argument.")
+    if any(item.unedited is not None for item in items):
+        unedited = call.arguments if call.unedited is None else call.unedited
+        change.update(call, arguments={"items": [i.arguments for i in items]}, unedited=unedited)
+    batches.mirror_items(change, call)
+
+
+def _edit_plain(change: Change, call: Call, patch: Any) -> None:
+    if call.kind != Kind.PLAIN or call.state not in UNSENT or not isinstance(patch, dict):
+        raise EditRefused(f"Item {call.index} cannot be changed to that.")
+    before = real_arguments(call)
+    arguments = apply_patch(before, patch)
+    if jsontext.digest(arguments) == jsontext.digest(before):
+        return
+    shown_before = call.arguments
+    call.unedited = shown_before if call.unedited is None else call.unedited
+    tool = change.policy.find_tool(call.tool)
+    secrets = keep_arguments(
+        call, arguments, secret_names(change.policy, tool, arguments), refused=False
+    )
+    state = replace(change.task.state(), used=budget.minus(change.task.used, call.charge))
+    past = history.before_running(change, tool, call)
+    decision = decide(change.policy, state, Proposal(call.tool, arguments), past, now=change.now)
+    if decision.refusal:
+        raise EditRefused(f"{decision.refusal.code}: {secrets.mask_text(decision.refusal.message)}")
+    columns = {name: getattr(call, name) for name in ("arguments", "sealed_arguments", "unedited")}
+    transitions.hold_again(
+        change, call, decision, "A reviewer edited it.", keep_routes=False, preview=None, **columns
+    )
+    change.note(
+        "call.edited",
+        call,
+        revision=call.revision,
+        before=shown_before,
+        arguments=decisions.logged_arguments(call),
+    )

@@ -1,0 +1,36 @@
+"""One try at an upstream, whatever goes wrong."""
+
+import logging
+
+from celery.exceptions import SoftTimeLimitExceeded
+
+from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
+from orchestrator.executors.base import interrupted
+from orchestrator.running.time_limits import SoftLimit
+from plumbing.addresses import ForbiddenAddress
+from plumbing.outbound import ExchangeFailed, Progress
+from registry.authorising import authorise
+from registry.credentials import CredentialUnavailable
+
+logger = logging.getLogger(__name__)
+
+
+def attempt(order: Order, limit: SoftLimit) -> Attempt:
+    tool, order.progress = order.tool, Progress()
+    try:
+        order.authorisation = authorise(tool.upstream, tool.auth, deadline=order.deadline)
+        with limit.armed():
+            return EXECUTORS[tool.upstream.kind](order)
+    except ExchangeFailed as failed:
+        return interrupted(order, timed_out=failed.timed_out)
+    except ForbiddenAddress as error:
+        logger.error("Upstream %s: %s", tool.upstream.name, error)
+        return Attempt(Verdict.FORBIDDEN, sent=order.progress.sent, label="its address is refused")
+    except CredentialUnavailable as error:
+        logger.error("Upstream %s has no credential: %s", tool.upstream.name, error)
+        return Attempt(Verdict.UNAUTHORISED, sent=False, label="none is set")
+    except SoftTimeLimitExceeded:
+        return interrupted(order, timed_out=True)
+    except Exception:
+        logger.exception("The executor failed on call %s.", order.call_id)
+        return interrupted(order, timed_out=False)

@@ -1,0 +1,1 @@
+"""Telling people things, by e-mail or webhook, through an outbox that survives a crash."""

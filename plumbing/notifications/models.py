@@ -1,0 +1,77 @@
+from django.db import models
+from django.db.models import Q
+
+from plumbing import encryption
+from plumbing.fields import JSONTextField, LinesField
+from plumbing.ids import new_id
+
+
+class Channel(models.Model):
+    """Somewhere that notifications go."""
+
+    class Kind(models.TextChoices):
+        EMAIL = "email", "E-mail"
+        SLACK = "slack", "Slack-compatible webhook"
+        WEBHOOK = "webhook", "Signed webhook"
+
+    name = models.SlugField(max_length=200, unique=True, help_text="Routes refer to this name.")
+    kind = models.CharField(max_length=10, choices=Kind)
+    recipients = LinesField(default=list, blank=True, help_text="For e-mail: one address per line.")
+    # A webhook's URL is often a secret itself.
+    sealed_url = models.TextField(blank=True)
+    sealed_key = models.TextField(blank=True)
+    is_default = models.BooleanField(
+        "default", default=False, help_text="Also gets what no route names a channel for."
+    )
+    gather_s = models.PositiveSmallIntegerField(
+        "gather for", default=10, help_text="In seconds. What arrives in this time is sent as one."
+    )
+
+    class Meta:
+        default_permissions = []
+        ordering = ["name"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def seal(self, value: str) -> str:
+        return encryption.encrypt(value, context=f"channel {self.name}")
+
+    def unseal(self, sealed: str) -> str:
+        return encryption.decrypt(sealed, context=f"channel {self.name}")
+
+
+class Notification(models.Model):
+    """One message to one channel. Until its first attempt, further items join it."""
+
+    id = models.UUIDField(primary_key=True, default=new_id)
+    channel = models.ForeignKey(Channel, on_delete=models.CASCADE, related_name="notifications")
+    # The first few in full, and how many there were.
+    items = JSONTextField(default=list)
+    count = models.PositiveIntegerField(default=0)
+    created_at = models.DateTimeField(auto_now_add=True)
+    # Null once it has been sent, or given up.
+    due_at = models.DateTimeField("next attempt", null=True)
+    attempts = models.PositiveIntegerField(default=0)
+    sent_at = models.DateTimeField(null=True)
+    error = models.TextField(blank=True)
+
+    class Meta:
+        default_permissions = []
+        ordering = ["-id"]
+        indexes = [
+            models.Index(
+                fields=["due_at"], name="notification_due", condition=Q(due_at__isnull=False)
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"notification to {self.channel}"
+
+    @property
+    def state(self) -> str:
+        if self.sent_at:
+            return "sent"
+        if self.due_at is None:
+            return "failed"
+        return "retrying" if self.error else "waiting"

@@ -1,0 +1,83 @@
+"""The outbox. A notification is sent at least once, and never inside a transaction."""
+
+from collections.abc import Collection
+from dataclasses import asdict
+from datetime import timedelta
+
+from celery import shared_task
+from django.db import close_old_connections, transaction
+from django.db.models import F, Q
+from django.utils import timezone
+
+from plumbing import jobs
+from plumbing.encryption import CannotDecrypt
+from plumbing.notifications import media
+from plumbing.notifications.media import Item, NotDelivered
+from plumbing.notifications.models import Channel, Notification
+
+MAX_ITEMS_LISTED = 20
+MAX_ATTEMPTS = 12
+KEPT_FOR = timedelta(days=30)
+_JOB_NAME = "callwarden.notify"
+# If the job is lost, the notification comes due again after this.
+_LEASE = timedelta(seconds=6 * media.TIMEOUT_S)
+
+
+@transaction.atomic
+def enqueue(channel_names: Collection[str], item: Item) -> None:
+    """Call this in the transaction of whatever it tells of. No names means the default channels."""
+    wanted = Q(name__in=channel_names) if channel_names else Q(is_default=True)
+    for channel in Channel.objects.filter(wanted).select_for_update(no_key=True):
+        gathering = channel.notifications.select_for_update().filter(attempts=0).first()
+        due_at = timezone.now() + timedelta(seconds=channel.gather_s)
+        notification = gathering or Notification(channel=channel, due_at=due_at)
+        notification.items = [*notification.items, asdict(item)][:MAX_ITEMS_LISTED]
+        notification.count += 1
+        notification.save()
+
+
+def send_now(channel: Channel, item: Item) -> Notification:
+    """One attempt, for a person who is waiting to see whether the channel works."""
+    notification = Notification.objects.create(
+        channel=channel, items=[asdict(item)], count=1, attempts=MAX_ATTEMPTS
+    )
+    _attempt(notification)
+    return notification
+
+
+def send_due() -> None:
+    now = timezone.now()
+    due = Notification.objects.filter(due_at__lte=now)
+    for notification_id in due.values_list("id", flat=True)[:100]:
+        if due.filter(id=notification_id).update(due_at=now + _LEASE, attempts=F("attempts") + 1):
+            jobs.send(
+                _JOB_NAME,
+                [str(notification_id)],
+                time_limit=4 * media.TIMEOUT_S,
+                expires=media.TIMEOUT_S,
+            )
+
+
+def forget_old() -> None:
+    Notification.objects.filter(due_at=None, created_at__lt=timezone.now() - KEPT_FOR).delete()
+
+
+@shared_task(name=_JOB_NAME)
+def deliver(notification_id: str) -> None:
+    close_old_connections()
+    for notification in Notification.objects.filter(id=notification_id, sent_at=None):
+        _attempt(notification)
+
+
+def _attempt(notification: Notification) -> None:
+    notification.due_at = None
+    try:
+        media.send(notification)
+    except (NotDelivered, CannotDecrypt) as error:
+        notification.error = str(error)
+        if notification.attempts < MAX_ATTEMPTS:
+            pause_s = min(3600, 3 ** (notification.attempts - 1))
+            notification.due_at = timezone.now() + timedelta(seconds=pause_s)
+    else:
+        notification.sent_at, notification.error = timezone.now(), ""
+    notification.save(update_fields=["due_at", "sent_at", "error"])

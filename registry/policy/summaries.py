@@ -1,0 +1,35 @@
+"""Summary templates such as `Refund {amount:.2f} on order {order_id}`."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from plumbing import jsontext
+from plumbing.text import clip
+
+_PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::(,?\.\df))?\}")
+_MAX_VALUE_CHARS = 80
+
+
+def placeholders(template: str) -> list[str]:
+    return [name for name, _ in _PLACEHOLDER.findall(template)]
+
+
+def check_template(template: str) -> None:
+    if re.search(r"[{}]", _PLACEHOLDER.sub("", template)):
+        raise ValueError("Write an argument as {name}, or a number as {name:.2f}.")
+
+
+def fill(template: str, arguments: Mapping[str, Any]) -> str:
+    def show(match: re.Match[str]) -> str:
+        if (value := arguments.get(match[1])) is None:
+            return "(none)"
+        if match[2] and isinstance(value, int | float) and not isinstance(value, bool):
+            text = format(value, match[2])
+            # Never rounded: the sentence must not say less than the call does.
+            if float(text.replace(",", "")) == value:
+                return text
+        text = value if isinstance(value, str) else jsontext.dumps(value)
+        return clip(" ".join(text.split()), _MAX_VALUE_CHARS)
+
+    return _PLACEHOLDER.sub(show, template)

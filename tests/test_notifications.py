@@ -1,0 +1,156 @@
+import os
+from email import message_from_bytes, policy
+from urllib.parse import urlsplit
+
+import pytest
+from aiosmtpd.controller import Controller
+from standardwebhooks.webhooks import Webhook
+
+from plumbing.notifications.models import Channel, Notification
+from registry.policy.faults import InvalidPolicy
+from tests.support.browser import console
+from tests.support.clients import call, outcome, problem
+from tests.support.policies import risky, schema
+from tests.support.upstream import Response
+from tests.support.waiting import eventually
+
+HOSTILE = "<!channel> @all `[pay](http://evil.example)`\r\nBcc: x@evil.example"
+REFUND = risky(
+    route="desk",
+    summary="Refund: {note}",
+    input_schema=schema(note={}, pin={}),
+    secret_arguments=["pin"],
+)
+
+
+class Mailbox(list):
+    async def handle_DATA(self, server, session, envelope):
+        self.append(
+            (envelope.rcpt_tos, message_from_bytes(envelope.content, policy=policy.default))
+        )
+        return "250 OK"
+
+
+@pytest.fixture
+def mailbox():
+    received = Mailbox()
+    server = Controller(received, "127.0.0.1", urlsplit(os.environ["CALLWARDEN_SMTP_URL"]).port)
+    server.start()
+    yield received
+    server.stop()
+
+
+@pytest.fixture
+def admin(gateway):
+    with console(gateway.person("admin")) as client:
+        yield client
+    Channel.objects.all().delete()
+
+
+def add_channel(admin, name, kind, **form):
+    form = {"name": name, "kind": kind, "gather_s": 0, **form}
+    assert admin.post("/admin/notifications/channel/add/", data=form).status_code == 302
+
+
+def test_a_hold_is_announced_in_each_medium_as_inert_text_without_secrets(
+    gateway, admin, upstream, mailbox
+):
+    add_channel(admin, "mail", "email", recipients="desk@example.com")
+    add_channel(admin, "chat", "slack", url=f"{upstream.url}/slack")
+    add_channel(admin, "hook", "webhook", url=f"{upstream.url}/hook", key="a signing secret")
+    add_channel(admin, "other", "slack", url=f"{upstream.url}/other", is_default="on")
+    task = gateway.task(REFUND, routes=[{"name": "desk", "notify": ["mail", "chat", "hook"]}])
+    turn = task.hold(note=HOSTILE, pin="sesame")
+    link = f"{gateway.url}/approvals/?call={turn['results'][0]['call']}"
+    eventually(lambda: mailbox and len(upstream.requests) == 2)
+
+    [(recipients, mail)] = mailbox
+    assert (recipients, mail["Subject"]) == (
+        ["desk@example.com"],
+        "[Callwarden] refund needs approval (high risk)",
+    )
+    chat = upstream.sent_to("/slack")[0].json["text"]
+    for text in (mail.get_content(), chat):
+        assert link in text
+        assert "http://evil" not in text and " @all" not in text
+    assert ("&lt;!channel&gt;" in chat, chat.count("`"), chat.count("<")) == (True, 2, 1)
+    [hook] = upstream.sent_to("/hook")
+    [item] = Webhook(b"a signing secret").verify(hook.body, dict(hook.headers))["data"]["items"]
+    assert (item["kind"], item["link"], item["facts"]["risk"]) == ("call.held", link, "high")
+    assert "sesame" not in str([mail.get_content(), chat, item])
+
+    with console(gateway.reviewer) as client:
+        assert client.get(link).status_code == 200
+    assert outcome(task.result(turn, 0)) == "held"
+
+
+def test_a_burst_is_one_message_and_a_failure_is_retried(gateway, admin, upstream):
+    add_channel(admin, "hook", "webhook", url=f"{upstream.url}/hook", key="k", is_default="on")
+    upstream.on("/hook", Response("later", 503), "thanks")
+    gateway.task(risky()).turn(*(call("refund", n=n) for n in range(25)), wait=0)
+    eventually(lambda: Notification.objects.exclude(sent_at=None).exists())
+    first, second = upstream.requests
+    assert (first.headers["webhook-id"], first.body) == (second.headers["webhook-id"], second.body)
+    assert (second.json["data"]["count"], len(second.json["data"]["items"])) == (25, 20)
+
+
+def test_an_overdue_call_escalates_and_then_expires_without_approving_itself(
+    gateway, admin, upstream
+):
+    add_channel(admin, "chat", "slack", url=f"{upstream.url}/slack")
+    route = {
+        "name": "desk",
+        "group": "desk",
+        "quorum": 2,
+        "escalate_after_s": 2,
+        "escalate_to": "managers",
+        "notify": ["chat"],
+    }
+    task = gateway.task(REFUND, routes=[route])
+    manager = gateway.person("reviewer", groups=["managers"])
+    turn = task.hold()
+    problem(manager.decide(turn, "approve"), 403)
+    [entry] = eventually(manager.queue)
+    assert gateway.person("reviewer", groups=["desk"]).queue() == [entry]
+    assert manager.approve(entry)["state"] == "held"
+    eventually(lambda: "overdue" in str([request.json for request in upstream.requests]))
+    gateway.pass_deadline(entry["call"])
+    assert (outcome(task.result(turn)), upstream.sent_to("/refund")) == ("EXPIRED", [])
+    assert len(gateway.auditor.events(task=task.id, kind="call.escalated")) == 1
+
+
+def test_the_admin_sends_a_test_and_shows_failures_but_never_the_url(admin, upstream):
+    add_channel(admin, "chat", "slack", url=f"{upstream.url}/private-path")
+    upstream.on("/private-path", "ok", Response("no", 404))
+    pk = Channel.objects.get().pk
+    test = {"action": "send_test", "_selected_action": pk}
+    pages = [
+        admin.post("/admin/notifications/channel/", data=test, follow_redirects=True).text
+        for _ in range(2)
+    ]
+    pages += [
+        admin.get(url).text
+        for url in (
+            "/admin/notifications/notification/",
+            f"/admin/notifications/channel/{pk}/change/",
+        )
+    ]
+    assert ("the test was sent" in pages[0], "HTTP 404" in pages[1], "HTTP 404" in pages[2]) == (
+        True,
+        True,
+        True,
+    )
+    assert "private-path" not in str([pages, Channel.objects.values()])
+
+
+@pytest.mark.parametrize(
+    ("route", "cause"),
+    [
+        ({"notify": ["nope"]}, "no channel"),
+        ({"escalate_after_s": 5}, "both"),
+        ({"escalate_after_s": 9, "escalate_to": "x", "expires_s": 9}, "expired"),
+    ],
+)
+def test_a_route_that_cannot_keep_its_promise_is_not_published(gateway, route, cause):
+    with pytest.raises(InvalidPolicy, match=cause):
+        gateway.publish(routes=[{"name": "desk", **route}])
