@@ -76,4 +76,5 @@ def _notify(call: Call, routes: list[dict[str, Any]], kind: str, title: str) -> 
     item = Item(
         kind, title, call.summary, f"{settings.PUBLIC_URL}{reverse('queue')}?call={call.id}", facts
     )
-    outbox.enqueue({name for route in routes for name in route["notify"]}, item)
+    named = {name for route in routes for name in route["notify"]}
+    outbox.enqueue(item, named, and_defaults=not all(route["notify"] for route in routes))

@@ -9,7 +9,7 @@ from django.http import QueryDict
 from approvals.briefing import Field, Part
 from orchestrator.models import Call
 from plumbing import jsontext
-from plumbing.patches import patch_between
+from plumbing.patches import apply_patch, patch_between
 from plumbing.problems import Problem
 
 
@@ -47,7 +47,11 @@ def edited_arguments(call: Call, parts: list[Part], posted: QueryDict) -> dict[s
                 arguments.pop(field.name, None)
         edited.append(arguments)
     after = edited[0] if parts[0].call.id == call.id else {"items": edited}
-    return dict(patch_between(call.arguments, after))
+    patch = dict(patch_between(call.arguments, after))
+    # In a merge patch, null means "remove".
+    if jsontext.digest(apply_patch(call.arguments, patch)) != jsontext.digest(after):
+        raise Problem("An edit cannot set a value to null. Reject the call, and say what to send.")
+    return patch
 
 
 def _lines(text: str) -> str:

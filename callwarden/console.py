@@ -6,8 +6,9 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.functional import SimpleLazyObject
 
+from orchestrator.models import Halt
 from registry.publishing import review_draft
-from registry.roles import DECIDE, IMPORT, PUBLISH, READ_LOG, RESET_TASKS
+from registry.roles import DECIDE, HALT, IMPORT, PUBLISH, READ_LOG, RESET_TASKS
 
 
 class Place(NamedTuple):
@@ -34,6 +35,7 @@ SECTIONS = {
         ),
         Place("Unknown outcomes", "help", "outcomes", DECIDE, "Writes that may have happened."),
         Place("Audit log", "history", "events", READ_LOG, "Every attempt and decision."),
+        Place("Kill switch", "dangerous", "halts", HALT, "Stop calls at once."),
     ],
     "Policy": [
         _model("upstream", "Upstreams", "dns", "The services behind your tools."),
@@ -98,6 +100,7 @@ def navigation(request: HttpRequest) -> list[dict[str, Any]]:
 
 
 def shell_context(request: HttpRequest) -> dict[str, Any]:
-    if not request.user.has_perm(PUBLISH):
-        return {}
-    return {"unpublished": SimpleLazyObject(lambda: review_draft().changes)}
+    context: dict[str, Any] = {"halts": Halt.objects.all()} if request.user.is_active else {}
+    if request.user.has_perm(PUBLISH):
+        context["unpublished"] = SimpleLazyObject(lambda: review_draft().changes)
+    return context

@@ -6,6 +6,7 @@ from django.urls import path
 from approvals.views import call, queue, records
 from audit import views as audit
 from callwarden.home import home
+from orchestrator.views import halting
 from registry.views import importing, publishing
 
 urlpatterns = [
@@ -23,6 +24,7 @@ urlpatterns = [
     path("policy/", publishing.review, name="review"),
     path("policy/publish", publishing.publish, name="publish"),
     path("policy/discard", publishing.discard, name="discard"),
+    path("kill-switch/", halting.kill_switch, name="halts"),
     path("import/", importing.choose, name="import"),
     path("import/take", importing.take, name="import-take"),
     path("changed-tools/", importing.changed_tools, name="drift"),

@@ -52,6 +52,7 @@ class Ending:
     attachments: list[dict[str, Any]] | None = None
     flags: tuple[str, ...] = ()
     untrusted_because: str = ""
+    private: bool = False
 
     @property
     def state(self) -> State:
@@ -97,8 +98,15 @@ class Ending:
         return facts | {"result": clip(text, _SUMMARY_CHARS), "result_chars": len(text)}
 
 
-def conclude(tool: Tool, attempts: list[Attempt], secrets: Secrets) -> Ending:
-    cleaner, last = Cleaner(secrets), attempts[-1]
+def conclude(
+    tool: Tool, attempts: list[Attempt], secrets: Secrets, *, for_model: bool = True
+) -> Ending:
+    last = attempts[-1]
+    cleaner = Cleaner(
+        secrets,
+        instructions=tool.spec.filter_instructions,
+        personal_data=tool.spec.mask_personal_data and for_model,
+    )
     if last.verdict == Verdict.ANSWERED:
         ending = _answered(tool, last, cleaner)
     elif last.verdict == Verdict.UNREADABLE:
@@ -148,13 +156,15 @@ def conclude_items(
 
 
 def _with_trust(tool: Tool, ending: Ending) -> Ending:
+    has_content = ending.failure is None or bool(ending.upstream_message)
+    because = ""
     if "injection" in ending.flags:
         because = f"A result of {tool.name} held hidden or instruction-like text."
-    elif tool.spec.returns_untrusted and (ending.failure is None or ending.upstream_message):
+    elif tool.spec.returns_untrusted and has_content:
         because = f"{tool.name} returns untrusted content."
-    else:
-        return ending
-    return replace(ending, untrusted_because=because)
+    return replace(
+        ending, untrusted_because=because, private=tool.spec.reads_private and has_content
+    )
 
 
 def unusable(tool: Tool, why: str, upstream_message: str = "") -> Ending:

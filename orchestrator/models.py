@@ -13,6 +13,7 @@ from orchestrator.gate.budget import report
 from orchestrator.gate.types import Usage
 from plumbing.fields import JSONTextField
 from plumbing.ids import new_id
+from registry.policy.compiled import Tool
 from registry.policy.spec import BudgetSpec
 
 
@@ -48,6 +49,8 @@ class Task(models.Model):
     used = UsageField(default=dict)
     # Blank while the task is trusted. Once set, it is never cleared.
     untrusted_because = models.TextField(blank=True)
+    # The first tool that gave it private data. This is never cleared either.
+    private_from = models.TextField(blank=True)
     # Calls that were refused or rejected, and writes that took effect.
     refusals = models.PositiveIntegerField(default=0)
     writes_done = models.PositiveIntegerField(default=0)
@@ -86,7 +89,8 @@ class Task(models.Model):
             user_role=self.user_role,
             goal=self.goal,
             attributes=self.attributes,
-            trusted=self.trusted,
+            untrusted_because=self.untrusted_because,
+            private_from=self.private_from,
             scopes=self.scopes,
             budget=self.limits,
             used=self.used,
@@ -200,6 +204,7 @@ class Call(models.Model):
     argument_fault = models.TextField(blank=True)
     task_was_trusted = models.BooleanField()
     task_had_used = UsageField()
+    task_budget_from = models.DateTimeField()
     history = JSONTextField(default=dict)
 
     # What the gate last made of it.
@@ -227,8 +232,10 @@ class Call(models.Model):
     approved_at = models.DateTimeField(null=True)
     summary = models.TextField(blank=True)
     preview = JSONTextField(null=True)
+    check_asked_at = models.DateTimeField(null=True)
     # The model's own arguments, masked, once a reviewer has changed them.
     unedited = JSONTextField(null=True)
+    edited_signature = models.TextField(blank=True)
     # When somebody must next be told of it, and the revision that they were last told of.
     attention_at = models.DateTimeField(null=True)
     announced_revision = models.PositiveIntegerField(default=0)
@@ -277,6 +284,7 @@ class Call(models.Model):
         ]
         indexes = [
             models.Index(fields=["task", "signature"], name="call_in_task"),
+            models.Index(fields=["task"], name="call_edited", condition=~Q(edited_signature="")),
             models.Index(
                 fields=["tool", "id"], name="call_held_by_tool", condition=Q(held_at__isnull=False)
             ),
@@ -360,3 +368,26 @@ class AgentUsage(models.Model):
 
     def __str__(self) -> str:
         return f"{self.meter} of {self.agent}"
+
+
+class Halt(models.Model):
+    """The kill switch. While this row exists, the calls that it covers are refused."""
+
+    # "everything", "writes", "tool NAME" or "agent NAME".
+    target = models.TextField(primary_key=True)
+    reason = models.TextField(blank=True)
+    halted_by = models.TextField()
+    halted_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        default_permissions = []
+        ordering = ["halted_at"]
+
+    def __str__(self) -> str:
+        return self.target
+
+    @staticmethod
+    def targets_over(agent: str, tool: Tool) -> set[str]:
+        """Each halt that would cover this agent's calls to this tool."""
+        targets = {"everything", f"agent {agent}", f"tool {tool.name}"}
+        return targets if tool.is_read else targets | {"writes"}

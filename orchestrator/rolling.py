@@ -29,7 +29,9 @@ def rolling_task_id(key: Key) -> UUID:
             task = tasks.open_task(key.agent, task_type)
         elif (task := rolling.task).closed_at:
             # Closing it is no way to clear its trust state.
-            task = tasks.open_task(key.agent, task_type, trusted=task.trusted)
+            task = tasks.open_task(
+                key.agent, task_type, trusted=task.trusted, private_from=task.private_from
+            )
         RollingTask(key=key, task=task, last_seen_at=now).save()
     if now - task.budget_from >= window or task.type != task_type:
         _renew(task.id, task_type, window, agent_actor(key.agent))

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from orchestrator.models import Call, State, Task, Turn
+from orchestrator.models import Call, Halt, State, Task, Turn
 from plumbing.fields import JSONTextField
 from plumbing.sql import Table, fetch
 from registry.published import NUMBER_IN_FORCE
@@ -15,19 +15,22 @@ CALLS = Table(Call, deferred=["full_result"])
 LIGHT_CALLS = Table(
     Call, deferred=[f.name for f in Call._meta.fields if isinstance(f, JSONTextField)]
 )
+_HALTS = f"ARRAY(SELECT target FROM {Halt._meta.db_table})"
 _OPEN = "state IN ('held', 'queued', 'running')"
 _UNSETTLED = "state IN ('held', 'queued', 'running', 'unknown')"
 
 
-def lock_task(*, task_id: UUID | None, call_id: UUID | None) -> tuple[Task, int | None] | None:
-    """The task, or the call's task, and the number of the policy version in force."""
+def lock_task(
+    *, task_id: UUID | None, call_id: UUID | None
+) -> tuple[Task, int | None, list[str]] | None:
+    """The task, or the call's task, with the policy version and the halts in force."""
     which = "%s" if task_id else f"(SELECT task_id FROM {CALLS.name} WHERE id = %s)"
     rows = fetch(
-        f"SELECT {TASKS.columns}, ({NUMBER_IN_FORCE}) FROM {TASKS.name} "
+        f"SELECT {TASKS.columns}, ({NUMBER_IN_FORCE}), {_HALTS} FROM {TASKS.name} "
         f"WHERE id = {which} FOR NO KEY UPDATE OF {TASKS.name}",
         [task_id or call_id],
     )
-    return (TASKS.load(rows[0]), rows[0][-1]) if rows else None
+    return (TASKS.load(rows[0]), rows[0][-2], rows[0][-1]) if rows else None
 
 
 def update_task(task: Task, columns: dict[str, Any]) -> None:

@@ -20,6 +20,9 @@ from plumbing.text import listing
 from registry.policy.compiled import Policy
 from registry.published import policy_in_force
 
+OPENED_UNTRUSTED = "The agent opened it as untrusted."
+ALWAYS_UNTRUSTED = "Its task type is always untrusted."
+
 
 def open_task(
     agent: str,
@@ -28,6 +31,7 @@ def open_task(
     user_id: str = "",
     user_role: str = "",
     trusted: bool = True,
+    private_from: str = "",
     goal: str = "",
     attributes: Mapping[str, Any] | None = None,
 ) -> Task:
@@ -49,7 +53,8 @@ def open_task(
         goal=goal,
         attributes=attributes or {},
         trace_id=secrets.token_hex(16),
-        untrusted_because="" if trusted else "The agent opened it as untrusted.",
+        untrusted_because="" if trusted else OPENED_UNTRUSTED,
+        private_from=private_from,
         opened_at=now,
     )
     put_under(task, policy, task_type, now)
@@ -86,7 +91,7 @@ def put_under(task: Task, policy: Policy, task_type: str, now: datetime) -> None
     task.idle_close_s = spec.idle_close_s
     task.idle_check_at = now + timedelta(seconds=spec.idle_close_s)
     if spec.always_untrusted and task.trusted:
-        task.untrusted_because = "Its task type is always untrusted."
+        task.untrusted_because = ALWAYS_UNTRUSTED
 
 
 def own_task(agent: str, task_id: UUID) -> Task:

@@ -9,6 +9,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 from django.views.decorators.cache import never_cache
 
+from plumbing.text import storable
+
 View = Callable[..., HttpResponse]
 
 
@@ -27,3 +29,8 @@ def render_page(
 ) -> HttpResponse:
     shell = admin.site.each_context(request)
     return render(request, template, {**shell, "title": title, **context}, status=status)
+
+
+def posted(request: HttpRequest, name: str) -> str:
+    """A form's short text field, fit to store."""
+    return storable(request.POST.get(name, "")[:2000])

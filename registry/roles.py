@@ -17,6 +17,8 @@ SET_ADDRESS = "registry.set_upstream_address"
 MANAGE_TOKENS = "registry.manage_tokens"
 IMPORT = "registry.add_tool"
 RESET_TASKS = "orchestrator.change_rollingtask"
+HALT = "orchestrator.halt"
+GOVERN = "registry.govern"
 DECIDE = "approvals.decide"
 READ_LOG = "audit.view_event"
 CALL_TOOLS = "orchestrator.call_tools"
@@ -34,6 +36,7 @@ _PERMISSIONS: dict[str, set[str]] = {
         "notifications.view_notification",
         SET_ADDRESS,
         MANAGE_TOKENS,
+        HALT,
         PUBLISH,
     },
     Role.GOVERNANCE: {
@@ -42,6 +45,8 @@ _PERMISSIONS: dict[str, set[str]] = {
         *_on("upstream", actions="view change"),
         *_on("key", actions="view add change"),
         RESET_TASKS,
+        HALT,
+        GOVERN,
         PUBLISH,
     },
     Role.REVIEWER: {DECIDE},

@@ -130,3 +130,39 @@ def test_an_edited_read_is_not_cached_as_the_original(gateway, upstream):
         gateway.reviewer.approve(turn, arguments=patch)
         task.look(turn)
     assert [request.json["id"] for request in upstream.requests] == [2, 1]
+
+
+def test_sending_the_edited_write_joins_it(gateway, upstream):
+    task = gateway.task(REFUND)
+    gateway.reviewer.approve(task.hold(amount=90), arguments={"amount": 40})
+    assert "replayed" in task.call("refund", amount=40)["flags"]
+    assert len(upstream.requests) == 1
+
+
+def test_a_mask_is_never_sent_and_an_edit_never_lifts_one(gateway, upstream):
+    task = gateway.task(REFUND)
+    turn = task.hold(amount=90, pin="sesame12345", note="The pin is sesame12345")
+    shown = gateway.reviewer.queue()[0]["arguments"]
+    for patch, cause in [({"pin": None}, "repeats"), ({"note": shown["note"] + "!"}, "mask")]:
+        assert cause in problem(gateway.reviewer.decide(turn, "approve", arguments=patch), 422)
+    gateway.reviewer.approve(turn, arguments=shown | {"amount": 40})
+    assert outcome(task.result(turn)) == "ok"
+    assert upstream.requests[0].json["pin"] == "sesame12345"
+
+
+def test_editing_an_unheld_item_does_not_open_its_batch_to_other_reviewers(gateway):
+    rule = {"name": "big", "when": "args.n > 50", "effect": "require_approval", "route": "f"}
+    route = {"name": "f", "group": "finance", "quorum": 2}
+    task = gateway.task(write(**contract(batch={})), rules=[rule], routes=[route])
+    turn = task.hold("put_batch", items=[{"n": 900}, {"n": 1}])
+    finance = gateway.person("reviewer", groups=["finance"])
+    finance.approve(turn, arguments={"items": [{"n": 900}, {"n": 2}]})
+    assert (len(finance.queue()), gateway.reviewer.queue()) == (1, [])
+
+
+def test_a_call_that_waits_for_its_dependency_can_be_edited(gateway):
+    needs = contract(depends_on=[{"tool": "first"}])
+    task = gateway.task(risky("first"), REFUND | needs)
+    first, second = task.turn(call("first"), call("refund", amount=9), wait=0)["results"]
+    gateway.reviewer.approve(second, arguments={"amount": 4})
+    assert [entry["call"] for entry in gateway.reviewer.queue()] == [first["call"]]

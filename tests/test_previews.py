@@ -112,3 +112,37 @@ def test_a_summary_never_rounds(gateway, amount, summary):
         order=1042, amount=amount
     )
     assert gateway.reviewer.queue()[0]["summary"] == summary
+
+
+def test_an_edit_keeps_the_watch_on_its_target(gateway, upstream):
+    upstream.on("/get", ORDER, ORDER | {"state": "void"})
+    turn = previewed(gateway.task(*tools()), order=7, amount=240)
+    gateway.reviewer.approve(turn, arguments={"amount": 200})
+    [again] = eventually(gateway.reviewer.queue)
+    assert ("has changed" in again["reasons"][0], upstream.sent_to("/refund")) == (True, [])
+
+
+def test_a_target_that_nobody_saw_is_shown_before_the_call_is_sent(gateway, upstream):
+    upstream.on("/get", Response("no", 404), ORDER)
+    task = gateway.task(*tools())
+    turn = previewed(task, order=7)
+    gateway.reviewer.approve(turn)
+    [again] = eventually(gateway.reviewer.queue)
+    assert "before its target could be shown" in again["reasons"][0]
+    gateway.reviewer.approve(turn, revision=2)
+    assert outcome(task.result(turn)) == "ok"
+
+
+def test_a_reviewer_may_approve_a_call_whose_target_stays_unreadable(gateway, upstream):
+    upstream.on("/get", Response("no", 404))
+    task = gateway.task(*tools())
+    turn = previewed(task, order=7)
+    gateway.reviewer.approve(turn)
+    assert outcome(task.result(turn)) == "ok"
+
+
+@pytest.mark.parametrize("effect", ["deny", "require_approval"])
+def test_a_preview_obeys_the_rules_of_its_read_tool(gateway, upstream, effect):
+    rule = {"name": "r", "tools": ["get"], "when": "args.id == 7", "effect": effect}
+    previewed(gateway.task(*tools(), rules=[rule]), order=7)
+    assert upstream.requests == []

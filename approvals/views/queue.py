@@ -59,17 +59,24 @@ def rows(request: HttpRequest) -> HttpResponse:
 @page(DECIDE)
 @require_POST
 def decide_ticked(request: HttpRequest) -> HttpResponse:
-    done, problems = 0, []
+    done, still_held, problems = 0, 0, []
     given: dict[str, Any] = {name: request.POST.get(name, "") for name in ("decision", "comment")}
     for ticked in request.POST.getlist("ticked")[:ROWS_SHOWN]:
         call_id, _, revision = ticked.partition(":")
         try:
             vote = NewVote.read_values(given | {"revision": revision})
-            cast_vote(signed_in(request), UUID(call_id), **vote, in_bulk=True)
+            call = cast_vote(signed_in(request), UUID(call_id), **vote, in_bulk=True)
             done += 1
+            still_held += call.approved_at is None and vote["decision"] == "approve"
         except (Problem, ValidationError) as error:
             problems.append(detail_of(error))
         except ValueError:
             problems.append("That is not a call.")
-    context = {"done": done, "failed": len(problems), "problems": dict.fromkeys(problems), **given}
+    context = {
+        "done": done,
+        "still_held": still_held,
+        "failed": len(problems),
+        "problems": dict.fromkeys(problems),
+        **given,
+    }
     return render(request, "approvals/decided_ticked.html", context)

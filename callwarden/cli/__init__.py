@@ -9,7 +9,7 @@ import click
 from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db import OperationalError
 
-from callwarden.cli import access, policy, serving
+from callwarden.cli import access, halting, policy, serving
 from callwarden.services.supervisor import CannotStart
 from plumbing.problems import Problem
 from registry.policy.faults import InvalidPolicy
@@ -27,7 +27,10 @@ class _Commands(click.Group):
             raise click.ClickException(f"Cannot reach the database: {error}") from None
 
 
-@click.group(cls=_Commands, commands=[*serving.COMMANDS, *policy.COMMANDS, *access.COMMANDS])
+@click.group(
+    cls=_Commands,
+    commands=[*serving.COMMANDS, *policy.COMMANDS, *access.COMMANDS, *halting.COMMANDS],
+)
 @click.version_option(package_name="callwarden")
 def main() -> None:
     """A gateway that checks, holds, runs and records the tool calls of AI agents."""

@@ -20,6 +20,7 @@ from orchestrator.gate import (
     decide_built_in,
 )
 from orchestrator.gate.dependencies import lacking
+from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.types import Refused
 from orchestrator.lifecycle import Change, decisions, history
 from orchestrator.lifecycle.arguments import keep_arguments, secret_names
@@ -27,7 +28,15 @@ from orchestrator.models import Call, Kind, State, Turn
 from orchestrator.sanitising.arguments import masked_arguments
 from registry.policy.compiled import Tool
 
-_COUNTS = ("refusals", "repeats", "calls_this_minute", "writes_today", "cached", "drifted")
+_COUNTS = (
+    "refusals",
+    "repeats",
+    "calls_this_minute",
+    "writes_today",
+    "cached",
+    "drifted",
+    "halted",
+)
 
 
 class Intake:
@@ -81,6 +90,7 @@ class Intake:
             argument_fault=proposal.fault,
             task_was_trusted=change.task.trusted,
             task_had_used=change.task.used,
+            task_budget_from=change.task.budget_from,
             fail_fast=(self.on_error or (tool and tool.error_mode)) == "fail-fast",
             **decisions.tool_columns(Decision(tool), change.policy.version),
         )
@@ -145,6 +155,10 @@ class Intake:
         )
         call.history = {name: value for name in _COUNTS if (value := getattr(past, name))}
         self._write_down(call, proposal, decision)
+        if decision.tool and decision.tool.shadow_rules and not decision.refusal:
+            would = shadow_effects(task.state(), decision.tool, proposal.arguments, change.now)
+            if would:
+                change.note("call.shadowed", call, decision=decision.verdict, would=would)
 
     def _write_down(self, call: Call, proposal: Proposal, decision: Decision) -> None:
         change, task = self.change, self.change.task

@@ -19,13 +19,19 @@ class EarlierWrites:
         self._change = change
         self._turn = turn
         self._joined: set[UUID] = set()
-        where = "task_id = %s AND signature = ANY(%s) AND admitted ORDER BY id DESC"
-        self._calls = (
-            statements.LIGHT_CALLS.select(where, change.task.id, signatures) if signatures else []
+        where = (
+            "task_id = %s AND admitted AND (signature = ANY(%s) "
+            "OR (edited_signature <> '' AND edited_signature = ANY(%s))) ORDER BY id DESC"
         )
+        select = statements.LIGHT_CALLS.select
+        self._calls = select(where, change.task.id, signatures, signatures) if signatures else []
 
     def to_join(self, signature: str, call_id: str | None) -> Call | None:
-        alike = [call for call in self._calls if call.signature == signature]
+        alike = [
+            call
+            for call in self._calls
+            if signature in (call.signature, call.edited_signature or None)
+        ]
         # An earlier resend may be what carried the id.
         by_id = {c.joins_id or c.id for c in alike if call_id and c.proposed_id == call_id}
         candidates = [

@@ -9,6 +9,7 @@ from orchestrator.gate.types import Decision, History, Hold, Proposal, Refused, 
 from registry.policy.compiled import Policy, Tool
 
 DRIFTED = "This tool has changed on its server, and cannot be used until staff have reviewed that"
+_HALTED = "Staff have halted such calls for now, so this one was not run. Tell the user."
 
 
 def decide(
@@ -19,6 +20,8 @@ def decide(
         runaways.stop_after_refusals(task, history)
         if tool is None:
             raise permission.unknown_tool(policy, task, call.name)
+        if history.halted:
+            raise Refused(Code.HALTED, _HALTED, retryable=True)
         validation.validate(tool, call)
         permission.permit(policy, task, tool)
         if history.drifted:

@@ -36,6 +36,20 @@ def apply_rules(
     return holds
 
 
+def shadow_effects(
+    task: TaskState, tool: Tool, arguments: dict[str, Any], now: datetime
+) -> dict[str, str]:
+    """What each shadow rule that applies would have done."""
+    facts, effects = _facts(task, tool, arguments, now), {}
+    for rule in tool.shadow_rules:
+        try:
+            if rule.condition.holds(facts):
+                effects[rule.spec.name] = str(rule.spec.effect)
+        except CannotEvaluate:
+            effects[rule.spec.name] = "deny"
+    return effects
+
+
 def _facts(task: TaskState, tool: Tool, arguments: dict[str, Any], now: datetime) -> Facts:
     return Facts(
         {

@@ -40,10 +40,15 @@ class TaskState:
     user_role: str
     goal: str
     attributes: Mapping[str, Any]
-    trusted: bool
+    untrusted_because: str
+    private_from: str
     scopes: list[str]
     budget: BudgetSpec
     used: Usage
+
+    @property
+    def trusted(self) -> bool:
+        return not self.untrusted_because
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class History:
     cached: bool = False
     # Its MCP server no longer offers the tool that was approved.
     drifted: bool = False
+    # The kill switch covers it.
+    halted: bool = False
     # For each tool that this one depends on: its results so far, and whether more are coming.
     evidence: Mapping[str, Evidence] = field(default_factory=dict)
     awaited: frozenset[str] = frozenset()

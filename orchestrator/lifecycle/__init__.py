@@ -30,7 +30,7 @@ def changing(
         found = statements.lock_task(task_id=task, call_id=call)
         if found is None or owner not in (None, found[0].agent):
             raise NotFound(f"There is no such {'task' if task else 'call'}.")
-        change = Change(found[0], policy_version(found[1]), actor)
+        change = Change(found[0], policy_version(found[1]), found[2], actor)
         yield change
         settle(change)
         change.write()

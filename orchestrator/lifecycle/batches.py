@@ -7,6 +7,8 @@ from orchestrator.lifecycle.decisions import route_columns
 from orchestrator.models import OPEN, Call, State
 from plumbing import jsontext
 from plumbing.text import counted
+from registry.policy.compiled import ANY_REVIEWER
+from registry.policy.values import RISKS
 
 
 def mirror_items(change: Change, batch: Call) -> None:
@@ -26,6 +28,9 @@ def _hold(change: Change, batch: Call, held: list[Call]) -> None:
     if batch.state == State.HELD and batch.fingerprint == covered:
         return
     routes = {route["name"]: route for item in held for route in item.routes}
+    if len(routes) > 1:
+        # Whoever satisfies a named route is also "any reviewer".
+        routes.pop(ANY_REVIEWER.name, None)
     routes |= {r["name"]: r for r in batch.routes if r["escalated"] and r["name"] in routes}
     deadline = min(item.deadline for item in held if item.deadline)
     change.move(
@@ -33,6 +38,7 @@ def _hold(change: Change, batch: Call, held: list[Call]) -> None:
         State.HELD,
         revision=batch.revision + bool(batch.fingerprint),
         fingerprint=covered,
+        risk=max((item.risk for item in held), key=RISKS.index),
         hold_reasons=list(dict.fromkeys(reason for item in held for reason in item.hold_reasons)),
         summary=f"A batch of {counted(len(batch.arguments['items']), 'call')} to {held[0].tool}",
         **route_columns(list(routes.values())),

@@ -73,9 +73,10 @@ def task_entry(
 
 
 class Change:
-    def __init__(self, task: Task, policy: Policy, actor: Actor) -> None:
+    def __init__(self, task: Task, policy: Policy, halts: list[str], actor: Actor) -> None:
         self.task = task
         self.policy = policy
+        self.halts = halts
         self.actor = actor
         self.now: datetime = timezone.now()
         # Calls whose new state may affect others, until they are settled.

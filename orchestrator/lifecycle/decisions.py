@@ -57,6 +57,7 @@ def hold_columns(call: Call, decision: Decision, now: datetime) -> dict[str, Any
         "hold_deadline": deadline,
         "deadline": deadline,
         "approved_at": None,
+        "check_asked_at": None,
         "attention_at": now,
     }
 

@@ -5,9 +5,11 @@ from typing import Any
 
 from orchestrator.gate import Proposal, budget, decide
 from orchestrator.lifecycle import batches, decisions, history, transitions
-from orchestrator.lifecycle.arguments import keep_arguments, real_arguments, secret_names
+from orchestrator.lifecycle.arguments import keep_arguments, real_arguments, secret_names, signature
 from orchestrator.lifecycle.change import Change
 from orchestrator.models import UNSENT, Call, Kind
+from orchestrator.sanitising import MASK
+from orchestrator.sanitising.arguments import REPEATED, would_reveal
 from plumbing import jsontext
 from plumbing.patches import apply_patch, patch_between
 from plumbing.problems import Unprocessable
@@ -21,16 +23,15 @@ def edit(change: Change, call: Call, patch: dict[str, Any]) -> None:
     """`patch` is a JSON merge patch. One that changes nothing makes no revision."""
     if flaw := jsontext.find_flaw(patch):
         raise EditRefused(f"In the edit, {flaw}.")
+    wanted = apply_patch(call.arguments, patch)
     if call.kind == Kind.PLAIN:
-        _edit_plain(change, call, patch)
+        _edit_plain(change, call, wanted)
         return
-    items, wanted = change.items(call.id), apply_patch(call.arguments, patch)
+    items = change.items(call.id)
     match wanted:
         case {"items": list(edited), **rest} if len(edited) == len(items) and not rest:
             for item, arguments in zip(items, edited, strict=True):
-                # Against what was shown, so that a mask which was left alone keeps its secret.
-                if item_patch := patch_between(item.arguments, arguments):
-                    _edit_plain(change, item, item_patch)
+                _edit_plain(change, item, arguments)
         case _:
             raise EditRefused(f"A batch keeps its {len(items)} items, and has no other argument.")
     if any(item.unedited is not None for item in items):
@@ -39,27 +40,39 @@ def edit(change: Change, call: Call, patch: dict[str, Any]) -> None:
     batches.mirror_items(change, call)
 
 
-def _edit_plain(change: Change, call: Call, patch: Any) -> None:
+def _edit_plain(change: Change, call: Call, wanted: Any) -> None:
+    # Against what was shown, so that a mask which was left alone keeps its secret.
+    shown_before, patch = call.arguments, patch_between(call.arguments, wanted)
+    if patch == {}:
+        return
     if call.kind != Kind.PLAIN or call.state not in UNSENT or not isinstance(patch, dict):
         raise EditRefused(f"Item {call.index} cannot be changed to that.")
-    before = real_arguments(call)
+    if any(mask in jsontext.dumps(patch) for mask in (MASK, REPEATED)):
+        raise EditRefused("An edited value still holds a mask, which would be sent as it stands.")
+    before, tool = real_arguments(call), change.policy.find_tool(call.tool)
     arguments = apply_patch(before, patch)
     if jsontext.digest(arguments) == jsontext.digest(before):
         return
-    shown_before = call.arguments
-    call.unedited = shown_before if call.unedited is None else call.unedited
-    tool = change.policy.find_tool(call.tool)
-    secrets = keep_arguments(
-        call, arguments, secret_names(change.policy, tool, arguments), refused=False
-    )
+    hidden = secret_names(change.policy, tool, arguments)
+    secrets = keep_arguments(call, arguments, hidden, refused=False)
+    if would_reveal(before, hidden, shown=call.arguments):
+        raise EditRefused("Another argument repeats the secret that you changed. Change it too.")
     state = replace(change.task.state(), used=budget.minus(change.task.used, call.charge))
     past = history.before_running(change, tool, call)
     decision = decide(change.policy, state, Proposal(call.tool, arguments), past, now=change.now)
     if decision.refusal:
         raise EditRefused(f"{decision.refusal.code}: {secrets.mask_text(decision.refusal.message)}")
-    columns = {name: getattr(call, name) for name in ("arguments", "sealed_arguments", "unedited")}
+    columns = {
+        "arguments": call.arguments,
+        "sealed_arguments": call.sealed_arguments,
+        "unedited": shown_before if call.unedited is None else call.unedited,
+        "edited_signature": signature(call.tool, arguments),
+    }
+    if tool and tool.spec.preview and patch.keys() & tool.spec.preview.arguments.values():
+        # It has another target now, which nobody has seen.
+        columns["preview"] = None
     transitions.hold_again(
-        change, call, decision, "A reviewer edited it.", keep_routes=False, preview=None, **columns
+        change, call, decision, "A reviewer edited it.", keep_routes=False, **columns
     )
     change.note(
         "call.edited",

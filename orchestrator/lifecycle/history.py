@@ -10,7 +10,7 @@ from orchestrator.executors.bodies import parse_if_json
 from orchestrator.gate import History
 from orchestrator.gate.evidence import Evidence
 from orchestrator.lifecycle.change import Change
-from orchestrator.models import Call, Kind, ScopeGeneration, State
+from orchestrator.models import Call, Halt, Kind, ScopeGeneration, State
 from plumbing import jsontext
 from plumbing.sql import execute
 from registry.drift import has_drifted
@@ -30,7 +30,9 @@ def before_running(change: Change, tool: Tool | None, call: Call) -> History:
     return History(
         cached=cached,
         drifted=has_drifted(tool),
+        halted=not Halt.targets_over(change.task.agent, tool).isdisjoint(change.halts),
         evidence={d.tool: _evidence(change, d.tool) for d in tool.depends_on},
+        awaited=frozenset(o.tool for o in map(change.call, call.waits_for) if o.is_open),
     )
 
 

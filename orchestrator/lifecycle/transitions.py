@@ -147,6 +147,9 @@ def finish(change: Change, call: Call, ending: Ending, **columns: Any) -> None:
     if ending.untrusted_because and change.task.trusted:
         change.task.untrusted_because = ending.untrusted_because
         change.note("task.untrusted", call, reasons=[ending.untrusted_because])
+    if ending.private and not change.task.private_from:
+        change.task.private_from = call.tool
+        change.note("task.read_private", call)
     timings = {
         "wait_ms": _ms(call.started_at - call.created_at),
         "run_ms": _ms(change.now - call.started_at),

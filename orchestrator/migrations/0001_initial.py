@@ -40,6 +40,19 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name="Halt",
+            fields=[
+                ("target", models.TextField(primary_key=True, serialize=False)),
+                ("reason", models.TextField(blank=True)),
+                ("halted_by", models.TextField()),
+                ("halted_at", models.DateTimeField(auto_now_add=True)),
+            ],
+            options={
+                "ordering": ["halted_at"],
+                "default_permissions": [],
+            },
+        ),
+        migrations.CreateModel(
             name="ScopeGeneration",
             fields=[
                 ("scope", models.TextField(primary_key=True, serialize=False)),
@@ -84,6 +97,7 @@ class Migration(migrations.Migration):
                 ("budget", plumbing.fields.JSONTextField()),
                 ("used", orchestrator.models.UsageField(default=dict)),
                 ("untrusted_because", models.TextField(blank=True)),
+                ("private_from", models.TextField(blank=True)),
                 ("refusals", models.PositiveIntegerField(default=0)),
                 ("writes_done", models.PositiveIntegerField(default=0)),
                 ("opened_at", models.DateTimeField()),
@@ -188,6 +202,7 @@ class Migration(migrations.Migration):
                 ("argument_fault", models.TextField(blank=True)),
                 ("task_was_trusted", models.BooleanField()),
                 ("task_had_used", orchestrator.models.UsageField()),
+                ("task_budget_from", models.DateTimeField()),
                 ("history", plumbing.fields.JSONTextField(default=dict)),
                 ("policy_version", models.IntegerField()),
                 ("admitted", models.BooleanField(default=False)),
@@ -236,7 +251,9 @@ class Migration(migrations.Migration):
                 ("approved_at", models.DateTimeField(null=True)),
                 ("summary", models.TextField(blank=True)),
                 ("preview", plumbing.fields.JSONTextField(null=True)),
+                ("check_asked_at", models.DateTimeField(null=True)),
                 ("unedited", plumbing.fields.JSONTextField(null=True)),
+                ("edited_signature", models.TextField(blank=True)),
                 ("attention_at", models.DateTimeField(null=True)),
                 ("announced_revision", models.PositiveIntegerField(default=0)),
                 ("fail_fast", models.BooleanField(default=False)),
@@ -324,6 +341,14 @@ class Migration(migrations.Migration):
         migrations.AddIndex(
             model_name="call",
             index=models.Index(fields=["task", "signature"], name="call_in_task"),
+        ),
+        migrations.AddIndex(
+            model_name="call",
+            index=models.Index(
+                condition=models.Q(("edited_signature", ""), _negated=True),
+                fields=["task"],
+                name="call_edited",
+            ),
         ),
         migrations.AddIndex(
             model_name="call",

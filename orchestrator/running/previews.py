@@ -18,11 +18,12 @@ from orchestrator import statements
 from orchestrator.endings import conclude
 from orchestrator.executors import Order
 from orchestrator.gate import Proposal
+from orchestrator.gate.rules import apply_rules
 from orchestrator.gate.types import Refused
 from orchestrator.gate.validation import validate
 from orchestrator.lifecycle import Change, changing, dispatch, transitions
 from orchestrator.lifecycle.arguments import real_arguments
-from orchestrator.models import UNSENT, Call, State
+from orchestrator.models import UNSENT, Call, Halt, State, Task
 from orchestrator.running import capacity
 from orchestrator.running.attempts import attempt
 from orchestrator.running.time_limits import SoftLimit
@@ -30,6 +31,7 @@ from orchestrator.sanitising import Secrets
 from orchestrator.sanitising.truncation import pruned
 from plumbing import jsontext
 from plumbing.text import listing
+from registry.drift import has_drifted
 from registry.policy.compiled import Policy, Tool
 from registry.published import policy_in_force
 
@@ -40,12 +42,16 @@ _SHOWN_CHARS = 4000
 
 def awaits_check(change: Change, call: Call, tool: Tool) -> bool:
     """Whether an approved call must wait for another look at its target. Asks for that look."""
-    if not (tool.spec.preview and call.preview and call.preview.get("watched")):
+    spec = tool.spec.preview
+    if not (spec and spec.watch and call.fingerprint):
         return False
-    checked = call.preview.get("checked_at")
+    checked = (call.preview or {}).get("checked_at")
     if checked and change.now - datetime.fromisoformat(checked) < CHECK_IS_FRESH:
         return False
-    change.ask_for_preview(call)
+    takes = timedelta(seconds=change.policy.tools[spec.tool].timeout_s) + transitions.LEASE_MARGIN
+    if call.check_asked_at is None or change.now - call.check_asked_at > takes:
+        change.update(call, check_asked_at=change.now)
+        change.ask_for_preview(call)
     return True
 
 
@@ -54,7 +60,7 @@ def take_preview(call_id: str) -> None:
     close_old_connections()
     seen, policy = statements.read_call(UUID(call_id)), policy_in_force()
     tool = policy.tools.get(seen.tool)
-    if seen.state not in UNSENT or tool is None or tool.spec.preview is None:
+    if not (seen.state in UNSENT and seen.fingerprint and tool and tool.spec.preview):
         return
     preview = _look(policy, tool, seen)
     with changing(call=seen.id, actor=SYSTEM) as change:
@@ -75,15 +81,20 @@ def _compare(change: Change, call: Call, preview: dict[str, Any], *, is_check: b
     if before and now is None and not is_check:
         # What reviewers saw still stands, and will be checked before the call is sent.
         change.update(call, preview=call.preview | {"error": preview["error"]})
-    elif before and jsontext.digest(before) != jsontext.digest(now):
-        if decision := transitions.regate(change, call):
-            transitions.hold_again(
-                change, call, decision, _difference(before, now), preview=preview
-            )
+        return
+    if before and jsontext.digest(before) != jsontext.digest(now):
+        why = _difference(before, now)
+    elif call.state == State.QUEUED and not before and (now or (is_check and not call.preview)):
+        # Only a reviewer who was told that the target cannot be read may approve without it.
+        why = "It was approved before its target could be shown."
     else:
-        change.update(call, preview=preview | ({"checked_at": preview["at"]} if is_check else {}))
+        checked = {"checked_at": change.now.isoformat()} if is_check else {}
+        change.update(call, preview=preview | checked, check_asked_at=None)
         if call.state == State.QUEUED and call.dispatched_at:
             change.dispatch(call)
+        return
+    if decision := transitions.regate(change, call):
+        transitions.hold_again(change, call, decision, why, preview=preview)
 
 
 def _difference(before: dict[str, Any], now: dict[str, Any] | None) -> str:
@@ -102,10 +113,8 @@ def _look(policy: Policy, tool: Tool, call: Call) -> dict[str, Any]:
     assert spec
     reader, taken = policy.tools[spec.tool], {"at": timezone.now().isoformat()}
     arguments = {name: given[source] for name, source in spec.arguments.items() if source in given}
-    try:
-        validate(reader, Proposal(reader.name, arguments))
-    except Refused:
-        return taken | {"error": f"This call's arguments do not fit {reader.name}."}
+    if objection := _objection(policy, reader, arguments, call.task):
+        return taken | {"error": objection}
     limit = SoftLimit(reader.timeout_s)
     with transaction.atomic():
         wait_s = capacity.take_retry_slot(reader.upstream, timezone.now(), reader.timeout_s / 2)
@@ -115,11 +124,27 @@ def _look(policy: Policy, tool: Tool, call: Call) -> dict[str, Any]:
     order = Order(str(call.id), reader, arguments, limit.deadline)
     tried = attempt(order, limit)
     hidden = [given.get(name) for name in tool.spec.secret_arguments]
-    ending = conclude(reader, [tried], Secrets([*order.authorisation.sensitive, *hidden]))
+    ending = conclude(
+        reader, [tried], Secrets([*order.authorisation.sensitive, *hidden]), for_model=False
+    )
     if ending.failure:
         return taken | {"error": f"{ending.failure.message} {ending.upstream_message}".strip()}
     watched = {field: _value_at(ending.result, field) for field in spec.watch}
     return taken | {"data": pruned(ending.result, _SHOWN_CHARS), "watched": watched}
+
+
+def _objection(policy: Policy, reader: Tool, arguments: dict[str, Any], task: Task) -> str:
+    """The model chose these arguments. Only the task's scope and budget are waived for them."""
+    if Halt.objects.filter(target__in=Halt.targets_over(task.agent, reader)).exists():
+        return f"Calls to {reader.name} are halted."
+    try:
+        validate(reader, Proposal(reader.name, arguments))
+        holds = apply_rules(policy, task.state(), reader, arguments, timezone.now())
+    except Refused as refused:
+        return f"The gate refuses this use of {reader.name}: {refused.failure.code}."
+    if holds or has_drifted(reader):
+        return f"This use of {reader.name} needs a person's review."
+    return ""
 
 
 def _value_at(value: Any, field: str) -> Any:

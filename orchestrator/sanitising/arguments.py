@@ -33,10 +33,7 @@ def masked_arguments(
 
     shown = hide(arguments, top=True)
     secrets = Secrets(value for _, value in itertools.islice(scalars(found), _MAX_VALUES_SOUGHT))
-    whole = str(shown) if secrets.known else ""
-    repeated = [
-        s for s in secrets.known if len(s) >= _MIN_REPEATED_CHARS and repr(s)[1:-1] in whole
-    ]
+    repeated = _repeated_in(shown, secrets)
 
     def mask(value: Any, key: str) -> Any:
         if not isinstance(value, str):
@@ -53,3 +50,13 @@ def masked_arguments(
         return mask_tokens(value)
 
     return rewrite(shown, mask), secrets
+
+
+def would_reveal(arguments: dict[str, Any], hidden: set[str], *, shown: dict[str, Any]) -> bool:
+    """Whether `shown` holds a secret of `arguments`."""
+    return bool(_repeated_in(shown, masked_arguments(arguments, hidden, refused=False)[1]))
+
+
+def _repeated_in(shown: Any, secrets: Secrets) -> list[str]:
+    whole = str(shown) if secrets.known else ""
+    return [s for s in secrets.known if len(s) >= _MIN_REPEATED_CHARS and repr(s)[1:-1] in whole]

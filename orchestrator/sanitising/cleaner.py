@@ -5,6 +5,7 @@ from typing import Any
 
 from orchestrator.sanitising.hidden import remove_hidden
 from orchestrator.sanitising.instructions import remove_instructions
+from orchestrator.sanitising.personal import mask_personal_data
 from orchestrator.sanitising.secrets import Secrets
 from orchestrator.sanitising.values import rewrite
 from plumbing import jsontext
@@ -24,8 +25,12 @@ _MARKUP = re.compile(r"(?is)<(script|style)\b.{0,5000}?</\1>|<[^<>]{1,500}>")
 class Cleaner:
     """Cleans one call's output. `flags` says afterwards what it found."""
 
-    def __init__(self, secrets: Secrets) -> None:
+    def __init__(
+        self, secrets: Secrets, *, instructions: bool = True, personal_data: bool = False
+    ) -> None:
         self.secrets = secrets
+        self.instructions = instructions
+        self.personal_data = personal_data
         self.flags: set[str] = set()
 
     def clean(self, value: Any) -> Any:
@@ -48,8 +53,10 @@ class Cleaner:
             value = self._step("injection", value, remove_hidden(value))
             value = UNSTORABLE.sub("\ufffd", value)
         value = self._step("secret", value, self.secrets.mask_scalar(value, key))
-        if isinstance(value, str):
+        if self.instructions and isinstance(value, str):
             value = self._step("injection", value, remove_instructions(value))
+        if self.personal_data:
+            value = self._step("personal", value, mask_personal_data(value, key))
         return value
 
     def _step(self, flag: str, before: Any, after: Any) -> Any:

@@ -24,9 +24,9 @@ _LEASE = timedelta(seconds=6 * media.TIMEOUT_S)
 
 
 @transaction.atomic
-def enqueue(channel_names: Collection[str], item: Item) -> None:
-    """Call this in the transaction of whatever it tells of. No names means the default channels."""
-    wanted = Q(name__in=channel_names) if channel_names else Q(is_default=True)
+def enqueue(item: Item, channel_names: Collection[str], *, and_defaults: bool) -> None:
+    """Call this in the transaction of whatever it tells of."""
+    wanted = Q(name__in=channel_names) | (Q(is_default=True) if and_defaults else Q())
     for channel in Channel.objects.filter(wanted).select_for_update(no_key=True):
         gathering = channel.notifications.select_for_update().filter(attempts=0).first()
         due_at = timezone.now() + timedelta(seconds=channel.gather_s)
@@ -49,7 +49,7 @@ def send_due() -> None:
     now = timezone.now()
     due = Notification.objects.filter(due_at__lte=now)
     for notification_id in due.values_list("id", flat=True)[:100]:
-        if due.filter(id=notification_id).update(due_at=now + _LEASE, attempts=F("attempts") + 1):
+        if due.filter(id=notification_id).update(due_at=now + _LEASE):
             jobs.send(
                 _JOB_NAME,
                 [str(notification_id)],
@@ -65,7 +65,10 @@ def forget_old() -> None:
 @shared_task(name=_JOB_NAME)
 def deliver(notification_id: str) -> None:
     close_old_connections()
-    for notification in Notification.objects.filter(id=notification_id, sent_at=None):
+    unsent = Notification.objects.filter(id=notification_id, sent_at=None)
+    # Counted here, because a job that no worker took is no attempt.
+    unsent.update(attempts=F("attempts") + 1)
+    for notification in unsent:
         _attempt(notification)
 
 

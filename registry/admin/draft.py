@@ -95,7 +95,18 @@ class ToolAdmin(DraftAdmin):
                 "classes": ["collapse"],
             },
         ),
-        ("Result", {"fields": ["returns_untrusted", "max_result_chars", "output_schema"]}),
+        ("Trust", {"fields": ["returns_untrusted", "reads_private", "sends_external"]}),
+        (
+            "Result",
+            {
+                "fields": [
+                    "mask_personal_data",
+                    "filter_instructions",
+                    "max_result_chars",
+                    "output_schema",
+                ]
+            },
+        ),
     ]
 
     class Media:

@@ -358,7 +358,7 @@ class Migration(migrations.Migration):
                     plumbing.fields.LinesField(
                         blank=True,
                         default=list,
-                        help_text="Channels to tell of a hold and of an escalation, one per line. Blank: the default ones.",
+                        help_text="Channels for holds and escalations, one per line. Blank: the default ones.",
                     ),
                 ),
             ],
@@ -557,6 +557,13 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "shadow",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Only record in the log what this rule would have done.",
+                    ),
+                ),
+                (
                     "route",
                     models.ForeignKey(
                         blank=True,
@@ -738,7 +745,7 @@ class Migration(migrations.Migration):
                     "summary",
                     models.CharField(
                         blank=True,
-                        help_text="A plain sentence for reviewers, such as Refund {amount:.2f} on order {order_id}.",
+                        help_text="A plain sentence, such as Refund {amount:.2f} on order {order_id}.",
                         max_length=300,
                     ),
                 ),
@@ -763,7 +770,7 @@ class Migration(migrations.Migration):
                     plumbing.fields.LinesField(
                         blank=True,
                         default=list,
-                        help_text="One per line. If one has changed when the call is due to be sent, it is held again.",
+                        help_text="One per line. If one changes before the call is sent, it is held again.",
                         verbose_name="watched fields",
                     ),
                 ),
@@ -814,6 +821,36 @@ class Migration(migrations.Migration):
                         default="reject",
                         help_text="What to do with a top-level argument that the schema does not declare.",
                         max_length=10,
+                    ),
+                ),
+                (
+                    "reads_private",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Results hold data that must not leave, such as customer records.",
+                        verbose_name="reads private data",
+                    ),
+                ),
+                (
+                    "sends_external",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Arguments reach outsiders, as with e-mail or fetching a URL. It is held once a task has had both private data and untrusted content.",
+                        verbose_name="sends outside",
+                    ),
+                ),
+                (
+                    "mask_personal_data",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Masks e-mail addresses, phone and card numbers in results.",
+                    ),
+                ),
+                (
+                    "filter_instructions",
+                    models.BooleanField(
+                        default=True,
+                        help_text="Removes text that reads like an order to the model from results.",
                     ),
                 ),
                 (

@@ -59,3 +59,6 @@ class Rule(NamedModel):
         help_text="Who decides a call that this rule holds. Blank: the tool's route.",
     )
     message = models.TextField(blank=True, help_text="Shown to the model and to the reviewer.")
+    shadow = models.BooleanField(
+        default=False, help_text="Only record in the log what this rule would have done."
+    )

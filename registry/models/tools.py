@@ -143,6 +143,23 @@ class Tool(NamedModel):
         default="reject",
         help_text="What to do with a top-level argument that the schema does not declare.",
     )
+    reads_private = models.BooleanField(
+        "reads private data",
+        default=False,
+        help_text="Results hold data that must not leave, such as customer records.",
+    )
+    sends_external = models.BooleanField(
+        "sends outside",
+        default=False,
+        help_text="Arguments reach outsiders, as with e-mail or fetching a URL. It is held once a "
+        "task has had both private data and untrusted content.",
+    )
+    mask_personal_data = models.BooleanField(
+        default=False, help_text="Masks e-mail addresses, phone and card numbers in results."
+    )
+    filter_instructions = models.BooleanField(
+        default=True, help_text="Removes text that reads like an order to the model from results."
+    )
     returns_untrusted = models.BooleanField(
         "returns untrusted content",
         default=False,

@@ -66,7 +66,18 @@ class Tool:
 
     @cached_property
     def rules(self) -> list[Rule]:
-        return [rule for rule in self._all_rules if matches_any(rule.spec.tools, self.name)]
+        return self._rules(shadow=False)
+
+    @cached_property
+    def shadow_rules(self) -> list[Rule]:
+        return self._rules(shadow=True)
+
+    def _rules(self, *, shadow: bool) -> list[Rule]:
+        return [
+            rule
+            for rule in self._all_rules
+            if rule.spec.shadow == shadow and matches_any(rule.spec.tools, self.name)
+        ]
 
     @cached_property
     def arguments(self) -> schemas.TopLevel:

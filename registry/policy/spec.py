@@ -98,7 +98,7 @@ class PreviewSpec(Spec):
 
 
 class ToolSpec(Named):
-    reserved = {"sla_s": None, "reads_private": False, "sends_external": False}
+    reserved = {"sla_s": None}
 
     description: Text = ""
     upstream: Name
@@ -122,7 +122,11 @@ class ToolSpec(Named):
     cache_ttl_s: Annotated[Count, Field(le=DAY_S)] = 0
     secret_arguments: list[Text] = []
     unknown_arguments: Literal["reject", "allow"] = "reject"
+    reads_private: bool = False
     returns_untrusted: bool = False
+    sends_external: bool = False
+    mask_personal_data: bool = False
+    filter_instructions: bool = True
     orchestration: OrchestrationSpec = Field(OrchestrationSpec(), alias="x-orchestration")
 
 
@@ -173,13 +177,12 @@ class TaskTypeSpec(Named):
 
 
 class RuleSpec(Named):
-    reserved = {"shadow": False}
-
     tools: Annotated[list[NamePattern], Field(min_length=1)] = ["*"]
     when: Annotated[Text, Field(max_length=4000)] = "true"
     effect: Literal["deny", "require_approval"]
     route: Name | None = None
     message: Text = ""
+    shadow: bool = False
 
 
 class RouteSpec(Named):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from plumbing import jsontext
-from plumbing.text import clip
+from plumbing.text import clip, storable
 
 _PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::(,?\.\df))?\}")
 _MAX_VALUE_CHARS = 80
@@ -30,6 +30,6 @@ def fill(template: str, arguments: Mapping[str, Any]) -> str:
             if float(text.replace(",", "")) == value:
                 return text
         text = value if isinstance(value, str) else jsontext.dumps(value)
-        return clip(" ".join(text.split()), _MAX_VALUE_CHARS)
+        return clip(" ".join(storable(text).split()), _MAX_VALUE_CHARS)
 
     return _PLACEHOLDER.sub(show, template)

@@ -1,0 +1,54 @@
+"""The kill switch. It needs no publish and no second person."""
+
+from django.db import transaction
+
+from audit.log import Actor, Entry, record
+from orchestrator.lifecycle import changing, transitions
+from orchestrator.models import Call, Halt, Kind, State
+from plumbing.problems import NotFound
+from plumbing.text import suggestion
+from registry.published import policy_in_force
+
+
+def targets() -> list[str]:
+    policy = policy_in_force()
+    return [
+        "everything",
+        "writes",
+        *(f"agent {name}" for name in policy.agents),
+        *(f"tool {name}" for name in policy.tools),
+    ]
+
+
+def halt(target: str, *, actor: Actor, reason: str = "") -> None:
+    # A misspelled name must not pass for a halt.
+    if target not in (known := targets()):
+        raise NotFound(f'The published policy has no "{target}".{suggestion(target, known)}')
+    with transaction.atomic():
+        _, is_new = Halt.objects.get_or_create(
+            target=target, defaults={"reason": reason, "halted_by": actor}
+        )
+        if is_new:
+            record(Entry("calls.halted", actor, {"target": target, "reason": reason}))
+    _stop_queued_calls(target, actor)
+
+
+@transaction.atomic
+def resume(target: str, *, actor: Actor) -> bool:
+    """Whether there was such a halt. Others that cover the same calls stay."""
+    lifted, _ = Halt.objects.filter(target=target).delete()
+    if lifted:
+        record(Entry("calls.resumed", actor, {"target": target}))
+    return bool(lifted)
+
+
+def _stop_queued_calls(target: str, actor: Actor) -> None:
+    """Their jobs would refuse them too, but perhaps only after the halt has been lifted."""
+    queued = Call.objects.filter(state=State.QUEUED, kind=Kind.PLAIN)
+    for task_id in set(queued.values_list("task", flat=True)):
+        with changing(task=task_id, actor=actor) as change:
+            for call in change.open_calls():
+                tool = change.policy.tools.get(call.tool)
+                covered = tool and target in Halt.targets_over(change.task.agent, tool)
+                if covered and (call.state, call.kind) == (State.QUEUED, Kind.PLAIN):
+                    transitions.regate(change, call)

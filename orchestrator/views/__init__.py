@@ -1,0 +1,1 @@
+"""Console pages for governance staff that need the gate or recorded calls."""

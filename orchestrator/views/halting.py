@@ -1,0 +1,28 @@
+"""The kill switch's page."""
+
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+
+from orchestrator import halting
+from plumbing.pages import page, posted, render_page
+from plumbing.problems import NotFound
+from registry.people import actor_of
+from registry.roles import HALT
+
+
+@page(HALT)
+def kill_switch(request: HttpRequest) -> HttpResponse:
+    if request.method != "POST":
+        return render_page(
+            request, "orchestrator/halts.html", title="Kill switch", targets=halting.targets()
+        )
+    try:
+        if "resume" in request.POST:
+            halting.resume(posted(request, "resume"), actor=actor_of(request))
+        else:
+            reason = posted(request, "reason")
+            halting.halt(posted(request, "target"), actor=actor_of(request), reason=reason)
+    except NotFound as error:
+        messages.error(request, str(error))
+    return redirect("halts")
