@@ -8,7 +8,7 @@ from django.utils.functional import SimpleLazyObject
 
 from orchestrator.models import Halt
 from registry.publishing import review_draft
-from registry.roles import DECIDE, HALT, IMPORT, PUBLISH, READ_LOG, RESET_TASKS
+from registry.roles import DECIDE, GOVERN, HALT, IMPORT, PUBLISH, READ_LOG, RESET_TASKS
 
 
 class Place(NamedTuple):
@@ -48,7 +48,24 @@ SECTIONS = {
         _model("rule", "Rules", "rule", "Conditions that deny or hold a call."),
         _model("route", "Routes", "alt_route", "Who approves a held call, and by when."),
         _model("agent", "Agents", "smart_toy", "The programs that may open tasks."),
-        Place("Review and publish", "publish", "review", PUBLISH, "Put the draft in force."),
+    ],
+    "Changes": [
+        Place("Tester", "science", "tester", GOVERN, "What the gate makes of one call."),
+        Place("Who may call what", "grid_on", "matrix", GOVERN, "Tools by task type and role."),
+        Place("Lint", "checklist", "lint", GOVERN, "Weak definitions and risky policy."),
+        Place("Advice", "lightbulb", "advice", GOVERN, "What real traffic suggests."),
+        Place(
+            "Review and publish",
+            "publish",
+            "review",
+            PUBLISH,
+            "Replay the draft, and put it in force.",
+        ),
+        Place(
+            "Proposals", "how_to_vote", "proposals", PUBLISH, "Changes that need a second person."
+        ),
+        Place("Versions", "manage_history", "versions", PUBLISH, "History and rollback."),
+        _model("governance", "Governance", "gavel", "Whether changes need a second person."),
     ],
     "Access": [
         _model("key", "Keys", "key", "What agents identify themselves with."),

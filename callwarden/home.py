@@ -17,13 +17,13 @@ from callwarden.console import navigation
 from orchestrator.models import Call
 from plumbing.notifications.models import Notification
 from plumbing.pages import render_page
-from registry import models
+from registry import models, reviews
 from registry.drift import drifts
 from registry.models import Person
 from registry.people import signed_in
 from registry.published import policy_in_force
 from registry.publishing import review_draft
-from registry.roles import DECIDE, IMPORT, PUBLISH, READ_LOG, SET_ADDRESS, Role
+from registry.roles import DECIDE, GOVERN, IMPORT, PUBLISH, READ_LOG, SET_ADDRESS, Role
 
 
 class Figure(NamedTuple):
@@ -70,6 +70,15 @@ def _figures(person: Person) -> Iterator[Figure]:
             "Keys that expire within 14 days",
             reverse("admin:registry_key_changelist"),
         )
+    if person.has_perm(GOVERN):
+        waiting = models.Proposal.objects.filter(state=models.Proposal.State.OPEN)
+        yield Figure(
+            waiting.exclude(proposer=person).count(), "Proposals for you", reverse("proposals")
+        )
+        for model in (models.PermissionPolicy, models.BudgetPolicy):
+            label = f"{str(model._meta.verbose_name_plural).capitalize()} due for review"
+            link = reverse(f"admin:registry_{model._meta.model_name}_changelist")
+            yield Figure(reviews.due(model).count(), label, link)
     if person.has_perm(IMPORT):
         yield Figure(
             len(drifts(policy_in_force())), "Tools changed by their server", reverse("drift")

@@ -6,8 +6,8 @@ from django.urls import path
 from approvals.views import call, queue, records
 from audit import views as audit
 from callwarden.home import home
-from orchestrator.views import halting
-from registry.views import importing, publishing
+from orchestrator.views import halting, improving, replaying, trying
+from registry.views import importing, proposals, publishing, versions
 
 urlpatterns = [
     path("", home, name="home"),
@@ -24,6 +24,16 @@ urlpatterns = [
     path("policy/", publishing.review, name="review"),
     path("policy/publish", publishing.publish, name="publish"),
     path("policy/discard", publishing.discard, name="discard"),
+    path("replay/", replaying.of_draft, name="replay"),
+    path("proposals/", proposals.proposals, name="proposals"),
+    path("proposals/<int:proposal_id>/", proposals.proposal, name="proposal"),
+    path("proposals/<int:proposal_id>/replay", replaying.of_proposal, name="proposal-replay"),
+    path("versions/", versions.history, name="versions"),
+    path("versions/<int:number>/roll-back", versions.roll_back, name="roll-back"),
+    path("tester/", trying.tester, name="tester"),
+    path("matrix/", trying.matrix, name="matrix"),
+    path("lint/", improving.lint, name="lint"),
+    path("advice/", improving.advice, name="advice"),
     path("kill-switch/", halting.kill_switch, name="halts"),
     path("import/", importing.choose, name="import"),
     path("import/take", importing.take, name="import-take"),

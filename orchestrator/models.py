@@ -7,6 +7,7 @@ from typing import Any
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
+from django.utils import timezone
 
 from orchestrator.gate import TaskState
 from orchestrator.gate.budget import report
@@ -391,3 +392,25 @@ class Halt(models.Model):
         """Each halt that would cover this agent's calls to this tool."""
         targets = {"everything", f"agent {agent}", f"tool {tool.name}"}
         return targets if tool.is_read else targets | {"writes"}
+
+
+class Replay(models.Model):
+    """A comparison of two policies on recorded calls, which a job works through."""
+
+    # A proposal, or one state of the draft.
+    subject = models.TextField(unique=True)
+    before = JSONTextField()
+    after = JSONTextField()
+    days = models.PositiveIntegerField()
+    asked_at = models.DateTimeField(auto_now_add=True)
+    due_at = models.DateTimeField(default=timezone.now)
+    attempts = models.PositiveIntegerField(default=0)
+    total = models.PositiveIntegerField(default=0)
+    done = models.PositiveIntegerField(default=0)
+    report = JSONTextField(null=True)
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"replay of {self.subject}"

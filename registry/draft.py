@@ -35,7 +35,7 @@ def lock_draft() -> None:
 
 
 def read_draft() -> PolicySpec:
-    document: dict[str, Any] = {}
+    document: dict[str, Any] = {"governance": models.Governance.objects.get().document()}
     for section, model in MODELS.items():
         rows = model._default_manager.prefetch_related(*_FETCH_WITH.get(section, []))
         # Sorted here, since a database's collation would make the order differ between installs.
@@ -46,6 +46,7 @@ def read_draft() -> PolicySpec:
 def write_draft(policy: PolicySpec) -> None:
     """Make the draft say exactly this. The caller holds the lock and has checked the policy."""
     current = read_draft()
+    models.Governance.objects.get().store(policy.governance)
     for section in SECTIONS:
         model = MODELS[section]
         rows = {row.name: row for row in model._default_manager.all()}

@@ -4,7 +4,10 @@ from django.db import transaction
 from django.http import HttpRequest
 
 from audit.log import Actor, Entry, person_actor, record
-from registry.models import Person
+from registry.models import Person, Proposal
+from registry.proposals import propose
+from registry.published import policy_in_force
+from registry.roles import DECIDE
 
 
 def signed_in(request: HttpRequest) -> Person:
@@ -28,12 +31,22 @@ def _rights(person: Person) -> dict[str, object]:
 
 
 @transaction.atomic
-def save_person(person: Person, *, actor: Actor, password: str | None = None) -> None:
-    """Save a new or edited person. Without `password`, the present one stays."""
+def save_person(
+    person: Person, *, actor: Actor, password: str | None = None, accepted: bool = False
+) -> Proposal | None:
+    """Save a new or edited person. Without `password`, the present one stays.
+
+    Under second-person review their groups stay too, and the change is returned as a proposal.
+    """
     before = Person.objects.select_for_update().filter(pk=person.pk).first()
     if password or before is None:
         person.set_password(password or None)
     person.full_clean()
+    wanted = person.groups
+    if policy_in_force().spec.governance.four_eyes and not accepted:
+        # Somebody who comes back as a reviewer joins their old groups anew.
+        stays = before and (_reviews(before) or not _reviews(person))
+        person.groups = before.groups if before and stays else []
     person.save()
     detail = {
         "before": before and _rights(before),
@@ -41,3 +54,10 @@ def save_person(person: Person, *, actor: Actor, password: str | None = None) ->
         "password_set": bool(password),
     }
     record(Entry("person.changed" if before else "person.created", actor, detail))
+    if set(wanted) == set(person.groups):
+        return None
+    return propose({"groups": person.groups}, {"groups": wanted}, actor=actor, member=person)
+
+
+def _reviews(person: Person) -> bool:
+    return person.has_perm(DECIDE)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from django.db import transaction
 
@@ -9,16 +10,17 @@ from audit.log import Actor, Entry, record
 from plumbing import jsontext
 from plumbing.notifications.models import Channel
 from plumbing.origins import ANY_SERVICE, origin
-from plumbing.problems import Conflict
+from plumbing.problems import Conflict, Forbidden
 from plumbing.text import listing, suggestion
 from registry.draft import lock_draft, read_draft, write_draft
 from registry.keys import revoke_key
-from registry.models import Credential, Key, PolicyVersion
+from registry.models import Credential, Key, PolicyVersion, Proposal
 from registry.policy.checks import name_faults, policy_faults
 from registry.policy.diff import Change, changes
 from registry.policy.faults import Fault, InvalidPolicy
 from registry.policy.spec import SECTIONS, PolicySpec
-from registry.published import policy_in_force
+from registry.proposals import propose
+from registry.published import policy_in_force, policy_version
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Publication:
 
     version: int
     changes: list[Change]
+    # Under second-person review, what was made instead of a version.
+    proposal: Proposal | None = None
 
 
 def review_draft() -> Review:
@@ -53,16 +57,33 @@ def review_draft() -> Review:
 @transaction.atomic
 def publish(*, actor: Actor, note: str = "", reviewed: str | None = None) -> Publication:
     """`reviewed` is the digest of the review that a person saw, so that only that is published."""
-    review = _locked_review(reviewed)
+    return _submit(_locked_review(reviewed), actor=actor, note=note)
+
+
+def _submit(review: Review, *, actor: Actor, note: str) -> Publication:
     if not review.changes:
         return Publication(review.in_force, [])
     if faults := review.faults():
         raise InvalidPolicy(faults)
+    policy = policy_in_force().spec
+    if policy.governance.four_eyes:
+        proposal = propose(policy.document(), review.draft.document(), actor=actor, note=note)
+        return Publication(review.in_force, review.changes, proposal)
+    return put_in_force(review, actor=actor, note=note)
+
+
+def put_in_force(review: Review, *, actor: Actor, note: str, accepted_by: str = "") -> Publication:
+    """The caller holds the draft's lock, and has checked the policy and the right to publish it."""
     number = review.in_force + 1
     PolicyVersion.objects.create(
-        number=number, document=review.draft.document(), published_by=actor, note=note
+        number=number,
+        document=review.draft.document(),
+        published_by=actor,
+        accepted_by=accepted_by,
+        note=note,
+        changed=[change.key for change in review.changes],
     )
-    detail = {"note": note, "changes": [str(change) for change in review.changes]}
+    detail = {"note": note, "accepted_by": accepted_by, "changes": list(map(str, review.changes))}
     record(Entry("policy.published", actor, detail, policy_version=number))
     # Otherwise an old key would come back to life with the next agent of that name.
     removed = [c.name for c in review.changes if c.section == "agents" and c.action == "remove"]
@@ -77,19 +98,41 @@ def apply(
 ) -> Publication:
     """Create or replace the file's objects by name, and publish. A fault's path is the file's."""
     lock_draft()
+    wanted = policy_after(file, prune=prune)
+    _refuse_to_lose_edits(wanted)
+    with transaction.atomic():
+        write_draft(wanted)
+        review = review_draft()
+        # A proposal holds its own copy, which must not get in the way of the next file.
+        transaction.set_rollback(policy_in_force().spec.governance.four_eyes)
+    publication = _submit(review, actor=actor, note=note)
+    transaction.set_rollback(dry_run)
+    return publication
+
+
+def policy_after(file: PolicySpec, *, prune: bool = False) -> PolicySpec:
+    """What applying the file would put in force."""
     if faults := list(name_faults(file)):
         raise InvalidPolicy(faults)
-    published = policy_in_force().spec
-    wanted = file if prune else _overlay(file, published)
+    wanted = file if prune else _overlay(file, policy_in_force().spec)
     if faults := _faults(wanted):
         raise InvalidPolicy(
             fault if _is_in(file, fault) else _by_name(fault, wanted) for fault in faults
         )
-    _refuse_to_lose_edits(wanted)
-    write_draft(wanted)
-    publication = publish(actor=actor, note=note)
-    transaction.set_rollback(dry_run)
-    return publication
+    return wanted
+
+
+@transaction.atomic
+def roll_back(number: int, *, actor: Actor, may_set_addresses: bool) -> Publication:
+    """Publish an old version again, as a new one. Second-person review stays as it is."""
+    lock_draft()
+    old, now = policy_version(number).spec, policy_in_force().spec
+    access = {upstream.name: upstream.access for upstream in now.upstreams}
+    moved = [u.name for u in old.upstreams if u.access != access.get(u.name)]
+    if moved and not may_set_addresses:
+        raise Forbidden(f"Only an admin can restore the address or credential of {listing(moved)}.")
+    wanted = old.model_copy(update={"governance": now.governance})
+    return apply(wanted, actor=actor, note=f"Back to version {number}.", prune=True)
 
 
 @transaction.atomic
@@ -110,7 +153,9 @@ def _locked_review(reviewed: str | None) -> Review:
 
 def _overlay(file: PolicySpec, base: PolicySpec) -> PolicySpec:
     """The file's objects, at their own indexes, followed by the rest."""
-    sections = {}
+    sections: dict[str, Any] = {}
+    if "governance" not in file.model_fields_set:
+        sections["governance"] = base.governance
     for section in SECTIONS:
         given = getattr(file, section)
         names = {spec.name for spec in given}

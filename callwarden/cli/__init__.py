@@ -9,7 +9,7 @@ import click
 from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db import OperationalError
 
-from callwarden.cli import access, halting, policy, serving
+from callwarden.cli import access, evidence, halting, policy, serving
 from callwarden.services.supervisor import CannotStart
 from plumbing.problems import Problem
 from registry.policy.faults import InvalidPolicy
@@ -29,7 +29,13 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[*serving.COMMANDS, *policy.COMMANDS, *access.COMMANDS, *halting.COMMANDS],
+    commands=[
+        *serving.COMMANDS,
+        *policy.COMMANDS,
+        *access.COMMANDS,
+        *halting.COMMANDS,
+        *evidence.COMMANDS,
+    ],
 )
 @click.version_option(package_name="callwarden")
 def main() -> None:

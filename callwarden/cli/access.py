@@ -71,7 +71,8 @@ def user(
             validate_password(password, person)
         elif not token and person.pk is None:
             raise click.UsageError("Give a password on standard input, or use --token.")
-        save_person(person, actor=actor, password=password)
+        if proposal := save_person(person, actor=actor, password=password):
+            say(f"The change of groups is {proposal}, which a governance user must accept.")
         if token:
             click.echo(create_key(person, actor=actor, expires_at=_expiry(days)))
         say(f"{name} has the roles: {', '.join(person.roles)}.")

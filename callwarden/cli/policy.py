@@ -81,6 +81,8 @@ def _report(done: "Publication", *, dry_run: bool = False) -> None:
         click.echo(str(change))
     if not done.changes:
         say("Nothing to change.")
+    elif done.proposal and not dry_run:
+        say(f"Not in force yet. This is {done.proposal}, which a governance user must accept.")
     else:
         say("Nothing was changed: a dry run." if dry_run else f"Published version {done.version}.")
 

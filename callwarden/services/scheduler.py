@@ -8,6 +8,7 @@ from django.db import InterfaceError, OperationalError, close_old_connections
 
 from approvals import attention
 from orchestrator import rates, tasks
+from orchestrator.replay import background as replays
 from orchestrator.running import capacity, sweep, watch
 from plumbing.notifications import outbox
 
@@ -22,6 +23,8 @@ CHORES: dict[Callable[[], None], float] = {
     attention.attend_to_held_calls: 0.5,
     outbox.send_due: 0.5,
     outbox.forget_old: 3600,
+    replays.start_due: 0.5,
+    replays.forget_old: 3600,
     tasks.close_idle_tasks: 1,
     watch.schedule_checks: watch.INTERVAL_S,
     rates.forget_old_usage: 600,

@@ -183,7 +183,7 @@ class Intake:
             "agent_reason": call.reason,
             "decision": decision.verdict,
             "reasons": [call.message] if refusal else decision.reasons,
-            "causes": decision.causes or [hold.source for hold in decision.holds],
+            "causes": decision.causes if refusal else [hold.source for hold in decision.holds],
             "trusted": task.trusted,
             "budget": task.budget_report(),
         }

@@ -16,6 +16,7 @@ def decide(
     policy: Policy, task: TaskState, call: Proposal, history: History, *, now: datetime
 ) -> Decision:
     tool = policy.find_tool(call.name)
+    holds: list[Hold] = []
     try:
         runaways.stop_after_refusals(task, history)
         if tool is None:
@@ -26,18 +27,16 @@ def decide(
         permission.permit(policy, task, tool)
         if history.drifted:
             raise Refused(Code.POLICY_DENIED, f"{DRIFTED}.", "drift")
-        holds = (
-            *rules.apply_rules(policy, task, tool, call.arguments, now),
-            *trust.apply_trust(policy, task, tool),
-            *_standing_holds(policy, task, tool),
-        )
+        holds += rules.apply_rules(policy, task, tool, call.arguments, now)
+        holds += trust.apply_trust(policy, task, tool)
+        holds += standing_holds(policy, task, tool)
         dependencies.require(tool, call.arguments, history)
         runaways.detect_loop(task, tool, history)
         charge = budget.charge_for(task, tool, call.arguments, free=history.cached)
         runaways.limit_rates(policy.agents[task.agent], tool, history)
     except Refused as refused:
-        return Decision(tool, refusal=refused.failure, causes=refused.causes)
-    return Decision(tool, holds=holds, charge=charge)
+        return Decision(tool, refusal=refused.failure, causes=refused.causes, holds=tuple(holds))
+    return Decision(tool, holds=tuple(holds), charge=charge)
 
 
 def open_batch(
@@ -66,7 +65,7 @@ def decide_built_in(
         return Decision(tool, refusal=refused.failure, causes=refused.causes)
 
 
-def _standing_holds(policy: Policy, task: TaskState, tool: Tool) -> Iterator[Hold]:
+def standing_holds(policy: Policy, task: TaskState, tool: Tool) -> Iterator[Hold]:
     route = policy.route(tool.spec.route)
     if tool.risk in ("high", "critical"):
         yield Hold("risk", f"The tool's risk is {tool.risk}.", route)

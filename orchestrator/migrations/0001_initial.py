@@ -1,5 +1,6 @@
 import django.contrib.postgres.fields
 import django.db.models.deletion
+import django.utils.timezone
 from django.db import migrations, models
 
 import orchestrator.models
@@ -49,6 +50,30 @@ class Migration(migrations.Migration):
             ],
             options={
                 "ordering": ["halted_at"],
+                "default_permissions": [],
+            },
+        ),
+        migrations.CreateModel(
+            name="Replay",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("subject", models.TextField(unique=True)),
+                ("before", plumbing.fields.JSONTextField()),
+                ("after", plumbing.fields.JSONTextField()),
+                ("days", models.PositiveIntegerField()),
+                ("asked_at", models.DateTimeField(auto_now_add=True)),
+                ("due_at", models.DateTimeField(default=django.utils.timezone.now)),
+                ("attempts", models.PositiveIntegerField(default=0)),
+                ("total", models.PositiveIntegerField(default=0)),
+                ("done", models.PositiveIntegerField(default=0)),
+                ("report", plumbing.fields.JSONTextField(null=True)),
+            ],
+            options={
                 "default_permissions": [],
             },
         ),

@@ -1,3 +1,3 @@
-from registry.admin import access, draft, notifications
+from registry.admin import access, draft, notifications, rules
 
-__all__ = ["access", "draft", "notifications"]
+__all__ = ["access", "draft", "notifications", "rules"]

@@ -51,7 +51,8 @@ class PersonAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
         return ", ".join(person.roles)
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
-        save_person(obj, actor=actor_of(request), password=form.cleaned_data["new_password"])
+        if save_person(obj, actor=actor_of(request), password=form.cleaned_data["new_password"]):
+            messages.warning(request, "The change of groups waits for a governance user.")
         if obj == request.user:
             update_session_auth_hash(request, obj)
 

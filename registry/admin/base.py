@@ -11,9 +11,10 @@ from django.http import HttpRequest
 from unfold.admin import ModelAdmin, TabularInline
 from unfold.widgets import UnfoldAdminPasswordWidget, UnfoldAdminTextareaWidget
 
+from plumbing import jsontext
 from plumbing.fields import JSONTextField, LinesField
 from plumbing.text import path_label
-from registry.draft import lock_draft
+from registry.draft import MODELS, lock_draft
 from registry.models.base import DraftModel
 from registry.policy.faults import Fault
 
@@ -53,10 +54,44 @@ class Widgets:
     }
 
 
+_OVERTAKEN = (
+    "Somebody else has changed this since you opened it, so nothing was saved. Open it again in "
+    "a new tab, and copy your edits over."
+)
+
+
+class NamedForm(DraftForm):
+    """Refuses to save over an edit that its author has not seen."""
+
+    seen = forms.CharField(required=False, widget=forms.HiddenInput)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        row = self.instance
+        self.initial["seen"] = jsontext.digest(row.contents()) if row.pk else ""
+
+    def clean(self) -> dict[str, Any] | None:
+        if self.cleaned_data.get("seen") not in ("", None, self.initial["seen"]):
+            raise forms.ValidationError(_OVERTAKEN)
+        return super().clean()
+
+
 class DraftAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
-    form = DraftForm
+    form = NamedForm
     search_fields = ["name"]
     warn_unsaved_form = True
+    change_form_before_template = "registry/form_top.html"  # type: ignore[assignment]
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> list[Any]:
+        return [name for name in super().get_fields(request, obj) if name != "seen"]
+
+    def render_change_form(
+        self, request: HttpRequest, context: dict[str, Any], *args: Any, **kwargs: Any
+    ) -> Any:
+        section = next((name for name, model in MODELS.items() if model is self.model), None)
+        if section and context["original"]:
+            context["history_key"] = f"{section}/{context['original'].name}"
+        return super().render_change_form(request, context, *args, **kwargs)
 
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         return self._locked(super().changeform_view, request, *args, **kwargs)

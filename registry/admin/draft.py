@@ -4,10 +4,14 @@ from typing import Any
 
 from django.contrib import admin
 from django.http import HttpRequest
+from django.utils import timezone
+from unfold.admin import ModelAdmin
 from unfold.widgets import UnfoldAdminSelectWidget
 
-from registry import models
+from registry import models, reviews
 from registry.admin.base import DraftAdmin, DraftInline
+from registry.models.governance import OwnedPolicy
+from registry.people import actor_of
 from registry.policy.values import default_risk
 from registry.roles import SET_ADDRESS
 
@@ -122,14 +126,9 @@ class ToolAdmin(DraftAdmin):
         return (tool.risk or default_risk(tool.operation)).capitalize()
 
 
-@admin.register(models.Rule)
-class RuleAdmin(DraftAdmin):
-    list_display = ["name", "applies_to", "when", "effect", "route"]
-    list_select_related = ["route"]
-
-    @admin.display(description="tools")
-    def applies_to(self, rule: models.Rule) -> str:
-        return ", ".join(rule.tools)
+@admin.register(models.Governance)
+class GovernanceAdmin(ModelAdmin):
+    list_display = ["__str__", "four_eyes"]
 
 
 @admin.register(models.Route)
@@ -150,7 +149,19 @@ class ArgumentTotalInline(DraftInline):
 
 
 class SharedPolicyAdmin(DraftAdmin):
-    readonly_fields = ["used_by"]
+    readonly_fields = ["used_by", "review_due"]
+    actions = ["sign_off"]
+
+    @admin.action(description="Sign off as reviewed", permissions=["change"])
+    def sign_off(self, request: HttpRequest, policies: Any) -> None:
+        for policy in policies:
+            reviews.sign_off(policy, actor=actor_of(request))
+        self.message_user(request, "Signed off. The next review is in 90 days.")
+
+    @admin.display(description="review due", ordering="reviewed_at")
+    def review_due(self, policy: OwnedPolicy) -> str:
+        due_at = policy.review_due_at
+        return "Now" if due_at <= timezone.now() else f"{due_at:%Y-%m-%d}"
 
     @admin.display(description="used by")
     def used_by(self, policy: models.PermissionPolicy | models.BudgetPolicy) -> str:
@@ -159,13 +170,13 @@ class SharedPolicyAdmin(DraftAdmin):
 
 @admin.register(models.PermissionPolicy)
 class PermissionPolicyAdmin(SharedPolicyAdmin):
-    list_display = ["name", "used_by"]
+    list_display = ["name", "used_by", "owner", "review_due"]
     inlines = [GrantInline]
 
 
 @admin.register(models.BudgetPolicy)
 class BudgetPolicyAdmin(SharedPolicyAdmin):
-    list_display = ["name", "calls", "read", "write", "execute", "hold_writes", "used_by"]
+    list_display = ["name", "calls", "read", "write", "used_by", "owner", "review_due"]
     inlines = [ToolLimitInline, ArgumentTotalInline]
 
 

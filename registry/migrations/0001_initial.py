@@ -2,6 +2,7 @@ import django.contrib.auth.validators
 import django.contrib.postgres.fields
 import django.core.validators
 import django.db.models.deletion
+import django.utils.timezone
 from django.conf import settings
 from django.db import migrations, models
 
@@ -160,91 +161,6 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
-            name="BudgetPolicy",
-            fields=[
-                (
-                    "id",
-                    models.BigAutoField(
-                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
-                    ),
-                ),
-                ("name", models.CharField(max_length=200, unique=True)),
-                (
-                    "calls",
-                    models.PositiveIntegerField(
-                        default=50, help_text="Calls of every kind, per task."
-                    ),
-                ),
-                (
-                    "read",
-                    models.PositiveIntegerField(
-                        blank=True, help_text="Blank: no limit.", null=True, verbose_name="reads"
-                    ),
-                ),
-                (
-                    "write",
-                    models.PositiveIntegerField(
-                        blank=True, help_text="Blank: no limit.", null=True, verbose_name="writes"
-                    ),
-                ),
-                (
-                    "execute",
-                    models.PositiveIntegerField(
-                        blank=True,
-                        help_text="Blank: no limit.",
-                        null=True,
-                        verbose_name="executions",
-                    ),
-                ),
-                (
-                    "admin",
-                    models.PositiveIntegerField(
-                        blank=True,
-                        help_text="Blank: no limit.",
-                        null=True,
-                        verbose_name="admin calls",
-                    ),
-                ),
-                (
-                    "cost",
-                    models.CharField(
-                        blank=True,
-                        help_text="The sum of the tools' costs. Blank: no limit.",
-                        max_length=32,
-                    ),
-                ),
-                (
-                    "hold_writes",
-                    models.BooleanField(
-                        default=False,
-                        help_text="Every call but a read waits for a person.",
-                        verbose_name="hold every write",
-                    ),
-                ),
-                (
-                    "max_repeats",
-                    models.PositiveIntegerField(
-                        default=3,
-                        help_text="How often a read may return the same result, or the same write be sent, before it counts as a loop.",
-                        verbose_name="repeats",
-                    ),
-                ),
-                (
-                    "max_refusals",
-                    models.PositiveIntegerField(
-                        default=25,
-                        help_text="After this many refused or rejected calls, a task stops.",
-                        verbose_name="refusals",
-                    ),
-                ),
-            ],
-            options={
-                "verbose_name_plural": "budget policies",
-                "ordering": ["name"],
-                "abstract": False,
-            },
-        ),
-        migrations.CreateModel(
             name="Credential",
             fields=[
                 (
@@ -274,7 +190,7 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
-            name="PermissionPolicy",
+            name="Governance",
             fields=[
                 (
                     "id",
@@ -282,12 +198,18 @@ class Migration(migrations.Migration):
                         auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
                     ),
                 ),
-                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "four_eyes",
+                    models.BooleanField(
+                        default=False,
+                        help_text="A publish, or a change to a reviewer group, becomes a proposal that another governance user must accept. So does switching this off.",
+                        verbose_name="second-person review",
+                    ),
+                ),
             ],
             options={
-                "verbose_name_plural": "permission policies",
-                "ordering": ["name"],
-                "abstract": False,
+                "verbose_name": "governance",
+                "verbose_name_plural": "governance",
             },
         ),
         migrations.CreateModel(
@@ -297,7 +219,14 @@ class Migration(migrations.Migration):
                 ("document", plumbing.fields.JSONTextField()),
                 ("published_at", models.DateTimeField(auto_now_add=True)),
                 ("published_by", models.TextField()),
+                ("accepted_by", models.TextField(blank=True)),
                 ("note", models.TextField(blank=True)),
+                (
+                    "changed",
+                    django.contrib.postgres.fields.ArrayField(
+                        base_field=models.TextField(), default=list, size=None
+                    ),
+                ),
             ],
             options={
                 "default_permissions": [],
@@ -461,6 +390,105 @@ class Migration(migrations.Migration):
             },
         ),
         migrations.CreateModel(
+            name="BudgetPolicy",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "reviewed_at",
+                    models.DateTimeField(default=django.utils.timezone.now, editable=False),
+                ),
+                (
+                    "calls",
+                    models.PositiveIntegerField(
+                        default=50, help_text="Calls of every kind, per task."
+                    ),
+                ),
+                (
+                    "read",
+                    models.PositiveIntegerField(
+                        blank=True, help_text="Blank: no limit.", null=True, verbose_name="reads"
+                    ),
+                ),
+                (
+                    "write",
+                    models.PositiveIntegerField(
+                        blank=True, help_text="Blank: no limit.", null=True, verbose_name="writes"
+                    ),
+                ),
+                (
+                    "execute",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="Blank: no limit.",
+                        null=True,
+                        verbose_name="executions",
+                    ),
+                ),
+                (
+                    "admin",
+                    models.PositiveIntegerField(
+                        blank=True,
+                        help_text="Blank: no limit.",
+                        null=True,
+                        verbose_name="admin calls",
+                    ),
+                ),
+                (
+                    "cost",
+                    models.CharField(
+                        blank=True,
+                        help_text="The sum of the tools' costs. Blank: no limit.",
+                        max_length=32,
+                    ),
+                ),
+                (
+                    "hold_writes",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Every call but a read waits for a person.",
+                        verbose_name="hold every write",
+                    ),
+                ),
+                (
+                    "max_repeats",
+                    models.PositiveIntegerField(
+                        default=3,
+                        help_text="How often a read may return the same result, or the same write be sent, before it counts as a loop.",
+                        verbose_name="repeats",
+                    ),
+                ),
+                (
+                    "max_refusals",
+                    models.PositiveIntegerField(
+                        default=25,
+                        help_text="After this many refused or rejected calls, a task stops.",
+                        verbose_name="refusals",
+                    ),
+                ),
+                (
+                    "owner",
+                    models.ForeignKey(
+                        blank=True,
+                        null=True,
+                        on_delete=django.db.models.deletion.SET_NULL,
+                        related_name="+",
+                        to=settings.AUTH_USER_MODEL,
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name_plural": "budget policies",
+                "ordering": ["name"],
+                "abstract": False,
+            },
+        ),
+        migrations.CreateModel(
             name="Drift",
             fields=[
                 (
@@ -478,6 +506,37 @@ class Migration(migrations.Migration):
                 "ordering": ["tool"],
                 "default_permissions": [],
                 "unique_together": {("tool", "pin")},
+            },
+        ),
+        migrations.CreateModel(
+            name="PermissionPolicy",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("name", models.CharField(max_length=200, unique=True)),
+                (
+                    "reviewed_at",
+                    models.DateTimeField(default=django.utils.timezone.now, editable=False),
+                ),
+                (
+                    "owner",
+                    models.ForeignKey(
+                        blank=True,
+                        null=True,
+                        on_delete=django.db.models.deletion.SET_NULL,
+                        related_name="+",
+                        to=settings.AUTH_USER_MODEL,
+                    ),
+                ),
+            ],
+            options={
+                "verbose_name_plural": "permission policies",
+                "ordering": ["name"],
+                "abstract": False,
             },
         ),
         migrations.CreateModel(
@@ -517,6 +576,56 @@ class Migration(migrations.Migration):
             ],
             options={
                 "ordering": ["pk"],
+            },
+        ),
+        migrations.CreateModel(
+            name="Proposal",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("before", plumbing.fields.JSONTextField()),
+                ("after", plumbing.fields.JSONTextField()),
+                ("note", models.TextField(blank=True)),
+                ("proposed_by", models.TextField()),
+                ("proposed_at", models.DateTimeField(auto_now_add=True)),
+                (
+                    "state",
+                    models.TextField(
+                        choices=[
+                            ("open", "Open"),
+                            ("accepted", "Accepted"),
+                            ("declined", "Declined"),
+                        ],
+                        default="open",
+                    ),
+                ),
+                ("decided_by", models.TextField(blank=True)),
+                (
+                    "member",
+                    models.ForeignKey(
+                        null=True,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="+",
+                        to=settings.AUTH_USER_MODEL,
+                    ),
+                ),
+                (
+                    "proposer",
+                    models.ForeignKey(
+                        null=True,
+                        on_delete=django.db.models.deletion.PROTECT,
+                        related_name="+",
+                        to=settings.AUTH_USER_MODEL,
+                    ),
+                ),
+            ],
+            options={
+                "ordering": ["-pk"],
+                "default_permissions": [],
             },
         ),
         migrations.CreateModel(

@@ -14,6 +14,7 @@ PRESETS = {
 def add_presets(apps: Any, schema_editor: Any) -> None:
     for name, limits in PRESETS.items():
         apps.get_model("registry", "BudgetPolicy").objects.create(name=name, **limits)
+    apps.get_model("registry", "Governance").objects.create()
 
 
 class Migration(migrations.Migration):

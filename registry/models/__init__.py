@@ -1,5 +1,6 @@
 from registry.models.access import AccessToken, Credential, Key, Person
 from registry.models.budgets import ArgumentTotal, BudgetPolicy, ToolLimit
+from registry.models.governance import Governance, Proposal
 from registry.models.rules import Route, Rule
 from registry.models.task_types import Agent, AgentTaskType, Grant, PermissionPolicy, TaskType
 from registry.models.tools import Dependency, Drift, Tool
@@ -15,11 +16,13 @@ __all__ = [
     "Credential",
     "Dependency",
     "Drift",
+    "Governance",
     "Grant",
     "Key",
     "PermissionPolicy",
     "Person",
     "PolicyVersion",
+    "Proposal",
     "Route",
     "Rule",
     "TaskType",

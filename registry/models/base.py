@@ -78,6 +78,10 @@ class NamedModel(DraftModel):
     def __str__(self) -> str:
         return self.name
 
+    def contents(self) -> Any:
+        """All that its form edits, inline rows included."""
+        return [self.document(), [str(getattr(self, f.attname)) for f in self._meta.fields]]
+
     def link(self, spec: Any) -> None:
         """Store references to rows of the same model, once all of those exist."""
 

@@ -6,7 +6,8 @@ from typing import Any
 from django.core.validators import MaxValueValidator
 from django.db import models
 
-from registry.models.base import DraftModel, NamedModel
+from registry.models.base import DraftModel
+from registry.models.governance import OwnedPolicy
 from registry.models.tools import Tool
 from registry.policy.checks import total_faults
 from registry.policy.faults import Fault, parse
@@ -18,7 +19,7 @@ def _limit(label: str) -> "models.PositiveIntegerField[int | None, int | None]":
     return models.PositiveIntegerField(label, null=True, blank=True, help_text="Blank: no limit.")
 
 
-class BudgetPolicy(NamedModel):
+class BudgetPolicy(OwnedPolicy):
     """A set of limits that several task types can share."""
 
     spec = BudgetSpec
@@ -44,7 +45,7 @@ class BudgetPolicy(NamedModel):
         "refusals", default=25, help_text="After this many refused or rejected calls, a task stops."
     )
 
-    class Meta(NamedModel.Meta):
+    class Meta(OwnedPolicy.Meta):
         verbose_name_plural = "budget policies"
 
     def document(self) -> dict[str, Any]:

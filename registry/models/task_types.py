@@ -8,6 +8,7 @@ from django.db import models
 from plumbing.fields import LinesField
 from registry.models.base import DraftModel, NamedModel, choices
 from registry.models.budgets import BudgetPolicy
+from registry.models.governance import OwnedPolicy
 from registry.models.rules import everything
 from registry.policy.faults import parse
 from registry.policy.presets import PRESETS
@@ -18,14 +19,17 @@ _OVER_ALL_TASKS = "Over all of its tasks. Blank: no limit."
 Shared = TypeVar("Shared", "PermissionPolicy", BudgetPolicy)
 
 
-class PermissionPolicy(NamedModel):
+class PermissionPolicy(OwnedPolicy):
     """Scopes by user role, which several task types can share."""
 
-    class Meta(NamedModel.Meta):
+    class Meta(OwnedPolicy.Meta):
         verbose_name_plural = "permission policies"
 
     def grant_documents(self) -> list[dict[str, Any]]:
         return [grant.document() for grant in self.related("grants")]
+
+    def contents(self) -> Any:
+        return [super().contents(), self.grant_documents()]
 
     def store(self, spec: list[GrantSpec]) -> None:
         self.save()

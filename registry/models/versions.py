@@ -1,5 +1,6 @@
 """Published policy versions. The database refuses to change or delete one."""
 
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
 
 from plumbing.fields import JSONTextField
@@ -10,7 +11,11 @@ class PolicyVersion(models.Model):
     document = JSONTextField()
     published_at = models.DateTimeField(auto_now_add=True)
     published_by = models.TextField()
+    # The second person, if it took one.
+    accepted_by = models.TextField(blank=True)
     note = models.TextField(blank=True)
+    # The keys of its changes, by which one object's history is found.
+    changed = ArrayField(models.TextField(), default=list)
 
     class Meta:
         default_permissions = []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from plumbing import documents, jsontext
-from registry.policy.spec import SECTIONS
+from registry.policy.spec import SECTIONS, GovernanceSpec
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,10 @@ class Change:
     def noun(self) -> str:
         return self.section.removesuffix("s").replace("_", " ")
 
+    @property
+    def key(self) -> str:
+        return f"{self.section}/{self.name}"
+
     def lines(self) -> list[tuple[str, str]]:
         """The object as a policy file has it, each line marked `+`, `-` or with a space."""
         old, new = (
@@ -41,10 +45,26 @@ class Change:
 
 def changes(before: dict[str, Any], after: dict[str, Any]) -> list[Change]:
     found = []
-    for section in SECTIONS:
-        old, new = ({o["name"]: o for o in side.get(section, [])} for side in (before, after))
+    for section in ("governance", *SECTIONS):
+        old, new = _objects(before, section), _objects(after, section)
         for name in sorted(old.keys() | new.keys()):
             # Compared as JSON, because Python holds 1 and True equal.
             if jsontext.digest(old.get(name)) != jsontext.digest(new.get(name)):
                 found.append(Change(section, name, old.get(name), new.get(name)))
     return found
+
+
+def with_changes(document: dict[str, Any], edits: list[Change]) -> dict[str, Any]:
+    """The document, with each of these objects as its change left it."""
+    result = dict(document)
+    for edit in edits:
+        objects = _objects(result, edit.section) | {edit.name: edit.after}
+        kept = [found for found in objects.values() if found is not None]
+        result[edit.section] = kept if edit.section in SECTIONS else edit.after
+    return result
+
+
+def _objects(document: dict[str, Any], section: str) -> dict[str, Any]:
+    if section == "governance":
+        return {"settings": GovernanceSpec().model_dump() | document.get(section, {})}
+    return {found["name"]: found for found in document.get(section, [])}

@@ -57,6 +57,11 @@ class UpstreamSpec(Named):
     def address(self) -> str:
         return self.url or shlex.join(self.urls or self.command)
 
+    @property
+    def access(self) -> dict[str, Any]:
+        """The part that only an admin may set."""
+        return self.model_dump(include={"kind", "url", "urls", "command", "auth", "read_auth"})
+
     def credential_url(self, auth: Auth) -> str:
         """Where the secret goes, and so the origin that a stored one must have been entered for."""
         return auth.oauth.token_url if auth.oauth else self.url or self.urls[0]
@@ -204,8 +209,13 @@ class AgentSpec(Named):
     mcp_window_s: Annotated[PositiveCount, Field(le=30 * DAY_S)] = 3600
 
 
+class GovernanceSpec(Spec):
+    four_eyes: bool = False
+
+
 class PolicySpec(Spec):
     version: Literal[1] = 1
+    governance: GovernanceSpec = GovernanceSpec()
     upstreams: list[UpstreamSpec] = []
     routes: list[RouteSpec] = []
     tools: list[ToolSpec] = []
@@ -219,7 +229,9 @@ class PolicySpec(Spec):
         """A heading with nothing under it is YAML's null."""
         if not isinstance(data, dict):
             return data
-        return {k: v for k, v in data.items() if v is not None or k not in SECTIONS}
+        return {
+            k: v for k, v in data.items() if v is not None or k not in (*SECTIONS, "governance")
+        }
 
     def document(self) -> dict[str, Any]:
         return {"version": self.version, **super().document()}

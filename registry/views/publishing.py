@@ -1,17 +1,21 @@
 """Reviewing and publishing the draft."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.views.decorators.http import require_POST
 
-from plumbing.pages import page, render_page
-from plumbing.problems import Conflict
-from plumbing.text import counted, storable
+from plumbing.pages import page, posted, render_page
+from plumbing.problems import Problem
+from plumbing.text import counted
 from registry import publishing
 from registry.models import PolicyVersion
 from registry.people import actor_of
 from registry.policy.faults import InvalidPolicy
+from registry.published import policy_in_force
 from registry.roles import PUBLISH
 
 
@@ -25,6 +29,7 @@ def review(request: HttpRequest) -> HttpResponse:
         review=draft,
         faults=draft.faults(),
         version=PolicyVersion.objects.defer("document").filter(number=draft.in_force).first(),
+        four_eyes=policy_in_force().spec.governance.four_eyes,
         hide_banner=True,
     )
 
@@ -32,27 +37,34 @@ def review(request: HttpRequest) -> HttpResponse:
 @page(PUBLISH)
 @require_POST
 def publish(request: HttpRequest) -> HttpResponse:
-    try:
-        done = publishing.publish(
-            actor=actor_of(request),
-            note=storable(request.POST.get("note", "")[:2000]),
-            reviewed=request.POST.get("reviewed", ""),
-        )
-    except (Conflict, InvalidPolicy) as error:
-        messages.error(request, str(error))
-    else:
-        made = counted(len(done.changes), "change")
-        messages.success(request, f"Version {done.version} is in force, with {made}.")
+    with faults_as_messages(request):
+        reviewed, note = posted(request, "reviewed"), posted(request, "note")
+        done = publishing.publish(actor=actor_of(request), note=note, reviewed=reviewed)
+        return announce(request, done, "review")
     return redirect("review")
 
 
 @page(PUBLISH)
 @require_POST
 def discard(request: HttpRequest) -> HttpResponse:
-    try:
-        publishing.discard_draft(actor=actor_of(request), reviewed=request.POST.get("reviewed", ""))
-    except Conflict as error:
-        messages.error(request, str(error))
-    else:
+    with faults_as_messages(request):
+        publishing.discard_draft(actor=actor_of(request), reviewed=posted(request, "reviewed"))
         messages.success(request, "The draft is back to the version in force.")
     return redirect("review")
+
+
+@contextmanager
+def faults_as_messages(request: HttpRequest) -> Iterator[None]:
+    try:
+        yield
+    except (Problem, InvalidPolicy) as error:
+        messages.error(request, str(error))
+
+
+def announce(request: HttpRequest, done: publishing.Publication, url_name: str) -> HttpResponse:
+    if done.proposal:
+        messages.success(request, "Proposed. Another governance user must accept it.")
+        return redirect("proposal", done.proposal.pk)
+    made = counted(len(done.changes), "change")
+    messages.success(request, f"Version {done.version} is in force, with {made}.")
+    return redirect(url_name)

@@ -3,17 +3,19 @@
 import itertools
 from functools import cached_property
 
+from django.db import transaction
 from django.utils import timezone
 
 from audit.log import operator_actor
-from orchestrator.models import OPEN, Call
+from orchestrator.models import OPEN, Call, Halt
 from orchestrator.tasks import close_task
 from registry import publishing
 from registry.keys import create_key
-from registry.models import Person
+from registry.models import Person, Proposal
 from registry.people import save_person
 from registry.policy.faults import parse
-from registry.policy.spec import PolicySpec
+from registry.policy.spec import GovernanceSpec, PolicySpec
+from registry.published import policy_in_force
 from tests.support.clients import Agent, Staff
 from tests.support.policies import policy
 from tests.support.stack import is_alive
@@ -35,6 +37,13 @@ class Gateway:
         return self
 
     def __exit__(self, *_):
+        Halt.objects.all().delete()
+        Proposal.objects.all().delete()
+        if (now := policy_in_force()).spec.governance.four_eyes:
+            relaxed = now.spec.model_copy(update={"governance": GovernanceSpec()})
+            with transaction.atomic():
+                review = publishing.Review(relaxed, now.version, [])
+                publishing.put_in_force(review, actor=ACTOR, note="")
         publishing.discard_draft(actor=ACTOR)
         for task_id in set(Call.objects.filter(state__in=OPEN).values_list("task", flat=True)):
             close_task(task_id, actor=ACTOR)
@@ -92,6 +101,10 @@ class Gateway:
     @cached_property
     def reviewer(self):
         return self.person("reviewer")
+
+    @cached_property
+    def governor(self):
+        return self.person("governance")
 
     @cached_property
     def auditor(self):

@@ -1,0 +1,102 @@
+"""Commands that say what a policy would do, and change nothing."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any, BinaryIO
+
+import click
+
+from callwarden.cli.common import operating, say
+from plumbing import documents, jsontext
+from plumbing.text import counted, visible
+from registry.policy.compiled import Policy
+from registry.policy.faults import InvalidPolicy
+from registry.policy.files import policy_file
+
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+_prune = click.option("--prune", is_flag=True, help="Leave out whatever the file does not name.")
+
+
+def _period(context: Any, parameter: Any, text: str) -> timedelta:
+    if match := re.fullmatch(r"([0-9]{1,4})([smhdw])", text):
+        return timedelta(**{_UNITS[match[2]]: int(match[1])})
+    raise click.BadParameter("Write a number and s, m, h, d or w, as in 7d.")
+
+
+@contextmanager
+def _as_if_applied(file: BinaryIO | None, *, prune: bool) -> Iterator[Policy]:
+    """Without a file, the draft."""
+    with operating():
+        from registry import publishing
+
+        if file:
+            with policy_file(file.read(documents.MAX_BYTES + 1)) as given:
+                spec = publishing.policy_after(given, prune=prune)
+        elif faults := (review := publishing.review_draft()).faults():
+            raise InvalidPolicy(faults)
+        else:
+            spec = review.draft
+        yield Policy(0, spec)
+
+
+@click.command()
+@click.argument("file", type=click.File("rb"), required=False)
+@_prune
+@click.option("--strict", is_flag=True, help="Exit with 1 if there are findings.")
+def lint(file: BinaryIO | None, prune: bool, strict: bool) -> None:
+    """Report weak tool definitions and risky policy, in a file or the draft."""
+    with _as_if_applied(file, prune=prune) as policy:
+        from orchestrator.lint import lint as findings_in
+
+        findings = findings_in(policy)
+    for finding in findings:
+        click.echo(visible(str(finding)))
+    say(f"{counted(len(findings), 'finding')}.")
+    if findings and strict:
+        raise SystemExit(1)
+
+
+@click.command()
+@click.argument("file", type=click.File("rb"))
+@click.option("--since", "period", default="7d", callback=_period, show_default=True)
+@click.option("--json", "as_json", is_flag=True, help="Print every changed call.")
+@_prune
+def replay(file: BinaryIO, period: timedelta, as_json: bool, prune: bool) -> None:
+    """Show what applying a file would have changed for recorded calls."""
+    with _as_if_applied(file, prune=prune) as policy:
+        from django.utils import timezone
+
+        from orchestrator.replay import compare
+        from orchestrator.replay.report import CANNOT_KNOW, Report
+        from registry.published import policy_in_force
+
+        report = Report(until := timezone.now())
+        # Changes are printed as they come, so that memory stays flat.
+        click.echo('{"changes": [' * as_json, nl=False)
+        for verdicts in compare(policy_in_force(), policy, until - period, until):
+            report.add(verdicts)
+            call, before, after = verdicts
+            if as_json and before and after and verdicts.differ:
+                change = {"call": str(call.id), "tool": call.tool}
+                change |= {"before": before.verdict, "after": after.verdict}
+                click.echo(f"{',' * (report.changed > 1)}\n{jsontext.dumps(change)}", nl=False)
+    summary = report.summary()
+    click.echo(f"], {jsontext.dumps(summary)[1:]}" if as_json else "\n".join(_lines(summary)))
+    say(CANNOT_KNOW)
+
+
+def _lines(summary: dict[str, Any]) -> Iterator[str]:
+    yield "{changed:,} of {calls:,} calls would have had another verdict.".format(**summary)
+    for group in summary["groups"]:
+        calls = counted(group["calls"], "call")
+        yield visible(
+            f"{group['tool']}: {group['before']} -> {group['after']}, {calls}. {group['reason']}"
+        )
+        yield from (visible(f"    {example}") for example in group["examples"])
+    yield "Held calls a day: {after:g}, against {before:g} now.".format(**summary["held_per_day"])
+    yield "Not judged, because their arguments are masked: {masked:,}.".format(**summary)
+
+
+COMMANDS = [lint, replay]

@@ -1,0 +1,106 @@
+"""What makes a model pick the wrong tool or fill it in badly, and what leaves a write unguarded."""
+
+import difflib
+import itertools
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from orchestrator.sanitising import Cleaner, Secrets
+from plumbing.text import listing
+from registry.policy.compiled import Policy, Tool
+
+_MIN_WORDS, _MAX_OPTIONAL = 6, 8
+_SAYS_WHEN_NOT = re.compile(r"(?i)\b(not|never|only|instead|unless|except|rather than|avoid)\b|n't")
+_CHOICE_NAME = re.compile(r"(^|_)(status|state|type|kind|mode|category|priority|sort|unit|format)$")
+_LISTS_CHOICES = re.compile(r"""(?i)\b(one of|either)\b|['"`]\w+['"`],? or ['"`]\w+['"`]""")
+_ID_NAME = re.compile(r"(^|_)id$")
+_GIVES_EXAMPLE = re.compile(r"(?i)e\.g\.|such as|example|\blike\b")
+
+
+def weaknesses(tool: Tool) -> Iterator[tuple[str, str]]:
+    description, arguments = tool.spec.description, tool.arguments.properties
+    if len(description.split()) < _MIN_WORDS:
+        yield "vague", "Its description says little. Say what it does, returns and is for."
+    if not _SAYS_WHEN_NOT.search(description):
+        yield (
+            "no-limits",
+            "Its description has no limits. Say when not to use it, and what instead.",
+        )
+    cleaner = Cleaner(Secrets())
+    cleaner.clean([description, tool.spec.input_schema])
+    if "injection" in cleaner.flags:
+        yield (
+            "instructions",
+            "Its description or schema holds hidden or instruction-like text. "
+            "Remove it, and check where it came from.",
+        )
+    free = {name: schema for name, schema in arguments.items() if _is_free_string(schema)}
+    if names := [name for name, schema in free.items() if _is_choice(name, schema)]:
+        yield "enum", f"Free text is accepted for {listing(names)}. List the values under `enum`."
+    if names := [name for name, schema in free.items() if _is_bare_id(name, schema)]:
+        yield "id-example", f"No example is given for {listing(names)}. Add `examples`."
+    optional = arguments.keys() - set(tool.spec.input_schema.get("required", []))
+    if len(optional) > _MAX_OPTIONAL:
+        yield (
+            "overloaded",
+            f"It has {len(optional)} optional arguments. "
+            "Split it by purpose, or drop those that agents do not need.",
+        )
+    if not tool.is_read and tool.mode == "parallel-safe":
+        yield "parallel-write", "It writes, and its calls may overlap. Make it `sequential-only`."
+    ruled = any(rule.spec.effect == "require_approval" for rule in tool.rules)
+    if not tool.is_read and tool.risk in ("low", "medium") and not ruled:
+        yield (
+            "never-held",
+            "It writes, and neither its risk nor a rule holds it. "
+            "Raise its risk, or add a rule for the calls that matter.",
+        )
+
+
+def lookalikes(policy: Policy) -> Iterator[tuple[str, str]]:
+    """Each tool is reported once."""
+    words = {
+        t.name: set(re.findall(r"\w+", t.spec.description.lower())) for t in policy.tools.values()
+    }
+    reported = set()
+    for first, second in itertools.combinations(policy.tools, 2):
+        ours, theirs = words[first], words[second]
+        if second in reported:
+            continue
+        if _look_alike(first, second):
+            yield second, f"Its name is easy to confuse with {first}. Rename one, or merge them."
+        elif ours and len(ours & theirs) >= 0.85 * len(ours | theirs):
+            yield second, f"Its description is nearly that of {first}. Say what sets it apart."
+        else:
+            continue
+        reported.add(second)
+
+
+def _look_alike(first: str, second: str) -> bool:
+    if abs(len(first) - len(second)) > 2 or first[:3] != second[:3]:
+        return False
+    return difflib.SequenceMatcher(None, first.lower(), second.lower()).ratio() >= 0.92
+
+
+def _is_free_string(schema: Any) -> bool:
+    is_string = isinstance(schema, dict) and schema.get("type") == "string"
+    return is_string and schema.keys().isdisjoint(["enum", "const", "format", "oneOf", "anyOf"])
+
+
+def _is_choice(name: str, schema: dict[str, Any]) -> bool:
+    about = schema.get("description", "")
+    return "pattern" not in schema and bool(
+        _CHOICE_NAME.search(_snake(name)) or _LISTS_CHOICES.search(about)
+    )
+
+
+def _is_bare_id(name: str, schema: dict[str, Any]) -> bool:
+    shown = schema.keys() & {"examples", "example"} or _GIVES_EXAMPLE.search(
+        schema.get("description", "")
+    )
+    return bool(_ID_NAME.search(_snake(name))) and not shown
+
+
+def _snake(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|-", "_", name).lower()

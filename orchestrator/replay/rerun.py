@@ -1,0 +1,122 @@
+"""One task as it would have gone under one policy, had its agent made the same calls."""
+
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
+
+from orchestrator.gate import Decision, History, Proposal, budget, decide
+from orchestrator.gate.types import Usage
+from orchestrator.lifecycle.history import read_evidence
+from orchestrator.models import Call, Kind, State, Task
+from orchestrator.tasks import ALWAYS_UNTRUSTED, OPENED_UNTRUSTED
+from registry.policy.compiled import Policy, Tool
+from registry.policy.spec import TaskTypeSpec
+
+
+class _Admitted(NamedTuple):
+    tool: Tool | None
+    charge: Usage
+    ended_at: datetime | None
+    refunded: bool = False
+    has_result: bool = True
+    tripped_filter: bool = False
+
+    @classmethod
+    def as_recorded(cls, call: Call, tool: Tool | None, charge: Usage) -> "_Admitted":
+        has_result = call.state == State.SUCCEEDED or bool(call.upstream_message)
+        tripped = "injection" in call.flags
+        return cls(tool, charge, call.ended_at, not call.charge, has_result, tripped)
+
+
+class Rerun:
+    """Takes the task's calls in order. Trust and budget follow from this policy's own verdicts."""
+
+    def __init__(self, policy: Policy, task: Task) -> None:
+        self.policy, self.task = policy, task
+        spec = policy.task_types.get(task.type) or TaskTypeSpec(name=task.type)
+        by_agent = task.untrusted_because == OPENED_UNTRUSTED
+        self.state = replace(
+            task.state(),
+            scopes=policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role),
+            budget=spec.budget,
+            used={},
+            untrusted_because=OPENED_UNTRUSTED
+            if by_agent
+            else ALWAYS_UNTRUSTED * spec.always_untrusted,
+            private_from="",
+        )
+        self._window: datetime | None = None
+        self._unended: list[_Admitted] = []
+        # Tools whose results this policy would have let in, and which were never recorded.
+        self._results_unknown: set[str] = set()
+        self._more_refusals = 0
+
+    def take(self, call: Call) -> Decision | None:
+        """None for a call that cannot be judged, which is taken to have gone as it did."""
+        self._catch_up(call)
+        tool = self.policy.find_tool(call.tool)
+        if call.kind != Kind.PLAIN or call.sealed_arguments:
+            if call.kind == Kind.BUILT_IN or call.admitted:
+                self._admit(_Admitted.as_recorded(call, tool, call.charge))
+            return None
+        arguments = call.arguments if call.unedited is None else call.unedited
+        proposal = Proposal(call.tool, arguments, fault=call.argument_fault)
+        history = self._history(call, tool)
+        decision = decide(self.policy, self.state, proposal, history, now=call.created_at)
+        was_refused = call.state == State.REFUSED and call.ended_at == call.created_at
+        if call.batch_id is None:
+            self._more_refusals += bool(decision.refusal) - was_refused
+        if decision.refusal:
+            return decision
+        charge = decision.charge
+        if call.unedited is not None:
+            # What counted in the end was the reviewer's edit.
+            charge = {key: call.charge.get(key, amount) for key, amount in charge.items()}
+        if was_refused or (call.held_at and not decision.holds):
+            # It would have gone otherwise. Take it to have succeeded at once.
+            self._results_unknown.add(call.tool)
+            self._admit(_Admitted(tool, charge, call.created_at))
+        else:
+            self._admit(_Admitted.as_recorded(call, tool, charge))
+        return decision
+
+    def _admit(self, admitted: _Admitted) -> None:
+        self._unended.append(admitted)
+        self.state = replace(self.state, used=budget.plus(self.state.used, admitted.charge))
+
+    def _catch_up(self, to: Call) -> None:
+        earlier, self._unended = self._unended, []
+        for admitted in earlier:
+            if admitted.ended_at and admitted.ended_at < to.created_at:
+                self._end(admitted)
+            else:
+                self._unended.append(admitted)
+        if self._window not in (None, to.task_budget_from):
+            used: Usage = {}
+            for admitted in self._unended:
+                used = budget.plus(used, admitted.charge)
+            self.state, self._more_refusals = replace(self.state, used=used), 0
+        self._window = to.task_budget_from
+
+    def _end(self, admitted: _Admitted) -> None:
+        if admitted.refunded:
+            self.state = replace(self.state, used=budget.minus(self.state.used, admitted.charge))
+        if (tool := admitted.tool) is None or not admitted.has_result:
+            return
+        if self.state.trusted and (tool.spec.returns_untrusted or admitted.tripped_filter):
+            because = f"{tool.name} returned untrusted content."
+            self.state = replace(self.state, untrusted_because=because)
+        if tool.spec.reads_private and not self.state.private_from:
+            self.state = replace(self.state, private_from=tool.name)
+
+    def _history(self, call: Call, tool: Tool | None) -> History:
+        recorded = History(**call.history)
+        needs = [dependency.tool for dependency in tool.depends_on] if tool else []
+        coming = (a.tool.name for a in self._unended if a.tool) if needs else ()
+        return replace(
+            recorded,
+            refusals=max(0, recorded.refusals + self._more_refusals),
+            cached=recorded.cached and bool(tool and tool.spec.cache_ttl_s),
+            evidence={name: read_evidence(self.task, name, call.created_at) for name in needs},
+            awaited=frozenset([*coming, *self._results_unknown]),
+        )

@@ -1,0 +1,144 @@
+"""Versions, second-person review, and editing side by side."""
+
+import json
+import re
+from datetime import timedelta
+
+from django.utils import timezone
+from playwright.sync_api import expect
+
+from registry.models import BudgetPolicy, Person, Proposal, Route, Rule, Tool
+from registry.people import save_person
+from registry.published import policy_in_force
+from registry.publishing import review_draft
+from tests.support.browser import console
+from tests.support.clients import outcome
+from tests.support.gateway import ACTOR
+from tests.support.policies import policy, read, schema, write
+
+PAY = write("pay-out", input_schema=schema(["amount"], amount="number", note="string"))
+BIG = {"name": "big", "tools": ["pay-out"], "when": "args.amount > 500", "effect": "deny"}
+
+
+def guarded(gateway, *tools, **more):
+    return policy(gateway.upstream.url, *tools, **more) | {"governance": {"four_eyes": True}}
+
+
+def decide(staff, proposal, decision="accept"):
+    path = f"/proposals/{proposal.pk}/"
+    return console(staff).post(path, data={decision: ""}, follow_redirects=True)
+
+
+def test_a_rule_is_tightened_replayed_proposed_accepted_and_rolled_back(gateway, browser):
+    old = gateway.apply(guarded(gateway, PAY, rules=[BIG])).version
+    task = gateway.bot.open()
+    assert [outcome(task.call("pay-out", amount=n)) for n in (100, 300)] == ["ok", "ok"]
+
+    page = browser.open(f"/admin/registry/rule/{Rule.objects.get().pk}/change/", gateway.governor)
+    page.get_by_label("Argument").select_option("pay-out: amount")
+    page.get_by_label("Comparison").select_option(label="is more than")
+    page.get_by_label("Value").fill("200")
+    page.get_by_role("button", name="Save", exact=True).click()
+    page.locator("#unpublished a").click()
+    page.get_by_role("button", name="Replay").click()
+    expect(page.locator("#replay")).to_contain_text(
+        re.compile(r"allow → refuse\s+1 call to pay-out")
+    )
+    page.get_by_label("Note").fill("Too lax")
+    page.get_by_role("button", name="Propose").click()
+    expect(page.get_by_role("button", name="Accept")).to_be_disabled()
+    assert outcome(task.call("pay-out", amount=301)) == "ok"
+
+    second = browser.open(page.url, gateway.person("governance"))
+    expect(second.locator("#replay")).to_contain_text('"amount": 300')
+    second.get_by_role("button", name="Accept").click()
+    expect(second.get_by_text("Accepted, and in force.")).to_be_visible()
+    assert outcome(task.call("pay-out", amount=302)) == "POLICY_DENIED"
+
+    second.goto("/versions/")
+    expect(second.locator(f"#version-{old + 1}")).to_contain_text("Too lax")
+    second.locator(f"#version-{old}").get_by_text("Roll back").click()
+    second.get_by_role("button", name=f"Go back to version {old}").click()
+    second.wait_for_url("**/proposals/*/")
+    page.goto(second.url)
+    page.get_by_role("button", name="Accept").click()
+    expect(page.get_by_text("Accepted, and in force.")).to_be_visible()
+    assert (policy_in_force().version, outcome(task.call("pay-out", amount=303))) == (old + 2, "ok")
+    assert review_draft().changes == []
+
+
+def test_the_command_line_can_only_propose_even_to_switch_it_off(gateway):
+    version = gateway.apply(guarded(gateway, PAY)).version
+    done = gateway.stack.run("apply", "-", stdin=json.dumps({"governance": {"four_eyes": False}}))
+    assert ("Not in force yet" in done.stderr, policy_in_force().version) == (True, version)
+    proposal = Proposal.objects.get()
+    assert decide(gateway.person("admin"), proposal).status_code == 403
+    decide(gateway.governor, proposal)
+    assert not policy_in_force().spec.governance.four_eyes
+
+
+def test_a_proposal_is_frozen_and_only_good_on_its_own_base(gateway):
+    gateway.apply(guarded(gateway, PAY))
+    first, second = (gateway.apply(guarded(gateway, PAY, read(n))).proposal for n in "ab")
+    assert gateway.apply(guarded(gateway, PAY, read("a"))).proposal == first
+    Tool.objects.update(description="Edited after the proposal.")
+    decide(gateway.governor, first)
+    assert policy_in_force().tools["pay-out"].spec.description == PAY["description"]
+    assert list(map(str, review_draft().changes)) == ["change tool pay-out"]
+    assert "has changed since" in decide(gateway.governor, second).text
+    assert "accepted already" in decide(gateway.governor, first, "decline").text
+    assert set(policy_in_force().tools) == {"a", "pay-out"}
+
+
+def test_a_reviewer_group_changes_only_with_a_second_person(gateway):
+    gateway.apply(guarded(gateway, PAY))
+    member = gateway.person("reviewer", "governance", groups=["finance"])
+    row = Person.objects.filter(pk=member.row.pk)
+    assert "somebody else must accept" in decide(member, Proposal.objects.get()).text
+    assert row.get().groups == []
+    decide(gateway.governor, Proposal.objects.get())
+    assert row.get().groups == ["finance"]
+    for is_active in (False, True):
+        person = row.get()
+        person.is_active = is_active
+        save_person(person, actor=ACTOR)
+    assert row.get().groups == []
+
+
+def test_only_an_admin_rolls_back_to_another_address(gateway):
+    old = gateway.publish(PAY, upstream={"url": f"{gateway.upstream.url}/old"}).version
+    gateway.publish(PAY | {"input_schema": schema(amount="integer")})
+    path = f"/versions/{old}/roll-back"
+    assert "Only an admin" in console(gateway.governor).post(path, follow_redirects=True).text
+    history = console(gateway.governor).get("/versions/", params={"of": "tools/pay-out"}).text
+    assert re.search(r"<ins>\+ +type: integer", history)
+    console(gateway.person("admin")).post(path)
+    assert policy_in_force().upstreams["shop"].url.endswith("/old")
+
+
+def test_two_people_editing_one_object_do_not_overwrite_each_other(gateway):
+    gateway.publish(routes=[{"name": "r"}])
+    page, path = (
+        console(gateway.governor),
+        f"/admin/registry/route/{Route.objects.get().pk}/change/",
+    )
+    seen = re.search(r'name="seen" value="(\w+)"', page.get(path).text)[1]
+    form = {"name": "r", "expires_s": 60, "seen": seen}
+    assert page.post(path, data=form | {"quorum": 2}).status_code == 302
+    assert "Somebody else has changed this" in page.post(path, data=form | {"quorum": 3}).text
+    assert Route.objects.get().quorum == 2
+
+
+def test_a_policy_comes_due_and_its_sign_off_is_recorded(gateway):
+    gateway.publish(PAY)
+    budgets, page = (
+        BudgetPolicy.objects.filter(task_types__name="support"),
+        console(gateway.governor),
+    )
+    budgets.update(reviewed_at=timezone.now() - timedelta(days=91), owner=gateway.governor.row)
+    assert "<strong>1</strong> <span>Budget policies due" in page.get("/").text
+    chosen = {"action": "sign_off", "_selected_action": budgets.get().pk}
+    page.post("/admin/registry/budgetpolicy/", data=chosen)
+    assert "<strong>0</strong> <span>Budget policies due" in page.get("/").text
+    event = gateway.auditor.events(kind="policy.signed_off")[-1]
+    assert event["detail"]["owner"] == gateway.governor.name

@@ -1,0 +1,102 @@
+"""Replaying recorded calls under another policy."""
+
+import json
+
+from django.utils import timezone
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from orchestrator.replay import compare
+from registry.policy.compiled import Policy
+from registry.policy.faults import parse
+from registry.policy.spec import PolicySpec
+from registry.published import policy_in_force
+from tests.support.clients import call, outcome
+from tests.support.policies import contract, policy, read, schema, write
+
+calls = st.lists(
+    st.tuples(st.sampled_from(["ticket", "customer", "mail", "pay", "nope"]), st.integers(0, 9)),
+    min_size=5,
+    max_size=9,
+)
+
+
+@st.composite
+def policies(draw):
+    tools = [
+        read("ticket", returns_untrusted=draw(st.booleans())),
+        read("customer", reads_private=draw(st.booleans()), scope="crm"),
+        write("mail", sends_external=draw(st.booleans())),
+        write(
+            "pay",
+            risk=draw(st.sampled_from(["low", "medium", "high"])),
+            input_schema=schema(n={"maximum": draw(st.integers(6, 9))}, place={}),
+        ),
+    ]
+    rules = [
+        {"name": "no", "when": f"args.n == {draw(st.integers(0, 9))}", "effect": "deny"},
+        {
+            "name": "big",
+            "tools": ["pay"],
+            "when": f"args.n > {draw(st.integers(0, 9))}",
+            "effect": "require_approval",
+        },
+    ]
+    scopes = draw(st.sampled_from([["*:*"], ["*:shop"]]))
+    return tools, {
+        "rules": rules,
+        "permissions": [{"role": "*", "scopes": scopes}],
+        "on_untrusted": draw(st.sampled_from(["deny", "require_approval"])),
+        "budget": {
+            "write": draw(st.integers(1, 6)),
+            "max_refusals": draw(st.integers(2, 9)),
+            "totals": [{"tool": "pay", "argument": "n", "max": draw(st.integers(5, 20))}],
+        },
+    }
+
+
+def live_verdicts(task, sequence):
+    verdicts = []
+    for place, (name, n) in enumerate(sequence):
+        turn = task.turn(call(name, n=n, place=place), wait=0)
+        state = outcome(turn["results"][0])
+        verdicts.append("hold" if state == "held" else "refuse" if state.isupper() else "allow")
+        task.look(turn, wait=0 if state == "held" else 30)
+    return verdicts
+
+
+@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(old=policies(), new=policies(), sequence=calls)
+def test_replay_agrees_with_the_live_gate(gateway, old, new, sequence):
+    since = timezone.now()
+    recorded = live_verdicts(gateway.task(*old[0], **old[1]), sequence)
+    draft = Policy(0, parse(PolicySpec, policy(gateway.upstream.url, *new[0], **new[1])))
+    replayed = list(compare(policy_in_force(), draft, since, timezone.now()))
+    assert [each.before.verdict for each in replayed] == recorded
+    really = live_verdicts(gateway.task(*new[0], **new[1]), sequence)
+    assert [each.after.verdict for each in replayed] == really
+
+
+def test_the_command_reports_changes_and_executes_nothing(gateway, upstream):
+    upstream.on("/find", {"id": 1})
+    needs = contract(depends_on=[{"tool": "find", "required_fields": ["id"]}])
+    login = read("login", input_schema=schema(pin="integer"), secret_arguments=["pin"])
+    task = gateway.task(read("find"), write("settle"), login)
+    task.call("find")
+    task.call("login", pin=1)
+    task.call("settle", id=1)
+    invented = task.call("settle", id=2)["call"]
+    sent, version = len(upstream.requests), policy_in_force().version
+
+    def replay(document):
+        text = gateway.stack.cli(
+            "replay", "-", "--since", "1h", "--json", stdin=json.dumps(document)
+        )
+        return json.loads(text)
+
+    same = replay(policy_in_force().spec.document())
+    assert (same["changes"], same["calls"] >= 4, same["masked"] >= 1) == ([], True, True)
+    assert replay({"tools": [write("settle", **needs)]})["changes"] == [
+        {"call": invented, "tool": "settle", "before": "allow", "after": "refuse"}
+    ]
+    assert (len(upstream.requests), policy_in_force().version) == (sent, version)
