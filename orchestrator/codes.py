@@ -42,3 +42,8 @@ class Failure:
     code: Code
     message: str
     retryable: bool = False
+
+    @property
+    def is_agents_doing(self) -> bool:
+        """A task must outlive a halt, so that does not count among its refusals."""
+        return self.code != Code.HALTED

@@ -30,6 +30,7 @@ _FAILURES = {
         Code.TOOL_ERROR, "Your data is stale: read it again before you decide what to send"
     ),
     Verdict.CHANGED: Failure(Code.POLICY_DENIED, DRIFTED),
+    Verdict.HALTED: Failure(Code.HALTED, "Staff have halted such calls for now", retryable=True),
     Verdict.FORBIDDEN: Failure(Code.POLICY_DENIED, "The gateway may not connect to this tool"),
     Verdict.ERRORED: Failure(Code.TOOL_ERROR, "The tool failed", retryable=True),
     Verdict.THROTTLED: Failure(Code.RATE_LIMITED, "The tool is busy", retryable=True),

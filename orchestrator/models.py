@@ -387,6 +387,10 @@ class Halt(models.Model):
     def __str__(self) -> str:
         return self.target
 
+    @classmethod
+    def covers(cls, agent: str, tool: Tool) -> bool:
+        return cls.objects.filter(target__in=cls.targets_over(agent, tool)).exists()
+
     @staticmethod
     def targets_over(agent: str, tool: Tool) -> set[str]:
         """Each halt that would cover this agent's calls to this tool."""

@@ -30,7 +30,10 @@ def rolling_task_id(key: Key) -> UUID:
         elif (task := rolling.task).closed_at:
             # Closing it is no way to clear its trust state.
             task = tasks.open_task(
-                key.agent, task_type, trusted=task.trusted, private_from=task.private_from
+                key.agent,
+                task_type,
+                trusted=task.trusted,
+                private_from=task.private_from and tasks.PRIVATE_FROM_BEFORE,
             )
         RollingTask(key=key, task=task, last_seen_at=now).save()
     if now - task.budget_from >= window or task.type != task_type:

@@ -21,6 +21,7 @@ from registry.policy.compiled import Policy
 from registry.published import policy_in_force
 
 OPENED_UNTRUSTED = "The agent opened it as untrusted."
+PRIVATE_FROM_BEFORE = "An earlier task"
 ALWAYS_UNTRUSTED = "Its task type is always untrusted."
 
 

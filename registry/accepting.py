@@ -1,5 +1,7 @@
 """The second person's decision on a proposal."""
 
+from dataclasses import replace
+
 from django.db import transaction
 
 from audit.log import Actor, Entry, person_actor, record
@@ -9,7 +11,7 @@ from registry.draft import lock_draft, read_draft, write_draft
 from registry.models import Person, Proposal
 from registry.people import save_person
 from registry.policy.checks import policy_faults
-from registry.policy.diff import changes, with_changes
+from registry.policy.diff import Change, changes, with_changes
 from registry.policy.faults import InvalidPolicy, parse
 from registry.policy.spec import PolicySpec
 from registry.proposals import proposed
@@ -29,8 +31,10 @@ def obstacle(proposal: Proposal, person: Person) -> str:
 
 
 @transaction.atomic
-def decide(proposal_id: int, person: Person, *, accept: bool) -> None:
+def decide(proposal_id: int, person: Person, *, accept: bool) -> list[Change]:
+    """Returns the draft's own edits that do not fit what was accepted, and were dropped."""
     lock_draft()
+    dropped: list[Change] = []
     proposal, actor = Proposal.objects.get(pk=proposal_id), person_actor(person.username)
     if proposal.state != Proposal.State.OPEN:
         raise Conflict(f"This proposal has been {proposal.state} already.")
@@ -41,10 +45,13 @@ def decide(proposal_id: int, person: Person, *, accept: bool) -> None:
         save_person(proposal.member, actor=actor, accepted=True)
     elif accept:
         _publish(proposal, accepted_by=actor)
+        dropped = _rebase_draft(proposal)
     proposal.state = Proposal.State.ACCEPTED if accept else Proposal.State.DECLINED
     proposal.decided_by = actor
     proposal.save()
-    record(Entry(f"proposal.{proposal.state}", actor, {"proposal": proposal.pk}))
+    detail = {"proposal": proposal.pk, "dropped_edits": [edit.after for edit in dropped]}
+    record(Entry(f"proposal.{proposal.state}", actor, detail))
+    return dropped
 
 
 def _publish(proposal: Proposal, *, accepted_by: Actor) -> None:
@@ -57,8 +64,31 @@ def _publish(proposal: Proposal, *, accepted_by: Actor) -> None:
     put_in_force(
         review, actor=Actor(proposal.proposed_by), note=proposal.note, accepted_by=accepted_by
     )
-    # The draft follows, and keeps its own edits. If the two do not fit together, it stays as it is.
-    edits = changes(proposal.before, read_draft().document())
-    draft = parse(PolicySpec, with_changes(proposal.after, edits))
-    if not policy_faults(draft):
-        write_draft(draft)
+
+
+def _rebase_draft(proposal: Proposal) -> list[Change]:
+    """The draft follows the proposal, and keeps its own edits, key by key."""
+    accepted = {change.key: change.after for change in proposed(proposal)}
+    edits = []
+    for edit in changes(proposal.before, read_draft().document()):
+        if edit.before and edit.after and (base := accepted.get(edit.key)):
+            own = {
+                key: edit.after.get(key)
+                for key in edit.before.keys() | edit.after.keys()
+                if edit.before.get(key) != edit.after.get(key)
+            }
+            kept = {key: value for key, value in base.items() if key not in own}
+            edits.append(replace(edit, after=kept | {k: own[k] for k in own if k in edit.after}))
+        else:
+            edits.append(edit)
+
+    def fits(chosen: list[Change]) -> bool:
+        return not policy_faults(parse(PolicySpec, with_changes(proposal.after, chosen)))
+
+    fitting = edits
+    if not fits(edits):
+        fitting = []
+        for edit in edits:
+            fitting += [edit] if fits([*fitting, edit]) else []
+    write_draft(parse(PolicySpec, with_changes(proposal.after, fitting)))
+    return [edit for edit in edits if edit not in fitting]

@@ -7,7 +7,7 @@ from registry import models
 from registry.models.base import NamedModel
 from registry.policy.faults import parse
 from registry.policy.presets import PRESETS
-from registry.policy.spec import SECTIONS, PolicySpec
+from registry.policy.spec import SECTIONS, PolicySpec, TaskTypeSpec
 
 MODELS: dict[str, type[NamedModel]] = {
     "upstreams": models.Upstream,
@@ -49,6 +49,8 @@ def write_draft(policy: PolicySpec) -> None:
     models.Governance.objects.get().store(policy.governance)
     for section in SECTIONS:
         model = MODELS[section]
+        if model is models.TaskType:
+            _update_shared_policies(current.task_types, policy.task_types)
         rows = {row.name: row for row in model._default_manager.all()}
         before = {spec.name: spec.model_dump_json() for spec in getattr(current, section)}
         changed = [
@@ -63,6 +65,18 @@ def write_draft(policy: PolicySpec) -> None:
     for section in reversed(SECTIONS):
         kept = [spec.name for spec in getattr(policy, section)]
         _delete(MODELS[section]._default_manager.exclude(name__in=kept))
+
+
+def _update_shared_policies(before: list[TaskTypeSpec], after: list[TaskTypeSpec]) -> None:
+    """A policy stays shared while all of its task types change alike."""
+    had, wanted = ({spec.name: spec for spec in side} for side in (before, after))
+    for model, key in ((models.PermissionPolicy, "permissions"), (models.BudgetPolicy, "budget")):
+        for row in model.objects.exclude(name__in=PRESETS).prefetch_related("task_types"):
+            users = [user.name for user in row.task_types.all() if user.name in wanted]
+            values = [getattr(wanted[name], key) for name in users]
+            alike = len(values) > 1 and all(value == values[0] for value in values)
+            if alike and values[0] != getattr(had[users[0]], key):
+                row.store(values[0])
 
 
 def _delete(rows: Any) -> None:

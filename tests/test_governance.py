@@ -7,7 +7,7 @@ from datetime import timedelta
 from django.utils import timezone
 from playwright.sync_api import expect
 
-from registry.models import BudgetPolicy, Person, Proposal, Route, Rule, Tool
+from registry.models import BudgetPolicy, Person, Proposal, Route, Rule, TaskType, Tool
 from registry.people import save_person
 from registry.published import policy_in_force
 from registry.publishing import review_draft
@@ -142,3 +142,32 @@ def test_a_policy_comes_due_and_its_sign_off_is_recorded(gateway):
     assert "<strong>0</strong> <span>Budget policies due" in page.get("/").text
     event = gateway.auditor.events(kind="policy.signed_off")[-1]
     assert event["detail"]["owner"] == gateway.governor.name
+
+
+def test_accepting_leaves_no_reversal_in_the_draft(gateway):
+    gateway.apply(guarded(gateway, PAY, read(), routes=[{"name": "r"}]))
+    proposal = gateway.apply(guarded(gateway, PAY | {"risk": "high"}, read())).proposal
+    Tool.objects.filter(name="pay-out").update(description="Edited.")
+    Tool.objects.filter(name="get").update(route=Route.objects.get())
+    assert "no longer fits: change tool get" in decide(gateway.governor, proposal).text
+    [edit] = review_draft().changes
+    assert (edit.after["risk"], edit.after["description"]) == ("high", "Edited.")
+
+
+def test_a_stale_form_does_not_bring_a_person_back(gateway):
+    leaver, page = gateway.person("reviewer").row, console(gateway.person("admin"))
+    path = f"/admin/registry/person/{leaver.pk}/change/"
+    seen = re.search(r'name="seen" value="(\w+)"', page.get(path).text)[1]
+    Person.objects.filter(pk=leaver.pk).update(is_active=False)
+    form = {"username": leaver.username, "is_active": "on", "seen": seen}
+    assert "Somebody else has changed this" in page.post(path, data=form).text
+
+
+def test_a_shared_policy_stays_shared_when_its_task_types_change_alike(gateway):
+    def two(calls):
+        return {"task_types": [{"name": name, "budget": {"calls": calls}} for name in "ab"]}
+
+    gateway.apply(two(5))
+    TaskType.objects.update(budget_policy=TaskType.objects.get(name="a").budget_policy)
+    gateway.apply(two(6))
+    assert BudgetPolicy.objects.filter(task_types__isnull=False).distinct().get().calls == 6

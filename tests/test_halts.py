@@ -7,6 +7,7 @@ from tests.support.browser import console
 from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR
 from tests.support.policies import read, risky, write
+from tests.support.upstream import Response
 
 
 @pytest.mark.parametrize(
@@ -55,3 +56,17 @@ def test_the_commands_name_a_misspelled_target_and_what_is_still_halted(gateway)
 
 def test_a_reviewer_cannot_lift_a_halt(gateway):
     assert console(gateway.reviewer).post("/kill-switch/", data={"resume": "x"}).status_code == 403
+
+
+def test_a_halt_stops_retries_and_does_not_use_up_a_task(gateway, upstream):
+    def throttle(request):
+        halting.halt("everything", actor=ACTOR)
+        return Response("", 429)
+
+    upstream.on("/put", throttle)
+    task = gateway.task(read(), write(), budget={"max_refusals": 1})
+    result = task.call("put")
+    assert (outcome(result), result["effect"], len(upstream.requests)) == ("HALTED", "none", 1)
+    assert outcome(task.call("get")) == "HALTED"
+    halting.resume("everything", actor=ACTOR)
+    assert outcome(task.call("get")) == "ok"

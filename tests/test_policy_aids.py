@@ -46,6 +46,11 @@ def test_the_tester_shows_each_step_under_the_draft(gateway, upstream, given, ex
     [
         ({"argument": "pay: to", "value": 'a"b'}, '"to" in args && args["to"] == "a\\"b"'),
         ({"argument": "pay: amount", "value": "lots"}, "amount is not text"),
+        (
+            {"argument": "pay: to", "comparison": "{} > {}", "value": "200"},
+            'double(args["to"]) > 200.0',
+        ),
+        ({"value": "200"}, "Choose the argument"),
         ({"when": "args.to == 'x'"}, 'pay may omit "to"'),
         ({"when": "args.amuont > 1"}, 'pay has no argument "amuont"'),
         ({"when": "args.amount >"}, "Line 1, column 14"),

@@ -100,3 +100,18 @@ def test_the_command_reports_changes_and_executes_nothing(gateway, upstream):
         {"call": invented, "tool": "settle", "before": "allow", "after": "refuse"}
     ]
     assert (len(upstream.requests), policy_in_force().version) == (sent, version)
+
+
+def test_a_smaller_batch_and_a_denied_dependency_are_noticed(gateway, upstream):
+    upstream.on("/find", {"id": 1})
+    settle = write("settle", **contract(depends_on=[{"tool": "find"}]))
+    since = timezone.now()
+    task = gateway.task(read("find"), settle, read(**contract(batch={})))
+    for name, arguments in [("find", {}), ("settle", {}), ("get_batch", {"items": [{"n": 1}, {}]})]:
+        assert outcome(task.call(name, **arguments)) == "ok"
+    rule = {"name": "no", "tools": ["find"], "effect": "deny"}
+    tools = read("find"), settle, read(**contract(batch={"max_items": 1}))
+    draft = Policy(0, parse(PolicySpec, policy(upstream.url, *tools, rules=[rule])))
+    replayed = compare(policy_in_force(), draft, since, timezone.now())
+    codes = ["POLICY_DENIED", "DEPENDENCY_UNMET", "INVALID_ARGUMENTS", "INVALID_ARGUMENTS"]
+    assert [each.after.refusal.code for each in replayed if each.differ] == codes

@@ -17,6 +17,7 @@ tools:
     http: {method: GET, path: "/orders/{order_id}"}
     operation: read
     scope: orders
+    reads_private: true
     input_schema:
       type: object
       required: [order_id]
@@ -28,6 +29,7 @@ tools:
     http: {method: GET, path: /orders}
     operation: read
     scope: orders
+    reads_private: true
     input_schema:
       type: object
       required: [email]

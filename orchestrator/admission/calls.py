@@ -10,7 +10,7 @@ from orchestrator.admission import built_in
 from orchestrator.admission.planning import Planned
 from orchestrator.admission.resends import EarlierWrites
 from orchestrator.built_in import BUILT_IN, WAIT
-from orchestrator.codes import Effect
+from orchestrator.codes import Code, Effect
 from orchestrator.gate import (
     Decision,
     History,
@@ -128,7 +128,9 @@ class Intake:
         )
         items = [self.take(item, batch=call) for item in planned.items]
         call.arguments = {"items": [item.arguments for item in items]}
-        self.change.task.refusals += any(item.state == State.REFUSED for item in items)
+        self.change.task.refusals += any(
+            item.state == State.REFUSED and item.code != Code.HALTED for item in items
+        )
         call.admitted, call.unreported = True, planned.is_write
 
     def _answer_built_in(self, call: Call, tool: Tool, proposal: Proposal) -> None:
@@ -169,7 +171,8 @@ class Intake:
 
         if refusal := decision.refusal:
             # Being told to slow down counts once for a turn, however many calls it had.
-            task.refusals += call.batch_id is None and not (refusal.retryable and self.slowed)
+            counts = refusal.is_agents_doing and not (refusal.retryable and self.slowed)
+            task.refusals += counts and call.batch_id is None
             self.slowed |= refusal.retryable
             call.state, call.effect, call.ended_at = State.REFUSED, Effect.NONE, change.now
             call.code, call.retryable = refusal.code, refusal.retryable

@@ -38,6 +38,7 @@ class Verdict(StrEnum):
     ERRORED = auto()  # the upstream failed part-way
     TIMED_OUT = auto()
     CHANGED = auto()  # the server no longer offers the tool that was approved
+    HALTED = auto()  # the kill switch was thrown while it waited
     FORBIDDEN = auto()  # its host resolves to an address that we never connect to
 
 

@@ -11,6 +11,11 @@ class Evidence:
         self.results = results
         self._seen: dict[str, set[str]] = {}
 
+    def add(self, result: Any) -> None:
+        self.results.append(result)
+        for field, seen in self._seen.items():
+            seen.update(k for value in _values_of(field, result) for k in id_forms(value))
+
     def seen(self, field: str) -> set[str]:
         """The values that stood under this key, at any depth."""
         if field not in self._seen:

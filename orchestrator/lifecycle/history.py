@@ -3,14 +3,15 @@
 The cache is no separate store. It is the rows of earlier reads, found by a key.
 """
 
-from datetime import datetime, timedelta
+from datetime import timedelta
+from typing import Any
 
 from orchestrator.codes import Effect
 from orchestrator.executors.bodies import parse_if_json
 from orchestrator.gate import History
 from orchestrator.gate.evidence import Evidence
 from orchestrator.lifecycle.change import Change
-from orchestrator.models import Call, Halt, Kind, ScopeGeneration, State, Task
+from orchestrator.models import Call, Halt, Kind, ScopeGeneration, State
 from plumbing import jsontext
 from plumbing.sql import execute
 from registry.drift import has_drifted
@@ -38,18 +39,15 @@ def before_running(change: Change, tool: Tool | None, call: Call) -> History:
 
 def _evidence(change: Change, tool_name: str) -> Evidence:
     if tool_name not in change.evidence:
-        change.evidence[tool_name] = read_evidence(change.task, tool_name)
+        succeeded = change.task.calls.filter(tool=tool_name, state=State.SUCCEEDED, kind=Kind.PLAIN)
+        stored = succeeded.values_list("data", "full_result")
+        change.evidence[tool_name] = Evidence([as_evidence(*each) for each in stored])
     return change.evidence[tool_name]
 
 
-def read_evidence(task: Task, tool_name: str, until: datetime | None = None) -> Evidence:
-    succeeded = task.calls.filter(tool=tool_name, state=State.SUCCEEDED, kind=Kind.PLAIN)
-    if until:
-        succeeded = succeeded.filter(ended_at__lt=until)
-    stored = (
-        d if full is None else full for d, full in succeeded.values_list("data", "full_result")
-    )
-    return Evidence([parse_if_json(each) if isinstance(each, str) else each for each in stored])
+def as_evidence(data: Any, full_result: Any) -> Any:
+    result = data if full_result is None else full_result
+    return parse_if_json(result) if isinstance(result, str) else result
 
 
 def cache_key(change: Change, tool: Tool, call: Call) -> str:

@@ -72,7 +72,7 @@ def regate(change: Change, call: Call) -> Decision | None:
     decision = decide(change.policy, state, proposal, past, now=change.now)
     if refusal := decision.refusal:
         masked = replace(refusal, message=Secrets().mask_text(refusal.message))
-        change.task.refusals += call.batch_id is None
+        change.task.refusals += refusal.is_agents_doing and call.batch_id is None
         _end_unsent(change, call, State.REFUSED, masked, decision="refuse", causes=decision.causes)
         return None
     return decision

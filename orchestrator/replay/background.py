@@ -1,5 +1,6 @@
 """Replays for the console, as Celery jobs that report their progress."""
 
+import time
 from datetime import timedelta
 from typing import Any
 
@@ -22,7 +23,7 @@ MAX_ATTEMPTS = 3
 _JOB_NAME = "callwarden.replay"
 # A job that has reported no progress for this long is taken for lost.
 LEASE = timedelta(seconds=60)
-_CALLS_PER_REPORT = 1000
+_REPORT_EVERY_S = 0.5
 
 
 def ask_for(subject: str, before: dict[str, Any], after: dict[str, Any], days: int) -> None:
@@ -61,11 +62,12 @@ def run(replay_id: int) -> None:
     until = replay.asked_at
     since, report = until - timedelta(days=replay.days), Report(until)
     row.update(total=count_calls(since, until))
+    reported_at = time.monotonic()
     for verdicts in compare(before, after, since, until):
         report.add(verdicts)
-        if report.calls % _CALLS_PER_REPORT == 0 and not row.update(
-            done=report.calls, due_at=timezone.now() + LEASE
-        ):
-            # Somebody has asked for another in its place.
-            return
+        if time.monotonic() - reported_at > _REPORT_EVERY_S:
+            reported_at = time.monotonic()
+            if not row.update(done=report.calls, due_at=timezone.now() + LEASE):
+                # Somebody has asked for another in its place.
+                return
     row.update(done=report.calls, report=report.summary())

@@ -39,14 +39,14 @@ def count_calls(since: datetime, until: datetime) -> int:
 def compare(before: Policy, after: Policy, since: datetime, until: datetime) -> Iterator[Verdicts]:
     """Both sides are run again, so that calls from under older versions show no false change."""
     task_ids = _period(since, until).order_by("task").values_list("task", flat=True).distinct()
+    results = ["data", "full_result"] if before.depended_on or after.depended_on else []
     remaining = task_ids.iterator()
     while tasks := Task.objects.in_bulk(list(itertools.islice(remaining, _TASKS_AT_ONCE))):
         calls = (
-            Call.objects.filter(
-                task__in=list(tasks), kind__in=[Kind.PLAIN, Kind.BUILT_IN], created_at__lt=until
-            )
+            Call.objects.filter(task__in=list(tasks), created_at__lt=until)
+            .exclude(kind=Kind.JOINED)
             .order_by("task_id", "created_at", "turn_id", "rank")
-            .only(*_COLUMNS)
+            .only(*_COLUMNS, *results)
         )
         for task_id, its_calls in itertools.groupby(calls.iterator(100), lambda c: c.task_id):
             old, new = Rerun(before, tasks[task_id]), Rerun(after, tasks[task_id])

@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 from typing import Any
+from uuid import UUID
 
 from orchestrator.gate import Decision
 from orchestrator.replay.comparing import Verdicts
@@ -10,7 +11,8 @@ from plumbing.text import clip
 
 CANNOT_KNOW = (
     "A replay cannot know what an agent would have done next after another answer, so it assumes "
-    "the same calls. Results, repeats and rates are taken as they were recorded."
+    "the same calls. It does not judge changes to agents' rates, and leaves out calls that a "
+    "fail-fast turn would abort."
 )
 _EXAMPLES = 3
 
@@ -20,6 +22,7 @@ class Report:
         self.calls = self.masked = self.changed = 0
         self._first = self._until = until
         self._held = {"before": 0, "after": 0}
+        self._last_held: dict[str, UUID] = {}
         self._groups: dict[tuple[str, ...], dict[str, Any]] = {}
 
     def add(self, verdicts: Verdicts) -> None:
@@ -29,8 +32,13 @@ class Report:
         if before is None or after is None:
             self.masked += 1
             return
-        self._held["before"] += before.verdict == "hold"
-        self._held["after"] += after.verdict == "hold"
+        for side, decision in (("before", before), ("after", after)):
+            # A batch is one decision, and its items come one after another.
+            if decision.verdict == "hold" and self._last_held.get(side) != (
+                call.batch_id or call.id
+            ):
+                self._last_held[side] = call.batch_id or call.id
+                self._held[side] += 1
         if not verdicts.differ:
             return
         self.changed += 1

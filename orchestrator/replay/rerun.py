@@ -1,14 +1,16 @@
 """One task as it would have gone under one policy, had its agent made the same calls."""
 
+from collections import defaultdict
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
-from orchestrator.gate import Decision, History, Proposal, budget, decide
+from orchestrator.gate import Decision, History, Proposal, budget, decide, open_batch
+from orchestrator.gate.evidence import Evidence
 from orchestrator.gate.types import Usage
-from orchestrator.lifecycle.history import read_evidence
+from orchestrator.lifecycle.history import as_evidence
 from orchestrator.models import Call, Kind, State, Task
-from orchestrator.tasks import ALWAYS_UNTRUSTED, OPENED_UNTRUSTED
+from orchestrator.tasks import ALWAYS_UNTRUSTED, OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE
 from registry.policy.compiled import Policy, Tool
 from registry.policy.spec import TaskTypeSpec
 
@@ -19,13 +21,12 @@ class _Admitted(NamedTuple):
     ended_at: datetime | None
     refunded: bool = False
     has_result: bool = True
-    tripped_filter: bool = False
+    recorded: Call | None = None
 
     @classmethod
     def as_recorded(cls, call: Call, tool: Tool | None, charge: Usage) -> "_Admitted":
         has_result = call.state == State.SUCCEEDED or bool(call.upstream_message)
-        tripped = "injection" in call.flags
-        return cls(tool, charge, call.ended_at, not call.charge, has_result, tripped)
+        return cls(tool, charge, call.ended_at, not call.charge, has_result, call)
 
 
 class Rerun:
@@ -43,28 +44,36 @@ class Rerun:
             untrusted_because=OPENED_UNTRUSTED
             if by_agent
             else ALWAYS_UNTRUSTED * spec.always_untrusted,
-            private_from="",
+            private_from=PRIVATE_FROM_BEFORE * (task.private_from == PRIVATE_FROM_BEFORE),
         )
         self._window: datetime | None = None
         self._unended: list[_Admitted] = []
         # Tools whose results this policy would have let in, and which were never recorded.
         self._results_unknown: set[str] = set()
         self._more_refusals = 0
+        self._evidence: dict[str, Evidence] = defaultdict(lambda: Evidence([]))
+        # Why the latest batch is refused as a whole, if it is.
+        self._batch_refusal: Decision | None = None
 
     def take(self, call: Call) -> Decision | None:
         """None for a call that cannot be judged, which is taken to have gone as it did."""
         self._catch_up(call)
         tool = self.policy.find_tool(call.tool)
+        arguments = call.arguments if call.unedited is None else call.unedited
+        proposal = Proposal(call.tool, arguments, fault=call.argument_fault)
+        if call.kind == Kind.BATCH:
+            self._open_batch(call, proposal)
+            return None
+        if call.batch_id and self._batch_refusal:
+            return self._batch_refusal
         if call.kind != Kind.PLAIN or call.sealed_arguments:
             if call.kind == Kind.BUILT_IN or call.admitted:
                 self._admit(_Admitted.as_recorded(call, tool, call.charge))
             return None
-        arguments = call.arguments if call.unedited is None else call.unedited
-        proposal = Proposal(call.tool, arguments, fault=call.argument_fault)
         history = self._history(call, tool)
         decision = decide(self.policy, self.state, proposal, history, now=call.created_at)
         was_refused = call.state == State.REFUSED and call.ended_at == call.created_at
-        if call.batch_id is None:
+        if call.batch_id is None and not history.halted:
             self._more_refusals += bool(decision.refusal) - was_refused
         if decision.refusal:
             return decision
@@ -79,6 +88,13 @@ class Rerun:
         else:
             self._admit(_Admitted.as_recorded(call, tool, charge))
         return decision
+
+    def _open_batch(self, call: Call, proposal: Proposal) -> None:
+        if tool := self.policy.find_batched_tool(call.tool):
+            decision, _ = open_batch(self.policy, self.state, tool, proposal, History())
+        else:
+            decision = decide(self.policy, self.state, proposal, History(), now=call.created_at)
+        self._batch_refusal = decision if decision.refusal else None
 
     def _admit(self, admitted: _Admitted) -> None:
         self._unended.append(admitted)
@@ -103,7 +119,11 @@ class Rerun:
             self.state = replace(self.state, used=budget.minus(self.state.used, admitted.charge))
         if (tool := admitted.tool) is None or not admitted.has_result:
             return
-        if self.state.trusted and (tool.spec.returns_untrusted or admitted.tripped_filter):
+        call = admitted.recorded
+        if call and call.state == State.SUCCEEDED and tool.name in self.policy.depended_on:
+            self._evidence[tool.name].add(as_evidence(call.data, call.full_result))
+        tripped = call and "injection" in call.flags and tool.spec.filter_instructions
+        if self.state.trusted and (tool.spec.returns_untrusted or tripped):
             because = f"{tool.name} returned untrusted content."
             self.state = replace(self.state, untrusted_because=because)
         if tool.spec.reads_private and not self.state.private_from:
@@ -111,12 +131,12 @@ class Rerun:
 
     def _history(self, call: Call, tool: Tool | None) -> History:
         recorded = History(**call.history)
-        needs = [dependency.tool for dependency in tool.depends_on] if tool else []
+        needs = tool and tool.depends_on
         coming = (a.tool.name for a in self._unended if a.tool) if needs else ()
         return replace(
             recorded,
             refusals=max(0, recorded.refusals + self._more_refusals),
             cached=recorded.cached and bool(tool and tool.spec.cache_ttl_s),
-            evidence={name: read_evidence(self.task, name, call.created_at) for name in needs},
+            evidence=self._evidence,
             awaited=frozenset([*coming, *self._results_unknown]),
         )

@@ -13,7 +13,7 @@ from orchestrator.endings import Ending, conclude, conclude_items
 from orchestrator.executors import Attempt, Order, Verdict
 from orchestrator.lifecycle import changing, dispatch, transitions
 from orchestrator.lifecycle.arguments import real_arguments
-from orchestrator.models import State
+from orchestrator.models import Halt, State
 from orchestrator.running import capacity
 from orchestrator.running.attempts import attempt
 from orchestrator.running.claims import Claim, claim
@@ -44,15 +44,14 @@ def run_call(call_id: str, time_limit_s: float) -> None:
 def _run(claimed: Claim, limit: SoftLimit) -> None:
     tool, first = claimed.tool, claimed.calls[0]
     arguments = [real_arguments(call) for call in claimed.calls]
-    time.sleep(max(0.0, claimed.not_before - time.monotonic()))
+    stopped = _pause(claimed, claimed.not_before - time.monotonic())
     limit.start()
     order = Order(str(first.id), tool, arguments[0], limit.deadline)
     if claimed.as_array:
         order.items = arguments
-    attempts = [attempt(order, limit)]
+    attempts = [stopped or attempt(order, limit)]
     while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
-        time.sleep(pause_s)
-        attempts.append(attempt(order, limit))
+        attempts.append(_pause(claimed, pause_s) or attempt(order, limit))
     if attempts[-1].verdict == Verdict.UNAUTHORISED:
         forget_token(tool.auth)
     if attempts[-1].verdict == Verdict.CHANGED:
@@ -68,6 +67,20 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
         else [conclude(tool, tried, secrets)]
     )
     _record(claimed, attempts[-1], endings)
+
+
+def _pause(claimed: Claim, seconds: float) -> Attempt | None:
+    """Wait. Returns what takes the next attempt's place, if a halt has come meanwhile."""
+    if seconds <= 0:
+        return None
+    time.sleep(seconds)
+    try:
+        if not Halt.covers(claimed.calls[0].task.agent, claimed.tool):
+            return None
+    except _DATABASE_DOWN:
+        connection.close()
+        return Attempt(Verdict.HALTED, sent=False, label="a halt could not be ruled out")
+    return Attempt(Verdict.HALTED, sent=False, label="while it waited")
 
 
 def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:

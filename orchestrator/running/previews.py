@@ -135,7 +135,7 @@ def _look(policy: Policy, tool: Tool, call: Call) -> dict[str, Any]:
 
 def _objection(policy: Policy, reader: Tool, arguments: dict[str, Any], task: Task) -> str:
     """The model chose these arguments. Only the task's scope and budget are waived for them."""
-    if Halt.objects.filter(target__in=Halt.targets_over(task.agent, reader)).exists():
+    if Halt.covers(task.agent, reader):
         return f"Calls to {reader.name} are halted."
     try:
         validate(reader, Proposal(reader.name, arguments))

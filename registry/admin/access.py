@@ -18,7 +18,7 @@ from unfold.decorators import display
 from plumbing.origins import ANY_SERVICE, origin
 from plumbing.pages import render_page
 from registry import credentials, keys
-from registry.admin.base import Widgets, secret_field
+from registry.admin.base import DraftAdmin, GuardedForm, secret_field
 from registry.models import Credential, Key, Person
 from registry.people import actor_of, save_person
 from registry.roles import MANAGE_TOKENS, Role
@@ -27,7 +27,7 @@ from registry.roles import MANAGE_TOKENS, Role
 admin.site.unregister(Group)
 
 
-class PersonForm(forms.ModelForm[Person]):
+class PersonForm(GuardedForm):
     roles = forms.MultipleChoiceField(
         choices=Role, required=False, widget=widgets.UnfoldAdminCheckboxSelectMultipleWidget
     )
@@ -40,7 +40,7 @@ class PersonForm(forms.ModelForm[Person]):
 
 
 @admin.register(Person)
-class PersonAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
+class PersonAdmin(DraftAdmin):
     form = PersonForm
     fields = ["username", "email", "roles", "groups", "is_active", "new_password"]
     list_display = ["username", "email", "role_names", "is_active", "last_login"]

@@ -60,7 +60,7 @@ _OVERTAKEN = (
 )
 
 
-class NamedForm(DraftForm):
+class GuardedForm(DraftForm):
     """Refuses to save over an edit that its author has not seen."""
 
     seen = forms.CharField(required=False, widget=forms.HiddenInput)
@@ -77,7 +77,7 @@ class NamedForm(DraftForm):
 
 
 class DraftAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
-    form = NamedForm
+    form = GuardedForm
     search_fields = ["name"]
     warn_unsaved_form = True
     change_form_before_template = "registry/form_top.html"  # type: ignore[assignment]

@@ -5,7 +5,6 @@ from typing import Any
 from django.contrib import admin
 from django.http import HttpRequest
 from django.utils import timezone
-from unfold.admin import ModelAdmin
 from unfold.widgets import UnfoldAdminSelectWidget
 
 from registry import models, reviews
@@ -127,7 +126,8 @@ class ToolAdmin(DraftAdmin):
 
 
 @admin.register(models.Governance)
-class GovernanceAdmin(ModelAdmin):
+class GovernanceAdmin(DraftAdmin):
+    search_fields = []
     list_display = ["__str__", "four_eyes"]
 
 

@@ -8,7 +8,7 @@ from django.http import HttpRequest
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from registry import models
-from registry.admin.base import DraftAdmin, NamedForm
+from registry.admin.base import DraftAdmin, GuardedForm
 from registry.draft import read_draft
 from registry.policy import schemas
 from registry.policy.faults import parse
@@ -16,7 +16,7 @@ from registry.policy.rule_arguments import COMPARISONS, argument_warnings, build
 from registry.policy.spec import RuleSpec
 
 
-class RuleForm(NamedForm):
+class RuleForm(GuardedForm):
     argument = forms.ChoiceField(
         required=False,
         widget=UnfoldAdminSelectWidget,
@@ -48,6 +48,8 @@ class RuleForm(NamedForm):
                 self.add_error("value", str(error))
             else:
                 given |= {"tools": [tool.name], "when": when}
+        elif given.get("value"):
+            self.add_error("argument", "Choose the argument to compare, or clear the value.")
         return super().clean()
 
 

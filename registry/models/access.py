@@ -55,6 +55,10 @@ class Person(AbstractBaseUser):
     def __str__(self) -> str:
         return self.username
 
+    def contents(self) -> Any:
+        """All that their form edits."""
+        return [self.username, self.email, self.roles, self.groups, self.is_active]
+
     def has_perm(self, permission: str, obj: Any = None) -> bool:
         return self.is_active and permission in permissions_of(self.roles)
 

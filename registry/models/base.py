@@ -44,6 +44,10 @@ class DraftModel(models.Model):
                 holder[key] = value.name if value and field.is_relation else value
         return document
 
+    def contents(self) -> Any:
+        """All that its form edits, inline rows included."""
+        return [self.document(), [str(getattr(self, f.attname)) for f in self._meta.fields]]
+
     def faults(self) -> Iterator[Fault]:
         try:
             yield from object_faults(parse(self.spec, self.document()))
@@ -77,10 +81,6 @@ class NamedModel(DraftModel):
 
     def __str__(self) -> str:
         return self.name
-
-    def contents(self) -> Any:
-        """All that its form edits, inline rows included."""
-        return [self.document(), [str(getattr(self, f.attname)) for f in self._meta.fields]]
 
     def link(self, spec: Any) -> None:
         """Store references to rows of the same model, once all of those exist."""

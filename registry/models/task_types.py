@@ -131,7 +131,9 @@ class TaskType(NamedModel):
         if current is None or current.name in PRESETS or current.task_types.count() > 1:
             taken = set(model.objects.values_list("name", flat=True)) | set(PRESETS)
             names = (f"{self.name[:190]} {n}" if n > 1 else self.name for n in range(1, 10**6))
-            current = model(name=next(name for name in names if name not in taken))
+            shared, current = current, model(name=next(n for n in names if n not in taken))
+            if shared and shared.name not in PRESETS:
+                current.owner, current.reviewed_at = shared.owner, shared.reviewed_at
         current.store(wanted)
         return current
 

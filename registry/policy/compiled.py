@@ -126,6 +126,7 @@ class Policy:
             if tool.batch
             for name in (tool.batch_name, wire_name(tool.batch_name))
         }
+        self.depended_on = {d.tool for tool in self.tools.values() for d in tool.depends_on}
         self.cached_scopes = {tool.scope for tool in self.tools.values() if tool.spec.cache_ttl_s}
 
     def find_batched_tool(self, name: str) -> Tool | None:

@@ -28,14 +28,21 @@ def build_condition(tool: ToolSpec, argument: str, comparison: str, value: str) 
     """Raises ValueError for a value that the argument could never have."""
     schema = schemas.top_level(tool.input_schema).properties[argument]
     types = schema.get("type", []) if isinstance(schema, dict) else []
+    name = json.dumps(argument, ensure_ascii=False)
+    left, is_text = f"args[{name}]", "string" in types or "(" in comparison
+    if is_text and comparison.split(" ")[1:2] in (["<"], ["<="], [">"], [">="]):
+        if not re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", value):
+            raise ValueError("Only a number can be compared by size. Write one, such as 200.")
+        # As text, "1000" would be less than "200".
+        left, is_text = f"double({left})", False
+        value = repr(float(value))
     try:
-        parsed = value if "string" in types or "(" in comparison else jsontext.loads(value)
+        parsed = value if is_text else jsontext.loads(value)
     except jsontext.BadJSON:
         if types:
             raise ValueError(f"{argument} is not text. Write a number, true or false.") from None
         parsed = value
-    name = json.dumps(argument, ensure_ascii=False)
-    condition = comparison.format(f"args[{name}]", json.dumps(parsed, ensure_ascii=False))
+    condition = comparison.format(left, json.dumps(parsed, ensure_ascii=False))
     return condition if argument in _required(tool) else f"{name} in args && {condition}"
 
 

@@ -32,7 +32,8 @@ def proposal(request: HttpRequest, proposal_id: int) -> HttpResponse:
             raise PermissionDenied
         accept = "accept" in request.POST
         with faults_as_messages(request):
-            accepting.decide(found.pk, person, accept=accept)
+            for edit in accepting.decide(found.pk, person, accept=accept):
+                messages.warning(request, f"Dropped from the draft, as it no longer fits: {edit}.")
             messages.success(request, "Accepted, and in force." if accept else "Declined.")
         return redirect("proposal", found.pk)
     return render_page(
