@@ -8,15 +8,25 @@ from django.urls import reverse
 from orchestrator.models import RollingTask
 from plumbing.notifications.models import Notification
 from registry import publishing
-from registry.models import Credential, Key, Rule, Tool, Upstream
+from registry.models import Credential, Governance, Key, Rule, Tool, Upstream
 from tests.support.browser import console
 from tests.support.clients import Agent, problem
 from tests.support.policies import read
 
 POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
+GOVERNING = {"import", "drift", "tester", "matrix", "lint", "advice"}
+PUBLISHING = {"review", "proposals", "versions", "halts"}
 OWN_PAGES = {
-    "admin": {"channel", "notification", "upstream", "credential", "person", "key", "review"},
-    "governance": {"upstream", "key", "review", "import", "drift", "rollingtask", *POLICY_PAGES},
+    "admin": {"channel", "notification", "upstream", "credential", "person", "key", *PUBLISHING},
+    "governance": {
+        "upstream",
+        "key",
+        "rollingtask",
+        "governance",
+        *POLICY_PAGES,
+        *GOVERNING,
+        *PUBLISHING,
+    },
     "reviewer": {"queue", "history", "outcomes"},
     "auditor": {"events"},
 }
@@ -24,10 +34,8 @@ OWN_PAGES = {
 
 def pages():
     lists = {m._meta.model_name: changelist(m) for m in admin.site._registry}
-    return lists | {
-        n: reverse(n)
-        for n in ("review", "import", "drift", "queue", "history", "outcomes", "events")
-    }
+    others = {*GOVERNING, *PUBLISHING, *OWN_PAGES["reviewer"], *OWN_PAGES["auditor"]}
+    return lists | {name: reverse(name) for name in others}
 
 
 def changelist(model):
@@ -54,7 +62,8 @@ def test_every_form_opens(gateway):
     with console(gateway.person("admin", "governance")) as client:
         for model in set(admin.site._registry) - {RollingTask, Notification}:
             url = changelist(model)
-            for form in ["add/", *(f"{row.pk}/change/" for row in model.objects.all()[:1])]:
+            adding = [] if model is Governance else ["add/"]
+            for form in [*adding, *(f"{row.pk}/change/" for row in model.objects.all()[:1])]:
                 assert client.get(url + form).status_code == 200, url + form
 
 
