@@ -59,6 +59,8 @@ _INSERT = f"""
         INSERT INTO audit_event ({", ".join(f'"{name}"' for name in _COLUMNS)})
         VALUES ({", ".join(f"%({name})s" for name in _COLUMNS)})
         RETURNING id, time, retention
+    ), queued AS (
+        INSERT INTO audit_unsealed SELECT id FROM event
     )
     INSERT INTO audit_payload (event_id, time, retention, salt, body)
     SELECT id, time, retention, %(salt)s, %(body)s FROM event

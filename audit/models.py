@@ -1,4 +1,4 @@
-"""The log's two tables. Both are partitioned, and refuse UPDATE, DELETE and TRUNCATE."""
+"""The log and its seals. All but the sealer's queue refuse UPDATE, DELETE and TRUNCATE."""
 
 import json
 from typing import Any
@@ -67,3 +67,45 @@ class Payload(models.Model):
 
     def __str__(self) -> str:
         return f"payload of event #{self.pk}"
+
+
+class Unsealed(models.Model):
+    """The sealer's queue. Events commit out of order, so a cursor over ids would skip some."""
+
+    event_id = models.BigIntegerField(primary_key=True)
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"unsealed event #{self.pk}"
+
+
+class Seal(models.Model):
+    """An event's place in the chain."""
+
+    number = models.BigIntegerField(primary_key=True)
+    event_id = models.BigIntegerField()
+    leaf = models.BinaryField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"record {self.number}"
+
+
+class Checkpoint(models.Model):
+    """The signed head of the chain after record `number`. All is text, exactly as it was signed."""
+
+    number = models.BigIntegerField(primary_key=True)
+    head = models.TextField()
+    time = models.TextField()
+    key = models.TextField()
+    signature = models.TextField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"{self.number}:{self.head}"

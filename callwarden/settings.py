@@ -1,6 +1,7 @@
 """Django settings. Operators set environment variables; `docs/operations.md` lists them."""
 
 import os
+from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -8,7 +9,7 @@ import dj_database_url
 import django_stubs_ext
 from django.core.exceptions import ImproperlyConfigured
 
-from callwarden.installation import Installation, env_int
+from callwarden.installation import MIN_MASTER_KEY_CHARS, Installation, env_int
 from plumbing.encryption import derive_key
 from plumbing.origins import origin
 
@@ -23,6 +24,11 @@ _assets = _package if (_package / "templates").is_dir() else _package.parent
 DEBUG = False
 MASTER_KEY = _installation.master_key()
 SECRET_KEY = derive_key(MASTER_KEY, "django").hex()
+AUDIT_KEY = os.environ.get("CALLWARDEN_AUDIT_KEY", "").strip() or MASTER_KEY
+if len(AUDIT_KEY) < MIN_MASTER_KEY_CHARS:
+    raise ImproperlyConfigured(f"CALLWARDEN_AUDIT_KEY needs {MIN_MASTER_KEY_CHARS} characters.")
+AUDIT_OLD_KEYS = os.environ.get("CALLWARDEN_AUDIT_OLD_KEYS", "").lower().replace(",", " ").split()
+AUDIT_FOLDER = partial(_installation.folder, "audit")
 
 PUBLIC_URL = os.environ.get("CALLWARDEN_URL", "").rstrip("/")
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]"]

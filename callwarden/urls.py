@@ -6,7 +6,7 @@ from django.urls import path
 from approvals.views import call, queue, records
 from audit import views as audit
 from callwarden.home import home
-from orchestrator.views import halting, improving, replaying, trying
+from orchestrator.views import halting, improving, replaying, stories, trying
 from registry.views import importing, proposals, publishing, versions
 
 urlpatterns = [
@@ -21,6 +21,10 @@ urlpatterns = [
     path("outcomes/", records.outcomes, name="outcomes"),
     path("outcomes/<uuid:call_id>/settle", records.settle_outcome, name="settle"),
     path("audit/", audit.events, name="events"),
+    path("audit/export.<slug:suffix>", audit.export, name="export-log"),
+    path("audit/verify", audit.verify, name="verify-log"),
+    path("audit/calls/<uuid:call_id>", stories.call_story, name="call-story"),
+    path("audit/tasks/<uuid:task_id>", stories.task_story, name="task-story"),
     path("policy/", publishing.review, name="review"),
     path("policy/publish", publishing.publish, name="publish"),
     path("policy/discard", publishing.discard, name="discard"),

@@ -187,6 +187,7 @@ class Call(models.Model):
     # The place in the turn's order of running, where a call comes after those it depends on.
     rank = models.PositiveSmallIntegerField()
     created_at = models.DateTimeField()
+    trace_id = models.TextField()
     kind = models.TextField(choices=Kind, default=Kind.PLAIN)
     batch = _sibling("+")
     joins = _sibling("+")

@@ -34,6 +34,7 @@ def open_task(
     trusted: bool = True,
     private_from: str = "",
     goal: str = "",
+    trace_id: str = "",
     attributes: Mapping[str, Any] | None = None,
 ) -> Task:
     policy = policy_in_force()
@@ -53,7 +54,7 @@ def open_task(
         user_role=user_role,
         goal=goal,
         attributes=attributes or {},
-        trace_id=secrets.token_hex(16),
+        trace_id=trace_id or secrets.token_hex(16),
         untrusted_because="" if trusted else OPENED_UNTRUSTED,
         private_from=private_from,
         opened_at=now,

@@ -67,7 +67,7 @@ def test_axe_finds_nothing_serious_and_nothing_overflows(gateway, browser, upstr
     page.locator(f"[data-call='{held}'] a").click()
     page.get_by_role("button", name="Edit").click()
     examine(page, "call")
-    for path in PAGES:
+    for path in [*PAGES, f"/audit/calls/{held}", f"/audit/tasks/{task.id}"]:
         page.goto(path)
         examine(page, path)
     assert findings == {}

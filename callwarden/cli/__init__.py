@@ -9,7 +9,7 @@ import click
 from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db import OperationalError
 
-from callwarden.cli import access, evidence, halting, policy, serving
+from callwarden.cli import access, audit, evidence, halting, policy, serving
 from callwarden.services.supervisor import CannotStart
 from plumbing.problems import Problem
 from registry.policy.faults import InvalidPolicy
@@ -35,6 +35,7 @@ class _Commands(click.Group):
         *access.COMMANDS,
         *halting.COMMANDS,
         *evidence.COMMANDS,
+        *audit.COMMANDS,
     ],
 )
 @click.version_option(package_name="callwarden")

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from django.db import InterfaceError, OperationalError, close_old_connections
 
 from approvals import attention
+from audit.proof import badge, sealing
 from orchestrator import rates, tasks
 from orchestrator.replay import background as replays
 from orchestrator.running import capacity, sweep, watch
@@ -23,6 +24,8 @@ CHORES: dict[Callable[[], None], float] = {
     attention.attend_to_held_calls: 0.5,
     outbox.send_due: 0.5,
     outbox.forget_old: 3600,
+    sealing.seal_batch: 1,
+    badge.ask_for_check: badge.INTERVAL_S,
     replays.start_due: 0.5,
     replays.forget_old: 3600,
     tasks.close_idle_tasks: 1,

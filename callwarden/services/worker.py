@@ -84,6 +84,7 @@ class McpHub(bootsteps.StartStopStep):
 def run() -> None:
     app.steps["worker"].add(McpHub)
     app.conf.imports = [
+        "audit.proof.badge",
         "orchestrator.replay.background",
         "orchestrator.running.jobs",
         "orchestrator.running.previews",

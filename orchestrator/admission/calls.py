@@ -41,11 +41,18 @@ _COUNTS = (
 
 class Intake:
     def __init__(
-        self, change: Change, turn: Turn, planned: list[Planned], *, on_error: str | None
+        self,
+        change: Change,
+        turn: Turn,
+        planned: list[Planned],
+        *,
+        on_error: str | None,
+        trace_id: str,
     ) -> None:
         self.change = change
         self.turn = turn
         self.on_error = on_error
+        self.trace_id = trace_id or change.task.trace_id
         self.slowed = False
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
@@ -83,6 +90,7 @@ class Intake:
             index=planned.index,
             rank=len(self.calls),
             created_at=change.now,
+            trace_id=self.trace_id,
             proposed_name=planned.called,
             proposed_id=proposal.id or "",
             proposed_kind=proposal.kind,

@@ -24,6 +24,8 @@ class Submission:
     request_digest: str = ""
     # None: as the task's tools were last listed.
     strict: bool | None = None
+    # Blank: the task's.
+    trace_id: str = ""
 
 
 def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn, list[Call]]:
@@ -45,7 +47,9 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
         ]
         if sum(1 + len(call.items) for call in planned) > MAX_CALLS_WITH_ITEMS:
             raise Problem(f"A turn holds at most {MAX_CALLS_WITH_ITEMS:,} calls and items.")
-        intake = Intake(change, turn, planned, on_error=submission.on_error)
+        intake = Intake(
+            change, turn, planned, on_error=submission.on_error, trace_id=submission.trace_id
+        )
         for call in _dependencies_first(planned):
             intake.take(call)
         return turn, intake.finish()

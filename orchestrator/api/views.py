@@ -29,6 +29,7 @@ from plumbing import jsontext
 from plumbing.encryption import keyed_digest
 from plumbing.problems import NotFound, Problem, explain
 from plumbing.rest import read_query
+from plumbing.tracing import trace_id_in
 from plumbing.waiting import Provisional, Wait
 from registry.authentication import AgentCaller
 from registry.published import policy_in_force
@@ -73,6 +74,7 @@ class Tasks(AgentView):
             trusted=body["trusted"],
             goal=body["goal"] or "",
             attributes=body["attributes"],
+            trace_id=trace_id_in(request.headers.get("traceparent")),
         )
         return Response(task_answer(task), status=HTTPStatus.CREATED)
 
@@ -134,7 +136,13 @@ class Turns(AgentView):
             raise Problem(f"An Idempotency-Key has at most {MAX_KEY_CHARS} characters.")
         digest = keyed_digest(jsontext.sketch(request.data, sort_keys=True)) if key else ""
         submission = Submission(
-            proposals, body["format"], body["on_error"], key, digest, body["strict"]
+            proposals,
+            body["format"],
+            body["on_error"],
+            key,
+            digest,
+            body["strict"],
+            trace_id_in(request.headers.get("traceparent")),
         )
         return _answer_by(deadline, *admit_turn(self.agent, task_id, submission))
 

@@ -20,6 +20,7 @@ class Order:
     tool: Tool
     arguments: dict[str, Any]
     deadline: float
+    traceparent: str
     authorisation: Authorisation = field(default_factory=Authorisation)
     # Every item's arguments, when a batch is sent whole.
     items: list[dict[str, Any]] | None = None

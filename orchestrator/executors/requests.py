@@ -49,6 +49,7 @@ def build_request(order: Order) -> Request:
         headers["Cookie"] = "; ".join(f"{n}={quote(v, safe=',')}" for n, v in placed["cookie"])
     if http.if_match and (version := arguments.get(http.if_match)) is not None:
         headers["If-Match"] = _entity_tag(str(version))
+    headers["traceparent"] = order.traceparent
     if not tool.is_read:
         headers["Idempotency-Key"] = order.call_id
     # Last, so that no argument can replace them.

@@ -64,6 +64,7 @@ def task_entry(
     return replace(
         entry,
         detail=detail | {"batch": str(call.batch_id)} if call.batch_id else detail,
+        trace_id=call.trace_id,
         call=call.id,
         tool=call.tool or call.proposed_name,
         operation=call.operation,

@@ -21,6 +21,7 @@ from orchestrator.mcp import work
 from orchestrator.mcp.exchange import Exchange
 from plumbing.doorbell import Doorbell
 from plumbing.problems import explain
+from plumbing.tracing import trace_id_in
 from plumbing.waiting import Threads
 
 T = TypeVar("T")
@@ -120,9 +121,10 @@ class Methods:
 
     async def _do(self, function: Callable[..., T], ctx: Any, *arguments: Any) -> T:
         named = (ctx.meta or {}).get(TASK_KEY, ctx.request.headers.get("callwarden-task"))
+        parent = (ctx.meta or {}).get("traceparent", ctx.request.headers.get("traceparent"))
         try:
             return await self.threads.run(
-                function, work.Caller(Exchange.of(ctx).key, named), *arguments
+                function, work.Caller(Exchange.of(ctx).key, named, trace_id_in(parent)), *arguments
             )
         except Exception as error:
             if not (explained := explain(error)):

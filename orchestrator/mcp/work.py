@@ -23,6 +23,7 @@ class Caller:
     key: Key
     # As the request named it, if it did.
     task: Any = None
+    trace_id: str = ""
 
     def task_id(self) -> UUID:
         return rolling_task_id(self.key) if self.task is None else _uuid(self.task, "task")
@@ -34,7 +35,7 @@ def list_tools(caller: Caller) -> list[dict[str, Any]]:
 
 
 def submit(caller: Caller, name: Any, arguments: Any) -> TurnAnswer:
-    submission = Submission([proposal(name, arguments)])
+    submission = Submission([proposal(name, arguments)], trace_id=caller.trace_id)
     return TurnAnswer(*admit_turn(caller.key.agent, caller.task_id(), submission))
 
 

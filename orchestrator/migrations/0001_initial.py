@@ -205,6 +205,7 @@ class Migration(migrations.Migration):
                 ("index", models.PositiveSmallIntegerField()),
                 ("rank", models.PositiveSmallIntegerField()),
                 ("created_at", models.DateTimeField()),
+                ("trace_id", models.TextField()),
                 (
                     "kind",
                     models.TextField(

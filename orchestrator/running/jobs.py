@@ -20,6 +20,7 @@ from orchestrator.running.claims import Claim, claim
 from orchestrator.running.retries import pause_before_retry
 from orchestrator.running.time_limits import SoftLimit
 from orchestrator.sanitising import Secrets
+from plumbing.tracing import traceparent
 from registry.authorising import forget_token
 from registry.drift import note_definition
 
@@ -46,7 +47,9 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     arguments = [real_arguments(call) for call in claimed.calls]
     stopped = _pause(claimed, claimed.not_before - time.monotonic())
     limit.start()
-    order = Order(str(first.id), tool, arguments[0], limit.deadline)
+    order = Order(
+        str(first.id), tool, arguments[0], limit.deadline, traceparent(first.trace_id, first.id)
+    )
     if claimed.as_array:
         order.items = arguments
     attempts = [stopped or attempt(order, limit)]

@@ -31,6 +31,7 @@ from orchestrator.sanitising import Secrets
 from orchestrator.sanitising.truncation import pruned
 from plumbing import jsontext
 from plumbing.text import listing
+from plumbing.tracing import traceparent
 from registry.drift import has_drifted
 from registry.policy.compiled import Policy, Tool
 from registry.published import policy_in_force
@@ -121,7 +122,9 @@ def _look(policy: Policy, tool: Tool, call: Call) -> dict[str, Any]:
     if wait_s is None:
         return taken | {"error": "Its upstream is at its limit of calls a second."}
     time.sleep(wait_s)
-    order = Order(str(call.id), reader, arguments, limit.deadline)
+    order = Order(
+        str(call.id), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
+    )
     tried = attempt(order, limit)
     hidden = [given.get(name) for name in tool.spec.secret_arguments]
     ending = conclude(

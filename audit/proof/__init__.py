@@ -1,0 +1,1 @@
+"""Sealing the log into a signed hash chain, and checking it."""

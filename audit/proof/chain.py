@@ -1,0 +1,40 @@
+"""The chain's hashes and signatures, as `docs/audit.md` defines them. Exports depend on these."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import rfc8785
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+
+HEADER = {"type": "header", "format": "callwarden-audit", "version": 1}
+START = bytes(32)
+
+
+def leaf_of(number: int, event: Mapping[str, Any]) -> bytes:
+    return hashlib.sha256(rfc8785.dumps({"number": number, "event": event})).digest()
+
+
+def extended(head: bytes, leaf: bytes) -> bytes:
+    return hashlib.sha256(head + leaf).digest()
+
+
+def public_key_of(key: Ed25519PrivateKey) -> str:
+    return key.public_key().public_bytes_raw().hex()
+
+
+def signed(statement: dict[str, Any], key: Ed25519PrivateKey) -> dict[str, Any]:
+    statement = statement | {"key": public_key_of(key)}
+    return statement | {"signature": key.sign(rfc8785.dumps(statement)).hex()}
+
+
+def is_signed(line: Mapping[str, Any]) -> bool:
+    """By the key that it names. Whether that key is trusted is another question."""
+    statement = {name: value for name, value in line.items() if name != "signature"}
+    key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(line["key"]))
+    try:
+        key.verify(bytes.fromhex(line["signature"]), rfc8785.dumps(statement))
+    except InvalidSignature:
+        return False
+    return True

@@ -1,0 +1,69 @@
+"""One call's and one task's whole story, for an auditor."""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+
+from audit.models import Event
+from orchestrator import statements
+from orchestrator.answers import TurnAnswer
+from orchestrator.models import Call, Task
+from plumbing.pages import page, render_page
+from registry.roles import READ_LOG
+
+_CALLS_PER_PAGE = 100
+
+
+@page(READ_LOG)
+def call_story(request: HttpRequest, call_id: UUID) -> HttpResponse:
+    call = get_object_or_404(Call.objects.select_related("task"), id=call_id)
+    turn = statements.read_turn(call.turn_id)
+    assert turn
+    return render_page(
+        request,
+        "orchestrator/call_story.html",
+        title="Call",
+        call=call,
+        proposed=call.arguments if call.unedited is None else call.unedited,
+        observation=TurnAnswer(*turn).result_of(call.id)["observation"],
+        events=Event.objects.filter(call=call.id).select_related("payload").order_by("id"),
+    )
+
+
+@page(READ_LOG)
+def task_story(request: HttpRequest, task_id: UUID) -> HttpResponse:
+    task, now = get_object_or_404(Task, id=task_id), timezone.now()
+    calls = task.calls.defer("data", "full_result", "attachments")
+    shown = Paginator(calls, _CALLS_PER_PAGE).get_page(request.GET.get("page"))
+    start = min((call.created_at for call in shown), default=now)
+    end = max((call.ended_at or now for call in shown), default=now)
+    return render_page(
+        request,
+        "orchestrator/task_story.html",
+        title="Task",
+        task=task,
+        page=shown,
+        lanes=[_lane(call, start, end) for call in shown],
+    )
+
+
+def _lane(call: Call, start: datetime, end: datetime) -> dict[str, Any]:
+    """Where its waiting and its running lie, in percent of the page's span."""
+
+    def share(since: datetime, until: datetime) -> str:
+        return f"{100 * ((until - since) / (end - start)) if end > start else 0:.2f}"
+
+    ended = call.ended_at or end
+    started = call.started_at or ended
+    return {
+        "call": call,
+        "offset": share(start, call.created_at),
+        "waited": share(call.created_at, started),
+        "ran": share(started, ended),
+        "seconds": (ended - call.created_at).total_seconds(),
+    }

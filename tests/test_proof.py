@@ -1,0 +1,160 @@
+"""Sealing, and catching each kind of tampering."""
+
+import codecs
+import io
+import json
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+
+import pytest
+from django.db import connection, transaction
+from django.db.models import Count
+
+from audit.log import SYSTEM, Entry, record
+from audit.models import Seal, Unsealed
+from audit.proof import sealing, stored, trust
+from audit.proof.verifying import Broken, read_lines, verify
+from plumbing.locks import lock
+from tests.support.browser import console
+from tests.support.policies import write
+from tests.support.waiting import eventually
+
+
+def note(count=1):
+    with transaction.atomic():
+        record(*[Entry("test.noted", SYSTEM, {"text": "é\u2028"})] * count)
+
+
+def check():
+    return stored.verify_database(trust.trusted_keys(), trust.known_head())
+
+
+@pytest.fixture(scope="module")
+def export(stack):
+    note(3)
+    return stack.cli("audit", "export").splitlines()
+
+
+EVENT = "(SELECT event_id FROM audit_seal WHERE number = {n})"
+
+
+@pytest.mark.parametrize(
+    ("statement", "fault"),
+    [
+        (f"UPDATE audit_event SET actor = 'x' WHERE id = {EVENT}", "Record {n} has been altered"),
+        (
+            f"UPDATE audit_payload SET body = '1' WHERE event_id = {EVENT}",
+            "Record {n} has an altered",
+        ),
+        (f"DELETE FROM audit_payload WHERE event_id = {EVENT}", "Record {n} has lost its payload"),
+        (f"DELETE FROM audit_event WHERE id = {EVENT}", "Record {n} has lost its event"),
+        ("DELETE FROM audit_seal WHERE number = {n}", "Record {n} is missing"),
+        (
+            "UPDATE audit_seal AS a SET event_id = b.event_id, leaf = b.leaf FROM audit_seal AS b "
+            "WHERE a.number IN ({n}, {n} + 1) AND b.number = 2 * {n} + 1 - a.number",
+            "Record {n} has been altered or moved",
+        ),
+        (
+            f"CREATE TEMP TABLE copy AS SELECT * FROM audit_event WHERE id = {EVENT}; "
+            "UPDATE copy SET id = -1; INSERT INTO audit_event SELECT * FROM copy",
+            "Event -1 has been inserted",
+        ),
+        ("UPDATE audit_checkpoint SET head = md5(head) WHERE number >= {n}", "signature .* false"),
+        (
+            "WITH cut AS (DELETE FROM audit_seal WHERE number > {before} RETURNING event_id) "
+            "DELETE FROM audit_event WHERE id IN (SELECT event_id FROM cut); "
+            "DELETE FROM audit_checkpoint WHERE number > {before}",
+            "have been cut off the end",
+        ),
+    ],
+)
+def test_the_databases_superuser_is_caught(stack, monkeypatch, statement, fault):
+    note()
+    sealing.seal_pending()
+    before = sealing.latest_head().number
+    note(3)
+    sealing.seal_pending()
+    # The tampering is rolled back, so the check has to run inside its transaction.
+    monkeypatch.setattr(stored, "snapshot", nullcontext)
+    with transaction.atomic(), connection.cursor() as cursor:
+        lock("sealer")
+        known = sealing.latest_head()
+        places = {"n": known.number - 1, "before": before}
+        cursor.execute("SET LOCAL session_replication_role = replica")
+        cursor.execute(statement.format(**places))
+        with pytest.raises(Broken, match=fault.format(**places)):
+            stored.verify_database(trust.trusted_keys(), known)
+        transaction.set_rollback(True)
+
+
+def test_sealing_is_right_with_concurrent_writers_and_a_killed_sealer(gateway):
+    def write_and_seal(_):
+        for _ in range(10):
+            note(5)
+            sealing.seal_batch()
+        connection.close()
+
+    with transaction.atomic():
+        # It takes an id now, and commits after later ones have been sealed.
+        record(Entry("test.late", SYSTEM))
+        with ThreadPoolExecutor(3) as threads:
+            writing = threads.map(write_and_seal, range(3))
+            gateway.stack.part("scheduler").kill()
+            list(writing)
+    eventually(lambda: not Unsealed.objects.exists())
+    assert check().number > 150
+    assert not Seal.objects.values("event_id").annotate(n=Count("number")).filter(n__gt=1).exists()
+
+
+def test_an_export_verifies_elsewhere_with_only_the_public_key(stack, export, tmp_path):
+    (file := tmp_path / "log.jsonl").write_text("\n".join(export))
+    elsewhere = {"CALLWARDEN_DATA_DIR": str(tmp_path / "none")}
+    key = stack.cli("audit", "key")
+    done = stack.run("audit", "verify", file, "--key", key, **elsewhere)
+    end = json.loads(export[-1])
+    assert (done.stdout.strip(), (tmp_path / "none").exists()) == (
+        f"{end['number']}:{end['head']}",
+        False,
+    )
+
+
+def test_after_a_rotation_the_old_key_must_be_listed(stack):
+    note()
+    sealing.seal_pending()
+    [old], rotated = trust.trusted_keys(), {"CALLWARDEN_AUDIT_KEY": "n" * 32}
+    refused = stack.run("audit", "verify", **rotated)
+    assert (refused.returncode, "Record 1 is signed by a key that" in refused.stderr) == (1, True)
+    assert stack.run("audit", "verify", **rotated, CALLWARDEN_AUDIT_OLD_KEYS=old).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("change", "fault"),
+    [
+        (lambda lines: lines[:-1], "cut off"),
+        (lambda lines: [lines[0], *lines[2:]], "Record 1 is missing"),
+        (lambda lines: [*lines[:2], *lines[1:]], "Record 2 is missing or out of place"),
+        (
+            lambda lines: [lines[0], lines[1].replace('"kind": "', '"kind": "x')],
+            "Record 1 has been",
+        ),
+        (lambda lines: [lines[0], "[]"], "malformed"),
+        (lambda lines: [lines[0], lines[1][:-9]], "Line 2 is not JSON"),
+        (lambda lines: [], "not an audit export"),
+    ],
+)
+def test_a_changed_export_names_its_first_bad_record(export, change, fault):
+    with pytest.raises(Broken, match=fault):
+        verify(read_lines(io.BytesIO("\n".join(change(export)).encode())), trust.trusted_keys())
+
+
+@pytest.mark.parametrize(("mark", "encoding"), [(codecs.BOM_UTF8, "utf-8"), (b"", "utf-16")])
+def test_an_export_reads_the_same_however_it_was_saved(export, mark, encoding):
+    saved = io.BytesIO(mark + "\r\n".join([*export, "", ""]).encode(encoding))
+    assert verify(read_lines(saved), trust.trusted_keys()).hash == json.loads(export[-1])["head"]
+
+
+def test_the_console_shows_the_chains_verdict(gateway):
+    gateway.task(write()).call("put")
+    page = console(gateway.auditor)
+    page.post("/audit/verify")
+    eventually(lambda: "Chain intact" in page.get("/audit/").text)
