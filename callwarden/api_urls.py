@@ -5,6 +5,7 @@ from django.urls import include, path
 from approvals import api as approvals
 from audit import api as audit
 from callwarden import health, openapi
+from orchestrator.api.slos import Slos
 
 PREFIXES = ("/api/", "/healthz", "/readyz")
 
@@ -15,6 +16,7 @@ urlpatterns = [
     path("api/v1/outcomes", approvals.Outcomes.as_view()),
     path("api/v1/outcomes/<uuid:call_id>/settlement", approvals.Settle.as_view()),
     path("api/v1/audit/events", audit.Events.as_view()),
+    path("api/v1/slos", Slos.as_view()),
     path("api/v1/openapi.json", openapi.document),
     path("api/v1/docs", openapi.docs_page),
     path("healthz", health.alive),

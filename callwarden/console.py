@@ -8,7 +8,7 @@ from django.utils.functional import SimpleLazyObject
 
 from orchestrator.models import Halt
 from registry.publishing import review_draft
-from registry.roles import DECIDE, GOVERN, HALT, IMPORT, PUBLISH, READ_LOG, RESET_TASKS
+from registry.roles import DECIDE, GOVERN, HALT, IMPORT, PUBLISH, READ_LOG, READ_SLOS, RESET_TASKS
 
 
 class Place(NamedTuple):
@@ -35,6 +35,7 @@ SECTIONS = {
         ),
         Place("Unknown outcomes", "help", "outcomes", DECIDE, "Writes that may have happened."),
         Place("Audit log", "history", "events", READ_LOG, "Every attempt and decision."),
+        Place("SLOs", "monitoring", "slos", READ_SLOS, "Success, latency and budgets."),
         Place("Kill switch", "dangerous", "halts", HALT, "Stop calls at once."),
     ],
     "Policy": [

@@ -6,7 +6,7 @@ from django.urls import path
 from approvals.views import call, queue, records
 from audit import views as audit
 from callwarden.home import home
-from orchestrator.views import halting, improving, replaying, stories, trying
+from orchestrator.views import halting, improving, replaying, slos, stories, trying
 from registry.views import importing, proposals, publishing, versions
 
 urlpatterns = [
@@ -25,6 +25,7 @@ urlpatterns = [
     path("audit/verify", audit.verify, name="verify-log"),
     path("audit/calls/<uuid:call_id>", stories.call_story, name="call-story"),
     path("audit/tasks/<uuid:task_id>", stories.task_story, name="task-story"),
+    path("slos/", slos.slos, name="slos"),
     path("policy/", publishing.review, name="review"),
     path("policy/publish", publishing.publish, name="publish"),
     path("policy/discard", publishing.discard, name="discard"),

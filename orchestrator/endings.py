@@ -54,6 +54,7 @@ class Ending:
     flags: tuple[str, ...] = ()
     untrusted_because: str = ""
     private: bool = False
+    timed_out: bool = False
 
     @property
     def state(self) -> State:
@@ -82,6 +83,7 @@ class Ending:
             "message": "",
             "upstream_message": "",
             "attachments": self.attachments,
+            "timed_out": self.timed_out,
         }
         if self.failure:
             return columns | vars(self.failure) | {"upstream_message": self.upstream_message}
@@ -214,5 +216,9 @@ def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Ending:
         effect = Effect.UNKNOWN
         failure = Failure(Code.OUTCOME_UNKNOWN, f"{happened} {OUTCOME_UNKNOWN}")
     return Ending(
-        effect, sent=any(each.sent for each in attempts), failure=failure, upstream_message=said
+        effect,
+        sent=any(each.sent for each in attempts),
+        failure=failure,
+        upstream_message=said,
+        timed_out=attempt.verdict == Verdict.TIMED_OUT,
     )

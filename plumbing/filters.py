@@ -49,3 +49,8 @@ def countdown(when: datetime) -> SafeString:
     return format_html(
         '<time datetime="{}" data-countdown>{}</time>', when.isoformat(), timeuntil(when, depth=1)
     )
+
+
+@register.filter
+def percent(share: float | None) -> str:
+    return "" if share is None else f"{share:.1%}"

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from datetime import datetime
 from uuid import UUID
 
 
@@ -11,3 +12,8 @@ def new_id() -> UUID:
     # The fraction keeps ids from the same millisecond in order.
     fraction = rest * 4096 // 1_000_000
     return UUID(int=milliseconds << 80 | 7 << 76 | fraction << 64 | 2 << 62 | secrets.randbits(62))
+
+
+def first_id_at(when: datetime) -> UUID:
+    """No id that was made from then on is smaller, so a primary key can stand in for a time."""
+    return UUID(int=int(when.timestamp() * 1000) << 80)

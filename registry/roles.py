@@ -21,6 +21,7 @@ HALT = "orchestrator.halt"
 GOVERN = "registry.govern"
 DECIDE = "approvals.decide"
 READ_LOG = "audit.view_event"
+READ_SLOS = "orchestrator.view_slos"
 CALL_TOOLS = "orchestrator.call_tools"
 
 
@@ -47,10 +48,11 @@ _PERMISSIONS: dict[str, set[str]] = {
         RESET_TASKS,
         HALT,
         GOVERN,
+        READ_SLOS,
         PUBLISH,
     },
     Role.REVIEWER: {DECIDE},
-    Role.AUDITOR: {READ_LOG},
+    Role.AUDITOR: {READ_LOG, READ_SLOS},
 }
 
 

@@ -14,7 +14,7 @@ from tests.support.clients import Agent, problem
 from tests.support.policies import read
 
 POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
-GOVERNING = {"import", "drift", "tester", "matrix", "lint", "advice"}
+GOVERNING = {"import", "drift", "tester", "matrix", "lint", "advice", "slos"}
 PUBLISHING = {"review", "proposals", "versions", "halts"}
 OWN_PAGES = {
     "admin": {"channel", "notification", "upstream", "credential", "person", "key", *PUBLISHING},
@@ -28,7 +28,7 @@ OWN_PAGES = {
         *PUBLISHING,
     },
     "reviewer": {"queue", "history", "outcomes"},
-    "auditor": {"events"},
+    "auditor": {"events", "slos"},
 }
 
 

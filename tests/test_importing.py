@@ -335,3 +335,12 @@ def test_the_page_previews_and_takes_only_what_is_ticked(gateway, browser):
     page.get_by_role("button", name="Import the ticked tools").click()
     expect(page.get_by_text("Imported 1 tool")).to_be_visible()
     assert list(Tool.objects.values_list("name", "operation")) == [("get_a", "read")]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_list_imports_the_same_however_it_was_saved(gateway, encoding):
+    gateway.publish()
+    listed = [{"name": "get", "description": "Café", "input_schema": schema(n="number")}]
+    take(listed)
+    saved = json.dumps(listed, indent=2, ensure_ascii=False).replace("\n", "\r\n").encode(encoding)
+    assert [candidate.is_unchanged for candidate in take(saved).candidates] == [True]

@@ -22,7 +22,7 @@ PAGES = [
     "/versions/",
     "/tester/",
     "/matrix/",
-    "/lint/",
+    "/slos/",
     "/kill-switch/",
     "/changed-tools/",
     "/admin/registry/tool/",

@@ -58,7 +58,7 @@ def refusal(text, **options):
             "operation: read\n    timout_s: 1",
             'line 11, column 5: tools[0].timout_s: Unknown key. Did you mean "timeout_s"?',
         ),
-        ("operation: read", "operation: read\n    sla_s: 2", "does not enforce"),
+        ("operation: read", "operation: read\n    sla: 2", 'Did you mean "sla_s"'),
         (
             "operation: read",
             "operation: reed",

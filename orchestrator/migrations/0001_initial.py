@@ -3,7 +3,7 @@ import django.db.models.deletion
 import django.utils.timezone
 from django.db import migrations, models
 
-import orchestrator.models
+import orchestrator.models.tasks
 import plumbing.fields
 import plumbing.ids
 
@@ -120,7 +120,7 @@ class Migration(migrations.Migration):
                 ("budget_from", models.DateTimeField()),
                 ("scopes", plumbing.fields.JSONTextField()),
                 ("budget", plumbing.fields.JSONTextField()),
-                ("used", orchestrator.models.UsageField(default=dict)),
+                ("used", orchestrator.models.tasks.UsageField(default=dict)),
                 ("untrusted_because", models.TextField(blank=True)),
                 ("private_from", models.TextField(blank=True)),
                 ("refusals", models.PositiveIntegerField(default=0)),
@@ -227,7 +227,7 @@ class Migration(migrations.Migration):
                 ("signature", models.TextField(blank=True)),
                 ("argument_fault", models.TextField(blank=True)),
                 ("task_was_trusted", models.BooleanField()),
-                ("task_had_used", orchestrator.models.UsageField()),
+                ("task_had_used", orchestrator.models.tasks.UsageField()),
                 ("task_budget_from", models.DateTimeField()),
                 ("history", plumbing.fields.JSONTextField(default=dict)),
                 ("policy_version", models.IntegerField()),
@@ -237,7 +237,7 @@ class Migration(migrations.Migration):
                 ("operation", models.TextField(blank=True)),
                 ("risk", models.TextField(blank=True)),
                 ("timeout_s", models.FloatField(default=0)),
-                ("charge", orchestrator.models.UsageField(default=dict)),
+                ("charge", orchestrator.models.tasks.UsageField(default=dict)),
                 (
                     "state",
                     models.TextField(
@@ -300,6 +300,7 @@ class Migration(migrations.Migration):
                 ("message", models.TextField(blank=True)),
                 ("upstream_message", models.TextField(blank=True)),
                 ("retryable", models.BooleanField(default=False)),
+                ("timed_out", models.BooleanField(default=False)),
                 ("effect", models.TextField(blank=True)),
                 ("flags", plumbing.fields.JSONTextField(default=list)),
                 ("data", plumbing.fields.JSONTextField(null=True)),

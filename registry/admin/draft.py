@@ -82,7 +82,7 @@ class ToolAdmin(DraftAdmin):
         ("Arguments", {"fields": ["input_schema", "unknown_arguments", "secret_arguments"]}),
         (
             "Running",
-            {"fields": ["timeout_s", "idempotent", "backoff_ms", "cache_ttl_s"]},
+            {"fields": ["timeout_s", "sla_s", "idempotent", "backoff_ms", "cache_ttl_s"]},
         ),
         ("Several calls at once", {"fields": ["mode", "error_mode", "max_concurrency"]}),
         (

@@ -893,6 +893,15 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "sla_s",
+                    models.FloatField(
+                        blank=True,
+                        help_text="In seconds, for 95% of its calls. Blank: the timeout.",
+                        null=True,
+                        verbose_name="latency target",
+                    ),
+                ),
+                (
                     "max_result_chars",
                     models.PositiveIntegerField(
                         default=2000,

@@ -125,6 +125,12 @@ class Tool(NamedModel):
         blank=True,
         help_text="In seconds, from when the tool is called. Blank: 5, or 30 for SQL.",
     )
+    sla_s = models.FloatField(
+        "latency target",
+        null=True,
+        blank=True,
+        help_text="In seconds, for 95% of its calls. Blank: the timeout.",
+    )
     max_result_chars = models.PositiveIntegerField(
         "result limit", default=2000, help_text="In characters. A longer result is cut."
     )

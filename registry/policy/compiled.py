@@ -37,6 +37,7 @@ class Tool:
         self.needed_scope = f"{spec.operation}:{self.scope}"
         self.safe_to_repeat = self.is_read or spec.idempotent
         self.timeout_s = spec.timeout_s or (30 if upstream.kind == "postgres" else 5)
+        self.sla_s = spec.sla_s or self.timeout_s
         # What an MCP server calls it, and a digest of what it said of it when it was approved.
         self.remote_name = (spec.mcp and spec.mcp.name) or spec.name
         self.pin = spec.mcp and spec.mcp.pin

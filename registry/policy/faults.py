@@ -57,11 +57,8 @@ def _fault(root: type[Spec], details: ErrorDetails) -> Fault:
     match details["type"]:
         case "extra_forbidden":
             owner, key = _spec_at(root, path[:-1]), str(path[-1])
-            if key in owner.reserved:
-                message = "This release does not enforce this key, so a policy cannot set it."
-            else:
-                known = [field.alias or name for name, field in owner.model_fields.items()]
-                message = f"Unknown key.{suggestion(key, [*known, *owner.reserved])}"
+            known = [field.alias or name for name, field in owner.model_fields.items()]
+            message = f"Unknown key.{suggestion(key, known)}"
         case "missing":
             message = "This is required."
         case "value_error":

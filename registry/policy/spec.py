@@ -103,8 +103,6 @@ class PreviewSpec(Spec):
 
 
 class ToolSpec(Named):
-    reserved = {"sla_s": None}
-
     description: Text = ""
     upstream: Name
     http: HttpSpec | None = None
@@ -121,6 +119,7 @@ class ToolSpec(Named):
     summary: Annotated[Text, Field(max_length=300)] = ""
     preview: PreviewSpec | None = None
     timeout_s: Seconds | None = None
+    sla_s: Seconds | None = None
     max_result_chars: Annotated[int, Field(ge=1, le=200_000)] = 2000
     cost: Amount = Decimal(0)
     idempotent: bool = False

@@ -1,0 +1,77 @@
+"""What limits calls across all tasks."""
+
+from django.db import models
+
+from registry.policy.compiled import Tool
+
+
+class UpstreamState(models.Model):
+    """What all callers share about one upstream at one address. Its row is the lock for claims."""
+
+    key = models.TextField(primary_key=True)
+    next_slot = models.DateTimeField(null=True)
+    # Calls in a row that found it down, and until when the breaker turns others away.
+    failures = models.PositiveIntegerField(default=0)
+    open_until = models.DateTimeField(null=True)
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return self.key
+
+
+class ScopeGeneration(models.Model):
+    """Goes up with every write to a scope, which puts its cached reads out of reach."""
+
+    scope = models.TextField(primary_key=True)
+    generation = models.BigIntegerField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return self.scope
+
+
+class AgentUsage(models.Model):
+    """How much an agent did in one slice of a sliding window."""
+
+    pk = models.CompositePrimaryKey("agent", "meter", "counts_until")
+    agent = models.TextField()
+    meter = models.TextField()
+    counts_until = models.DateTimeField()
+    count = models.PositiveIntegerField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"{self.meter} of {self.agent}"
+
+
+class Halt(models.Model):
+    """The kill switch. While this row exists, the calls that it covers are refused."""
+
+    # "everything", "writes", "tool NAME" or "agent NAME".
+    target = models.TextField(primary_key=True)
+    reason = models.TextField(blank=True)
+    halted_by = models.TextField()
+    halted_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        default_permissions = []
+        ordering = ["halted_at"]
+
+    def __str__(self) -> str:
+        return self.target
+
+    @classmethod
+    def covers(cls, agent: str, tool: Tool) -> bool:
+        return cls.objects.filter(target__in=cls.targets_over(agent, tool)).exists()
+
+    @staticmethod
+    def targets_over(agent: str, tool: Tool) -> set[str]:
+        """Each halt that would cover this agent's calls to this tool."""
+        targets = {"everything", f"agent {agent}", f"tool {tool.name}"}
+        return targets if tool.is_read else targets | {"writes"}

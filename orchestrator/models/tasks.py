@@ -1,0 +1,135 @@
+"""Tasks and their turns."""
+
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+from django.db import models
+from django.db.models import Q
+
+from orchestrator.gate import TaskState
+from orchestrator.gate.budget import report
+from orchestrator.gate.types import Usage
+from plumbing.fields import JSONTextField
+from plumbing.ids import new_id
+from registry.policy.spec import BudgetSpec
+
+
+class UsageField(JSONTextField):
+    """Exact amounts by meter."""
+
+    def from_db_value(self, value: str | None, expression: Any, connection: Any) -> Usage:
+        stored = super().from_db_value(value, expression, connection)
+        return {key: Decimal(amount) for key, amount in stored.items()}
+
+    def get_prep_value(self, value: Usage) -> str | None:
+        return super().get_prep_value({key: str(amount) for key, amount in value.items()})
+
+
+class Task(models.Model):
+    """One job of one agent for one user. Its row is the lock for all of its calls."""
+
+    id = models.UUIDField(primary_key=True, default=new_id)
+    agent = models.TextField()
+    type = models.TextField()
+    user_id = models.TextField(blank=True)
+    user_role = models.TextField(blank=True)
+    goal = models.TextField(blank=True)
+    attributes = JSONTextField(default=dict)
+    trace_id = models.TextField()
+    policy_version = models.IntegerField()
+    # Its tools were last listed in a provider's strict mode.
+    strict = models.BooleanField(default=False)
+    # Fixed when the task opens, and for a rolling task again at each window.
+    budget_from = models.DateTimeField()
+    scopes = JSONTextField()
+    budget = JSONTextField()
+    used = UsageField(default=dict)
+    # Blank while the task is trusted. Once set, it is never cleared.
+    untrusted_because = models.TextField(blank=True)
+    # The first tool that gave it private data. This is never cleared either.
+    private_from = models.TextField(blank=True)
+    # Calls that were refused or rejected, and writes that took effect.
+    refusals = models.PositiveIntegerField(default=0)
+    writes_done = models.PositiveIntegerField(default=0)
+    opened_at = models.DateTimeField()
+    closed_at = models.DateTimeField(null=True)
+    # The sweep looks then for recent activity, so that calls need not keep this up to date.
+    idle_check_at = models.DateTimeField()
+    idle_close_s = models.PositiveIntegerField()
+
+    class Meta:
+        default_permissions = []
+        indexes = [
+            models.Index(fields=["idle_check_at"], name="task_open", condition=Q(closed_at=None))
+        ]
+
+    def __str__(self) -> str:
+        return f"task {self.id}"
+
+    @property
+    def trusted(self) -> bool:
+        return not self.untrusted_because
+
+    @cached_property
+    def limits(self) -> BudgetSpec:
+        return BudgetSpec.model_validate(self.budget)
+
+    def budget_report(self) -> dict[str, Any]:
+        return report(self.limits, self.used)
+
+    def state(self) -> TaskState:
+        return TaskState(
+            id=str(self.id),
+            agent=self.agent,
+            type=self.type,
+            user_id=self.user_id,
+            user_role=self.user_role,
+            goal=self.goal,
+            attributes=self.attributes,
+            untrusted_because=self.untrusted_because,
+            private_from=self.private_from,
+            scopes=self.scopes,
+            budget=self.limits,
+            used=self.used,
+        )
+
+
+class RollingTask(models.Model):
+    """The task that serves a key's MCP calls when they name none."""
+
+    key = models.OneToOneField("registry.Key", primary_key=True, on_delete=models.CASCADE)
+    task = models.ForeignKey(Task, on_delete=models.CASCADE)
+    last_seen_at = models.DateTimeField()
+
+    class Meta:
+        default_permissions = []
+        ordering = ["-last_seen_at"]
+        verbose_name = "rolling MCP task"
+
+    def __str__(self) -> str:
+        return f"rolling task of {self.key}"
+
+
+class Turn(models.Model):
+    """The calls of one model response."""
+
+    id = models.UUIDField(primary_key=True, default=new_id)
+    task = models.ForeignKey(Task, on_delete=models.CASCADE, related_name="turns")
+    format = models.TextField()
+    created_at = models.DateTimeField()
+    idempotency_key = models.TextField(blank=True)
+    request_digest = models.TextField(blank=True)
+
+    class Meta:
+        default_permissions = []
+        constraints = [
+            models.UniqueConstraint(
+                fields=["task", "idempotency_key"],
+                condition=~Q(idempotency_key=""),
+                name="turn_key_is_used_once",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"turn {self.id}"
