@@ -87,7 +87,7 @@ def test_times_are_shown_in_the_readers_zone(gateway, browser):
         f"/audit/?task={task.id}", gateway.auditor, timezone_id="Asia/Kathmandu", locale="en-GB"
     )
     when = datetime.fromisoformat(gateway.auditor.events(task=task.id)[0]["time"])
-    expect(page.locator("time")).to_contain_text(
+    expect(page.locator(".cw-event time")).to_contain_text(
         f"{when + timedelta(hours=5, minutes=45):%H:%M:%S}"
     )
 
