@@ -147,7 +147,8 @@ def test_real_mcp_lists_import_whole_publish_and_call(
     assert {t["name"]: t["inputSchema"] for t in listed["tools"]} == {
         n: t.spec.input_schema for n, t in published.items()
     }
-    task.call(tool, **arguments)
+    result = task.call(tool, **arguments)
+    assert upstream.requests, result["observation"]
     params = upstream.requests[-1].json["params"]
     assert (params["name"], params["arguments"]) == (tool, arguments)
     check_exports(task, count)

@@ -19,7 +19,7 @@ from django.conf import settings
 from callwarden.celery import app
 from callwarden.services.supervisor import die_with_parent, python_part
 from orchestrator.running import workers
-from plumbing.mcp.asking import HUB_VARIABLE
+from plumbing.mcp.asking import HUB_VARIABLE, loaded_mark
 
 _NAME = f"{os.getpid()}@{socket.gethostname()}"
 
@@ -68,6 +68,7 @@ class McpHub(bootsteps.StartStopStep):
 
     def _keep_running(self) -> None:
         if self.process is None or self.process.poll() is not None:
+            loaded_mark().unlink(missing_ok=True)
             self.process = subprocess.Popen(
                 python_part("hub", "plumbing.mcp").command,
                 stdin=self.listener.fileno(),

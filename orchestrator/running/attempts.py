@@ -1,5 +1,7 @@
 """One try at an upstream, whatever goes wrong."""
 
+from plumbing.mcp.asking import hub_is_loaded
+from registry.policy.compiled import Tool
 import logging
 
 from celery.exceptions import SoftTimeLimitExceeded
@@ -13,6 +15,11 @@ from registry.authorising import authorise
 from registry.credentials import CredentialUnavailable
 
 logger = logging.getLogger(__name__)
+
+
+def can_execute(tool: Tool) -> bool:
+    """Whether this worker could send the tool's call right now."""
+    return tool.upstream.kind != "mcp" or hub_is_loaded()
 
 
 def attempt(order: Order, limit: SoftLimit) -> Attempt:

@@ -1,5 +1,6 @@
 """Claiming a queued call: the last checks, in the transaction that lets a job send it."""
 
+from orchestrator.running.attempts import can_execute
 import time
 from dataclasses import dataclass
 from uuid import UUID
@@ -69,7 +70,7 @@ def _claim(change: Change, call: Call, time_limit_s: float) -> Claim | None:
     # Every one of them, so that their looks are taken side by side.
     if [item for item, decided in cleared if decided and previews.awaits_check(change, item, tool)]:
         return None
-    room = capacity.take_room(tool, call, timezone.now())
+    room = capacity.take_room(tool, call, timezone.now()) if can_execute(tool) else None
     if room is None:
         change.update(call, parked=True, upstream=tool.upstream.name)
         return None

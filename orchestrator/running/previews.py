@@ -25,7 +25,7 @@ from orchestrator.lifecycle import Change, changing, dispatch, transitions
 from orchestrator.lifecycle.arguments import real_arguments
 from orchestrator.models import UNSENT, Call, Halt, State, Task
 from orchestrator.running import capacity
-from orchestrator.running.attempts import attempt
+from orchestrator.running.attempts import attempt, can_execute
 from orchestrator.running.time_limits import SoftLimit
 from orchestrator.sanitising import Secrets
 from orchestrator.sanitising.truncation import pruned
@@ -39,6 +39,7 @@ from registry.published import policy_in_force
 # A check counts for this long, in case the call then has to wait for room.
 CHECK_IS_FRESH = timedelta(seconds=30)
 _SHOWN_CHARS = 4000
+_LOADING_S = 30
 
 
 def awaits_check(change: Change, call: Call, tool: Tool) -> bool:
@@ -116,6 +117,9 @@ def _look(policy: Policy, tool: Tool, call: Call) -> dict[str, Any]:
     arguments = {name: given[source] for name, source in spec.arguments.items() if source in given}
     if objection := _objection(policy, reader, arguments, call.task):
         return taken | {"error": objection}
+    give_up_at = time.monotonic() + _LOADING_S
+    while not can_execute(reader) and time.monotonic() < give_up_at:
+        time.sleep(0.1)
     limit = SoftLimit(reader.timeout_s)
     with transaction.atomic():
         wait_s = capacity.take_retry_slot(reader.upstream, timezone.now(), reader.timeout_s / 2)

@@ -1,5 +1,7 @@
 """Asking the hub, from one of the worker's pool processes."""
 
+import contextlib
+from pathlib import Path
 import json
 import os
 import socket
@@ -12,6 +14,21 @@ from plumbing.outbound import ExchangeFailed, Progress
 
 # The worker sets this to the path of its hub's socket.
 HUB_VARIABLE = "CALLWARDEN_MCP_HUB"
+
+
+def loaded_mark() -> Path:
+    """The hub makes this file once it can answer."""
+    return Path(os.environ[HUB_VARIABLE]).with_name("loaded")
+
+
+def hub_is_loaded() -> bool:
+    """If not, it starts loading. That takes seconds, which no tool's timeout should pay for."""
+    if loaded_mark().exists():
+        return True
+    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as hub:
+        hub.setblocking(False)
+        hub.connect(os.environ[HUB_VARIABLE])
+    return False
 
 
 def ask(
