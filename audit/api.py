@@ -1,11 +1,17 @@
 """`GET /api/v1/audit/events`."""
 
-from django.db.models import QuerySet
+from typing import Any
+
 from drf_spectacular.utils import extend_schema
-from rest_framework import generics, serializers
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
 
 from audit.models import Event
-from audit.search import Filters, NewestFirst, find_events
+from audit.permissions import READ_LOG
+from audit.search.filters import Filters, read_page
+from plumbing.rest import Pages
 
 
 class EventSerializer(serializers.ModelSerializer[Event]):
@@ -16,11 +22,19 @@ class EventSerializer(serializers.ModelSerializer[Event]):
         exclude = ["retention", "digest"]
 
 
-@extend_schema(operation_id="list_events", summary="The log, newest first", parameters=[Filters])
-class Events(generics.ListAPIView[Event]):
-    permission = "audit.view_event"
-    serializer_class = EventSerializer
-    pagination_class = NewestFirst
+class EventPage(serializers.Serializer[Any]):
+    results = EventSerializer(many=True, source="events")
+    next = serializers.CharField(allow_null=True)
 
-    def get_queryset(self) -> QuerySet[Event]:
-        return find_events(self.request)
+
+class Events(APIView):
+    permission = READ_LOG
+
+    @extend_schema(
+        operation_id="list_events",
+        summary="The log, newest first",
+        parameters=[Filters],
+        responses=EventPage,
+    )
+    def get(self, request: Request) -> Response:
+        return Response(EventPage(read_page(request, Pages.page_size)).data)

@@ -6,40 +6,33 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from django.db.models import QuerySet
-
 from audit.api import EventSerializer
-from audit.models import Event
+from audit.search.finding import Search
 from plumbing.text import visible
 
-_AT_ONCE = 200
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
-def as_json_lines(events: QuerySet[Event]) -> Iterator[str]:
-    for rows in _pages(events):
+def as_json_lines(search: Search) -> Iterator[str]:
+    for rows in _pages(search):
         yield "".join(f"{json.dumps(row)}\n" for row in rows)
 
 
-def as_csv(events: QuerySet[Event]) -> Iterator[str]:
+def as_csv(search: Search) -> Iterator[str]:
     # The mark makes a spreadsheet read it as UTF-8.
     yield "\ufeff" + _csv([list(EventSerializer().fields)])
-    for rows in _pages(events):
+    for rows in _pages(search):
         yield _csv([[_cell(value) for value in row.values()] for row in rows])
 
 
-FORMATS: dict[str, tuple[str, Callable[[QuerySet[Event]], Iterator[str]]]] = {
+FORMATS: dict[str, tuple[str, Callable[[Search], Iterator[str]]]] = {
     "csv": ("text/csv; charset=utf-8", as_csv),
     "jsonl": ("application/jsonl", as_json_lines),
 }
 
 
-def _pages(events: QuerySet[Event]) -> Iterator[Any]:
-    """By key, so that a slow download holds no cursor or transaction open."""
-    remaining = events = events.order_by("-id")
-    while page := list(remaining[:_AT_ONCE]):
-        yield EventSerializer(page, many=True).data
-        remaining = events.filter(id__lt=page[-1].id)
+def _pages(search: Search) -> Iterator[Any]:
+    return (EventSerializer(page, many=True).data for page in search.pages())
 
 
 def _cell(value: Any) -> str:

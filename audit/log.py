@@ -1,6 +1,7 @@
 """Writing to the log."""
 
 import hashlib
+import logging
 import os
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -13,10 +14,17 @@ from django.utils import timezone
 from audit.models import Retention
 from plumbing import jsontext
 from plumbing.sql import execute
-from plumbing.text import storable
+from plumbing.text import clip, storable
+
+logger = logging.getLogger(__name__)
 
 Actor = NewType("Actor", str)
 SYSTEM = Actor("system")
+MAX_PAYLOAD_CHARS = 16_000
+_MAX_COLUMN_CHARS = 300
+_CUT_VALUE_CHARS = 1000
+# Of a write, these are kept whole whatever their size.
+_ARGUMENTS = ("arguments", "before")
 
 
 def agent_actor(name: str) -> Actor:
@@ -50,9 +58,12 @@ class Entry:
     risk: str = ""
     code: str = ""
     policy_version: int | None = None
+    # None: now.
+    time: datetime | None = None
 
 
-_GIVEN = [column.name for column in fields(Entry) if column.name != "detail"]
+_GIVEN = [column.name for column in fields(Entry) if column.name not in ("detail", "time")]
+_LOGGED = ("trace_id", "actor", "task", "call", "tool", "code")
 _COLUMNS = [*_GIVEN, "time", "retention", "digest"]
 _INSERT = f"""
     WITH event AS (
@@ -60,7 +71,7 @@ _INSERT = f"""
         VALUES ({", ".join(f"%({name})s" for name in _COLUMNS)})
         RETURNING id, time, retention
     ), queued AS (
-        INSERT INTO audit_unsealed SELECT id FROM event
+        INSERT INTO audit_unsealed SELECT id, time FROM event
     )
     INSERT INTO audit_payload (event_id, time, retention, salt, body)
     SELECT id, time, retention, %(salt)s, %(body)s FROM event
@@ -73,16 +84,38 @@ def record(*entries: Entry) -> None:
         raise RuntimeError("An event must be recorded in the transaction of its change.")
     now = timezone.now()
     execute(_INSERT, *(_row(entry, now) for entry in entries))
+    for entry in entries if logger.isEnabledFor(logging.INFO) else ():
+        facts = {name: value for name in _LOGGED if (value := getattr(entry, name))}
+        logger.info(entry.kind, extra={"facts": facts})
 
 
 def _row(entry: Entry, now: datetime) -> dict[str, Any]:
     columns = {name: getattr(entry, name) for name in _GIVEN}
-    salt, body = os.urandom(16), jsontext.dumps(entry.detail)
+    salt, body = os.urandom(16), _capped(entry)
     return {
-        **{name: storable(v) if isinstance(v, str) else v for name, v in columns.items()},
-        "time": now,
+        **{name: _column(v) if isinstance(v, str) else v for name, v in columns.items()},
+        "time": entry.time or now,
         "retention": (Retention.READ if entry.operation == "read" else Retention.WRITE).value,
         "digest": hashlib.sha256(salt + body.encode()).digest(),
         "salt": salt,
         "body": body,
     }
+
+
+def _column(text: str) -> str:
+    return clip(storable(text), _MAX_COLUMN_CHARS)
+
+
+def _capped(entry: Entry) -> str:
+    """The detail as JSON. Past the cap its largest values are cut, and `cut` names them."""
+    body = jsontext.dumps(entry.detail)
+    if len(body) <= MAX_PAYLOAD_CHARS:
+        return body
+    whole = () if entry.operation in ("", "read") else _ARGUMENTS
+    texts = {key: jsontext.dumps(value) for key, value in entry.detail.items() if key not in whole}
+    size, cut = sum(map(len, texts.values())), {}
+    for key in sorted(texts, key=lambda key: -len(texts[key])):
+        if size > MAX_PAYLOAD_CHARS:
+            cut[key] = clip(texts[key], _CUT_VALUE_CHARS)
+            size -= len(texts[key]) - len(cut[key])
+    return jsontext.dumps({**entry.detail, **cut, "cut": list(cut)}) if cut else body

@@ -7,7 +7,7 @@ from audit import api as audit
 from callwarden import health, openapi
 from orchestrator.api.slos import Slos
 
-PREFIXES = ("/api/", "/healthz", "/readyz")
+PREFIXES = ("/api/", "/healthz", "/readyz", "/metrics")
 
 urlpatterns = [
     path("api/v1/", include("orchestrator.api.urls")),
@@ -21,4 +21,5 @@ urlpatterns = [
     path("api/v1/docs", openapi.docs_page),
     path("healthz", health.alive),
     path("readyz", health.ready),
+    path("metrics", health.metrics),
 ]

@@ -2,13 +2,15 @@
 
 from typing import Any, NamedTuple
 
+from django.conf import settings
 from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.functional import SimpleLazyObject
 
+from audit.permissions import ERASE, READ_LOG, READ_SLOS, SEE_ALERTS, SET_TARGETS
 from orchestrator.models import Halt
 from registry.publishing import review_draft
-from registry.roles import DECIDE, GOVERN, HALT, IMPORT, PUBLISH, READ_LOG, READ_SLOS, RESET_TASKS
+from registry.roles import DECIDE, GOVERN, HALT, IMPORT, PUBLISH, RESET_TASKS
 
 
 class Place(NamedTuple):
@@ -34,9 +36,23 @@ SECTIONS = {
             "What was decided, and what then happened.",
         ),
         Place("Unknown outcomes", "help", "outcomes", DECIDE, "Writes that may have happened."),
+        Place("Kill switch", "dangerous", "halts", HALT, "Stop calls at once."),
+    ],
+    "Oversight": [
         Place("Audit log", "history", "events", READ_LOG, "Every attempt and decision."),
         Place("SLOs", "monitoring", "slos", READ_SLOS, "Success, latency and budgets."),
-        Place("Kill switch", "dangerous", "halts", HALT, "Stop calls at once."),
+        Place("Traffic", "bar_chart", "traffic", READ_SLOS, "Refusals, timings, cost and waits."),
+        Place("Safety", "health_and_safety", "safety", READ_SLOS, "Each week, and incidents."),
+        Place("Alerts", "notification_important", "alerts", SEE_ALERTS, "What is wrong now."),
+        Place("Evidence pack", "description", "evidence", READ_LOG, "A report on a period."),
+        Place(
+            "SLO targets",
+            "flag",
+            "admin:audit_objective_changelist",
+            SET_TARGETS,
+            "What is good enough, and what alerts.",
+        ),
+        Place("Erase a user", "person_remove", "erase", ERASE, "Remove one user's data."),
     ],
     "Policy": [
         _model("upstream", "Upstreams", "dns", "The services behind your tools."),
@@ -83,7 +99,7 @@ SECTIONS = {
             "notifications",
             "admin:notifications_channel_changelist",
             "notifications.view_channel",
-            "Where reviewers are told of held calls.",
+            "Where held calls and alerts are sent.",
         ),
         Place(
             "Notifications",
@@ -119,6 +135,7 @@ def navigation(request: HttpRequest) -> list[dict[str, Any]]:
 
 def shell_context(request: HttpRequest) -> dict[str, Any]:
     context: dict[str, Any] = {"halts": Halt.objects.all()} if request.user.is_active else {}
+    context["sample_history"] = settings.IS_DEMO
     if request.user.has_perm(PUBLISH):
         context["unpublished"] = SimpleLazyObject(lambda: review_draft().changes)
     return context

@@ -1,13 +1,19 @@
-"""`/healthz` and `/readyz`."""
+"""`/healthz`, `/readyz` and `/metrics`."""
 
 from http import HTTPStatus
 
+from django.conf import settings
 from django.db import DatabaseError
 from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.utils.crypto import constant_time_compare
+from prometheus_client import generate_latest
 from redis import RedisError
 
+from audit.permissions import READ_SLOS
 from orchestrator.running import workers
-from plumbing.problems import problem_response
+from orchestrator.watching.metrics import Metrics
+from plumbing.problems import Forbidden, problem_response
+from registry.authentication import identify
 from registry.published import policy_in_force
 
 
@@ -27,3 +33,13 @@ def ready(request: HttpRequest) -> HttpResponse:
     return (
         problem_response(HTTPStatus.SERVICE_UNAVAILABLE, obstacle) if obstacle else alive(request)
     )
+
+
+def metrics(request: HttpRequest) -> HttpResponse:
+    """For the operator's metrics token, or the token of a person who may see the SLOs."""
+    given, token = request.headers.get("Authorization", ""), settings.METRICS_TOKEN
+    if not (token and constant_time_compare(given, f"Bearer {token}")):
+        caller, _ = identify(given)
+        if not caller.has_perm(READ_SLOS):
+            raise Forbidden("This key or token does not give access to the metrics.")
+    return HttpResponse(generate_latest(Metrics()), "text/plain; version=0.0.4; charset=utf-8")

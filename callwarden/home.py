@@ -5,15 +5,20 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from django.contrib.auth.decorators import login_required
-from django.db.models import Count
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 from django.utils import timezone
 
 from approvals.outcomes import unknown_for
 from approvals.queue import most_urgent_first, queue_for
-from audit.models import Event
+from audit.figures import tallies
+from audit.figures.measures import OK, Measure
+from audit.figures.reading import Scope
+from audit.models import Alert
+from audit.permissions import READ_LOG, SEE_ALERTS
+from audit.views.showing import Links
 from callwarden.console import navigation
+from orchestrator.codes import Code
 from orchestrator.models import Call
 from plumbing.notifications.models import Notification
 from plumbing.pages import render_page
@@ -23,7 +28,7 @@ from registry.models import Person
 from registry.people import signed_in
 from registry.published import policy_in_force
 from registry.publishing import review_draft
-from registry.roles import DECIDE, GOVERN, IMPORT, PUBLISH, READ_LOG, SET_ADDRESS, Role
+from registry.roles import DECIDE, GOVERN, IMPORT, PUBLISH, SET_ADDRESS, Role
 
 
 class Figure(NamedTuple):
@@ -48,14 +53,14 @@ def home(request: HttpRequest) -> HttpResponse:
         request,
         "console/home.html",
         title="Home",
-        figures=list(_figures(person)),
+        figures=list(_figures(person, Links(request))),
         urgent=most_urgent_first(queue_for(person))[:5] if person.has_perm(DECIDE) else [],
         steps=[(step, person.has_perm(step.permission)) for step in _steps()] if is_new else [],
         sections=navigation(request)[1:],
     )
 
 
-def _figures(person: Person) -> Iterator[Figure]:
+def _figures(person: Person, links: Links) -> Iterator[Figure]:
     now = timezone.now()
     if person.has_perm(DECIDE):
         yield Figure(queue_for(person).count(), "Held calls for you", reverse("queue"))
@@ -90,19 +95,24 @@ def _figures(person: Person) -> Iterator[Figure]:
             "Undelivered notifications this week",
             reverse("admin:notifications_notification_changelist"),
         )
+    if person.has_perm(SEE_ALERTS):
+        firing = Alert.objects.filter(resolved_at=None)
+        yield Figure(firing.count(), "Alerts firing", reverse("alerts"))
     if person.has_perm(READ_LOG):
-        recent = Event.objects.filter(time__gt=now - timedelta(days=1))
-        labels = {
-            "call.refused": "Calls refused",
-            "task.untrusted": "Tasks that became untrusted",
-            "call.unknown": "Unknown outcomes",
-            "policy.published": "Publishes",
-        }
-        counts = dict(recent.filter(kind__in=labels).values_list("kind").annotate(Count("id")))
-        for kind, label in labels.items():
-            yield Figure(
-                counts.get(kind, 0), f"{label} in 24 hours", f"{reverse('events')}?kind={kind}"
-            )
+        yield from _last_day(links)
+
+
+def _last_day(links: Links) -> Iterator[Figure]:
+    tallies.catch_up()
+    day = Scope.last(timedelta(days=1))
+    decisions, endings = day.counts(Measure.DECISION), day.counts(Measure.ENDING)
+    for label, number, kind in (
+        ("Calls succeeded", endings.number([OK]), "call.succeeded"),
+        ("Calls held", decisions.number(["hold"]), "call.held"),
+        ("Calls refused", decisions.number() - decisions.number(["allow", "hold"]), "call.refused"),
+        ("Unknown outcomes", endings.number([Code.OUTCOME_UNKNOWN]), "call.unknown"),
+    ):
+        yield Figure(number, f"{label} in 24 hours", links.to(day, {"kind": kind}))
 
 
 def _steps() -> list[Step]:

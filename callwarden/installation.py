@@ -1,4 +1,4 @@
-"""Where an installation keeps its things, and how the environment configures it."""
+"""Where an installation keeps its things."""
 
 import hashlib
 import os
@@ -16,13 +16,6 @@ DATABASE_NAME = "callwarden"
 MIN_MASTER_KEY_CHARS = 32
 # The kernel allows about 100 bytes, and the socket's own name needs some.
 _MAX_SOCKET_FOLDER_BYTES = 80
-
-
-def env_int(name: str, default: int, *, low: int = 1, high: int = 1000) -> int:
-    text = os.environ.get(name, "").strip() or str(default)
-    if not text.isdecimal() or not low <= int(text) <= high:
-        raise ImproperlyConfigured(f"{name} must be a whole number from {low} to {high}.")
-    return int(text)
 
 
 def write_private(path: Path, text: str) -> None:

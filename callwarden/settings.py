@@ -1,6 +1,7 @@
 """Django settings. Operators set environment variables; `docs/operations.md` lists them."""
 
 import os
+import sys
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -9,7 +10,8 @@ import dj_database_url
 import django_stubs_ext
 from django.core.exceptions import ImproperlyConfigured
 
-from callwarden.installation import MIN_MASTER_KEY_CHARS, Installation, env_int
+from callwarden.environment import env_choice, env_int, env_receiver
+from callwarden.installation import MIN_MASTER_KEY_CHARS, Installation
 from plumbing.encryption import derive_key
 from plumbing.origins import origin
 
@@ -29,6 +31,20 @@ if len(AUDIT_KEY) < MIN_MASTER_KEY_CHARS:
     raise ImproperlyConfigured(f"CALLWARDEN_AUDIT_KEY needs {MIN_MASTER_KEY_CHARS} characters.")
 AUDIT_OLD_KEYS = os.environ.get("CALLWARDEN_AUDIT_OLD_KEYS", "").lower().replace(",", " ").split()
 AUDIT_FOLDER = partial(_installation.folder, "audit")
+KEEP_DAYS = {
+    "read": env_int("CALLWARDEN_KEEP_READS_DAYS", 90, low=0, high=36_500),
+    "write": env_int("CALLWARDEN_KEEP_WRITES_DAYS", 730, low=0, high=36_500),
+}
+RECEIVERS = {
+    name: receiver
+    for name in ("siem", "otlp")
+    if (receiver := env_receiver(f"CALLWARDEN_{name.upper()}"))
+}
+METRICS_TOKEN = os.environ.get("CALLWARDEN_METRICS_TOKEN", "").strip()
+if 0 < len(METRICS_TOKEN) < MIN_MASTER_KEY_CHARS:
+    raise ImproperlyConfigured(f"CALLWARDEN_METRICS_TOKEN needs {MIN_MASTER_KEY_CHARS} characters.")
+# `callwarden demo` sets this, for its own processes.
+IS_DEMO = "CALLWARDEN_IS_DEMO" in os.environ
 
 PUBLIC_URL = os.environ.get("CALLWARDEN_URL", "").rstrip("/")
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]"]
@@ -185,7 +201,7 @@ UNFOLD = {
     "SITE_SYMBOL": "shield",
     "SITE_URL": None,
     "SITE_FAVICONS": [{"rel": "icon", "href": f"{STATIC_URL}callwarden/icon.svg"}],
-    "STYLES": [f"{STATIC_URL}callwarden/console.css"],
+    "STYLES": [f"{STATIC_URL}callwarden/console.css", f"{STATIC_URL}callwarden/charts.css"],
     "SCRIPTS": [f"{STATIC_URL}callwarden/times.js"],
     "SIDEBAR": {"navigation": "callwarden.console.navigation"},
     "GLOBAL_CALLBACK": "callwarden.console.shell_context",
@@ -206,11 +222,23 @@ UNFOLD = {
     },
 }
 
+_log_formats = ("text", "json") if sys.stderr and sys.stderr.isatty() else ("json", "text")
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "formatters": {
+        "text": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
+        "json": {"()": "plumbing.logs.JSONFormatter"},
+    },
+    "handlers": {
+        "stderr": {
+            "class": "logging.StreamHandler",
+            "formatter": env_choice("CALLWARDEN_LOG_FORMAT", *_log_formats),
+        }
+    },
     "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"django": {"level": "ERROR"}},
+    "loggers": {
+        "django": {"level": "ERROR", "handlers": []},
+        "audit": {"level": env_choice("CALLWARDEN_LOG_LEVEL", "warning", "info").upper()},
+    },
 }

@@ -4,9 +4,19 @@ from django.contrib import admin
 from django.urls import path
 
 from approvals.views import call, queue, records
-from audit import views as audit
+from audit.views import alerts, explorer, traffic
 from callwarden.home import home
-from orchestrator.views import halting, improving, replaying, slos, stories, trying
+from orchestrator.views import (
+    erasure,
+    evidence,
+    halting,
+    improving,
+    replaying,
+    safety,
+    slos,
+    stories,
+    trying,
+)
 from registry.views import importing, proposals, publishing, versions
 
 urlpatterns = [
@@ -20,12 +30,20 @@ urlpatterns = [
     path("history/", records.history, name="history"),
     path("outcomes/", records.outcomes, name="outcomes"),
     path("outcomes/<uuid:call_id>/settle", records.settle_outcome, name="settle"),
-    path("audit/", audit.events, name="events"),
-    path("audit/export.<slug:suffix>", audit.export, name="export-log"),
-    path("audit/verify", audit.verify, name="verify-log"),
+    path("audit/", explorer.events, name="events"),
+    path("audit/export.<slug:suffix>", explorer.export, name="export-log"),
+    path("audit/verify", explorer.verify, name="verify-log"),
     path("audit/calls/<uuid:call_id>", stories.call_story, name="call-story"),
     path("audit/tasks/<uuid:task_id>", stories.task_story, name="task-story"),
     path("slos/", slos.slos, name="slos"),
+    path("traffic/", traffic.traffic, name="traffic"),
+    path("safety/", safety.safety, name="safety"),
+    path("safety/calls/<uuid:call_id>", safety.record_incident, name="call-incident"),
+    path("safety/tasks/<uuid:task_id>", safety.record_incident, name="task-incident"),
+    path("alerts/", alerts.listing, name="alerts"),
+    path("alerts/<int:alert_id>/acknowledge", alerts.acknowledge, name="acknowledge"),
+    path("evidence/", evidence.pack, name="evidence"),
+    path("erase/", erasure.erase, name="erase"),
     path("policy/", publishing.review, name="review"),
     path("policy/publish", publishing.publish, name="publish"),
     path("policy/discard", publishing.discard, name="discard"),

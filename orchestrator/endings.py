@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any
 
 from orchestrator.codes import Code, Effect, Failure
@@ -55,6 +56,8 @@ class Ending:
     untrusted_because: str = ""
     private: bool = False
     timed_out: bool = False
+    # The time from this until the ending is recorded is the gateway's overhead.
+    own_since: datetime | None = None
 
     @property
     def state(self) -> State:
@@ -83,7 +86,6 @@ class Ending:
             "message": "",
             "upstream_message": "",
             "attachments": self.attachments,
-            "timed_out": self.timed_out,
         }
         if self.failure:
             return columns | vars(self.failure) | {"upstream_message": self.upstream_message}
@@ -95,6 +97,8 @@ class Ending:
     def summary(self) -> dict[str, Any]:
         """For the log."""
         facts: dict[str, Any] = {"effect": self.effect, "sent": self.sent, "flags": self.flags}
+        if self.timed_out:
+            facts["timed_out"] = True
         if self.failure:
             return facts | {"reasons": [self.failure.message], "result": self.upstream_message}
         text = as_text(self.result)

@@ -17,6 +17,7 @@ from orchestrator.models import UNSENT, Kind, Task
 from orchestrator.sanitising import Secrets
 from plumbing.problems import Forbidden, NotFound, TooManyRequests
 from plumbing.text import listing
+from plumbing.tracing import NO_PARENT, Parent
 from registry.policy.compiled import Policy
 from registry.published import policy_in_force
 
@@ -34,7 +35,7 @@ def open_task(
     trusted: bool = True,
     private_from: str = "",
     goal: str = "",
-    trace_id: str = "",
+    parent: Parent = NO_PARENT,
     attributes: Mapping[str, Any] | None = None,
 ) -> Task:
     policy = policy_in_force()
@@ -54,7 +55,8 @@ def open_task(
         user_role=user_role,
         goal=goal,
         attributes=attributes or {},
-        trace_id=trace_id or secrets.token_hex(16),
+        trace_id=parent.trace_id or secrets.token_hex(16),
+        parent_span=parent.span_id,
         untrusted_because="" if trusted else OPENED_UNTRUSTED,
         private_from=private_from,
         opened_at=now,
@@ -90,6 +92,7 @@ def put_under(task: Task, policy: Policy, task_type: str, now: datetime) -> None
         spec.budget,
         now,
     )
+    task.exhausted = False
     task.idle_close_s = spec.idle_close_s
     task.idle_check_at = now + timedelta(seconds=spec.idle_close_s)
     if spec.always_untrusted and task.trusted:

@@ -1,7 +1,9 @@
 """Template filters for showing other people's data."""
 
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from django import template
 from django.utils.html import format_html
@@ -20,8 +22,10 @@ def shown(value: Any) -> str:
 
 
 @register.filter
-def moment(when: datetime) -> SafeString:
-    """A time that the browser restates in its own zone."""
+def moment(when: datetime | str) -> str:
+    """A time that the browser restates in its own zone. Text stays as it is."""
+    if isinstance(when, str):
+        return when
     return format_html(
         '<time datetime="{}">{}</time>', when.isoformat(), f"{when:%Y-%m-%d %H:%M:%S} UTC"
     )
@@ -54,3 +58,11 @@ def countdown(when: datetime) -> SafeString:
 @register.filter
 def percent(share: float | None) -> str:
     return "" if share is None else f"{share:.1%}"
+
+
+@register.filter
+def with_query(url: str, changes: Mapping[str, str]) -> str:
+    """A blank value takes its parameter out."""
+    parts = urlsplit(url)
+    query = {**dict(parse_qsl(parts.query)), **changes}
+    return f"{parts.path}?{urlencode({name: value for name, value in query.items() if value})}"

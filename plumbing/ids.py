@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from datetime import datetime
+from datetime import UTC, datetime
 from uuid import UUID
 
 
@@ -17,3 +17,7 @@ def new_id() -> UUID:
 def first_id_at(when: datetime) -> UUID:
     """No id that was made from then on is smaller, so a primary key can stand in for a time."""
     return UUID(int=int(when.timestamp() * 1000) << 80)
+
+
+def time_of(made: UUID) -> datetime:
+    return datetime.fromtimestamp((made.int >> 80) / 1000, UTC)

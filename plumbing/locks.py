@@ -1,8 +1,11 @@
 """Named PostgreSQL locks, for things that have no row to lock."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from django.db import connection
 
-from plumbing.sql import execute
+from plumbing.sql import execute, fetch
 
 
 def lock(name: str) -> None:
@@ -10,3 +13,15 @@ def lock(name: str) -> None:
     if not connection.in_atomic_block:
         raise RuntimeError("A lock lasts as long as its transaction, so it needs one.")
     execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [name])
+
+
+@contextmanager
+def sole(name: str, *, wait: bool = False) -> Iterator[bool]:
+    """Whether we are the only one at this work. The lock spans transactions, and dies with us."""
+    take = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
+    is_ours = fetch(f"SELECT {take}(hashtextextended(%s, 0))", [name])[0][0] is not False
+    try:
+        yield is_ours
+    finally:
+        if is_ours:
+            execute("SELECT pg_advisory_unlock(hashtextextended(%s, 0))", [name])

@@ -96,6 +96,16 @@ def exchange(
     return reply
 
 
+def deliver(request: Request, *, timeout_s: float) -> str:
+    """For a request whose reply is of no interest. Says what went wrong, if anything did."""
+    deadline = time.monotonic() + timeout_s
+    try:
+        status = exchange(request, Progress(), deadline=deadline, max_bytes=0, reuse=False).status
+    except (ExchangeFailed, ValueError) as error:
+        return f"The receiver was not reached: {error}."
+    return "" if 200 <= status < 300 else f"The receiver answered HTTP {status}."
+
+
 def _connect(to_origin: str, timeout: float) -> HTTPConnection:
     parts = urlsplit(to_origin)
     kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection

@@ -1,19 +1,38 @@
-"""The W3C `traceparent` header."""
+"""The W3C `traceparent` header, and the trace that log lines belong to."""
 
 import re
+from contextvars import ContextVar
+from typing import NamedTuple
 from uuid import UUID
 
 _TRACEPARENT = re.compile(
-    r"(?!ff)([0-9a-f]{2})-(?!0{32})([0-9a-f]{32})-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}(-.*)?"
+    r"(?!ff)([0-9a-f]{2})-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-[0-9a-f]{2}(-.*)?"
 )
+current_trace_id = ContextVar("trace_id", default="")
 
 
-def trace_id_in(header: object) -> str:
-    """Blank for a malformed header, which the standard says to ignore."""
+class Parent(NamedTuple):
+    """The caller's span. Both are blank if it named none."""
+
+    trace_id: str = ""
+    span_id: str = ""
+
+
+NO_PARENT = Parent()
+
+
+def parent_in(header: object) -> Parent:
+    """The standard says to ignore a malformed header."""
     match = _TRACEPARENT.fullmatch(header.strip()) if isinstance(header, str) else None
     # Only a later version may have more fields.
-    return match[2] if match and not (match[1] == "00" and match[3]) else ""
+    return (
+        Parent(match[2], match[3]) if match and not (match[1] == "00" and match[4]) else NO_PARENT
+    )
 
 
-def traceparent(trace_id: str, span: UUID) -> str:
-    return f"00-{trace_id}-{span.hex[-16:]}-01"
+def span_id(call: UUID) -> str:
+    return call.hex[-16:]
+
+
+def traceparent(trace_id: str, call: UUID) -> str:
+    return f"00-{trace_id}-{span_id(call)}-01"

@@ -24,6 +24,7 @@ from django.urls import get_resolver, set_urlconf
 
 from plumbing.doorbell import Doorbell
 from plumbing.problems import explain, problem_response
+from plumbing.tracing import current_trace_id
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +56,7 @@ class Threads:
 
     async def run(self, function: Callable[..., T], *args: Any) -> T:
         def call() -> T:
+            current_trace_id.set("")
             close_old_connections()
             return function(*args)
 

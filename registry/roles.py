@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 from django.db import models
 
+from audit.permissions import ERASE, READ_LOG, READ_SLOS, RECORD_INCIDENTS, SEE_ALERTS, SET_TARGETS
+
 
 class Role(models.TextChoices):
     ADMIN = "admin", "Admin: people, keys, upstream addresses and credentials"
@@ -20,8 +22,6 @@ RESET_TASKS = "orchestrator.change_rollingtask"
 HALT = "orchestrator.halt"
 GOVERN = "registry.govern"
 DECIDE = "approvals.decide"
-READ_LOG = "audit.view_event"
-READ_SLOS = "orchestrator.view_slos"
 CALL_TOOLS = "orchestrator.call_tools"
 
 
@@ -37,6 +37,8 @@ _PERMISSIONS: dict[str, set[str]] = {
         "notifications.view_notification",
         SET_ADDRESS,
         MANAGE_TOKENS,
+        ERASE,
+        SEE_ALERTS,
         HALT,
         PUBLISH,
     },
@@ -49,10 +51,13 @@ _PERMISSIONS: dict[str, set[str]] = {
         HALT,
         GOVERN,
         READ_SLOS,
+        SET_TARGETS,
+        SEE_ALERTS,
+        RECORD_INCIDENTS,
         PUBLISH,
     },
-    Role.REVIEWER: {DECIDE},
-    Role.AUDITOR: {READ_LOG, READ_SLOS},
+    Role.REVIEWER: {DECIDE, RECORD_INCIDENTS},
+    Role.AUDITOR: {READ_LOG, READ_SLOS, SEE_ALERTS, RECORD_INCIDENTS},
 }
 
 

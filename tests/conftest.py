@@ -8,6 +8,7 @@ from pathlib import Path
 
 import django
 import pytest
+from django.test import override_settings
 from hypothesis import settings
 
 from tests import stdio_commands
@@ -22,6 +23,7 @@ sys.path.append(str(SUPPORT / "plugin"))
 os.environ |= {
     "CALLWARDEN_STDIO_COMMANDS": "\n".join(stdio_commands.allow_list(DATA_DIR)),
     "CALLWARDEN_MCP_WAIT_S": "1",
+    "CALLWARDEN_METRICS_TOKEN": "only-for-the-metrics-of-these-tests",
     "CALLWARDEN_SMTP_URL": f"smtp://127.0.0.1:{free_port()}",
     "PYTHONPATH": str(SUPPORT / "plugin"),
     "CALLWARDEN_DATA_DIR": DATA_DIR,
@@ -37,6 +39,7 @@ settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.browser import Browser, launch_chromium
+from tests.support.databases import other_database
 from tests.support.gateway import Gateway
 from tests.support.stack import Stack
 from tests.support.upstream import Upstream
@@ -70,6 +73,13 @@ def own_stack(tmp_path):
     separate = Stack(tmp_path / "data", env={"CALLWARDEN_WORKER_PROCESSES": "4"})
     yield separate
     separate.stop()
+
+
+@pytest.fixture
+def own_log(stack, tmp_path):
+    """For this process alone: an empty database, on which no scheduler or worker runs."""
+    with other_database(), override_settings(AUDIT_FOLDER=lambda: tmp_path):
+        yield tmp_path
 
 
 @pytest.fixture(scope="session")

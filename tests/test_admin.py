@@ -3,8 +3,10 @@ import re
 
 import pytest
 from django.contrib import admin
+from django.contrib.admin.utils import quote
 from django.urls import reverse
 
+from audit.models import Objective
 from orchestrator.models import RollingTask
 from plumbing.notifications.models import Notification
 from registry import publishing
@@ -14,27 +16,40 @@ from tests.support.clients import Agent, problem
 from tests.support.policies import read
 
 POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
-GOVERNING = {"import", "drift", "tester", "matrix", "lint", "advice", "slos"}
+GOVERNING = {"import", "drift", "tester", "matrix", "lint", "advice"}
+WATCHING = {"slos", "traffic", "safety", "alerts"}
 PUBLISHING = {"review", "proposals", "versions", "halts"}
 OWN_PAGES = {
-    "admin": {"channel", "notification", "upstream", "credential", "person", "key", *PUBLISHING},
+    "admin": {
+        "channel",
+        "notification",
+        "upstream",
+        "credential",
+        "person",
+        "key",
+        "alerts",
+        "erase",
+        *PUBLISHING,
+    },
     "governance": {
         "upstream",
         "key",
         "rollingtask",
         "governance",
         *POLICY_PAGES,
+        "objective",
+        *WATCHING,
         *GOVERNING,
         *PUBLISHING,
     },
     "reviewer": {"queue", "history", "outcomes"},
-    "auditor": {"events", "slos"},
+    "auditor": {"events", "evidence", *WATCHING},
 }
 
 
 def pages():
     lists = {m._meta.model_name: changelist(m) for m in admin.site._registry}
-    others = {*GOVERNING, *PUBLISHING, *OWN_PAGES["reviewer"], *OWN_PAGES["auditor"]}
+    others = {"erase", *GOVERNING, *PUBLISHING, *OWN_PAGES["reviewer"], *OWN_PAGES["auditor"]}
     return lists | {name: reverse(name) for name in others}
 
 
@@ -62,8 +77,8 @@ def test_every_form_opens(gateway):
     with console(gateway.person("admin", "governance")) as client:
         for model in set(admin.site._registry) - {RollingTask, Notification}:
             url = changelist(model)
-            adding = [] if model is Governance else ["add/"]
-            for form in [*adding, *(f"{row.pk}/change/" for row in model.objects.all()[:1])]:
+            adding = [] if model in (Governance, Objective) else ["add/"]
+            for form in [*adding, *(f"{quote(row.pk)}/change/" for row in model.objects.all()[:1])]:
                 assert client.get(url + form).status_code == 200, url + form
 
 

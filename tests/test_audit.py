@@ -4,11 +4,11 @@ import pytest
 from django.db import DatabaseError, connection
 from django.test.utils import CaptureQueriesContext
 
-from audit.models import Event
+from audit.models import Event, Payload
 from orchestrator.admission import Submission, admit_turn
 from orchestrator.gate import Proposal
 from tests.support.clients import call, ok, problem
-from tests.support.policies import read, risky, write
+from tests.support.policies import read, risky, schema, write
 
 
 def test_the_log_tells_a_calls_whole_story(gateway):
@@ -40,7 +40,7 @@ def test_the_log_tells_a_calls_whole_story(gateway):
     assert held["budget"]["write"]["used"] == 1
     assert voted["comment"] == "Fine."
     assert done["result"] == '{"echo": {"amount": 240}}'
-    assert done["timings"].keys() == {"wait_ms", "run_ms"}
+    assert done["timings"].keys() == {"wait_ms", "run_ms", "overhead_ms"}
 
 
 def test_a_writes_arguments_are_complete_and_a_reads_are_capped(gateway):
@@ -53,6 +53,17 @@ def test_a_writes_arguments_are_complete_and_a_reads_are_capped(gateway):
     }
     assert logged["put"] == {"text": long}
     assert len(logged["get"]) == 4000
+
+
+def test_a_payload_is_capped_and_says_what_was_cut(gateway):
+    task = gateway.task(write(input_schema=schema()))
+    arguments = {f"{n}{'x' * 900}": "y" for n in range(40)}
+    opened = gateway.bot.open(goal="g" * 1900, attributes={"notes": "n" * 15_000})
+    [event] = gateway.auditor.events(task=opened.id)
+    assert (event["detail"]["cut"], len(event["detail"]["attributes"])) == (["attributes"], 1000)
+    assert event["detail"]["goal"] == "g" * 1900
+    [refused] = gateway.auditor.events(call=task.call("put", **arguments)["call"])
+    assert refused["detail"]["arguments"] == arguments
 
 
 def test_search_finds_text_and_takes_wildcards_literally(gateway):
@@ -68,7 +79,7 @@ def test_pages_link_to_the_next_until_the_end(gateway):
     first = ok(gateway.auditor.get("/audit/events", task=task.id))
     headers = {"Authorization": f"Bearer {gateway.auditor.key}"}
     second = ok(gateway.stack.http.get(first["next"], headers=headers))
-    assert len({event["id"] for event in first["results"] + second["results"]}) == 121
+    assert len({event["id"] for event in first["results"] + second["results"]}) == 122
     assert second["next"] is None
 
 
@@ -104,7 +115,8 @@ def test_the_database_refuses_to_change_the_record(stack, statement, table, colu
 
 def test_an_event_holds_a_salted_digest_of_its_payload(gateway):
     event = Event.objects.get(task=gateway.task().id)
-    salted = bytes(event.payload.salt) + event.payload.body.encode()
+    payload = Payload.objects.get(event_id=event.id)
+    salted = bytes(payload.salt) + payload.body.encode()
     assert bytes(event.digest) == hashlib.sha256(salted).digest()
 
 

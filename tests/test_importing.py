@@ -25,7 +25,7 @@ def take(document, **options):
 
 def usable(gateway):
     """Publish the draft, with nothing held."""
-    Tool.objects.update(risk="low")
+    Tool.objects.update(risk="low", timeout_s=30)
     publishing.publish(actor=ACTOR)
     return gateway.bot.open()
 

@@ -87,6 +87,12 @@ def test_the_demo_prints_what_works_and_fills_the_queue(tmp_path):
         }
         demo.http.post("/admin/login/", data=login)
         eventually(lambda: "Refund 240.00" in demo.http.get("/approvals/rows").text)
+        login["username"] = "auditor"
+        login["password"] = re.search(r"^ +auditor +(\S+)$", printed, re.MULTILINE)[1]
+        login["csrfmiddlewaretoken"] = demo.http.cookies["csrftoken"]
+        demo.http.post("/admin/login/", data=login)
+        charts = demo.http.get("/slos/?range=week").text
+        assert ("made-up history" in charts, charts.count("cw-dots")) == (True, 4)
         processes = demo.descendants()
     finally:
         demo.stop()

@@ -1,32 +1,28 @@
 """Sealing, and catching each kind of tampering."""
 
 import codecs
+import hashlib
 import io
 import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 
 import pytest
+import rfc8785
 from django.db import connection, transaction
 from django.db.models import Count
+from hypothesis import given
+from hypothesis import strategies as st
 
 from audit.log import SYSTEM, Entry, record
 from audit.models import Seal, Unsealed
-from audit.proof import sealing, stored, trust
-from audit.proof.verifying import Broken, read_lines, verify
-from plumbing.locks import lock
+from audit.proof import chain, sealing, stored, trust
+from audit.proof.files import read_lines
+from audit.proof.verifying import Broken, verify
 from tests.support.browser import console
+from tests.support.logs import check, note
 from tests.support.policies import write
 from tests.support.waiting import eventually
-
-
-def note(count=1):
-    with transaction.atomic():
-        record(*[Entry("test.noted", SYSTEM, {"text": "é\u2028"})] * count)
-
-
-def check():
-    return stored.verify_database(trust.trusted_keys(), trust.known_head())
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +55,24 @@ EVENT = "(SELECT event_id FROM audit_seal WHERE number = {n})"
             "UPDATE copy SET id = -1; INSERT INTO audit_event SELECT * FROM copy",
             "Event -1 has been inserted",
         ),
+        (
+            f"CREATE TEMP TABLE copy AS SELECT * FROM audit_event WHERE id = {EVENT}; "
+            "UPDATE copy SET time = '2001-01-01'; INSERT INTO audit_event SELECT * FROM copy",
+            "has been inserted",
+        ),
+        (
+            f"UPDATE audit_payload SET body = '', erasure = json_build_object('type', 'erasure', "
+            "'digest', encode(digest, 'hex'), 'key', '{key}', 'signature', repeat('0', 128)) "
+            f"FROM audit_event WHERE id = event_id AND id = {EVENT}",
+            "Record {n} is under a signature that is false",
+        ),
+        (
+            f"DELETE FROM audit_event WHERE id = {EVENT}; INSERT INTO audit_notice (statement) "
+            "SELECT json_build_object('type', 'archive', 'part', part, 'last', number, "
+            "'key', '{key}', 'signature', repeat('0', 128)) FROM audit_seal WHERE number = {n}",
+            "archive is under a signature that is false",
+        ),
+        ("UPDATE audit_seal SET part = part || 'x' WHERE number = {n}", "not the one that"),
         ("UPDATE audit_checkpoint SET head = md5(head) WHERE number >= {n}", "signature .* false"),
         (
             "WITH cut AS (DELETE FROM audit_seal WHERE number > {before} RETURNING event_id) "
@@ -68,7 +82,7 @@ EVENT = "(SELECT event_id FROM audit_seal WHERE number = {n})"
         ),
     ],
 )
-def test_the_databases_superuser_is_caught(stack, monkeypatch, statement, fault):
+def test_the_databases_superuser_is_caught(own_log, monkeypatch, statement, fault):
     note()
     sealing.seal_pending()
     before = sealing.latest_head().number
@@ -77,9 +91,8 @@ def test_the_databases_superuser_is_caught(stack, monkeypatch, statement, fault)
     # The tampering is rolled back, so the check has to run inside its transaction.
     monkeypatch.setattr(stored, "snapshot", nullcontext)
     with transaction.atomic(), connection.cursor() as cursor:
-        lock("sealer")
         known = sealing.latest_head()
-        places = {"n": known.number - 1, "before": before}
+        places = {"n": known.number - 1, "before": before, "key": min(trust.trusted_keys())}
         cursor.execute("SET LOCAL session_replication_role = replica")
         cursor.execute(statement.format(**places))
         with pytest.raises(Broken, match=fault.format(**places)):
@@ -158,3 +171,9 @@ def test_the_console_shows_the_chains_verdict(gateway):
     page = console(gateway.auditor)
     page.post("/audit/verify")
     eventually(lambda: "Chain intact" in page.get("/audit/").text)
+
+
+@given(st.dictionaries(st.sampled_from(["id", "user", "tool"]), st.text() | st.none()))
+def test_a_leaf_is_the_hash_of_canonical_json(event):
+    canonical = rfc8785.dumps({"number": 7, "event": event})
+    assert chain.leaf_of(7, event) == hashlib.sha256(canonical).digest()

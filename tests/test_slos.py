@@ -1,26 +1,127 @@
+"""The dashboards' numbers, against direct counts."""
+
+import html
+import math
+import re
+from collections import Counter
 from datetime import timedelta
+from decimal import Decimal
 
+import pytest
 from django.utils import timezone
+from prometheus_client.parser import text_string_to_metric_families
 
-from orchestrator import slos
+from audit.figures.measures import Measure
+from audit.figures.reading import Scope
+from audit.figures.slos import Judge
+from audit.figures.tallies import DAY, HOUR
+from audit.models import Objective
 from orchestrator.models import Call
-from tests.support.clients import call, ok
-from tests.support.policies import read, risky, schema, write
+from tests.support.browser import console
+from tests.support.clients import call, ok, problem
+from tests.support.logs import history
+from tests.support.policies import contract, read, risky, schema, write
 
 
-def test_the_rates_equal_a_direct_count(gateway):
-    task = gateway.task(read(input_schema=schema(n="integer")), risky(), budget={"read": 2})
-    task.turn(call("get", n=1), call("get", n="x"), call("get", n=2), call("get", n=3))
+@pytest.mark.parametrize(
+    "scope",
+    [
+        lambda: Scope.last(timedelta(hours=5)),
+        lambda: Scope.last(timedelta(days=1)),
+        lambda: Scope.last(timedelta(days=2), HOUR),
+        lambda: Scope.last(timedelta(days=9), DAY),
+    ],
+)
+def test_every_period_equals_a_direct_count(own_log, scope):
+    scope, everything = scope(), history(timedelta(days=2.5))
+    entries = [entry for entry in everything if entry.time >= scope.since]
+    kinds, codes = Counter(e.kind for e in entries), Counter(e.code for e in entries)
+    ended = kinds["call.succeeded"] + kinds["call.failed"] + kinds["call.refused"]
+    decided = kinds["call.queued"] + kinds["call.held"] + kinds["call.refused"]
+    success, validation, budgets, latency = Judge({"orders.get": 0.05}).readings(scope)
+    assert success.value == kinds["call.succeeded"] / ended
+    assert validation.value == (decided - codes["INVALID_ARGUMENTS"]) / decided
+    assert budgets.value == kinds["task.exhausted"] / kinds["task.opened"]
+
+    ran = [entry for entry in entries if "cost" in entry.detail]
+    times = sorted(e.detail["timings"]["run_ms"] / 1000 for e in ran if e.tool == "orders.get")
+    assert latency.value == pytest.approx(times[math.ceil(0.95 * len(times)) - 1], rel=0.125)
+    assert (latency.sample, latency.misses) == (len(times), sum(time > 0.05 for time in times))
+    assert scope.counts(Measure.ENDING).total == sum(Decimal(e.detail["cost"]) for e in ran)
+    assert scope.counts(Measure.REVIEW).number(["rejected"]) == kinds["call.rejected"]
+    step_s = DAY if scope.since.timestamp() % DAY == 0 else HOUR if not scope.since.minute else 60
+    assert sum(each.number() for each in scope.series(Measure.ENDING, step_s).values()) == ended
+
+
+def test_no_traffic_is_no_data(own_log):
+    readings = Judge({"get": 5}).readings()
+    assert {(each.value, each.state) for each in readings} == {(None, "no_data")}
+
+
+@pytest.fixture
+def counted(gateway):
+    """Traffic of an agent that no other test uses. Returns that agent's name."""
+    name = gateway.person().name
+    document = gateway.document(
+        read(input_schema=schema(n="integer"), cost="0.25"),
+        risky(**contract(batch={"max_items": 5})),
+        budget={"read": 2},
+    )
+    document["agents"][0]["name"] = name
+    gateway.apply(document)
+    agent = gateway.agent(name)
+    task = agent.open()
+    task.turn(*(call("get", n=n) for n in (1, "x", 2, 3, 4)), call("invented-by-a-model"))
     gateway.reviewer.reject(task.hold())
-    values = {row["name"]: row["value"] for row in ok(gateway.auditor.get("/slos"))["results"]}
-    calls = list(Call.objects.filter(kind="plain").only("state", "code", "task"))
-    judged = [c for c in calls if c.state in ("succeeded", "failed", "unknown", "refused")]
-    valid = [c for c in calls if c.code not in ("INVALID_ARGUMENTS", "UNKNOWN_TOOL")]
-    exhausted = {c.task_id for c in calls if c.code == "BUDGET_EXHAUSTED"}
-    assert values["success_rate"] == sum(c.state == "succeeded" for c in judged) / len(judged)
-    assert values["validation_pass_rate"] == len(valid) / len(calls)
-    assert values["budget_exhaustion_rate"] == len(exhausted) / len({c.task_id for c in calls})
-    assert gateway.reviewer.get("/slos").status_code == 403
+    gateway.reviewer.approve(turn := task.hold("refund_batch", items=[{"n": n} for n in range(3)]))
+    task.look(turn)
+    agent.open()
+    return name
+
+
+def figures(page, section):
+    """The linked figures of one section of a page, with their links."""
+    body = re.search(rf'id="{section}"(.*?)</(section|table|div)>', page, re.S)[1]
+    found = re.findall(r'<a class="cw-link" href="(/audit/[^"]*)">([^<]*)</a>', body)
+    return [(text, html.unescape(link)) for link, text in found]
+
+
+def test_the_dashboards_count_real_calls_and_lead_to_them(gateway, counted):
+    with console(gateway.auditor) as client:
+        slos, traffic = (client.get(f"/{p}/?agent={counted}").text for p in ("slos", "traffic"))
+        expected = {
+            "success_rate": [("55.6%", 4), ("9", 9)],
+            "validation_pass_rate": [("80.0%", 2), ("10", 10)],
+            "budget_exhaustion_rate": [("50.0%", 1), ("2", 2)],
+        }
+        for name, numbers in expected.items():
+            shown = figures(slos, name)
+            events = [client.get(link).text.count('<details id="event-') for _, link in shown]
+            assert list(zip([text for text, _ in shown], events, strict=True)) == numbers
+        assert [text for text, _ in figures(traffic, "cost")] == ["0.5"]
+        [(number, link)] = figures(traffic, "invalid-fields")
+        assert (number, client.get(link).text.count('<details id="event-')) == ("1", 1)
+    reviews = Scope.last(timedelta(hours=1)).narrowed(agent=counted).counts(Measure.REVIEW)
+    assert (reviews.number(["approved"]), reviews.number(["rejected"])) == (3, 1)
+    assert 'href="/audit/' not in console(gateway.governor).get("/slos/").text
+
+
+def test_metrics_need_a_token_and_hold_no_invented_name(gateway, counted):
+    def scrape(caller):
+        return gateway.stack.http.get("/metrics", headers={"Authorization": f"Bearer {caller}"})
+
+    problem(scrape("nothing"), 401)
+    problem(scrape(gateway.reviewer.key), 403)
+    text = scrape(gateway.stack.env["CALLWARDEN_METRICS_TOKEN"]).text
+    samples = [s for family in text_string_to_metric_families(text) for s in family.samples]
+    assert {s.labels["outcome"]: s.value for s in samples if s.labels.get("agent") == counted} == {
+        "ok": 5,
+        "BUDGET_EXHAUSTED": 2,
+        "INVALID_ARGUMENTS": 1,
+        "UNKNOWN_TOOL": 1,
+    }
+    assert "invented-by-a-model" not in text
+    assert "callwarden_run_seconds_bucket" in scrape(gateway.auditor.key).text
 
 
 def test_latency_leaves_out_the_wait_and_counts_a_timeout_as_slowest(gateway, upstream):
@@ -32,15 +133,45 @@ def test_latency_leaves_out_the_wait_and_counts_a_timeout_as_slowest(gateway, up
     ran = Call.objects.get(id=task.result(turn)["call"])
     task.call("stuck")
     rows = {row["tool"]: row for row in ok(gateway.auditor.get("/slos"))["results"]}
-    assert (rows["waited"]["value"], rows["waited"]["target"]) == (
-        (ran.ended_at - ran.started_at).total_seconds(),
-        4,
-    )
+    took = pytest.approx((ran.ended_at - ran.started_at).total_seconds(), abs=0.0001)
+    assert (rows["waited"]["value"], rows["waited"]["target"]) == (took, 4)
     assert (rows["stuck"]["state"], rows["uncalled"]["state"]) == ("alert", "no_data")
+    assert gateway.reviewer.get("/slos").status_code == 403
 
 
-def test_no_traffic_is_no_data(gateway, monkeypatch):
-    gateway.task(read()).call("get")
-    later = timezone.now() + timedelta(days=2)
-    monkeypatch.setattr(timezone, "now", lambda: later)
-    assert {(each.value, each.state) for each in slos.readings()} == {(None, "no_data")}
+def test_governance_edits_a_target(gateway):
+    url, before = "/admin/audit/objective/success_5Frate/change/", Objective.objects.in_bulk()
+    with console(gateway.governor) as client:
+        wrong = client.post(url, data={"target": 90, "alert_at": 95, "min_sample": 5})
+        assert "cannot fire while the target is met" in wrong.text
+        client.post(url, data={"target": "99.5", "alert_at": 95, "min_sample": 5})
+    assert ok(gateway.auditor.get("/slos"))["results"][0]["target"] == 0.995
+    assert (
+        gateway.auditor.events(kind="slo.changed")[-1]["detail"]["changes"]["target"][1] == "99.5"
+    )
+    before["success_rate"].save()
+
+
+def test_the_safety_view_and_the_evidence_pack(gateway, browser):
+    rule = {"name": "never-on-sunday", "when": "has(args.x)", "effect": "deny"}
+    version = gateway.publish(risky(), rules=[rule], budget={"max_refusals": 999}).version
+    task = gateway.bot.open()
+    [blocked, *_] = task.turn(*[call("refund", x=1)] * 250, on_error="partial-success")["results"]
+    page = browser.open(f"/audit/calls/{blocked['call']}", gateway.auditor)
+    page.get_by_role("link", name="Record an incident").click()
+    page.get_by_label("Severity").select_option("high")
+    page.get_by_label("What happened").fill("It <b>tried</b>.")
+    page.get_by_role("button", name="Record").click()
+    assert "250 policy denied never-on-sunday" in page.locator("#weeks").inner_text()
+    newest = page.locator("#versions tbody tr").first.locator("th, td").all_inner_texts()
+    assert (newest[0].strip(), newest[3]) == (str(version), "0 → 1")
+
+    page.goto("/evidence/")
+    page.emulate_media(media="print")
+    printed = page.locator("body").inner_text()
+    for text in (f"Version {version}", "by operator:tests", "It <b>tried</b>.", "write:shop"):
+        assert text in printed
+    assert "Audit log" not in printed
+    with console(gateway.auditor) as client:
+        assert "It &lt;b&gt;" not in client.get("/evidence/?first=2020-01-01&last=2020-01-31").text
+        assert client.get(f"/evidence/?first={timezone.now():%Y-%m-%d}&last=x").status_code == 400

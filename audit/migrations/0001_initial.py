@@ -1,7 +1,8 @@
 """The log's tables, partitioned by retention class and then by time. Django cannot say that."""
 
-import django.db.models.deletion
 from django.db import migrations, models
+
+import plumbing.fields
 
 TABLES = """
 CREATE TABLE audit_event (
@@ -31,11 +32,15 @@ CREATE TABLE audit_payload (
     retention text NOT NULL,
     salt bytea NOT NULL,
     body text NOT NULL,
+    erasure text,
     PRIMARY KEY (event_id, time, retention)
 ) PARTITION BY LIST (retention);
 
 CREATE FUNCTION refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
+    IF current_setting('callwarden.unguarded', true) = 'on' AND TG_TABLE_NAME LIKE 'audit%' THEN
+        RETURN NULL;
+    END IF;
     RAISE EXCEPTION '% is append-only', TG_TABLE_NAME USING ERRCODE = 'restrict_violation';
 END $$;
 """
@@ -100,16 +105,7 @@ class Migration(migrations.Migration):
                 migrations.CreateModel(
                     name="Payload",
                     fields=[
-                        (
-                            "event",
-                            models.OneToOneField(
-                                db_constraint=False,
-                                on_delete=django.db.models.deletion.DO_NOTHING,
-                                primary_key=True,
-                                serialize=False,
-                                to="audit.event",
-                            ),
-                        ),
+                        ("event_id", models.BigIntegerField(primary_key=True, serialize=False)),
                         ("time", models.DateTimeField()),
                         (
                             "retention",
@@ -117,27 +113,12 @@ class Migration(migrations.Migration):
                         ),
                         ("salt", models.BinaryField()),
                         ("body", models.TextField()),
+                        ("erasure", plumbing.fields.JSONTextField(null=True)),
                     ],
                     options={
                         "default_permissions": [],
                     },
                 ),
             ],
-        ),
-        migrations.AddIndex(
-            model_name="event",
-            index=models.Index(
-                condition=models.Q(("task__isnull", False)),
-                fields=["task"],
-                name="audit_event_task",
-            ),
-        ),
-        migrations.AddIndex(
-            model_name="event",
-            index=models.Index(
-                condition=models.Q(("call__isnull", False)),
-                fields=["call"],
-                name="audit_event_call",
-            ),
         ),
     ]

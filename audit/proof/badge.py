@@ -4,8 +4,6 @@ import json
 from datetime import datetime
 from typing import Any
 
-from celery import shared_task
-from django.db import close_old_connections
 from django.utils import timezone
 from redis import RedisError
 
@@ -32,13 +30,17 @@ def verdict() -> dict[str, Any] | None:
     return found and found | {"at": datetime.fromisoformat(found["at"])}
 
 
-@shared_task(name=_JOB_NAME)
+@jobs.job(_JOB_NAME)
 def check() -> None:
-    close_old_connections()
-    found: dict[str, Any] = {"at": timezone.now().isoformat()}
     try:
-        found["records"] = verify_database(trust.trusted_keys(), trust.known_head()).number
+        head = verify_database(trust.trusted_keys(), trust.known_head())
     except Broken as broken:
-        found["fault"] = str(broken)
+        set_verdict(fault=str(broken))
+    else:
+        set_verdict(records=head.number, head=str(head))
+
+
+def set_verdict(**found: Any) -> None:
     # An old verdict lapses, so that checks which have stopped do not pass for good ones.
-    redis_client().set(_KEY, json.dumps(found), ex=2 * INTERVAL_S)
+    stored = json.dumps({"at": timezone.now().isoformat(), **found})
+    redis_client().set(_KEY, stored, ex=2 * INTERVAL_S)

@@ -1,22 +1,33 @@
-"""The sealer. Each batch is one transaction, so any number may run, and die at any point."""
+"""The sealer. Each batch is one transaction, so any number may run, and die at any point.
 
-from datetime import UTC, datetime
+It sees each event exactly once, so it also feeds the search index and the figures.
+"""
+
 from typing import Any
 
 from django.db import transaction
 from django.utils import timezone
 
-from audit.models import Checkpoint, Event, Seal, Unsealed
+from audit import rows
+from audit.figures import tallies
+from audit.models import Checkpoint, Event, Notice, Unsealed
 from audit.proof import chain, trust
 from audit.proof.verifying import Head
+from audit.search import index
+from audit.storage.partitions import Part
 from plumbing.locks import lock
+from plumbing.sql import execute
 
 _BATCH = 2000
 # What the chain covers. This is part of the export format, so a new column does not join by itself.
-SEALED_COLUMNS = (
-    *("id", "time", "retention", "kind", "actor", "agent", "user", "task", "task_type"),
-    *("trace_id", "call", "tool", "operation", "risk", "code", "policy_version", "digest"),
+_SEALED_COLUMNS = (
+    *("id", "retention", "kind", "actor", "agent", "user", "task_type", "trace_id", "tool"),
+    *("operation", "risk", "code", "policy_version"),
 )
+_INSERT_SEALS = """
+    INSERT INTO audit_seal (number, event_id, leaf, part)
+    SELECT * FROM unnest(%s::bigint[], %s::bigint[], %s::bytea[], %s::text[])
+"""
 
 
 def seal_pending() -> None:
@@ -26,33 +37,38 @@ def seal_pending() -> None:
         seal_batch()
 
 
-def seal_batch() -> None:
+def seal_batch() -> bool:
+    """Whether more is waiting."""
     if not Unsealed.objects.exists():
-        return
+        return False
     with transaction.atomic():
         lock("sealer")
-        ids = list(
-            Unsealed.objects.order_by("event_id").values_list("event_id", flat=True)[:_BATCH]
-        )
-        head = _seal(Event.objects.filter(id__in=ids).order_by("id").values(*SEALED_COLUMNS))
-        Unsealed.objects.filter(event_id__in=ids).delete()
-    known = trust.known_head()
+        queued = Unsealed.objects.order_by("event_id").values_list("event_id", "time", "counted")
+        taken = list(queued[:_BATCH])
+        events = rows.read_at([(event_id, time) for event_id, time, _ in taken])
+        head = _seal(events)
+        index.add(events)
+        counted = {event_id for event_id, _, was_counted in taken if was_counted}
+        tallies.add(event for event in events if event.id not in counted)
+        execute("DELETE FROM audit_unsealed WHERE event_id = ANY(%s)", [[t[0] for t in taken]])
     # A known head that has left the database is evidence, and is never written over.
-    if known is None or Checkpoint.objects.filter(number=known.number, head=known.hash).exists():
+    if _is_in_chain(trust.known_head()):
         trust.remember(head)
+    return len(taken) == _BATCH
 
 
-def as_sealed(row: dict[str, Any]) -> dict[str, Any]:
-    return row | {
-        "time": stamp(row["time"]),
-        "task": row["task"] and str(row["task"]),
-        "call": row["call"] and str(row["call"]),
-        "digest": bytes(row["digest"]).hex(),
+def lag_s() -> float:
+    oldest = Unsealed.objects.order_by("event_id").first()
+    return max(0, (timezone.now() - oldest.time).total_seconds()) if oldest else 0
+
+
+def as_sealed(event: Event) -> dict[str, Any]:
+    return {name: getattr(event, name) for name in _SEALED_COLUMNS} | {
+        "time": chain.stamp(event.time),
+        "task": event.task and str(event.task),
+        "call": event.call and str(event.call),
+        "digest": bytes(event.digest).hex(),
     }
-
-
-def stamp(time: datetime) -> str:
-    return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
 def latest_head() -> Head:
@@ -60,22 +76,27 @@ def latest_head() -> Head:
     return Head(last.number, last.head) if last else Head(0, chain.START.hex())
 
 
-def statement(kind: str, head: Head) -> dict[str, Any]:
-    said = {"type": kind, "number": head.number, "head": head.hash, "time": stamp(timezone.now())}
-    return chain.signed(said, trust.signing_key())
+def _is_in_chain(known: Head | None) -> bool:
+    if known is None or Checkpoint.objects.filter(number=known.number, head=known.hash).exists():
+        return True
+    statements = (notice.statement for notice in Notice.objects.all())
+    return any(
+        said["type"] == "start" and said["number"] >= known.number and trust.vouches_for(said)
+        for said in statements
+    )
 
 
-def _seal(rows: Any) -> Head:
+def _seal(events: list[Event]) -> Head:
     before = latest_head()
     running, seals = bytes.fromhex(before.hash), []
-    for number, row in enumerate(rows, before.number + 1):
-        leaf = chain.leaf_of(number, as_sealed(row))
-        running = chain.extended(running, leaf)
-        seals.append(Seal(number, row["id"], leaf))
+    for number, event in enumerate(events, before.number + 1):
+        leaf, part = chain.leaf_of(number, as_sealed(event)), Part.at(event.retention, event.time)
+        running = chain.extended(running, leaf, str(part))
+        seals.append((number, event.id, leaf, str(part)))
     head = Head(before.number + len(seals), running.hex())
     if seals:
-        Seal.objects.bulk_create(seals)
-        checkpoint = statement("checkpoint", head)
+        execute(_INSERT_SEALS, list(map(list, zip(*seals, strict=True))))
+        checkpoint = trust.statement("checkpoint", number=head.number, head=head.hash)
         del checkpoint["type"]
         Checkpoint.objects.create(**checkpoint)
     return head

@@ -1,30 +1,30 @@
 """The chain in the database, as the lines of an export, and whether it holds."""
 
 import heapq
-from collections.abc import Collection, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from django.db import connection, transaction
 
-from audit.models import Checkpoint
-from audit.proof import chain, sealing
-from audit.proof.sealing import SEALED_COLUMNS
+from audit import rows
+from audit.models import Checkpoint, Event, Notice, Seal
+from audit.proof import chain, sealing, trust
 from audit.proof.verifying import Broken, Head, verify
-from plumbing.sql import fetch
+from audit.storage.partitions import TABLES, Part
 
-_RECORDS = f"""
-    SELECT seal.number, seal.leaf, payload.salt, payload.body,
-        {", ".join(f'event."{name}"' for name in SEALED_COLUMNS)}
-    FROM audit_seal AS seal
-    LEFT JOIN audit_event AS event ON event.id = seal.event_id
-    LEFT JOIN audit_payload AS payload ON payload.event_id = seal.event_id
-    ORDER BY seal.number
-"""
+_AT_ONCE = 500
 _STRAY = """
-    SELECT min(id) FROM audit_event AS event
-    WHERE NOT EXISTS (SELECT FROM audit_seal WHERE event_id = event.id)
-    AND NOT EXISTS (SELECT FROM audit_unsealed WHERE event_id = event.id)
+    SELECT min(id) FROM (
+        SELECT id FROM audit_event AS event
+        WHERE NOT EXISTS (
+            SELECT FROM audit_seal WHERE event_id = event.id
+            AND part = retention
+                || to_char(date_trunc('week', time AT TIME ZONE 'UTC'), '-YYYY-MM-DD')
+        )
+        AND NOT EXISTS (SELECT FROM audit_unsealed WHERE event_id = event.id)
+        UNION ALL SELECT id FROM audit_event GROUP BY id HAVING count(*) > 1
+    ) AS strays
 """
 
 
@@ -34,38 +34,75 @@ def snapshot() -> Iterator[None]:
     with transaction.atomic(durable=True):
         with connection.cursor() as cursor:
             cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            # A dropped partition vanishes even from an earlier snapshot.
+            cursor.execute(f"LOCK TABLE {', '.join(TABLES)} IN ACCESS SHARE MODE")
         yield
 
 
-def lines() -> Generator[dict[str, Any], None, None]:
+def lines() -> Iterator[dict[str, Any]]:
     """In constant memory. Call this inside a `snapshot`."""
-    stored = Checkpoint.objects.order_by("number").values().iterator()
-    checkpoints = ({"type": "checkpoint", **checkpoint} for checkpoint in stored)
     yield chain.HEADER
-    yield from heapq.merge(_records(), checkpoints, key=lambda line: line["number"])
-    yield sealing.statement("end", sealing.latest_head())
+    yield from (notice.statement for notice in Notice.objects.all())
+    yield from heapq.merge(_records(), _checkpoints(), key=lambda line: line["number"])
+    head = sealing.latest_head()
+    yield trust.statement("end", number=head.number, head=head.hash)
 
 
 def verify_database(keys: Collection[str], known: Head | None) -> Head:
     with snapshot():
-        with closing(lines()) as stored:
-            head = verify(stored, keys, known)
-        if (stray := fetch(_STRAY)[0][0]) is not None:
+        return verify_stored(lines(), keys, known)
+
+
+def verify_stored(stored: Iterable[Any], keys: Collection[str], known: Head | None) -> Head:
+    """For the `lines` of the present snapshot."""
+    head = verify(stored, keys, known)
+    with connection.cursor() as cursor:
+        cursor.execute(_STRAY)
+        if (stray := cursor.fetchone()[0]) is not None:
             raise Broken(f"Event {stray} has been inserted: it is in no record.")
     return head
 
 
+def sealed_after(number: int) -> list[tuple[Seal, Event | None]]:
+    """The next few records. An event that has been archived or removed is None."""
+    seals = list(Seal.objects.filter(number__gt=number).order_by("number")[:_AT_ONCE])
+    parts = list(filter(None, map(_part, {seal.part for seal in seals})))
+    events = []
+    if parts:
+        earliest, latest = min(part.start for part in parts), max(part.end for part in parts)
+        events = rows.read([seal.event_id for seal in seals], earliest, latest)
+    by_id = {event.id: event for event in events}
+    return [(seal, by_id.get(seal.event_id)) for seal in seals]
+
+
+def _part(name: str) -> Part | None:
+    try:
+        return Part.parse(name)
+    except ValueError:
+        return None
+
+
 def _records() -> Iterator[dict[str, Any]]:
-    with connection.chunked_cursor() as cursor:
-        cursor.execute(_RECORDS)
-        while rows := cursor.fetchmany(200):
-            for number, leaf, salt, body, *values in rows:
-                event = dict(zip(SEALED_COLUMNS, values, strict=True))
-                yield {
-                    "type": "record",
-                    "number": number,
-                    "event": None if event["id"] is None else sealing.as_sealed(event),
-                    "leaf": bytes(leaf).hex(),
-                    "salt": salt and bytes(salt).hex(),
-                    "payload": body,
-                }
+    last = -(2**63)
+    while some := sealed_after(last):
+        last = some[-1][0].number
+        for seal, event in some:
+            payload = event.content if event else None
+            kept = None if payload and payload.erasure else payload
+            yield {
+                "type": "record",
+                "number": seal.number,
+                "part": seal.part,
+                "leaf": bytes(seal.leaf).hex(),
+                "event": event and sealing.as_sealed(event),
+                "salt": kept and bytes(kept.salt).hex(),
+                "payload": kept and kept.body,
+                "erasure": payload and payload.erasure,
+            }
+
+
+def _checkpoints() -> Iterator[dict[str, Any]]:
+    remaining = everything = Checkpoint.objects.order_by("number").values()
+    while some := list(remaining[:_AT_ONCE]):
+        yield from ({"type": "checkpoint", **checkpoint} for checkpoint in some)
+        remaining = everything.filter(number__gt=some[-1]["number"])

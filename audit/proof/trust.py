@@ -3,11 +3,13 @@
 import os
 import uuid
 from pathlib import Path
+from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from django.conf import settings
+from django.utils import timezone
 
-from audit.proof.chain import public_key_of
+from audit.proof.chain import is_signed, public_key_of, signed, stamp
 from audit.proof.verifying import Head
 from plumbing.encryption import derive_key
 
@@ -18,6 +20,14 @@ def signing_key() -> Ed25519PrivateKey:
 
 def trusted_keys() -> set[str]:
     return {public_key_of(signing_key()), *settings.AUDIT_OLD_KEYS}
+
+
+def statement(kind: str, **facts: Any) -> dict[str, Any]:
+    return signed({"type": kind, **facts, "time": stamp(timezone.now())}, signing_key())
+
+
+def vouches_for(said: dict[str, Any]) -> bool:
+    return said["key"] in trusted_keys() and is_signed(said)
 
 
 def known_head() -> Head | None:

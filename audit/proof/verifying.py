@@ -1,17 +1,14 @@
 """Checking a chain's lines, wherever they come from. This needs no database and no settings."""
 
-import codecs
 import hashlib
-import io
 import re
-from collections.abc import Collection, Iterable, Iterator
-from typing import IO, Any, NamedTuple
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
 
 from audit.proof import chain
-from plumbing import jsontext
 from plumbing.problems import Problem
 
-_RECORD_KEYS = {"type", "number", "event", "leaf", "salt", "payload"}
+_RECORD_KEYS = {"type", "number", "event", "part", "leaf", "salt", "payload", "erasure"}
 
 
 class Broken(Problem):
@@ -35,85 +32,125 @@ class Head(NamedTuple):
 
 
 def verify(lines: Iterable[Any], keys: Collection[str], known: Head | None = None) -> Head:
-    check, remaining = _Check(keys, known), iter(lines)
-    if next(remaining, None) != chain.HEADER:
-        raise Broken("This is not an audit export of format version 1.")
+    """An export or an archive. For an archive, the head is that of its own records alone."""
+    remaining = iter(lines)
+    header = next(remaining, None)
+    if header not in (chain.HEADER, chain.ARCHIVE_HEADER):
+        raise Broken("This is not an audit export or archive of format version 1.")
+    if known and header == chain.ARCHIVE_HEADER:
+        raise Problem("An archive is signed by itself, and has no checkpoint to compare.")
+    check = _Chain(keys, known) if header == chain.HEADER else _Archive(keys)
     for line in remaining:
+        if check.ended:
+            raise Broken(f"Something follows the end, after record {check.number}.")
         try:
             check.take(line)
         except (KeyError, TypeError, ValueError, AttributeError):
             raise Broken(f"The line after record {check.number} is malformed.") from None
     if not check.ended:
-        raise Broken(f"The export is cut off after record {check.number}.")
+        raise Broken(f"The file is cut off after record {check.number}.")
     if known and known.number > check.number:
         raise Broken(f"Records {check.number + 1} to {known.number} have been cut off the end.")
+    if known and isinstance(check, _Chain) and known.number < check.start:
+        raise Broken(f"The log now starts after record {check.start}, past the known checkpoint.")
     return Head(check.number, check.head.hex())
 
 
-def read_lines(file: IO[bytes]) -> Iterator[Any]:
-    """As a shell or an editor may have saved it: PowerShell redirects to UTF-16."""
-    buffered = io.BufferedReader(file)  # type: ignore[type-var]
-    is_wide = buffered.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    text = io.TextIOWrapper(buffered, "utf-16" if is_wide else "utf-8-sig", errors="replace")
-    for number, line in enumerate(text, 1):
-        try:
-            if line.strip():
-                yield jsontext.loads(line)
-        except jsontext.BadJSON as error:
-            raise Broken(f"Line {number} is not JSON: {error}.") from None
-
-
 class _Check:
+    def __init__(self, keys: Collection[str]) -> None:
+        self.keys = keys
+        self.number, self.head, self.ended = 0, chain.START, False
+
+    def add(self, line: dict[str, Any], *, may_be_gone: bool = False) -> None:
+        number, event = line["number"], line["event"]
+        if line.keys() != _RECORD_KEYS or len(line["leaf"]) != 64:
+            raise ValueError(number)
+        if event is not None:
+            if chain.leaf_of(number, event).hex() != line["leaf"]:
+                raise Broken(f"Record {number} has been altered or moved.")
+            self._check_payload(line, event["digest"])
+        elif not may_be_gone or line["payload"] is not None:
+            raise Broken(f"Record {number} has lost its event.")
+        self.number = number
+        self.head = chain.extended(self.head, bytes.fromhex(line["leaf"]), line["part"])
+
+    def check_signature(self, line: dict[str, Any], about: str) -> None:
+        if line["key"] not in self.keys:
+            raise Broken(f"{about} is signed by a key that is not trusted: {line['key']!r:.70}.")
+        if not chain.is_signed(line):
+            raise Broken(f"{about} is under a signature that is false.")
+
+    def _check_payload(self, line: dict[str, Any], digest: str) -> None:
+        about, erasure = f"Record {line['number']}", line["erasure"]
+        if line["payload"] is None:
+            if not erasure or (erasure["type"], erasure.get("digest")) != ("erasure", digest):
+                raise Broken(f"{about} has lost its payload.")
+            self.check_signature(erasure, about)
+            return
+        salted = bytes.fromhex(line["salt"]) + line["payload"].encode()
+        # Without the length, the start of a payload could be moved into its salt.
+        if len(line["salt"]) != 32 or hashlib.sha256(salted).hexdigest() != digest or erasure:
+            raise Broken(f"{about} has an altered payload.")
+
+
+class _Chain(_Check):
     def __init__(self, keys: Collection[str], known: Head | None) -> None:
-        self.keys, self.known = keys, known
-        self.number = self.signed_up_to = 0
-        self.head, self.ended = chain.START, False
+        super().__init__(keys)
+        self.known = known
+        self.start = self.signed_up_to = 0
+        # For each part that has been archived, the last record that went with it.
+        self.archived: dict[str, int] = {}
 
     def take(self, line: dict[str, Any]) -> None:
-        if self.ended:
-            raise Broken(f"Something follows the export's end, after record {self.number}.")
-        if line["type"] == "record" and line.keys() == _RECORD_KEYS:
-            self._record(line)
-        elif line["type"] == "checkpoint":
-            self._signed(line)
-            self.signed_up_to = self.number
-        elif line["type"] == "end":
-            if self.signed_up_to != self.number:
-                raise Broken(f"Record {self.signed_up_to + 1} is under no checkpoint.")
-            self._signed(line)
-            self.ended = True
-        else:
-            raise ValueError(line["type"])
+        match line["type"]:
+            case "record":
+                self._record(line)
+            case "checkpoint" if line["number"] >= self.start:
+                self._checkpoint(line)
+            case "archive":
+                self.check_signature(line, "The notice of an archive")
+                self.archived[line["part"]] = line["last"]
+            case "start" if self.number == self.start:
+                self.check_signature(line, "The start of the chain")
+                self.start = self.signed_up_to = self.number = line["number"]
+                self.head = bytes.fromhex(line["head"])
+                self._compare()
+            case "end":
+                if self.signed_up_to != self.number:
+                    raise Broken(f"Record {self.signed_up_to + 1} is under no checkpoint.")
+                self._checkpoint(line)
+                self.ended = True
+            case other:
+                raise ValueError(other)
 
     def _record(self, line: dict[str, Any]) -> None:
-        number, event = self.number + 1, line["event"]
-        if line["number"] != number:
+        if line["number"] != (number := self.number + 1):
             raise Broken(
                 f"Record {number} is missing or out of place: {line['number']!r:.20} is there."
             )
-        if event is None:
-            raise Broken(f"Record {number} has lost its event.")
-        if (leaf := chain.leaf_of(number, event)).hex() != line["leaf"]:
-            raise Broken(f"Record {number} has been altered or moved.")
-        if line["payload"] is None:
-            raise Broken(f"Record {number} has lost its payload.")
-        salted = bytes.fromhex(line["salt"]) + line["payload"].encode()
-        # Without the length, the start of a payload could be moved into its salt.
-        if len(line["salt"]) != 32 or hashlib.sha256(salted).hexdigest() != event["digest"]:
-            raise Broken(f"Record {number} has an altered payload.")
-        self.number, self.head = number, chain.extended(self.head, leaf)
-        if self.known and self.known.number == number and self.known.hash != self.head.hex():
-            raise Broken(f"The chain up to record {number} is not the one that was known.")
+        self.add(line, may_be_gone=number <= self.archived.get(line["part"], 0))
+        self._compare()
 
-    def _signed(self, line: dict[str, Any]) -> None:
+    def _compare(self) -> None:
+        if self.known and self.known.number == self.number and self.known.hash != self.head.hex():
+            raise Broken(f"The chain up to record {self.number} is not the one that was known.")
+
+    def _checkpoint(self, line: dict[str, Any]) -> None:
         first = self.signed_up_to + 1
         if line["number"] > self.number:
             raise Broken(f"Record {self.number + 1} is missing.")
-        if line["key"] not in self.keys:
-            raise Broken(
-                f"Record {first} is signed by a key that is not trusted: {line['key']!r:.70}."
-            )
-        if not chain.is_signed(line):
-            raise Broken(f"The signature after record {self.number} is false.")
+        self.check_signature(line, f"Record {first}")
         if (line["number"], line["head"]) != (self.number, self.head.hex()):
             raise Broken(f"One of records {first} to {self.number} is not what was signed.")
+        self.signed_up_to = self.number
+
+
+class _Archive(_Check):
+    def take(self, line: dict[str, Any]) -> None:
+        if line["type"] == "record":
+            self.add(line)
+            return
+        self.check_signature(line, "The archive")
+        if (line["type"], line["last"], line["head"]) != ("archive", self.number, self.head.hex()):
+            raise Broken("The archive's records are not the ones that were signed.")
+        self.ended = True

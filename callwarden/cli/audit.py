@@ -6,14 +6,16 @@ from typing import BinaryIO
 import click
 
 from audit.proof.chain import public_key_of
-from audit.proof.verifying import Head, read_lines, verify
+from audit.proof.files import read_lines
+from audit.proof.verifying import Head, verify
 from callwarden.cli.common import operating, say
 from callwarden.services.database import set_up_django
+from plumbing.text import counted, storable
 
 
 @click.group()
 def audit() -> None:
-    """Export and verify the log."""
+    """Export, verify and bound the log."""
 
 
 @audit.command()
@@ -38,7 +40,7 @@ def export() -> None:
 @click.option("--key", "keys", multiple=True, help="A public key to trust, instead of our own.")
 @click.option("--checkpoint", help="NUMBER:HASH from an earlier run, which the log must reach.")
 def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None) -> None:
-    """Check the database or an export, and print its last checkpoint."""
+    """Check the database, an export or an archive, and print its last checkpoint."""
     known = None if checkpoint is None else Head.parse(checkpoint)
     trusted = {key.strip().lower() for key in keys} or _own_keys()
     if file:
@@ -49,7 +51,7 @@ def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None
 
             head = stored.verify_database(trusted, known or trust.known_head())
     click.echo(str(head))
-    say(f"All {head.number:,} records hold.")
+    say(f"All records up to number {head.number:,} hold.")
 
 
 @audit.command()
@@ -59,6 +61,32 @@ def key() -> None:
     from audit.proof.trust import signing_key
 
     click.echo(public_key_of(signing_key()))
+
+
+@audit.command()
+def archive() -> None:
+    """Enforce retention now, and print the names of the new archives."""
+    with operating():
+        from orchestrator.keeping.retention import enforce
+
+        done = enforce()
+    for name in done.archives:
+        click.echo(name)
+    say(f"Wrote {counted(len(done.archives), 'archive')}; pruned {counted(done.calls, 'call')}.")
+
+
+@audit.command()
+@click.argument("user")
+@click.confirmation_option(prompt="Erasing cannot be undone. Go on?")
+def erase(user: str) -> None:
+    """Erase one user's tasks, and their payloads in the log and its archives."""
+    with operating() as actor:
+        from orchestrator.keeping import erasure
+
+        erased = erasure.erase(storable(user), actor=actor)
+    if erased.missing_archives:
+        raise click.ClickException(str(erased))
+    say(str(erased))
 
 
 def _own_keys() -> set[str]:

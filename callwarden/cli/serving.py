@@ -8,6 +8,7 @@ from callwarden.cli.common import say
 from callwarden.installation import Installation
 from callwarden.services import database
 
+_NOT_FOR_DEMO = ("URL", "MASTER_KEY", "AUDIT_KEY", "SIEM_URL", "OTLP_URL")
 _port = click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
 
 
@@ -33,8 +34,9 @@ def demo(port: int) -> None:
     """Run a sample shop and a scripted agent, on data of their own."""
     os.environ["CALLWARDEN_DATA_DIR"] = str(Installation.from_environment().folder("demo"))
     # The demo must never write its logins and policy into a real installation.
-    for name in ("DATABASE_URL", "REDIS_URL", "CALLWARDEN_URL", "CALLWARDEN_MASTER_KEY"):
+    for name in ("DATABASE_URL", "REDIS_URL", *(f"CALLWARDEN_{own}" for own in _NOT_FOR_DEMO)):
         os.environ.pop(name, None)
+    os.environ["CALLWARDEN_IS_DEMO"] = "1"
     database.set_up_django()
     from callwarden.demo.launch import run_demo
 

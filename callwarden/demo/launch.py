@@ -12,7 +12,7 @@ import click
 from django.db import transaction
 
 from audit.log import operator_actor
-from callwarden.demo import agent, shop
+from callwarden.demo import agent, history, shop
 from callwarden.installation import Installation, write_private
 from callwarden.services import web
 from callwarden.services.everything import HOST, running
@@ -40,6 +40,7 @@ def run_demo(installation: Installation, port: int) -> None:
             python_part("shop", shop.__name__, str(shop_port), options={"env": shop_env})
         )
         supervisor.wait_until(lambda: _is_listening(shop_port), "The demo shop")
+        history.top_up()
         agent_env = os.environ | {agent.KEY_VARIABLE: access["keys"]["scripted-agent"]}
         supervisor.start(python_part("agent", agent.__name__, url, options={"env": agent_env}))
         click.echo(_welcome(url, access))
@@ -104,6 +105,7 @@ Logins, one for each role. Start with reviewer, and watch the queue fill.
 {logins}
 
 The calls come from a scripted agent. No model is involved.
+The charts that auditor sees also hold made-up history, under the agent name {history.AGENT}.
 
 Agent key: {key}
 

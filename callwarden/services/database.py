@@ -3,7 +3,7 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import django
 from django.core.management import call_command
@@ -13,6 +13,7 @@ from django.db.migrations.executor import MigrationExecutor
 from callwarden.installation import Installation
 from callwarden.services import postgres
 from callwarden.services.supervisor import CannotStart, Supervisor
+from plumbing.locks import sole
 
 
 def set_up_django() -> None:
@@ -26,14 +27,10 @@ def is_migrated() -> bool:
 
 
 def migrate() -> None:
-    with connection.cursor() as cursor:
-        # Two deployments may start at once. The lock goes with the connection.
-        cursor.execute("SELECT pg_advisory_lock(hashtextextended('migrate', 0))")
-    try:
+    # Two deployments may start at once.
+    with closing(connection), sole("migrate", wait=True):
         if not is_migrated():
             call_command("migrate", interactive=False, verbosity=0)
-    finally:
-        connection.close()
 
 
 @contextmanager

@@ -7,17 +7,24 @@ from collections.abc import Callable
 from django.db import InterfaceError, OperationalError, close_old_connections
 
 from approvals import attention
+from audit import alerts
+from audit.figures import tallies
+from audit.forwarding import sending
 from audit.proof import badge, sealing
+from audit.storage import partitions
 from orchestrator import rates, tasks
+from orchestrator.keeping import retention
 from orchestrator.replay import background as replays
 from orchestrator.running import capacity, sweep, watch
 from plumbing.notifications import outbox
+from plumbing.tracing import current_trace_id
 
 logger = logging.getLogger(__name__)
 
 TICK_S = 0.1
-# Each chore, and the seconds between its runs.
-CHORES: dict[Callable[[], None], float] = {
+# Each chore, and the seconds between its runs. One that returns True has more to do at once.
+CHORES: dict[Callable[[], bool | None], float] = {
+    partitions.keep_ahead: 600,
     sweep.end_deadlines: 0.5,
     sweep.resend_jobs: 1,
     capacity.nudge_parked: 0.2,
@@ -26,6 +33,10 @@ CHORES: dict[Callable[[], None], float] = {
     outbox.forget_old: 3600,
     sealing.seal_batch: 1,
     badge.ask_for_check: badge.INTERVAL_S,
+    sending.send_due: 1,
+    retention.ask_for_run: retention.INTERVAL_S,
+    tallies.forget_old: 3600,
+    alerts.forget_old: 3600,
     replays.start_due: 0.5,
     replays.forget_old: 3600,
     tasks.close_idle_tasks: 1,
@@ -41,18 +52,21 @@ def run() -> None:
             for chore, interval_s in CHORES.items():
                 if time.monotonic() >= due[chore]:
                     due[chore] = time.monotonic() + interval_s
-                    _do(chore)
+                    if _do(chore):
+                        due[chore] = 0
         except (OperationalError, InterfaceError) as error:
             logger.warning("Waiting for the database: %s", error)
             time.sleep(1)
         time.sleep(TICK_S)
 
 
-def _do(chore: Callable[[], None]) -> None:
+def _do(chore: Callable[[], bool | None]) -> bool | None:
+    current_trace_id.set("")
     try:
         close_old_connections()
-        chore()
+        return chore()
     except (OperationalError, InterfaceError):
         raise
     except Exception:
         logger.exception("%s failed.", chore.__name__)
+        return None

@@ -19,6 +19,7 @@ from django.conf import settings
 from callwarden.celery import app
 from callwarden.services.supervisor import die_with_parent, python_part
 from orchestrator.running import workers
+from orchestrator.watching import conditions
 from plumbing.mcp.asking import HUB_VARIABLE, loaded_mark
 
 _NAME = f"{os.getpid()}@{socket.gethostname()}"
@@ -28,15 +29,18 @@ class Heartbeat(bootsteps.StartStopStep):
     """Runs only while the worker is taking jobs from the broker."""
 
     requires = ("celery.worker.consumer.tasks:Tasks",)
-    timer: Any = None
+    timers: tuple[Any, ...] = ()
 
     def start(self, parent: Any) -> None:
         workers.announce(_NAME)
-        self.timer = parent.timer.call_repeatedly(workers.HEARTBEAT_S, workers.announce, (_NAME,))
+        self.timers = (
+            parent.timer.call_repeatedly(workers.HEARTBEAT_S, workers.announce, (_NAME,)),
+            parent.timer.call_repeatedly(conditions.INTERVAL_S, conditions.ask_for_check),
+        )
 
     def stop(self, parent: Any) -> None:
-        if self.timer:
-            self.timer.cancel()
+        for timer in self.timers:
+            timer.cancel()
         workers.withdraw(_NAME)
 
     shutdown = stop
@@ -85,11 +89,14 @@ class McpHub(bootsteps.StartStopStep):
 def run() -> None:
     app.steps["worker"].add(McpHub)
     app.conf.imports = [
+        "audit.forwarding.sending",
         "audit.proof.badge",
+        "orchestrator.keeping.retention",
         "orchestrator.replay.background",
         "orchestrator.running.jobs",
         "orchestrator.running.previews",
         "orchestrator.running.watch",
+        "orchestrator.watching.conditions",
         "plumbing.notifications.outbox",
     ]
     app.steps["consumer"].add(Heartbeat)

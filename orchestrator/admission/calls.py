@@ -26,6 +26,7 @@ from orchestrator.lifecycle import Change, decisions, history
 from orchestrator.lifecycle.arguments import keep_arguments, secret_names
 from orchestrator.models import Call, Kind, State, Turn
 from orchestrator.sanitising.arguments import masked_arguments
+from plumbing.tracing import Parent
 from registry.policy.compiled import Tool
 
 _COUNTS = (
@@ -47,12 +48,14 @@ class Intake:
         planned: list[Planned],
         *,
         on_error: str | None,
-        trace_id: str,
+        parent: Parent,
     ) -> None:
         self.change = change
         self.turn = turn
         self.on_error = on_error
-        self.trace_id = trace_id or change.task.trace_id
+        self.parent = (
+            parent if parent.trace_id else Parent(change.task.trace_id, change.task.parent_span)
+        )
         self.slowed = False
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
@@ -90,7 +93,8 @@ class Intake:
             index=planned.index,
             rank=len(self.calls),
             created_at=change.now,
-            trace_id=self.trace_id,
+            trace_id=self.parent.trace_id,
+            parent_span=self.parent.span_id,
             proposed_name=planned.called,
             proposed_id=proposal.id or "",
             proposed_kind=proposal.kind,
@@ -202,6 +206,7 @@ class Intake:
         if proposal.unread and not hidden:
             detail["unreadable_arguments"] = secrets.mask_text(proposal.unread)
         change.note(f"call.{call.state}", call, **detail)
+        change.note_exhaustion(call)
 
     def _admit(self, call: Call, decision: Decision) -> None:
         now, task = self.change.now, self.change.task

@@ -11,6 +11,7 @@ from orchestrator.gate import Proposal
 from orchestrator.lifecycle import Change, changing
 from orchestrator.models import Call, Turn
 from plumbing.problems import Conflict, Problem, Unprocessable
+from plumbing.tracing import NO_PARENT, Parent
 
 MAX_CALLS_WITH_ITEMS = 2000
 
@@ -24,8 +25,8 @@ class Submission:
     request_digest: str = ""
     # None: as the task's tools were last listed.
     strict: bool | None = None
-    # Blank: the task's.
-    trace_id: str = ""
+    # Without one, the task's.
+    parent: Parent = NO_PARENT
 
 
 def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn, list[Call]]:
@@ -48,7 +49,7 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
         if sum(1 + len(call.items) for call in planned) > MAX_CALLS_WITH_ITEMS:
             raise Problem(f"A turn holds at most {MAX_CALLS_WITH_ITEMS:,} calls and items.")
         intake = Intake(
-            change, turn, planned, on_error=submission.on_error, trace_id=submission.trace_id
+            change, turn, planned, on_error=submission.on_error, parent=submission.parent
         )
         for call in _dependencies_first(planned):
             intake.take(call)

@@ -8,8 +8,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from audit.permissions import READ_SLOS
 from orchestrator import slos
-from registry.roles import READ_SLOS
 
 
 class Slo(s.Serializer[Any]):
@@ -31,4 +31,4 @@ class Slos(APIView):
 
     @extend_schema(operation_id="list_slos", summary="How each SLO stands", responses=SloList)
     def get(self, request: Request) -> Response:
-        return Response(SloList({"results": slos.readings()}).data)
+        return Response(SloList({"results": slos.judge().readings()}).data)

@@ -29,7 +29,7 @@ from plumbing import jsontext
 from plumbing.encryption import keyed_digest
 from plumbing.problems import NotFound, Problem, explain
 from plumbing.rest import read_query
-from plumbing.tracing import trace_id_in
+from plumbing.tracing import parent_in
 from plumbing.waiting import Provisional, Wait
 from registry.authentication import AgentCaller
 from registry.published import policy_in_force
@@ -74,7 +74,7 @@ class Tasks(AgentView):
             trusted=body["trusted"],
             goal=body["goal"] or "",
             attributes=body["attributes"],
-            trace_id=trace_id_in(request.headers.get("traceparent")),
+            parent=parent_in(request.headers.get("traceparent")),
         )
         return Response(task_answer(task), status=HTTPStatus.CREATED)
 
@@ -142,7 +142,7 @@ class Turns(AgentView):
             key,
             digest,
             body["strict"],
-            trace_id_in(request.headers.get("traceparent")),
+            parent_in(request.headers.get("traceparent")),
         )
         return _answer_by(deadline, *admit_turn(self.agent, task_id, submission))
 

@@ -16,6 +16,7 @@ from orchestrator import statements
 from orchestrator.lifecycle.change import Change, held_calls_changed, task_entry, turn_topic
 from orchestrator.lifecycle.settling import settle
 from plumbing.problems import NotFound
+from plumbing.tracing import current_trace_id
 from registry.published import policy_version
 
 __all__ = ["Change", "changing", "held_calls_changed", "task_entry", "turn_topic"]
@@ -30,6 +31,7 @@ def changing(
         found = statements.lock_task(task_id=task, call_id=call)
         if found is None or owner not in (None, found[0].agent):
             raise NotFound(f"There is no such {'task' if task else 'call'}.")
+        current_trace_id.set(found[0].trace_id)
         change = Change(found[0], policy_version(found[1]), found[2], actor)
         yield change
         settle(change)

@@ -10,6 +10,7 @@ from django.utils import timezone
 
 from audit.log import Actor, Entry, record
 from orchestrator import statements
+from orchestrator.codes import Code
 from orchestrator.gate.evidence import Evidence
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn
@@ -61,9 +62,10 @@ def task_entry(
     )
     if call is None:
         return entry
+    links = {"batch": call.batch_id, "parent_span": not call.is_open and call.parent_span}
     return replace(
         entry,
-        detail=detail | {"batch": str(call.batch_id)} if call.batch_id else detail,
+        detail=detail | {name: str(value) for name, value in links.items() if value},
         trace_id=call.trace_id,
         call=call.id,
         tool=call.tool or call.proposed_name,
@@ -148,6 +150,12 @@ class Change:
             self._groups_concerned.update(call.route_groups)
         version = self.policy.version
         self._entries.append(task_entry(self.task, kind, self.actor, detail, version, call))
+
+    def note_exhaustion(self, refused: Call) -> None:
+        """The first refusal for want of budget is an event of the task's own."""
+        if refused.code == Code.BUDGET_EXHAUSTED and not self.task.exhausted:
+            self.task.exhausted = True
+            self.note("task.exhausted", by=str(refused.id), budget=self.task.budget_report())
 
     def write(self) -> None:
         columns = {k: v for k, v in self._task_columns().items() if v != self._task_before[k]}

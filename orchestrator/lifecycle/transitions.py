@@ -24,12 +24,13 @@ def approve(change: Change, call: Call) -> None:
     """The call has its quorum."""
     if call.state != State.HELD:
         raise Conflict(f"The call is {call.state}, not held.")
-    for part in _unsent_parts(change, call):
-        if part.state == State.HELD:
-            change.move(part, State.QUEUED, deadline=change.now + decisions.QUEUE_PATIENCE)
+    held = [part for part in _unsent_parts(change, call) if part.state == State.HELD]
+    for part in held:
+        change.move(part, State.QUEUED, deadline=change.now + decisions.QUEUE_PATIENCE)
     change.update(call, approved_at=change.now)
-    waited = (change.now - call.created_at).total_seconds()
-    change.note("call.approved", call, revision=call.revision, timings={"held_s": round(waited, 3)})
+    change.note(
+        "call.approved", call, revision=call.revision, calls=len(held), **_wait(change, call)
+    )
 
 
 def reject(change: Change, call: Call, comment: str) -> None:
@@ -74,6 +75,7 @@ def regate(change: Change, call: Call) -> Decision | None:
         masked = replace(refusal, message=Secrets().mask_text(refusal.message))
         change.task.refusals += refusal.is_agents_doing and call.batch_id is None
         _end_unsent(change, call, State.REFUSED, masked, decision="refuse", causes=decision.causes)
+        change.note_exhaustion(call)
         return None
     return decision
 
@@ -154,10 +156,13 @@ def finish(change: Change, call: Call, ending: Ending, **columns: Any) -> None:
         "wait_ms": _ms(call.started_at - call.created_at),
         "run_ms": _ms(change.now - call.started_at),
     }
+    if ending.own_since:
+        timings["overhead_ms"] = _ms(change.now - ending.own_since)
     change.note(
         f"call.{call.state}",
         call,
         **ending.summary(),
+        cost=str(call.charge.get("cost", 0)),
         timings=timings,
         budget=change.task.budget_report(),
     )
@@ -193,6 +198,7 @@ def _end_unsent(change: Change, call: Call, to: State, failure: Failure, **detai
         maybe_sent, message = part.lease > 0, failure.message
         if maybe_sent and part.is_write:
             message += " However, an earlier attempt at it may have taken effect."
+        facts = detail | _wait(change, part) if part.state == State.HELD else detail
         change.move(
             part,
             to,
@@ -203,7 +209,12 @@ def _end_unsent(change: Change, call: Call, to: State, failure: Failure, **detai
             **({} if maybe_sent else _refund(change, part)),
         )
         kind = "call.aborted" if failure.code == Code.ABORTED else f"call.{to}"
-        change.note(kind, part, reasons=[message], budget=change.task.budget_report(), **detail)
+        change.note(kind, part, reasons=[message], budget=change.task.budget_report(), **facts)
+
+
+def _wait(change: Change, held: Call) -> dict[str, Any]:
+    waited = change.now - (held.held_at or held.created_at)
+    return {"timings": {"held_s": round(waited.total_seconds(), 3)}}
 
 
 def _refund(change: Change, call: Call) -> dict[str, Any]:

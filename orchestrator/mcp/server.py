@@ -21,7 +21,7 @@ from orchestrator.mcp import work
 from orchestrator.mcp.exchange import Exchange
 from plumbing.doorbell import Doorbell
 from plumbing.problems import explain
-from plumbing.tracing import trace_id_in
+from plumbing.tracing import parent_in
 from plumbing.waiting import Threads
 
 T = TypeVar("T")
@@ -124,7 +124,7 @@ class Methods:
         parent = (ctx.meta or {}).get("traceparent", ctx.request.headers.get("traceparent"))
         try:
             return await self.threads.run(
-                function, work.Caller(Exchange.of(ctx).key, named, trace_id_in(parent)), *arguments
+                function, work.Caller(Exchange.of(ctx).key, named, parent_in(parent)), *arguments
             )
         except Exception as error:
             if not (explained := explain(error)):

@@ -14,6 +14,7 @@ from orchestrator.lifecycle import changing, transitions
 from orchestrator.offers import Listing, tool_list
 from orchestrator.rolling import rolling_task_id
 from plumbing.problems import Conflict, NotFound
+from plumbing.tracing import NO_PARENT, Parent
 from registry.models import Key
 from registry.published import policy_in_force
 
@@ -23,7 +24,7 @@ class Caller:
     key: Key
     # As the request named it, if it did.
     task: Any = None
-    trace_id: str = ""
+    parent: Parent = NO_PARENT
 
     def task_id(self) -> UUID:
         return rolling_task_id(self.key) if self.task is None else _uuid(self.task, "task")
@@ -35,7 +36,7 @@ def list_tools(caller: Caller) -> list[dict[str, Any]]:
 
 
 def submit(caller: Caller, name: Any, arguments: Any) -> TurnAnswer:
-    submission = Submission([proposal(name, arguments)], trace_id=caller.trace_id)
+    submission = Submission([proposal(name, arguments)], parent=caller.parent)
     return TurnAnswer(*admit_turn(caller.key.agent, caller.task_id(), submission))
 
 

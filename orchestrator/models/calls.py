@@ -59,6 +59,7 @@ class Call(models.Model):
     rank = models.PositiveSmallIntegerField()
     created_at = models.DateTimeField()
     trace_id = models.TextField()
+    parent_span = models.TextField(blank=True)
     kind = models.TextField(choices=Kind, default=Kind.PLAIN)
     batch = _sibling("+")
     joins = _sibling("+")
@@ -132,8 +133,6 @@ class Call(models.Model):
     message = models.TextField(blank=True)
     upstream_message = models.TextField(blank=True)
     retryable = models.BooleanField(default=False)
-    # The code cannot say so: a write that timed out ends unknown.
-    timed_out = models.BooleanField(default=False)
     effect = models.TextField(blank=True)
     flags = JSONTextField(default=list)
     data = JSONTextField(null=True)

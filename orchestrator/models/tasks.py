@@ -37,6 +37,7 @@ class Task(models.Model):
     goal = models.TextField(blank=True)
     attributes = JSONTextField(default=dict)
     trace_id = models.TextField()
+    parent_span = models.TextField(blank=True)
     policy_version = models.IntegerField()
     # Its tools were last listed in a provider's strict mode.
     strict = models.BooleanField(default=False)
@@ -45,6 +46,7 @@ class Task(models.Model):
     scopes = JSONTextField()
     budget = JSONTextField()
     used = UsageField(default=dict)
+    exhausted = models.BooleanField(default=False)
     # Blank while the task is trusted. Once set, it is never cleared.
     untrusted_because = models.TextField(blank=True)
     # The first tool that gave it private data. This is never cleared either.

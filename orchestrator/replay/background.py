@@ -4,8 +4,6 @@ import time
 from datetime import timedelta
 from typing import Any
 
-from celery import shared_task
-from django.db import close_old_connections
 from django.db.models import F
 from django.utils import timezone
 
@@ -52,9 +50,8 @@ def forget_old() -> None:
     old.filter(subject__startswith="draft").delete()
 
 
-@shared_task(name=_JOB_NAME)
+@jobs.job(_JOB_NAME)
 def run(replay_id: int) -> None:
-    close_old_connections()
     row = Replay.objects.filter(id=replay_id, report=None)
     if (replay := row.first()) is None:
         return

@@ -1,7 +1,5 @@
 """One try at an upstream, whatever goes wrong."""
 
-from plumbing.mcp.asking import hub_is_loaded
-from registry.policy.compiled import Tool
 import logging
 
 from celery.exceptions import SoftTimeLimitExceeded
@@ -10,9 +8,11 @@ from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
 from orchestrator.executors.base import interrupted
 from orchestrator.running.time_limits import SoftLimit
 from plumbing.addresses import ForbiddenAddress
+from plumbing.mcp.asking import hub_is_loaded
 from plumbing.outbound import ExchangeFailed, Progress
 from registry.authorising import authorise
 from registry.credentials import CredentialUnavailable
+from registry.policy.compiled import Tool
 
 logger = logging.getLogger(__name__)
 

@@ -1,8 +1,8 @@
 """Claiming a queued call: the last checks, in the transaction that lets a job send it."""
 
-from orchestrator.running.attempts import can_execute
 import time
 from dataclasses import dataclass
+from datetime import datetime
 from uuid import UUID
 
 from django.utils import timezone
@@ -13,6 +13,7 @@ from orchestrator.gate import Decision
 from orchestrator.lifecycle import Change, changing, history, transitions
 from orchestrator.models import Call, Kind, State
 from orchestrator.running import capacity, previews
+from orchestrator.running.attempts import can_execute
 from registry.policy.compiled import Tool
 
 
@@ -26,6 +27,8 @@ class Claim:
     cache_key: str
     # The monotonic time of the upstream's next free slot.
     not_before: float
+    # When its task let it run.
+    released_at: datetime
 
 
 def claim(call_id: UUID, time_limit_s: float) -> Claim | None:
@@ -76,14 +79,14 @@ def _claim(change: Change, call: Call, time_limit_s: float) -> Claim | None:
         return None
 
     not_before = time.monotonic() + room.wait_s
-    calls = []
+    released_at, calls = call.dispatched_at or change.now, []
     for item, its_decision in cleared:
         if its_decision:
             transitions.start(change, item, its_decision)
             calls.append(item)
             if room.down:
                 transitions.finish(change, item, not_tried(tool, sent_before=item.lease > 1))
-    return None if room.down else Claim(calls, tool, as_array, cache_key, not_before)
+    return None if room.down else Claim(calls, tool, as_array, cache_key, not_before, released_at)
 
 
 def _cleared(change: Change, call: Call) -> Decision | None:

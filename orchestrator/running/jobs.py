@@ -2,11 +2,11 @@
 
 import logging
 import time
+from dataclasses import replace
 from datetime import timedelta
 from uuid import UUID
 
-from celery import shared_task
-from django.db import InterfaceError, OperationalError, close_old_connections, connection
+from django.db import connection
 
 from audit.log import SYSTEM
 from orchestrator.endings import Ending, conclude, conclude_items
@@ -20,32 +20,30 @@ from orchestrator.running.claims import Claim, claim
 from orchestrator.running.retries import pause_before_retry
 from orchestrator.running.time_limits import SoftLimit
 from orchestrator.sanitising import Secrets
-from plumbing.tracing import traceparent
+from plumbing import jobs
+from plumbing.tracing import current_trace_id, traceparent
 from registry.authorising import forget_token
 from registry.drift import note_definition
 
 logger = logging.getLogger(__name__)
 
 _RECORDING_RETRY_S = 0.25
-_DATABASE_DOWN = (OperationalError, InterfaceError)
 
 
-@shared_task(name=dispatch.JOB_NAME)
+@jobs.job(dispatch.JOB_NAME)
 def run_call(call_id: str, time_limit_s: float) -> None:
     limit = SoftLimit(time_limit_s)
-    close_old_connections()
-    try:
-        if claimed := claim(UUID(call_id), time_limit_s):
-            _run(claimed, limit)
-            capacity.nudge_parked(claimed.tool.upstream.name)
-    except _DATABASE_DOWN as error:
-        logger.warning("Call %s is left to the sweep: %s", call_id, error)
+    if claimed := claim(UUID(call_id), time_limit_s):
+        _run(claimed, limit)
+        capacity.nudge_parked(claimed.tool.upstream.name)
 
 
 def _run(claimed: Claim, limit: SoftLimit) -> None:
     tool, first = claimed.tool, claimed.calls[0]
     arguments = [real_arguments(call) for call in claimed.calls]
-    stopped = _pause(claimed, claimed.not_before - time.monotonic())
+    current_trace_id.set(first.trace_id)
+    handed_over = time.monotonic()
+    stopped = _pause(claimed, claimed.not_before - handed_over)
     limit.start()
     order = Order(
         str(first.id), tool, arguments[0], limit.deadline, traceparent(first.trace_id, first.id)
@@ -55,6 +53,8 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     attempts = [stopped or attempt(order, limit)]
     while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
         attempts.append(_pause(claimed, pause_s) or attempt(order, limit))
+    # The tool's time, and the waits for it, are not the gateway's own.
+    own_since = claimed.released_at + timedelta(seconds=time.monotonic() - handed_over)
     if attempts[-1].verdict == Verdict.UNAUTHORISED:
         forget_token(tool.auth)
     if attempts[-1].verdict == Verdict.CHANGED:
@@ -69,7 +69,7 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
         if claimed.as_array
         else [conclude(tool, tried, secrets)]
     )
-    _record(claimed, attempts[-1], endings)
+    _record(claimed, attempts[-1], [replace(e, own_since=own_since) for e in endings])
 
 
 def _pause(claimed: Claim, seconds: float) -> Attempt | None:
@@ -80,7 +80,7 @@ def _pause(claimed: Claim, seconds: float) -> Attempt | None:
     try:
         if not Halt.covers(claimed.calls[0].task.agent, claimed.tool):
             return None
-    except _DATABASE_DOWN:
+    except jobs.DATABASE_DOWN:
         connection.close()
         return Attempt(Verdict.HALTED, sent=False, label="a halt could not be ruled out")
     return Attempt(Verdict.HALTED, sent=False, label="while it waited")
@@ -102,7 +102,7 @@ def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> flo
                 change.note(
                     "call.retried", call, attempt=len(attempts), reasons=[why], wait_ms=wait_ms
                 )
-    except _DATABASE_DOWN:
+    except jobs.DATABASE_DOWN:
         connection.close()
         return None
     return pause_s + wait_s
@@ -113,7 +113,7 @@ def _record(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
     while True:
         try:
             return _record_once(claimed, last, endings)
-        except _DATABASE_DOWN as error:
+        except jobs.DATABASE_DOWN as error:
             logger.warning("Could not record %s yet: %s", claimed.calls[0], error)
             connection.close()
             time.sleep(_RECORDING_RETRY_S)

@@ -9,8 +9,7 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
-from celery import shared_task
-from django.db import close_old_connections, transaction
+from django.db import transaction
 from django.utils import timezone
 
 from audit.log import SYSTEM
@@ -29,7 +28,7 @@ from orchestrator.running.attempts import attempt, can_execute
 from orchestrator.running.time_limits import SoftLimit
 from orchestrator.sanitising import Secrets
 from orchestrator.sanitising.truncation import pruned
-from plumbing import jsontext
+from plumbing import jobs, jsontext
 from plumbing.text import listing
 from plumbing.tracing import traceparent
 from registry.drift import has_drifted
@@ -57,9 +56,8 @@ def awaits_check(change: Change, call: Call, tool: Tool) -> bool:
     return True
 
 
-@shared_task(name=dispatch.PREVIEW_JOB_NAME)
+@jobs.job(dispatch.PREVIEW_JOB_NAME)
 def take_preview(call_id: str) -> None:
-    close_old_connections()
     seen, policy = statements.read_call(UUID(call_id)), policy_in_force()
     tool = policy.tools.get(seen.tool)
     if not (seen.state in UNSENT and seen.fingerprint and tool and tool.spec.preview):

@@ -3,9 +3,6 @@
 import logging
 import time
 
-from celery import shared_task
-from django.db import close_old_connections
-
 from plumbing import jobs
 from plumbing.mcp.asking import ask
 from plumbing.outbound import ExchangeFailed, Progress
@@ -26,9 +23,8 @@ def schedule_checks() -> None:
         jobs.send(_JOB_NAME, [name], time_limit=2 * _TIMEOUT_S, expires=INTERVAL_S)
 
 
-@shared_task(name=_JOB_NAME)
+@jobs.job(_JOB_NAME)
 def check_pins(upstream_name: str) -> None:
-    close_old_connections()
     tools = [
         t for t in policy_in_force().tools.values() if t.pin and t.upstream.name == upstream_name
     ]

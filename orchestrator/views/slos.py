@@ -1,17 +1,13 @@
 """The SLOs' page."""
 
 from django.http import HttpRequest, HttpResponse
-from django.utils import timezone
 
-from orchestrator.slos import readings
+from audit.permissions import READ_SLOS
+from audit.views.slos import dashboard
+from orchestrator.slos import judge
 from plumbing.pages import page, render_page
-from registry.roles import READ_SLOS
-
-_MOODS = {"ok": "good", "missed": "warning", "alert": "bad", "no_data": "none"}
 
 
 @page(READ_SLOS)
 def slos(request: HttpRequest) -> HttpResponse:
-    now = timezone.now()
-    rows = [(each, _MOODS[each.state], (now - each.window).isoformat()) for each in readings()]
-    return render_page(request, "orchestrator/slos.html", title="SLOs", rows=rows)
+    return render_page(request, "audit/slos.html", title="SLOs", **dashboard(request, judge()))

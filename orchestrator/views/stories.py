@@ -6,22 +6,24 @@ from uuid import UUID
 
 from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import get_object_or_404
+from django.shortcuts import redirect
+from django.urls import reverse
 from django.utils import timezone
 
-from audit.models import Event
+from audit.permissions import READ_LOG
+from audit.search.finding import Search
 from orchestrator import statements
 from orchestrator.answers import TurnAnswer
 from orchestrator.models import Call, Task
 from plumbing.pages import page, render_page
-from registry.roles import READ_LOG
 
 _CALLS_PER_PAGE = 100
 
 
 @page(READ_LOG)
 def call_story(request: HttpRequest, call_id: UUID) -> HttpResponse:
-    call = get_object_or_404(Call.objects.select_related("task"), id=call_id)
+    if (call := Call.objects.select_related("task").filter(id=call_id).first()) is None:
+        return _events_alone("call", call_id)
     turn = statements.read_turn(call.turn_id)
     assert turn
     return render_page(
@@ -31,14 +33,15 @@ def call_story(request: HttpRequest, call_id: UUID) -> HttpResponse:
         call=call,
         proposed=call.arguments if call.unedited is None else call.unedited,
         observation=TurnAnswer(*turn).result_of(call.id)["observation"],
-        events=Event.objects.filter(call=call.id).select_related("payload").order_by("id"),
+        events=[event for page in Search({"call": [call.id]}).pages() for event in page][::-1],
     )
 
 
 @page(READ_LOG)
 def task_story(request: HttpRequest, task_id: UUID) -> HttpResponse:
-    task, now = get_object_or_404(Task, id=task_id), timezone.now()
-    calls = task.calls.defer("data", "full_result", "attachments")
+    if (task := Task.objects.filter(id=task_id).first()) is None:
+        return _events_alone("task", task_id)
+    calls, now = task.calls.defer("data", "full_result", "attachments"), timezone.now()
     shown = Paginator(calls, _CALLS_PER_PAGE).get_page(request.GET.get("page"))
     start = min((call.created_at for call in shown), default=now)
     end = max((call.ended_at or now for call in shown), default=now)
@@ -50,6 +53,11 @@ def task_story(request: HttpRequest, task_id: UUID) -> HttpResponse:
         page=shown,
         lanes=[_lane(call, start, end) for call in shown],
     )
+
+
+def _events_alone(kind: str, its_id: UUID) -> HttpResponse:
+    """It has been pruned or erased, and its events are all that can be left."""
+    return redirect(f"{reverse('events')}?{kind}={its_id}")
 
 
 def _lane(call: Call, start: datetime, end: datetime) -> dict[str, Any]:

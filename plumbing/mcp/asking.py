@@ -1,12 +1,12 @@
 """Asking the hub, from one of the worker's pool processes."""
 
 import contextlib
-from pathlib import Path
 import json
 import os
 import socket
 import time
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target

@@ -1,7 +1,6 @@
 """Writing a notification for its medium, and sending it."""
 
 import re
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,12 +82,5 @@ def _mail(channel: Channel, subject: str, body: str) -> None:
 
 def _post(channel: Channel, body: str, headers: dict[str, str]) -> None:
     request = outbound.Request("POST", channel.unseal(channel.sealed_url), headers, body.encode())
-    deadline = time.monotonic() + TIMEOUT_S
-    try:
-        reply = outbound.exchange(
-            request, outbound.Progress(), deadline=deadline, max_bytes=0, reuse=False
-        )
-    except (outbound.ExchangeFailed, ValueError) as error:
-        raise NotDelivered(f"The receiver was not reached: {error}.") from None
-    if not 200 <= reply.status < 300:
-        raise NotDelivered(f"The receiver answered HTTP {reply.status}.")
+    if error := outbound.deliver(request, timeout_s=TIMEOUT_S):
+        raise NotDelivered(error)

@@ -23,6 +23,9 @@ class Channel(models.Model):
     is_default = models.BooleanField(
         "default", default=False, help_text="Also gets what no route names a channel for."
     )
+    takes_alerts = models.BooleanField(
+        "alerts", default=False, help_text="Gets each alert when it fires and when it resolves."
+    )
     gather_s = models.PositiveSmallIntegerField(
         "gather for", default=10, help_text="In seconds. What arrives in this time is sent as one."
     )

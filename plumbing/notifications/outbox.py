@@ -4,8 +4,7 @@ from collections.abc import Collection
 from dataclasses import asdict
 from datetime import timedelta
 
-from celery import shared_task
-from django.db import close_old_connections, transaction
+from django.db import transaction
 from django.db.models import F, Q
 from django.utils import timezone
 
@@ -58,13 +57,23 @@ def send_due() -> None:
             )
 
 
+@transaction.atomic
+def unquote(fact: str, values: Collection[str]) -> None:
+    """Blank the quote of each item whose `fact` is one of these."""
+    for kept in Notification.objects.only("items").iterator() if values else ():
+        if any(item["facts"].get(fact) in values for item in kept.items):
+            locked = Notification.objects.select_for_update().get(pk=kept.pk)
+            for item in locked.items:
+                item["quote"] = "" if item["facts"].get(fact) in values else item["quote"]
+            locked.save(update_fields=["items"])
+
+
 def forget_old() -> None:
     Notification.objects.filter(due_at=None, created_at__lt=timezone.now() - KEPT_FOR).delete()
 
 
-@shared_task(name=_JOB_NAME)
+@jobs.job(_JOB_NAME)
 def deliver(notification_id: str) -> None:
-    close_old_connections()
     unsent = Notification.objects.filter(id=notification_id, sent_at=None)
     # Counted here, because a job that no worker took is no attempt.
     unsent.update(attempts=F("attempts") + 1)

@@ -56,8 +56,8 @@ class ChannelForm(forms.ModelForm[Channel]):
 @admin.register(Channel)
 class ChannelAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
     form = ChannelForm
-    fields = ["name", "kind", "recipients", "url", "key", "is_default", "gather_s"]
-    list_display = ["name", "kind", "is_default", "last_state", "last_error"]
+    fields = ["name", "kind", "recipients", "url", "key", "is_default", "takes_alerts", "gather_s"]
+    list_display = ["name", "kind", "is_default", "takes_alerts", "last_state", "last_error"]
     actions = ["send_test"]
 
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:

@@ -75,8 +75,11 @@ class Gateway:
     def apply(self, document):
         return publishing.apply(parse(PolicySpec, document), actor=ACTOR, prune=True)
 
+    def document(self, *tools, **more):
+        return policy(self.upstream.url, *tools, **more)
+
     def publish(self, *tools, **more):
-        return self.apply(policy(self.upstream.url, *tools, **more))
+        return self.apply(self.document(*tools, **more))
 
     def task(self, *tools, **more):
         """Publish a policy, and open a task under it."""

@@ -14,6 +14,8 @@ def read(name="get", **more):
         "http": {"method": "POST", "path": f"/{name}"},
         "input_schema": {"type": "object", "additionalProperties": True},
         "operation": "read",
+        # Only a test that is about the timeout may depend on how busy the machine is.
+        "timeout_s": 30,
         **more,
     }
 

@@ -54,6 +54,14 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 (
+                    "takes_alerts",
+                    models.BooleanField(
+                        default=False,
+                        help_text="Gets each alert when it fires and when it resolves.",
+                        verbose_name="alerts",
+                    ),
+                ),
+                (
                     "gather_s",
                     models.PositiveSmallIntegerField(
                         default=10,

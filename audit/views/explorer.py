@@ -1,11 +1,9 @@
 """The explorer: searching the log, downloading what was found, and the chain's badge."""
 
-from datetime import timedelta
 from typing import Any
 
 from django.contrib import messages
 from django.db import transaction
-from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
 from django.shortcuts import redirect
 from django.views.decorators.http import require_POST
@@ -14,14 +12,17 @@ from rest_framework.request import Request
 
 from audit import exports
 from audit.log import Entry, person_actor, record
-from audit.models import Event
+from audit.permissions import READ_LOG
 from audit.proof import badge
-from audit.search import Filters, NewestFirst, find_events
+from audit.search.filters import Filters, read_page, read_search
+from audit.search.histogram import Histogram, histogram
+from audit.views.showing import whole
+from plumbing import charts
+from plumbing.filters import with_query
 from plumbing.pages import page, render_page
-from plumbing.problems import Problem, detail_of
+from plumbing.problems import detail_of
 
-READ_LOG = "audit.view_event"
-_BARS, _EVENTS_CHARTED = 60, 5000
+_PER_PAGE = 50
 _LABELS = {
     "since": "Since (UTC)",
     "until": "Until (UTC)",
@@ -32,11 +33,10 @@ _LABELS = {
 
 @page(READ_LOG)
 def events(request: HttpRequest) -> HttpResponse:
-    query, pages = Request(request), NewestFirst()
     filters = [
         (name, _LABELS.get(name, name.replace("_", " ").capitalize()), request.GET.get(name, ""))
         for name in map(str, Filters().fields)
-        if name != "q"
+        if name not in ("q", "cursor")
     ]
     context: dict[str, Any] = {
         "filters": filters,
@@ -44,13 +44,14 @@ def events(request: HttpRequest) -> HttpResponse:
         "chain": badge.verdict(),
     }
     try:
-        found = find_events(query)
-        context["events"] = pages.paginate_queryset(found, query)
-    except (APIException, Problem) as error:
+        found = read_page(Request(request), _PER_PAGE)
+    except APIException as error:
         context |= {"status": 400, "error": detail_of(error)}
     else:
-        context |= {"older": pages.get_next_link(), "newer": pages.get_previous_link()}
-        context["histogram"] = _histogram(found)
+        context |= {"events": found.events, "older": found.next}
+        if found.events and (counted := histogram(found.search)):
+            context |= {"histogram": counted, "chart": _chart(request, counted)}
+            context["total"] = whole(sum(counted.counts))
     return render_page(request, "audit/events.html", title="Audit log", **context)
 
 
@@ -60,7 +61,7 @@ def export(request: HttpRequest, suffix: str) -> Any:
     if suffix not in exports.FORMATS:
         raise Http404
     try:
-        found = find_events(Request(request))
+        found, _ = read_search(Request(request))
     except APIException as error:
         return HttpResponse(detail_of(error), "text/plain", status=400)
     with transaction.atomic():
@@ -79,22 +80,11 @@ def verify(request: HttpRequest) -> HttpResponse:
     return redirect("events")
 
 
-def _histogram(found: QuerySet[Event]) -> dict[str, Any] | None:
-    times = list(found.order_by("-id").values_list("time", flat=True)[:_EVENTS_CHARTED])
-    if not times:
-        return None
-    start, end = min(times), max(times)
-    width, counts = (end - start) / _BARS + timedelta(microseconds=1), [0] * _BARS
-    for time in times:
-        counts[(time - start) // width] += 1
-    bars = [
-        {
-            "count": count,
-            "height": round(100 * count / max(counts)),
-            "since": (start + place * width).isoformat(),
-            "until": (start + (place + 1) * width).isoformat(),
-        }
-        for place, count in enumerate(counts)
-    ]
-    is_partial = len(times) == _EVENTS_CHARTED
-    return {"bars": bars, "start": start, "end": end, "total": len(times), "is_partial": is_partial}
+def _chart(request: HttpRequest, counted: Histogram) -> charts.Chart:
+    points = []
+    for place, count in enumerate(counted.counts):
+        since = counted.start + place * counted.step
+        period = {"since": since.isoformat(), "until": (since + counted.step).isoformat()}
+        link = with_query(request.get_full_path(), {**period, "cursor": ""})
+        points.append(charts.Point(since, count or None, link))
+    return charts.bars(points, whole)

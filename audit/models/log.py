@@ -1,10 +1,11 @@
-"""The log and its seals. All but the sealer's queue refuse UPDATE, DELETE and TRUNCATE."""
+"""Events, their payloads, and the index that finds them."""
 
 import json
 from typing import Any
 
 from django.db import models
-from django.db.models import Q
+
+from plumbing.fields import JSONTextField
 
 
 class Retention(models.TextChoices):
@@ -36,31 +37,32 @@ class Event(models.Model):
     # SHA-256 of the payload's salt and body: it proves the payload, and reveals nothing without it.
     digest = models.BinaryField()
 
+    # `audit.rows` fills this in. It is None if somebody has removed the payload by force.
+    content: "Payload | None"
+
     class Meta:
         default_permissions = ["view"]
-        indexes = [
-            models.Index(fields=["task"], name="audit_event_task", condition=Q(task__isnull=False)),
-            models.Index(fields=["call"], name="audit_event_call", condition=Q(call__isnull=False)),
-        ]
 
     def __str__(self) -> str:
         return f"{self.kind} #{self.pk}"
 
     @property
     def detail(self) -> dict[str, Any]:
-        return dict(json.loads(self.payload.body))
+        if self.content is None:
+            return {"missing": True}
+        return {"erased": True} if self.content.erasure else dict(json.loads(self.content.body))
 
 
 class Payload(models.Model):
     """An event's arguments, reasons and results. Kept apart because it holds personal data."""
 
-    event = models.OneToOneField(
-        Event, primary_key=True, on_delete=models.DO_NOTHING, db_constraint=False
-    )
+    event_id = models.BigIntegerField(primary_key=True)
     time = models.DateTimeField()
     retention = models.TextField(choices=Retention)
     salt = models.BinaryField()
     body = models.TextField()
+    # The signed statement that stands in for an erased salt and body.
+    erasure = JSONTextField(null=True)
 
     class Meta:
         default_permissions = []
@@ -69,43 +71,16 @@ class Payload(models.Model):
         return f"payload of event #{self.pk}"
 
 
-class Unsealed(models.Model):
-    """The sealer's queue. Events commit out of order, so a cursor over ids would skip some."""
-
-    event_id = models.BigIntegerField(primary_key=True)
-
-    class Meta:
-        default_permissions = []
-
-    def __str__(self) -> str:
-        return f"unsealed event #{self.pk}"
-
-
-class Seal(models.Model):
-    """An event's place in the chain."""
+class Block(models.Model):
+    """A Bloom filter over a run of events. `audit.search.index` says how it is made."""
 
     number = models.BigIntegerField(primary_key=True)
-    event_id = models.BigIntegerField()
-    leaf = models.BinaryField()
+    earliest = models.DateTimeField()
+    latest = models.DateTimeField()
+    bits = models.BinaryField()
 
     class Meta:
         default_permissions = []
 
     def __str__(self) -> str:
-        return f"record {self.number}"
-
-
-class Checkpoint(models.Model):
-    """The signed head of the chain after record `number`. All is text, exactly as it was signed."""
-
-    number = models.BigIntegerField(primary_key=True)
-    head = models.TextField()
-    time = models.TextField()
-    key = models.TextField()
-    signature = models.TextField()
-
-    class Meta:
-        default_permissions = []
-
-    def __str__(self) -> str:
-        return f"{self.number}:{self.head}"
+        return f"block {self.number}"

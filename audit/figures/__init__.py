@@ -1,0 +1,1 @@
+"""What the log adds up to: measures, their tallies over time, and the SLOs."""

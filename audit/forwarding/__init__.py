@@ -1,0 +1,1 @@
+"""Sending sealed events on to a SIEM and to a trace collector."""

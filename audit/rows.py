@@ -1,0 +1,22 @@
+"""Loading events with their payloads."""
+
+from collections.abc import Collection
+from datetime import datetime
+
+from audit.models import Event, Payload
+
+
+def read(ids: Collection[int], earliest: datetime, latest: datetime) -> list[Event]:
+    """In the order of their ids. The times spare a look into every partition."""
+    within = {"time__gte": earliest, "time__lte": latest, "pk__in": ids}
+    payloads = {(p.event_id, p.time, p.retention): p for p in Payload.objects.filter(**within)}
+    events = list(Event.objects.filter(**within).order_by("id"))
+    for event in events:
+        event.content = payloads.get((event.id, event.time, event.retention))
+    return events
+
+
+def read_at(places: Collection[tuple[int, datetime]]) -> list[Event]:
+    """Takes each event's id and time."""
+    times = [time for _, time in places]
+    return read([event_id for event_id, _ in places], min(times), max(times)) if places else []

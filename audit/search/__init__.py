@@ -1,0 +1,1 @@
+"""Finding events, by text and by filters."""

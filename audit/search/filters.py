@@ -1,0 +1,72 @@
+"""A search as a URL spells it. The API and the explorer share this."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rest_framework import serializers
+from rest_framework.request import Request
+from rest_framework.utils.urls import replace_query_param
+
+from audit.log import person_actor
+from audit.models import Event
+from audit.search.finding import LAST_ID, Search
+from plumbing.rest import read_query
+
+_LISTS = ("kind", "code", "risk")
+
+
+def _text(**more: Any) -> serializers.CharField:
+    return serializers.CharField(required=False, max_length=200, **more)
+
+
+class Filters(serializers.Serializer[Any]):
+    q = _text(help_text="Free text, in any case.")
+    since = serializers.DateTimeField(required=False)
+    until = serializers.DateTimeField(required=False)
+    task = serializers.UUIDField(required=False)
+    call = serializers.UUIDField(required=False)
+    kind = _text(help_text="One or more, with commas between. So are code and risk.")
+    code = _text()
+    agent = _text()
+    user = _text(trim_whitespace=False)
+    task_type = _text()
+    tool = _text()
+    operation = _text()
+    risk = _text()
+    reviewer = _text(source="actor")
+    trace_id = _text()
+    policy_version = serializers.IntegerField(required=False, min_value=0, max_value=2**31 - 1)
+    cursor = serializers.IntegerField(
+        required=False, min_value=0, max_value=LAST_ID, help_text="As `next` gives it."
+    )
+
+    def validate_reviewer(self, name: str) -> str:
+        return person_actor(name)
+
+
+@dataclass(frozen=True)
+class Page:
+    search: Search
+    events: list[Event]
+    next: str | None
+
+
+def read_search(request: Request) -> tuple[Search, int]:
+    """The search, and the id that its page starts below."""
+    given = read_query(Filters, request)
+    before, text = given.pop("cursor", LAST_ID), given.pop("q", "")
+    times = {name: given.pop(name) for name in ("since", "until") if name in given}
+    exact = {
+        name: [part.strip() for part in value.split(",")] if name in _LISTS else [value]
+        for name, value in given.items()
+    }
+    return Search(exact, text, **times), before
+
+
+def read_page(request: Request, size: int) -> Page:
+    search, before = read_search(request)
+    found = search.page(size + 1, before=before)
+    events, link = found[:size], None
+    if len(found) > size:
+        link = replace_query_param(request.build_absolute_uri(), "cursor", events[-1].id)
+    return Page(search, events, link)

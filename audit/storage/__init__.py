@@ -1,0 +1,1 @@
+"""Keeping the log within bounds: partitions, archives and erasure."""

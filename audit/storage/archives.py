@@ -1,0 +1,154 @@
+"""Moving old partitions out of the database, into files that verify by themselves."""
+
+import gzip
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import IO, Any
+
+from django.conf import settings
+from django.utils import timezone
+
+from audit.forwarding import cursors
+from audit.log import SYSTEM, Entry, record
+from audit.models import Block, Notice
+from audit.proof import chain, sealing, stored, trust
+from audit.proof.verifying import Head
+from audit.storage import partitions
+from audit.storage.partitions import TABLES, Busy, Part
+from plumbing.locks import lock
+
+_PARTS_AT_ONCE = 50
+
+
+def horizon(retention: str) -> datetime | None:
+    """What is older than this, the start of a week, has had its time. None if it is kept."""
+    days = settings.KEEP_DAYS[retention]
+    return Part.at(retention, timezone.now() - timedelta(days)).start if days else None
+
+
+def folder() -> Path:
+    path = Path(settings.AUDIT_FOLDER()) / "archives"
+    path.mkdir(mode=0o700, exist_ok=True)
+    return path
+
+
+def file_name(notice: dict[str, Any]) -> str:
+    return f"{notice['part']}-to-{notice['last']}.jsonl.gz"
+
+
+def archive_due() -> list[str]:
+    """Returns the new files' names. Raises Broken, and removes nothing, if the chain is."""
+    partitions.keep_ahead()
+    due = [p for p in partitions.existing() if (end := horizon(p.retention)) and p.end <= end]
+    if not due:
+        return []
+    sealing.seal_pending()
+    known = trust.known_head()
+    with ExitStack() as files:
+        drafts = {str(part): _Draft(part, files) for part in due[:_PARTS_AT_ONCE]}
+        copier = _Copier(drafts)
+        with stored.snapshot():
+            stored.verify_stored(copier.copying(stored.lines()), trust.trusted_keys(), known)
+        notices = [draft.finish() for draft in drafts.values()]
+    names = [file_name(notice) for notice in notices if notice["records"]]
+    for draft, notice in zip(drafts.values(), notices, strict=True):
+        draft.put_in_place(notice)
+        _drop(draft.part, notice)
+    _shorten_chain(copier.all_gone_up_to)
+    return names
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[IO[str]]:
+    """A compressed file that only we can read, and that is on the disk when the block ends."""
+    with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as raw:
+        with gzip.open(raw, "wt", compresslevel=6, encoding="utf-8") as text:
+            yield text
+        raw.flush()
+        os.fsync(raw.fileno())
+
+
+def move(draft: Path, path: Path) -> None:
+    draft.replace(path)
+    descriptor = os.open(path.parent, os.O_RDONLY)
+    os.fsync(descriptor)
+    os.close(descriptor)
+
+
+class _Draft:
+    def __init__(self, part: Part, files: ExitStack) -> None:
+        self.part, self.path = part, folder() / f"{part}.draft"
+        self.records, self.last, self.head = 0, 0, chain.START
+        self._file = files.enter_context(writing(self.path))
+        print(json.dumps(chain.ARCHIVE_HEADER), file=self._file)
+
+    def add(self, line: dict[str, Any]) -> None:
+        print(json.dumps(line), file=self._file)
+        self.records, self.last = self.records + 1, line["number"]
+        self.head = chain.extended(self.head, bytes.fromhex(line["leaf"]), line["part"])
+
+    def finish(self) -> dict[str, Any]:
+        facts = {"records": self.records, "last": self.last, "head": self.head.hex()}
+        notice = trust.statement("archive", part=str(self.part), **facts)
+        print(json.dumps(notice), file=self._file)
+        return notice
+
+    def put_in_place(self, notice: dict[str, Any]) -> None:
+        if self.records:
+            move(self.path, folder() / file_name(notice))
+        else:
+            self.path.unlink()
+
+
+class _Copier:
+    """Copies from the very lines that are verified, so that nothing false is signed anew."""
+
+    def __init__(self, drafts: dict[str, _Draft]) -> None:
+        self.drafts = drafts
+        self.all_gone_up_to: Head | None = None
+
+    def copying(self, lines: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+        is_all_gone = True
+        for line in lines:
+            yield line
+            if line["type"] == "checkpoint" and is_all_gone:
+                self.all_gone_up_to = Head(line["number"], line["head"])
+            elif line["type"] == "record" and line["event"]:
+                if draft := self.drafts.get(line["part"]):
+                    draft.add(line)
+                is_all_gone = is_all_gone and draft is not None
+
+
+def _drop(part: Part, notice: dict[str, Any]) -> None:
+    if notice["last"] > cursors.least_forwarded():
+        raise Busy
+    with partitions.altering() as cursor:
+        cursor.execute(f"LOCK TABLE {', '.join(f'{t}_{part.retention}' for t in TABLES)}")
+        cursor.execute(f"SELECT count(*) FROM {part.table('audit_event')}")
+        if cursor.fetchone()[0] != notice["records"]:
+            # An event has come late, from a machine whose clock is wrong.
+            raise Busy
+        cursor.execute(f"DROP TABLE {', '.join(map(part.table, TABLES))}")
+        if notice["records"]:
+            Notice.objects.create(statement=notice)
+            facts = {name: notice[name] for name in ("part", "records", "head")}
+            record(Entry("log.archived", SYSTEM, {**facts, "file": file_name(notice)}))
+
+
+def _shorten_chain(head: Head | None) -> None:
+    """Seals go too, once no record before them is left. A signed start takes their place."""
+    if head is None:
+        return
+    with partitions.unguarded() as cursor:
+        lock("sealer")
+        cursor.execute("DELETE FROM audit_seal WHERE number <= %s", [head.number])
+        if cursor.rowcount:
+            start = trust.statement("start", number=head.number, head=head.hash)
+            Notice.objects.create(statement=start)
+        # The last checkpoint stays, as the sealer goes on from it.
+        cursor.execute("DELETE FROM audit_checkpoint WHERE number < %s", [head.number])
+        Block.objects.filter(latest__lt=partitions.existing()[0].start).delete()

@@ -1,0 +1,1 @@
+"""The console pages that need nothing but the log."""

@@ -1,0 +1,171 @@
+"""Times the explorer and the dashboards on N events. Run it with `python -m benchmarks.audit N`.
+
+The events are copies of real calls' events, with other ids, times, users, tools and text.
+"""
+
+import itertools
+import os
+import random
+import statistics
+import sys
+import tempfile
+import time
+import uuid
+from dataclasses import replace
+from datetime import timedelta
+
+from callwarden.services.database import set_up_django
+from tests.support.clients import Agent
+from tests.support.policies import policy, read, write
+from tests.support.stack import Stack
+from tests.support.upstream import Upstream
+
+DAYS, SAMPLES = 30, 7
+READS, WRITES = [f"read{n}" for n in range(16)], [f"write{n}" for n in range(4)]
+STREETS = [
+    f"{start}{end} {kind}"
+    for start in ("Oak", "Mill", "Ash", "Elm", "Kings", "West", "High", "Park")
+    for end in ("field", "wood", "bridge", "gate", "hill")
+    for kind in ("Road", "Lane", "Street")
+]
+NEEDLE = {"order": "73310058", "address": "14 Quillfeather Row", "email": "rare.name@example.com"}
+
+
+def facts(chance):
+    return {
+        "order": str(chance.randrange(10**7, 7 * 10**7)),
+        "address": f"{chance.randrange(1, 300)} {chance.choice(STREETS)}",
+        "email": f"customer{chance.randrange(50_000)}@example.com",
+    }
+
+
+def real_events(stack, staff):
+    """A task's opening, and the events of a read, a write and a refused call."""
+    from audit.log import Entry
+
+    task = Agent(stack, stack.cli("key", "bot")).open(goal="Help a customer with an order.")
+    calls = [task.call(tool, **facts(random))["call"] for tool in (READS[0], WRITES[0], "nothing")]
+    kept = ("kind", "actor", "detail", "task_type", "operation", "risk", "code", "policy_version")
+    events = staff.events(task=task.id)
+    return [
+        [Entry(**{name: e[name] for name in kept}) for e in events if e["call"] == call]
+        for call in (None, *calls)
+    ]
+
+
+def copies(models, count, since, span):
+    from plumbing import jsontext
+
+    chance, made = random.Random(count), 0
+    [opened], *calls = models
+    while made < count:
+        task = {
+            "task": uuid.uuid4(),
+            "trace_id": uuid.uuid4().hex,
+            "agent": f"agent{chance.randrange(3)}",
+            "user": f"user{chance.randrange(5000)}",
+            "time": since + span * made / count,
+        }
+        entries = [replace(opened, **task)]
+        for _ in range(5):
+            [kind] = chance.choices(range(3), [78, 20, 2])
+            tool = chance.choice([READS, WRITES, ["nothing"]][kind])
+            given = NEEDLE if made == 0 else facts(chance)
+            timings = {"run_ms": round(chance.lognormvariate(4, 0.7), 1), "wait_ms": 3.0}
+            timings["overhead_ms"] = round(chance.lognormvariate(2, 0.3), 1)
+            new = {"arguments": given, "result": jsontext.dumps({"echo": given})}
+            new |= {"turn": str(uuid.uuid4()), "timings": timings}
+            call = uuid.uuid4()
+            for model in calls[kind]:
+                detail = {key: new.get(key, value) for key, value in model.detail.items()}
+                entries.append(replace(model, **task, call=call, tool=tool, detail=detail))
+        made += len(entries)
+        yield from entries
+
+
+def fill(entries):
+    from django.db import connection, transaction
+
+    from audit.log import record
+    from audit.proof import sealing
+    from audit.storage import partitions
+
+    while some := list(itertools.islice(entries, 10_000)):
+        with transaction.atomic():
+            record(*some)
+        partitions.keep_ahead()
+    sealing.seal_pending()
+    with connection.cursor() as cursor:
+        cursor.execute("VACUUM ANALYZE")
+
+
+def measure(client):
+    from django.db import connection
+
+    from audit.search.finding import Search
+
+    [oldest, *_] = Search(text=NEEDLE["order"]).page(999)[::-1]
+    day = f"since={oldest.time + timedelta(3):%Y-%m-%d}&until={oldest.time + timedelta(4):%Y-%m-%d}"
+    for path in [
+        "/audit/",
+        f"/audit/?q={NEEDLE['order']}",
+        "/audit/?q=quillfeather",
+        "/audit/?q=17+Oakfield",
+        "/audit/?q=example.com",
+        "/audit/?q=nowhere+to+be+found",
+        "/audit/?user=user7",
+        f"/audit/?trace_id={oldest.trace_id}",
+        f"/audit/?agent=agent1&tool=write2&{day}",
+        "/audit/?code=UNKNOWN_TOOL",
+        "/audit/?code=UNKNOWN_TOOL&tool=read1",
+        "/slos/",
+        "/slos/?range=week",
+        "/slos/?range=month&by=agent",
+        "/traffic/",
+        "/traffic/?range=week",
+        "/traffic/?range=month",
+        "/safety/",
+        "/evidence/",
+        "/",
+    ]:
+        times = []
+        for _ in range(SAMPLES):
+            start = time.perf_counter()
+            client.get(path).raise_for_status()
+            times.append(time.perf_counter() - start)
+        print(f"{statistics.median(times) * 1000:6.0f} ms  {path}", flush=True)
+    with connection.cursor() as cursor:
+        cursor.execute(
+            "SELECT split_part(relname, '_', 2), sum(pg_total_relation_size(oid)) FROM pg_class "
+            "WHERE relkind = 'r' AND relname LIKE 'audit%' GROUP BY 1 ORDER BY 2 DESC LIMIT 6"
+        )
+        sizes = dict(cursor.fetchall())
+        cursor.execute("SELECT count(DISTINCT call) FROM audit_event")
+        [calls] = cursor.fetchone()
+    each = {table: round(size / calls) for table, size in sizes.items()}
+    print(f"{sum(each.values()):,} bytes for each of {calls:,} calls: {each}")
+
+
+def run(stack, upstream, size):
+    from django.utils import timezone
+
+    from tests.support.browser import console
+    from tests.support.gateway import Gateway
+
+    stack.apply(policy(upstream.url, *map(read, READS), *map(write, WRITES)))
+    auditor, span = Gateway(stack, upstream).auditor, timedelta(DAYS)
+    fill(copies(real_events(stack, auditor), size, timezone.now() - span, span))
+    print(f"{size:,} events over {DAYS} days")
+    measure(console(auditor))
+
+
+def main(size):
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ.update(CALLWARDEN_DATA_DIR=folder, DATABASE_URL="", REDIS_URL="")
+        set_up_django()
+        with Stack(folder) as stack, Upstream() as upstream:
+            run(stack, upstream, size)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 100_000)

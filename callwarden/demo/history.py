@@ -1,0 +1,153 @@
+"""Made-up history for the demo's charts. All of it bears the agent name `sample-history`."""
+
+import math
+import random
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+from django.utils import timezone
+
+from audit.log import SYSTEM, Entry, agent_actor, person_actor, record
+from audit.models import Incident
+from audit.proof import sealing
+from audit.search.finding import Search
+from plumbing.ids import first_id_at
+
+AGENT = "sample-history"
+_SPAN = timedelta(days=7)
+_TASKS_AN_HOUR = 12
+# Each tool's operation, risk, usual seconds and cost.
+_TOOLS = {
+    "orders.get": ("read", "low", 0.04, "0.002"),
+    "orders.search": ("read", "low", 0.18, "0.01"),
+    "tickets.get": ("read", "low", 0.07, "0.002"),
+    "orders.change_address": ("write", "high", 0.25, "0.02"),
+    "billing.refund": ("write", "medium", 0.6, "0.25"),
+}
+_REFUSALS = [
+    ("INVALID_ARGUMENTS", "order_id", 0.012),
+    ("PERMISSION_DENIED", "write:orders", 0.05),
+    ("BUDGET_EXHAUSTED", "calls", 0.004),
+]
+
+
+def top_up() -> None:
+    """From where it last stopped until now."""
+    now = timezone.now()
+    latest = Search({"agent": [AGENT]}).page(1)
+    since = max(now - _SPAN, latest[0].time) if latest else now - _SPAN
+    with transaction.atomic():
+        entries = list(Script(random.Random(0), now).entries(since))
+        record(*entries)
+        if not latest:
+            _incidents(entries)
+    sealing.seal_pending()
+
+
+class Script:
+    def __init__(self, chance: random.Random, now: datetime) -> None:
+        self.chance, self.now = chance, now
+
+    def entries(self, since: datetime) -> Iterator[Entry]:
+        time = since
+        while True:
+            by_daylight = 1 + 0.6 * math.sin((time.hour - 8) * math.pi / 12)
+            time += timedelta(hours=self.chance.expovariate(_TASKS_AN_HOUR * by_daylight))
+            if time > self.now:
+                return
+            yield from (entry for entry in self.task(time) if entry.time and entry.time <= self.now)
+
+    def task(self, time: datetime) -> Iterator[Entry]:
+        order = str(self.chance.randrange(1000, 2000))
+        opened = Entry(
+            "task.opened",
+            agent_actor(AGENT),
+            {"goal": f"Sample: help with order {order}"},
+            agent=AGENT,
+            user=f"sample-customer-{order}",
+            task=self._id(time),
+            task_type="support",
+            trace_id=f"{self.chance.getrandbits(128):032x}",
+            policy_version=1,
+            time=time,
+        )
+        yield opened
+        tools = [*self.chance.choices(list(_TOOLS)[:3], k=2), self.chance.choice(list(_TOOLS))]
+        for tool in tools:
+            time += timedelta(seconds=self.chance.uniform(1, 5))
+            operation, risk, *_ = _TOOLS[tool]
+            call = replace(
+                opened, call=self._id(time), tool=tool, operation=operation, risk=risk, time=time
+            )
+            yield from self._call(call, time, {"turn": "", "arguments": {"order_id": order}})
+
+    def _call(self, call: Entry, time: datetime, asked: dict[str, Any]) -> Iterator[Entry]:
+        for code, cause, share in _REFUSALS:
+            if (call.operation != "read" or code != "PERMISSION_DENIED") and self._happens(share):
+                detail = asked | {"decision": "refuse", "causes": [cause]}
+                yield replace(call, kind="call.refused", code=code, detail=detail)
+                if code == "BUDGET_EXHAUSTED":
+                    yield replace(call, kind="task.exhausted", detail={})
+                return
+        if call.operation == "read":
+            yield replace(call, kind="call.queued", detail=asked | {"decision": "allow"})
+        else:
+            yield replace(call, kind="call.held", detail=asked | {"decision": "hold"})
+            [kind] = self.chance.choices(["approved", "rejected", "expired"], [88, 9, 3])
+            held_s = 1800 if kind == "expired" else round(self.chance.lognormvariate(4.3, 0.8))
+            time += timedelta(seconds=held_s)
+            yield replace(
+                call,
+                kind=f"call.{kind}",
+                actor=SYSTEM if kind == "expired" else person_actor(AGENT),
+                detail={"timings": {"held_s": held_s}},
+                time=time,
+            )
+            if kind != "approved":
+                return
+        yield self._ran(call, time)
+
+    def _ran(self, call: Entry, time: datetime) -> Entry:
+        *_, usual_s, cost = _TOOLS[call.tool]
+        # Two bad spells, so that there is something to click on.
+        hours_ago = (self.now - time) / timedelta(hours=1)
+        is_outage = 9 < hours_ago < 10.5 or 100 < hours_ago < 106
+        code = "UNAVAILABLE" if self._happens(0.25 if is_outage else 0.003) else ""
+        run_s = usual_s * self.chance.lognormvariate(1.5 * is_outage, 0.45)
+        overhead_ms = round(self.chance.lognormvariate(2, 0.25), 1)
+        timings = {"run_ms": round(run_s * 1000, 1), "overhead_ms": overhead_ms}
+        return replace(
+            call,
+            kind="call.failed" if code else "call.succeeded",
+            actor=SYSTEM,
+            code=code,
+            detail={"sent": True, "result": "Sample.", "cost": cost, "timings": timings},
+            time=time + timedelta(seconds=run_s),
+        )
+
+    def _happens(self, share: float) -> bool:
+        return self.chance.random() < share
+
+    def _id(self, time: datetime) -> UUID:
+        return UUID(int=first_id_at(time).int | self.chance.getrandbits(76))
+
+
+def _incidents(entries: list[Entry]) -> None:
+    failed = [e for e in entries if e.kind == "call.failed" and e.operation != "read" and e.time]
+    for entry, severity in zip(failed, ("medium", "low"), strict=False):
+        assert entry.time
+        Incident.objects.create(
+            severity=severity,
+            note="Sample: the customer was told that it had worked.",
+            task=entry.task,
+            call=entry.call,
+            user=entry.user,
+            tool=entry.tool,
+            occurred_at=entry.time,
+            policy_version=1,
+            recorded_by=person_actor(AGENT),
+        )

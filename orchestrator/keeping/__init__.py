@@ -1,0 +1,1 @@
+"""How long calls and their record are kept, and erasing one user's."""

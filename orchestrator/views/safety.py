@@ -1,0 +1,133 @@
+"""The weekly safety view, and recording an incident."""
+
+import itertools
+from collections import Counter
+from datetime import timedelta
+from typing import Any
+
+from django import forms
+from django.contrib import messages
+from django.db import transaction
+from django.db.models import Count
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.utils import timezone
+
+from audit.figures import tallies
+from audit.figures.measures import HIGH_RISKS, Measure
+from audit.figures.reading import Counts, Scope
+from audit.log import record
+from audit.models import Incident
+from audit.permissions import READ_SLOS, RECORD_INCIDENTS
+from audit.storage.partitions import WEEK, Part
+from audit.views.showing import Links, percent, whole
+from orchestrator.lifecycle import task_entry
+from orchestrator.models import Call, Task
+from plumbing.pages import page, render_page
+from registry.models import PolicyVersion
+from registry.people import actor_of
+
+_WEEKS, _VERSIONS, _REASONS, _INCIDENTS = 8, 10, 3, 20
+_BLOCKED = {"kind": "call.refused", "risk": ",".join(HIGH_RISKS)}
+
+
+class IncidentForm(forms.Form):
+    severity = forms.ChoiceField(choices=Incident.Severity, initial=Incident.Severity.MEDIUM)
+    note = forms.CharField(max_length=2000)
+
+
+@page(READ_SLOS)
+def safety(request: HttpRequest) -> HttpResponse:
+    tallies.catch_up()
+    return render_page(
+        request,
+        "orchestrator/safety.html",
+        title="Safety",
+        weeks=_weeks(Links(request)),
+        severities=Incident.Severity.values,
+        versions=_versions(),
+        incidents=Incident.objects.all()[:_INCIDENTS],
+    )
+
+
+@page(RECORD_INCIDENTS)
+def record_incident(request: HttpRequest, **subject: Any) -> HttpResponse:
+    call = get_object_or_404(Call, id=subject["call_id"]) if "call_id" in subject else None
+    task = call.task if call else get_object_or_404(Task, id=subject["task_id"])
+    form = IncidentForm(request.POST or None)
+    if not form.is_valid():
+        return render_page(
+            request,
+            "orchestrator/incident.html",
+            title="Record an incident",
+            form=form,
+            subject="call" if call else "task",
+            id=(call or task).id,
+        )
+    with transaction.atomic():
+        incident = Incident.objects.create(
+            **form.cleaned_data,
+            task=task.id,
+            call=call.id if call else None,
+            user=task.user_id,
+            tool=call.tool if call and call.operation else "",
+            occurred_at=call.created_at if call else task.opened_at,
+            policy_version=(call or task).policy_version,
+            recorded_by=actor_of(request),
+        )
+        version, detail = incident.policy_version, form.cleaned_data
+        record(task_entry(task, "incident.recorded", actor_of(request), detail, version, call))
+    messages.success(request, "The incident is recorded.")
+    return redirect("safety" if request.user.has_perm(READ_SLOS) else "home")
+
+
+def _weeks(links: Links) -> list[dict[str, Any]]:
+    this_week = Part.at("", timezone.now()).start
+    period = Scope(this_week - (_WEEKS - 1) * WEEK)
+    blocked, reviews, decisions = (
+        period.series(measure, WEEK // timedelta(seconds=1))
+        for measure in (Measure.BLOCKED, Measure.REVIEW, Measure.DECISION)
+    )
+    weeks = []
+    for start in itertools.dropwhile(lambda start: not decisions[start], decisions):
+        scope, schema = Scope(start, start + WEEK), "INVALID_ARGUMENTS"
+        rejected, invalid = reviews[start].share(["rejected"]), decisions[start].share([schema])
+        count = whole(blocked[start].number()) if decisions[start] else "no data"
+        weeks.append(
+            {
+                "start": start,
+                "blocked": links.figure(count, scope, _BLOCKED),
+                "reasons": _top_reasons(blocked[start], scope, links),
+                "rejected": links.figure(percent(rejected), scope, {"kind": "call.rejected"}),
+                "invalid": links.figure(percent(invalid), scope, {"code": schema}),
+            }
+        )
+    return weeks[::-1]
+
+
+def _top_reasons(blocked: Counts, scope: Scope, links: Links) -> list[tuple[str, str, str]]:
+    reasons = []
+    for label, number in Counter({k: s.number for k, s in blocked.items()}).most_common(_REASONS):
+        code, _, cause = label.partition(" ")
+        filters = {**_BLOCKED, "code": code, "q": cause.removesuffix("…")}
+        reasons.append((code, cause, links.figure(whole(number), scope, filters)))
+    return reasons
+
+
+def _versions() -> list[dict[str, Any]]:
+    """Each with its incidents by severity, beside those of the version that it replaced."""
+    versions = list(PolicyVersion.objects.defer("document").order_by("-number")[: _VERSIONS + 1])
+    found = Incident.objects.order_by().values_list("policy_version", "severity")
+    counts = {(version, severity): n for version, severity, n in found.annotate(Count("pk"))}
+    ends = [timezone.now(), *(version.published_at for version in versions)]
+    return [
+        {
+            "version": version,
+            "until": until,
+            "incidents": [
+                [counts.get((number, severity), 0) for number in (version.pk - 1, version.pk)]
+                for severity in Incident.Severity.values
+            ],
+        }
+        for version, until in zip(versions[:_VERSIONS], ends, strict=False)
+    ]

@@ -1,0 +1,1 @@
+"""Telling operators how the gateway is doing: alerts and metrics."""

@@ -1,0 +1,31 @@
+"""Filling a log directly, with events of any age."""
+
+import random
+from datetime import timedelta
+
+from django.db import transaction
+from django.utils import timezone
+
+from audit.log import SYSTEM, Entry, record
+from audit.proof import sealing, stored, trust
+from callwarden.demo.history import Script
+
+
+def note(count=1, *, days_ago=0, text="é\u2028", **columns):
+    time = timezone.now() - timedelta(days_ago)
+    with transaction.atomic():
+        record(*[Entry("test.noted", SYSTEM, {"text": text}, time=time, **columns)] * count)
+
+
+def history(span):
+    """The demo's made-up traffic, sealed. Returns its entries."""
+    now = timezone.now()
+    entries = list(Script(random.Random(1), now).entries(now - span))
+    with transaction.atomic():
+        record(*entries)
+    sealing.seal_pending()
+    return entries
+
+
+def check():
+    return stored.verify_database(trust.trusted_keys(), trust.known_head())
