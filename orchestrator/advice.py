@@ -91,8 +91,9 @@ def _idle_scopes(policy: Policy, spec: TaskTypeSpec, called: set[str]) -> Iterat
 
 
 def _always_approved(policy: Policy, held: Any) -> Iterator[Suggestion]:
+    # An item's approval is on its batch's row.
     counts = held.values_list("tool").annotate(
-        approved=Count("id", Q(approved_at__isnull=False)),
+        approved=Count("id", Q(approved_at__isnull=False) | Q(batch__approved_at__isnull=False)),
         doubted=Count("id", Q(state=State.REJECTED) | ~Q(edited_signature="")),
     )
     for name, approved, doubted in counts.order_by("tool"):

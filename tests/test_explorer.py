@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from tests.support.browser import console
 from tests.support.clients import call
 from tests.support.policies import read, risky
+from tests.support.rpc import rpc
 
 TRACE = "ab12" * 8
 
@@ -74,3 +75,9 @@ def test_a_traceparent_is_kept_and_passed_upstream(gateway, upstream, header, is
     assert upstream.requests[0].headers["traceparent"].startswith(f"00-{trace_id}-")
     opened = gateway.bot.post("/tasks", {"type": "support"}, headers={"traceparent": header})
     assert (opened.json()["trace_id"] == TRACE) == is_kept
+
+
+def test_a_traceparent_comes_in_over_mcp_too(gateway, upstream):
+    gateway.publish(read())
+    rpc(gateway.bot, "tools/call", name="get", meta={"traceparent": f"00-{TRACE}-{'1' * 16}-01"})
+    assert upstream.requests[0].headers["traceparent"].startswith(f"00-{TRACE}-")

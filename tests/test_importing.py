@@ -151,6 +151,7 @@ def test_real_mcp_lists_import_whole_publish_and_call(
     assert upstream.requests, result["observation"]
     params = upstream.requests[-1].json["params"]
     assert (params["name"], params["arguments"]) == (tool, arguments)
+    assert params["_meta"]["traceparent"].startswith(f"00-{task.opened['trace_id']}-")
     check_exports(task, count)
 
 

@@ -169,7 +169,13 @@ def test_the_safety_view_and_the_evidence_pack(gateway, browser):
     page.goto("/evidence/")
     page.emulate_media(media="print")
     printed = page.locator("body").inner_text()
-    for text in (f"Version {version}", "by operator:tests", "It <b>tried</b>.", "write:shop"):
+    for text in (
+        f"Version {version}",
+        "by operator:tests",
+        "It <b>tried</b>.",
+        "write:shop",
+        "passed validation",
+    ):
         assert text in printed
     assert "Audit log" not in printed
     with console(gateway.auditor) as client:

@@ -32,6 +32,10 @@ class Slo:
     # Its value is the share of successes, and not of misses.
     higher_is_better: bool = False
 
+    @property
+    def is_rate(self) -> bool:
+        return self.rate is not None
+
 
 SUCCESS = Slo(
     "success_rate",

@@ -4,8 +4,9 @@ from typing import Any
 
 from django.contrib import messages
 from django.db import transaction
-from django.http import Http404, HttpRequest, HttpResponse, StreamingHttpResponse
+from django.http import Http404, HttpRequest, HttpResponse, QueryDict, StreamingHttpResponse
 from django.shortcuts import redirect
+from django.urls import reverse
 from django.views.decorators.http import require_POST
 from rest_framework.exceptions import APIException
 from rest_framework.request import Request
@@ -77,6 +78,10 @@ def export(request: HttpRequest, suffix: str) -> Any:
 def verify(request: HttpRequest) -> HttpResponse:
     badge.ask_for_check()
     messages.info(request, "The whole chain is being checked. Reload to see the verdict.")
+    if "from_pack" in request.POST:
+        return redirect(
+            with_query(reverse("evidence"), QueryDict(request.POST["from_pack"]).dict())
+        )
     return redirect("events")
 
 

@@ -13,7 +13,7 @@ from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, agent_actor, person_actor, record
 from audit.models import Incident
-from audit.proof import sealing
+from audit.proof import badge, sealing
 from audit.search.finding import Search
 from plumbing.ids import first_id_at
 
@@ -46,6 +46,7 @@ def top_up() -> None:
         if not latest:
             _incidents(entries)
     sealing.seal_pending()
+    badge.ask_for_check()
 
 
 class Script:

@@ -20,6 +20,7 @@ def execute(order: Order) -> Attempt:
         "id": order.call_id,
         "name": tool.remote_name,
         "arguments": order.arguments,
+        "traceparent": order.traceparent,
         "pin": tool.pin,
         "is_read": tool.is_read,
     }

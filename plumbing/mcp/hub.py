@@ -98,7 +98,7 @@ class Hub:
         if not await may_send():
             return {}
         try:
-            meta: Any = {CALL_ID: call["id"]}
+            meta: Any = {CALL_ID: call["id"], "traceparent": call["traceparent"]}
             result = await kept.client.result().call_tool(
                 call["name"], call["arguments"], meta=meta
             )
