@@ -4,13 +4,17 @@ BIN := $(VENV)/bin
 PORT ?= 8000
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test interop drill lint chromium
+.PHONY: demo test system interop drill bench openapi lint chromium
 
 demo: $(VENV)/installed
 	@exec $(BIN)/callwarden demo --port $(PORT)
 
 test: lint chromium
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
+
+system: chromium
+	@.ci/install-servers
+	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/system
 
 interop: $(VENV)/installed-interop
 	$(BIN)/pytest --numprocesses 2 tests/interop
@@ -19,13 +23,17 @@ drill: $(VENV)/installed-dev
 	$(BIN)/python -m tests.drill
 
 # The checks load Django's settings, which would otherwise create the user's data folder.
-lint: export CALLWARDEN_DATA_DIR := $(abspath $(VENV))/lint-data
+lint openapi: export CALLWARDEN_DATA_DIR := $(abspath $(VENV))/lint-data
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python -W ignore::RuntimeWarning manage.py makemigrations --check --dry-run
+
+openapi: $(VENV)/installed-dev
+	$(BIN)/python manage.py spectacular --urlconf callwarden.api_urls --format openapi-json \
+		--file docs/openapi.json
 
 chromium: $(VENV)/installed-dev
 	@.ci/install-chromium $(BIN)

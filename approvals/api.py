@@ -4,7 +4,7 @@ from typing import Any
 from uuid import UUID
 
 from django.db.models import QuerySet
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import extend_schema, extend_schema_view
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -77,13 +77,19 @@ class ReviewerList(generics.ListAPIView[Call]):
     pagination_class = OldestFirst
 
 
-@extend_schema(operation_id="list_approvals", summary="Held calls that this person may decide")
+@extend_schema_view(
+    get=extend_schema(
+        operation_id="list_approvals", summary="Held calls that this person may decide"
+    )
+)
 class Approvals(ReviewerList):
     def get_queryset(self) -> QuerySet[Call]:
         return queue_for(signed_in(self.request))
 
 
-@extend_schema(operation_id="list_outcomes", summary="Writes whose outcome is unknown")
+@extend_schema_view(
+    get=extend_schema(operation_id="list_outcomes", summary="Writes whose outcome is unknown")
+)
 class Outcomes(ReviewerList):
     def get_queryset(self) -> QuerySet[Call]:
         return unknown_for(signed_in(self.request))

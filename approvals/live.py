@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections.abc import Iterable
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -21,16 +22,29 @@ def _layer_group(reviewer_group: str) -> str:
     return f"queue.{hashlib.sha256(reviewer_group.encode()).hexdigest()[:32]}"
 
 
+def _own_group(person_id: int) -> str:
+    return f"person.{person_id}"
+
+
 def ring_queues(groups: set[str], **_: Any) -> None:
+    _send("queue.changed", map(_layer_group, groups))
+
+
+def close_queues(person_id: int, **_: Any) -> None:
+    """Their pages connect again, and are let in or not by their rights as they are now."""
+    _send("person.changed", [_own_group(person_id)])
+
+
+def _send(kind: str, layer_groups: Iterable[str]) -> None:
     layer = get_channel_layer()
     assert layer
 
-    async def ring() -> None:
-        for group in groups:
-            await layer.group_send(_layer_group(group), {"type": "queue.changed"})
+    async def send() -> None:
+        for group in layer_groups:
+            await layer.group_send(group, {"type": kind})
 
     try:
-        async_to_sync(ring)()
+        async_to_sync(send)()
     except (RedisError, OSError) as error:
         logger.warning("Could not tell open queues of a change: %s", error)
 
@@ -46,10 +60,13 @@ class QueueSocket(AsyncWebsocketConsumer):
         if not (same_origin and user.is_authenticated and user.has_perm(DECIDE)):
             await self.close()
             return
-        self.groups = [_layer_group(group) for group in groups_of(user)]
+        self.groups = [_own_group(user.pk), *map(_layer_group, groups_of(user))]
         for group in self.groups:
             await self.channel_layer.group_add(group, self.channel_name)
         await self.accept()
 
     async def queue_changed(self, event: dict[str, Any]) -> None:
         await self.send("changed")
+
+    async def person_changed(self, event: dict[str, Any]) -> None:
+        await self.close()

@@ -48,6 +48,12 @@ def acknowledge(alert_id: int, *, actor: Actor) -> None:
         record(Entry("alert.acknowledged", actor, _facts(alerts.get())))
 
 
+def as_it_stands(key: str) -> list[Condition]:
+    """For a condition that cannot be judged now."""
+    firing = Alert.objects.filter(key=key, resolved_at=None)
+    return list(map(Condition._make, firing.values_list(*Condition._fields)))
+
+
 def forget_old() -> None:
     Alert.objects.filter(resolved_at__lt=timezone.now() - _KEPT_FOR).delete()
 

@@ -6,7 +6,7 @@ import time
 
 from playwright.sync_api import expect
 
-from tests.support.browser import launch_chromium
+from tests.support.browser import launch_chromium, sign_in
 from tests.support.clients import Agent, call
 from tests.support.policies import policy, risky
 from tests.support.stack import Stack
@@ -29,11 +29,7 @@ def measure(stack, page):
     agent = Agent(stack, stack.cli("key", "bot"))
     for _ in range(HELD // PER_TURN):
         agent.open().turn(*(call("refund", n=n) for n in range(PER_TURN)), wait=0)
-    page.goto(f"{stack.url}/admin/login/")
-    page.fill("[name=username]", "reviewer")
-    page.fill("[name=password]", PASSWORD)
-    with page.expect_navigation():
-        page.keyboard.press("Enter")
+    sign_in(page, "reviewer", PASSWORD, stack.url)
 
     def load():
         page.goto(f"{stack.url}/approvals/")

@@ -1,13 +1,71 @@
 """Reading settings from the environment. A malformed one stops start-up, with its name."""
 
+import ipaddress
 import os
 import re
+from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from django.core.exceptions import ImproperlyConfigured
 
 from plumbing.addresses import check_host
 from plumbing.origins import origin
+from registry.roles import Role
+
+MIN_SECRET_CHARS = 32
+_MIN_DISTINCT_CHARS = 8
+
+
+def check_secret(name: str, value: str) -> str:
+    if len(value) < MIN_SECRET_CHARS or len(set(value)) < _MIN_DISTINCT_CHARS:
+        raise ImproperlyConfigured(f"{name} needs at least {MIN_SECRET_CHARS} random characters.")
+    return value
+
+
+def env_secret(name: str) -> str:
+    """Blank if it is not set."""
+    value = os.environ.get(name, "").strip()
+    return value and check_secret(name, value)
+
+
+def env_list(name: str) -> list[str]:
+    return os.environ.get(name, "").replace(",", " ").split()
+
+
+def env_pairs(name: str) -> list[tuple[str, str]]:
+    """`name=value`, with commas between. A comma or an equals sign can be percent-encoded."""
+    pairs = []
+    for pair in filter(str.strip, os.environ.get(name, "").split(",")):
+        key, value = (unquote(part.strip()) for part in pair.partition("=")[::2])
+        if not (key and value and f"{key}{value}".isprintable()):
+            raise ImproperlyConfigured(f"{name} holds name=value pairs, with commas between.")
+        pairs.append((key, value))
+    return pairs
+
+
+def env_url(name: str, *, private: bool = False) -> str:
+    """Blank if it is not set. A `private` one may be plain HTTP only on this machine."""
+    if not (url := os.environ.get(name, "").strip()):
+        return ""
+    try:
+        origin(url)
+        check_host(host := urlsplit(url).hostname or "")
+    except ValueError as error:
+        raise ImproperlyConfigured(f"{name}: {error}") from None
+    is_exposed = private and url.startswith("http://") and not is_loopback(host)
+    if is_exposed and env_choice("CALLWARDEN_ALLOW_HTTP", "no", "yes") == "no":
+        raise ImproperlyConfigured(
+            f"{name} is plain HTTP, so keys and passwords would cross the network unprotected. "
+            "Use https://, or set CALLWARDEN_ALLOW_HTTP=yes."
+        )
+    return url
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def env_int(name: str, default: int, *, low: int = 1, high: int = 1000) -> int:
@@ -18,23 +76,13 @@ def env_int(name: str, default: int, *, low: int = 1, high: int = 1000) -> int:
 
 
 def env_receiver(name: str) -> tuple[str, dict[str, str]] | None:
-    """`NAME_URL`, with the headers in `NAME_HEADERS`: `name=value` pairs, with commas between."""
-    if not (url := os.environ.get(f"{name}_URL", "").strip()):
-        return None
-    try:
-        origin(url)
-        check_host(urlsplit(url).hostname or "")
-    except ValueError as error:
-        raise ImproperlyConfigured(f"{name}_URL: {error}") from None
-    headers = {}
-    for pair in filter(str.strip, os.environ.get(f"{name}_HEADERS", "").split(",")):
-        match = re.fullmatch(r" *([A-Za-z0-9_-]+) *= *([ -~]+?) *", unquote(pair))
-        if match is None:
-            raise ImproperlyConfigured(
-                f"{name}_HEADERS holds name=value pairs, with commas between."
-            )
-        headers[match[1]] = match[2]
-    return url, headers
+    """`NAME_URL`, with the headers in `NAME_HEADERS`."""
+    url, headers = env_url(f"{name}_URL"), dict(env_pairs(f"{name}_HEADERS"))
+    if not all(
+        re.fullmatch(r"[\w-]+", key) and (key + value).isascii() for key, value in headers.items()
+    ):
+        raise ImproperlyConfigured(f"{name}_HEADERS holds something that is no HTTP header.")
+    return (url, headers) if url else None
 
 
 def env_choice(name: str, *choices: str) -> str:
@@ -42,3 +90,39 @@ def env_choice(name: str, *choices: str) -> str:
     if (value := os.environ.get(name, "").strip().lower() or choices[0]) not in choices:
         raise ImproperlyConfigured(f"{name} must be one of: {', '.join(choices)}.")
     return value
+
+
+class Oidc(NamedTuple):
+    issuer: str
+    client_id: str
+    client_secret: str
+    scopes: str
+    groups_claim: str
+    # The provider's groups, each with a role or a reviewer group of ours.
+    roles: list[tuple[str, str]]
+    groups: list[tuple[str, str]]
+
+
+def env_oidc() -> Oidc | None:
+    if not (issuer := env_url("CALLWARDEN_OIDC_ISSUER", private=True)):
+        return None
+    for name in ("CLIENT_ID", "CLIENT_SECRET", "ROLES"):
+        if not os.environ.get(f"CALLWARDEN_OIDC_{name}", "").strip():
+            raise ImproperlyConfigured(f"Single sign-on needs CALLWARDEN_OIDC_{name}.")
+    roles = env_pairs("CALLWARDEN_OIDC_ROLES")
+    for _, role in roles:
+        if role not in Role.values:
+            raise ImproperlyConfigured(
+                f'CALLWARDEN_OIDC_ROLES: "{role}" is none of {", ".join(Role.values)}.'
+            )
+    return Oidc(
+        issuer.rstrip("/"),
+        os.environ["CALLWARDEN_OIDC_CLIENT_ID"].strip(),
+        os.environ["CALLWARDEN_OIDC_CLIENT_SECRET"].strip(),
+        " ".join(
+            dict.fromkeys(["openid", "profile", "email", *env_list("CALLWARDEN_OIDC_SCOPES")])
+        ),
+        os.environ.get("CALLWARDEN_OIDC_GROUPS_CLAIM", "").strip() or "groups",
+        roles,
+        env_pairs("CALLWARDEN_OIDC_GROUPS"),
+    )

@@ -12,8 +12,10 @@ from redis import RedisError
 from audit.permissions import READ_SLOS
 from orchestrator.running import workers
 from orchestrator.watching.metrics import Metrics
+from plumbing.encryption import CannotDecrypt
 from plumbing.problems import Forbidden, problem_response
 from registry.authentication import identify
+from registry.digests import digest_key
 from registry.published import policy_in_force
 
 
@@ -25,9 +27,12 @@ def ready(request: HttpRequest) -> HttpResponse:
     """200 once a call could run."""
     try:
         policy_in_force()
+        digest_key()
         obstacle = "" if workers.alive() else "No worker is running."
     except DatabaseError:
         obstacle = "The database is unavailable or has not been migrated."
+    except CannotDecrypt as error:
+        obstacle = str(error)
     except RedisError:
         obstacle = "Redis is unavailable."
     return (

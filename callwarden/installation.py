@@ -12,25 +12,12 @@ from urllib.parse import quote
 import platformdirs
 from django.core.exceptions import ImproperlyConfigured
 
+from callwarden.environment import check_secret, env_list
+from plumbing.files import write_private
+
 DATABASE_NAME = "callwarden"
-MIN_MASTER_KEY_CHARS = 32
 # The kernel allows about 100 bytes, and the socket's own name needs some.
 _MAX_SOCKET_FOLDER_BYTES = 80
-
-
-def write_private(path: Path, text: str) -> None:
-    """Create a file that only we can read, whole or not at all. An existing one stays."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with open(draft, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-        file.write(text)
-        file.flush()
-        os.fsync(file.fileno())
-    try:
-        path.hardlink_to(draft)
-    except FileExistsError:
-        pass
-    finally:
-        draft.unlink()
 
 
 @dataclass(frozen=True)
@@ -90,15 +77,35 @@ class Installation:
             link.symlink_to(folder)
         return link
 
+    @property
+    def has_master_key_in_environment(self) -> bool:
+        return bool(os.environ.get("CALLWARDEN_MASTER_KEY"))
+
     def master_key(self) -> str:
         """From the environment, or else made on first use and kept in the data folder."""
         if not (key := os.environ.get("CALLWARDEN_MASTER_KEY")):
             path = self.folder("keys") / "master.key"
             if not path.exists():
                 write_private(path, secrets.token_urlsafe(48))
-            key = path.read_text()
-        if len(key.strip()) < MIN_MASTER_KEY_CHARS:
-            raise ImproperlyConfigured(
-                f"CALLWARDEN_MASTER_KEY needs at least {MIN_MASTER_KEY_CHARS} characters."
-            )
-        return key.strip()
+            key = _read_private(path)
+        return check_secret("CALLWARDEN_MASTER_KEY", key.strip())
+
+    def old_master_keys(self) -> list[str]:
+        """These still decrypt, until a rotation has finished."""
+        path = self.data_dir / "keys" / "old.keys"
+        listed = _read_private(path) if path.exists() else ""
+        return [*env_list("CALLWARDEN_OLD_MASTER_KEYS"), *listed.split()]
+
+    def replace_master_key(self, key: str, *, old: list[str]) -> None:
+        # The old ones first, so that no crash loses a key that is still needed.
+        write_private(self.folder("keys") / "old.keys", "\n".join(old), replace=True)
+        write_private(self.folder("keys") / "master.key", key, replace=True)
+
+    def forget_old_master_keys(self) -> None:
+        (self.data_dir / "keys" / "old.keys").unlink(missing_ok=True)
+
+
+def _read_private(path: Path) -> str:
+    if path.stat().st_mode & stat.S_IROTH and path.parent.stat().st_mode & stat.S_IXOTH:
+        raise ImproperlyConfigured(f"Other users can read {path}. Run `chmod 600` on it.")
+    return path.read_text()

@@ -10,10 +10,17 @@ import dj_database_url
 import django_stubs_ext
 from django.core.exceptions import ImproperlyConfigured
 
-from callwarden.environment import env_choice, env_int, env_receiver
-from callwarden.installation import MIN_MASTER_KEY_CHARS, Installation
+from callwarden.environment import (
+    env_choice,
+    env_int,
+    env_list,
+    env_oidc,
+    env_receiver,
+    env_secret,
+    env_url,
+)
+from callwarden.installation import Installation
 from plumbing.encryption import derive_key
-from plumbing.origins import origin
 
 # Lets annotations such as `ModelForm[Person]` be evaluated.
 django_stubs_ext.monkeypatch()
@@ -26,10 +33,10 @@ _assets = _package if (_package / "templates").is_dir() else _package.parent
 DEBUG = False
 MASTER_KEY = _installation.master_key()
 SECRET_KEY = derive_key(MASTER_KEY, "django").hex()
-AUDIT_KEY = os.environ.get("CALLWARDEN_AUDIT_KEY", "").strip() or MASTER_KEY
-if len(AUDIT_KEY) < MIN_MASTER_KEY_CHARS:
-    raise ImproperlyConfigured(f"CALLWARDEN_AUDIT_KEY needs {MIN_MASTER_KEY_CHARS} characters.")
-AUDIT_OLD_KEYS = os.environ.get("CALLWARDEN_AUDIT_OLD_KEYS", "").lower().replace(",", " ").split()
+OLD_MASTER_KEYS = _installation.old_master_keys()
+SECRET_KEY_FALLBACKS = [derive_key(key, "django").hex() for key in OLD_MASTER_KEYS]
+AUDIT_KEY = env_secret("CALLWARDEN_AUDIT_KEY") or MASTER_KEY
+AUDIT_OLD_KEYS = [key.lower() for key in env_list("CALLWARDEN_AUDIT_OLD_KEYS")]
 AUDIT_FOLDER = partial(_installation.folder, "audit")
 KEEP_DAYS = {
     "read": env_int("CALLWARDEN_KEEP_READS_DAYS", 90, low=0, high=36_500),
@@ -40,22 +47,27 @@ RECEIVERS = {
     for name in ("siem", "otlp")
     if (receiver := env_receiver(f"CALLWARDEN_{name.upper()}"))
 }
-METRICS_TOKEN = os.environ.get("CALLWARDEN_METRICS_TOKEN", "").strip()
-if 0 < len(METRICS_TOKEN) < MIN_MASTER_KEY_CHARS:
-    raise ImproperlyConfigured(f"CALLWARDEN_METRICS_TOKEN needs {MIN_MASTER_KEY_CHARS} characters.")
+METRICS_TOKEN = env_secret("CALLWARDEN_METRICS_TOKEN")
 # `callwarden demo` sets this, for its own processes.
 IS_DEMO = "CALLWARDEN_IS_DEMO" in os.environ
 
-PUBLIC_URL = os.environ.get("CALLWARDEN_URL", "").rstrip("/")
+PUBLIC_URL = env_url("CALLWARDEN_URL", private=True).rstrip("/")
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]"]
 if PUBLIC_URL:
-    try:
-        origin(PUBLIC_URL)
-    except ValueError as error:
-        raise ImproperlyConfigured(f"CALLWARDEN_URL: {error}") from None
+    if any(urlsplit(PUBLIC_URL)[2:]):
+        raise ImproperlyConfigured("CALLWARDEN_URL is a scheme, a host and a port, with no path.")
     ALLOWED_HOSTS.append(urlsplit(PUBLIC_URL).hostname or "")
     CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
-SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https://")
+# Only these may say, in X-Forwarded headers, who the client is and whether it used TLS.
+TRUSTED_PROXIES = env_list("CALLWARDEN_TRUSTED_PROXIES")
+SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https://")
+SECURE_HSTS_SECONDS = 180 * 86_400
+SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+
+OIDC = env_oidc()
+PASSWORD_SIGN_IN = env_choice("CALLWARDEN_PASSWORD_SIGN_IN", "yes", "no") == "yes"
+if not (OIDC or PASSWORD_SIGN_IN):
+    raise ImproperlyConfigured("Without passwords or CALLWARDEN_OIDC_ISSUER, nobody can sign in.")
 
 _smtp = urlsplit(os.environ.get("CALLWARDEN_SMTP_URL", ""))
 if _smtp.geturl() and _smtp.scheme not in ("smtp", "smtp+starttls", "smtps"):
@@ -67,6 +79,7 @@ EMAIL_HOST_USER, EMAIL_HOST_PASSWORD = unquote(_smtp.username or ""), unquote(_s
 DEFAULT_FROM_EMAIL = os.environ.get("CALLWARDEN_MAIL_FROM", "callwarden@localhost")
 
 WORKER_PROCESSES = env_int("CALLWARDEN_WORKER_PROCESSES", 24)
+ALIVE_FILE = os.environ.get("CALLWARDEN_ALIVE_FILE", "")
 WEB_THREADS = env_int("CALLWARDEN_WEB_THREADS", 8)
 # Under the 5 s after which some MCP clients give up.
 MCP_WAIT_S = env_int("CALLWARDEN_MCP_WAIT_S", 3, low=0, high=50)
@@ -124,6 +137,7 @@ INSTALLED_APPS = [
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "plumbing.middleware.content_security_policy",
+    "plumbing.middleware.bounded_uploads",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
@@ -200,6 +214,7 @@ UNFOLD = {
     "SITE_HEADER": "Callwarden",
     "SITE_SYMBOL": "shield",
     "SITE_URL": None,
+    "LOGIN": {"form": "registry.signin.views.LoginForm"},
     "SITE_FAVICONS": [{"rel": "icon", "href": f"{STATIC_URL}callwarden/icon.svg"}],
     "STYLES": [f"{STATIC_URL}callwarden/console.css", f"{STATIC_URL}callwarden/charts.css"],
     "SCRIPTS": [f"{STATIC_URL}callwarden/times.js"],

@@ -17,6 +17,8 @@ from orchestrator.views import (
     stories,
     trying,
 )
+from registry.signin import sso
+from registry.signin import views as signin
 from registry.views import importing, proposals, publishing, versions
 
 urlpatterns = [
@@ -62,6 +64,12 @@ urlpatterns = [
     path("import/take", importing.take, name="import-take"),
     path("changed-tools/", importing.changed_tools, name="drift"),
     path("changed-tools/<int:drift_id>/review", importing.review_change, name="drift-review"),
+    path("sso/", sso.start, name="sso"),
+    path("sso/return", sso.come_back, name="sso-return"),
+    # These take the place of the admin's own.
+    path("admin/login/", signin.sign_in),
+    path("admin/logout/", signin.sign_out),
+    path("admin/password_change/", signin.change_password),
     path("admin/", home),
     path("admin/", admin.site.urls),
 ]

@@ -2,8 +2,8 @@
 
 import base64
 import functools
-import hmac
 import os
+from contextlib import suppress
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -23,27 +23,23 @@ def derive_key(master_key: str, purpose: str) -> bytes:
     return HKDF(SHA256(), length=32, salt=None, info=purpose.encode()).derive(master_key.encode())
 
 
-def _cipher() -> AESGCM:
-    return AESGCM(derive_key(settings.MASTER_KEY, "encryption"))
-
-
-def keyed_digest(text: str) -> str:
-    """For comparing texts that may hold a secret: without the key, a guess cannot be checked."""
-    return hmac.digest(derive_key(settings.MASTER_KEY, "digest"), text.encode(), "sha256").hex()
+def _cipher(master_key: str) -> AESGCM:
+    return AESGCM(derive_key(master_key, "encryption"))
 
 
 def encrypt(plain: str, *, context: str) -> str:
     """`context` says what the value is for. It decrypts under that context alone."""
     nonce = os.urandom(_NONCE_BYTES)
-    sealed = _cipher().encrypt(nonce, plain.encode(), context.encode())
+    sealed = _cipher(settings.MASTER_KEY).encrypt(nonce, plain.encode(), context.encode())
     return base64.b64encode(nonce + sealed).decode()
 
 
 def decrypt(token: str, *, context: str) -> str:
-    try:
-        raw = base64.b64decode(token)
-        return _cipher().decrypt(raw[:_NONCE_BYTES], raw[_NONCE_BYTES:], context.encode()).decode()
-    except (InvalidTag, ValueError):
-        raise CannotDecrypt(
-            "A stored value does not decrypt. Every process needs the same CALLWARDEN_MASTER_KEY."
-        ) from None
+    for key in (settings.MASTER_KEY, *settings.OLD_MASTER_KEYS):
+        with suppress(InvalidTag, ValueError):
+            raw = base64.b64decode(token)
+            nonce, sealed = raw[:_NONCE_BYTES], raw[_NONCE_BYTES:]
+            return _cipher(key).decrypt(nonce, sealed, context.encode()).decode()
+    raise CannotDecrypt(
+        "A stored value does not decrypt. Every process needs the same CALLWARDEN_MASTER_KEY."
+    )

@@ -1,11 +1,16 @@
-"""Headers for every console page."""
+"""What applies to every console page."""
 
 from collections.abc import Callable
+from http import HTTPStatus
 
 from django.http import HttpRequest, HttpResponse
 
+from plumbing.documents import MAX_BYTES
+
 Handler = Callable[[HttpRequest], HttpResponse]
 
+# A file, and the rest of its form.
+_MAX_UPLOAD_BYTES = MAX_BYTES + 1024 * 1024
 _POLICY = "; ".join(
     [
         "default-src 'self'",
@@ -26,5 +31,18 @@ def content_security_policy(get_response: Handler) -> Handler:
         response = get_response(request)
         response["Content-Security-Policy"] = _POLICY
         return response
+
+    return middleware
+
+
+def bounded_uploads(get_response: Handler) -> Handler:
+    """Django would spool an upload of any size to the disk, before it asks who sent it."""
+
+    def middleware(request: HttpRequest) -> HttpResponse:
+        length = request.META.get("CONTENT_LENGTH", "")
+        if length.isdecimal() and int(length) > _MAX_UPLOAD_BYTES:
+            said = f"The upload is larger than the limit of {MAX_BYTES:,} bytes."
+            return HttpResponse(said, "text/plain", HTTPStatus.REQUEST_ENTITY_TOO_LARGE)
+        return get_response(request)
 
     return middleware

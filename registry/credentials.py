@@ -20,7 +20,7 @@ def check_value(value: str) -> None:
         raise ValueError("A credential is one line of printable ASCII characters.")
 
 
-def _context(name: str, for_origin: str) -> str:
+def context(name: str, for_origin: str) -> str:
     return f"credential {name} for {for_origin}"
 
 
@@ -30,7 +30,7 @@ def set_credential(name: str, *, url: str, value: str, actor: Actor) -> Credenti
     check_value(value)
     credential = Credential.objects.filter(name=name).first() or Credential(name=name)
     credential.origin = origin(url, ANY_SERVICE)
-    credential.ciphertext = encryption.encrypt(value, context=_context(name, credential.origin))
+    credential.ciphertext = encryption.encrypt(value, context=context(name, credential.origin))
     credential.full_clean()
     credential.save()
     record(Entry("credential.set", actor, {"name": name, "origin": credential.origin}))
@@ -59,7 +59,7 @@ def reveal(reference: CredentialRef, *, for_url: str) -> str:
             f'No credential "{reference.secret}" is stored for this origin.'
         )
     try:
-        context = _context(credential.name, credential.origin)
-        return encryption.decrypt(credential.ciphertext, context=context)
+        its_context = context(credential.name, credential.origin)
+        return encryption.decrypt(credential.ciphertext, context=its_context)
     except encryption.CannotDecrypt as error:
         raise CredentialUnavailable(str(error)) from None

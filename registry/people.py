@@ -1,6 +1,7 @@
 """Changes to people."""
 
 from django.db import transaction
+from django.dispatch import Signal
 from django.http import HttpRequest
 
 from audit.log import Actor, Entry, person_actor, record
@@ -8,6 +9,9 @@ from registry.models import Person, Proposal
 from registry.proposals import propose
 from registry.published import policy_in_force
 from registry.roles import DECIDE
+
+# Sent with a `person_id` once their rights or their sessions may have changed.
+person_changed = Signal()
 
 
 def signed_in(request: HttpRequest) -> Person:
@@ -54,6 +58,8 @@ def save_person(
         "password_set": bool(password),
     }
     record(Entry("person.changed" if before else "person.created", actor, detail))
+    if before:
+        transaction.on_commit(lambda: person_changed.send_robust(Person, person_id=person.pk))
     if set(wanted) == set(person.groups):
         return None
     return propose({"groups": person.groups}, {"groups": wanted}, actor=actor, member=person)

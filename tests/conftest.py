@@ -23,6 +23,11 @@ sys.path.append(str(SUPPORT / "plugin"))
 os.environ |= {
     "CALLWARDEN_STDIO_COMMANDS": "\n".join(stdio_commands.allow_list(DATA_DIR)),
     "CALLWARDEN_MCP_WAIT_S": "1",
+    "CALLWARDEN_OIDC_ISSUER": f"http://127.0.0.1:{free_port()}",
+    "CALLWARDEN_OIDC_CLIENT_ID": "callwarden",
+    "CALLWARDEN_OIDC_CLIENT_SECRET": "the-client-secret",
+    "CALLWARDEN_OIDC_ROLES": "Support Leads=reviewer, audit=auditor",
+    "CALLWARDEN_OIDC_GROUPS": "Support Leads=finance",
     "CALLWARDEN_METRICS_TOKEN": "only-for-the-metrics-of-these-tests",
     "CALLWARDEN_SMTP_URL": f"smtp://127.0.0.1:{free_port()}",
     "PYTHONPATH": str(SUPPORT / "plugin"),

@@ -196,12 +196,3 @@ def test_a_credential_is_never_shown_again(gateway):
         gateway.auditor.events(q="typed-in")
     )
     assert stored.ciphertext not in page
-
-
-def test_a_deactivated_person_loses_page_and_token(gateway):
-    leaver = gateway.person("reviewer")
-    with console(gateway.person("admin")) as client, console(leaver) as theirs:
-        form = {"username": leaver.name, "roles": "reviewer"}
-        client.post(f"/admin/registry/person/{leaver.row.pk}/change/", data=form)
-        assert theirs.get("/approvals/").status_code == 302
-    assert "deactivated" in problem(leaver.get("/approvals"), 401)

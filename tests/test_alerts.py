@@ -8,7 +8,7 @@ from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, record
 from audit.models import Alert
-from audit.proof import sealing
+from audit.proof import badge, sealing
 from orchestrator.watching import conditions
 from plumbing.logs import JSONFormatter
 from plumbing.notifications.models import Channel
@@ -95,6 +95,12 @@ def test_a_stalled_sealer_alerts(own_log):
     assert firing()["sealer_stalled"] == "P2"
     sealing.seal_pending()
     assert "sealer_stalled" not in firing()
+
+
+def test_a_broken_chain_alerts_until_a_check_passes(own_log, monkeypatch):
+    for verdict, fires in [({"fault": "Cut."}, True), (None, True), ({"records": 1}, False)]:
+        monkeypatch.setattr(badge, "verdict", lambda verdict=verdict: verdict)
+        assert ("chain_broken" in firing()) == fires
 
 
 def test_a_log_line_is_json_with_the_calls_trace_id(gateway):

@@ -36,6 +36,7 @@ def test_nothing_of_the_user_is_left_and_the_chain_holds(gateway, upstream):
     other = gateway.bot.open(user={"id": "stayer"})
     other.call("get", to="2 Staying Street")
     result = task.call("get", to=private)
+    task.call("get", **{private: 1})
     gateway.reviewer.reject(task.hold(to=private), comment=private)
     held = task.hold(to=private, n=2)["results"][0]["call"]
     eventually(lambda: gateway.auditor.events(call=held, kind="call.previewed"))

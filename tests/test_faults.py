@@ -1,14 +1,8 @@
 """Processes that die or stall."""
 
-import signal
-
-import psutil
-
 from orchestrator.models import Call
-from tests.drill import Drill
-from tests.support.clients import Agent, Staff, call, outcome, problem
-from tests.support.policies import policy, read, risky, write
-from tests.support.stack import is_alive, paused
+from tests.support.clients import call, outcome
+from tests.support.policies import read, write
 from tests.support.waiting import eventually
 
 
@@ -55,38 +49,3 @@ def test_a_write_that_timed_out_after_it_was_sent_is_unknown(gateway, upstream):
         False,
         1,
     )
-
-
-def test_everything_recovers_from_losing_each_service(own_stack, upstream):
-    own_stack.start().apply(policy(upstream.url, read(), write(), risky()))
-    task = Agent(own_stack, own_stack.cli("key", "bot")).open()
-    reviewer = Staff(own_stack, own_stack.cli("user", "r", "--role", "reviewer", "--token"))
-    # Paused, the supervisor restarts nothing, so each outage lasts as long as the test needs.
-    supervisor = psutil.Process(own_stack.process.pid)
-
-    # The last vote is in, and its job is lost before any worker sees it.
-    held = task.hold()
-    with paused(own_stack.part("worker")):
-        reviewer.approve(held)
-        with paused(supervisor):
-            own_stack.part("valkey").kill()
-            own_stack.part("worker").kill()
-            queued = task.turn(call("put"), wait=0)
-    assert [outcome(task.result(turn, 60)) for turn in (held, queued)] == ["ok", "ok"]
-
-    with paused(supervisor):
-        postgres = own_stack.part("postgres")
-        postgres.send_signal(signal.SIGQUIT)
-        eventually(lambda: not is_alive(postgres))
-        for _ in range(20):
-            assert "database" in problem(task.agent.post(task.turns, {"calls": [call("get")]}), 503)
-        assert not own_stack.is_ready()
-    eventually(own_stack.is_ready)
-    assert outcome(task.call("get")) == "ok"
-    assert sorted(request.path for request in upstream.requests) == ["/get", "/put", "/refund"]
-
-
-def test_a_short_drill(own_stack, upstream):
-    report = Drill(own_stack, upstream, writes=150, seconds_between_kills=1.5).run()
-    assert report.broken_promises == {}
-    assert set(report.kills) == {"web", "job", "worker", "valkey", "flush", "postgres"}

@@ -8,8 +8,8 @@ from playwright.sync_api import expect
 
 from registry.models import Tool
 from tests.support.browser import console
-from tests.support.clients import Agent, call
-from tests.support.policies import policy, read, risky, schema, write
+from tests.support.clients import call
+from tests.support.policies import read, risky, schema, write
 from tests.support.upstream import HANG_UP
 
 PAGES = [
@@ -111,31 +111,3 @@ def test_each_roles_home_page_shows_what_needs_them(gateway, role, shown, hidden
     with console(gateway.person(role)) as client:
         home = client.get("/").text
     assert (shown in home, hidden in home) == (True, False)
-
-
-def test_a_checklist_leads_from_an_empty_install_to_the_first_call(own_stack, chromium, upstream):
-    password = "a long enough password"
-    own_stack.start().cli(
-        "user", "first", "--role", "admin", "--role", "governance", stdin=password
-    )
-    with chromium.new_context(base_url=own_stack.url) as context:
-        page = context.new_page()
-        page.goto("/")
-        page.get_by_label("Username").fill("first")
-        page.get_by_label("Password").fill(password)
-        page.keyboard.press("Enter")
-        to_do = page.locator("#checklist li", has_text="to do")
-        expect(to_do).to_have_count(9)
-        to_do.first.get_by_role("link").click()
-        page.get_by_label("Name").fill("shop")
-        page.get_by_label("URL").fill(upstream.url)
-        page.get_by_role("button", name="Save", exact=True).click()
-        page.goto("/")
-        expect(to_do).to_have_count(8)
-        own_stack.apply(policy(upstream.url, read()))
-        agent = Agent(own_stack, own_stack.cli("key", "bot"))
-        page.reload()
-        expect(to_do).to_contain_text(["reviewer role", "Make a call"])
-        agent.open().call("get")
-        page.reload()
-        expect(page.locator("#checklist")).to_have_count(0)

@@ -19,6 +19,8 @@ from audit.models import Seal, Unsealed
 from audit.proof import chain, sealing, stored, trust
 from audit.proof.files import read_lines
 from audit.proof.verifying import Broken, verify
+from audit.search.finding import Search
+from audit.storage.partitions import unguarded
 from tests.support.browser import console
 from tests.support.logs import check, note
 from tests.support.policies import write
@@ -134,7 +136,10 @@ def test_an_export_verifies_elsewhere_with_only_the_public_key(stack, export, tm
 def test_after_a_rotation_the_old_key_must_be_listed(stack):
     note()
     sealing.seal_pending()
-    [old], rotated = trust.trusted_keys(), {"CALLWARDEN_AUDIT_KEY": "n" * 32}
+    [old], rotated = (
+        trust.trusted_keys(),
+        {"CALLWARDEN_AUDIT_KEY": "a new key, of thirty-two letters"},
+    )
     refused = stack.run("audit", "verify", **rotated)
     assert (refused.returncode, "Record 1 is signed by a key that" in refused.stderr) == (1, True)
     assert stack.run("audit", "verify", **rotated, CALLWARDEN_AUDIT_OLD_KEYS=old).returncode == 0
@@ -177,3 +182,46 @@ def test_the_console_shows_the_chains_verdict(gateway):
 def test_a_leaf_is_the_hash_of_canonical_json(event):
     canonical = rfc8785.dumps({"number": 7, "event": event})
     assert chain.leaf_of(7, event) == hashlib.sha256(canonical).digest()
+
+
+@pytest.mark.parametrize(
+    ("statement", "fault"),
+    [
+        (
+            "INSERT INTO audit_checkpoint SELECT 9, head, time, key, signature "
+            "FROM audit_checkpoint",
+            "checkpoint 9 is not signed",
+        ),
+        ("DELETE FROM audit_checkpoint; DELETE FROM audit_seal", "cut off before record 3"),
+    ],
+)
+def test_the_sealer_never_signs_on_top_of_a_forgery(own_log, statement, fault):
+    note(3)
+    sealing.seal_pending()
+    known = trust.known_head()
+    with unguarded() as cursor:
+        cursor.execute(statement)
+    note()
+    with pytest.raises(Broken, match=fault):
+        sealing.seal_pending()
+    assert (trust.known_head(), Unsealed.objects.count()) == (known, 1)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "INSERT INTO audit_notice (statement) VALUES ('x')",
+        "UPDATE audit_payload SET erasure = 'x'",
+        "UPDATE audit_payload SET body = ''",
+        "UPDATE audit_seal SET part = 'read-9999-12-31'",
+        "UPDATE audit_checkpoint SET signature = 'x'",
+    ],
+)
+def test_rubbish_is_a_broken_chain_and_the_log_stays_readable(own_log, statement):
+    note()
+    sealing.seal_pending()
+    with unguarded() as cursor:
+        cursor.execute(statement)
+    with pytest.raises(Broken):
+        check()
+    assert Search().page(1)[0].detail

@@ -37,6 +37,10 @@ def test_a_search_finds_what_reading_everything_finds(own_log):
             lambda e: e.tool == "orders.get" and e.time < middle,
         ),
         (Search(text=f"WITH ORDER {order}"), lambda e: f"order {order}" in json.dumps(e.detail)),
+        (
+            Search({"tool": ["orders.get"], "kind": ["call.refused", "call.failed"]}),
+            lambda e: e.tool == "orders.get" and e.kind in ("call.refused", "call.failed"),
+        ),
         (Search(since=middle), lambda e: e.time >= middle),
     ]:
         assert count(search) == sum(map(matches, entries)) > 0
@@ -45,7 +49,14 @@ def test_a_search_finds_what_reading_everything_finds(own_log):
 
 
 @settings(max_examples=40, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(st.text(st.characters(categories=["L", "N", "Zs"]), min_size=1, max_size=12), st.data())
+@given(
+    st.text(
+        st.characters(categories=["L", "N", "Zs"]) | st.sampled_from('"\\%_'),
+        min_size=1,
+        max_size=12,
+    ),
+    st.data(),
+)
 def test_any_part_of_a_text_finds_it_before_and_after_sealing(own_log, text, data):
     start = data.draw(st.integers(0, len(text) - 1))
     search = Search(text=text[start : data.draw(st.integers(start + 1, len(text)))])

@@ -75,7 +75,7 @@ def counted(gateway):
     gateway.reviewer.reject(task.hold())
     gateway.reviewer.approve(turn := task.hold("refund_batch", items=[{"n": n} for n in range(3)]))
     task.look(turn)
-    agent.open()
+    agent.open().call("callwarden_wait", call="none")
     return name
 
 

@@ -2,7 +2,6 @@
 
 import bisect
 import math
-import re
 from collections.abc import Iterator
 from decimal import Decimal
 from enum import StrEnum, auto
@@ -17,8 +16,7 @@ DECIDED = ("call.queued", "call.held", "call.refused")
 RAN = ("call.succeeded", "call.failed", "call.unknown")
 SETTLED = ("call.approved", "call.rejected", "call.expired")
 HIGH_RISKS = ("high", "critical")
-_BUILT_IN_PREFIX = "callwarden_"
-_MAX_CAUSES, _MAX_LABEL_CHARS = 20, 80
+_MAX_LABEL_CHARS = 80
 # Upper bounds in seconds, at most 12.5% apart, that include the round numbers people set as SLAs.
 _BOUNDS = [
     Decimal(hundredths).scaleb(power).normalize()
@@ -42,6 +40,9 @@ class Measure(StrEnum):
     WAIT = auto()
 
 
+WITHOUT_TOOL = (Measure.TASK, Measure.OVERHEAD)
+
+
 class Mark(NamedTuple):
     measure: Measure
     label: str
@@ -53,8 +54,6 @@ def marks_of(event: Event) -> Iterator[Mark]:
     kind = event.kind
     if kind in ("task.opened", "task.renewed", "task.exhausted"):
         yield Mark(Measure.TASK, "exhausted" if kind == "task.exhausted" else "opened")
-    elif event.operation and event.tool.startswith(_BUILT_IN_PREFIX):
-        return
     elif kind in DECIDED:
         yield from _decided(event, event.detail)
     elif kind in RAN:
@@ -73,12 +72,12 @@ def _decided(event: Event, detail: dict[str, Any]) -> Iterator[Mark]:
     if event.kind != "call.refused":
         return
     yield Mark(Measure.ENDING, event.code)
-    causes = [] if "causes" in detail.get("cut", ()) else detail.get("causes", [])[:_MAX_CAUSES]
+    kept = {key: value for key, value in detail.items() if key not in detail.get("cut", ())}
     if event.code == "INVALID_ARGUMENTS":
-        for field in {_label(re.sub(r"\[\d+]", "[]", cause)) for cause in causes} or {""}:
-            yield Mark(Measure.INVALID_FIELD, field)
+        for field in kept.get("fields", []):
+            yield Mark(Measure.INVALID_FIELD, _label(field))
     if event.risk in HIGH_RISKS:
-        named = causes[:1] if event.code not in INVALID else []
+        named = kept.get("causes", [])[:1] if event.code not in INVALID else []
         yield Mark(Measure.BLOCKED, _label(" ".join([event.code, *named])))
 
 

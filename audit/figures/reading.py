@@ -12,7 +12,7 @@ from django.db import models
 from django.db.models import Func, Q, Value
 from django.utils import timezone
 
-from audit.figures.measures import TIMED_OUT, Measure
+from audit.figures.measures import TIMED_OUT, WITHOUT_TOOL, Measure
 from audit.figures.tallies import DAY, EVER, HOUR, MINUTE, floor
 from audit.models import Tally
 
@@ -107,7 +107,8 @@ class Scope:
         )
 
     def _grouped(self, when: Q, measure: Measure, by: list[Any]) -> dict[tuple[Any, ...], Counts]:
-        tallies = Tally.objects.filter(when, measure=measure, **self.only)
+        only = {k: v for k, v in self.only.items() if k != "tool" or measure not in WITHOUT_TOOL}
+        tallies = Tally.objects.filter(when, measure=measure, **only)
         if self.until:
             tallies = tallies.filter(start__lt=self.until)
         sums = tallies.values_list(*by, "label").annotate(models.Sum("count"), models.Sum("total"))

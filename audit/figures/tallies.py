@@ -10,7 +10,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from audit import rows
-from audit.figures.measures import Measure, marks_of
+from audit.figures.measures import WITHOUT_TOOL, Measure, marks_of
 from audit.models import Event, Tally, Unsealed
 from plumbing.locks import lock
 from plumbing.sql import execute
@@ -52,10 +52,12 @@ def add(events: Iterable[Event]) -> None:
             logger.exception("Event %s could not be counted.", event.id)
             continue
         # The name of an unknown tool is the model's invention, and there is no end of those.
-        tool = event.tool if event.operation and event.kind != "task.exhausted" else ""
+        tool = event.tool if event.operation else ""
         minute = int(event.time.timestamp()) // MINUTE * MINUTE
         for mark in marks:
-            both = sums[mark.measure.value, minute, tool, event.agent, event.task_type, mark.label]
+            of_tool = "" if mark.measure in WITHOUT_TOOL else tool
+            whose = of_tool, event.agent, event.task_type
+            both = sums[mark.measure.value, minute, *whose, mark.label]
             both[0] += mark.times
             both[1] += mark.times * mark.amount
     if sums:

@@ -2,8 +2,6 @@
 
 from django.db import migrations, models
 
-import plumbing.fields
-
 TABLES = """
 CREATE TABLE audit_event (
     id bigserial,
@@ -32,7 +30,7 @@ CREATE TABLE audit_payload (
     retention text NOT NULL,
     salt bytea NOT NULL,
     body text NOT NULL,
-    erasure text,
+    erasure text NOT NULL DEFAULT '',
     PRIMARY KEY (event_id, time, retention)
 ) PARTITION BY LIST (retention);
 
@@ -113,7 +111,7 @@ class Migration(migrations.Migration):
                         ),
                         ("salt", models.BinaryField()),
                         ("body", models.TextField()),
-                        ("erasure", plumbing.fields.JSONTextField(null=True)),
+                        ("erasure", models.TextField(db_default="")),
                     ],
                     options={
                         "default_permissions": [],

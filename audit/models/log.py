@@ -5,8 +5,6 @@ from typing import Any
 
 from django.db import models
 
-from plumbing.fields import JSONTextField
-
 
 class Retention(models.TextChoices):
     """The first level of partitioning, so that each class can be dropped on its own schedule."""
@@ -50,7 +48,13 @@ class Event(models.Model):
     def detail(self) -> dict[str, Any]:
         if self.content is None:
             return {"missing": True}
-        return {"erased": True} if self.content.erasure else dict(json.loads(self.content.body))
+        if self.content.erasure:
+            return {"erased": True}
+        try:
+            return dict(json.loads(self.content.body))
+        except (ValueError, TypeError, RecursionError):
+            # A log that has been tampered with must stay readable.
+            return {"unreadable": self.content.body}
 
 
 class Payload(models.Model):
@@ -62,7 +66,7 @@ class Payload(models.Model):
     salt = models.BinaryField()
     body = models.TextField()
     # The signed statement that stands in for an erased salt and body.
-    erasure = JSONTextField(null=True)
+    erasure = models.TextField(db_default="")
 
     class Meta:
         default_permissions = []

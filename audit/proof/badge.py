@@ -1,24 +1,47 @@
 """The console's verdict on the chain. It is kept in Redis, out of the database's reach."""
 
 import json
+import logging
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
 from django.utils import timezone
 from redis import RedisError
 
-from audit.proof import trust
+from audit.proof import sealing, trust
 from audit.proof.stored import verify_database
 from audit.proof.verifying import Broken
 from plumbing import jobs
 from plumbing.doorbell import redis_client
 
+logger = logging.getLogger(__name__)
+
 INTERVAL_S = 6 * 3600
+_ASK_AGAIN_S = 3600
 _JOB_NAME = _KEY = "callwarden.verify_log"
 
 
 def ask_for_check() -> None:
     jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
+
+
+def ask_unless_checked() -> None:
+    """For when Redis has lost the verdict."""
+    with suppress(RedisError):
+        if not verdict() and redis_client().set(f"{_KEY}:asked", 1, nx=True, ex=_ASK_AGAIN_S):
+            ask_for_check()
+
+
+def keep_sealing() -> bool:
+    """The scheduler's chore."""
+    try:
+        return sealing.seal_batch()
+    except Broken as broken:
+        if (verdict() or {}).get("fault") != str(broken):
+            logger.error("%s", broken)
+            set_verdict(fault=str(broken))
+        return False
 
 
 def verdict() -> dict[str, Any] | None:

@@ -10,9 +10,9 @@ from django.utils import timezone
 
 from audit import rows
 from audit.figures import tallies
-from audit.models import Checkpoint, Event, Notice, Unsealed
+from audit.models import Checkpoint, Event, Unsealed
 from audit.proof import chain, trust
-from audit.proof.verifying import Head
+from audit.proof.verifying import Broken, Head
 from audit.search import index
 from audit.storage.partitions import Part
 from plumbing.locks import lock
@@ -38,7 +38,7 @@ def seal_pending() -> None:
 
 
 def seal_batch() -> bool:
-    """Whether more is waiting."""
+    """Whether more is waiting. Raises Broken rather than sign on top of a forgery."""
     if not Unsealed.objects.exists():
         return False
     with transaction.atomic():
@@ -51,9 +51,7 @@ def seal_batch() -> bool:
         counted = {event_id for event_id, _, was_counted in taken if was_counted}
         tallies.add(event for event in events if event.id not in counted)
         execute("DELETE FROM audit_unsealed WHERE event_id = ANY(%s)", [[t[0] for t in taken]])
-    # A known head that has left the database is evidence, and is never written over.
-    if _is_in_chain(trust.known_head()):
-        trust.remember(head)
+    trust.remember(head)
     return len(taken) == _BATCH
 
 
@@ -76,18 +74,21 @@ def latest_head() -> Head:
     return Head(last.number, last.head) if last else Head(0, chain.START.hex())
 
 
-def _is_in_chain(known: Head | None) -> bool:
-    if known is None or Checkpoint.objects.filter(number=known.number, head=known.hash).exists():
-        return True
-    statements = (notice.statement for notice in Notice.objects.all())
-    return any(
-        said["type"] == "start" and said["number"] >= known.number and trust.vouches_for(said)
-        for said in statements
-    )
+def _sound_head() -> Head:
+    """Our signature on the next checkpoint would make true whatever it follows."""
+    known, last = trust.known_head(), Checkpoint.objects.order_by("number").values().last()
+    if last and not trust.vouches_for({"type": "checkpoint", **last}):
+        raise Broken(
+            f"Sealing has stopped: checkpoint {last['number']} is not signed by a trusted key."
+        )
+    head = Head(last["number"], last["head"]) if last else Head(0, chain.START.hex())
+    if known and head != known and head.number <= known.number:
+        raise Broken(f"Sealing has stopped: the chain was cut off before record {known.number}.")
+    return head
 
 
 def _seal(events: list[Event]) -> Head:
-    before = latest_head()
+    before = _sound_head()
     running, seals = bytes.fromhex(before.hash), []
     for number, event in enumerate(events, before.number + 1):
         leaf, part = chain.leaf_of(number, as_sealed(event)), Part.at(event.retention, event.time)

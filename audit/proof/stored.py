@@ -1,11 +1,12 @@
 """The chain in the database, as the lines of an export, and whether it holds."""
 
 import heapq
+import json
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from django.db import connection, transaction
+from django.db import DataError, connection, transaction
 
 from audit import rows
 from audit.models import Checkpoint, Event, Notice, Seal
@@ -39,13 +40,14 @@ def snapshot() -> Iterator[None]:
         yield
 
 
-def lines() -> Iterator[dict[str, Any]]:
+def lines(*, ended: bool = True) -> Iterator[dict[str, Any]]:
     """In constant memory. Call this inside a `snapshot`."""
     yield chain.HEADER
     yield from (notice.statement for notice in Notice.objects.all())
     yield from heapq.merge(_records(), _checkpoints(), key=lambda line: line["number"])
-    head = sealing.latest_head()
-    yield trust.statement("end", number=head.number, head=head.hash)
+    if ended:
+        head = sealing.latest_head()
+        yield trust.statement("end", number=head.number, head=head.hash)
 
 
 def verify_database(keys: Collection[str], known: Head | None) -> Head:
@@ -55,7 +57,10 @@ def verify_database(keys: Collection[str], known: Head | None) -> Head:
 
 def verify_stored(stored: Iterable[Any], keys: Collection[str], known: Head | None) -> Head:
     """For the `lines` of the present snapshot."""
-    head = verify(stored, keys, known)
+    try:
+        head = verify(stored, keys, known)
+    except DataError as error:
+        raise Broken(f"The log holds a value that cannot be read: {error}") from None
     with connection.cursor() as cursor:
         cursor.execute(_STRAY)
         if (stray := cursor.fetchone()[0]) is not None:
@@ -77,8 +82,8 @@ def sealed_after(number: int) -> list[tuple[Seal, Event | None]]:
 
 def _part(name: str) -> Part | None:
     try:
-        return Part.parse(name)
-    except ValueError:
+        return part if (part := Part.parse(name)).end else None
+    except (ValueError, OverflowError):
         return None
 
 
@@ -97,7 +102,7 @@ def _records() -> Iterator[dict[str, Any]]:
                 "event": event and sealing.as_sealed(event),
                 "salt": kept and bytes(kept.salt).hex(),
                 "payload": kept and kept.body,
-                "erasure": payload and payload.erasure,
+                "erasure": json.loads(payload.erasure) if payload and payload.erasure else None,
             }
 
 

@@ -1,7 +1,6 @@
 """What is kept outside the database, so that whoever controls that cannot rewrite the log."""
 
-import os
-import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,29 @@ from django.utils import timezone
 from audit.proof.chain import is_signed, public_key_of, signed, stamp
 from audit.proof.verifying import Head
 from plumbing.encryption import derive_key
+from plumbing.files import write_private
 
 
 def signing_key() -> Ed25519PrivateKey:
-    return Ed25519PrivateKey.from_private_bytes(derive_key(settings.AUDIT_KEY, "audit signing"))
+    return _derived(settings.AUDIT_KEY)
+
+
+def public_key() -> str:
+    return public_key_of(signing_key())
 
 
 def trusted_keys() -> set[str]:
-    return {public_key_of(signing_key()), *settings.AUDIT_OLD_KEYS}
+    path = _folder() / "old-keys"
+    kept = path.read_text().split() if path.exists() else []
+    # Without a key of its own, the log was signed under each earlier master key.
+    signs_with_master = settings.AUDIT_KEY == settings.MASTER_KEY
+    earlier = map(_derived, settings.OLD_MASTER_KEYS if signs_with_master else ())
+    return {public_key(), *map(public_key_of, earlier), *settings.AUDIT_OLD_KEYS, *kept}
+
+
+def keep_trusting(keys: Iterable[str]) -> None:
+    listed = "\n".join(sorted({*trusted_keys(), *keys}))
+    write_private(_folder() / "old-keys", listed, replace=True)
 
 
 def statement(kind: str, **facts: Any) -> dict[str, Any]:
@@ -27,24 +41,26 @@ def statement(kind: str, **facts: Any) -> dict[str, Any]:
 
 
 def vouches_for(said: dict[str, Any]) -> bool:
-    return said["key"] in trusted_keys() and is_signed(said)
+    try:
+        return said["key"] in trusted_keys() and is_signed(said)
+    except ValueError:
+        return False
 
 
 def known_head() -> Head | None:
     try:
-        return Head.parse(_file().read_text())
+        return Head.parse((_folder() / "checkpoint").read_text())
     except FileNotFoundError:
         return None
 
 
 def remember(head: Head) -> None:
-    draft = _file().with_suffix(f".{uuid.uuid4().hex}")
-    with draft.open("w") as file:
-        file.write(str(head))
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(_file())
+    write_private(_folder() / "checkpoint", str(head), replace=True)
 
 
-def _file() -> Path:
-    return Path(settings.AUDIT_FOLDER()) / "checkpoint"
+def _derived(secret: str) -> Ed25519PrivateKey:
+    return Ed25519PrivateKey.from_private_bytes(derive_key(secret, "audit signing"))
+
+
+def _folder() -> Path:
+    return Path(settings.AUDIT_FOLDER())

@@ -40,13 +40,13 @@ def verify(lines: Iterable[Any], keys: Collection[str], known: Head | None = Non
     if known and header == chain.ARCHIVE_HEADER:
         raise Problem("An archive is signed by itself, and has no checkpoint to compare.")
     check = _Chain(keys, known) if header == chain.HEADER else _Archive(keys)
-    for line in remaining:
-        if check.ended:
-            raise Broken(f"Something follows the end, after record {check.number}.")
-        try:
+    try:
+        for line in remaining:
+            if check.ended:
+                raise Broken(f"Something follows the end, after record {check.number}.")
             check.take(line)
-        except (KeyError, TypeError, ValueError, AttributeError):
-            raise Broken(f"The line after record {check.number} is malformed.") from None
+    except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError):
+        raise Broken(f"What follows record {check.number} is malformed.") from None
     if not check.ended:
         raise Broken(f"The file is cut off after record {check.number}.")
     if known and known.number > check.number:

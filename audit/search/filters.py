@@ -12,6 +12,7 @@ from audit.models import Event
 from audit.search.finding import LAST_ID, Search
 from plumbing.rest import read_query
 
+_MAX_LISTED = 12
 _LISTS = ("kind", "code", "risk")
 
 
@@ -39,6 +40,12 @@ class Filters(serializers.Serializer[Any]):
     cursor = serializers.IntegerField(
         required=False, min_value=0, max_value=LAST_ID, help_text="As `next` gives it."
     )
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        for name in _LISTS:
+            if attrs.get(name, "").count(",") >= _MAX_LISTED:
+                raise serializers.ValidationError({name: f"Give at most {_MAX_LISTED} values."})
+        return attrs
 
     def validate_reviewer(self, name: str) -> str:
         return person_actor(name)

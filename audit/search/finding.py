@@ -1,7 +1,7 @@
 """Running a search: the index names the blocks that may hold a match, and only those are read."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -10,14 +10,23 @@ from django.db import connection
 
 from audit import rows
 from audit.models import Event
-from audit.search.index import BLOCK_EVENTS, EXACT_COLUMNS, TEXT_COLUMNS, text_bits, value_bits
+from audit.search.index import (
+    BLOCK_EVENTS,
+    EXACT_COLUMNS,
+    PAIRS,
+    TEXT_COLUMNS,
+    pair_bits,
+    text_bits,
+    value_bits,
+)
+from plumbing import jsontext
 
 LAST_ID = 2**63 - 1
 _MAX_TEXT_BITS = 48
-_FIRST_BLOCKS, _MOST_BLOCKS = 4, 256
+_FIRST_BLOCKS, _MOST_BLOCKS = 4, 128
 _READ_AT_ONCE = 200
 _CANDIDATES = f"""
-    SELECT number, min(earliest), max(latest) FROM (
+    SELECT number, date_part('epoch', min(earliest)), date_part('epoch', max(latest)) FROM (
         (SELECT number, earliest, latest FROM audit_block
          WHERE number <= %(last)s AND latest >= %(since)s AND earliest < %(until)s AND {{bits}}
          ORDER BY number DESC LIMIT %(limit)s)
@@ -38,19 +47,24 @@ _MATCHES = f"""
         AND time >= %(since)s AND time < %(until)s AND {{conditions}} OFFSET 0
     ) AS found ORDER BY found.id DESC
 """
+_TEXTS = "concat_ws(chr(10), {})".format(", ".join(f'"{name}"' for name in TEXT_COLUMNS))
 _HOLDS_TEXT = f"""(
-    strpos(upper(concat_ws(E'\\n', {", ".join(f'"{name}"' for name in TEXT_COLUMNS)})),
-        upper(%(text)s)) > 0
-    OR (SELECT strpos(upper(body), upper(%(text)s)) > 0 FROM audit_payload AS payload
-        WHERE (event_id, payload.time, payload.retention) = (id, event.time, event.retention)
-        AND payload.time BETWEEN %(earliest)s AND %(latest)s)
+    upper({_TEXTS}{{collation}}) LIKE ANY({{patterns}}) OR id = ANY(ARRAY(
+        SELECT event_id FROM audit_payload
+        WHERE event_id >= number * {BLOCK_EVENTS} AND event_id < (number + 1) * {BLOCK_EVENTS}
+        AND time BETWEEN earliest AND latest AND time BETWEEN %(earliest)s AND %(latest)s
+        AND upper(body{{collation}}) LIKE ANY({{patterns}})
+    ))
 )"""
+_PATTERNS = "ARRAY(SELECT upper(unnest(%(patterns)s::text[]){collation}))"
 
 
 class Candidate(NamedTuple):
+    """Its times are Unix times, since thousands of those are far quicker to load."""
+
     number: int
-    earliest: datetime
-    latest: datetime
+    earliest: float
+    latest: float
 
 
 @dataclass(frozen=True)
@@ -87,31 +101,51 @@ class Search:
 
     def candidates(self, last: int = LAST_ID, limit: int | None = None) -> list[Candidate]:
         """Newest first. A block with unsealed events is always one, as they are not indexed yet."""
-        tests = [_has_bits(text_bits(self.text))]
+        tests = [_any(_has_bits(text_bits(text)) for text in self._spellings())]
         for column, values in self.exact.items():
-            tests.append(f"({' OR '.join(_has_bits(value_bits(column, v)) for v in values)})")
+            tests.append(_any(_has_bits(value_bits(column, value)) for value in values))
+        for pair in PAIRS:
+            if all(column in self.exact for column in pair):
+                ways = itertools.product(*(self.exact[column] for column in pair))
+                tests.append(_any(_has_bits(pair_bits(pair, way)) for way in ways))
         found = self._ask(_CANDIDATES.format(bits=" AND ".join(tests)), last=last, limit=limit)
         return list(map(Candidate._make, found))
 
     def matches_in(self, blocks: list[Candidate]) -> list[tuple[int, datetime]]:
         conditions = [f'"{column}" = ANY(%(one_of_{column})s)' for column in self.exact]
-        conditions.append(_HOLDS_TEXT if self.text else "true")
-        numbers, earliests, latests = map(list, zip(*blocks, strict=True))
+        # For ASCII, the plain collation is several times as fast.
+        collation = ' COLLATE "C"' if self.text.isascii() else ""
+        patterns = _PATTERNS.format(collation=collation)
+        holds_text = _HOLDS_TEXT.format(collation=collation, patterns=patterns)
+        conditions.append(holds_text if self.text else "true")
+        earliests = [datetime.fromtimestamp(block.earliest - 1, UTC) for block in blocks]
+        latests = [datetime.fromtimestamp(block.latest + 1, UTC) for block in blocks]
         return self._ask(
             _MATCHES.format(conditions=" AND ".join(conditions)),
-            numbers=numbers,
+            numbers=[block.number for block in blocks],
             earliests=earliests,
             latests=latests,
             earliest=min(earliests),
             latest=max(latests),
-            text=self.text,
+            patterns=[
+                f"%{connection.ops.prep_for_like_query(text)}%" for text in self._spellings()
+            ],
             **{f"one_of_{column}": list(values) for column, values in self.exact.items()},
         )
+
+    def _spellings(self) -> set[str]:
+        """A payload is JSON, and a result's summary is JSON inside that."""
+        escaped = jsontext.dumps(self.text)[1:-1]
+        return {self.text, escaped, jsontext.dumps(escaped)[1:-1]}
 
     def _ask(self, statement: str, **parameters: Any) -> list[Any]:
         with connection.cursor() as cursor:
             cursor.execute(statement, {"since": self.since, "until": self.until, **parameters})
             return list(cursor.fetchall())
+
+
+def _any(tests: Iterable[str]) -> str:
+    return f"({' OR '.join(tests)})"
 
 
 def _has_bits(bits: set[int]) -> str:

@@ -3,13 +3,14 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from audit.search.finding import Search
 from audit.search.index import BLOCK_EVENTS
 
 BARS = 60
-_BLOCKS_READ = 40
+_MARGIN_S = 0.001
+_BLOCKS_READ = 30
 
 
 @dataclass(frozen=True)
@@ -29,16 +30,17 @@ def histogram(search: Search) -> Histogram | None:
     # The newest block is still filling, so it stands for no other.
     read = [blocks[0], *blocks[1::stride]]
     matches = search.matches_in(read)
-    weights = Counter(time for _, time in matches)
+    weights = Counter(time.timestamp() for _, time in matches)
+    since, until = search.since.timestamp(), search.until.timestamp()
     found_in = Counter(event_id // BLOCK_EVENTS for event_id, _ in matches)
     for place, block in enumerate(blocks[1:]):
         if place % stride and (count := found_in[read[1 + place // stride].number]):
-            first, last = max(block.earliest, search.since), min(block.latest, search.until)
-            weights[first + (last - first) / 2] += count
+            weights[(max(block.earliest, since) + min(block.latest, until)) / 2] += count
     if not weights:
         return None
-    start = min(weights)
-    step, counts = (max(weights) - start) / BARS + timedelta(microseconds=1), [0] * BARS
+    start = min(weights) - _MARGIN_S
+    step_s, counts = (max(weights) + _MARGIN_S - start) / BARS, [0] * BARS
     for time, count in weights.items():
-        counts[(time - start) // step] += count
-    return Histogram(start, step, counts, is_estimate=stride > 1)
+        counts[int((time - start) // step_s)] += count
+    first = datetime.fromtimestamp(start, UTC)
+    return Histogram(first, timedelta(seconds=step_s), counts, is_estimate=stride > 1)

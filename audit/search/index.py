@@ -6,6 +6,7 @@ only say that a block need not be read. The sealer fills it in, so writers pay n
 
 import hashlib
 import itertools
+import operator
 import struct
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -22,6 +23,11 @@ _MAX_TEXT_CHARS = 200_000
 # Free text is sought in these, and in the payload.
 TEXT_COLUMNS = ("kind", "actor", "agent", "user", "tool", "code", "trace_id")
 EXACT_COLUMNS = (*TEXT_COLUMNS, "task", "call", "task_type", "operation", "risk", "policy_version")
+# Each of these is often in every block, where a given pair of them is in few.
+PAIRS = [
+    *itertools.product(("kind", "code"), ("tool", "agent", "task_type", "risk")),
+    ("tool", "agent"),
+]
 
 
 def text_bits(text: str) -> set[int]:
@@ -36,6 +42,10 @@ def text_bits(text: str) -> set[int]:
 def value_bits(column: str, value: Any) -> set[int]:
     digest = hashlib.blake2s(f"{column}={value}".encode(errors="replace"), digest_size=16).digest()
     return {number % _BITS for number in struct.unpack("<8H", digest)}
+
+
+def pair_bits(columns: tuple[str, str], values: tuple[Any, ...]) -> set[int]:
+    return set(sorted(value_bits("&".join(columns), "&".join(values)))[::2])
 
 
 def add(events: Iterable[Event]) -> None:
@@ -73,3 +83,6 @@ def _bits_of(events: list[Event]) -> Iterator[int]:
     yield from range(_BITS) if len(text) > _MAX_TEXT_CHARS else text_bits(text)
     for name, value in values:
         yield from value_bits(name, value)
+    for columns in PAIRS:
+        for both in set(map(operator.attrgetter(*columns), events)):
+            yield from pair_bits(columns, both)

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
@@ -19,6 +18,7 @@ from audit.proof import chain, sealing, stored, trust
 from audit.proof.verifying import Head
 from audit.storage import partitions
 from audit.storage.partitions import TABLES, Busy, Part
+from plumbing.files import move, private_file
 from plumbing.locks import lock
 
 _PARTS_AT_ONCE = 50
@@ -64,19 +64,8 @@ def archive_due() -> list[str]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[IO[str]]:
-    """A compressed file that only we can read, and that is on the disk when the block ends."""
-    with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as raw:
-        with gzip.open(raw, "wt", compresslevel=6, encoding="utf-8") as text:
-            yield text
-        raw.flush()
-        os.fsync(raw.fileno())
-
-
-def move(draft: Path, path: Path) -> None:
-    draft.replace(path)
-    descriptor = os.open(path.parent, os.O_RDONLY)
-    os.fsync(descriptor)
-    os.close(descriptor)
+    with private_file(path) as raw, gzip.open(raw, "wt", compresslevel=6, encoding="utf-8") as text:
+        yield text
 
 
 class _Draft:

@@ -12,6 +12,7 @@ from audit.proof.files import read_lines
 from audit.search import index
 from audit.search.finding import Search
 from audit.storage import archives, partitions
+from plumbing.files import move
 from plumbing.locks import lock
 
 ERASING, ERASED = "user.erasing", "user.erased"
@@ -28,7 +29,7 @@ def erase_payloads(user: str) -> int:
         with partitions.unguarded():
             for event in events:
                 Payload.objects.filter(pk=event.id, time=event.time).update(
-                    salt=b"", body="", erasure=_erasure(bytes(event.digest).hex())
+                    salt=b"", body="", erasure=json.dumps(_erasure(bytes(event.digest).hex()))
                 )
             _index_again(event.id for event in events)
         count += len(events)
@@ -64,7 +65,7 @@ def _erase_in(path: Path, user: str) -> int:
     if erased:
         with partitions.unguarded():
             _index_again(erased)
-        archives.move(draft, path)
+        move(draft, path)
     draft.unlink(missing_ok=True)
     return len(erased)
 

@@ -90,7 +90,7 @@ def create(part: Part) -> None:
         for parent in TABLES:
             table, of_class = part.table(parent), f"{parent}_{part.retention}"
             cursor.execute(f"LOCK TABLE {of_class}_default")
-            cursor.execute(f"CREATE TABLE {table} (LIKE {parent})")
+            cursor.execute(f"CREATE TABLE {table} (LIKE {parent} INCLUDING DEFAULTS)")
             cursor.execute(
                 f"WITH moved AS (DELETE FROM {of_class}_default WHERE time >= %s AND time < %s "
                 f"RETURNING *) INSERT INTO {table} SELECT * FROM moved",

@@ -66,6 +66,8 @@ class Links:
     def to(self, scope: Scope, filters: Mapping[str, str]) -> str:
         times = {"since": scope.since, "until": scope.until}
         query = {**{n: t.isoformat() for n, t in times.items() if t}, **scope.only, **filters}
+        if query.get("kind", "").startswith("task."):
+            query.pop("tool", None)
         if query.get("tool") == "":
             query["code"] = "UNKNOWN_TOOL"
         return self._explorer and f"{self._explorer}?{urlencode(query)}"

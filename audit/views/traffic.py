@@ -89,9 +89,9 @@ def _invalid_fields(board: Board) -> list[tuple[str, str, str]]:
     )
     rows = []
     for (tool, field), number in failures.most_common(_MAX_FIELDS):
-        filters = {"code": "INVALID_ARGUMENTS", "q": field.partition("[")[0]}
+        filters = {"code": "INVALID_ARGUMENTS", "q": "" if field.endswith("…") else f'"{field}"'}
         scope = board.scope.narrowed(tool=tool)
-        rows.append((tool, field, board.links.figure(whole(number), scope, filters)))
+        rows.append((tool, field.lstrip("$."), board.links.figure(whole(number), scope, filters)))
     return rows
 
 

@@ -9,8 +9,9 @@ import click
 from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db import OperationalError
 
-from callwarden.cli import access, audit, evidence, halting, policy, serving
+from callwarden.cli import access, audit, evidence, halting, keeping, policy, serving
 from callwarden.services.supervisor import CannotStart
+from plumbing.encryption import CannotDecrypt
 from plumbing.problems import Problem
 from registry.policy.faults import InvalidPolicy
 
@@ -19,7 +20,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except (CannotStart, ImproperlyConfigured, InvalidPolicy, Problem) as error:
+        except (CannotDecrypt, CannotStart, ImproperlyConfigured, InvalidPolicy, Problem) as error:
             raise click.ClickException(str(error)) from None
         except ValidationError as error:
             raise click.ClickException(" ".join(error.messages)) from None
@@ -36,6 +37,7 @@ class _Commands(click.Group):
         *halting.COMMANDS,
         *evidence.COMMANDS,
         *audit.COMMANDS,
+        *keeping.COMMANDS,
     ],
 )
 @click.version_option(package_name="callwarden")

@@ -5,9 +5,8 @@ from typing import BinaryIO
 
 import click
 
-from audit.proof.chain import public_key_of
 from audit.proof.files import read_lines
-from audit.proof.verifying import Head, verify
+from audit.proof.verifying import Broken, Head, verify
 from callwarden.cli.common import operating, say
 from callwarden.services.database import set_up_django
 from plumbing.text import counted, storable
@@ -29,10 +28,16 @@ def export() -> None:
 
         with transaction.atomic():
             record(Entry("log.exported", actor, {"format": "sealed"}))
-        sealing.seal_pending()
+        fault = ""
+        try:
+            sealing.seal_pending()
+        except Broken as broken:
+            fault = f"{broken} The export has no end, so it will not verify."
         with stored.snapshot():
-            for line in stored.lines():
+            for line in stored.lines(ended=not fault):
                 click.echo(json.dumps(line))
+    if fault:
+        raise click.ClickException(fault)
 
 
 @audit.command(name="verify")
@@ -46,7 +51,7 @@ def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None
     if file:
         head = verify(read_lines(file), trusted, known)
     else:
-        with operating():
+        with operating(needs_key=False):
             from audit.proof import stored, trust
 
             head = stored.verify_database(trusted, known or trust.known_head())
@@ -58,9 +63,9 @@ def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None
 def key() -> None:
     """Print the public key that checkpoints are signed with now."""
     set_up_django()
-    from audit.proof.trust import signing_key
+    from audit.proof.trust import public_key
 
-    click.echo(public_key_of(signing_key()))
+    click.echo(public_key())
 
 
 @audit.command()

@@ -20,19 +20,21 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def operating() -> Iterator["Actor"]:
+def operating(*, needs_key: bool = True) -> Iterator["Actor"]:
     """Set Django up on a migrated database, and name whoever is typing."""
     database.set_up_django()
     with database.borrowed(Installation.from_environment()):
         if not database.is_migrated():
             raise click.ClickException("The database is not up to date. Run `callwarden migrate`.")
-        from audit.log import operator_actor
+        if needs_key:
+            database.check_master_key()
+        yield operator()
 
-        yield operator_actor(_login())
 
+def operator() -> "Actor":
+    from audit.log import operator_actor
 
-def _login() -> str:
     try:
-        return pwd.getpwuid(os.geteuid()).pw_name
+        return operator_actor(pwd.getpwuid(os.geteuid()).pw_name)
     except KeyError:
-        return str(os.geteuid())
+        return operator_actor(str(os.geteuid()))

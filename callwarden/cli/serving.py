@@ -8,7 +8,16 @@ from callwarden.cli.common import say
 from callwarden.installation import Installation
 from callwarden.services import database
 
-_NOT_FOR_DEMO = ("URL", "MASTER_KEY", "AUDIT_KEY", "SIEM_URL", "OTLP_URL")
+_NOT_FOR_DEMO = (
+    "URL",
+    "MASTER_KEY",
+    "OLD_MASTER_KEYS",
+    "AUDIT_KEY",
+    "OIDC_ISSUER",
+    "PASSWORD_SIGN_IN",
+    "SIEM_URL",
+    "OTLP_URL",
+)
 _port = click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
 
 
@@ -49,6 +58,7 @@ def demo(port: int) -> None:
 def web(host: str, port: int) -> None:
     """Serve the API and the console."""
     database.set_up_django()
+    database.check_before_serving()
     from callwarden.services import web as server
 
     server.run(host, port)
@@ -58,6 +68,7 @@ def web(host: str, port: int) -> None:
 def worker() -> None:
     """Run tools, as a Celery worker."""
     database.set_up_django()
+    database.check_before_serving()
     from callwarden.services import worker as celery_worker
 
     celery_worker.run()
@@ -67,6 +78,7 @@ def worker() -> None:
 def scheduler() -> None:
     """End deadlines and recover lost work."""
     database.set_up_django()
+    database.check_before_serving()
     from callwarden.services import scheduler as chores
 
     chores.run()

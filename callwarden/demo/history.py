@@ -90,6 +90,7 @@ class Script:
         for code, cause, share in _REFUSALS:
             if (call.operation != "read" or code != "PERMISSION_DENIED") and self._happens(share):
                 detail = asked | {"decision": "refuse", "causes": [cause]}
+                detail |= {"fields": [f"$.{cause}"]} if code == "INVALID_ARGUMENTS" else {}
                 yield replace(call, kind="call.refused", code=code, detail=detail)
                 if code == "BUDGET_EXHAUSTED":
                     yield replace(call, kind="task.exhausted", detail={})

@@ -13,10 +13,11 @@ from django.db import transaction
 
 from audit.log import operator_actor
 from callwarden.demo import agent, history, shop
-from callwarden.installation import Installation, write_private
+from callwarden.installation import Installation
 from callwarden.services import web
 from callwarden.services.everything import HOST, running
 from callwarden.services.supervisor import CannotStart, python_part
+from plumbing.files import write_private
 from registry import publishing
 from registry.credentials import set_credential
 from registry.keys import create_key
@@ -87,8 +88,7 @@ def _access(installation: Installation) -> dict[str, Any]:
             person = Person(username=role, roles=[role], groups=groups)
             save_person(person, actor=ACTOR, password=password)
         keys = {name: create_key(name, actor=ACTOR) for name in ("scripted-agent", "your-agent")}
-        path.unlink(missing_ok=True)
-        write_private(path, json.dumps({"passwords": passwords, "keys": keys}))
+        write_private(path, json.dumps({"passwords": passwords, "keys": keys}), replace=True)
     return dict(json.loads(path.read_text()))
 
 

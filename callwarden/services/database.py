@@ -3,16 +3,17 @@
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import django
 from django.core.management import call_command
-from django.db import connection
+from django.db import DatabaseError, connection
 from django.db.migrations.executor import MigrationExecutor
 
 from callwarden.installation import Installation
 from callwarden.services import postgres
 from callwarden.services.supervisor import CannotStart, Supervisor
+from plumbing.encryption import CannotDecrypt
 from plumbing.locks import sole
 
 
@@ -31,6 +32,26 @@ def migrate() -> None:
     with closing(connection), sole("migrate", wait=True):
         if not is_migrated():
             call_command("migrate", interactive=False, verbosity=0)
+        check_master_key()
+
+
+def check_master_key() -> None:
+    """A process with a key of its own would store secrets that no other can read."""
+    from registry.digests import digest_key
+
+    try:
+        digest_key()
+    except CannotDecrypt:
+        raise CannotStart(
+            "This database belongs to another master key. Set CALLWARDEN_MASTER_KEY to that, which "
+            "is in keys/master.key of the data folder that first used it."
+        ) from None
+
+
+def check_before_serving() -> None:
+    """A database that is not ready is waited for, and `/readyz` says so meanwhile."""
+    with closing(connection), suppress(DatabaseError):
+        check_master_key()
 
 
 @contextmanager
@@ -46,24 +67,39 @@ def _locked(installation: Installation, name: str, *, wait: bool) -> Iterator[bo
         yield held
 
 
-def _start(installation: Installation, stack: ExitStack) -> Supervisor:
+def _start(installation: Installation, stack: ExitStack, *, migrated: bool = True) -> Supervisor:
     supervisor = stack.enter_context(Supervisor(installation.folder("run")))
     if installation.embeds_postgres:
         postgres.start(installation, supervisor)
     stack.callback(connection.close)
-    migrate()
+    if migrated:
+        migrate()
     return supervisor
 
 
 @contextmanager
-def owned(installation: Installation) -> Iterator[Supervisor]:
+def while_stopped(installation: Installation) -> Iterator[None]:
+    """Nothing runs from this data folder, and nothing can start."""
+    with _locked(installation, "starting", wait=True), _as_owner(installation):
+        yield
+
+
+@contextmanager
+def _as_owner(installation: Installation) -> Iterator[None]:
+    with _locked(installation, "owner", wait=False) as is_ours:
+        if not is_ours:
+            raise CannotStart(f"Callwarden is already running from {installation.data_dir}.")
+        yield
+
+
+@contextmanager
+def owned(installation: Installation, *, migrated: bool = True) -> Iterator[Supervisor]:
     """For `up`, which keeps the database running for everybody else."""
     with ExitStack() as stack:
         # Commands wait here until the database is migrated, and we wait for one that is under way.
         with _locked(installation, "starting", wait=True):
-            if not stack.enter_context(_locked(installation, "owner", wait=False)):
-                raise CannotStart(f"Callwarden is already running from {installation.data_dir}.")
-            supervisor = _start(installation, stack)
+            stack.enter_context(_as_owner(installation))
+            supervisor = _start(installation, stack, migrated=migrated)
         yield supervisor
 
 

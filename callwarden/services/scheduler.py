@@ -4,20 +4,23 @@ import logging
 import time
 from collections.abc import Callable
 
+from django.contrib.sessions.backends.db import SessionStore
 from django.db import InterfaceError, OperationalError, close_old_connections
 
 from approvals import attention
 from audit import alerts
 from audit.figures import tallies
 from audit.forwarding import sending
-from audit.proof import badge, sealing
+from audit.proof import badge
 from audit.storage import partitions
+from callwarden.services import alive
 from orchestrator import rates, tasks
 from orchestrator.keeping import retention
 from orchestrator.replay import background as replays
 from orchestrator.running import capacity, sweep, watch
 from plumbing.notifications import outbox
 from plumbing.tracing import current_trace_id
+from registry.signin import throttle
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +34,7 @@ CHORES: dict[Callable[[], bool | None], float] = {
     attention.attend_to_held_calls: 0.5,
     outbox.send_due: 0.5,
     outbox.forget_old: 3600,
-    sealing.seal_batch: 1,
+    badge.keep_sealing: 1,
     badge.ask_for_check: badge.INTERVAL_S,
     sending.send_due: 1,
     retention.ask_for_run: retention.INTERVAL_S,
@@ -42,6 +45,9 @@ CHORES: dict[Callable[[], bool | None], float] = {
     tasks.close_idle_tasks: 1,
     watch.schedule_checks: watch.INTERVAL_S,
     rates.forget_old_usage: 600,
+    alive.show: 5,
+    throttle.forget_old: 600,
+    SessionStore.clear_expired: 3600,
 }
 
 

@@ -1,11 +1,38 @@
 """The web process."""
 
 import errno
+import ipaddress
 import socket
 
 import uvicorn
+from django.conf import settings
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from callwarden.environment import is_loopback
 from callwarden.services.supervisor import CannotStart
+
+MAX_HEAD_BYTES = 64 * 1024
+
+
+class BoundedHead(HttpToolsProtocol):
+    """The parser would keep a request's line and headers however long they are."""
+
+    # Since the last sign of progress.
+    _held_bytes = 0
+
+    def data_received(self, data: bytes) -> None:
+        self._held_bytes += len(data)
+        super().data_received(data)
+        if self._held_bytes > MAX_HEAD_BYTES and not self.transport.is_closing():
+            self.send_400_response(f"The headers are longer than {MAX_HEAD_BYTES:,} bytes.")
+
+    def on_headers_complete(self) -> None:
+        self._held_bytes = 0
+        super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        self._held_bytes = 0
+        super().on_body(body)
 
 
 def bind(host: str, port: int) -> socket.socket:
@@ -19,9 +46,14 @@ def bind(host: str, port: int) -> socket.socket:
 
 
 def run(host: str, port: int) -> None:
+    _check_exposure(host)
     listener = bind(host, port)
     config = uvicorn.Config(
         "callwarden.asgi:application",
+        http=BoundedHead,
+        # A page sends nothing over its socket.
+        ws_max_size=1024,
+        forwarded_allow_ips=["127.0.0.1", "::1", *settings.TRUSTED_PROXIES],
         lifespan="off",
         access_log=False,
         log_config=None,
@@ -32,3 +64,19 @@ def run(host: str, port: int) -> None:
         timeout_graceful_shutdown=1,
     )
     uvicorn.Server(config).run(sockets=[listener])
+
+
+def _check_exposure(host: str) -> None:
+    for proxy in settings.TRUSTED_PROXIES:
+        try:
+            is_everybody = ipaddress.ip_network(proxy).prefixlen == 0
+        except ValueError as error:
+            raise CannotStart(f"CALLWARDEN_TRUSTED_PROXIES: {error}.") from None
+        if is_everybody:
+            raise CannotStart("CALLWARDEN_TRUSTED_PROXIES would let any client fake its address.")
+    if is_loopback(host):
+        return
+    if not settings.PUBLIC_URL:
+        raise CannotStart(f"To listen on {host}, set CALLWARDEN_URL to the public address.")
+    if settings.SECURE_SSL_REDIRECT and not settings.TRUSTED_PROXIES:
+        raise CannotStart("Set CALLWARDEN_TRUSTED_PROXIES to the address of your TLS proxy.")

@@ -17,6 +17,7 @@ from celery.exceptions import SecurityWarning
 from django.conf import settings
 
 from callwarden.celery import app
+from callwarden.services import alive
 from callwarden.services.supervisor import die_with_parent, python_part
 from orchestrator.running import workers
 from orchestrator.watching import conditions
@@ -33,7 +34,9 @@ class Heartbeat(bootsteps.StartStopStep):
 
     def start(self, parent: Any) -> None:
         workers.announce(_NAME)
+        alive.show()
         self.timers = (
+            parent.timer.call_repeatedly(5 * workers.HEARTBEAT_S, alive.show),
             parent.timer.call_repeatedly(workers.HEARTBEAT_S, workers.announce, (_NAME,)),
             parent.timer.call_repeatedly(conditions.INTERVAL_S, conditions.ask_for_check),
         )

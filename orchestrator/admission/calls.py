@@ -205,7 +205,11 @@ class Intake:
         # A secret cannot be picked out of text that does not parse.
         if proposal.unread and not hidden:
             detail["unreadable_arguments"] = secrets.mask_text(proposal.unread)
-        change.note(f"call.{call.state}", call, **detail)
+        if call.code == Code.INVALID_ARGUMENTS:
+            detail["fields"] = decisions.invalid_fields(decision)
+        change.note(
+            f"{'built_in' if call.kind == Kind.BUILT_IN else 'call'}.{call.state}", call, **detail
+        )
         change.note_exhaustion(call)
 
     def _admit(self, call: Call, decision: Decision) -> None:

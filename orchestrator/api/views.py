@@ -26,12 +26,12 @@ from orchestrator.offers import Listing, tool_list
 from orchestrator.offers.strict import DIALECTS
 from orchestrator.refusals import record_refusal
 from plumbing import jsontext
-from plumbing.encryption import keyed_digest
 from plumbing.problems import NotFound, Problem, explain
 from plumbing.rest import read_query
 from plumbing.tracing import parent_in
 from plumbing.waiting import Provisional, Wait
 from registry.authentication import AgentCaller
+from registry.digests import keyed_digest
 from registry.published import policy_in_force
 from registry.roles import CALL_TOOLS
 

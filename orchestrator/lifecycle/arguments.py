@@ -9,6 +9,7 @@ from orchestrator.sanitising import Secrets
 from orchestrator.sanitising.arguments import masked_arguments
 from orchestrator.sanitising.values import rewrite
 from plumbing import encryption, jsontext
+from registry.digests import keyed_digest
 from registry.policy.compiled import Policy, Tool
 
 
@@ -28,7 +29,7 @@ def signature(tool_name: str, arguments: dict[str, Any]) -> str:
     plain = rewrite(
         arguments, lambda v, _: int(v) if isinstance(v, float) and v.is_integer() else v
     )
-    return encryption.keyed_digest(jsontext.dumps([tool_name, plain], sort_keys=True))
+    return keyed_digest(jsontext.dumps([tool_name, plain], sort_keys=True))
 
 
 def keep_arguments(

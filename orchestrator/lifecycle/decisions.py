@@ -1,12 +1,15 @@
 """How a decision of the gate is written on a call's row and in the log."""
 
+import re
 from datetime import datetime, timedelta
 from typing import Any
 
 from orchestrator.gate import Decision
+from orchestrator.lifecycle.arguments import real_arguments
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.text import clip
+from registry.digests import keyed_digest
 from registry.policy import summaries
 from registry.policy.compiled import ANY_REVIEWER
 from registry.policy.spec import RouteSpec
@@ -36,7 +39,9 @@ def fingerprint(call: Call, decision: Decision) -> str:
         jsontext.dumps([h.source, h.text, h.route.model_dump(exclude={"notify"})])
         for h in decision.holds
     )
-    return jsontext.digest([call.arguments, call.sealed_arguments, decision.tool.digest, holds])
+    # Not the ciphertext, which a new master key changes.
+    sealed = call.sealed_arguments and keyed_digest(jsontext.dumps(real_arguments(call)))
+    return jsontext.digest([call.arguments, sealed, decision.tool.digest, holds])
 
 
 def hold_columns(call: Call, decision: Decision, now: datetime) -> dict[str, Any]:
@@ -90,3 +95,14 @@ def logged_arguments(call: Call) -> Any:
     if call.is_write or len(text) <= _READ_ARGUMENT_CHARS_LOGGED:
         return call.arguments
     return clip(text, _READ_ARGUMENT_CHARS_LOGGED)
+
+
+def invalid_fields(decision: Decision) -> list[str]:
+    """Paths such as `$.items[].price`. They are counted for ever, so a model's own keys are `*`."""
+    declared = decision.tool.property_names if decision.tool else frozenset()
+
+    def general(step: re.Match[str]) -> str:
+        return "[]" if step[0][0] == "[" else step[0] if step[0][1:] in declared else ".*"
+
+    paths = (re.sub(r"\[[^.[]*|\.[^.[]*", general, f".{cause}") for cause in decision.causes)
+    return sorted({"$" + re.sub(r"(\.\*)+", ".*", path) for path in paths}) or ["$"]

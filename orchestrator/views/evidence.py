@@ -8,11 +8,11 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
+from audit.figures.measures import Measure
 from audit.figures.reading import Scope
 from audit.models import Alert, Event, Incident
 from audit.permissions import READ_LOG
 from audit.proof import badge, trust
-from audit.proof.chain import public_key_of
 from audit.search.finding import Search
 from audit.views.showing import Links
 from audit.views.slos import shown
@@ -60,8 +60,8 @@ def _evidence(since: datetime, until: datetime, links: Links) -> dict[str, Any]:
     versions = [*filter(None, [at_start])]
     versions += everything.filter(published_at__gte=since, published_at__lt=until)
     policy = policy_version(versions[-1].number if versions else None)
-    slos.slas = {tool.name: tool.sla_s for tool in policy.tools.values()}
-    readings = [r for r in slos.readings(scope) if r.slo.rate or r.sample]
+    slos.slas = _slas(set(scope.counts_by(Measure.RUN, "tool")), versions)
+    readings = slos.readings(scope)
     review, wait = review_figures(scope, links)
     return {
         "made_at": timezone.now(),
@@ -77,8 +77,18 @@ def _evidence(since: datetime, until: datetime, links: Links) -> dict[str, Any]:
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),
         "chain": badge.verdict(),
-        "key": public_key_of(trust.signing_key()),
+        "key": trust.public_key(),
     }
+
+
+def _slas(tools: set[str], versions: list[PolicyVersion]) -> dict[str, float]:
+    """Each from the last of these versions that had the tool."""
+    slas: dict[str, float] = {}
+    for version in reversed(versions):
+        if missing := tools - slas.keys():
+            had = policy_version(version.number).tools
+            slas |= {name: had[name].sla_s for name in missing & had.keys()}
+    return dict(sorted(slas.items()))
 
 
 def _events(kind: str, since: datetime, until: datetime) -> Iterator[Event]:

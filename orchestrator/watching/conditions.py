@@ -82,7 +82,11 @@ def _log() -> Iterator[Condition]:
     if sealing.lag_s() > STALLED_AFTER_S:
         title = "New events are not being sealed. Is the scheduler running?"
         yield Condition("sealer_stalled", "P2", title, reverse("events"))
-    if fault := (badge.verdict() or {}).get("fault"):
+    badge.ask_unless_checked()
+    if (verdict := badge.verdict()) is None:
+        # Only a check that passes may resolve it.
+        yield from alerts.as_it_stands("chain_broken")
+    elif fault := verdict.get("fault"):
         yield Condition("chain_broken", "P1", f"The log's chain is broken: {fault}", _events())
     for cursor in cursors.of_receivers():
         if cursor.failures >= _FORWARDING_FAILURES:

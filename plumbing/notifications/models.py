@@ -37,11 +37,15 @@ class Channel(models.Model):
     def __str__(self) -> str:
         return self.name
 
+    @property
+    def context(self) -> str:
+        return f"channel {self.name}"
+
     def seal(self, value: str) -> str:
-        return encryption.encrypt(value, context=f"channel {self.name}")
+        return encryption.encrypt(value, context=self.context)
 
     def unseal(self, sealed: str) -> str:
-        return encryption.decrypt(sealed, context=f"channel {self.name}")
+        return encryption.decrypt(sealed, context=self.context)
 
 
 class Notification(models.Model):

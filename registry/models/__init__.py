@@ -1,4 +1,4 @@
-from registry.models.access import AccessToken, Credential, Key, Person
+from registry.models.access import AccessToken, Credential, DigestKey, Key, Person, SignInAttempt
 from registry.models.budgets import ArgumentTotal, BudgetPolicy, ToolLimit
 from registry.models.governance import Governance, Proposal
 from registry.models.rules import Route, Rule
@@ -15,6 +15,7 @@ __all__ = [
     "BudgetPolicy",
     "Credential",
     "Dependency",
+    "DigestKey",
     "Drift",
     "Governance",
     "Grant",
@@ -25,6 +26,7 @@ __all__ = [
     "Proposal",
     "Route",
     "Rule",
+    "SignInAttempt",
     "TaskType",
     "Tool",
     "ToolLimit",

@@ -41,6 +41,9 @@ class Person(AbstractBaseUser):
         "active", default=True, help_text="An inactive person can use no page and no token."
     )
 
+    # The provider's id for somebody who signs in through it.
+    subject = models.TextField(db_default="", default="", blank=True, editable=False)
+
     objects: ClassVar[People] = People()
 
     USERNAME_FIELD = "username"
@@ -51,6 +54,11 @@ class Person(AbstractBaseUser):
     class Meta:
         ordering = ["username"]
         verbose_name_plural = "people"
+        constraints = [
+            models.UniqueConstraint(
+                fields=["subject"], condition=~Q(subject=""), name="one_subject"
+            )
+        ]
 
     def __str__(self) -> str:
         return self.username
@@ -67,6 +75,20 @@ class Person(AbstractBaseUser):
 
     def has_module_perms(self, app_label: str) -> bool:
         return any(held.startswith(f"{app_label}.") for held in permissions_of(self.roles))
+
+
+class SignInAttempt(models.Model):
+    """A try at a password that has not succeeded."""
+
+    name = models.TextField(db_index=True)
+    place = models.TextField(db_index=True)
+    at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"attempt from {self.place}"
 
 
 class Key(models.Model):
@@ -134,3 +156,15 @@ class AccessToken(models.Model):
 
     def __str__(self) -> str:
         return f"token of {self.client}"
+
+
+class DigestKey(models.Model):
+    """The one key of `registry.digests`, encrypted."""
+
+    ciphertext = models.TextField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return "digest key"

@@ -85,6 +85,10 @@ class Tool:
         return schemas.top_level(self.spec.input_schema)
 
     @cached_property
+    def property_names(self) -> frozenset[str]:
+        return frozenset(schemas.property_names(self.spec.input_schema))
+
+    @cached_property
     def input_validators(self) -> list[jsonschema_rs.Validator]:
         checks = [self.spec.input_schema]
         if self.spec.unknown_arguments == "reject" and not self.arguments.admits_extras:

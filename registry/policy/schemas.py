@@ -1,6 +1,6 @@
 """Compiling JSON Schemas, each by its own draft, without ever fetching a reference."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -121,3 +121,12 @@ def _applied_in_place(node: dict[str, Any]) -> list[Any]:
 
 def _never_fetch(uri: str, /) -> NoReturn:
     raise BadSchema(f"A schema cannot refer to another document: {uri}")
+
+
+def property_names(node: Any) -> Iterator[str]:
+    """Every name that a schema declares, at any depth."""
+    if isinstance(node, dict) and isinstance(node.get("properties"), dict):
+        yield from node["properties"]
+    if isinstance(node, dict | list):
+        for inner in node.values() if isinstance(node, dict) else node:
+            yield from property_names(inner)

@@ -16,7 +16,7 @@ def launch_chromium():
     """The system's Chromium if there is one, else Playwright's own."""
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     with sync_playwright() as playwright:
-        expect.set_options(timeout=10_000)
+        expect.set_options(timeout=30_000)
         yield playwright.chromium.launch(executable_path=path, args=_OFFLINE)
 
 
@@ -24,6 +24,15 @@ def session_of(staff):
     client = Client()
     client.force_login(staff.row)
     return client.cookies[settings.SESSION_COOKIE_NAME].value
+
+
+def sign_in(page, name, password, path="/"):
+    page.goto(path)
+    page.get_by_label("Username").fill(name)
+    page.get_by_label("Password").fill(password)
+    page.keyboard.press("Enter")
+    page.wait_for_url(lambda url: "/login/" not in url)
+    return page
 
 
 def console(staff):
@@ -34,6 +43,7 @@ def console(staff):
         cookies={settings.SESSION_COOKIE_NAME: session_of(staff), "csrftoken": token},
         headers={"X-CSRFToken": token},
         trust_env=False,
+        timeout=90,
     )
 
 

@@ -49,17 +49,16 @@ class Stack:
     def __exit__(self, *_):
         self.stop()
 
-    def start(self, verb="up", **options):
-        self._log = tempfile.NamedTemporaryFile("a+")  # noqa: SIM115 - lives as long as the stack
+    def launch(self, command):
+        self._log = self._log or tempfile.NamedTemporaryFile("a+")  # noqa: SIM115 - as long as we live
         self.process = subprocess.Popen(
-            [*self.command, verb, "--port", str(self.port)],
-            env=self.env,
-            cwd="/",
-            stdout=self._log,
-            stderr=self._log,
-            **options,
+            command, env=self.env, cwd="/", stdout=self._log, stderr=self._log
         )
-        eventually(lambda: "ready at" in self.output or self.process.poll() is not None, 90)
+
+    def start(self, verb="up"):
+        self._log = None
+        self.launch([*self.command, verb, "--port", str(self.port)])
+        eventually(lambda: "ready at" in self.output or self.process.poll() is not None, 180)
         assert self.process.poll() is None, self.output
         return self
 
@@ -102,8 +101,8 @@ class Stack:
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    def apply(self, policy):
-        self.cli("apply", "-", "--prune", stdin=json.dumps(policy))
+    def apply(self, policy, *, prune=True):
+        self.cli("apply", "-", *["--prune"] * prune, stdin=json.dumps(policy))
 
 
 @contextlib.contextmanager

@@ -72,12 +72,12 @@ class _Server(ThreadingHTTPServer):
 class Upstream:
     """Echoes a request's JSON body, except on paths that were given an answer with `on`."""
 
-    def __init__(self):
+    def __init__(self, port=0):
         self.requests = []
         self.closing = threading.Event()
         self._answers = {}
         self._gates = []
-        self._server = _Server(("127.0.0.1", 0), _Handler)
+        self._server = _Server(("127.0.0.1", port), _Handler)
         self._server.upstream = self
         self.url = f"http://127.0.0.1:{self._server.server_port}"
 

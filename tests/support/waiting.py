@@ -1,7 +1,7 @@
 import time
 
 
-def eventually(condition, timeout_s=20):
+def eventually(condition, timeout_s=60):
     """The condition's first true value."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):

@@ -26,13 +26,16 @@ function connect() {
   socket.onmessage = look;
   socket.onclose = () => {
     show("Disconnected, retrying", "cw-bad");
+    // Somebody who has lost their session finds out by this.
+    look();
     setTimeout(connect, 1000);
   };
 }
 
 document.body.addEventListener("htmx:beforeSwap", (event) => {
-  // A session that has ended answers with the login page.
-  if (event.detail.xhr.responseURL.includes("/login/")) {
+  // A session that has ended answers with the login page, and a lost role with a refusal.
+  const { xhr } = event.detail;
+  if (xhr.responseURL.includes("/login/") || (xhr.status === 403 && xhr.responseURL.includes("/rows"))) {
     event.preventDefault();
     location.reload();
   }

@@ -1,0 +1,86 @@
+"""Restoring a backup into an installation that holds nothing yet."""
+
+import shutil
+import zipfile
+from pathlib import Path, PurePosixPath
+
+from django.db import connection, transaction
+from django.db.migrations.executor import MigrationExecutor
+
+from audit.log import Actor, Entry, record
+from audit.proof import trust
+from audit.proof.verifying import Head
+from audit.storage import archives, partitions
+from callwarden.backups import tables
+from callwarden.backups.manifest import Manifest
+from callwarden.services import database
+from orchestrator.lifecycle import changing
+from orchestrator.models import Call
+from plumbing.problems import Conflict, Problem
+
+_SIGNS_OF_USE = ("audit_event", "audit_seal", "registry_person", "registry_upstream")
+
+
+def prepare(manifest: Manifest) -> None:
+    """Give the database the shape that it had at the backup."""
+    present = tables.ours()
+    if any(tables.has_rows(table) for table in _SIGNS_OF_USE if table in present):
+        raise Conflict("This installation already holds data. Restore into a new one.")
+    executor, wanted = MigrationExecutor(connection), set(manifest.migrations)
+    if unknown := wanted - set(executor.loader.graph.nodes):
+        raise Problem(f"The backup is from a later release, which has {'.'.join(min(unknown))}.")
+    if set(executor.loader.applied_migrations) - wanted:
+        raise Conflict("The backup is from an earlier release. Restore into an empty database.")
+    executor.migrate(sorted({app: (app, name) for app, name in sorted(wanted)}.values()))
+
+
+def restore(path: Path, manifest: Manifest, *, actor: Actor) -> int:
+    """Returns how many writes were on their way, and are now of unknown outcome."""
+    with zipfile.ZipFile(path) as zipped:
+        for member in zipped.namelist():
+            if member.startswith("archives/") and member.endswith(".jsonl.gz"):
+                copy = archives.folder() / PurePosixPath(member).name
+                with zipped.open(member) as source, copy.open("wb") as target:
+                    shutil.copyfileobj(source, target)
+        trust.keep_trusting(manifest.keys.audit_public)
+        for name in manifest.partitions:
+            partitions.create(partitions.Part.parse(name))
+        with transaction.atomic():
+            for table, columns in manifest.tables.items():
+                with zipped.open(f"tables/{table}") as rows:
+                    tables.copy_in(table, columns, rows)
+            tables.set_sequences(manifest.sequences)
+            # With the rows, so that no crash leaves these to a worker.
+            doubtful = _stop_queued_writes()
+    if manifest.checkpoint:
+        trust.remember(Head.parse(manifest.checkpoint))
+    database.migrate()
+    _warn_reviewers(manifest, actor)
+    with transaction.atomic():
+        detail = {"backup_time": manifest.time.isoformat(), "doubtful_writes": doubtful}
+        record(Entry("installation.restored", actor, detail))
+    return doubtful
+
+
+def _stop_queued_writes() -> int:
+    """They may have been sent after the backup. As lost leases, they are not sent again."""
+    with connection.cursor() as cursor:
+        cursor.execute(
+            "UPDATE orchestrator_call AS call "
+            "SET state = 'running', started_at = now(), deadline = now(), lease = lease + 1, "
+            "parked = false WHERE state = 'queued' AND kind = 'plain' AND operation <> 'read' "
+            "AND (dispatched_at IS NOT NULL OR NOT EXISTS "
+            "(SELECT FROM orchestrator_call WHERE turn_id = call.turn_id AND state = 'held'))"
+        )
+        return int(cursor.rowcount)
+
+
+def _warn_reviewers(manifest: Manifest, actor: Actor) -> None:
+    warning = (
+        f"It was restored from a backup of {manifest.time:%Y-%m-%d %H:%M} UTC, and may have been "
+        "approved and sent since. Check that first."
+    )
+    for call_id in Call.objects.filter(state="held").values_list("id", flat=True):
+        with changing(call=call_id, actor=actor) as change:
+            call = change.call(call_id)
+            change.update(call, hold_reasons=[*call.hold_reasons, warning])

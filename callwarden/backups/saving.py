@@ -1,0 +1,62 @@
+"""Writing a backup: a zip file of the tables, the keys and the log's archives."""
+
+import zipfile
+from pathlib import Path
+
+from django.conf import settings
+from django.db import connection, transaction
+from django.db.migrations.recorder import MigrationRecorder
+from django.utils import timezone
+
+from audit.log import Actor, Entry, record
+from audit.proof import stored, trust
+from audit.storage import archives, partitions
+from callwarden.backups import manifest, tables
+from orchestrator.keeping import retention
+from plumbing.files import draft_of, move, private_file
+from plumbing.locks import sole
+from plumbing.problems import Problem
+
+
+def back_up(path: Path, *, actor: Actor) -> None:
+    """One consistent moment, taken while calls go on."""
+    if path.exists():
+        raise Problem(f"{path} already exists. A backup never replaces a file.")
+    draft = draft_of(path)
+    try:
+        with private_file(draft) as file, sole(retention.LOCK, wait=True):
+            with transaction.atomic():
+                record(Entry("installation.backed_up", actor))
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:
+                _write(zipped)
+        move(draft, path)
+    except OSError as error:
+        raise Problem(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _write(zipped: zipfile.ZipFile) -> None:
+    # Before the snapshot, which must reach it.
+    known = trust.known_head()
+    with stored.snapshot():
+        columns = tables.ours()
+        said = manifest.Manifest(
+            time=timezone.now(),
+            migrations=sorted(MigrationRecorder(connection).applied_migrations()),
+            partitions=list(map(str, partitions.existing())),
+            tables=columns,
+            sequences=tables.sequences(),
+            checkpoint=None if known is None else str(known),
+            keys=manifest.Keys(
+                master=settings.MASTER_KEY,
+                old_masters=settings.OLD_MASTER_KEYS,
+                audit_public=sorted(trust.trusted_keys()),
+            ),
+        )
+        zipped.writestr(manifest.NAME, said.model_dump_json(indent=1))
+        for table, names in columns.items():
+            with zipped.open(f"tables/{table}", "w", force_zip64=True) as member:
+                tables.copy_out(table, names, member)
+    for archive in sorted(archives.folder().glob("*.jsonl.gz")):
+        zipped.write(archive, f"archives/{archive.name}", zipfile.ZIP_STORED)

@@ -1,0 +1,80 @@
+"""Commands that keep an installation's data: backups, and a new master key."""
+
+import os
+import secrets
+from pathlib import Path
+
+import click
+
+from callwarden.backups import manifest
+from callwarden.cli.common import operating, operator, say
+from callwarden.installation import Installation
+from callwarden.services import database
+from plumbing.text import counted
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+def backup(file: Path) -> None:
+    """Write the database, the keys and the log's archives into one new file."""
+    with operating() as actor:
+        from callwarden.backups.saving import back_up
+
+        back_up(file, actor=actor)
+    say(f"Wrote {file}. It holds the master key, so keep it as you would the database's password.")
+
+
+@click.command()
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def restore(file: Path) -> None:
+    """Restore a backup into a new installation, which must not be running."""
+    saved, installation = manifest.read(file), Installation.from_environment()
+    if os.environ.get("CALLWARDEN_MASTER_KEY", "").strip() not in ("", saved.keys.master):
+        raise click.ClickException("CALLWARDEN_MASTER_KEY is not the backup's. Set that one.")
+    keeps_keys = not installation.has_master_key_in_environment
+    # For this process. The files change only once the installation is known to be unused.
+    os.environ["CALLWARDEN_MASTER_KEY"] = saved.keys.master
+    os.environ["CALLWARDEN_OLD_MASTER_KEYS"] = " ".join(saved.keys.old_masters)
+    database.set_up_django()
+    from callwarden.backups import restoring
+
+    with database.owned(installation, migrated=False):
+        restoring.prepare(saved)
+        if keeps_keys:
+            installation.replace_master_key(saved.keys.master, old=saved.keys.old_masters)
+        doubtful = restoring.restore(file, saved, actor=operator())
+    say(f"Restored the installation as it was at {saved.time:%Y-%m-%d %H:%M} UTC.")
+    if doubtful:
+        say(f"{counted(doubtful, 'queued write')} may have been sent since. See Unknown outcomes.")
+
+
+@click.command(name="rotate-key")
+def rotate_key() -> None:
+    """Encrypt all stored secrets under a new master key."""
+    installation = Installation.from_environment()
+    # With an outside database, we cannot tell that no process still has the old key.
+    if installation.has_master_key_in_environment or not installation.embeds_postgres:
+        if not installation.old_master_keys():
+            raise click.ClickException(
+                "Put the new key in CALLWARDEN_MASTER_KEY, and the present one in "
+                "CALLWARDEN_OLD_MASTER_KEYS, for every process. Then run this again."
+            )
+    else:
+        with database.while_stopped(installation):
+            old = [installation.master_key(), *installation.old_master_keys()]
+            installation.replace_master_key(secrets.token_urlsafe(48), old=old)
+    with operating() as actor:
+        from audit.proof import trust
+        from orchestrator.keeping.rekeying import encrypt_again
+
+        count = encrypt_again(actor=actor)
+        trust.keep_trusting(trust.trusted_keys())
+        retired = trust.trusted_keys() - {trust.public_key()}
+    installation.forget_old_master_keys()
+    say(f"Encrypted {counted(count, 'value')} again. The old key is no longer needed.")
+    if retired:
+        say("Wherever this data folder is not shared, set CALLWARDEN_AUDIT_OLD_KEYS to:")
+        click.echo(",".join(sorted(retired)))
+
+
+COMMANDS = [backup, restore, rotate_key]

@@ -1,0 +1,40 @@
+"""Encrypting every stored secret again, under the present master key."""
+
+from collections.abc import Callable
+from typing import Any
+
+from django.db import models, transaction
+
+from audit.log import Actor, Entry, record
+from orchestrator.models import Call
+from plumbing import encryption
+from plumbing.notifications.models import Channel
+from registry import credentials, digests
+from registry.models import AccessToken, Credential, DigestKey
+
+# Each encrypted column, with what gives its row's context.
+ENCRYPTED: dict[tuple[type[models.Model], str], Callable[[Any], str]] = {
+    (Credential, "ciphertext"): lambda row: credentials.context(row.name, row.origin),
+    (Channel, "sealed_url"): lambda row: row.context,
+    (Channel, "sealed_key"): lambda row: row.context,
+    (Call, "sealed_arguments"): str,
+    # Last, so that a process with only the new key cannot start until all else is done.
+    (DigestKey, "ciphertext"): lambda row: digests.CONTEXT,
+}
+
+
+def encrypt_again(*, actor: Actor) -> int:
+    """Safe while calls run, and safe to interrupt. Returns how many values there were."""
+    digests.digest_key()
+    count = 0
+    for (model, column), context_of in ENCRYPTED.items():
+        rows = model._default_manager.exclude(**{column: ""}).order_by()
+        for row in (rows.only(column) if model is Call else rows).iterator(200):
+            old, context = getattr(row, column), context_of(row)
+            new = encryption.encrypt(encryption.decrypt(old, context=context), context=context)
+            count += rows.filter(pk=row.pk, **{column: old}).update(**{column: new})
+    with transaction.atomic():
+        # These are only a cache.
+        AccessToken.objects.all().delete()
+        record(Entry("master_key.rotated", actor, {"values": count}))
+    return count

@@ -1,0 +1,28 @@
+"""Digests of text that may hold a secret. Without the key, a guess cannot be checked.
+
+Their key outlives the master key, or a write that was resent across a rotation would look new.
+"""
+
+import functools
+import hmac
+
+from django.conf import settings
+
+from plumbing import encryption
+from registry.models import DigestKey
+
+CONTEXT = "the digest key"
+
+
+def keyed_digest(text: str) -> str:
+    return hmac.digest(digest_key(), text.encode(), "sha256").hex()
+
+
+@functools.cache
+def digest_key() -> bytes:
+    """Raises CannotDecrypt if this process has another master key than the database's."""
+    first = encryption.derive_key(settings.MASTER_KEY, "digest").hex()
+    stored, _ = DigestKey.objects.get_or_create(
+        pk=1, defaults={"ciphertext": encryption.encrypt(first, context=CONTEXT)}
+    )
+    return bytes.fromhex(encryption.decrypt(stored.ciphertext, context=CONTEXT))

@@ -1,0 +1,136 @@
+"""Single sign-on. The provider says who somebody is, and its groups say what they may do."""
+
+import functools
+import logging
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from django.conf import settings
+from django.contrib import auth, messages
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+from django.utils.http import url_has_allowed_host_and_scheme
+from django.views.decorators.cache import never_cache
+
+from audit.log import Actor
+from plumbing.locks import lock
+from plumbing.problems import Forbidden
+from plumbing.text import clip, storable
+from registry.models import Person
+from registry.people import save_person
+from registry.signin.views import note
+
+logger = logging.getLogger(__name__)
+
+PROVIDER = Actor("sso")
+_NEXT = "after_sso"
+
+
+@never_cache
+def start(request: HttpRequest) -> HttpResponse:
+    client, wanted = _client(), request.GET.get("next", "")
+    request.session[_NEXT] = wanted if url_has_allowed_host_and_scheme(wanted, None) else "/"
+    base = settings.PUBLIC_URL or request.build_absolute_uri("/").rstrip("/")
+    try:
+        response: HttpResponse = client.authorize_redirect(request, base + reverse("sso-return"))
+    except Exception as error:
+        logger.error("The sign-on provider could not be reached: %r", error)
+        return _refuse(request, "The sign-on provider could not be reached.")
+    return response
+
+
+@never_cache
+def come_back(request: HttpRequest) -> HttpResponse:
+    client = _client()
+    expected = {
+        "iss": {"essential": True, "values": [_provider().issuer, f"{_provider().issuer}/"]},
+        "aud": {"essential": True, "values": [_provider().client_id]},
+    }
+    try:
+        claims = client.authorize_access_token(request, claims_options=expected)["userinfo"]
+    except Exception as error:
+        logger.warning("Single sign-on failed: %s", clip(repr(error), 300))
+        return _refuse(request, "Single sign-on failed. The server's log has the cause.")
+    try:
+        person = _person_for(claims)
+        if not (person.is_active and person.roles):
+            raise Forbidden("You have no role here, or have been deactivated. Ask an admin.")
+    except (Forbidden, ValidationError) as error:
+        why = " ".join(error.messages) if isinstance(error, ValidationError) else str(error)
+        note("person.sign_in_failed", request, "", method="sso", subject=claims["sub"], why=why)
+        return _refuse(request, why)
+    after = request.session.pop(_NEXT, "/")
+    auth.login(request, person)
+    note("person.signed_in", request, person.username, method="sso")
+    return redirect(after if after.startswith("/") else "/")
+
+
+@transaction.atomic
+def _person_for(claims: Mapping[str, Any]) -> Person:
+    """Found by the provider's own id alone: at many providers, people choose their names."""
+    lock("single sign-on")
+    subject, theirs = storable(f"{_provider().issuer} {claims['sub']}"), _groups_in(claims)
+    roles = sorted({role for group, role in _provider().roles if group in theirs})
+    groups = sorted({ours for group, ours in _provider().groups if group in theirs})
+    email = str(claims.get("email") or "")
+    person = Person.objects.filter(subject=subject).first()
+    if person is None:
+        name = re.sub(
+            r"[^\w.@+-]", "_", str(claims.get("preferred_username") or email or claims["sub"])
+        )
+        if not roles:
+            raise Forbidden("None of your groups has a role here. Ask an admin.")
+        if Person.objects.filter(username__iexact=name[:150]).exists():
+            raise Forbidden("Another account here already has your name. An admin can rename it.")
+        person = Person(username=name[:150], subject=subject)
+    # A group is lost at once. Gaining one may need a second person.
+    kept = [group for group in person.groups if group in groups]
+    if kept != person.groups:
+        person.groups = kept
+        save_person(person, actor=PROVIDER, accepted=True)
+    if not person.pk or (person.email, person.roles, sorted(kept)) != (email, roles, groups):
+        person.email, person.roles, person.groups = email, roles, groups
+        save_person(person, actor=PROVIDER)
+    return person
+
+
+def _groups_in(claims: Mapping[str, Any]) -> list[Any]:
+    """The claim's name may be a dotted path, as in `realm_access.roles`."""
+    name = _provider().groups_claim
+    found: Any = claims
+    for step in [name] if name in claims else name.split("."):
+        found = found.get(step) if isinstance(found, Mapping) else None
+    return found if isinstance(found, list) else [found]
+
+
+def _refuse(request: HttpRequest, why: str) -> HttpResponse:
+    messages.error(request, why)
+    return redirect("admin:login")
+
+
+def _provider() -> Any:
+    if settings.OIDC is None:
+        raise Http404
+    return settings.OIDC
+
+
+@functools.cache
+def _client() -> Any:
+    oidc = _provider()
+    from authlib.integrations.django_client import OAuth
+
+    return OAuth().register(
+        "provider",
+        client_id=oidc.client_id,
+        client_secret=oidc.client_secret,
+        server_metadata_url=f"{oidc.issuer}/.well-known/openid-configuration",
+        client_kwargs={
+            "scope": oidc.scopes,
+            "code_challenge_method": "S256",
+            "default_timeout": 10,
+        },
+    )

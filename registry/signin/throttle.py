@@ -1,0 +1,51 @@
+"""Slowing down whoever guesses passwords."""
+
+import ipaddress
+from datetime import timedelta
+
+from django.db import transaction
+from django.utils import timezone
+
+from plumbing.locks import lock
+from registry.digests import keyed_digest
+from registry.models import SignInAttempt
+
+WINDOW = timedelta(minutes=15)
+# One address cannot lock a person out, as it is stopped long before their name is.
+_PER_PAIR, _PER_ADDRESS, _PER_NAME = 5, 50, 100
+_IPV6_SITE_BITS = 64
+
+
+@transaction.atomic
+def admit(username: str, address: str) -> bool:
+    """Counts the attempt before the password is checked, so that parallel guesses count too."""
+    lock("sign-in attempts")
+    name, place = _keys(username, address)
+    recent = SignInAttempt.objects.filter(at__gt=timezone.now() - WINDOW)
+    if (
+        recent.filter(name=name, place=place).count() >= _PER_PAIR
+        or recent.filter(place=place).count() >= _PER_ADDRESS
+        or recent.filter(name=name).count() >= _PER_NAME
+    ):
+        return False
+    SignInAttempt.objects.create(name=name, place=place)
+    return True
+
+
+def forgive(username: str, address: str) -> None:
+    name, place = _keys(username, address)
+    SignInAttempt.objects.filter(name=name, place=place).delete()
+
+
+def forget_old() -> None:
+    SignInAttempt.objects.filter(at__lte=timezone.now() - WINDOW).delete()
+
+
+def _keys(username: str, address: str) -> tuple[str, str]:
+    """A digest, because people type their password into the wrong box."""
+    try:
+        parsed = ipaddress.IPv6Address(address)
+    except ValueError:
+        return keyed_digest(username), address
+    network = ipaddress.ip_network((int(parsed), _IPV6_SITE_BITS), strict=False)
+    return keyed_digest(username), str(parsed.ipv4_mapped or network)

@@ -1,0 +1,77 @@
+"""The admin's own sign-in pages, throttled and on the record."""
+
+from http import HTTPStatus
+from typing import Any
+
+from django import forms
+from django.conf import settings
+from django.contrib import admin
+from django.db import transaction
+from django.http import HttpRequest, HttpResponse
+from unfold.forms import AuthenticationForm
+
+from audit.log import SYSTEM, Entry, person_actor, record
+from plumbing.text import storable
+from registry.models import Person
+from registry.people import person_changed
+from registry.signin import throttle
+
+
+def note(kind: str, request: HttpRequest, username: str, **detail: Any) -> None:
+    actor = person_actor(username) if username else SYSTEM
+    with transaction.atomic():
+        record(Entry(kind, actor, {"address": _address(request), **detail}))
+
+
+class LoginForm(AuthenticationForm):
+    def clean(self) -> dict[str, Any]:
+        assert self.request
+        name, address = self.cleaned_data.get("username"), _address(self.request)
+        if not settings.PASSWORD_SIGN_IN:
+            raise forms.ValidationError("Passwords are switched off here. Use single sign-on.")
+        if not (name and self.cleaned_data.get("password")):
+            return self.cleaned_data
+        if not throttle.admit(storable(name), address):
+            raise forms.ValidationError("Too many attempts. Try again in 15 minutes.", "throttled")
+        try:
+            cleaned: dict[str, Any] = super().clean()
+        except forms.ValidationError:
+            known = Person.objects.filter(username=name).exists()
+            note("person.sign_in_failed", self.request, name if known else "", method="password")
+            raise
+        throttle.forgive(name, address)
+        note("person.signed_in", self.request, name, method="password")
+        return cleaned
+
+
+def sign_in(request: HttpRequest) -> HttpResponse:
+    methods = {"sso": bool(settings.OIDC), "passwords": settings.PASSWORD_SIGN_IN}
+    response = admin.site.login(request, methods)
+    form = getattr(response, "context_data", {}).get("form")
+    if form and form.is_bound and form.has_error("__all__", "throttled"):
+        response.status_code = HTTPStatus.TOO_MANY_REQUESTS
+        response["Retry-After"] = str(throttle.WINDOW.seconds)
+    return response
+
+
+@admin.site.admin_view
+def sign_out(request: HttpRequest) -> HttpResponse:
+    person, person_id = request.user.get_username(), request.user.pk
+    response = admin.site.logout(request)
+    if not request.user.is_authenticated:
+        note("person.signed_out", request, person)
+        person_changed.send_robust(Person, person_id=person_id)
+    return response
+
+
+@admin.site.admin_view
+def change_password(request: HttpRequest) -> HttpResponse:
+    response = admin.site.password_change(request)
+    if response.status_code == HTTPStatus.FOUND:
+        note("person.password_changed", request, request.user.get_username())
+        person_changed.send_robust(Person, person_id=request.user.pk)
+    return response
+
+
+def _address(request: HttpRequest) -> str:
+    return storable(request.META.get("REMOTE_ADDR", ""))[:100]

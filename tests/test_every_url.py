@@ -1,0 +1,98 @@
+"""Every URL, as each role, as an agent and as nobody. A new view fails here until it is listed."""
+
+import re
+import uuid
+
+import pytest
+from django.contrib import admin
+from django.contrib.admin.utils import quote
+from django.urls import URLResolver, get_resolver
+
+from tests.support.browser import console
+from tests.support.policies import read
+
+ROLES = ADMIN, GOVERNANCE, REVIEWER, AUDITOR = "admin", "governance", "reviewer", "auditor"
+AGENT, NOBODY = "agent", "nobody"
+EVERYBODY = {*ROLES, AGENT, NOBODY}
+POLICY = "tool|rule|route|tasktype|agent|permissionpolicy|budgetpolicy|governance"
+# The first pattern that fits a route says who may use it.
+ACCESS = {
+    r"healthz|readyz|api/v1/(docs|openapi\.json)|admin/login/|sso/(return)?": EVERYBODY,
+    r"api/v1/(tasks|turns|calls)\b.*|mcp": {AGENT},
+    r"(api/v1/)?(approvals|outcomes)\b.*|history/": {REVIEWER},
+    r"(api/v1/)?audit/.*|evidence/": {AUDITOR},
+    r"api/v1/slos|metrics|slos/|traffic/|safety/": {AUDITOR, GOVERNANCE},
+    r"safety/(calls|tasks)/.*": {AUDITOR, GOVERNANCE, REVIEWER},
+    r"alerts/.*": {AUDITOR, GOVERNANCE, ADMIN},
+    r"(policy|replay|proposals|versions|kill-switch)/.*": {GOVERNANCE, ADMIN},
+    r"(tester|matrix|lint|advice|import|changed-tools)/.*": {GOVERNANCE},
+    r"admin/registry/(upstream|key)/.*": {GOVERNANCE, ADMIN},
+    rf"admin/(registry/({POLICY})|audit/objective|orchestrator/rollingtask)/.*": {GOVERNANCE},
+    r"admin/(registry/(person|credential)|notifications/\w+)/.*|erase/": {ADMIN},
+    # The shell. Each of these shows only what the person's roles open.
+    r"|admin/(logout/|password_change/(done/)?|autocomplete/|jsi18n/|search/|r/.*)?": set(ROLES),
+    r"admin/(\^?\(\?P<(app_label|url)>.*|toggle-sidebar/)": set(ROLES),
+}
+
+
+def routes(patterns, prefix=""):
+    for entry in patterns:
+        route = prefix + str(entry.pattern)
+        yield from routes(entry.url_patterns, route) if isinstance(entry, URLResolver) else [route]
+
+
+def all_routes():
+    found = (get_resolver(f"callwarden.{name}").url_patterns for name in ("urls", "api_urls"))
+    return sorted({"mcp", *(route for patterns in found for route in routes(patterns))})
+
+
+def allowed(route):
+    fitting = [who for pattern, who in ACCESS.items() if re.fullmatch(pattern, route)]
+    assert fitting, f"Say in ACCESS who may use {route}."
+    return fitting[0]
+
+
+def url_of(route):
+    """With a real row where there is one, since the admin looks that up before it checks rights."""
+    rows = {f"admin/{m._meta.app_label}/{m._meta.model_name}/": m for m in admin.site._registry}
+    model = next((model for start, model in rows.items() if route.startswith(start)), None)
+    row = model and model.objects.first()
+    route = re.sub(r"\^?\(\?P<.*", "registry/", route)
+    route = re.sub(r"<uuid:\w+>", str(uuid.uuid4()), route)
+    return "/" + re.sub(r"<[\w:]+>", str(quote(row.pk)) if row else "99999", route)
+
+
+def is_turned_away(client, method, url):
+    response = client.request(method, url)
+    if response.status_code == 302 and response.headers["location"] == "/admin/":
+        return "/admin/" in url
+    to_login = response.headers.get("location", "").startswith("/admin/login/")
+    if not to_login and response.headers.get("location", "").endswith("/change/"):
+        return is_turned_away(client, method, response.headers["location"])
+    assert response.status_code < 500, url
+    return to_login or response.status_code in (401, 403)
+
+
+@pytest.mark.parametrize("who", sorted(EVERYBODY))
+def test_each_url_opens_only_for_those_it_is_meant_for(gateway, who):
+    gateway.publish(read(), rules=[{"name": "r", "effect": "deny"}], routes=[{"name": "r"}])
+    caller = gateway.person(who) if who in ROLES else gateway.bot
+    with console(caller if who in ROLES else gateway.person()) as client:
+        if who not in ROLES:
+            client.cookies.delete("callwarden_session")
+        if who != NOBODY:
+            client.headers["Authorization"] = f"Bearer {caller.key}"
+        left_open = [
+            (method, route)
+            for route in all_routes()
+            if who not in allowed(route)
+            for method in ("GET", "POST")
+            if not is_turned_away(client, method, url_of(route))
+            # Signing out a stranger does nothing.
+            and route != "admin/logout/"
+        ]
+        own = [
+            r for r in all_routes() if who in allowed(r) and not r.startswith(("admin/", "sso/"))
+        ]
+        shut = [route for route in own if is_turned_away(client, "GET", url_of(route))]
+    assert (left_open, shut) == ([], [])

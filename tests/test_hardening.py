@@ -1,0 +1,114 @@
+"""Unsafe settings, and input far past its limit."""
+
+import contextlib
+import resource
+import socket
+import subprocess
+
+import pytest
+from django.core.exceptions import ImproperlyConfigured
+
+from callwarden import environment
+from tests.support.policies import read
+
+MIB = 1024 * 1024
+
+
+@pytest.mark.parametrize(
+    ("arguments", "env", "reason"),
+    [
+        (["web"], {"CALLWARDEN_MASTER_KEY": "changeme" * 2}, "32 random characters"),
+        (["web"], {"CALLWARDEN_URL": "http://gateway.example"}, "plain HTTP"),
+        (["web", "--host", "0.0.0.0"], {}, "set CALLWARDEN_URL"),
+        (["web", "--host", "::"], {"CALLWARDEN_URL": "https://gateway.example"}, "TLS proxy"),
+        (["web"], {"CALLWARDEN_TRUSTED_PROXIES": "0.0.0.0/0"}, "fake its address"),
+    ],
+)
+def test_an_unsafe_setting_stops_start_up_with_its_reason(stack, arguments, env, reason):
+    done = stack.run(*arguments, "--port", stack.port, **env)
+    assert (done.returncode, reason in done.stderr, "Traceback" in done.stderr) == (1, True, False)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "reason"),
+    [
+        ("CALLWARDEN_OIDC_ISSUER", "http://login.example", "plain HTTP"),
+        ("CALLWARDEN_OIDC_ROLES", "staff=superuser", "none of admin"),
+        ("CALLWARDEN_OIDC_CLIENT_SECRET", "", "needs CALLWARDEN_OIDC_CLIENT_SECRET"),
+        ("CALLWARDEN_SIEM_HEADERS", "Authorization", "name=value pairs"),
+        ("CALLWARDEN_SIEM_HEADERS", "A=b%0D%0AInjected: 1", "name=value pairs"),
+        ("CALLWARDEN_METRICS_TOKEN", "a" * 64, "random characters"),
+    ],
+)
+def test_a_malformed_setting_is_named(monkeypatch, name, value, reason):
+    monkeypatch.setenv(name, value)
+    readers = {
+        "OIDC": environment.env_oidc,
+        "SIEM": lambda: environment.env_receiver("CALLWARDEN_SIEM"),
+        "METRICS": lambda: environment.env_secret(name),
+    }
+    with pytest.raises(ImproperlyConfigured, match=reason):
+        readers[name.split("_")[1]]()
+
+
+@contextlib.contextmanager
+def capped(process, more_bytes):
+    limit = process.memory_info().data + more_bytes
+    process.rlimit(resource.RLIMIT_DATA, (limit, resource.RLIM_INFINITY))
+    try:
+        yield
+    finally:
+        process.rlimit(resource.RLIMIT_DATA, (resource.RLIM_INFINITY,) * 2)
+
+
+def flood(port, head, filler):
+    """The answer's status, once it comes. It offers a gigabyte."""
+    with socket.create_connection(("127.0.0.1", port), timeout=60) as connection:
+        connection.sendall(head.encode())
+        for _ in range(1024 * MIB // len(filler)):
+            with contextlib.suppress(BlockingIOError, ConnectionError):
+                connection.setblocking(False)
+                if answer := connection.recv(12):
+                    return int(answer[9:])
+            connection.settimeout(60)
+            with contextlib.suppress(ConnectionError):
+                connection.sendall(filler)
+    return None
+
+
+@pytest.mark.parametrize(
+    ("head", "status"),
+    [
+        ("POST /api/v1/tasks HTTP/1.1\r\n{usual}Content-Length: 1073741824\r\n\r\n", 413),
+        ("POST /mcp HTTP/1.1\r\n{usual}Transfer-Encoding: chunked\r\n\r\n40000000\r\n", 413),
+        ("POST /admin/login/ HTTP/1.1\r\n{usual}Content-Length: 1073741824\r\n\r\n", 413),
+        ("GET /healthz HTTP/1.1\r\n{usual}X-Endless: ", 400),
+        ("GET /", 400),
+    ],
+)
+def test_an_endless_request_is_refused_under_a_memory_cap(gateway, head, status):
+    task, web = gateway.task(read()), gateway.stack.part("web")
+    usual = f"Host: 127.0.0.1\r\nAuthorization: Bearer {gateway.bot.key}\r\n"
+    with capped(web, 200 * MIB):
+        assert flood(gateway.stack.port, head.format(usual=usual), b"x" * 16_384) == status
+    assert (task.call("get")["status"], gateway.stack.part("web").pid) == ("ok", web.pid)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        (["apply", "/dev/zero"], "larger than the limit"),
+        (["import", "/dev/zero", "--upstream", "shop"], "larger than the limit"),
+        (["audit", "verify", "/dev/zero", "--key", "00"], "Line 1 is longer than"),
+    ],
+)
+def test_an_endless_file_is_refused_under_a_memory_cap(gateway, arguments, reason):
+    gateway.publish()
+    done = subprocess.run(
+        [*gateway.stack.command, *arguments],
+        env=gateway.stack.env,
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (500 * MIB,) * 2),
+    )
+    assert (done.returncode, reason in done.stderr) == (1, True), done.stderr

@@ -1,0 +1,121 @@
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx2
+import pytest
+from playwright.sync_api import expect
+
+from registry.models import Person, Proposal
+from tests.support.browser import console
+from tests.support.clients import problem
+from tests.support.provider import Provider, key
+
+PASSWORD = "a long enough password"
+_numbers = itertools.count(1)
+
+
+@pytest.fixture
+def provider():
+    with Provider() as server:
+        number = next(_numbers)
+        server.claims = {"sub": f"s{number}", "preferred_username": f"sso-{number}"}
+        server.claims["groups"] = ["Support Leads", "unmapped"]
+        yield server
+
+
+def through(gateway, then="/approvals/"):
+    """The page that single sign-on ends on."""
+    with httpx2.Client(
+        base_url=gateway.url, follow_redirects=True, trust_env=False, timeout=60
+    ) as client:
+        return client.get("/sso/", params={"next": then})
+
+
+def attempt(gateway, name, password, address):
+    token = "t" * 32
+    form = {"username": name, "password": password, "csrfmiddlewaretoken": token}
+    headers = {"X-Forwarded-For": address, "Cookie": f"csrftoken={token}"}
+    return httpx2.post(
+        f"{gateway.url}/admin/login/", data=form, headers=headers, trust_env=False, timeout=60
+    )
+
+
+def test_the_providers_groups_become_roles_and_reviewer_groups(gateway, browser, provider):
+    page = browser.open("/approvals/")
+    page.get_by_role("link", name="single sign-on").click()
+    expect(page.locator("#connection")).to_have_text("Live")
+    person = Person.objects.get(username=provider.claims["preferred_username"])
+    assert (person.roles, person.groups, person.has_usable_password()) == (
+        ["reviewer"],
+        ["finance"],
+        False,
+    )
+
+    provider.claims["groups"] = ["audit"]
+    assert through(gateway, "//elsewhere.example/").url == f"{gateway.url}/"
+    changed = gateway.auditor.events(kind="person.changed")[-1]
+    assert (changed["actor"], changed["detail"]["after"]["roles"]) == ("sso", ["auditor"])
+    expect(page.locator("body")).to_contain_text("role")
+
+    provider.claims["groups"] = []
+    assert "no role here" in through(gateway).text
+    person.refresh_from_db()
+    assert (person.roles, person.groups) == ([], [])
+    signed_in = gateway.auditor.events(kind="person.signed_in", reviewer=person.username)
+    assert [event["detail"]["method"] for event in signed_in] == ["sso", "sso"]
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"aud": "other"}, {"iss": "https://other.example"}, {"nonce": "old"}, {"exp": 1000}, None],
+)
+def test_a_token_that_is_not_for_us_signs_nobody_in(gateway, provider, wrong):
+    provider.claims |= wrong or {}
+    provider.signing_key = key("own" if wrong else "forged")
+    assert "Single sign-on failed" in through(gateway).text
+    assert not Person.objects.filter(username=provider.claims["preferred_username"]).exists()
+
+
+def test_a_return_that_this_browser_did_not_start_is_refused(gateway, provider):
+    answer = gateway.stack.http.get("/sso/return?code=the-code&state=made-up")
+    assert (answer.headers["location"], provider.sent_to("/token")) == ("/admin/login/", [])
+
+
+def test_a_name_at_the_provider_takes_over_no_account(gateway, provider):
+    provider.claims["preferred_username"] = gateway.person("admin").name.upper()
+    assert "already has your name" in through(gateway).text
+
+
+def test_under_second_person_review_a_group_from_the_provider_waits(gateway, provider):
+    gateway.apply(gateway.document() | {"governance": {"four_eyes": True}})
+    for _ in range(2):
+        assert through(gateway).url.path == "/approvals/"
+    proposal = Proposal.objects.get()
+    assert (proposal.member.groups, proposal.after) == ([], {"groups": ["finance"]})
+
+
+def test_guessing_is_throttled_and_sign_ins_are_recorded(gateway):
+    name = gateway.person("auditor", password=PASSWORD).name
+    with ThreadPoolExecutor(8) as threads:
+        guesses = threads.map(lambda n: attempt(gateway, name, f"guess {n}", "192.0.2.1"), range(8))
+    assert sorted(guess.status_code for guess in guesses) == [200] * 5 + [429] * 3
+    assert attempt(gateway, name, PASSWORD, "192.0.2.1").status_code == 429
+    assert attempt(gateway, name, PASSWORD, "192.0.2.2").status_code == 302
+    events = gateway.auditor.events(reviewer=name)
+    assert [(event["kind"], event["detail"]["address"]) for event in events] == [
+        *[("person.sign_in_failed", "192.0.2.1")] * 5,
+        ("person.signed_in", "192.0.2.2"),
+    ]
+    attempt(gateway, "my-password-by-mistake", "x", "192.0.2.3")
+    assert gateway.auditor.events(q="my-password-by-mistake") == []
+
+
+def test_a_deactivated_person_loses_page_socket_and_token_at_once(gateway, browser):
+    leaver = gateway.person("reviewer")
+    page = browser.open("/approvals/", leaver)
+    expect(page.locator("#connection")).to_have_text("Live")
+    with console(gateway.person("admin")) as client:
+        form = {"username": leaver.name, "roles": "reviewer"}
+        client.post(f"/admin/registry/person/{leaver.row.pk}/change/", data=form)
+    expect(page.get_by_label("Password")).to_be_visible()
+    assert "deactivated" in problem(leaver.get("/approvals"), 401)
