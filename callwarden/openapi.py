@@ -31,7 +31,7 @@ class BearerKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untype
 
 def add_problems(result: dict[str, Any], **_: Any) -> dict[str, Any]:
     """Any route may answer with a problem document."""
-    result["components"]["schemas"]["Problem"] = _PROBLEM
+    result["components"].setdefault("schemas", {})["Problem"] = _PROBLEM
     content = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
     for operations in result["paths"].values():
         for operation in operations.values():
@@ -42,5 +42,5 @@ def add_problems(result: dict[str, Any], **_: Any) -> dict[str, Any]:
     return result
 
 
-document = SpectacularJSONAPIView.as_view(urlconf="callwarden.api_urls")
+document = SpectacularJSONAPIView.as_view()
 docs_page = SpectacularSwaggerSplitView.as_view(url="/api/v1/openapi.json")

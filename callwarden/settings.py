@@ -203,6 +203,7 @@ SPECTACULAR_SETTINGS = {
     "OAS_VERSION": "3.1.0",
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "SERVE_INCLUDE_SCHEMA": False,
+    "SERVE_URLCONF": "callwarden.api_urls",
     "SERVE_AUTHENTICATION": [],
     "POSTPROCESSING_HOOKS": ["callwarden.openapi.add_problems"],
     "SWAGGER_UI_DIST": "SIDECAR",

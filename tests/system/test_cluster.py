@@ -43,7 +43,7 @@ def site():
         assert [node.output for node in nodes if "Traceback" in node.output] == []
 
 
-def open_task(site, upstream, *tools, **more):
+def open_task(site, upstream, /, *tools, **more):
     """One task, as reached through each web process."""
     site.webs[0].apply(policy(upstream.url, *tools, **more))
     opened = Agent(site.webs[1], site.key).open().opened

@@ -1,0 +1,1 @@
+"""What a governed call costs, beside the upstream alone and beside LiteLLM."""

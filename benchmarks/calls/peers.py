@@ -1,0 +1,44 @@
+"""Run it with `python -m benchmarks.calls.peers PATH_OF_LITELLM`."""
+
+import statistics
+import sys
+
+from benchmarks.calls import load, sides
+
+CLIENTS, ROUNDS = 16, 3
+
+
+def main(litellm):
+    with (
+        sides.echo() as port,
+        sides.Callwarden.running(port) as ours,
+        sides.LiteLLM.running(litellm, port) as theirs,
+    ):
+        makers = {
+            "upstream alone": lambda: sides.direct(port),
+            "Callwarden, REST": ours.rest,
+            "Callwarden, REST, a write": lambda: ours.rest("save"),
+            "LiteLLM, REST": theirs.rest,
+            "Callwarden, MCP": ours.mcp,
+            "LiteLLM, MCP": theirs.mcp,
+        }
+        rates = {name: [] for name in makers}
+        for _ in range(ROUNDS):
+            for name, make in makers.items():
+                rates[name].append(load.calls_a_second([make() for _ in range(CLIENTS)]))
+        times = load.interleaved({name: make() for name, make in makers.items()})
+    p50 = {name: statistics.median(each) for name, each in times.items()}
+    rate = {name: statistics.median(each) for name, each in rates.items()}
+    print(f"{'':28}{'p50 ms':>8}{'p95 ms':>8}{'calls/s':>9}")
+    for name, each in times.items():
+        p95 = statistics.quantiles(each, n=20)[-1]
+        print(f"{name:28}{p50[name]:8.2f}{p95:8.2f}{rate[name]:9.0f}")
+    for route, target in (("REST", 0.35), ("MCP", 0.3)):
+        ratio = p50[f"Callwarden, {route}"] / p50[f"LiteLLM, {route}"]
+        print(f"median over {route}: {ratio:.2f} of LiteLLM's (target: at most {target})")
+    ratio = rate["Callwarden, REST"] / rate["LiteLLM, REST"]
+    print(f"calls a second: {ratio:.1f} times LiteLLM's (target: at least 4)")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])
