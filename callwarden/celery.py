@@ -5,6 +5,8 @@ import os
 from celery import Celery
 from django.conf import settings
 
+from plumbing.jobs import QUEUE
+
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "callwarden.settings")
 
 # Celery's Django support would close the database connection after every job.
@@ -16,13 +18,15 @@ app.add_defaults(
         "broker_transport_options": {
             # The sweep sends a lost job again, so the broker need not track what it handed out.
             "ack_emulation": False,
+            "priority_steps": [0],
             "socket_timeout": 5,
             "socket_connect_timeout": 2,
             "max_retries": 0,
         },
         "broker_connection_max_retries": None,
         "broker_connection_retry_on_startup": True,
-        "task_default_queue": "callwarden",
+        "task_default_queue": QUEUE,
+        "worker_disable_rate_limits": True,
         "task_ignore_result": True,
         "worker_enable_remote_control": False,
         "worker_hijack_root_logger": False,

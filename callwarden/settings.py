@@ -96,12 +96,7 @@ except ValueError:
     _database = {}
 if _database.get("ENGINE") != "django.db.backends.postgresql":
     raise ImproperlyConfigured("DATABASE_URL must be a postgresql:// URL.")
-# The threshold applies only to the statements of `plumbing.sql`.
-_database["OPTIONS"] = {
-    "connect_timeout": 3,
-    "prepare_threshold": 0,
-    **_database.get("OPTIONS", {}),
-}
+_database["OPTIONS"] = {"connect_timeout": 3, **_database.get("OPTIONS", {})}
 DATABASES = {"default": _database}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 

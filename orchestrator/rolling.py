@@ -1,6 +1,7 @@
 """The task for MCP calls that name none. Each key has one, whose budget renews every window."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
+from typing import cast
 from uuid import UUID
 
 from django.db import transaction
@@ -10,22 +11,45 @@ from audit.log import Actor, agent_actor
 from orchestrator import tasks
 from orchestrator.gate import budget
 from orchestrator.lifecycle import changing
-from orchestrator.models import RollingTask
+from orchestrator.models import RollingTask, Task
 from plumbing.locks import lock
 from plumbing.problems import Forbidden
+from plumbing.sql import fetch
 from registry.models import Key
-from registry.published import policy_in_force
+from registry.published import NUMBER_IN_FORCE, policy_in_force, policy_version
+
+# `last_seen_at` may lag by this much, so that a busy key's calls need not write it.
+_SEEN_EVERY = timedelta(seconds=1)
+_PRESENT = f"""
+    SELECT task.id, type, budget_from, last_seen_at, ({NUMBER_IN_FORCE})
+    FROM {RollingTask._meta.db_table} JOIN {Task._meta.db_table} AS task ON task.id = task_id
+    WHERE key_id = %s AND closed_at IS NULL
+"""
 
 
 def rolling_task_id(key: Key) -> UUID:
-    agent, now = policy_in_force().agents.get(key.agent), timezone.now()
+    now = timezone.now()
+    for task_id, task_type, budget_from, seen_at, version in fetch(_PRESENT, [key.pk]):
+        agent = policy_version(version).agents.get(key.agent)
+        if (
+            agent
+            and agent.task_types[:1] == [task_type]
+            and now - seen_at < _SEEN_EVERY
+            and now - budget_from < timedelta(seconds=agent.mcp_window_s)
+        ):
+            return cast(UUID, task_id)
+    return _rolled(key, now)
+
+
+def _rolled(key: Key, now: datetime) -> UUID:
+    agent = policy_in_force().agents.get(key.agent)
     if agent is None or not agent.task_types:
         raise Forbidden(f'The published policy gives the agent "{key.agent}" no task type.')
     window, task_type = timedelta(seconds=agent.mcp_window_s), agent.task_types[0]
     with transaction.atomic():
         lock(f"rolling task of key {key.pk}")
         rolling = RollingTask.objects.select_related("task").filter(key=key).first()
-        if rolling is None or now - rolling.last_seen_at >= window:
+        if rolling is None or now - rolling.last_seen_at >= window + _SEEN_EVERY:
             task = tasks.open_task(key.agent, task_type)
         elif (task := rolling.task).closed_at:
             # Closing it is no way to clear its trust state.

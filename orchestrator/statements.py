@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from orchestrator.models import Call, Halt, State, Task, Turn
+from orchestrator.models import Call, Halt, Task, Turn
 from plumbing.fields import JSONTextField
-from plumbing.sql import Table, fetch
+from plumbing.sql import Reply, ask, fetch
+from plumbing.tables import Table
 from registry.published import NUMBER_IN_FORCE
 
 TASKS = Table(Task)
@@ -20,17 +21,33 @@ _OPEN = "state IN ('held', 'queued', 'running')"
 _UNSETTLED = "state IN ('held', 'queued', 'running', 'unknown')"
 
 
-def lock_task(
-    *, task_id: UUID | None, call_id: UUID | None
-) -> tuple[Task, int | None, list[str]] | None:
-    """The task, or the call's task, with the policy version and the halts in force."""
-    which = "%s" if task_id else f"(SELECT task_id FROM {CALLS.name} WHERE id = %s)"
-    rows = fetch(
-        f"SELECT {TASKS.columns}, ({NUMBER_IN_FORCE}), {_HALTS} FROM {TASKS.name} "
-        f"WHERE id = {which} FOR NO KEY UPDATE OF {TASKS.name}",
-        [task_id or call_id],
+class Locked(NamedTuple):
+    task: Task
+    policy_version: int | None
+    halts: list[str]
+    call: Call | None
+    # Besides that call, it has some that are open or of unknown outcome.
+    has_others: bool
+
+
+def lock_task(*, task_id: UUID | None, call_id: UUID | None) -> Locked | None:
+    """The task, or the call's task, with what is in force."""
+    which = "%(task)s" if task_id else f"(SELECT task_id FROM {CALLS.name} WHERE id = %(call)s)"
+    ids = {"task": task_id, "call": call_id}
+    task = ask(
+        f"SELECT {TASKS.columns} FROM {TASKS.name} WHERE id = {which} FOR NO KEY UPDATE", ids
     )
-    return (TASKS.load(rows[0]), rows[0][-2], rows[0][-1]) if rows else None
+    # Statements of their own, which see what happened while we waited for the lock.
+    others = f"task_id = {which} AND {_UNSETTLED} AND id IS DISTINCT FROM %(call)s"
+    facts = ask(
+        f"SELECT ({NUMBER_IN_FORCE}), {_HALTS}, EXISTS (SELECT FROM {CALLS.name} WHERE {others})",
+        ids,
+    )
+    calls = CALLS.select("id = %s", call_id) if call_id else []
+    if not task.rows or (call_id and not calls):
+        return None
+    [(version, halts, has_others)] = facts.rows
+    return Locked(TASKS.load(task.rows[0]), version, halts, next(iter(calls), None), has_others)
 
 
 def update_task(task: Task, columns: dict[str, Any]) -> None:
@@ -41,10 +58,9 @@ def read_call(call_id: UUID) -> Call:
     return CALLS.select("id = %s", call_id)[0]
 
 
-def update_call(call: Call, columns: dict[str, Any], *, if_in: list[State]) -> bool:
-    return bool(
-        CALLS.update(columns, "id = %s AND state = ANY(%s)", call.id, list(map(str, if_in)))
-    )
+def update_call(call: Call, columns: dict[str, Any]) -> None:
+    """Only from the state that it was read in."""
+    CALLS.update(columns, "id = %s AND state = %s", call.id, call.state, required=True)
 
 
 def open_calls(task: Task) -> list[Call]:
@@ -66,6 +82,23 @@ class Place(NamedTuple):
     fail_fast: bool
     task_limit: int | None
     dispatched: bool
+
+    @classmethod
+    def of(cls, call: Call) -> "Place":
+        return cls(
+            str(call.id),
+            str(call.turn_id),
+            str(call.batch_id) if call.batch_id else None,
+            str(call.joins_id) if call.joins_id else None,
+            list(map(str, call.waits_for)),
+            call.kind,
+            call.state,
+            call.tool,
+            call.sequential,
+            call.fail_fast,
+            call.task_limit,
+            call.dispatched_at is not None,
+        )
 
 
 def places(task: Task) -> list[Place]:
@@ -102,16 +135,15 @@ def item_states(batch: Call) -> set[str]:
     }
 
 
-def repeats(task: Task, signatures: list[str]) -> dict[str, int]:
+def ask_repeats(task: Task, signatures: list[str]) -> Reply:
     """How often each read gave one result since the last write, or each write was let through."""
-    rows = fetch(
+    return ask(
         f"SELECT signature, count(*) FROM {CALLS.name} "
         "WHERE task_id = %s AND signature = ANY(%s) AND created_at >= %s "
         "AND CASE operation WHEN 'read' THEN starts_with(result_mark, %s) ELSE charge <> '{}' END "
         "GROUP BY signature, result_mark ORDER BY 2",
         [task.id, signatures, task.budget_from, f"{task.writes_done}:"],
     )
-    return dict(rows)
 
 
 def mark_reported(call_ids: list[UUID]) -> None:
@@ -129,7 +161,7 @@ def read_turns_of(call_ids: list[UUID]) -> list[Call]:
 def read_turn(turn_id: UUID) -> tuple[Turn, list[Call]] | None:
     """A turn with its task, and its calls in order."""
     # Calls first, so that the task's budget is at least as new as their states.
-    calls = CALLS.select("turn_id = %s ORDER BY rank", turn_id)
+    calls = CALLS.ask("turn_id = %s ORDER BY rank", turn_id)
     rows = fetch(
         f"SELECT {TURNS.columns}, {TASKS.columns} FROM {TURNS.name} "
         f"JOIN {TASKS.name} ON {TASKS.name}.id = task_id WHERE {TURNS.name}.id = %s",
@@ -139,4 +171,4 @@ def read_turn(turn_id: UUID) -> tuple[Turn, list[Call]] | None:
         return None
     turn = TURNS.load(rows[0])
     turn.task = TASKS.load(rows[0][TURNS.width :])
-    return turn, calls
+    return turn, calls()

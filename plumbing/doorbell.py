@@ -4,7 +4,10 @@ import asyncio
 import contextlib
 import functools
 import logging
+import os
+import threading
 from collections import OrderedDict, defaultdict
+from typing import Any
 
 import redis
 import redis.asyncio
@@ -28,9 +31,26 @@ def redis_client() -> redis.Redis:
     )
 
 
+_own = threading.local()
+
+
+def tell_redis(*command: Any) -> None:
+    """For a command that may arrive twice. The client's pool would cost more than the command."""
+    if getattr(_own, "pid", None) != os.getpid():
+        _own.pid, _own.link = os.getpid(), redis_client().connection_pool.make_connection()
+    for is_last_try in (False, True):
+        try:
+            _own.link.send_command(*command)
+            _own.link.read_response()
+            return
+        except redis.ConnectionError:
+            if is_last_try:
+                raise
+
+
 def ring(topic: str) -> None:
     try:
-        redis_client().publish(_CHANNEL, topic)
+        tell_redis("PUBLISH", _CHANNEL, topic)
     except redis.RedisError as error:
         logger.warning("Could not ring the doorbell: %s", error)
 

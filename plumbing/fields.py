@@ -42,10 +42,15 @@ class JSONTextField(models.Field[Any, Any]):
         return "TextField"
 
     def from_db_value(self, value: str | None, expression: Any, connection: Any) -> Any:
-        return None if value is None else json.loads(value)
+        if value is None:
+            return None
+        # Most of a call's are empty.
+        return [] if value == "[]" else {} if value == "{}" else json.loads(value)
 
     def get_prep_value(self, value: Any) -> str | None:
-        return None if value is None else jsontext.dumps(value)
+        if value is None:
+            return None
+        return "[]" if value == [] else "{}" if value == {} else jsontext.dumps(value)
 
     def formfield(self, *args: Any, **kwargs: Any) -> forms.Field | None:
         return super().formfield(*args, **{"form_class": JSONFormField, **kwargs})

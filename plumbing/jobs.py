@@ -1,28 +1,52 @@
 """Celery jobs. A message is only a doorbell: it may be lost, or arrive twice."""
 
 import functools
+import json
 import logging
+import os
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any, ParamSpec
 
-from celery import current_app, shared_task
+from celery import shared_task
 from django import db
-from django.db import close_old_connections
-from kombu.exceptions import OperationalError
+from django.utils import timezone
 from redis import RedisError
 
+from plumbing import sql
+from plumbing.doorbell import tell_redis
 from plumbing.tracing import current_trace_id
 
 logger = logging.getLogger(__name__)
 
+QUEUE = "callwarden"
 P = ParamSpec("P")
 DATABASE_DOWN = (db.OperationalError, db.InterfaceError)
 
 
-def send(job_name: str, arguments: list[Any], **options: Any) -> bool:
+def send(
+    job_name: str,
+    arguments: list[Any],
+    *,
+    time_limit: float | None = None,
+    soft_time_limit: float | None = None,
+    expires: float | None = None,
+) -> bool:
+    """Celery's protocol 2, in kombu's envelope for Redis. `send_task` takes a millisecond."""
+    job_id = os.urandom(16).hex()
+    headers = {"task": job_name, "id": job_id, "timelimit": [time_limit, soft_time_limit]}
+    if expires:
+        headers["expires"] = (timezone.now() + timedelta(seconds=expires)).isoformat()
+    message = {
+        "body": json.dumps([arguments, {}, {}]),
+        "content-type": "application/json",
+        "content-encoding": "utf-8",
+        "headers": headers,
+        "properties": {"delivery_tag": job_id, "delivery_info": {"routing_key": QUEUE}},
+    }
     try:
-        current_app.send_task(job_name, arguments, ignore_result=True, retry=False, **options)
-    except (OperationalError, RedisError, OSError) as error:
+        tell_redis("LPUSH", QUEUE, json.dumps(message))
+    except RedisError as error:
         logger.warning("Could not send a job; the scheduler will send it again: %s", error)
         return False
     return True
@@ -36,7 +60,7 @@ def job(name: str) -> Callable[[Callable[P, None]], Callable[P, None]]:
         def run(*args: P.args, **kwargs: P.kwargs) -> None:
             current_trace_id.set("")
             try:
-                close_old_connections()
+                sql.refresh()
                 function(*args, **kwargs)
             except DATABASE_DOWN as error:
                 logger.warning("%s is left for later: %s", name, error)

@@ -5,10 +5,12 @@ differ from what a tool receives. `loads` leaves a `Flaw` in place of each such 
 lets the caller fail only the part of a document that holds one.
 """
 
+import functools
 import hashlib
 import json
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -101,9 +103,15 @@ def find_flaw(value: Any, *, allow_nul: bool = False) -> str | None:
 
 def dumps(value: Any, *, indent: int | None = None, sort_keys: bool = False) -> str:
     """Readable JSON that is always valid UTF-8 and free of raw NUL."""
-    return storable(
-        json.dumps(value, ensure_ascii=False, allow_nan=False, indent=indent, sort_keys=sort_keys)
-    )
+    text = _encoder(indent, sort_keys)(value)
+    # The encoder escapes NUL itself.
+    return text if text.isascii() else storable(text)
+
+
+@functools.cache
+def _encoder(indent: int | None, sort_keys: bool) -> Callable[[Any], str]:
+    options: dict[str, Any] = {"indent": indent, "sort_keys": sort_keys}
+    return json.JSONEncoder(ensure_ascii=False, allow_nan=False, **options).encode
 
 
 def sketch(value: Any, *, sort_keys: bool = False) -> str:

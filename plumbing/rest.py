@@ -1,5 +1,6 @@
 """How the REST API reads requests."""
 
+import functools
 from collections.abc import Mapping
 from typing import IO, Any
 
@@ -72,16 +73,19 @@ class Body(serializers.Serializer[Any]):
 
     @classmethod
     def read_values(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return _validated(cls(data=values))
+        return dict(_reader(cls).run_validation(values))
 
 
-def _validated(serializer: serializers.Serializer[Any]) -> dict[str, Any]:
-    serializer.is_valid(raise_exception=True)
-    return dict(serializer.validated_data)
+@functools.cache
+def _reader(kind: type[serializers.Serializer[Any]]) -> serializers.Serializer[Any]:
+    """Shared, since validating leaves it as it was, and making one copies all of its fields."""
+    reader = kind()
+    assert reader.fields
+    return reader
 
 
 def read_query(kind: type[serializers.Serializer[Any]], request: Request) -> dict[str, Any]:
-    return _validated(kind(data=request.query_params))
+    return dict(_reader(kind).run_validation(request.query_params))
 
 
 class Pages(pagination.CursorPagination):

@@ -1,87 +1,224 @@
-"""Prepared statements for the hot path, where building a query costs more than running it.
+"""Prepared statements for the hot path, where a round trip costs more than its work.
 
-Everything else uses the ORM. Both share the thread's connection and its transaction.
+Statements queue up, and go out together when somebody needs a result. Everything else uses the
+ORM. Both share the thread's connection and its transaction, and run in the order of the code.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from functools import cached_property
-from typing import Any, Generic, TypeVar
+import functools
+import re
+import select
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import psycopg
-from django.db import DEFAULT_DB_ALIAS, connections, models
-from django.db.backends.utils import CursorWrapper
+from django.db import DEFAULT_DB_ALIAS, connections, transaction
+from django.db.backends.signals import connection_created
+from django.dispatch import receiver
+from psycopg.adapt import PyFormat, Transformer
+from psycopg.pq import ExecStatus, TransactionStatus
 
-M = TypeVar("M", bound=models.Model)
 Parameters = Sequence[Any] | Mapping[str, Any]
+_PLACEHOLDER = re.compile(r"%%|%s|%\((\w+)\)s")
+# JIT takes seconds over many partitions. A plan is kept for a statement's life, so one that was
+# made while a table was small must not be a scan of it.
+_SETTINGS = "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off"
 
 
-def _cursor() -> CursorWrapper:
-    """Django's own cursors bind parameters on the client, which rules out preparing."""
-    database = connections[DEFAULT_DB_ALIAS]
-    database.close_if_health_check_failed()
-    database.ensure_connection()
-    wrap = database.make_debug_cursor if database.queries_logged else database.make_cursor
-    with database.wrap_database_errors:
-        return wrap(psycopg.Cursor(database.connection))  # type: ignore[arg-type]
+class Reply:
+    """What a queued statement will give."""
+
+    __slots__ = ("_pipe", "_rows")
+
+    def __init__(self, pipe: "_Pipe") -> None:
+        self._pipe = pipe
+        self._rows: list[tuple[Any, ...]] | None = None
+
+    @property
+    def rows(self) -> list[tuple[Any, ...]]:
+        if self._rows is None:
+            self._pipe.flush()
+        if self._rows is None:
+            raise RuntimeError("This statement went down with its transaction.")
+        return self._rows
+
+
+def ask(statement: str, parameters: Parameters = ()) -> Reply:
+    return _pipe().add(statement, parameters)
 
 
 def fetch(statement: str, parameters: Parameters = ()) -> list[tuple[Any, ...]]:
-    with _cursor() as cursor:
-        cursor.execute(statement, parameters)
-        return list(cursor.fetchall())
+    return ask(statement, parameters).rows
 
 
-def execute(statement: str, *each: Parameters) -> int:
-    """Run once for each set of parameters, in one round trip. Returns the rows affected."""
-    with _cursor() as cursor:
-        if len(each) == 1:
-            cursor.execute(statement, each[0])
-        else:
-            cursor.executemany(statement, each)
-        return int(cursor.rowcount)
+def execute(statement: str, *each: Parameters) -> None:
+    """Once for each set of parameters. Within `pipelined`, it goes with the next round trip."""
+    pipe = _pipe()
+    for parameters in each:
+        pipe.add(statement, parameters)
+    if not pipe.defers:
+        pipe.flush()
 
 
-class Table(Generic[M]):
-    """A model's rows in statements. The columns come from the model, so they cannot drift."""
+@contextmanager
+def pipelined() -> Iterator[list[Callable[[], None]]]:
+    """An outermost transaction, whose writes go out with its COMMIT unless a read comes first.
 
-    def __init__(self, model: type[M], *, deferred: Collection[str] = ()) -> None:
-        self.model = model
-        self.name = model._meta.db_table
-        self._fields: dict[str, Any] = {f.attname: f for f in model._meta.concrete_fields}
-        self._loaded = [name for name in self._fields if name not in deferred]
-        self.width = len(self._loaded)
-        self.columns = ", ".join(f'{self.name}."{name}"' for name in self._loaded)
+    Functions that are put in the list run while the server commits, which it may yet fail to do.
+    """
+    pipe = _pipe()
+    meanwhile: list[Callable[[], None]] = []
+    with transaction.atomic(durable=True), pipe.database.execute_wrapper(pipe.before_orm):
+        pipe.defers = True
+        try:
+            yield meanwhile
+            if not pipe.database.needs_rollback:
+                pipe.add("COMMIT", ())
+                pipe.flush(meanwhile)
+        finally:
+            pipe.defers = False
+            pipe.queued.clear()
 
-    @cached_property
-    def _converters(self) -> list[tuple[int, Any]]:
-        fields = enumerate(self._fields[name] for name in self._loaded)
-        return [(i, field.from_db_value) for i, field in fields if hasattr(field, "from_db_value")]
 
-    def load(self, row: Sequence[Any]) -> M:
-        """An instance, from a row that starts with `columns`."""
-        values = list(row[: self.width])
-        for index, convert in self._converters:
-            values[index] = convert(values[index], None, None)
-        return self.model.from_db(DEFAULT_DB_ALIAS, self._loaded, values)
+def refresh() -> None:
+    """Before each piece of work. An idle connection that has something to say is being closed."""
+    database = connections[DEFAULT_DB_ALIAS]
+    if (link := database.connection) is not None and (link.closed or _waiter(link).poll(0)):
+        database.close()
 
-    def select(self, where: str, *parameters: Any) -> list[M]:
-        rows = fetch(f"SELECT {self.columns} FROM {self.name} WHERE {where}", parameters)
-        return [self.load(row) for row in rows]
 
-    def insert(self, instances: Iterable[M]) -> None:
-        names = ", ".join(f'"{name}"' for name in self._fields)
-        marks = ", ".join(["%s"] * len(self._fields))
-        rows = []
-        for instance in instances:
-            rows.append(self._prepared({name: getattr(instance, name) for name in self._fields}))
-            instance._state.adding, instance._state.db = False, DEFAULT_DB_ALIAS
-        if rows:
-            execute(f"INSERT INTO {self.name} ({names}) VALUES ({marks})", *rows)
+@receiver(connection_created)
+def _set_up(connection: Any, **_: Any) -> None:
+    connection.connection.execute(_SETTINGS)
+    connection.pipe = _Pipe(connection)
 
-    def update(self, values: Mapping[str, Any], where: str, *parameters: Any) -> int:
-        assignments = ", ".join(f'"{name}" = %s' for name in values)
-        statement = f"UPDATE {self.name} SET {assignments} WHERE {where}"
-        return execute(statement, [*self._prepared(values), *parameters])
 
-    def _prepared(self, values: Mapping[str, Any]) -> list[Any]:
-        return [self._fields[name].get_prep_value(value) for name, value in values.items()]
+def _pipe() -> "_Pipe":
+    database: Any = connections[DEFAULT_DB_ALIAS]
+    if database.connection is None or not database.health_check_done:
+        database.close_if_health_check_failed()
+        database.ensure_connection()
+    pipe: _Pipe = database.pipe
+    return pipe
+
+
+def _waiter(link: Any, events: int = select.POLLIN) -> Any:
+    waiter = select.poll()
+    waiter.register(link.pgconn.socket, events)
+    return waiter
+
+
+@functools.cache
+def _numbered(statement: str) -> tuple[bytes, tuple[str, ...]]:
+    """With `$1` for its placeholders, and their names if they have any."""
+    names: dict[str | int, int] = {}
+
+    def number(match: re.Match[str]) -> str:
+        return (
+            "%"
+            if match[0] == "%%"
+            else f"${names.setdefault(match[1] or len(names), len(names) + 1)}"
+        )
+
+    text = _PLACEHOLDER.sub(number, statement)
+    return text.encode(), tuple(name for name in names if isinstance(name, str))
+
+
+class _Pipe:
+    """One connection in libpq's pipeline mode. psycopg's own costs a cursor for each statement."""
+
+    def __init__(self, database: Any) -> None:
+        self.database, self.link = database, database.connection
+        self.defers = False
+        self.queued: list[tuple[bytes, Any, Reply]] = []
+        self._prepared: dict[bytes, bytes] = {}
+        self._names = 0
+        # psycopg's own adapters, which unlike Django's are compiled.
+        self._adapter = Transformer()
+
+    def add(self, statement: str, parameters: Parameters) -> Reply:
+        text, names = _numbered(statement)
+        values: Any = [parameters[name] for name in names] if names else parameters  # type: ignore[call-overload]
+        with self.database.wrap_database_errors:
+            dumped = self._adapter.dump_sequence(values, [PyFormat.TEXT] * len(values))
+        self.queued.append((text, dumped, reply := Reply(self)))
+        return reply
+
+    def before_orm(self, run: Callable[..., Any], *arguments: Any) -> Any:
+        self.flush()
+        return run(*arguments)
+
+    def flush(self, meanwhile: Sequence[Callable[[], None]] = ()) -> None:
+        batch, self.queued = self.queued, []
+        if not batch:
+            return
+        database = self.database
+        if database.queries_logged:
+            database.queries_log.append(
+                {"sql": b"; ".join(s[0] for s in batch).decode(), "time": "0"}
+            )
+        with database.wrap_database_errors:
+            if (
+                not database.autocommit
+                and self.link.pgconn.transaction_status == TransactionStatus.IDLE
+            ):
+                batch.insert(0, (b"BEGIN", (), Reply(self)))
+            try:
+                expected = self._send(batch)
+                for function in meanwhile:
+                    function()
+                failure = self._receive(expected)
+            except BaseException:
+                # Half an exchange cannot be picked up again.
+                self.link.close()
+                raise
+            if failure is not None:
+                raise psycopg.errors.error_from_result(failure)
+
+    def _send(self, batch: list[tuple[bytes, Any, Reply]]) -> list[Reply | tuple[bytes, bytes]]:
+        """Returns, for each result to come, its reply or the statement that it prepared."""
+        wire = self.link.pgconn
+        names: dict[bytes, bytes] = {}
+        expected: list[Reply | tuple[bytes, bytes]] = []
+        wire.enter_pipeline_mode()
+        for text, values, reply in batch:
+            if (name := self._prepared.get(text) or names.get(text)) is None:
+                self._names += 1
+                name = names[text] = b"hot%d" % self._names
+                wire.send_prepare(name, text)
+                expected.append((text, name))
+            wire.send_query_prepared(name, values)
+            expected.append(reply)
+        wire.pipeline_sync()
+        while wire.flush():
+            _waiter(self.link, select.POLLIN | select.POLLOUT).poll()
+            wire.consume_input()
+        return expected
+
+    def _receive(self, expected: list[Reply | tuple[bytes, bytes]]) -> Any:
+        """Returns the first result that is an error. The server skips all that follow it."""
+        wire, waiter, failure = self.link.pgconn, _waiter(self.link), None
+
+        def result() -> Any:
+            while wire.is_busy():
+                waiter.poll()
+                wire.consume_input()
+            return wire.get_result()
+
+        for each in expected:
+            if (got := result()) is None:
+                raise psycopg.OperationalError("The connection was lost.")
+            if (status := got.status) == ExecStatus.TUPLES_OK and isinstance(each, Reply):
+                self._adapter.set_pgresult(got)
+                each._rows = self._adapter.load_rows(0, got.ntuples, tuple)
+            elif status != ExecStatus.COMMAND_OK:
+                failure = got if failure is None else failure
+            elif isinstance(each, Reply):
+                each._rows = []
+            else:
+                self._prepared[each[0]] = each[1]
+            # Each statement's results end with None.
+            result()
+        result()
+        wire.exit_pipeline_mode()
+        return failure

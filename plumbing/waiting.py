@@ -1,8 +1,8 @@
 """An ASGI handler for synchronous views whose answer may take minutes.
 
 Views run on a fixed set of threads, each with its own database connection. A view that has to
-wait attaches a `Wait` to its provisional response and returns. The waiting happens here, on
-the event loop, where it costs no thread, connection or transaction.
+wait returns a `Wait`. The waiting happens here, on the event loop,
+where it costs no thread, connection or transaction.
 """
 
 import asyncio
@@ -11,17 +11,16 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any, TypeVar
 
 from django.conf import settings
 from django.core.handlers.asgi import ASGIRequest
-from django.db import close_old_connections
 from django.http import HttpResponse
 from django.template.response import SimpleTemplateResponse
 from django.urls import get_resolver, set_urlconf
 
+from plumbing import sql
 from plumbing.doorbell import Doorbell
 from plumbing.problems import explain, problem_response
 from plumbing.tracing import current_trace_id
@@ -29,23 +28,19 @@ from plumbing.tracing import current_trace_id
 logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
+View = Callable[[], HttpResponse]
 
 
-@dataclass(frozen=True)
-class Wait:
-    """Look again whenever `topic` is rung. From the monotonic `deadline` on, `look` is final."""
+class Wait(HttpResponse):
+    """Stands for a response to come.
 
-    topic: str
-    deadline: float
-    look: Callable[[], HttpResponse]
+    `look` is called whenever `topic` is rung, and from the monotonic `deadline` on must give the
+    answer. If it then fails, `as_it_stood` gives what was known before.
+    """
 
-
-class Provisional(HttpResponse):
-    """A response that is sent only if nothing better turns up in time."""
-
-    def __init__(self, content: str, wait: Wait) -> None:
-        super().__init__(content, content_type="application/json")
-        self.wait = wait
+    def __init__(self, topic: str, deadline: float, look: View, as_it_stood: View) -> None:
+        super().__init__()
+        self.topic, self.deadline, self.look, self.as_it_stood = topic, deadline, look, as_it_stood
 
 
 class Threads:
@@ -57,7 +52,7 @@ class Threads:
     async def run(self, function: Callable[..., T], *args: Any) -> T:
         def call() -> T:
             current_trace_id.set("")
-            close_old_connections()
+            sql.refresh()
             return function(*args)
 
         return await asyncio.get_running_loop().run_in_executor(self._pool, call)
@@ -77,7 +72,7 @@ class WaitingHandler:
             return
         mark = self.doorbell.mark()
         response = await self.threads.run(_guarded, lambda: self._respond(scope, body))
-        if isinstance(response, Provisional):
+        if isinstance(response, Wait):
             response = await self._wait(response, mark, receive)
         await send_response(response, send)
 
@@ -90,25 +85,25 @@ class WaitingHandler:
         response: HttpResponse = match.func(request, *match.args, **match.kwargs)
         return response.render() if isinstance(response, SimpleTemplateResponse) else response
 
-    async def _wait(self, response: HttpResponse, mark: int, receive: Any) -> HttpResponse:
+    async def _wait(self, wait: Wait, mark: int, receive: Any) -> HttpResponse:
         hung_up = asyncio.ensure_future(receive())
         try:
-            while isinstance(response, Provisional):
-                wait = response.wait
+            while True:
                 left = wait.deadline - time.monotonic()
                 await self.doorbell.wait(wait.topic, since=mark, timeout=left)
                 if hung_up.done():
-                    break
+                    return wait
                 mark = self.doorbell.mark()
                 fresh = await self.threads.run(_guarded, wait.look)
-                # The request was accepted. An error now would invite the caller to repeat it.
-                if fresh.status_code == HTTPStatus.OK:
-                    response = fresh
+                if isinstance(fresh, Wait):
+                    wait = fresh
+                elif fresh.status_code == HTTPStatus.OK:
+                    return fresh
                 elif left <= 0:
-                    break
+                    # The request was accepted. An error now would invite the caller to repeat it.
+                    return await self.threads.run(_guarded, wait.as_it_stood)
         finally:
             hung_up.cancel()
-        return response
 
 
 async def send_response(response: HttpResponse, send: Any) -> None:

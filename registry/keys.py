@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from audit.log import Actor, Entry, record
 from plumbing.problems import NotFound
-from plumbing.sql import Table
+from plumbing.tables import Table
 from plumbing.text import suggestion
 from registry.models import Agent, Key, Person
 from registry.published import policy_in_force

@@ -123,7 +123,9 @@ def test_an_event_holds_a_salted_digest_of_its_payload(gateway):
 @pytest.mark.parametrize("calls", [1, 20])
 def test_admission_takes_the_same_few_round_trips_however_many_calls(gateway, calls):
     task = gateway.task(read())
-    admit_turn("bot", task.id, Submission([]))
+    admit_turn("bot", task.id, Submission([Proposal("get")]))
     with CaptureQueriesContext(connection) as queries:
         admit_turn("bot", task.id, Submission([Proposal("get", {"n": n}) for n in range(calls)]))
-    assert len(queries) == 8, [query["sql"][:60] for query in queries]
+    # Django notes a BEGIN and a COMMIT, which went out with the others.
+    queries = [query for query in queries if query["sql"] not in ("BEGIN", "COMMIT")]
+    assert len(queries) == 3, [query["sql"][:60] for query in queries]

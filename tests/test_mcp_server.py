@@ -13,6 +13,7 @@ from orchestrator.models import RollingTask, Task
 from tests.support.browser import console
 from tests.support.policies import read, risky, schema, write
 from tests.support.rpc import TASKS, in_thread, rpc, text_of
+from tests.support.upstream import Response
 from tests.support.waiting import eventually
 
 
@@ -151,7 +152,7 @@ def test_a_rolling_task_renews_its_budget_and_keeps_its_trust_until_idle_or_rese
     gateway.bot.post(f"/tasks/{rolling.get().task_id}/close")
     assert code("put") == "UNTRUSTED_CONTEXT"
 
-    rolling.update(last_seen_at=F("last_seen_at") - window)
+    rolling.update(last_seen_at=F("last_seen_at") - window - timedelta(seconds=1))
     assert [code("put"), code("get"), code("put", n=2)] == [None, None, "UNTRUSTED_CONTEXT"]
     with console(gateway.person("governance")) as client:
         client.post(
@@ -192,3 +193,31 @@ def test_ambiguous_json_is_refused_and_recorded(gateway, upstream):
         )
     )
     assert upstream.requests == []
+
+
+@pytest.mark.parametrize("revision", ["2026-07-28", "2025-11-25", "2025-06-18"])
+@pytest.mark.parametrize(
+    ("name", "task"),
+    [("get", None), ("picture", None), ("broken", None), ("nothing", None), ("get", "no-task")],
+)
+def test_the_shortcut_answers_as_the_sdk_does(gateway, upstream, revision, name, task):
+    upstream.on("/picture", Response(b"PNG", headers={"Content-Type": "image/png"}))
+    upstream.on("/broken", Response("No.", 400))
+    gateway.publish(read(), read("picture"), read("broken"))
+
+    def reply(accept):
+        headers = {"Accept": accept} | ({"Callwarden-Task": task} if task else {})
+        answer = rpc(
+            gateway.bot,
+            "tools/call",
+            revision=revision,
+            name=name,
+            headers=headers,
+            with_status=True,
+        )
+        return re.sub(r"[0-9a-f-]{8,}", "ID", json.dumps(answer, sort_keys=True))
+
+    # Only the usual spelling of this header takes the shortcut.
+    assert reply("application/json, text/event-stream") == reply(
+        "text/event-stream,application/json"
+    )

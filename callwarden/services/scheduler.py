@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from django.contrib.sessions.backends.db import SessionStore
-from django.db import InterfaceError, OperationalError, close_old_connections
+from django.db import InterfaceError, OperationalError
 
 from approvals import attention
 from audit import alerts
@@ -18,6 +18,7 @@ from orchestrator import rates, tasks
 from orchestrator.keeping import retention
 from orchestrator.replay import background as replays
 from orchestrator.running import capacity, sweep, watch
+from plumbing import sql
 from plumbing.notifications import outbox
 from plumbing.tracing import current_trace_id
 from registry.signin import throttle
@@ -69,7 +70,7 @@ def run() -> None:
 def _do(chore: Callable[[], bool | None]) -> bool | None:
     current_trace_id.set("")
     try:
-        close_old_connections()
+        sql.refresh()
         return chore()
     except (OperationalError, InterfaceError):
         raise

@@ -1,6 +1,7 @@
 """The web process."""
 
 import errno
+import gc
 import ipaddress
 import socket
 
@@ -63,6 +64,9 @@ def run(host: str, port: int) -> None:
         # An agent whose wait is cut off asks again, and loses nothing.
         timeout_graceful_shutdown=1,
     )
+    config.load()
+    # What is loaded now stays for ever, so the collector need not keep going through it.
+    gc.freeze()
     uvicorn.Server(config).run(sockets=[listener])
 
 

@@ -18,6 +18,7 @@ from django.conf import settings
 
 from callwarden.celery import app
 from callwarden.services import alive
+from callwarden.services.pool import TaskPool
 from callwarden.services.supervisor import die_with_parent, python_part
 from orchestrator.running import workers
 from orchestrator.watching import conditions
@@ -91,6 +92,8 @@ class McpHub(bootsteps.StartStopStep):
 
 def run() -> None:
     app.steps["worker"].add(McpHub)
+    # Only a prefork pool enforces time limits.
+    app.conf.worker_pool = TaskPool
     app.conf.imports = [
         "audit.forwarding.sending",
         "audit.proof.badge",
@@ -111,8 +114,6 @@ def run() -> None:
         [
             "--quiet",
             "worker",
-            # The only pool that enforces time limits.
-            "--pool=prefork",
             f"--concurrency={settings.WORKER_PROCESSES}",
             f"--hostname={_NAME}",
             "--without-gossip",

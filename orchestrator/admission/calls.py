@@ -59,9 +59,10 @@ class Intake:
         self.slowed = False
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
+        repeats = statements.ask_repeats(change.task, [p.signature for p in signed])
         self.earlier = EarlierWrites(change, turn, [p.signature for p in signed if p.is_write])
-        self.repeats = Counter(statements.repeats(change.task, [p.signature for p in signed]))
         self.used_before = self._rates_used(any(p.is_write for p in signed))
+        self.repeats = Counter(dict(repeats.rows))
         self.used_now: Counter[rates.Meter] = Counter()
 
     def take(self, planned: Planned, batch: Call | None = None) -> Call:
@@ -86,10 +87,10 @@ class Intake:
 
     def _new_call(self, planned: Planned, batch: Call | None) -> Call:
         change, proposal, tool = self.change, planned.proposal, planned.tool
-        call = Call(
-            task=change.task,
-            turn=self.turn,
-            batch=batch,
+        call = statements.CALLS.new(
+            task_id=change.task.id,
+            turn_id=self.turn.id,
+            batch_id=batch and batch.id,
             index=planned.index,
             rank=len(self.calls),
             created_at=change.now,

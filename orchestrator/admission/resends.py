@@ -1,6 +1,7 @@
 """Recognising a write that the agent has already submitted."""
 
 from datetime import timedelta
+from functools import cached_property
 from uuid import UUID
 
 from orchestrator import statements
@@ -23,8 +24,12 @@ class EarlierWrites:
             "task_id = %s AND admitted AND (signature = ANY(%s) "
             "OR (edited_signature <> '' AND edited_signature = ANY(%s))) ORDER BY id DESC"
         )
-        select = statements.LIGHT_CALLS.select
-        self._calls = select(where, change.task.id, signatures, signatures) if signatures else []
+        ask = statements.LIGHT_CALLS.ask
+        self._found = ask(where, change.task.id, signatures, signatures) if signatures else list
+
+    @cached_property
+    def _calls(self) -> list[Call]:
+        return self._found()
 
     def to_join(self, signature: str, call_id: str | None) -> Call | None:
         alike = [

@@ -35,13 +35,14 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
             return first
         if change.task.closed_at:
             raise Conflict("This task is closed. Open a new one.")
-        turn = Turn(
-            task=change.task,
+        turn = statements.TURNS.new(
+            task_id=change.task.id,
             format=submission.format,
             created_at=change.now,
             idempotency_key=submission.idempotency_key,
             request_digest=submission.request_digest,
         )
+        turn.task = change.task
         strict = change.task.strict if submission.strict is None else submission.strict
         planned = [
             plan(change, index, p, strict=strict) for index, p in enumerate(submission.proposals)

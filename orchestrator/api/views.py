@@ -29,7 +29,7 @@ from plumbing import jsontext
 from plumbing.problems import NotFound, Problem, explain
 from plumbing.rest import read_query
 from plumbing.tracing import parent_in
-from plumbing.waiting import Provisional, Wait
+from plumbing.waiting import Wait
 from registry.authentication import AgentCaller
 from registry.digests import keyed_digest
 from registry.published import policy_in_force
@@ -185,19 +185,21 @@ def _look(agent: str, turn_id: UUID, deadline: float) -> HttpResponse:
 
 
 def _answer_by(deadline: float, turn: Turn, calls: list[Call]) -> HttpResponse:
-    answer = TurnAnswer(turn, calls)
-    content = jsontext.dumps(answer.body)
-    if answer.body["done"] or time.monotonic() >= deadline:
+    if time.monotonic() >= deadline or not any(call.is_open for call in calls):
+        answer = TurnAnswer(turn, calls)
+        response = _json(answer)
         answer.delivered()
-        return HttpResponse(content, content_type="application/json")
-    agent, turn_id = turn.task.agent, turn.id
-    is_large = len(calls) > 1
+        return response
 
     def look() -> HttpResponse:
-        # Every call's end rings, and building the whole answer each time would be quadratic.
-        if is_large and time.monotonic() < deadline and statements.has_open_calls(turn_id):
-            return Provisional(content, wait)
-        return _look(agent, turn_id, deadline)
+        # Every call's end rings, and reading the whole turn each time would be quadratic.
+        if len(calls) > 1 and time.monotonic() < deadline and statements.has_open_calls(turn.id):
+            return waiting
+        return _look(turn.task.agent, turn.id, deadline)
 
-    wait = Wait(turn_topic(turn_id), deadline, look)
-    return Provisional(content, wait)
+    waiting = Wait(turn_topic(turn.id), deadline, look, lambda: _json(TurnAnswer(turn, calls)))
+    return waiting
+
+
+def _json(answer: TurnAnswer) -> HttpResponse:
+    return HttpResponse(jsontext.dumps(answer.body), content_type="application/json")

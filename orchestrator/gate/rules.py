@@ -14,6 +14,8 @@ def apply_rules(
     policy: Policy, task: TaskState, tool: Tool, arguments: dict[str, Any], now: datetime
 ) -> list[Hold]:
     facts = _facts(task, tool, arguments, now)
+    if tool.any_rule.is_false(facts):
+        return []
     holds, denials = [], {}
     for rule in tool.rules:
         name, message = rule.spec.name, rule.spec.message

@@ -1,23 +1,21 @@
 """The one way to change a task or its calls.
 
 A change is one transaction under the task's row lock. Before it commits, it settles what follows
-for the task's other calls and writes its audit events. Only after the commit does it send jobs
-and ring doorbells.
+for the task's other calls and writes its audit events. Its jobs travel while it commits, and wait
+at the same lock. Only after the commit does it ring doorbells.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from uuid import UUID
 
-from django.db import transaction
-
 from audit.log import Actor
 from orchestrator import statements
 from orchestrator.lifecycle.change import Change, held_calls_changed, task_entry, turn_topic
 from orchestrator.lifecycle.settling import settle
 from plumbing.problems import NotFound
+from plumbing.sql import pipelined
 from plumbing.tracing import current_trace_id
-from registry.published import policy_version
 
 __all__ = ["Change", "changing", "held_calls_changed", "task_entry", "turn_topic"]
 
@@ -27,13 +25,14 @@ def changing(
     *, actor: Actor, task: UUID | None = None, call: UUID | None = None, owner: str | None = None
 ) -> Iterator[Change]:
     """Lock a task, or the task of a call, and change it. An `owner` finds only its own."""
-    with transaction.atomic(durable=True):
+    with pipelined() as meanwhile:
         found = statements.lock_task(task_id=task, call_id=call)
-        if found is None or owner not in (None, found[0].agent):
+        if found is None or owner not in (None, found.task.agent):
             raise NotFound(f"There is no such {'task' if task else 'call'}.")
-        current_trace_id.set(found[0].trace_id)
-        change = Change(found[0], policy_version(found[1]), found[2], actor)
+        current_trace_id.set(found.task.trace_id)
+        change = Change(found, actor)
         yield change
         settle(change)
         change.write()
+        meanwhile.append(change.send_jobs)
     change.announce()

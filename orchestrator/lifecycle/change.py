@@ -1,6 +1,5 @@
 """The working state of one change: what it has read, moved and noted."""
 
-from dataclasses import replace
 from datetime import datetime
 from typing import Any
 from uuid import UUID
@@ -16,7 +15,7 @@ from orchestrator.lifecycle import dispatch
 from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn
 from plumbing import doorbell
 from plumbing.problems import Conflict
-from registry.policy.compiled import Policy
+from registry.published import policy_version
 
 # Sent after a commit that changed what waits for a person. It names only the reviewer `groups`
 # concerned.
@@ -49,7 +48,19 @@ def task_entry(
     policy_version: int | None = None,
     call: Call | None = None,
 ) -> Entry:
-    entry = Entry(
+    about: dict[str, Any] = {"trace_id": task.trace_id}
+    if call is not None:
+        links = {"batch": call.batch_id, "parent_span": not call.is_open and call.parent_span}
+        detail = detail | {name: str(value) for name, value in links.items() if value}
+        about = {
+            "trace_id": call.trace_id,
+            "call": call.id,
+            "tool": call.tool or call.proposed_name,
+            "operation": call.operation,
+            "risk": call.risk,
+            "code": call.code,
+        }
+    return Entry(
         kind,
         actor,
         detail,
@@ -57,29 +68,18 @@ def task_entry(
         user=task.user_id,
         task=task.id,
         task_type=task.type,
-        trace_id=task.trace_id,
         policy_version=policy_version,
-    )
-    if call is None:
-        return entry
-    links = {"batch": call.batch_id, "parent_span": not call.is_open and call.parent_span}
-    return replace(
-        entry,
-        detail=detail | {name: str(value) for name, value in links.items() if value},
-        trace_id=call.trace_id,
-        call=call.id,
-        tool=call.tool or call.proposed_name,
-        operation=call.operation,
-        risk=call.risk,
-        code=call.code,
+        **about,
     )
 
 
 class Change:
-    def __init__(self, task: Task, policy: Policy, halts: list[str], actor: Actor) -> None:
-        self.task = task
-        self.policy = policy
-        self.halts = halts
+    def __init__(self, locked: statements.Locked, actor: Actor) -> None:
+        self.task = locked.task
+        self.policy = policy_version(locked.policy_version)
+        self.halts = locked.halts
+        # If not, every unsettled call of the task is one that this change has in hand.
+        self.has_others = locked.has_others
         self.actor = actor
         self.now: datetime = timezone.now()
         # Calls whose new state may affect others, until they are settled.
@@ -94,6 +94,8 @@ class Change:
         self._ended_turns: set[UUID] = set()
         self._previews: list[UUID] = []
         self._groups_concerned: set[str] = set()
+        if locked.call:
+            self._known(locked.call)
 
     def call(self, call_id: UUID) -> Call:
         """The call as it is now. Whatever was read before the lock may be stale."""
@@ -102,6 +104,12 @@ class Change:
     def open_calls(self) -> list[Call]:
         """The task's calls that have not ended, in the order of running."""
         return [self._known(call) for call in statements.open_calls(self.task)]
+
+    def places(self) -> list[statements.Place]:
+        if self.has_others:
+            return statements.places(self.task)
+        unsettled = (c for c in self._calls.values() if c.is_open or c.state == State.UNKNOWN)
+        return list(map(statements.Place.of, sorted(unsettled, key=lambda c: (c.turn_id, c.rank))))
 
     def items(self, batch_id: UUID) -> list[Call]:
         turn_id = self.call(batch_id).turn_id
@@ -127,18 +135,22 @@ class Change:
             self._ended_turns.add(call.turn_id)
         # A batch or a joined call mirrors other calls, whose moves have been checked.
         legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else [*OPEN, State.UNKNOWN]
+        if call.state not in legal:
+            raise Conflict(f"The call is {call.state}, so it cannot become {to}.")
         if to != State.RUNNING:
             self.moves += 1
             self.moved.append(call)
-        if not self._update(call, columns, legal):
-            raise Conflict(f"The call is {call.state}, so it cannot become {to}.")
+        self.update(call, **columns)
+        self._concerns(call)
 
     def update(self, call: Call, **columns: Any) -> None:
-        """Set columns other than the state."""
-        self._update(call, columns, [State(call.state)])
+        """Set columns. Only `move` may set the state."""
+        statements.update_call(call, columns)
+        self._groups_concerned.update(call.route_groups)
+        call.__dict__.update(columns)
 
     def dispatch(self, call: Call) -> None:
-        """Send a job for the call once this change has been committed."""
+        """Send a job for the call when this change commits."""
         self._jobs.append(call)
 
     def ask_for_preview(self, call: Call) -> None:
@@ -164,8 +176,11 @@ class Change:
         if self._entries:
             record(*self._entries)
 
+    def send_jobs(self) -> None:
+        queued = (call for call in self._jobs if call.state == State.QUEUED)
+        dispatch.send_jobs((call.task_id, call.id, call.timeout_s) for call in queued)
+
     def announce(self) -> None:
-        dispatch.send_jobs([(c.id, c.timeout_s) for c in self._jobs if c.state == State.QUEUED])
         for turn_id in self._ended_turns:
             doorbell.ring(turn_topic(turn_id))
         for call_id in dict.fromkeys(self._previews):
@@ -182,17 +197,8 @@ class Change:
     def _known(self, call: Call) -> Call:
         """One instance for each row, so that no step sees a stale copy."""
         assert call.task_id == self.task.id
-        call.task = self.task
+        call._state.fields_cache["task"] = self.task
         return self._calls.setdefault(call.id, call)
-
-    def _update(self, call: Call, columns: dict[str, Any], if_in: list[State]) -> bool:
-        if updated := statements.update_call(call, columns, if_in=if_in):
-            self._groups_concerned.update(call.route_groups)
-            for name, value in columns.items():
-                setattr(call, name, value)
-            if "state" in columns:
-                self._concerns(call)
-        return updated
 
     def _task_columns(self) -> dict[str, Any]:
         return {name: getattr(self.task, name) for name in _TASK_COLUMNS}

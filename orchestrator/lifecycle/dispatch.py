@@ -7,16 +7,15 @@ from plumbing.jobs import send
 
 JOB_NAME = "callwarden.run_call"
 PREVIEW_JOB_NAME = "callwarden.take_preview"
-QUEUE = "callwarden"
 # Past the soft limit a job has this long to record its outcome before it is killed.
 HARD_LIMIT_MARGIN_S = 8
 
 
-def send_jobs(calls: Iterable[tuple[UUID, float]]) -> None:
-    """Takes each call's id and timeout."""
-    for call_id, timeout_s in calls:
+def send_jobs(calls: Iterable[tuple[UUID, UUID, float]]) -> None:
+    """Takes each call's task, id and timeout."""
+    for task_id, call_id, timeout_s in calls:
         limits = {"soft_time_limit": timeout_s, "time_limit": timeout_s + HARD_LIMIT_MARGIN_S}
-        if not send(JOB_NAME, [str(call_id), timeout_s], **limits):
+        if not send(JOB_NAME, [str(task_id), str(call_id), timeout_s], **limits):
             return
 
 

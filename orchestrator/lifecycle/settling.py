@@ -15,9 +15,10 @@ from orchestrator.statements import Place
 def settle(change: Change) -> None:
     if not change.moved:
         return
-    if not any(c.batch_id for c in change.moved) and not statements.has_waiting_calls(change.task):
+    is_plain = not any(call.batch_id for call in change.moved)
+    if is_plain and change.has_others and not statements.has_waiting_calls(change.task):
         return
-    places, moves = statements.places(change.task), change.moves
+    places, moves = change.places(), change.moves
     batch_ids: set[UUID] = set()
     while change.moved or batch_ids:
         if not change.moved:
@@ -30,7 +31,7 @@ def settle(change: Change) -> None:
         if not call.is_open:
             _follow(change, call, places)
     if change.moves != moves:
-        places = statements.places(change.task)
+        places = change.places()
     for call in map(change.call, map(UUID, runnable(places))):
         change.update(call, dispatched_at=change.now, deadline=change.now + QUEUE_PATIENCE)
         change.dispatch(call)

@@ -1,4 +1,4 @@
-"""`/mcp`: checks the key, reads the body, and hands the request to the SDK's transport."""
+"""`/mcp`: checks the key, reads the body, and hands the request on."""
 
 import asyncio
 import importlib
@@ -8,6 +8,7 @@ from django.conf import settings
 from django.http.request import split_domain_port, validate_host
 from rest_framework.exceptions import MethodNotAllowed
 
+from orchestrator.mcp import shortcut
 from orchestrator.mcp.exchange import SCOPE_KEY, Exchange
 from orchestrator.refusals import record_refusal
 from plumbing import jsontext
@@ -29,24 +30,29 @@ class Endpoint:
         body = await read_body(receive)
         if body is None:
             return
+        headers = {k.decode("latin-1"): v.decode("latin-1") for k, v in scope["headers"]}
         try:
-            key, message = await self.threads.run(_admit, scope, body)
+            key, message = await self.threads.run(_admit, scope["method"], headers, body)
         except Exception as error:
             if not (explained := explain(error)):
                 raise
             await send_response(problem_response(*explained), send)
             return
-        exchange = Exchange(key, message, asyncio.ensure_future(receive()))
+        disconnect = asyncio.ensure_future(receive())
+        exchange = Exchange(self.threads, self.doorbell, key, headers, message, disconnect)
         unread = [{"type": "http.request", "body": body}]
 
         async def replay() -> Any:
-            return unread.pop() if unread else await asyncio.shield(exchange.disconnect)
+            return unread.pop() if unread else await asyncio.shield(disconnect)
 
         try:
-            transport = await self._started()
-            await transport.handle_request({**scope, SCOPE_KEY: exchange}, replay, send)
+            if shortcut.fits(exchange):
+                await send_response(await shortcut.answer(exchange), send)
+            else:
+                transport = await self._started()
+                await transport.handle_request({**scope, SCOPE_KEY: exchange}, replay, send)
         finally:
-            exchange.disconnect.cancel()
+            disconnect.cancel()
         if message.get("method") == "tools/call" and not exchange.recorded:
             await self.threads.run(record_refusal, key.agent, "/mcp", 400, exchange.fault)
 
@@ -61,25 +67,22 @@ class Endpoint:
         await asyncio.to_thread(importlib.import_module, "orchestrator.mcp.server")
         from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
 
-        from orchestrator.mcp.server import Methods
+        from orchestrator.mcp.server import server
 
-        transport = StreamableHTTPSessionManager(
-            Methods(self.threads, self.doorbell).server(), stateless=True
-        )
+        transport = StreamableHTTPSessionManager(server(), stateless=True)
         async with transport.run():
             ready.set_result(transport)
             await asyncio.Event().wait()
 
 
-def _admit(scope: Any, body: bytes) -> tuple[Key, dict[str, Any]]:
-    headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]}
+def _admit(method: str, headers: dict[str, str], body: bytes) -> tuple[Key, dict[str, Any]]:
     _check_origin(headers)
     _, key = identify(headers.get("authorization", ""))
     if not key.agent:
         raise Forbidden("MCP takes an agent's key, not a person's token.")
-    if scope["method"] != "POST":
+    if method != "POST":
         # A stateless server has no stream to open and no session to end.
-        raise MethodNotAllowed(scope["method"])
+        raise MethodNotAllowed(method)
     try:
         message = parse_body(body)
         if any(

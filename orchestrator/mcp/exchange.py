@@ -1,33 +1,62 @@
 """One HTTP request to `/mcp`, as the endpoint and the MCP methods both see it."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+from orchestrator.mcp.work import Caller
+from plumbing.doorbell import Doorbell
+from plumbing.problems import explain
+from plumbing.tracing import parent_in
+from plumbing.waiting import Threads
 from registry.models import Key
 
+T = TypeVar("T")
+
 SCOPE_KEY = "callwarden.exchange"
+TASK_KEY = "callwarden/task"
+INVALID_PARAMS, INTERNAL_ERROR = -32602, -32603
+
+
+class RpcError(Exception):
+    def __init__(self, code: int, message: str) -> None:
+        self.code, self.message = code, message
 
 
 @dataclass
 class Exchange:
+    threads: Threads
+    doorbell: Doorbell
     key: Key
+    headers: dict[str, str]
     # By our own parser, which notices a repeated key where the SDK's would pick one.
-    message: Any
+    message: dict[str, Any]
     disconnect: asyncio.Future[Any]
     recorded: bool = False
     fault: str = "The request is not a valid MCP request."
 
-    @classmethod
-    def of(cls, ctx: Any) -> "Exchange":
-        exchange: Exchange = ctx.request.scope[SCOPE_KEY]
-        return exchange
-
     @property
-    def arguments(self) -> Any:
+    def params(self) -> dict[str, Any]:
         params = self.message.get("params")
-        return params.get("arguments") if isinstance(params, dict) else params
+        return params if isinstance(params, dict) else {}
 
     @property
     def hung_up(self) -> bool:
         return self.disconnect.done()
+
+    async def do(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Run one of the functions of `work`, for this caller."""
+        meta = self.params.get("_meta") or {}
+        caller = Caller(
+            self.key,
+            meta.get(TASK_KEY, self.headers.get("callwarden-task")),
+            parent_in(meta.get("traceparent", self.headers.get("traceparent"))),
+        )
+        try:
+            return await self.threads.run(function, caller, *arguments)
+        except Exception as error:
+            if not (explained := explain(error)):
+                raise
+            status, self.fault = explained
+            raise RpcError(INVALID_PARAMS if status < 500 else INTERNAL_ERROR, self.fault) from None

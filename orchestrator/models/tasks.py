@@ -1,7 +1,8 @@
 """Tasks and their turns."""
 
+import json
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from django.db import models
@@ -24,6 +25,12 @@ class UsageField(JSONTextField):
 
     def get_prep_value(self, value: Usage) -> str | None:
         return super().get_prep_value({key: str(amount) for key, amount in value.items()})
+
+
+@lru_cache(maxsize=256)
+def _budget(text: str) -> BudgetSpec:
+    """Tasks share a few budgets."""
+    return BudgetSpec.model_validate(json.loads(text))
 
 
 class Task(models.Model):
@@ -75,7 +82,7 @@ class Task(models.Model):
 
     @cached_property
     def limits(self) -> BudgetSpec:
-        return BudgetSpec.model_validate(self.budget)
+        return _budget(json.dumps(self.budget))
 
     def budget_report(self) -> dict[str, Any]:
         return report(self.limits, self.used)

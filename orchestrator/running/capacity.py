@@ -4,13 +4,15 @@ A call without room is parked, and occupies no worker. It is nudged when a call 
 one before it gets going, and by the scheduler.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import Call, UpstreamState
 from orchestrator.running import workers
-from plumbing.sql import Table, execute, fetch
+from plumbing.sql import Reply, ask, execute
+from plumbing.tables import Table
 from registry.policy.compiled import Tool
 from registry.policy.spec import UpstreamSpec
 
@@ -36,10 +38,15 @@ class Room:
 
 def take_room(tool: Tool, call: Call, now: datetime) -> Room | None:
     """None if the call must be parked. Holds the upstream's lock until the transaction ends."""
-    upstream, state = tool.upstream, _lock(tool.upstream)
+    upstream, locking = tool.upstream, _ask_lock(tool.upstream)
+    load, found = _ask_load(tool), locking()
+    if not found:
+        _lock(upstream)
+        return take_room(tool, call, now)
+    [state] = found
     if state.open_until and state.open_until > now:
         return Room(down=True)
-    if not _has_room(tool, call):
+    if not _has_room(tool, call, load):
         return None
     wait_s = _take_slot(upstream, state, now, _MAX_SLOT_WAIT_S)
     if wait_s is None:
@@ -68,13 +75,15 @@ def report_health(upstream: UpstreamSpec, now: datetime, *, down: bool) -> None:
 
 
 def nudge_parked(upstream: str | None = None) -> None:
-    """Send a job for the oldest parked call of each tool."""
-    dispatch.send_jobs(
-        fetch(
-            f"SELECT DISTINCT ON (upstream, tool) id, timeout_s FROM {_CALLS} "
-            "WHERE parked AND upstream = coalesce(%s, upstream) ORDER BY upstream, tool, id",
-            [upstream],
-        )
+    dispatch.send_jobs(ask_parked(upstream).rows)
+
+
+def ask_parked(upstream: str | None) -> Reply:
+    """The task, id and timeout of the oldest parked call of each tool."""
+    return ask(
+        f"SELECT DISTINCT ON (upstream, tool) task_id, id, timeout_s FROM {_CALLS} "
+        "WHERE parked AND upstream = coalesce(%s, upstream) ORDER BY upstream, tool, id",
+        [upstream],
     )
 
 
@@ -82,14 +91,18 @@ def _key(upstream: UpstreamSpec) -> str:
     return f"{upstream.name} at {upstream.address}"[:500]
 
 
+def _ask_lock(upstream: UpstreamSpec) -> Callable[[], list[UpstreamState]]:
+    return _STATES.ask("key = %s FOR UPDATE", _key(upstream))
+
+
 def _lock(upstream: UpstreamSpec) -> UpstreamState:
-    while not (found := _STATES.select("key = %s FOR UPDATE", _key(upstream))):
+    while not (found := _ask_lock(upstream)()):
         UpstreamState.objects.bulk_create([UpstreamState(_key(upstream))], ignore_conflicts=True)
     return found[0]
 
 
-def _has_room(tool: Tool, call: Call) -> bool:
-    [(everywhere, on_upstream, on_tool, others_came_first)] = fetch(
+def _ask_load(tool: Tool) -> Reply:
+    return ask(
         # The items that one request carries share their batch and their start.
         "SELECT count(*), count(*) FILTER (WHERE upstream = %(upstream)s), "
         "count(*) FILTER (WHERE tool = %(tool)s), "
@@ -99,6 +112,10 @@ def _has_room(tool: Tool, call: Call) -> bool:
         f"FROM {_CALLS} WHERE state = 'running' AND kind = 'plain') AS requests",
         {"upstream": tool.upstream.name, "tool": tool.name},
     )
+
+
+def _has_room(tool: Tool, call: Call, load: Reply) -> bool:
+    [(everywhere, on_upstream, on_tool, others_came_first)] = load.rows
     free = max(1, workers.processes() - everywhere)
     return bool(
         (call.parked or not others_came_first)

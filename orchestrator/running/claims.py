@@ -31,8 +31,8 @@ class Claim:
     released_at: datetime
 
 
-def claim(call_id: UUID, time_limit_s: float) -> Claim | None:
-    with changing(call=call_id, actor=SYSTEM) as change:
+def claim(task_id: UUID, call_id: UUID, time_limit_s: float) -> Claim | None:
+    with changing(task=task_id, call=call_id, actor=SYSTEM) as change:
         call = change.call(call_id)
         # A message may come twice, or from before the call was held again.
         if call.state != State.QUEUED or call.dispatched_at is None:

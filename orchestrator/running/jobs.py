@@ -21,6 +21,7 @@ from orchestrator.running.retries import pause_before_retry
 from orchestrator.running.time_limits import SoftLimit
 from orchestrator.sanitising import Secrets
 from plumbing import jobs
+from plumbing.problems import NotFound
 from plumbing.tracing import current_trace_id, traceparent
 from registry.authorising import forget_token
 from registry.drift import note_definition
@@ -31,11 +32,15 @@ _RECORDING_RETRY_S = 0.25
 
 
 @jobs.job(dispatch.JOB_NAME)
-def run_call(call_id: str, time_limit_s: float) -> None:
+def run_call(task_id: str, call_id: str, time_limit_s: float) -> None:
     limit = SoftLimit(time_limit_s)
-    if claimed := claim(UUID(call_id), time_limit_s):
+    try:
+        claimed = claim(UUID(task_id), UUID(call_id), time_limit_s)
+    except NotFound:
+        # Its admission did not commit after all, or it has been erased.
+        return
+    if claimed:
         _run(claimed, limit)
-        capacity.nudge_parked(claimed.tool.upstream.name)
 
 
 def _run(claimed: Claim, limit: SoftLimit) -> None:
@@ -120,7 +125,9 @@ def _record(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
 
 
 def _record_once(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
-    with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
+    first = claimed.calls[0]
+    with changing(task=first.task_id, call=first.id, actor=SYSTEM) as change:
+        parked = capacity.ask_parked(claimed.tool.upstream.name)
         if last.upstream_is_down is not None:
             capacity.report_health(claimed.tool.upstream, change.now, down=last.upstream_is_down)
         for mine, ending in zip(claimed.calls, endings, strict=True):
@@ -132,3 +139,4 @@ def _record_once(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
                 transitions.finish(change, call, ending, cache_key=cache_key)
             else:
                 change.note("call.reported_late", call, **ending.summary())
+    dispatch.send_jobs(parked.rows)

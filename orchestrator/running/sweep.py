@@ -14,6 +14,7 @@ from orchestrator.endings import OUTCOME_UNKNOWN, Ending
 from orchestrator.lifecycle import Change, changing, dispatch, transitions
 from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
 from orchestrator.models import OPEN, Call, Kind, State
+from plumbing import jobs
 from plumbing.doorbell import redis_client
 from registry.published import policy_version
 
@@ -48,15 +49,17 @@ def end_deadlines() -> None:
 
 def resend_jobs() -> None:
     try:
-        patience = _RESEND_WHEN_BUSY if redis_client().llen(dispatch.QUEUE) else _RESEND_WHEN_IDLE
+        patience = _RESEND_WHEN_BUSY if redis_client().llen(jobs.QUEUE) else _RESEND_WHEN_IDLE
     except RedisError:
         return
     now = timezone.now()
     unclaimed = Call.objects.filter(
         state=State.QUEUED, parked=False, dispatched_at__lte=now - patience
     )
-    calls = list(unclaimed.order_by("dispatched_at").values_list("id", "timeout_s")[:_BATCH])
-    for call_id, _ in calls:
+    calls = list(
+        unclaimed.order_by("dispatched_at").values_list("task", "id", "timeout_s")[:_BATCH]
+    )
+    for _, call_id, _ in calls:
         # One row at a time, so that this can never be part of a deadlock.
         unclaimed.filter(id=call_id).update(dispatched_at=now)
     dispatch.send_jobs(calls)

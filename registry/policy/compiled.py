@@ -11,7 +11,7 @@ import jsonschema_rs
 from plumbing import jsontext
 from registry.policy import schemas
 from registry.policy.bindings import Auth
-from registry.policy.conditions import Condition
+from registry.policy.conditions import AnyOf, Condition
 from registry.policy.names import batch_name, matches, matches_any, wire_name
 from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
 from registry.policy.values import default_risk
@@ -68,6 +68,10 @@ class Tool:
     @cached_property
     def rules(self) -> list[Rule]:
         return self._rules(shadow=False)
+
+    @cached_property
+    def any_rule(self) -> AnyOf:
+        return AnyOf([rule.condition for rule in self.rules])
 
     @cached_property
     def shadow_rules(self) -> list[Rule]:

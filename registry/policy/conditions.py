@@ -97,3 +97,24 @@ class Condition:
         if result.type() == cel.Type.ERROR:
             raise CannotEvaluate(_STATUS_WORDS.sub("", str(result.value())))
         raise CannotEvaluate("it did not come out as true or false")
+
+
+class AnyOf:
+    """Many conditions in few evaluations, for the usual call that meets none of them."""
+
+    _AT_ONCE = 25
+
+    def __init__(self, conditions: list[Condition]) -> None:
+        # On a line of its own, since a condition may end in a comment.
+        sources = [f"({condition.source}\n)" for condition in conditions]
+        self._joined = [
+            Condition(" || ".join(sources[start : start + self._AT_ONCE]))
+            for start in range(0, len(sources), self._AT_ONCE)
+        ]
+
+    def is_false(self, facts: Facts) -> bool:
+        """Only if each of them is. In CEL, false or an error is an error."""
+        try:
+            return not any(condition.holds(facts) for condition in self._joined)
+        except CannotEvaluate:
+            return False

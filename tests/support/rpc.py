@@ -17,6 +17,7 @@ def rpc(
     headers=None,
     raw=None,
     timeout=60,
+    with_status=False,
     **params,
 ):
     """The JSON-RPC reply, or the problem document."""
@@ -26,6 +27,8 @@ def rpc(
         "Content-Type": "application/json",
         "MCP-Protocol-Version": revision,
     }
+    if meta:
+        params["_meta"] = meta
     if revision >= "2026":
         params["_meta"] = {
             "io.modelcontextprotocol/protocolVersion": revision,
@@ -39,7 +42,8 @@ def rpc(
         "/mcp", content=body, headers=sent | (headers or {}), timeout=timeout
     )
     events = [line[5:] for line in response.text.split("\n") if line.startswith("data:")]
-    return json.loads(events[-1] if events else response.text)
+    reply = json.loads(events[-1] if events else response.text)
+    return (response.status_code, reply) if with_status else reply
 
 
 def text_of(reply):

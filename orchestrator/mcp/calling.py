@@ -1,0 +1,81 @@
+"""`tools/call`, from the submission to the answer. This knows nothing of the SDK."""
+
+import itertools
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any
+from uuid import UUID
+
+from django.conf import settings
+
+from orchestrator import built_in
+from orchestrator.answers import TurnAnswer
+from orchestrator.codes import Code
+from orchestrator.lifecycle import turn_topic
+from orchestrator.mcp import work
+from orchestrator.mcp.exchange import INVALID_PARAMS, Exchange, RpcError
+
+Progress = Callable[[int, str], Awaitable[None]]
+_PROGRESS_EVERY_S = 5
+
+
+async def call_tool(
+    exchange: Exchange, *, progress: Progress | None = None, waits_for_people: bool = True
+) -> TurnAnswer:
+    """The answer once the call has ended, or once this client should not be kept any longer."""
+    name, arguments, doorbell = (
+        exchange.params["name"],
+        exchange.params.get("arguments"),
+        exchange.doorbell,
+    )
+    started, mark = time.monotonic(), doorbell.mark()
+    answer = await exchange.do(work.submit, name, arguments)
+    exchange.recorded = True
+    turn_id, asked_s = answer.body["id"], _seconds_asked(name, arguments)
+    for step in itertools.count(1):
+        result = answer.body["results"][0]
+        if progress:
+            await progress(step, result.get("state", "ended"))
+        patience_s = _patience_s(result, asked_s, waits_for_people)
+        left = started + patience_s - time.monotonic()
+        if answer.body["done"] or left <= 0 or exchange.hung_up:
+            break
+        timeout = min(left, _PROGRESS_EVERY_S)
+        await doorbell.wait(turn_topic(UUID(turn_id)), since=mark, timeout=timeout)
+        mark = doorbell.mark()
+        answer = await exchange.do(work.look, turn_id)
+    if result.get("error", {}).get("code") == Code.UNKNOWN_TOOL and result["tool"] == name:
+        raise RpcError(INVALID_PARAMS, result["observation"])
+    return answer
+
+
+def asks_to_wait(exchange: Exchange) -> bool:
+    return _seconds_asked(exchange.params["name"], exchange.params.get("arguments")) is not None
+
+
+async def deliver(answer: TurnAnswer, exchange: Exchange) -> dict[str, Any]:
+    """The call's result, as MCP has it."""
+    if answer.has_news and not exchange.hung_up:
+        await exchange.threads.run(answer.delivered)
+    result = answer.body["results"][0]
+    facts = {
+        key: result[key] for key in ("call", "status", "state", "effect", "flags") if key in result
+    }
+    return {
+        "content": [{"type": "text", "text": result["observation"]}, *result.get("content", [])],
+        "isError": result["status"] != "ok",
+        "_meta": {"callwarden/result": facts | {"code": result.get("error", {}).get("code")}},
+    }
+
+
+def _seconds_asked(name: str, arguments: Any) -> float | None:
+    seconds = (arguments or {}).get("seconds") if name == built_in.WAIT.name else None
+    return min(seconds, built_in.MAX_WAIT_S) if isinstance(seconds, int | float) else None
+
+
+def _patience_s(result: dict[str, Any], asked_s: float | None, waits_for_people: bool) -> float:
+    if asked_s is not None:
+        return asked_s
+    if result.get("state") == "held":
+        return float(settings.MCP_WAIT_S if waits_for_people else 0)
+    return built_in.MAX_WAIT_S
