@@ -22,6 +22,15 @@ interop: $(VENV)/installed-interop
 drill: $(VENV)/installed-dev
 	$(BIN)/python -m tests.drill
 
+bench: $(VENV)/installed-dev $(VENV)/litellm/bin/litellm
+	$(BIN)/python -m benchmarks.calls.peers $(VENV)/litellm/bin/litellm
+	$(BIN)/python -m benchmarks.calls.pure
+	$(BIN)/python -m benchmarks.calls.growth
+
+$(VENV)/litellm/bin/litellm:
+	$(PYTHON) -m venv $(VENV)/litellm
+	$(VENV)/litellm/bin/pip install --quiet --disable-pip-version-check 'litellm[proxy]==1.108.22'
+
 # The checks load Django's settings, which would otherwise create the user's data folder.
 lint openapi: export CALLWARDEN_DATA_DIR := $(abspath $(VENV))/lint-data
 lint: $(VENV)/installed-dev
@@ -32,8 +41,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/python -W ignore::RuntimeWarning manage.py makemigrations --check --dry-run
 
 openapi: $(VENV)/installed-dev
-	$(BIN)/python manage.py spectacular --urlconf callwarden.api_urls --format openapi-json \
-		--file docs/openapi.json
+	$(BIN)/python manage.py spectacular --format openapi-json --file docs/openapi.json
 
 chromium: $(VENV)/installed-dev
 	@.ci/install-chromium $(BIN)

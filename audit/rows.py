@@ -4,13 +4,17 @@ from collections.abc import Collection
 from datetime import datetime
 
 from audit.models import Event, Payload
+from plumbing.tables import Table
+
+_EVENTS, _PAYLOADS = Table(Event), Table(Payload)
 
 
 def read(ids: Collection[int], earliest: datetime, latest: datetime) -> list[Event]:
     """In the order of their ids. The times spare a look into every partition."""
-    within = {"time__gte": earliest, "time__lte": latest, "pk__in": ids}
-    payloads = {(p.event_id, p.time, p.retention): p for p in Payload.objects.filter(**within)}
-    events = list(Event.objects.filter(**within).order_by("id"))
+    within = [list(ids), earliest, latest]
+    found = _PAYLOADS.ask("event_id = ANY(%s) AND time BETWEEN %s AND %s", *within)
+    events = _EVENTS.select("id = ANY(%s) AND time BETWEEN %s AND %s ORDER BY id", *within)
+    payloads = {(p.event_id, p.time, p.retention): p for p in found()}
     for event in events:
         event.content = payloads.get((event.id, event.time, event.retention))
     return events

@@ -52,6 +52,8 @@ def env_url(name: str, *, private: bool = False) -> str:
         check_host(host := urlsplit(url).hostname or "")
     except ValueError as error:
         raise ImproperlyConfigured(f"{name}: {error}") from None
+    # With its scheme in lower case.
+    url = urlsplit(url).geturl()
     is_exposed = private and url.startswith("http://") and not is_loopback(host)
     if is_exposed and env_choice("CALLWARDEN_ALLOW_HTTP", "no", "yes") == "no":
         raise ImproperlyConfigured(

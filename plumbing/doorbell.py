@@ -20,7 +20,8 @@ logger = logging.getLogger(__name__)
 _CHANNEL = "callwarden:doorbell"
 _REMEMBERED_RINGS = 10_000
 # A waiter looks for itself this often, in case a process died between its commit and its ring.
-_LOOK_ANYWAY_S = 10.0
+# It looks less often the longer it has waited, since thousands may wait for a person.
+_LOOK_ANYWAY_S, _LOOK_AT_LEAST_EVERY_S = 10.0, 60.0
 _LOOK_WHILE_DEAF_S = 0.5
 
 
@@ -72,13 +73,14 @@ class Doorbell:
             self._listener = asyncio.create_task(self._listen())
         return self._count
 
-    async def wait(self, topic: str, *, since: int, timeout: float) -> None:
+    async def wait(self, topic: str, *, since: int, timeout: float, waited_s: float = 0) -> None:
         """Return when `topic` may have changed since the mark, or after `timeout` at the latest."""
         if self._rings.get(topic, self._forgotten_up_to) > since:
             return
         rung = asyncio.Event()
         self._waiters[topic].add(rung)
-        patience = _LOOK_ANYWAY_S if self._hearing else _LOOK_WHILE_DEAF_S
+        patience = min(_LOOK_ANYWAY_S + 2 * waited_s, _LOOK_AT_LEAST_EVERY_S)
+        patience = patience if self._hearing else _LOOK_WHILE_DEAF_S
         try:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(min(timeout, patience)):

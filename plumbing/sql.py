@@ -15,7 +15,7 @@ import psycopg
 from django.db import DEFAULT_DB_ALIAS, connections, transaction
 from django.db.backends.signals import connection_created
 from django.dispatch import receiver
-from psycopg.adapt import PyFormat, Transformer
+from psycopg.adapt import AdaptersMap, Dumper, PyFormat, Transformer
 from psycopg.pq import ExecStatus, TransactionStatus
 
 Parameters = Sequence[Any] | Mapping[str, Any]
@@ -23,6 +23,18 @@ _PLACEHOLDER = re.compile(r"%%|%s|%\((\w+)\)s")
 # JIT takes seconds over many partitions. A plan is kept for a statement's life, so one that was
 # made while a table was small must not be a scan of it.
 _SETTINGS = "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off"
+
+
+class _Hex(Dumper):
+    """Without a connection to ask, psycopg would escape bytes as for a string literal."""
+
+    def dump(self, obj: bytes) -> bytes:
+        return b"\\x" + obj.hex().encode()
+
+
+# psycopg's own adapters, which unlike Django's are compiled.
+_ADAPTERS = AdaptersMap(psycopg.adapters)
+_ADAPTERS.register_dumper(bytes, _Hex)
 
 
 class Reply:
@@ -133,8 +145,7 @@ class _Pipe:
         self.queued: list[tuple[bytes, Any, Reply]] = []
         self._prepared: dict[bytes, bytes] = {}
         self._names = 0
-        # psycopg's own adapters, which unlike Django's are compiled.
-        self._adapter = Transformer()
+        self._adapter = Transformer(_ADAPTERS)
 
     def add(self, statement: str, parameters: Parameters) -> Reply:
         text, names = _numbered(statement)

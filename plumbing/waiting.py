@@ -86,11 +86,11 @@ class WaitingHandler:
         return response.render() if isinstance(response, SimpleTemplateResponse) else response
 
     async def _wait(self, wait: Wait, mark: int, receive: Any) -> HttpResponse:
-        hung_up = asyncio.ensure_future(receive())
+        hung_up, started = asyncio.ensure_future(receive()), time.monotonic()
         try:
             while True:
-                left = wait.deadline - time.monotonic()
-                await self.doorbell.wait(wait.topic, since=mark, timeout=left)
+                left, waited_s = wait.deadline - time.monotonic(), time.monotonic() - started
+                await self.doorbell.wait(wait.topic, since=mark, timeout=left, waited_s=waited_s)
                 if hung_up.done():
                     return wait
                 mark = self.doorbell.mark()

@@ -53,7 +53,7 @@ def test_user_creates_and_then_updates_a_person(stack):
             'line 1, column 1: tols: Unknown key. Did you mean "tools"',
         ),
         (["user", "weak", "--role", "admin"], "short", {}, "too short"),
-        (["export"], "", {"CALLWARDEN_MASTER_KEY": "weak"}, "at least 32 characters"),
+        (["export"], "", {"CALLWARDEN_MASTER_KEY": "weak"}, "at least 32 random characters"),
         (["export"], "", {"DATABASE_URL": "sqlite:///x"}, "postgresql://"),
         (
             ["export"],

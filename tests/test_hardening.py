@@ -18,7 +18,7 @@ MIB = 1024 * 1024
     ("arguments", "env", "reason"),
     [
         (["web"], {"CALLWARDEN_MASTER_KEY": "changeme" * 2}, "32 random characters"),
-        (["web"], {"CALLWARDEN_URL": "http://gateway.example"}, "plain HTTP"),
+        (["web"], {"CALLWARDEN_URL": "HTTP://gateway.example"}, "plain HTTP"),
         (["web", "--host", "0.0.0.0"], {}, "set CALLWARDEN_URL"),
         (["web", "--host", "::"], {"CALLWARDEN_URL": "https://gateway.example"}, "TLS proxy"),
         (["web"], {"CALLWARDEN_TRUSTED_PROXIES": "0.0.0.0/0"}, "fake its address"),

@@ -16,7 +16,7 @@ from audit.proof.verifying import Broken, Head
 from audit.search import index
 from audit.storage.partitions import Part
 from plumbing.locks import lock
-from plumbing.sql import execute
+from plumbing.sql import execute, fetch
 
 _BATCH = 2000
 # What the chain covers. This is part of the export format, so a new column does not join by itself.
@@ -24,9 +24,12 @@ _SEALED_COLUMNS = (
     *("id", "retention", "kind", "actor", "agent", "user", "task_type", "trace_id", "tool"),
     *("operation", "risk", "code", "policy_version"),
 )
+_TAKE = "SELECT event_id, time, counted FROM audit_unsealed ORDER BY event_id LIMIT %s"
 _INSERT_SEALS = """
     INSERT INTO audit_seal (number, event_id, leaf, part)
-    SELECT * FROM unnest(%s::bigint[], %s::bigint[], %s::bytea[], %s::text[])
+    SELECT number, event_id, decode(leaf, 'hex'), part
+    FROM unnest(%s::bigint[], %s::bigint[], %s::text[], %s::text[])
+        AS new (number, event_id, leaf, part)
 """
 
 
@@ -43,8 +46,7 @@ def seal_batch() -> bool:
         return False
     with transaction.atomic():
         lock("sealer")
-        queued = Unsealed.objects.order_by("event_id").values_list("event_id", "time", "counted")
-        taken = list(queued[:_BATCH])
+        taken = fetch(_TAKE, [_BATCH])
         events = rows.read_at([(event_id, time) for event_id, time, _ in taken])
         head = _seal(events)
         index.add(events)
@@ -93,7 +95,7 @@ def _seal(events: list[Event]) -> Head:
     for number, event in enumerate(events, before.number + 1):
         leaf, part = chain.leaf_of(number, as_sealed(event)), Part.at(event.retention, event.time)
         running = chain.extended(running, leaf, str(part))
-        seals.append((number, event.id, leaf, str(part)))
+        seals.append((number, event.id, leaf.hex(), str(part)))
     head = Head(before.number + len(seals), running.hex())
     if seals:
         execute(_INSERT_SEALS, list(map(list, zip(*seals, strict=True))))

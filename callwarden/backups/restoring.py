@@ -14,8 +14,8 @@ from audit.storage import archives, partitions
 from callwarden.backups import tables
 from callwarden.backups.manifest import Manifest
 from callwarden.services import database
-from orchestrator.lifecycle import changing
-from orchestrator.models import Call
+from orchestrator.lifecycle import changing, transitions
+from orchestrator.models import Call, Kind, State
 from plumbing.problems import Conflict, Problem
 
 _SIGNS_OF_USE = ("audit_event", "audit_seal", "registry_person", "registry_upstream")
@@ -26,6 +26,10 @@ def prepare(manifest: Manifest) -> None:
     present = tables.ours()
     if any(tables.has_rows(table) for table in _SIGNS_OF_USE if table in present):
         raise Conflict("This installation already holds data. Restore into a new one.")
+    if trust.known_head():
+        raise Conflict(
+            "This data folder has an installation's checkpoint in audit/. Use a new one."
+        )
     executor, wanted = MigrationExecutor(connection), set(manifest.migrations)
     if unknown := wanted - set(executor.loader.graph.nodes):
         raise Problem(f"The backup is from a later release, which has {'.'.join(min(unknown))}.")
@@ -80,7 +84,12 @@ def _warn_reviewers(manifest: Manifest, actor: Actor) -> None:
         f"It was restored from a backup of {manifest.time:%Y-%m-%d %H:%M} UTC, and may have been "
         "approved and sent since. Check that first."
     )
-    for call_id in Call.objects.filter(state="held").values_list("id", flat=True):
-        with changing(call=call_id, actor=actor) as change:
-            call = change.call(call_id)
-            change.update(call, hold_reasons=[*call.hold_reasons, warning])
+    for task_id in set(Call.objects.filter(state=State.HELD).values_list("task", flat=True)):
+        with changing(task=task_id, actor=actor) as change:
+            for call in change.open_calls():
+                # What waited behind a held call may have followed it.
+                waited = call.state == State.QUEUED and call.kind == Kind.PLAIN and call.is_write
+                if waited and (decision := transitions.regate(change, call)):
+                    transitions.hold_again(change, call, decision, "It waited behind a held call.")
+                if call.state == State.HELD:
+                    change.update(call, hold_reasons=[*call.hold_reasons, warning])

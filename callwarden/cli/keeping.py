@@ -31,7 +31,9 @@ def restore(file: Path) -> None:
     saved, installation = manifest.read(file), Installation.from_environment()
     if os.environ.get("CALLWARDEN_MASTER_KEY", "").strip() not in ("", saved.keys.master):
         raise click.ClickException("CALLWARDEN_MASTER_KEY is not the backup's. Set that one.")
-    keeps_keys = not installation.has_master_key_in_environment
+    # The key that it displaces is kept too, in case some other database needs that.
+    displaced = None if installation.has_master_key_in_environment else installation.master_key()
+    old = [*saved.keys.old_masters, *installation.old_master_keys()]
     # For this process. The files change only once the installation is known to be unused.
     os.environ["CALLWARDEN_MASTER_KEY"] = saved.keys.master
     os.environ["CALLWARDEN_OLD_MASTER_KEYS"] = " ".join(saved.keys.old_masters)
@@ -40,8 +42,8 @@ def restore(file: Path) -> None:
 
     with database.owned(installation, migrated=False):
         restoring.prepare(saved)
-        if keeps_keys:
-            installation.replace_master_key(saved.keys.master, old=saved.keys.old_masters)
+        if displaced:
+            installation.replace_master_key(saved.keys.master, old=[*old, displaced])
         doubtful = restoring.restore(file, saved, actor=operator())
     say(f"Restored the installation as it was at {saved.time:%Y-%m-%d %H:%M} UTC.")
     if doubtful:

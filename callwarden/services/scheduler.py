@@ -41,7 +41,7 @@ CHORES: dict[Callable[[], bool | None], float] = {
     retention.ask_for_run: retention.INTERVAL_S,
     tallies.forget_old: 3600,
     alerts.forget_old: 3600,
-    replays.start_due: 0.5,
+    replays.start_due: 1,
     replays.forget_old: 3600,
     tasks.close_idle_tasks: 1,
     watch.schedule_checks: watch.INTERVAL_S,

@@ -197,7 +197,11 @@ def _answer_by(deadline: float, turn: Turn, calls: list[Call]) -> HttpResponse:
             return waiting
         return _look(turn.task.agent, turn.id, deadline)
 
-    waiting = Wait(turn_topic(turn.id), deadline, look, lambda: _json(TurnAnswer(turn, calls)))
+    # A joined call's answer takes a query, which could not be made when this is needed.
+    known = TurnAnswer(turn, calls) if any(call.joins_id for call in calls) else None
+    waiting = Wait(
+        turn_topic(turn.id), deadline, look, lambda: _json(known or TurnAnswer(turn, calls))
+    )
     return waiting
 
 

@@ -1,6 +1,7 @@
 """One HTTP request to `/mcp`, as the endpoint and the MCP methods both see it."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -11,6 +12,8 @@ from plumbing.problems import explain
 from plumbing.tracing import parent_in
 from plumbing.waiting import Threads
 from registry.models import Key
+
+logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -57,6 +60,6 @@ class Exchange:
             return await self.threads.run(function, caller, *arguments)
         except Exception as error:
             if not (explained := explain(error)):
-                raise
-            status, self.fault = explained
+                logger.exception("An MCP request failed.")
+            status, self.fault = explained or (500, "The server's log has the cause.")
             raise RpcError(INVALID_PARAMS if status < 500 else INTERNAL_ERROR, self.fault) from None

@@ -47,17 +47,16 @@ def fits(exchange: Exchange) -> bool:
 
 async def answer(exchange: Exchange) -> HttpResponse:
     reply: dict[str, Any] = {"jsonrpc": "2.0", "id": exchange.message["id"]}
-    is_modern, status = exchange.headers["mcp-protocol-version"] == MODERN, 200
     try:
         result = await calling.deliver(await calling.call_tool(exchange), exchange)
     except RpcError as error:
         reply["error"] = {"code": error.code, "message": error.message}
     else:
-        if is_modern:
+        if exchange.headers["mcp-protocol-version"] == MODERN:
             result["resultType"] = "complete"
             result["_meta"][f"{_SPEC}serverInfo"] = server_info()
         reply["result"] = result
-    return HttpResponse(jsontext.dumps(reply), "application/json", status)
+    return HttpResponse(jsontext.dumps(reply), "application/json")
 
 
 def _is_in_its_revision(headers: dict[str, str], name: str, meta: dict[str, Any]) -> bool:

@@ -40,5 +40,8 @@ def migrated():
 def other_database():
     name = f"other_{next(_numbers)}"
     run(f"CREATE DATABASE {name} TEMPLATE {migrated()}")
-    with connected_to(name):
-        yield name
+    try:
+        with connected_to(name):
+            yield name
+    finally:
+        run(f"DROP DATABASE {name} WITH (FORCE)")

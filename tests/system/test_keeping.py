@@ -63,6 +63,8 @@ def test_a_backup_restores_whole_and_sends_no_write_again(own_stack, upstream, t
     upstream.on("/late", "done")
     own_stack.apply({"tools": [write("late")]}, prune=False)
     had.policy = own_stack.cli("export")
+    other = had.task.agent.open()
+    behind = other.turn(call("refund"), call("late", n=2), wait=0, on_error="partial-success")
     with paused(own_stack.part("worker")):
         queued = had.task.turn(call("late"), wait=0)
         own_stack.cli("backup", file)
@@ -77,8 +79,9 @@ def test_a_backup_restores_whole_and_sends_no_write_again(own_stack, upstream, t
     assert "not a whole backup" in restored.run("restore", cut).stderr
     restored.cli("restore", file)
     with restored:
-        [entry] = Staff(restored, had.token).queue()
-        assert "restored from a backup" in str(entry)
+        queue = Staff(restored, had.token).queue()
+        assert ["restored from a backup" in str(entry) for entry in queue] == [True] * 3
+        assert behind["results"][1]["call"] in [entry["call"] for entry in queue]
         task, _ = check_whole(restored, upstream, had)
         assert outcome(task.result(queued)) == "OUTCOME_UNKNOWN"
     assert len(upstream.sent_to("/late")) == 1

@@ -1,6 +1,7 @@
 """Services that die under a running installation."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
@@ -14,7 +15,9 @@ from tests.support.waiting import eventually
 def test_everything_recovers_from_losing_each_service(own_stack, upstream):
     own_stack.start().apply(policy(upstream.url, read(), write(), risky()))
     task = Agent(own_stack, own_stack.cli("key", "bot")).open()
-    reviewer = Staff(own_stack, own_stack.cli("user", "r", "--role", "reviewer", "--token"))
+    reviewer = Staff(
+        own_stack, own_stack.cli("user", "r", "--role", "reviewer", "--role", "auditor", "--token")
+    )
     # Paused, the supervisor restarts nothing, so each outage lasts as long as the test needs.
     supervisor = psutil.Process(own_stack.process.pid)
 
@@ -28,13 +31,17 @@ def test_everything_recovers_from_losing_each_service(own_stack, upstream):
             queued = task.turn(call("put"), wait=0)
     assert [outcome(task.result(turn, 60)) for turn in (held, queued)] == ["ok", "ok"]
 
-    with paused(supervisor):
+    again = task.hold(n=2)
+    with paused(supervisor), ThreadPoolExecutor(1) as thread:
+        resent = thread.submit(task.turn, call("refund", n=2), wait=15)
+        eventually(lambda: reviewer.events(task=task.id, kind="call.joined"))
         postgres = own_stack.part("postgres")
         postgres.send_signal(signal.SIGQUIT)
         eventually(lambda: not is_alive(postgres))
         for _ in range(20):
             assert "database" in problem(task.agent.post(task.turns, {"calls": [call("get")]}), 503)
         assert not own_stack.is_ready()
+        assert resent.result()["results"][0]["call"] == again["results"][0]["call"]
     eventually(own_stack.is_ready)
     assert outcome(task.call("get")) == "ok"
     assert sorted(request.path for request in upstream.requests) == ["/get", "/put", "/refund"]

@@ -1,0 +1,74 @@
+"""Every kind of page, on a desk and on a phone, under axe."""
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
+
+from registry.models import Tool
+from tests.support.clients import call
+from tests.support.policies import read, risky, schema, write
+from tests.support.upstream import HANG_UP
+
+PAGES = [
+    "/",
+    "/history/",
+    "/outcomes/",
+    "/audit/",
+    "/policy/",
+    "/import/",
+    "/versions/",
+    "/tester/",
+    "/matrix/",
+    "/slos/",
+    "/traffic/",
+    "/safety/",
+    "/alerts/",
+    "/evidence/",
+    "/kill-switch/",
+    "/changed-tools/",
+    "/admin/registry/tool/",
+    "/admin/registry/route/add/",
+    "/admin/registry/key/",
+]
+
+
+@pytest.mark.parametrize(("scheme", "width"), [("light", 1280), ("dark", 390)])
+def test_axe_finds_nothing_serious_and_nothing_overflows(gateway, browser, upstream, scheme, width):
+    upstream.on("/put", HANG_UP)
+    task = gateway.task(
+        read(returns_untrusted=True),
+        write(),
+        risky(input_schema=schema(n={}), preview={"tool": "get"}),
+        on_untrusted="require_approval",
+    )
+    task.turn(call("put"), call("get"))
+    gateway.reviewer.reject(task.hold(n=1), comment="No.")
+    held = task.hold(n=2)["results"][0]["call"]
+    Tool.objects.filter(name="get").update(description="Unpublished.")
+    everyone = gateway.person("admin", "governance", "reviewer", "auditor")
+    page = browser.open(
+        "/admin/login/", color_scheme=scheme, viewport={"width": width, "height": 800}
+    )
+    findings = {}
+
+    def examine(page, name):
+        expect(page.locator("html")).not_to_have_attribute("x-cloak", "")
+        for violation in Axe().run(page).response["violations"]:
+            if violation["impact"] in ("serious", "critical"):
+                findings[name, violation["id"]] = violation["nodes"][0]["html"][:200]
+        if page.evaluate("document.documentElement.scrollWidth") > width:
+            findings[name, "overflow"] = ""
+
+    examine(page, "login")
+    page = browser.open(
+        "/approvals/", everyone, color_scheme=scheme, viewport={"width": width, "height": 800}
+    )
+    page.locator(f"[data-call='{held}'] a").wait_for()
+    examine(page, "queue")
+    page.locator(f"[data-call='{held}'] a").click()
+    page.get_by_role("button", name="Edit").click()
+    examine(page, "call")
+    for path in [*PAGES, f"/audit/calls/{held}", f"/audit/tasks/{task.id}"]:
+        page.goto(path)
+        examine(page, path)
+    assert findings == {}
