@@ -32,9 +32,11 @@ def make_calls(side, count):
         list(threads.map(work, range(count // 50)))
 
 
-def pss_mib(side):
+def memory(side):
     processes = [psutil.Process(side.stack.process.pid), *side.stack.descendants()]
-    return round(sum(process.memory_full_info().pss for process in processes) / 2**20)
+    sizes = [(p.name() == "postgres", p.memory_full_info().pss / 2**20) for p in processes]
+    whole, database = sum(s for _, s in sizes), sum(s for is_database, s in sizes if is_database)
+    return f"{whole:.0f} MiB, of which PostgreSQL {database:.0f}"
 
 
 def connections(side):
@@ -56,10 +58,10 @@ def start_waiting(side):
 def main(calls):
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
     with sides.echo() as port, sides.Callwarden.running(port) as grown:
-        print(f"memory when idle: {pss_mib(grown)} MiB")
+        print(f"memory when idle: {memory(grown)}")
         for tenth in range(1, 11):
             make_calls(grown, calls // 10)
-            print(f"memory after {tenth * calls // 10:,} calls: {pss_mib(grown)} MiB", flush=True)
+            print(f"memory after {tenth * calls // 10:,} calls: {memory(grown)}", flush=True)
         with sides.Callwarden.running(port) as plain:
             make_calls(plain, calls // 10)
             compare("ten times the stored calls", plain.rest(), grown.rest())

@@ -4,12 +4,18 @@ The stock pool registers every process's pipe with the poller for each job, and 
 in turn, so that each job meets cold caches. This leans on Celery's internals, hence its narrow pin.
 """
 
+import gc
 from typing import Any
 
 from celery.concurrency import asynpool, prefork
 
 
 class _Direct(asynpool.AsynPool):
+    def _create_worker_process(self, index: int) -> Any:
+        # The processes share our memory only as long as the collector leaves it alone.
+        gc.freeze()
+        return super()._create_worker_process(index)  # type: ignore[misc]
+
     def _create_write_handlers(self: Any, hub: Any, **options: Any) -> None:
         super()._create_write_handlers(hub, **options)  # type: ignore[misc]
         write, waiting = hub.consolidate_callback, self.outbound_buffer

@@ -1,7 +1,6 @@
 """The Celery worker."""
 
 import atexit
-import gc
 import os
 import shutil
 import signal
@@ -108,8 +107,6 @@ def run() -> None:
     app.steps["consumer"].add(Heartbeat)
     # The warning is about pickled messages, which this worker does not accept.
     warnings.simplefilter("ignore", SecurityWarning)
-    # The pool's processes share our memory only as long as the collector leaves it alone.
-    gc.freeze()
     app.worker_main(
         [
             "--quiet",

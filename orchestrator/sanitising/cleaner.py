@@ -1,5 +1,6 @@
 """The cleaning steps, in order, and the flags that they raise."""
 
+import functools
 import re
 from typing import Any
 
@@ -34,7 +35,8 @@ class Cleaner:
         self.flags: set[str] = set()
 
     def clean(self, value: Any) -> Any:
-        return rewrite(value, self._clean_scalar)
+        # Rows repeat their keys, and many of their values.
+        return rewrite(value, functools.lru_cache(4096, typed=True)(self._clean_scalar))
 
     def clean_error(self, body: Any) -> str:
         """An upstream's reason for failing: short, without a stack trace or a page's markup."""
