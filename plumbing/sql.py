@@ -21,8 +21,11 @@ from psycopg.pq import ExecStatus, TransactionStatus
 Parameters = Sequence[Any] | Mapping[str, Any]
 _PLACEHOLDER = re.compile(r"%%|%s|%\((\w+)\)s")
 # JIT takes seconds over many partitions. A plan is kept for a statement's life, so one that was
-# made while a table was small must not be a scan of it.
-_SETTINGS = "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off"
+# made while a table was small must not be a scan of it. A month's tallies are summed in memory.
+_SETTINGS = (
+    "SET jit = off; SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; "
+    "SET work_mem = '32MB'"
+)
 
 
 class _Hex(Dumper):

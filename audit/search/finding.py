@@ -23,7 +23,7 @@ from plumbing import jsontext
 
 LAST_ID = 2**63 - 1
 _MAX_TEXT_BITS = 48
-_FIRST_BLOCKS, _MOST_BLOCKS = 4, 128
+_FIRST_BLOCKS, _MOST_BLOCKS = 2, 48
 _READ_AT_ONCE = 200
 _CANDIDATES = f"""
     SELECT number, date_part('epoch', min(earliest)), date_part('epoch', max(latest)) FROM (

@@ -10,7 +10,7 @@ from audit.search.index import BLOCK_EVENTS
 
 BARS = 60
 _MARGIN_S = 0.001
-_BLOCKS_READ = 30
+_BLOCKS_READ = 20
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,10 @@ def histogram(search: Search) -> Histogram | None:
     weights = Counter(time.timestamp() for _, time in matches)
     since, until = search.since.timestamp(), search.until.timestamp()
     found_in = Counter(event_id // BLOCK_EVENTS for event_id, _ in matches)
-    for place, block in enumerate(blocks[1:]):
-        if place % stride and (count := found_in[read[1 + place // stride].number]):
-            weights[(max(block.earliest, since) + min(block.latest, until)) / 2] += count
+    for place in range(1, len(blocks), stride):
+        if count := found_in[blocks[place].number]:
+            for _, earliest, latest in blocks[place + 1 : place + stride]:
+                weights[(max(earliest, since) + min(latest, until)) / 2] += count
     if not weights:
         return None
     start = min(weights) - _MARGIN_S

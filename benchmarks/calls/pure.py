@@ -1,6 +1,7 @@
 """The gate's decision and the sanitiser alone. Run it with `python -m benchmarks.calls.pure`."""
 
 import statistics
+import time
 import timeit
 from datetime import UTC, datetime
 
@@ -37,11 +38,11 @@ SHAPES = {
 }
 
 
-def median_s(function, repeat):
-    return statistics.median(timeit.repeat(function, number=1, repeat=repeat))
+def median_s(function, repeat, before="pass"):
+    return statistics.median(timeit.repeat(function, before, number=1, repeat=repeat))
 
 
-def decision_ms(*, all_apply):
+def decision_ms(*, all_apply, before="pass"):
     document = governed("http://127.0.0.1:9", tools=1000, rules=200)
     for rule in document["rules"] if all_apply else ():
         rule["tools"] = ["*"]
@@ -50,7 +51,7 @@ def decision_ms(*, all_apply):
     task = TaskState("", "bot", "support", "", "", "", {}, "", "", ["*:*"], budget, {})
     call = Proposal("search", {"query": "order 1", "limit": 5})
     assert decide(policy, task, call, History(), now=now).verdict == "allow"
-    return median_s(lambda: decide(policy, task, call, History(), now=now), 2000) * 1000
+    return median_s(lambda: decide(policy, task, call, History(), now=now), 2000, before) * 1000
 
 
 def cleaning_s(value):
@@ -65,6 +66,9 @@ def main():
         f"decision, 1,000 tools, 200 rules, 20 on this tool: {decision_ms(all_apply=False):.2f} ms"
     )
     print(f"decision, with all 200 on this tool: {decision_ms(all_apply=True):.2f} ms")
+    # A process in the middle of a call has just woken up, with the processor's caches cold.
+    cold = decision_ms(all_apply=False, before=lambda: time.sleep(0.002))
+    print(f"decision, 20 on this tool, after a pause of 2 ms: {cold:.2f} ms")
     texts = {name: lambda size, t=text: t * (size // len(t)) for name, text in TEXTS.items()}
     for name, make in (texts | SHAPES).items():
         small, large = cleaning_s(make(SMALL)), cleaning_s(make(LARGE))

@@ -1,0 +1,35 @@
+"""Which process a call's time goes to. Run it with `python -m benchmarks.calls.profile`."""
+
+from benchmarks.calls import load, sides
+
+CALLS = 1000
+
+
+def processor_s(stack):
+    def spent(*processes):
+        return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+    web, worker, scheduler, postgres, valkey = map(
+        stack.part, ("web", "worker", "scheduler", "postgres", "valkey")
+    )
+    return {
+        "web": spent(web, *web.children()),
+        "the job": spent(*worker.children()),
+        "Celery's main process": spent(worker),
+        "PostgreSQL": spent(postgres, *postgres.children()),
+        "Valkey": spent(valkey),
+        "scheduler": spent(scheduler),
+    }
+
+
+def main():
+    with sides.echo() as port, sides.Callwarden.running(port) as ours:
+        load.calls_a_second([ours.rest() for _ in range(16)])
+        before = processor_s(ours.stack)
+        print(f"median call: {load.median_ms(ours.rest(), CALLS):.1f} ms")
+        for name, after in processor_s(ours.stack).items():
+            print(f"{name}: {(after - before[name]) * 1000 / CALLS:.1f} ms of processor time")
+
+
+if __name__ == "__main__":
+    main()
