@@ -9,21 +9,17 @@ from django.db.models import QuerySet
 
 from orchestrator.gate import Decision
 from orchestrator.models import Call, Kind, Task
+from orchestrator.replay.recorded import Recorded, read
 from orchestrator.replay.rerun import Rerun
 from registry.policy.compiled import Policy
 
 _TASKS_AT_ONCE = 200
-_COLUMNS = [
-    *("task", "created_at", "ended_at", "kind", "batch", "tool", "state", "admitted", "held_at"),
-    *("arguments", "unedited", "sealed_arguments", "argument_fault", "history"),
-    *("task_budget_from", "charge", "flags", "upstream_message"),
-]
 
 
 class Verdicts(NamedTuple):
     """Both are None for a call with masked arguments, which rules cannot be run on."""
 
-    call: Call
+    call: Recorded
     before: Decision | None
     after: Decision | None
 
@@ -39,16 +35,16 @@ def count_calls(since: datetime, until: datetime) -> int:
 def compare(before: Policy, after: Policy, since: datetime, until: datetime) -> Iterator[Verdicts]:
     """Both sides are run again, so that calls from under older versions show no false change."""
     task_ids = _period(since, until).order_by("task").values_list("task", flat=True).distinct()
-    results = ["data", "full_result"] if before.depended_on or after.depended_on else []
+    with_results = bool(before.depended_on or after.depended_on)
     remaining = task_ids.iterator()
     while tasks := Task.objects.in_bulk(list(itertools.islice(remaining, _TASKS_AT_ONCE))):
         calls = (
             Call.objects.filter(task__in=list(tasks), created_at__lt=until)
             .exclude(kind=Kind.JOINED)
             .order_by("task_id", "created_at", "turn_id", "rank")
-            .only(*_COLUMNS, *results)
         )
-        for task_id, its_calls in itertools.groupby(calls.iterator(100), lambda c: c.task_id):
+        recorded = read(calls, with_results=with_results)
+        for task_id, its_calls in itertools.groupby(recorded, lambda call: call.task_id):
             old, new = Rerun(before, tasks[task_id]), Rerun(after, tasks[task_id])
             # Calls from before the period count for the task's state, and are not reported.
             for call in its_calls:

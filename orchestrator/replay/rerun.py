@@ -9,7 +9,8 @@ from orchestrator.gate import Decision, History, Proposal, budget, decide, open_
 from orchestrator.gate.evidence import Evidence
 from orchestrator.gate.types import Usage
 from orchestrator.lifecycle.history import as_evidence
-from orchestrator.models import Call, Kind, State, Task
+from orchestrator.models import Kind, State, Task
+from orchestrator.replay.recorded import Recorded
 from orchestrator.tasks import ALWAYS_UNTRUSTED, OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE
 from registry.policy.compiled import Policy, Tool
 from registry.policy.spec import TaskTypeSpec
@@ -21,10 +22,10 @@ class _Admitted(NamedTuple):
     ended_at: datetime | None
     refunded: bool = False
     has_result: bool = True
-    recorded: Call | None = None
+    recorded: Recorded | None = None
 
     @classmethod
-    def as_recorded(cls, call: Call, tool: Tool | None, charge: Usage) -> "_Admitted":
+    def as_recorded(cls, call: Recorded, tool: Tool | None, charge: Usage) -> "_Admitted":
         has_result = call.state == State.SUCCEEDED or bool(call.upstream_message)
         return cls(tool, charge, call.ended_at, not call.charge, has_result, call)
 
@@ -55,7 +56,7 @@ class Rerun:
         # Why the latest batch is refused as a whole, if it is.
         self._batch_refusal: Decision | None = None
 
-    def take(self, call: Call) -> Decision | None:
+    def take(self, call: Recorded) -> Decision | None:
         """None for a call that cannot be judged, which is taken to have gone as it did."""
         self._catch_up(call)
         tool = self.policy.find_tool(call.tool)
@@ -89,7 +90,7 @@ class Rerun:
             self._admit(_Admitted.as_recorded(call, tool, charge))
         return decision
 
-    def _open_batch(self, call: Call, proposal: Proposal) -> None:
+    def _open_batch(self, call: Recorded, proposal: Proposal) -> None:
         if tool := self.policy.find_batched_tool(call.tool):
             decision, _ = open_batch(self.policy, self.state, tool, proposal, History())
         else:
@@ -100,7 +101,7 @@ class Rerun:
         self._unended.append(admitted)
         self.state = replace(self.state, used=budget.plus(self.state.used, admitted.charge))
 
-    def _catch_up(self, to: Call) -> None:
+    def _catch_up(self, to: Recorded) -> None:
         earlier, self._unended = self._unended, []
         for admitted in earlier:
             if admitted.ended_at and admitted.ended_at < to.created_at:
@@ -129,14 +130,14 @@ class Rerun:
         if tool.spec.reads_private and not self.state.private_from:
             self.state = replace(self.state, private_from=tool.name)
 
-    def _history(self, call: Call, tool: Tool | None) -> History:
-        recorded = History(**call.history)
+    def _history(self, call: Recorded, tool: Tool | None) -> History:
+        then = call.history
         needs = tool and tool.depends_on
         coming = (a.tool.name for a in self._unended if a.tool) if needs else ()
-        return replace(
-            recorded,
-            refusals=max(0, recorded.refusals + self._more_refusals),
-            cached=recorded.cached and bool(tool and tool.spec.cache_ttl_s),
-            evidence=self._evidence,
-            awaited=frozenset([*coming, *self._results_unknown]),
-        )
+        now = {
+            "refusals": max(0, then.get("refusals", 0) + self._more_refusals),
+            "cached": bool(then.get("cached") and tool and tool.spec.cache_ttl_s),
+            "evidence": self._evidence,
+            "awaited": frozenset([*coming, *self._results_unknown]),
+        }
+        return History(**then | now)
