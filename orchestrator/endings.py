@@ -25,8 +25,12 @@ OUTCOME_UNKNOWN = (
     "It may or may not have taken effect. Do not repeat it. Check with a read if you can, and "
     "tell the user that the outcome is unknown."
 )
+_MAY_HAVE_ACTED = (
+    "It may have taken effect before it failed, in whole or in part. Check with a read before you "
+    "try again: the same call now needs a person's approval."
+)
 _FAILURES = {
-    Verdict.DECLINED: Failure(Code.TOOL_ERROR, "The tool declined the call"),
+    Verdict.DECLINED: Failure(Code.TOOL_ERROR, "The tool did not complete the call"),
     Verdict.STALE: Failure(
         Code.TOOL_ERROR, "Your data is stale: read it again before you decide what to send"
     ),
@@ -216,6 +220,10 @@ def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Ending:
         effect = Effect.UNKNOWN
         advice = "It may have taken effect, and is safe to repeat."
         failure = replace(failure, message=f"{happened} {advice}")
+    elif attempt.verdict == Verdict.DECLINED:
+        # The tool has had its last word, so there is nothing for a person to settle.
+        effect = Effect.UNKNOWN
+        failure = replace(failure, message=f"{happened} {_MAY_HAVE_ACTED}")
     else:
         effect = Effect.UNKNOWN
         failure = Failure(Code.OUTCOME_UNKNOWN, f"{happened} {OUTCOME_UNKNOWN}")

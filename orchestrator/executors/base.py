@@ -1,4 +1,8 @@
-"""What every executor is given, and what it reports."""
+"""What every executor is given, and what it reports.
+
+The defaults are the cautious answers. A call counts as sent, and as possibly having taken effect,
+until its executor gives proof of the opposite.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -24,14 +28,18 @@ class Order:
     authorisation: Authorisation = field(default_factory=Authorisation)
     # Every item's arguments, when a batch is sent whole.
     items: list[dict[str, Any]] | None = None
-    # The executor keeps this true as it goes, since a time limit can interrupt it anywhere.
-    progress: Progress = field(default_factory=Progress)
+    # How far it got, for when a time limit or an exception interrupts the executor.
+    progress: Progress = field(default_factory=lambda: Progress(sent=True))
+
+    def track_sending(self) -> None:
+        """Vouch that nothing has been sent, and that `progress` is set before anything is."""
+        self.progress.sent = False
 
 
 class Verdict(StrEnum):
     ANSWERED = auto()  # it worked, and `body` is the result
     UNREADABLE = auto()  # it worked, but the result was lost on the way
-    DECLINED = auto()  # the upstream did not do it, and `body` says why
+    DECLINED = auto()  # the upstream answered with an error, and `body` says why
     STALE = auto()  # the same, because the data has changed since the model read it
     UNAUTHORISED = auto()  # our credential was missing or turned down
     THROTTLED = auto()  # the upstream turned it away for now
@@ -54,8 +62,10 @@ class Attempt:
     label: str = ""
     capped: bool = False
     retry_after_s: float | None = None
-    # It was sent, and then rolled back.
-    undone: bool = False
+    # There is proof that it changed nothing, such as an HTTP 4xx or a rollback.
+    no_effect: bool = False
+    # The upstream answered 401, so a new token may work.
+    token_refused: bool = False
     attachments: list[dict[str, Any]] = field(default_factory=list)
     # With CHANGED: what the server says of the tool now.
     definition: dict[str, Any] | None = None
@@ -63,8 +73,7 @@ class Attempt:
     @property
     def turned_away(self) -> bool:
         """It certainly had no effect."""
-        refusals = (Verdict.DECLINED, Verdict.STALE, Verdict.THROTTLED, Verdict.UNAUTHORISED)
-        return not self.sent or self.undone or self.verdict in refusals
+        return not self.sent or self.no_effect
 
     @property
     def upstream_is_down(self) -> bool | None:
@@ -84,7 +93,6 @@ def interrupted(order: Order, *, timed_out: bool) -> Attempt:
     progress = order.progress
     if not order.tool.is_read and progress.status and 200 <= progress.status < 300:
         return Attempt(Verdict.UNREADABLE, label="the reply was cut off")
-    if timed_out:
-        return Attempt(Verdict.TIMED_OUT, sent=progress.sent, undone=progress.undoable)
-    label = "the connection broke" if progress.sent else "no connection"
-    return Attempt(Verdict.UNAVAILABLE, sent=progress.sent, label=label, undone=progress.undoable)
+    verdict = Verdict.TIMED_OUT if timed_out else Verdict.UNAVAILABLE
+    label = "" if timed_out else "the connection broke" if progress.sent else "no connection"
+    return Attempt(verdict, sent=progress.sent, label=label, no_effect=progress.undoable)

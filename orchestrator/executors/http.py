@@ -19,6 +19,7 @@ _REDIRECTS = (301, 302, 303, 307, 308)
 
 
 def execute(order: Order) -> Attempt:
+    order.track_sending()
     request = build_request(order)
     reply = _exchange(order, request)
     # Following a redirect is another request, and a write is sent only once.
@@ -26,18 +27,26 @@ def execute(order: Order) -> Attempt:
         if not (redirected := _follow(request, reply)):
             break
         request, reply = redirected, _exchange(order, redirected)
-    verdict, label = verdict_for(reply.status), f"HTTP {reply.status}"
+    attempt = attempt_for(reply.status, reply.headers.get("retry-after", ""))
     if reply.status in _REDIRECTS:
-        return Attempt(verdict, label=f"{label}, a redirect that is not followed")
-    if verdict == Verdict.ANSWERED and (attachment := as_attachment(reply)):
+        return replace(attempt, label=f"{attempt.label}, a redirect that is not followed")
+    if attempt.verdict == Verdict.ANSWERED and (attachment := as_attachment(reply)):
         if reply.capped:
             return Attempt(Verdict.UNREADABLE, label=f"it is over {MAX_RESPONSE_BYTES:,} bytes")
         about = {"content_type": reply.headers.get("content-type", ""), "bytes": len(reply.body)}
-        return Attempt(verdict, body=about, attachments=[attachment])
+        return replace(attempt, body=about, attachments=[attachment])
     body = read_body(reply, expect_json=order.tool.spec.output_schema is not None)
-    retry_after_s = retry_after(reply.headers.get("retry-after", ""))
+    return replace(attempt, body=body, capped=reply.capped)
+
+
+def attempt_for(status: int, retry_after: str = "") -> Attempt:
+    """What an HTTP status says of an attempt, for every kind of upstream that speaks HTTP."""
     return Attempt(
-        verdict, body=body, label=label, capped=reply.capped, retry_after_s=retry_after_s
+        _verdict_for(status),
+        label=f"HTTP {status}",
+        retry_after_s=_seconds(retry_after),
+        no_effect=_was_not_acted_on(status),
+        token_refused=status == HTTPStatus.UNAUTHORIZED,
     )
 
 
@@ -51,8 +60,8 @@ def _exchange(order: Order, request: outbound.Request) -> outbound.Reply:
     )
 
 
-def retry_after(header: str) -> float | None:
-    """Seconds or a date."""
+def _seconds(header: str) -> float | None:
+    """Read `Retry-After`, which holds seconds or a date."""
     if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", header.strip()):
         return float(header)
     try:
@@ -77,7 +86,7 @@ def _follow(request: outbound.Request, reply: outbound.Reply) -> outbound.Reques
     return replace(request, url=url)
 
 
-def verdict_for(status: int) -> Verdict:
+def _verdict_for(status: int) -> Verdict:
     if 200 <= status < 300:
         return Verdict.ANSWERED
     if status in (401, 403):
@@ -88,7 +97,9 @@ def verdict_for(status: int) -> Verdict:
         return Verdict.THROTTLED
     if status in (503, 504):
         return Verdict.UNAVAILABLE
-    # These two redirects say that the request was not acted on. The others may follow an action.
-    if 400 <= status < 500 or status in (307, 308):
-        return Verdict.DECLINED
-    return Verdict.ERRORED
+    return Verdict.DECLINED if _was_not_acted_on(status) else Verdict.ERRORED
+
+
+def _was_not_acted_on(status: int) -> bool:
+    # These two redirects ask for the same request elsewhere. The others may follow an action.
+    return 400 <= status < 500 or status in (307, 308)

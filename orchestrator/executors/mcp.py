@@ -1,20 +1,28 @@
 """Tools of MCP servers."""
 
+from dataclasses import replace
+from http import HTTPStatus
 from typing import Any
 
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
 from orchestrator.executors.bodies import parse_if_json
-from orchestrator.executors.http import retry_after, verdict_for
+from orchestrator.executors.http import attempt_for
 from plumbing import jsontext
 from plumbing.mcp.asking import ask
 from registry.authorising import mcp_target
+from registry.policy.compiled import Tool
 
-# JSON-RPC errors that mean the request was not acted on.
-_NOT_ACTED_ON = (-32700, -32600, -32601, -32602, -32020, -32021, -32022)
+# No JSON-RPC error proves that a tool did nothing: a handler can raise any of them half-way.
+# These are the server's own refusals. The SDK makes up -32700 and -32600 for a garbled reply.
+_REFUSALS = (-32601, -32602, -32020, -32021, -32022)
+# A server sends these with HTTP 404 and 400 even when the tool raised them.
+_RAISED_WITH_A_STATUS = (-32601, -32021)
+_STAND_IN_FOR_A_STATUS = -32603
 _CONNECTION_CLOSED = -32000
 
 
 def execute(order: Order) -> Attempt:
+    order.track_sending()
     tool = order.tool
     call = {
         "id": order.call_id,
@@ -34,36 +42,42 @@ def execute(order: Order) -> Attempt:
             definition=answer["changed"],
         )
     if "failure" in answer:
-        return _failure(answer["failure"], sent=order.progress.sent)
+        return _failure(tool, answer["failure"], sent=order.progress.sent)
     if "too_large" in answer:
-        return Attempt(
-            Verdict.UNREADABLE if order.progress.sent else Verdict.ERRORED,
-            sent=order.progress.sent,
-            label="it is too large",
-        )
-    return _result(answer["result"], expect_json=tool.spec.output_schema is not None)
+        # It was not read, so it may as well have been an error.
+        verdict = Verdict.UNREADABLE if tool.is_read and order.progress.sent else Verdict.ERRORED
+        return Attempt(verdict, sent=order.progress.sent, label="its reply is too large")
+    return _result(tool, answer["result"])
 
 
-def _failure(failure: dict[str, Any], *, sent: bool) -> Attempt:
-    status, code = failure.get("status"), failure["code"]
-    if status and status != 404:
-        wait_s = retry_after(failure["retry_after"] or "")
-        body = failure["message"] if code in _NOT_ACTED_ON else None
-        return Attempt(verdict_for(status), sent, body, f"HTTP {status}", retry_after_s=wait_s)
+def _failure(tool: Tool, failure: dict[str, Any], *, sent: bool) -> Attempt:
+    status, code, said = failure.get("status"), failure["code"], failure["message"]
+    if sent and failure.get("is_json") and code in _RAISED_WITH_A_STATUS:
+        status = None
+    if status and status != HTTPStatus.NOT_FOUND:
+        body = None if code == _STAND_IN_FOR_A_STATUS else said
+        return replace(attempt_for(status, failure["retry_after"]), sent=sent, body=body)
     if not sent or status:
         # After a 404 the server no longer knows our session, and did nothing.
         return Attempt(Verdict.UNAVAILABLE, sent=False, label="no session")
     if code in (None, _CONNECTION_CLOSED):
         return Attempt(Verdict.UNAVAILABLE, label="the connection broke")
-    verdict = Verdict.DECLINED if code in _NOT_ACTED_ON else Verdict.ERRORED
-    return Attempt(verdict, body=failure["message"], label=f"MCP error {code}")
+    if code in _REFUSALS:
+        return _tool_error(tool, said, f"MCP error {code}")
+    return Attempt(Verdict.ERRORED, body=said, label=f"MCP error {code}")
 
 
-def _result(result: dict[str, Any], *, expect_json: bool) -> Attempt:
-    blocks = result.get("content", [])
+def _tool_error(tool: Tool, said: str, label: str) -> Attempt:
+    """Only staff can vouch that this tool does nothing when it reports an error."""
+    no_effect = tool.spec.errors_have_no_effect
+    return Attempt(Verdict.DECLINED, body=said, label=label, no_effect=no_effect)
+
+
+def _result(tool: Tool, result: dict[str, Any]) -> Attempt:
+    blocks, expect_json = result.get("content", []), tool.spec.output_schema is not None
     text = "\n".join(block["text"] for block in blocks if block["type"] == "text")
     if result.get("isError"):
-        return Attempt(Verdict.DECLINED, body=text, label="it reported an error")
+        return _tool_error(tool, text, "it reported an error")
     if "structuredContent" in result:
         text, expect_json = jsontext.sketch(result["structuredContent"]), True
     capped = len(text) > MAX_RESPONSE_BYTES

@@ -21,6 +21,10 @@ from registry.policy.binding_checks import SQL_PARAMETER
 
 Connection = psycopg.Connection[dict[str, Any]]
 
+_CONFLICTS = (errors.SerializationFailure, errors.DeadlockDetected)
+# After these, a COMMIT has certainly failed. After any other, such as a pooler's, it may not have.
+_ROLLBACKS = (*_CONFLICTS, errors.IntegrityError, errors.RaiseException)
+
 # Whoever writes a tool's statement could use such a role to run programs on the server.
 _SETUP = """
     SELECT set_config('statement_timeout', %s, true),
@@ -31,6 +35,7 @@ _SETUP = """
 
 
 def execute(order: Order) -> Attempt:
+    order.track_sending()
     try:
         connection = _connect(order)
     except (psycopg.OperationalError, OSError) as error:
@@ -40,15 +45,14 @@ def execute(order: Order) -> Attempt:
     try:
         return _transact(connection, order)
     except errors.QueryCanceled:
-        return Attempt(Verdict.TIMED_OUT, undone=True)
+        return interrupted(order, timed_out=True)
     except psycopg.Error as error:
-        if connection.broken:
+        if connection.broken or not (order.progress.undoable or isinstance(error, _ROLLBACKS)):
             return interrupted(order, timed_out=False)
-        conflict = isinstance(error, errors.SerializationFailure | errors.DeadlockDetected)
         # The error's detail would quote rows that the tool does not return.
         said = error.diag.message_primary or str(error)
-        verdict = Verdict.STALE if conflict else Verdict.DECLINED
-        return Attempt(verdict, body=said, label="the database rolled it back")
+        verdict = Verdict.STALE if isinstance(error, _CONFLICTS) else Verdict.DECLINED
+        return Attempt(verdict, body=said, label="the database rolled it back", no_effect=True)
     finally:
         # Closing rolls back whatever was not committed.
         connection.close()
@@ -78,13 +82,13 @@ def _connect(order: Order) -> Connection:
 
 
 def _transact(connection: Connection, order: Order) -> Attempt:
-    connection.read_only = order.tool.is_read
+    connection.read_only, order.progress.undoable = order.tool.is_read, True
     # A little short of our own limit, so that the server is the one to stop the statement.
     limit_ms = max(1, int((order.deadline - time.monotonic()) * 950))
     setup = connection.execute(_SETUP, [str(limit_ms)]).fetchone()
     if not setup or setup["reaches_the_server"]:
         return Attempt(Verdict.UNAUTHORISED, sent=False, label="its role is too powerful")
-    order.progress.sent = order.progress.undoable = True
+    order.progress.sent = True
     results = [_run(connection, order, each) for each in order.items or [order.arguments]]
     order.progress.undoable = False
     connection.commit()

@@ -3,6 +3,8 @@
 import asyncio
 import inspect
 import logging
+from collections.abc import AsyncIterator
+from typing import Any
 
 import pydantic_core
 from celery.exceptions import SoftTimeLimitExceeded
@@ -17,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 
 def execute(order: Order) -> Attempt:
+    order.track_sending()
     assert order.tool.spec.python
     try:
         function = functions.load(order.tool.spec.python.function)
@@ -27,15 +30,16 @@ def execute(order: Order) -> Attempt:
     except ValidationError as error:
         # The model's own validators can say more than its JSON Schema does.
         said = "; ".join(f"{path_label(e['loc'])}: {e['msg']}" for e in error.errors())
-        return Attempt(Verdict.DECLINED, body=said, label="bad arguments")
+        return Attempt(Verdict.DECLINED, body=said, label="bad arguments", no_effect=True)
 
     order.progress.sent = True
     try:
-        result = function.call(arguments)
-        if inspect.iscoroutine(result):
-            result = asyncio.run(result)
+        result = _run_to_its_end(function.call(arguments))
     except functions.ToolError as error:
-        return Attempt(Verdict.DECLINED, body=str(error), label="it reported an error")
+        # Raising this is the author's word that the function did nothing.
+        return Attempt(
+            Verdict.DECLINED, body=str(error), label="it reported an error", no_effect=True
+        )
     except SoftTimeLimitExceeded:
         raise
     except (Exception, SystemExit) as error:
@@ -49,3 +53,16 @@ def execute(order: Order) -> Attempt:
         return Attempt(Verdict.UNREADABLE, label="it cannot be written as JSON")
     capped = len(text) > MAX_RESPONSE_BYTES
     return Attempt(Verdict.ANSWERED, body=parse_if_json(text[:MAX_RESPONSE_BYTES]), capped=capped)
+
+
+def _run_to_its_end(result: Any) -> Any:
+    """A coroutine or a generator has not done its work yet when its function returns."""
+    if inspect.isasyncgen(result):
+        result = _collected(result)
+    if inspect.iscoroutine(result):
+        return asyncio.run(result)
+    return list(result) if inspect.isgenerator(result) else result
+
+
+async def _collected(items: AsyncIterator[Any]) -> list[Any]:
+    return [item async for item in items]

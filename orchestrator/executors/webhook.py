@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from orchestrator.executors.base import Attempt, Order, Verdict
+from orchestrator.executors.http import attempt_for
 from plumbing import jsontext, outbound
 from plumbing.addresses import ForbiddenAddress
 from plumbing.signing import signed_headers
@@ -23,7 +24,6 @@ def execute(order: Order) -> Attempt:
     headers |= {"Idempotency-Key": order.call_id, "User-Agent": "Callwarden"}
     # Deliveries give up a little early, so that one slow receiver does not cost us every status.
     deadline = order.deadline - min(0.5, tool.timeout_s / 5)
-    order.progress.sent = True
     requests = [outbound.Request("POST", url, headers, body.encode()) for url in tool.upstream.urls]
     with ThreadPoolExecutor(MAX_AT_ONCE) as threads:
         deliveries = list(threads.map(lambda request: _deliver(request, deadline), requests))
@@ -35,7 +35,9 @@ def execute(order: Order) -> Attempt:
     if counts["delivered"]:
         return Attempt(Verdict.ANSWERED, body=result)
     verdict = Verdict.ERRORED if counts["unknown"] else Verdict.DECLINED
-    return Attempt(verdict, body=result, label="no receiver confirmed it")
+    return Attempt(
+        verdict, body=result, label="no receiver confirmed it", no_effect=not counts["unknown"]
+    )
 
 
 def _deliver(request: outbound.Request, deadline: float) -> dict[str, Any]:
@@ -46,6 +48,7 @@ def _deliver(request: outbound.Request, deadline: float) -> dict[str, Any]:
     if code and 200 <= code < 300:
         status = "delivered"
     else:
-        status = "failed" if not progress.sent or (code and code < 500) else "unknown"
+        turned_away = not progress.sent or (code and attempt_for(code).turned_away)
+        status = "failed" if turned_away else "unknown"
     # A query often holds the receiver's token.
     return {"url": request.url.partition("?")[0], "status": status, "http_status": code}

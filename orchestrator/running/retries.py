@@ -12,14 +12,14 @@ MAX_ATTEMPTS = 10
 def pause_before_retry(tool: Tool, attempts: list[Attempt]) -> float | None:
     """Seconds to wait before trying again, or None if the last attempt stands."""
     last = attempts[-1]
-    if last.verdict == Verdict.UNAVAILABLE:
-        failures = sum(attempt.verdict == Verdict.UNAVAILABLE for attempt in attempts)
-        again = (
-            tool.safe_to_repeat or last.turned_away
-        ) and failures < MAX_ATTEMPTS_WHILE_UNAVAILABLE
-    else:
-        again = last.verdict == Verdict.THROTTLED
-    if not again or len(attempts) >= MAX_ATTEMPTS:
+    if len(attempts) >= MAX_ATTEMPTS or not (tool.safe_to_repeat or last.turned_away):
+        return None
+    if last.token_refused and tool.auth and tool.auth.oauth:
+        # A token can be revoked before its time, so one new token gets its chance.
+        return 0 if sum(attempt.token_refused for attempt in attempts) == 1 else None
+    failures = sum(attempt.verdict == Verdict.UNAVAILABLE for attempt in attempts)
+    still_tried = last.verdict == Verdict.UNAVAILABLE and failures < MAX_ATTEMPTS_WHILE_UNAVAILABLE
+    if not (still_tried or last.verdict == Verdict.THROTTLED):
         return None
     backoff_s = tool.spec.orchestration.backoff.initial_ms / 1000 * 2 ** (len(attempts) - 1)
     # The jitter keeps callers that were turned away together from coming back together.

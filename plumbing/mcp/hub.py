@@ -13,6 +13,7 @@ import socket
 import time
 from typing import Any
 
+import httpx2
 import mcp
 
 from plumbing.mcp.sessions import CALL_ID, Session, all_tools, as_json, cause_of
@@ -47,6 +48,8 @@ class Kept:
         try:
             async with asyncio.timeout(CONNECT_S) as connecting, self.session.connected() as client:
                 connecting.reschedule(None)
+                # Finding the server's revision may have drawn an error, which no longer matters.
+                self.session.refusal = None
                 self.client.set_result(client)
                 while time.monotonic() < self.used_until + (0 if self.broken else IDLE_S):
                     await asyncio.sleep(1)
@@ -89,7 +92,7 @@ class Hub:
             except Exception as error:
                 kept.broken = True
                 if last_try or not was_open:
-                    return _failure(kept, "", error)
+                    return _failure(kept, error, kept.session.refusal)
         if not call:
             return {"tools": tools}
         definition = next((tool for tool in tools if tool["name"] == call["name"]), None)
@@ -97,13 +100,14 @@ class Hub:
             return {"changed": definition}
         if not await may_send():
             return {}
-        try:
-            meta: Any = {CALL_ID: call["id"], "traceparent": call["traceparent"]}
-            result = await kept.client.result().call_tool(
-                call["name"], call["arguments"], meta=meta
-            )
-        except Exception as error:
-            return _failure(kept, call["id"], error)
+        meta: Any = {CALL_ID: call["id"], "traceparent": call["traceparent"]}
+        with kept.session.tracing(call["id"]) as trace:
+            try:
+                result = await kept.client.result().call_tool(
+                    call["name"], call["arguments"], meta=meta
+                )
+            except Exception as error:
+                return _failure(kept, error, trace.refusal)
         return {"result": as_json(result)}
 
     def _session(self, request: dict[str, Any]) -> Kept:
@@ -116,12 +120,13 @@ class Hub:
         return kept
 
 
-def _failure(kept: Kept, call_id: str, error: Exception) -> dict[str, Any]:
+def _failure(kept: Kept, error: Exception, refusal: httpx2.Response | None) -> dict[str, Any]:
     failure: dict[str, Any] = {"message": cause_of(error), "code": getattr(error, "code", None)}
-    if (refusal := kept.session.refusals.pop(call_id, None)) is not None:
+    if refusal is not None:
         failure |= {
             "status": refusal.status_code,
-            "retry_after": refusal.headers.get("retry-after"),
+            "retry_after": refusal.headers.get("retry-after", ""),
+            "is_json": refusal.headers.get("content-type", "").startswith("application/json"),
         }
     # The server has forgotten the session, or is gone.
     kept.broken |= failure.get("status") == 404 or failure["code"] in (

@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import json
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any
 
 import httpx2
@@ -12,17 +13,38 @@ import mcp
 from mcp.client.streamable_http import streamable_http_client
 
 from plumbing import addresses
+from plumbing.mcp import line_limit
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 
 CALL_ID = "callwarden/idempotencyKey"
 MAX_TOOLS = 5000
 
 
+@dataclass
+class HttpTrace:
+    """What HTTP said to one call, for which the SDK may make several requests."""
+
+    # The error that the last request got. None if the server had accepted an earlier one.
+    refusal: httpx2.Response | None = None
+    accepted: bool = False
+
+
 class Session:
     def __init__(self, target: Target) -> None:
         self.target = target
-        # The HTTP error that a call got, by its id. The blank id is for any other request.
-        self.refusals: dict[str, httpx2.Response] = {}
+        # The last HTTP error that a request got which was not a call.
+        self.refusal: httpx2.Response | None = None
+        self._traces: dict[str, HttpTrace] = {}
+
+    @contextlib.contextmanager
+    def tracing(self, call_id: str) -> Iterator[HttpTrace]:
+        trace = self._traces[call_id] = HttpTrace()
+        try:
+            yield trace
+        finally:
+            # A retry may have begun while this attempt was being given up.
+            if self._traces.get(call_id) is trace:
+                del self._traces[call_id]
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator[mcp.Client]:
@@ -34,7 +56,7 @@ class Session:
                     transport=_GuardedTransport(),
                     timeout=None,
                     trust_env=False,
-                    event_hooks={"response": [self._note_refusal]},
+                    event_hooks={"request": [self._note_request], "response": [self._note_reply]},
                 )
                 server = streamable_http_client(
                     self.target.url,
@@ -45,16 +67,33 @@ class Session:
             else:
                 program, *arguments = self.target.command
                 server = mcp.StdioServerParameters(
-                    command=program, args=arguments, env=self.target.environment
+                    command=program,
+                    args=arguments,
+                    env=self.target.environment,
+                    encoding=line_limit.ENCODING,
                 )
             # Results are checked against the schema that staff approved, not the server's own.
             client = mcp.Client(server, validate_tool_results=False, cache=None)
             yield await stack.enter_async_context(client)
 
-    async def _note_refusal(self, response: httpx2.Response) -> None:
-        if response.is_error and response.request.method == "POST":
-            meta = json.loads(response.request.content).get("params", {}).get("_meta", {})
-            self.refusals[meta.get(CALL_ID, "")] = response
+    async def _note_request(self, request: httpx2.Request) -> None:
+        if trace := self._traces.get(_call_id_in(request)):
+            trace.refusal = None
+
+    async def _note_reply(self, response: httpx2.Response) -> None:
+        call_id = _call_id_in(response.request)
+        if trace := self._traces.get(call_id):
+            trace.accepted |= response.is_success
+            trace.refusal = response if response.is_error and not trace.accepted else None
+        elif response.is_error and response.request.method == "POST" and not call_id:
+            self.refusal = response
+
+
+def _call_id_in(request: httpx2.Request) -> str:
+    # A request that follows a redirect has not been read into `content`.
+    assert isinstance(request.stream, httpx2.SyncByteStream)
+    message = json.loads(b"".join(request.stream) or "{}")
+    return str((message.get("params") or {}).get("_meta", {}).get(CALL_ID, ""))
 
 
 async def all_tools(client: mcp.Client) -> list[dict[str, Any]]:
@@ -84,7 +123,7 @@ def list_once(target: Target, *, timeout_s: float) -> list[dict[str, Any]]:
         with ThreadPoolExecutor(1) as thread:
             return thread.submit(asyncio.run, run()).result()
     except Exception as error:
-        refusal = session.refusals.get("")
+        refusal = session.refusal
         raise ValueError(f"HTTP {refusal.status_code}" if refusal else cause_of(error)) from None
 
 

@@ -82,8 +82,9 @@ class ToolAdmin(DraftAdmin):
         ("Arguments", {"fields": ["input_schema", "unknown_arguments", "secret_arguments"]}),
         (
             "Running",
-            {"fields": ["timeout_s", "sla_s", "idempotent", "backoff_ms", "cache_ttl_s"]},
+            {"fields": ["timeout_s", "sla_s", "backoff_ms", "cache_ttl_s"]},
         ),
+        ("Repeats", {"fields": ["idempotent", "resend_window_s", "errors_have_no_effect"]}),
         ("Several calls at once", {"fields": ["mode", "error_mode", "max_concurrency"]}),
         (
             "Batches",

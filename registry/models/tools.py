@@ -140,6 +140,19 @@ class Tool(NamedModel):
     idempotent = models.BooleanField(
         default=False, help_text="Sending the same call twice has the effect of sending it once."
     )
+    resend_window_s = models.PositiveIntegerField(
+        "resend window",
+        default=60,
+        db_default=60,
+        help_text="In seconds. For this long, the same write without an id is taken for a resend "
+        "and is not sent. Use 0 for a tool that is meant to be repeated, such as a key press.",
+    )
+    errors_have_no_effect = models.BooleanField(
+        default=False,
+        db_default=False,
+        help_text="Tick only if this MCP tool changes nothing whenever it reports an error. "
+        "Otherwise a person must approve a second try.",
+    )
     secret_arguments = LinesField(
         default=list, blank=True, help_text="One per line. Stored encrypted and never shown."
     )

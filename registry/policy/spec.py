@@ -123,6 +123,8 @@ class ToolSpec(Named):
     max_result_chars: Annotated[int, Field(ge=1, le=200_000)] = 2000
     cost: Amount = Decimal(0)
     idempotent: bool = False
+    resend_window_s: Annotated[Count, Field(le=DAY_S)] = 60
+    errors_have_no_effect: bool = False
     cache_ttl_s: Annotated[Count, Field(le=DAY_S)] = 0
     secret_arguments: list[Text] = []
     unknown_arguments: Literal["reject", "allow"] = "reject"
