@@ -85,9 +85,16 @@ class AsyncTask:
         return list(await self._do(self._api.tools(self.id, format, **options)))
 
     async def submit(
-        self, response: Any, *, format: str | None = None, wait_s: float | None = None
+        self,
+        response: Any,
+        *,
+        format: str | None = None,
+        wait_s: float | None = None,
+        stop_reason: str | None = None,
     ) -> Turn:
-        turn: Turn = await self._do(self._api.submit(self.id, response, format, wait_s))
+        turn: Turn = await self._do(
+            self._api.submit(self.id, response, format, wait_s, stop_reason)
+        )
         return turn
 
     async def call(

@@ -1,7 +1,11 @@
 """Recognising a provider SDK's response, without importing any SDK."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+# Where the providers say why the model stopped. vLLM has a `stop_reason` of its own beside OpenAI's
+# key, which holds the text that it stopped at.
+_STOP_KEYS = ("finish_reason", "finishReason", "stop_reason", "done_reason", "status")
 
 
 @dataclass(frozen=True)
@@ -10,11 +14,20 @@ class Said:
     # The part that the gateway reads, and the same as entries of the next request's conversation.
     message: Any
     history: list[Any]
+    stop_reason: str | None = None
 
 
 def recognise(response: Any, format: str | None = None) -> Said:
     """`response` is a whole response or its message, as an SDK object or as plain JSON."""
-    match plain := _plain(response):
+    plain = _plain(response)
+    if not (found := _message_in(plain, format)):
+        kind = type(response).__name__
+        raise ValueError(f"No message found in this {kind}. Pass a response, or name a format.")
+    return replace(found, stop_reason=_stop_reason(plain))
+
+
+def _message_in(plain: Any, format: str | None) -> Said | None:
+    match plain:
         case str():
             return Said("text", plain, [{"role": "assistant", "content": plain}])
         case {"choices": [{"message": message}, *_]} | {"message": {"role": _} as message}:
@@ -34,9 +47,16 @@ def recognise(response: Any, format: str | None = None) -> Said:
             return Said(format or "openai", plain, [plain])
         case list() if format:
             return Said(format, plain, plain)
-    raise ValueError(
-        f"No message found in this {type(response).__name__}. Pass a response, or name a format."
-    )
+    return None
+
+
+def _stop_reason(plain: Any) -> str | None:
+    match plain:
+        case {"choices": [choice, *_]} | {"candidates": [choice, *_]}:
+            return _stop_reason(choice)
+        case dict():
+            return next((plain[key] for key in _STOP_KEYS if isinstance(plain.get(key), str)), None)
+    return None
 
 
 def _plain(value: Any) -> Any:

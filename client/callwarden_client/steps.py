@@ -83,12 +83,18 @@ class Api:
         return list(listed["tools"])
 
     def submit(
-        self, task: str, response: Any, format: str | None, wait_s: float | None
+        self,
+        task: str,
+        response: Any,
+        format: str | None,
+        wait_s: float | None,
+        stop_reason: str | None = None,
     ) -> Steps[Turn]:
         said = recognise(response, format)
-        return (
-            yield from self._turn(task, {"format": said.format, "message": said.message}, wait_s)
-        )
+        body = {"format": said.format, "message": said.message}
+        if stop_reason := stop_reason or said.stop_reason:
+            body["stop_reason"] = stop_reason
+        return (yield from self._turn(task, body, wait_s))
 
     def call(
         self, task: str, tool: str, arguments: Mapping[str, Any], wait_s: float | None

@@ -93,10 +93,15 @@ class Task:
         return list(self._do(self._api.tools(self.id, format, **options)))
 
     def submit(
-        self, response: Any, *, format: str | None = None, wait_s: float | None = None
+        self,
+        response: Any,
+        *,
+        format: str | None = None,
+        wait_s: float | None = None,
+        stop_reason: str | None = None,
     ) -> Turn:
-        """Run the calls in a provider SDK's response."""
-        turn: Turn = self._do(self._api.submit(self.id, response, format, wait_s))
+        """Run the calls in a provider SDK's response. A bare message needs its `stop_reason`."""
+        turn: Turn = self._do(self._api.submit(self.id, response, format, wait_s, stop_reason))
         return turn
 
     def call(

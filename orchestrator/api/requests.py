@@ -54,6 +54,13 @@ class NewTurn(Body):
     message = Verbatim(required=False)
     on_error = serializers.ChoiceField(get_args(ErrorMode), default=None, allow_null=True)
     strict = serializers.BooleanField(default=None, allow_null=True)
+    stop_reason = serializers.CharField(
+        max_length=200,
+        default=None,
+        allow_blank=True,
+        allow_null=True,
+        help_text="Why the model stopped, in the provider's own word, such as max_tokens.",
+    )
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
         needed, other = (

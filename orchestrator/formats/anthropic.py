@@ -3,6 +3,7 @@
 from typing import Any
 
 from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, proposal
+from orchestrator.formats.stop_reasons import ended_by
 from orchestrator.gate import Proposal
 
 _IMAGE_TYPES = ("image/gif", "image/jpeg", "image/png", "image/webp")
@@ -25,11 +26,13 @@ class Anthropic(Format):
         content = an_object(message, "message").get("content")
         if isinstance(content, str):
             return []
-        return [
+        calls = [
             proposal(block.get("name"), block.get("input"), id=block.get("id"))
             for block in objects(content, "message.content")
             if block.get("type") == "tool_use"
         ]
+        # A whole response is a message too.
+        return ended_by(message.get("stop_reason"), calls)
 
     def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
         results = [

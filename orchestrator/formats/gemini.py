@@ -3,7 +3,15 @@
 from typing import Any
 
 from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, only_one, proposal
+from orchestrator.formats.stop_reasons import CUT_OFF
 from orchestrator.gate import Proposal
+
+# A streamed call carries these until its arguments have been put together.
+_STILL_STREAMING = ("willContinue", "will_continue", "partialArgs", "partial_args")
+
+
+def _fault_of(call: dict[str, Any]) -> str:
+    return CUT_OFF if any(map(call.get, _STILL_STREAMING)) else ""
 
 
 class Gemini(Format):
@@ -12,7 +20,10 @@ class Gemini(Format):
         # The REST API writes camelCase; the SDK's own dump writes snake_case.
         found = (only_one(part, "functionCall", "function_call") for part in parts)
         calls = (an_object(call, "functionCall") for call in found if call is not None)
-        return [proposal(call.get("name"), call.get("args"), id=call.get("id")) for call in calls]
+        return [
+            proposal(call.get("name"), call.get("args"), id=call.get("id"), fault=_fault_of(call))
+            for call in calls
+        ]
 
     def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
         return [{"role": "user", "parts": [{"functionResponse": self._part(r)} for r in replies]}]

@@ -3,6 +3,7 @@
 from typing import Any
 
 from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, proposal
+from orchestrator.formats.stop_reasons import CUT_OFF, is_cut_short
 from orchestrator.gate import Proposal
 from plumbing.problems import Problem
 
@@ -16,6 +17,12 @@ def _function(tool: Offer) -> dict[str, Any]:
         "parameters": tool.plain_schema,
         "strict": tool.strict,
     }
+
+
+def _fault_of(item: dict[str, Any]) -> str:
+    if item["type"] == "custom_tool_call":
+        return _NOT_A_FUNCTION
+    return CUT_OFF if is_cut_short(item.get("status")) else ""
 
 
 class OpenAIChat(Format):
@@ -62,7 +69,7 @@ class OpenAIResponses(Format):
                 item.get("arguments", item.get("input")),
                 id=item.get("call_id"),
                 kind=item["type"],
-                fault=_NOT_A_FUNCTION if item["type"] == "custom_tool_call" else "",
+                fault=_fault_of(item),
             )
             for item in objects(message, "message (the response's output)")
             if item.get("type") in ("function_call", "custom_tool_call")
