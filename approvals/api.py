@@ -19,6 +19,8 @@ from plumbing.rest import Body, Pages, Verbatim
 from registry.people import signed_in
 from registry.roles import DECIDE
 
+_PREVIEW_KEYS = ("at", "data", "watched", "missing", "error")
+
 
 class NewVote(Body):
     decision = serializers.ChoiceField(Decision.values)
@@ -49,6 +51,10 @@ class CallForReview(serializers.Serializer[Call]):
     risk = serializers.CharField()
     arguments = serializers.DictField()
     reasons = serializers.ListField(source="hold_reasons", child=serializers.CharField())
+    duplicate_of = serializers.UUIDField(
+        source="duplicate_of_id", allow_null=True, help_text="The call that it may repeat."
+    )
+    preview = serializers.SerializerMethodField()
     routes = serializers.SerializerMethodField()
     agent = serializers.CharField(source="task.agent")
     agent_reason = serializers.CharField(source="reason")
@@ -62,6 +68,9 @@ class CallForReview(serializers.Serializer[Call]):
 
     def get_routes(self, call: Call) -> list[dict[str, Any]]:
         return tally(call)
+
+    def get_preview(self, call: Call) -> dict[str, Any] | None:
+        return call.preview and {k: v for k, v in call.preview.items() if k in _PREVIEW_KEYS}
 
     def get_user(self, call: Call) -> dict[str, str]:
         return {"id": call.task.user_id, "role": call.task.user_role}

@@ -6,8 +6,12 @@ class ApprovalsConfig(AppConfig):
 
     def ready(self) -> None:
         from approvals.live import close_queues, ring_queues
+        from approvals.voiding import void_lapsed_votes, void_votes_of
         from orchestrator.lifecycle import held_calls_changed
+        from orchestrator.lifecycle.approval import checking_votes
         from registry.people import person_changed
 
         held_calls_changed.connect(ring_queues)
         person_changed.connect(close_queues)
+        person_changed.connect(void_votes_of)
+        checking_votes.connect(void_lapsed_votes)

@@ -54,6 +54,12 @@ class Part:
     fields: list[Field]
 
     @property
+    def earlier(self) -> Call | None:
+        """The call that this one may be a duplicate of."""
+        earlier_id = self.call.duplicate_of_id
+        return Call.objects.filter(id=earlier_id).first() if earlier_id else None
+
+    @property
     def previewed_at(self) -> datetime | None:
         return datetime.fromisoformat(self.call.preview["at"]) if self.call.preview else None
 

@@ -21,6 +21,8 @@ class Vote(models.Model):
     # The routes that the person could speak for at the time.
     routes = JSONTextField()
     created_at = models.DateTimeField()
+    # The person lost the right to it before the call was sent.
+    void = models.BooleanField(default=False, db_default=False)
 
     class Meta:
         default_permissions = []

@@ -29,10 +29,14 @@ def routes_for(person: Person, call: Call) -> list[str]:
     ]
 
 
+def is_own_call(person: Person, call: Call) -> bool:
+    return call.task.user_id.upper() in (name.upper() for name in _own_user_ids(person))
+
+
 def check_standing(person: Person, call: Call) -> None:
     if call.routes and not routes_for(person, call):
         raise Forbidden("This call is routed to a group that you are not in.")
-    if call.task.user_id.upper() in (name.upper() for name in _own_user_ids(person)):
+    if is_own_call(person, call):
         raise Forbidden("This call was made for you, so somebody else must decide it.")
 
 
@@ -62,7 +66,7 @@ def tally(call: Call) -> list[dict[str, Any]]:
     approvals = [
         vote
         for vote in call.votes.all()
-        if vote.revision == call.revision and vote.decision == Decision.APPROVE
+        if vote.revision == call.revision and vote.decision == Decision.APPROVE and not vote.void
     ]
     return [
         route | {"approved_by": [v.person.username for v in approvals if route["name"] in v.routes]}

@@ -5,7 +5,8 @@ from uuid import UUID
 
 from approvals.models import Decision, Vote
 from approvals.queue import check_standing, routes_for, tally
-from audit.log import person_actor
+from approvals.voiding import void_lapsed_votes
+from audit.log import SYSTEM, person_actor
 from orchestrator.lifecycle import Change, changing, transitions
 from orchestrator.lifecycle.edits import EditRefused, edit
 from orchestrator.models import Call, State
@@ -27,12 +28,18 @@ def cast_vote(
 ) -> Call:
     """`revision` is the one that the person saw. `arguments` is a merge patch, to edit first."""
     actor = person_actor(person.username)
+    # A change of its own, since it may give a batch a new revision.
+    with changing(call=call_id, actor=SYSTEM) as change:
+        if (call := change.call(call_id)).state == State.HELD:
+            void_lapsed_votes(change, call)
     try:
         with changing(call=call_id, actor=actor) as change:
             call = change.call(call_id)
             _check_open(change, call, person, revision)
             if call.risk == "critical" and in_bulk:
                 raise Forbidden("A critical call is decided by itself, never in bulk.")
+            if call.duplicate_of_id and in_bulk and decision == Decision.APPROVE:
+                raise Forbidden("A possible duplicate is approved by itself, never in bulk.")
             if call.risk == "critical" and decision == Decision.APPROVE and not comment:
                 raise Problem("A critical call needs a written reason. Add a comment.")
             if arguments and decision != Decision.APPROVE:
@@ -72,7 +79,10 @@ def _vote(
         decision=decision,
         defaults={"comment": comment, "routes": routes, "created_at": change.now},
     )
-    if not is_new:
+    if vote.void:
+        again = {"comment": comment, "routes": routes, "created_at": change.now}
+        Vote.objects.filter(pk=vote.pk).update(void=False, **again)
+    elif not is_new:
         # After an escalation, the same person may speak for a further route.
         if set(routes) <= set(vote.routes):
             raise Conflict("You have already approved this call. It needs somebody else.")

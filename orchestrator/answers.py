@@ -1,14 +1,20 @@
 """Tasks, turns and calls as an agent is told of them."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 from uuid import UUID
+
+from django.db import transaction
 
 from orchestrator import observations, statements
 from orchestrator.built_in import WAIT
 from orchestrator.codes import Code, Effect
 from orchestrator.formats import FORMATS, Reply
-from orchestrator.models import Call, Kind, State, Task, Turn
+from orchestrator.models import IN_WINDOW, Call, Kind, State, Task, Turn
+from plumbing.waiting import Receipt
 
 
 def task_answer(task: Task) -> dict[str, Any]:
@@ -25,7 +31,7 @@ def task_answer(task: Task) -> dict[str, Any]:
 
 
 class TurnAnswer:
-    """`body` is the answer. Call `delivered` just before the agent is given it."""
+    """`body` is the answer. It must be written to the agent inside `receipt`."""
 
     def __init__(self, turn: Turn, calls: list[Call]) -> None:
         self.turn = turn
@@ -58,15 +64,10 @@ class TurnAnswer:
         }
 
     @property
-    def has_news(self) -> bool:
-        return bool(self._news())
-
-    def delivered(self) -> None:
+    def receipt(self) -> Receipt | None:
         """Once the agent knows how a write ended, the same write again is no longer a resend."""
-        statements.mark_reported(self._news())
-
-    def _news(self) -> list[UUID]:
-        return [call.id for call in self._shown if call.unreported and not call.is_open]
+        news = [call.id for call in self._shown if call.unreported and not call.is_open]
+        return partial(_reporting, self.turn.task_id, news) if news else None
 
     def result_of(self, call_id: UUID) -> dict[str, Any]:
         """One call's result, for an agent that is given only that."""
@@ -106,7 +107,8 @@ class TurnAnswer:
             result["observation"] = f"{observations.of_edit(call)}\n{result['observation']}"
         if asked.joins_id and asked.tool != WAIT.name:
             result["flags"] = sorted({*result["flags"], "replayed"})
-            result["observation"] = f"{observations.REPLAYED}\n{result['observation']}"
+            said = observations.of_resend(in_window=IN_WINDOW in asked.flags)
+            result["observation"] = f"{said}\n{result['observation']}"
         return result
 
 
@@ -133,11 +135,9 @@ def _status(call: Call) -> dict[str, Any]:
     return answer | {"flags": call.flags}
 
 
-def call_answer(call: Call) -> dict[str, Any]:
-    """Tell the agent of one call."""
-    found = statements.read_turn(call.turn_id)
-    assert found
-    answer = TurnAnswer(*found)
-    result = answer.result_of(call.id)
-    answer.delivered()
-    return result
+@contextmanager
+def _reporting(task_id: UUID, call_ids: list[UUID]) -> Iterator[None]:
+    """Holds the task's lock, so that the agent's next turn finds these calls reported."""
+    with transaction.atomic(durable=True):
+        statements.mark_reported(task_id, call_ids)
+        yield

@@ -1,11 +1,13 @@
 """The kill switch. It needs no publish and no second person."""
 
+from typing import Any
+
 from django.db import transaction
 
 from audit.log import Actor, Entry, record
 from orchestrator.lifecycle import changing, transitions
 from orchestrator.models import Call, Halt, Kind, State
-from plumbing.problems import NotFound
+from plumbing.problems import Conflict, NotFound
 from plumbing.text import suggestion
 from registry.published import policy_in_force
 
@@ -40,6 +42,12 @@ def resume(target: str, *, actor: Actor) -> bool:
     if lifted:
         record(Entry("calls.resumed", actor, {"target": target}))
     return bool(lifted)
+
+
+def refuse_listing(**_: Any) -> None:
+    """While everything is halted, an import does not reach an upstream either."""
+    if Halt.objects.filter(target="everything").exists():
+        raise Conflict("Everything is halted, so no upstream is contacted. Resume first.")
 
 
 def _stop_queued_calls(target: str, actor: Actor) -> None:

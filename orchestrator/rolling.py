@@ -49,7 +49,7 @@ def _rolled(key: Key, now: datetime) -> UUID:
     with transaction.atomic():
         lock(f"rolling task of key {key.pk}")
         rolling = RollingTask.objects.select_related("task").filter(key=key).first()
-        if rolling is None or now - rolling.last_seen_at >= window + _SEEN_EVERY:
+        if rolling is None or _has_lapsed(rolling, window, now):
             task = tasks.open_task(key.agent, task_type)
         elif (task := rolling.task).closed_at:
             # Closing it is no way to clear its trust state.
@@ -63,6 +63,12 @@ def _rolled(key: Key, now: datetime) -> UUID:
     if now - task.budget_from >= window or task.type != task_type:
         _renew(task.id, task_type, window, agent_actor(key.agent))
     return task.id
+
+
+def _has_lapsed(rolling: RollingTask, window: timedelta, now: datetime) -> bool:
+    if now - rolling.last_seen_at < window + _SEEN_EVERY:
+        return False
+    return bool(rolling.task.closed_at) or not tasks.has_unfinished_writes(rolling.task, now)
 
 
 def _renew(task_id: UUID, task_type: str, window: timedelta, actor: Actor) -> None:

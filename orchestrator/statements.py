@@ -1,5 +1,6 @@
 """The statements that every call runs. `plumbing.sql` says why these bypass the ORM."""
 
+from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -146,10 +147,20 @@ def ask_repeats(task: Task, signatures: list[str]) -> Reply:
     )
 
 
-def mark_reported(call_ids: list[UUID]) -> None:
-    # A row at a time, outside the task's lock, so that this can never be part of a deadlock.
-    for call_id in call_ids:
-        CALLS.update({"unreported": False}, "id = %s", call_id)
+def writes_since(task: Task, since: datetime) -> list[tuple[Any, ...]]:
+    """The time, rank, signature and edited signature of each write that was let in, in order."""
+    return fetch(
+        f"SELECT created_at, rank, signature, edited_signature FROM {CALLS.name} "
+        "WHERE task_id = %s AND created_at >= %s AND admitted AND kind = 'plain' "
+        "AND operation <> 'read' ORDER BY created_at, rank",
+        [task.id, since],
+    )
+
+
+def mark_reported(task_id: UUID, call_ids: list[UUID]) -> None:
+    """Holds the task's lock from now until the transaction ends."""
+    ask(f"SELECT FROM {TASKS.name} WHERE id = %s FOR NO KEY UPDATE", [task_id])
+    CALLS.update({"unreported": False}, "id = ANY(%s)", call_ids)
 
 
 def read_turns_of(call_ids: list[UUID]) -> list[Call]:

@@ -7,13 +7,13 @@ from typing import Any
 from uuid import UUID
 
 from django.db import transaction
-from django.db.models import Max
+from django.db.models import Max, Q
 from django.utils import timezone
 
 from audit.log import SYSTEM, Actor, agent_actor, record
 from orchestrator import rates
 from orchestrator.lifecycle import Change, changing, task_entry, transitions
-from orchestrator.models import UNSENT, Kind, Task
+from orchestrator.models import OPEN, UNSENT, Kind, RollingTask, State, Task
 from orchestrator.sanitising import Secrets
 from plumbing.problems import Forbidden, NotFound, TooManyRequests
 from plumbing.text import listing
@@ -24,6 +24,9 @@ from registry.published import policy_in_force
 OPENED_UNTRUSTED = "The agent opened it as untrusted."
 PRIVATE_FROM_BEFORE = "An earlier task"
 ALWAYS_UNTRUSTED = "Its task type is always untrusted."
+# A rolling task waits this long for its agent to ask how a write ended. Meanwhile its trust state
+# stays too, so this cannot be for ever.
+UNREPORTED_KEPT_FOR = timedelta(days=7)
 
 
 def open_task(
@@ -112,6 +115,13 @@ def close_task(task_id: UUID, *, actor: Actor) -> Task:
     return change.task
 
 
+def has_unfinished_writes(task: Task, now: datetime) -> bool:
+    """Say whether a write is open, unsettled or unreported. A new task would repeat it."""
+    unreported = Q(unreported=True, ended_at__gte=now - UNREPORTED_KEPT_FOR)
+    writes = task.calls.filter(kind=Kind.PLAIN).exclude(operation="read")
+    return writes.filter(Q(state__in=[*OPEN, State.UNKNOWN]) | unreported).exists()
+
+
 def close_idle_tasks() -> None:
     due = Task.objects.filter(closed_at=None, idle_check_at__lte=timezone.now())
     for task_id in due.values_list("id", flat=True)[:500]:
@@ -121,11 +131,17 @@ def close_idle_tasks() -> None:
                 task.opened_at,
                 task.turns.aggregate(last=Max("created_at"))["last"],
                 task.calls.aggregate(last=Max("ended_at"))["last"],
-                change.now if change.open_calls() else None,
+                change.now if change.open_calls() or _awaits_its_agent(change) else None,
             ]
             task.idle_check_at = max(filter(None, times)) + timedelta(seconds=task.idle_close_s)
             if task.idle_check_at <= change.now:
                 _close(change, "The task was idle.")
+
+
+def _awaits_its_agent(change: Change) -> bool:
+    """A closed task refuses a resend, but a closed rolling task would be replaced and take it."""
+    is_rolling = RollingTask.objects.filter(task=change.task).exists()
+    return is_rolling and has_unfinished_writes(change.task, change.now)
 
 
 def _close(change: Change, why: str) -> None:

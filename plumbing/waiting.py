@@ -9,8 +9,9 @@ import asyncio
 import io
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, suppress
 from http import HTTPStatus
 from typing import Any, TypeVar
 
@@ -22,6 +23,7 @@ from django.urls import get_resolver, set_urlconf
 
 from plumbing import sql
 from plumbing.doorbell import Doorbell
+from plumbing.jobs import DATABASE_DOWN
 from plumbing.problems import explain, problem_response
 from plumbing.tracing import current_trace_id
 
@@ -29,6 +31,10 @@ logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 View = Callable[[], HttpResponse]
+# A transaction that records an answer as given. It commits only once the answer has been written.
+Receipt = Callable[[], AbstractContextManager[None]]
+# A write waits only for a caller who has stopped reading, and the receipt's locks must not.
+_WRITE_S = 1
 
 
 class Wait(HttpResponse):
@@ -41,6 +47,18 @@ class Wait(HttpResponse):
     def __init__(self, topic: str, deadline: float, look: View, as_it_stood: View) -> None:
         super().__init__()
         self.topic, self.deadline, self.look, self.as_it_stood = topic, deadline, look, as_it_stood
+
+
+class Receipted(HttpResponse):
+    """A JSON response whose being written must go on record. See `Threads.write`."""
+
+    def __init__(self, content: str, receipt: Receipt | None) -> None:
+        super().__init__(content, content_type="application/json")
+        self.receipt = receipt
+
+
+class _NotWritten(Exception):
+    pass
 
 
 class Threads:
@@ -57,6 +75,37 @@ class Threads:
 
         return await asyncio.get_running_loop().run_in_executor(self._pool, call)
 
+    async def write(
+        self,
+        write: Callable[[], Awaitable[None]],
+        receipt: Receipt | None,
+        hung_up: asyncio.Future[Any],
+    ) -> None:
+        """Write an answer inside its receipt, if its caller is still there.
+
+        Recording it before would claim too much after a crash. Recording it after would come too
+        late for a caller who acts on the answer at once.
+        """
+        if receipt is None:
+            return await write()
+        loop = asyncio.get_running_loop()
+        writing: asyncio.Future[None] | None = None
+
+        async def start_writing() -> bool:
+            nonlocal writing
+            is_there, writing = not hung_up.done(), asyncio.ensure_future(write())
+            done, _ = await asyncio.wait([writing], timeout=_WRITE_S)
+            return is_there and bool(done) and writing.exception() is None
+
+        def record() -> None:
+            # Without the database the answer still goes out, and counts as not given.
+            with suppress(_NotWritten, *DATABASE_DOWN), receipt():
+                if not asyncio.run_coroutine_threadsafe(start_writing(), loop).result():
+                    raise _NotWritten
+
+        await self.run(record)
+        return await (writing or write())
+
 
 class WaitingHandler:
     """Serves one URLconf, without middleware."""
@@ -70,11 +119,15 @@ class WaitingHandler:
         body = await read_body(receive)
         if body is None:
             return
-        mark = self.doorbell.mark()
-        response = await self.threads.run(_guarded, lambda: self._respond(scope, body))
-        if isinstance(response, Wait):
-            response = await self._wait(response, mark, receive)
-        await send_response(response, send)
+        mark, hung_up = self.doorbell.mark(), asyncio.ensure_future(receive())
+        try:
+            response = await self.threads.run(_guarded, lambda: self._respond(scope, body))
+            if isinstance(response, Wait):
+                response = await self._wait(response, mark, hung_up)
+            receipt = response.receipt if isinstance(response, Receipted) else None
+            await self.threads.write(lambda: send_response(response, send), receipt, hung_up)
+        finally:
+            hung_up.cancel()
 
     def _respond(self, scope: Any, body: bytes) -> HttpResponse:
         request = ASGIRequest(scope, io.BytesIO(body))
@@ -85,25 +138,22 @@ class WaitingHandler:
         response: HttpResponse = match.func(request, *match.args, **match.kwargs)
         return response.render() if isinstance(response, SimpleTemplateResponse) else response
 
-    async def _wait(self, wait: Wait, mark: int, receive: Any) -> HttpResponse:
-        hung_up, started = asyncio.ensure_future(receive()), time.monotonic()
-        try:
-            while True:
-                left, waited_s = wait.deadline - time.monotonic(), time.monotonic() - started
-                await self.doorbell.wait(wait.topic, since=mark, timeout=left, waited_s=waited_s)
-                if hung_up.done():
-                    return wait
-                mark = self.doorbell.mark()
-                fresh = await self.threads.run(_guarded, wait.look)
-                if isinstance(fresh, Wait):
-                    wait = fresh
-                elif fresh.status_code == HTTPStatus.OK:
-                    return fresh
-                elif left <= 0:
-                    # The request was accepted. An error now would invite the caller to repeat it.
-                    return await self.threads.run(_guarded, wait.as_it_stood)
-        finally:
-            hung_up.cancel()
+    async def _wait(self, wait: Wait, mark: int, hung_up: asyncio.Future[Any]) -> HttpResponse:
+        started = time.monotonic()
+        while True:
+            left, waited_s = wait.deadline - time.monotonic(), time.monotonic() - started
+            await self.doorbell.wait(wait.topic, since=mark, timeout=left, waited_s=waited_s)
+            if hung_up.done():
+                return wait
+            mark = self.doorbell.mark()
+            fresh = await self.threads.run(_guarded, wait.look)
+            if isinstance(fresh, Wait):
+                wait = fresh
+            elif fresh.status_code == HTTPStatus.OK:
+                return fresh
+            elif left <= 0:
+                # The request was accepted. An error now would invite the caller to repeat it.
+                return await self.threads.run(_guarded, wait.as_it_stood)
 
 
 async def send_response(response: HttpResponse, send: Any) -> None:

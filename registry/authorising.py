@@ -9,11 +9,15 @@ from urllib.parse import quote_plus, urlencode
 
 from django.utils import timezone
 
+from audit.log import SYSTEM, Actor
 from plumbing import commands, encryption, jsontext, outbound
 from plumbing.mcp.targets import Target
+from plumbing.origins import ANY_SERVICE, origin
+from registry.connections import record_token_request
 from registry.credentials import CredentialUnavailable, check_value, reveal
 from registry.models import AccessToken
 from registry.policy.bindings import Auth, OAuthClient
+from registry.policy.compiled import Policy
 from registry.policy.spec import DAY_S, UpstreamSpec
 
 # A token is replaced this long before it ends, or half-way through a shorter life.
@@ -31,8 +35,18 @@ class Authorisation:
     sensitive: tuple[str, ...] = ()
 
 
-def authorise(upstream: UpstreamSpec, auth: Auth | None, *, deadline: float) -> Authorisation:
-    """Raises CredentialUnavailable, or ExchangeFailed if a token endpoint does not answer."""
+def authorise(
+    upstream: UpstreamSpec,
+    auth: Auth | None,
+    *,
+    published: Policy,
+    deadline: float,
+    actor: Actor = SYSTEM,
+) -> Authorisation:
+    """Get the credential for one connection. Every way to an upstream gets it here.
+
+    Raises CredentialUnavailable, or ExchangeFailed if a token endpoint does not answer.
+    """
     if upstream.command:
         try:
             environment = commands.allowed_environment(upstream.command)
@@ -42,9 +56,9 @@ def authorise(upstream: UpstreamSpec, auth: Auth | None, *, deadline: float) -> 
         return Authorisation(environment=environment, sensitive=long_values)
     if auth is None:
         return Authorisation()
-    secret = reveal(auth.credential, for_url=upstream.credential_url(auth))
+    secret = reveal_for(upstream, auth, published)
     if auth.oauth:
-        token = _token(auth.oauth, secret, deadline)
+        token = _token(upstream, auth.oauth, secret, deadline, actor)
         return Authorisation({"Authorization": f"Bearer {token}"}, sensitive=(secret, token))
     if auth.basic:
         encoded = _basic(auth.basic.username, secret)
@@ -53,6 +67,28 @@ def authorise(upstream: UpstreamSpec, auth: Auth | None, *, deadline: float) -> 
         return Authorisation({auth.header.name: secret}, sensitive=(secret,))
     headers = {"Authorization": f"Bearer {secret}"} if auth.bearer else {}
     return Authorisation(headers, secret=secret, sensitive=(secret,))
+
+
+def reveal_for(upstream: UpstreamSpec, auth: Auth, published: Policy) -> str:
+    """Give the credential's secret, if the credential is bound to this upstream's origin.
+
+    A stored secret was entered for an origin. A secret from the environment and an OAuth token were
+    not, so they go only where the published policy sends them, and never where only a draft does.
+    """
+    needs_publishing = auth.credential.env or auth.oauth
+    if needs_publishing and not any(
+        auth in (known.auth, known.read_auth) and _origin_of(known) == _origin_of(upstream)
+        for known in published.upstreams.values()
+    ):
+        raise CredentialUnavailable(
+            f"The published policy does not send this credential to {_origin_of(upstream)}. "
+            "Publish the upstream first."
+        )
+    return reveal(auth.credential, for_url=upstream.credential_url(auth))
+
+
+def _origin_of(upstream: UpstreamSpec) -> str:
+    return origin(upstream.url or upstream.urls[0], ANY_SERVICE)
 
 
 def mcp_target(upstream: UpstreamSpec, authorisation: Authorisation) -> Target:
@@ -69,7 +105,9 @@ def forget_token(auth: Auth | None) -> None:
         AccessToken.objects.filter(client=jsontext.digest(auth.oauth.document())).delete()
 
 
-def _token(client: OAuthClient, secret: str, deadline: float) -> str:
+def _token(
+    upstream: UpstreamSpec, client: OAuthClient, secret: str, deadline: float, actor: Actor
+) -> str:
     """Kept in the database, since some servers allow one token at a time, or charge for each."""
     key = jsontext.digest(client.document())
     # Under this context, a token stops decrypting when the secret is replaced.
@@ -77,6 +115,7 @@ def _token(client: OAuthClient, secret: str, deadline: float) -> str:
     for kept in AccessToken.objects.filter(client=key, refresh_at__gt=timezone.now()):
         with contextlib.suppress(encryption.CannotDecrypt):
             return encryption.decrypt(kept.ciphertext, context=context)
+    record_token_request(upstream, client, actor=actor)
     token, life_s = _request_token(client, secret, deadline)
     keep_for = timedelta(seconds=max(life_s / 2, life_s - _REFRESH_AHEAD_S))
     row = {

@@ -15,7 +15,8 @@ from plumbing.outbound import ExchangeFailed
 from plumbing.problems import NotFound, Problem
 from plumbing.text import suggestion
 from registry import importers
-from registry.authorising import authorise, mcp_target
+from registry.authorising import authorise, mcp_target, reveal_for
+from registry.connections import before_listing, record_listing
 from registry.credentials import CredentialUnavailable
 from registry.draft import lock_draft
 from registry.importers import Found, Listing
@@ -26,6 +27,7 @@ from registry.policy.diff import Change
 from registry.policy.faults import InvalidPolicy, parse
 from registry.policy.names import wire_name
 from registry.policy.spec import ToolSpec, UpstreamSpec
+from registry.published import policy_in_force
 
 ASK_TIMEOUT_S = 30
 # What the source decides. The rest, such as operation and risk, is only suggested the first time.
@@ -59,22 +61,35 @@ def find_upstream(name: str) -> Upstream:
     raise NotFound(f'There is no upstream "{name}".{hint} Create it first, with its address.')
 
 
-def ask_upstream(upstream: Upstream) -> Listing:
+def ask_upstream(upstream: Upstream, *, actor: Actor) -> Listing:
     """What a live MCP server, or the installed packages, offer."""
     if upstream.kind == "python":
         return _installed_functions()
     if upstream.kind != "mcp":
         raise Problem(f"An upstream of kind {upstream.kind} cannot be asked. Give a file.")
+    try:
+        tools = _list_tools(parse(UpstreamSpec, upstream.document()), actor)
+    except (CredentialUnavailable, ExchangeFailed, ValueError, Problem) as error:
+        raise Problem(f"Could not list the tools of {upstream.name}: {error}") from None
+    return importers.read_value(tools, "mcp") if tools else Listing()
+
+
+def _list_tools(upstream: UpstreamSpec, actor: Actor) -> list[dict[str, Any]]:
     # Imported here, because the SDK takes a second to load.
     from plumbing.mcp.sessions import list_once
 
-    spec = parse(UpstreamSpec, upstream.document())
+    auth, published = upstream.auth, policy_in_force()
     try:
-        access = authorise(spec, spec.auth, deadline=time.monotonic() + ASK_TIMEOUT_S)
-        tools = list_once(mcp_target(spec, access), timeout_s=ASK_TIMEOUT_S)
-    except (CredentialUnavailable, ExchangeFailed, ValueError) as error:
-        raise Problem(f"Could not list the tools of {upstream.name}: {error}") from None
-    return importers.read_value(tools, "mcp") if tools else Listing()
+        before_listing.send(UpstreamSpec)
+        if auth:
+            reveal_for(upstream, auth, published)
+    except (CredentialUnavailable, Problem) as error:
+        record_listing(upstream, auth, purpose="import", actor=actor, refused=str(error))
+        raise
+    record_listing(upstream, auth, purpose="import", actor=actor)
+    deadline = time.monotonic() + ASK_TIMEOUT_S
+    access = authorise(upstream, auth, published=published, deadline=deadline, actor=actor)
+    return list_once(mcp_target(upstream, access), timeout_s=ASK_TIMEOUT_S)
 
 
 def preview(upstream: Upstream, listing: Listing, *, prefix: str = "") -> Preview:

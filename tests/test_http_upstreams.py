@@ -99,12 +99,12 @@ def test_an_oauth_token_is_shared_refreshed_and_dropped_when_refused(gateway, up
         "scope": "a b",
     }
     upstream.on("/token", *({"access_token": f"t{n}", "expires_in": 3600} for n in (1, 2, 3)))
-    upstream.on("/get", "a", "b", "c", Response("revoked", 401), "e")
+    upstream.on("/get", "a", "b", "c", Response("revoked", 401), "d")
     task = gateway.task(read(), upstream={"auth": {"oauth": client}})
     seen = [outcome(task.call("get")) for _ in range(2)]
     AccessToken.objects.update(refresh_at="2020-01-01T00:00Z")
-    seen += [outcome(task.call("get")) for _ in range(3)]
-    assert seen == ["ok", "ok", "ok", "UPSTREAM_AUTH", "ok"]
+    seen += [outcome(task.call("get")) for _ in range(2)]
+    assert seen == ["ok"] * 4
     assert [r.headers["Authorization"][7:] for r in upstream.sent_to("/get")] == [
         "t1",
         "t1",
@@ -115,6 +115,23 @@ def test_an_oauth_token_is_shared_refreshed_and_dropped_when_refused(gateway, up
     asked = upstream.sent_to("/token")[0]
     assert asked.body == b"grant_type=client_credentials&scope=a+b"
     assert base64.b64decode(asked.headers["Authorization"][6:]).decode() == f"app:{TOKEN}"
+
+
+@pytest.mark.parametrize(
+    ("statuses", "code", "sent"),
+    [([401, 200], "ok", 2), ([401], "UPSTREAM_AUTH", 2), ([403], "UPSTREAM_AUTH", 1)],
+)
+def test_a_write_that_got_a_401_is_sent_once_more_with_a_new_token(
+    gateway, upstream, statuses, code, sent
+):
+    client = {"token_url": f"{upstream.url}/token", "client_id": "app", "client_secret": FROM_ENV}
+    upstream.on("/token", *({"access_token": f"t{n}"} for n in range(3)))
+    upstream.on("/put", *(Response("", status) for status in statuses))
+    result = gateway.task(write(), upstream={"auth": {"oauth": client}}).call("put")
+    tokens = [request.headers["Authorization"] for request in upstream.sent_to("/put")]
+    assert (outcome(result), tokens) == (code, ["Bearer t0", "Bearer t1"][:sent])
+    events = gateway.auditor.events(kind="upstream.token_requested", q=upstream.url)
+    assert len(events) == len(upstream.sent_to("/token"))
 
 
 def test_a_write_is_not_sent_without_a_token(gateway, upstream):

@@ -21,7 +21,7 @@ def imported(gateway, **upstream):
     """A task whose tools were imported from the live upstream. Its write needs no person."""
     gateway.apply(policy("", upstream={"kind": "mcp", **upstream}))
     row = importing.find_upstream("shop")
-    importing.import_tools(row, importing.ask_upstream(row), actor=ACTOR)
+    importing.import_tools(row, importing.ask_upstream(row, actor=ACTOR), actor=ACTOR)
     Tool.objects.update(risk="low", timeout_s=30)
     publishing.publish(actor=ACTOR)
     return gateway.bot.open()

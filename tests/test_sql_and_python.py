@@ -150,7 +150,9 @@ def test_only_a_registered_function_with_a_model_can_be_a_tool(gateway, name):
 def test_installed_functions_can_be_imported(gateway):
     python_tools(gateway)
     upstream = importing.find_upstream("shop")
-    done = importing.import_tools(upstream, importing.ask_upstream(upstream), actor=ACTOR)
+    done = importing.import_tools(
+        upstream, importing.ask_upstream(upstream, actor=ACTOR), actor=ACTOR
+    )
     assert [(c.spec.name, c.spec.operation) for c in done.candidates] == [
         ("divide", "write"),
         ("spin", "write"),

@@ -63,7 +63,7 @@ def import_(file: BinaryIO | None, upstream_name: str, prefix: str) -> None:
         listing = (
             importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
             if file
-            else importing.ask_upstream(upstream)
+            else importing.ask_upstream(upstream, actor=actor)
         )
         done = importing.import_tools(upstream, listing, actor=actor, prefix=prefix)
     for candidate in done.candidates:

@@ -26,7 +26,11 @@ def unwrapped(proposal: Proposal) -> Proposal:
         case Proposal(name=built_in.CALL_TOOL.name, arguments={"name": str(name), **rest}):
             if rest.keys() <= {"arguments"} and name != proposal.name:
                 inner = read_proposal(name, rest.get("arguments"))
-                return replace(inner, id=proposal.id, reason=proposal.reason, kind=proposal.kind)
+                fault = proposal.fault or inner.fault
+                unread = proposal.unread or inner.unread
+                return replace(
+                    proposal, name=inner.name, arguments=inner.arguments, fault=fault, unread=unread
+                )
     return proposal
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from orchestrator import rates, statements
 from orchestrator.admission import built_in
 from orchestrator.admission.planning import Planned
-from orchestrator.admission.resends import EarlierWrites
+from orchestrator.admission.resends import EarlierWrites, Finding, Match, identifying_id
 from orchestrator.built_in import BUILT_IN, WAIT
 from orchestrator.codes import Code, Effect
 from orchestrator.gate import (
@@ -24,7 +24,7 @@ from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.types import Refused
 from orchestrator.lifecycle import Change, decisions, history
 from orchestrator.lifecycle.arguments import keep_arguments, secret_names
-from orchestrator.models import Call, Kind, State, Turn
+from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn
 from orchestrator.sanitising.arguments import masked_arguments
 from plumbing.tracing import Parent
 from registry.policy.compiled import Tool
@@ -37,6 +37,7 @@ _COUNTS = (
     "cached",
     "drifted",
     "halted",
+    "possible_duplicate",
 )
 
 
@@ -60,23 +61,30 @@ class Intake:
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
         repeats = statements.ask_repeats(change.task, [p.signature for p in signed])
-        self.earlier = EarlierWrites(change, turn, [p.signature for p in signed if p.is_write])
+        self.earlier = EarlierWrites(change, turn, [p for p in signed if p.is_write])
         self.used_before = self._rates_used(any(p.is_write for p in signed))
         self.repeats = Counter(dict(repeats.rows))
         self.used_now: Counter[rates.Meter] = Counter()
 
     def take(self, planned: Planned, batch: Call | None = None) -> Call:
         call = self._new_call(planned, batch)
-        call_id = planned.proposal.id or (batch.proposed_id if batch else None)
-        if planned.is_write and (first := self.earlier.to_join(call.signature, call_id)):
-            self._join(call, first)
+        finding = Finding()
+        if planned.is_write and planned.signature:
+            finding = self.earlier.judge(planned, self._id_of(batch or call))
+        if finding.earlier and finding.match in (Match.RESEND, Match.RESEND_IN_WINDOW):
+            self._join(call, finding.earlier)
             call.admitted = True
+            call.flags = [IN_WINDOW] if finding.match == Match.RESEND_IN_WINDOW else []
         elif planned.wrapper and not planned.wrapper.refusal:
             self._open_batch(call, planned)
         elif planned.tool and planned.tool.name in BUILT_IN:
             self._answer_built_in(call, planned.tool, planned.proposal)
         else:
+            if finding.earlier and finding.match == Match.POSSIBLE_DUPLICATE:
+                call.duplicate_of_id = finding.earlier.id
             self._decide(call, planned)
+            if call.admitted and call.is_write:
+                self.earlier.let_in(planned, finding)
         return call
 
     def finish(self) -> list[Call]:
@@ -84,6 +92,9 @@ class Intake:
         for meter in self.used_before.keys() & self.used_now.keys():
             meter.add(self.change.task.agent, self.change.now, self.used_now[meter])
         return self.calls
+
+    def _id_of(self, call: Call) -> str | None:
+        return identifying_id(call.proposed_id, call.proposed_name, self.turn.format)
 
     def _new_call(self, planned: Planned, batch: Call | None) -> Call:
         change, proposal, tool = self.change, planned.proposal, planned.tool
@@ -206,6 +217,8 @@ class Intake:
         # A secret cannot be picked out of text that does not parse.
         if proposal.unread and not hidden:
             detail["unreadable_arguments"] = secrets.mask_text(proposal.unread)
+        if call.duplicate_of_id:
+            detail["duplicate_of"] = str(call.duplicate_of_id)
         if call.code == Code.INVALID_ARGUMENTS:
             detail["fields"] = decisions.invalid_fields(decision)
         change.note(

@@ -1,5 +1,6 @@
 """Finding out what each proposal asks for, before any of them is decided."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from orchestrator.admission.built_in import unwrapped
@@ -29,21 +30,24 @@ class Planned:
         return self.tool is not None and not self.tool.is_read
 
 
-def plan(change: Change, index: int, proposal: Proposal, *, strict: bool) -> Planned:
+def plan(
+    change: Change, index: int, proposal: Proposal, has_fillers: Callable[[Tool], bool]
+) -> Planned:
+    """`has_fillers` says whether the model had to write null for what it left out of a tool."""
     policy, task, called = change.policy, change.task, proposal.name
     proposal = unwrapped(proposal)
     if tool := policy.find_batched_tool(proposal.name):
         wrapper, items = open_batch(
             policy, task.state(), tool, proposal, History(refusals=task.refusals)
         )
-        planned = [plan(change, number, item, strict=strict) for number, item in enumerate(items)]
+        planned = [plan(change, number, item, has_fillers) for number, item in enumerate(items)]
         return Planned(
             index, called, proposal, tool, _sign(tool.batch_name, proposal), wrapper, planned
         )
     tool = policy.find_tool(proposal.name) or BUILT_IN.get(proposal.name)
     if tool is None:
         return Planned(index, called, proposal, None)
-    if strict:
+    if has_fillers(tool):
         arguments = without_optional_nulls(proposal.arguments, tool.spec.input_schema)
         proposal = replace(proposal, arguments=arguments)
     return Planned(index, called, proposal, tool, _sign(tool.name, proposal))

@@ -1,6 +1,7 @@
 """A turn as a whole: whether it is a resend, and the order in which its calls are taken."""
 
 from dataclasses import dataclass
+from functools import partial
 from uuid import UUID
 
 from audit.log import agent_actor
@@ -10,6 +11,7 @@ from orchestrator.admission.planning import Planned, plan
 from orchestrator.gate import Proposal
 from orchestrator.lifecycle import Change, changing
 from orchestrator.models import Call, Turn
+from orchestrator.offers.strict import writes_filler_nulls
 from plumbing.problems import Conflict, Problem, Unprocessable
 from plumbing.tracing import NO_PARENT, Parent
 
@@ -27,6 +29,7 @@ class Submission:
     strict: bool | None = None
     # Without one, the task's.
     parent: Parent = NO_PARENT
+    mcp_request: str = ""
 
 
 def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn, list[Call]]:
@@ -41,18 +44,23 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
             created_at=change.now,
             idempotency_key=submission.idempotency_key,
             request_digest=submission.request_digest,
+            mcp_request=submission.mcp_request,
         )
         turn.task = change.task
-        strict = change.task.strict if submission.strict is None else submission.strict
-        planned = [
-            plan(change, index, p, strict=strict) for index, p in enumerate(submission.proposals)
-        ]
+        has_fillers = partial(
+            writes_filler_nulls,
+            format_name=submission.format,
+            listed_strict=change.task.strict,
+            said_strict=submission.strict,
+        )
+        planned = [plan(change, n, p, has_fillers) for n, p in enumerate(submission.proposals)]
         if sum(1 + len(call.items) for call in planned) > MAX_CALLS_WITH_ITEMS:
             raise Problem(f"A turn holds at most {MAX_CALLS_WITH_ITEMS:,} calls and items.")
+        planned = _dependencies_first(planned)
         intake = Intake(
             change, turn, planned, on_error=submission.on_error, parent=submission.parent
         )
-        for call in _dependencies_first(planned):
+        for call in planned:
             intake.take(call)
         return turn, intake.finish()
 

@@ -14,12 +14,13 @@ from rest_framework.views import APIView
 from audit.log import agent_actor
 from orchestrator import statements, tasks
 from orchestrator.admission import Submission, admit_turn
-from orchestrator.answers import TurnAnswer, call_answer, task_answer
+from orchestrator.answers import TurnAnswer, task_answer
 from orchestrator.api import responses
 from orchestrator.api.requests import NewTask, NewTurn, ToolListing, Waiting
 from orchestrator.codes import Code
 from orchestrator.formats import FORMATS
 from orchestrator.formats.base import check_count
+from orchestrator.formats.stop_reasons import ended_by
 from orchestrator.lifecycle import changing, transitions, turn_topic
 from orchestrator.models import Call, Turn
 from orchestrator.offers import Listing, tool_list
@@ -29,7 +30,7 @@ from plumbing import jsontext
 from plumbing.problems import NotFound, Problem, explain
 from plumbing.rest import read_query
 from plumbing.tracing import parent_in
-from plumbing.waiting import Wait
+from plumbing.waiting import Receipted, Wait
 from registry.authentication import AgentCaller
 from registry.digests import keyed_digest
 from registry.published import policy_in_force
@@ -111,10 +112,12 @@ class Tools(AgentView):
     def get(self, request: Request, task_id: UUID) -> Response:
         task = tasks.own_task(self.agent, task_id)
         wanted = Listing(**read_query(ToolListing, request))
-        if wanted.format in DIALECTS and wanted.strict != task.strict:
-            # The model will write nulls, which later turns of this task must drop.
-            with changing(task=task.id, actor=agent_actor(self.agent)) as change:
-                change.task.strict = wanted.strict
+        if dialect := DIALECTS.get(wanted.format):
+            # The model will then write filler nulls, which later turns of this task must drop.
+            has_fillers = wanted.strict and dialect.all_required
+            if has_fillers != task.strict:
+                with changing(task=task.id, actor=agent_actor(self.agent)) as change:
+                    change.task.strict = has_fillers
         return Response(tool_list(policy_in_force(), task.state(), wanted))
 
 
@@ -129,7 +132,7 @@ class Turns(AgentView):
     def post(self, request: Request, task_id: UUID) -> HttpResponse:
         deadline = _deadline(request)
         body = NewTurn.read(request)
-        proposals = FORMATS[body["format"]].read(body["message"])
+        proposals = ended_by(body["stop_reason"], FORMATS[body["format"]].read(body["message"]))
         check_count(len(proposals))
         key = request.headers.get("Idempotency-Key", "")
         if len(key) > MAX_KEY_CHARS:
@@ -165,12 +168,15 @@ class CancelCall(AgentView):
         request=None,
         responses=responses.CallResult,
     )
-    def post(self, request: Request, call_id: UUID) -> Response:
+    def post(self, request: Request, call_id: UUID) -> HttpResponse:
         with changing(call=call_id, owner=self.agent, actor=agent_actor(self.agent)) as change:
             call = change.call(call_id)
             if call.code != Code.CANCELLED:
-                transitions.cancel(change, call, "The agent withdrew it.")
-        return Response(call_answer(call))
+                transitions.withdraw(change, call)
+        found = statements.read_turn(call.turn_id)
+        assert found
+        answer = TurnAnswer(*found)
+        return Receipted(jsontext.dumps(answer.result_of(call.id)), answer.receipt)
 
 
 def _deadline(request: Request) -> float:
@@ -186,10 +192,7 @@ def _look(agent: str, turn_id: UUID, deadline: float) -> HttpResponse:
 
 def _answer_by(deadline: float, turn: Turn, calls: list[Call]) -> HttpResponse:
     if time.monotonic() >= deadline or not any(call.is_open for call in calls):
-        answer = TurnAnswer(turn, calls)
-        response = _json(answer)
-        answer.delivered()
-        return response
+        return _json(TurnAnswer(turn, calls))
 
     def look() -> HttpResponse:
         # Every call's end rings, and reading the whole turn each time would be quadratic.
@@ -206,4 +209,4 @@ def _answer_by(deadline: float, turn: Turn, calls: list[Call]) -> HttpResponse:
 
 
 def _json(answer: TurnAnswer) -> HttpResponse:
-    return HttpResponse(jsontext.dumps(answer.body), content_type="application/json")
+    return Receipted(jsontext.dumps(answer.body), answer.receipt)

@@ -10,11 +10,19 @@ from registry.policy.compiled import Policy, Tool
 
 DRIFTED = "This tool has changed on its server, and cannot be used until staff have reviewed that"
 _HALTED = "Staff have halted such calls for now, so this one was not run. Tell the user."
+_DUPLICATE = "It is a possible duplicate: this task has made the same call before."
 
 
 def decide(
-    policy: Policy, task: TaskState, call: Proposal, history: History, *, now: datetime
+    policy: Policy,
+    task: TaskState,
+    call: Proposal,
+    history: History,
+    *,
+    now: datetime,
+    is_preview: bool = False,
 ) -> Decision:
+    """Decide on one call. The policy asks for a preview, so that needs no scope and no budget."""
     tool = policy.find_tool(call.name)
     holds: list[Hold] = []
     try:
@@ -24,12 +32,17 @@ def decide(
         if history.halted:
             raise Refused(Code.HALTED, _HALTED, retryable=True)
         validation.validate(tool, call)
-        permission.permit(policy, task, tool)
+        if not is_preview:
+            permission.permit(policy, task, tool)
         if history.drifted:
             raise Refused(Code.POLICY_DENIED, f"{DRIFTED}.", "drift")
         holds += rules.apply_rules(policy, task, tool, call.arguments, now)
         holds += trust.apply_trust(policy, task, tool)
         holds += standing_holds(policy, task, tool)
+        if history.possible_duplicate:
+            holds.append(Hold("duplicate", _DUPLICATE, policy.route(tool.spec.route)))
+        if is_preview:
+            return Decision(tool, holds=tuple(holds))
         dependencies.require(tool, call.arguments, history)
         runaways.detect_loop(task, tool, history)
         charge = budget.charge_for(task, tool, call.arguments, free=history.cached)

@@ -66,6 +66,8 @@ class History:
     drifted: bool = False
     # The kill switch covers it.
     halted: bool = False
+    # It may be a resend of an earlier write, and may as well be meant anew.
+    possible_duplicate: bool = False
     # For each tool that this one depends on: its results so far, and whether more are coming.
     evidence: Mapping[str, Evidence] = field(default_factory=dict)
     awaited: frozenset[str] = frozenset()

@@ -40,6 +40,7 @@ def _hold(change: Change, batch: Call, held: list[Call]) -> None:
         fingerprint=covered,
         risk=max((item.risk for item in held), key=RISKS.index),
         hold_reasons=list(dict.fromkeys(reason for item in held for reason in item.hold_reasons)),
+        duplicate_of_id=next(filter(None, (item.duplicate_of_id for item in held)), None),
         summary=f"A batch of {counted(len(batch.arguments['items']), 'call')} to {held[0].tool}",
         **route_columns(list(routes.values())),
         held_at=batch.held_at or change.now,

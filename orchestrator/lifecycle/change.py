@@ -31,7 +31,7 @@ LEGAL_PRIOR_STATES: dict[State, list[State]] = {
     State.CANCELLED: UNSENT,
     State.SUCCEEDED: [State.RUNNING, State.UNKNOWN],
     State.FAILED: [State.RUNNING, State.UNKNOWN],
-    State.UNKNOWN: [State.RUNNING],
+    State.UNKNOWN: [State.RUNNING, State.QUEUED],
 }
 _TASK_COLUMNS = [field.attname for field in Task._meta.concrete_fields]
 

@@ -5,11 +5,10 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from orchestrator.gate import Decision
-from orchestrator.lifecycle.arguments import real_arguments
+from orchestrator.lifecycle.approval import fingerprint
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.text import clip
-from registry.digests import keyed_digest
 from registry.policy import summaries
 from registry.policy.compiled import ANY_REVIEWER
 from registry.policy.spec import RouteSpec
@@ -30,18 +29,6 @@ def tool_columns(decision: Decision, policy_version: int) -> dict[str, Any]:
             "timeout_s": tool.timeout_s,
         }
     return columns
-
-
-def fingerprint(call: Call, decision: Decision) -> str:
-    """Covers all that a vote is bound to: arguments, tool, address and reasons for holding."""
-    assert decision.tool
-    holds = sorted(
-        jsontext.dumps([h.source, h.text, h.route.model_dump(exclude={"notify"})])
-        for h in decision.holds
-    )
-    # Not the ciphertext, which a new master key changes.
-    sealed = call.sealed_arguments and keyed_digest(jsontext.dumps(real_arguments(call)))
-    return jsontext.digest([call.arguments, sealed, decision.tool.digest, holds])
 
 
 def hold_columns(call: Call, decision: Decision, now: datetime) -> dict[str, Any]:

@@ -31,10 +31,15 @@ def before_running(change: Change, tool: Tool | None, call: Call) -> History:
     return History(
         cached=cached,
         drifted=has_drifted(tool),
-        halted=not Halt.targets_over(change.task.agent, tool).isdisjoint(change.halts),
+        halted=is_halted(change, tool),
+        possible_duplicate=call.duplicate_of_id is not None,
         evidence={d.tool: _evidence(change, d.tool) for d in tool.depends_on},
         awaited=frozenset(o.tool for o in map(change.call, call.waits_for) if o.is_open),
     )
+
+
+def is_halted(change: Change, tool: Tool) -> bool:
+    return not Halt.targets_over(change.task.agent, tool).isdisjoint(change.halts)
 
 
 def _evidence(change: Change, tool_name: str) -> Evidence:

@@ -5,9 +5,9 @@ from datetime import timedelta
 from typing import Any
 
 from orchestrator.codes import Code, Effect, Failure
-from orchestrator.endings import Ending
+from orchestrator.endings import OUTCOME_UNKNOWN, Ending
 from orchestrator.gate import Decision, budget, decide
-from orchestrator.lifecycle import decisions, history
+from orchestrator.lifecycle import approval, decisions, history
 from orchestrator.lifecycle.arguments import as_proposal
 from orchestrator.lifecycle.change import Change
 from orchestrator.lifecycle.dispatch import HARD_LIMIT_MARGIN_S
@@ -17,7 +17,8 @@ from plumbing.problems import Conflict
 
 # A lease outlasts the job's hard limit, so a worker that still lives has given up by then.
 LEASE_MARGIN = timedelta(seconds=HARD_LIMIT_MARGIN_S + 2)
-_CHANGED = "It was approved, but the tool or the policy changed before it was sent."
+_CHANGED = "It was approved, but the tool, its credential or the policy changed before it was sent."
+WORKER_LOST = "The worker that was running this call was lost."
 
 
 def approve(change: Change, call: Call) -> None:
@@ -47,6 +48,14 @@ def cancel(change: Change, call: Call, why: str) -> None:
     _end_unsent(change, call, State.CANCELLED, failure)
 
 
+def withdraw(change: Change, call: Call) -> None:
+    """The agent cancels its own call. If it sends the same again, it means that as a new call."""
+    parts = _unsent_parts(change, call)
+    cancel(change, call, "The agent withdrew it.")
+    for withdrawn in {call, *parts}:
+        change.update(withdrawn, unreported=False)
+
+
 def expire(change: Change, call: Call) -> None:
     why = "Nobody approved it in time" if call.state == State.HELD else "No worker took it in time"
     failure = Failure(Code.EXPIRED, f"{why}, so this call was not run. Tell the user.")
@@ -65,12 +74,16 @@ def abort(change: Change, call: Call, cause: Call) -> None:
     _end_unsent(change, call, State.CANCELLED, failure)
 
 
-def regate(change: Change, call: Call) -> Decision | None:
-    """Put an unsent call through the gate as things stand now. None if that refuses it."""
-    proposal = as_proposal(call)
+def decide_again(change: Change, call: Call) -> Decision:
+    """Ask the gate about an admitted call as things stand now. This changes nothing."""
     state = replace(change.task.state(), used=budget.minus(change.task.used, call.charge))
     past = history.before_running(change, change.policy.find_tool(call.tool), call)
-    decision = decide(change.policy, state, proposal, past, now=change.now)
+    return decide(change.policy, state, as_proposal(call), past, now=change.now)
+
+
+def regate(change: Change, call: Call) -> Decision | None:
+    """Put an unsent call through the gate as things stand now. None if that refuses it."""
+    decision = decide_again(change, call)
     if refusal := decision.refusal:
         masked = replace(refusal, message=Secrets().mask_text(refusal.message))
         change.task.refusals += refusal.is_agents_doing and call.batch_id is None
@@ -82,13 +95,18 @@ def regate(change: Change, call: Call) -> Decision | None:
 
 def hold_if_unapproved(change: Change, call: Call, decision: Decision) -> bool:
     """Hold a queued call, unless it needs no approval or has it for exactly this."""
-    was_held = bool(call.fingerprint)
-    if not (was_held or decision.holds) or call.fingerprint == decisions.fingerprint(
-        call, decision
-    ):
-        return False
-    hold_again(change, call, decision, _CHANGED if was_held else "")
-    return True
+    if not approval.covers(call, decision):
+        hold_again(change, call, decision, _CHANGED)
+    elif call.fingerprint:
+        approval.checking_votes.send(Call, change=change, call=call)
+    return call.state != State.QUEUED
+
+
+def void_approval(change: Change, call: Call, why: str) -> None:
+    """Hold again whatever has been approved and not sent, of a call or of a batch's items."""
+    for part in _unsent_parts(change, call):
+        if part.state == State.QUEUED and part.fingerprint and (decided := regate(change, part)):
+            hold_again(change, part, decided, why)
 
 
 def hold_again(
@@ -136,8 +154,20 @@ def requeue(change: Change, call: Call) -> None:
     change.note("call.requeued", call, reasons=["The worker did not report back."])
 
 
+def leave_unknown(change: Change, call: Call) -> None:
+    """The job was lost and the call is not safe to repeat, so a person must find out."""
+    failure = Failure(Code.OUTCOME_UNKNOWN, f"{WORKER_LOST} {OUTCOME_UNKNOWN}")
+    ending = Ending(Effect.UNKNOWN, failure=failure)
+    # It may have been sent as a read, by a tool that is now known to write.
+    tool = None if call.is_write else change.policy.tools.get(call.tool)
+    finish(change, call, ending, **({"operation": tool.spec.operation} if tool else {}))
+
+
 def finish(change: Change, call: Call, ending: Ending, **columns: Any) -> None:
     assert call.started_at
+    if call.state == State.UNKNOWN and ending.effect == Effect.DONE:
+        # The agent was told only that nobody knew.
+        columns["unreported"] = True
     if not ending.sent:
         columns |= _refund(change, call)
     if call.is_write:
@@ -176,6 +206,8 @@ def settle_unknown(change: Change, call: Call, *, done: bool, note: str) -> None
         history.note_write(change, call, Effect.DONE)
         message = f"A person checked, and this call did take effect. Their note: {note}"
         columns: dict[str, Any] = {"code": "", "effect": Effect.DONE}
+        # The agent was told only that nobody knew.
+        columns["unreported"] = True
     else:
         message = f"A person checked, and this call did not take effect. Their note: {note}"
         columns = {"code": Code.UNAVAILABLE, "effect": Effect.NONE, "retryable": True}
@@ -198,6 +230,7 @@ def _end_unsent(change: Change, call: Call, to: State, failure: Failure, **detai
         maybe_sent, message = part.lease > 0, failure.message
         if maybe_sent and part.is_write:
             message += " However, an earlier attempt at it may have taken effect."
+            history.note_write(change, part, Effect.UNKNOWN)
         facts = detail | _wait(change, part) if part.state == State.HELD else detail
         change.move(
             part,

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from orchestrator.lint import task_types, tools
+from orchestrator.lint import task_types, tools, traffic
 from registry.policy.compiled import Policy
 from registry.policy.rule_arguments import argument_warnings
 
@@ -24,6 +24,9 @@ def lint(policy: Policy) -> list[Finding]:
         for finding in tools.weaknesses(tool)
     ]
     found += [Finding(f"tool {name}", "lookalike", text) for name, text in tools.lookalikes(policy)]
+    found += [
+        Finding(f"tool {name}", "repeats", text) for name, text in traffic.swallowed_repeats(policy)
+    ]
     found += [
         Finding(f"rule {rule.name}", "rule-argument", text)
         for rule in policy.spec.rules

@@ -3,10 +3,12 @@
 import itertools
 import time
 from collections.abc import Awaitable, Callable
+from http import HTTPStatus
 from typing import Any
 from uuid import UUID
 
 from django.conf import settings
+from django.http import HttpResponse
 
 from orchestrator import built_in
 from orchestrator.answers import TurnAnswer
@@ -14,6 +16,7 @@ from orchestrator.codes import Code
 from orchestrator.lifecycle import turn_topic
 from orchestrator.mcp import work
 from orchestrator.mcp.exchange import INVALID_PARAMS, Exchange, RpcError
+from plumbing.problems import problem_response
 
 Progress = Callable[[int, str], Awaitable[None]]
 _PROGRESS_EVERY_S = 5
@@ -29,7 +32,8 @@ async def call_tool(
         exchange.doorbell,
     )
     started, mark = time.monotonic(), doorbell.mark()
-    answer = await exchange.do(work.submit, name, arguments)
+    request = exchange.request_name(exchange.message["id"])
+    answer = await exchange.do(work.submit, name, arguments, request)
     exchange.recorded = True
     turn_id, asked_s = answer.body["id"], _seconds_asked(name, arguments)
     for step in itertools.count(1):
@@ -44,6 +48,8 @@ async def call_tool(
         await doorbell.wait(turn_topic(UUID(turn_id)), since=mark, timeout=timeout)
         mark = doorbell.mark()
         answer = await exchange.do(work.look, turn_id)
+    if not answer.body["done"] and not exchange.hung_up:
+        await exchange.do(work.stop_waiting, turn_id)
     if result.get("error", {}).get("code") == Code.UNKNOWN_TOOL and result["tool"] == name:
         raise RpcError(INVALID_PARAMS, result["observation"])
     return answer
@@ -53,10 +59,20 @@ def asks_to_wait(exchange: Exchange) -> bool:
     return _seconds_asked(exchange.params["name"], exchange.params.get("arguments")) is not None
 
 
-async def deliver(answer: TurnAnswer, exchange: Exchange) -> dict[str, Any]:
+async def cancel_request(exchange: Exchange) -> HttpResponse:
+    """Act on `notifications/cancelled`, which a stateless SDK would drop."""
+    try:
+        await exchange.do(
+            work.cancel_request, exchange.request_name(exchange.params.get("requestId"))
+        )
+    except RpcError as error:
+        return problem_response(exchange.status, error.message)
+    return HttpResponse(status=HTTPStatus.ACCEPTED)
+
+
+def deliver(answer: TurnAnswer, exchange: Exchange) -> dict[str, Any]:
     """The call's result, as MCP has it."""
-    if answer.has_news and not exchange.hung_up:
-        await exchange.threads.run(answer.delivered)
+    exchange.receipt = None if answer.turn.abandoned else answer.receipt
     result = answer.body["results"][0]
     facts = {
         key: result[key] for key in ("call", "status", "state", "effect", "flags") if key in result

@@ -6,10 +6,11 @@ from typing import Any
 
 from django.conf import settings
 from django.http.request import split_domain_port, validate_host
-from rest_framework.exceptions import MethodNotAllowed
+from rest_framework.exceptions import AuthenticationFailed, MethodNotAllowed
 
-from orchestrator.mcp import shortcut
+from orchestrator.mcp import calling, shortcut
 from orchestrator.mcp.exchange import SCOPE_KEY, Exchange
+from orchestrator.mcp.responder import Responder
 from orchestrator.refusals import record_refusal
 from plumbing import jsontext
 from plumbing.doorbell import Doorbell
@@ -45,16 +46,17 @@ class Endpoint:
         async def replay() -> Any:
             return unread.pop() if unread else await asyncio.shield(disconnect)
 
+        respond = Responder(exchange, send)
         try:
-            if shortcut.fits(exchange):
-                await send_response(await shortcut.answer(exchange), send)
+            if message.get("method") == "notifications/cancelled" and "id" not in message:
+                await send_response(await calling.cancel_request(exchange), respond)
+            elif shortcut.fits(exchange):
+                await send_response(await shortcut.answer(exchange), respond)
             else:
                 transport = await self._started()
-                await transport.handle_request({**scope, SCOPE_KEY: exchange}, replay, send)
+                await transport.handle_request({**scope, SCOPE_KEY: exchange}, replay, respond)
         finally:
             disconnect.cancel()
-        if message.get("method") == "tools/call" and not exchange.recorded:
-            await self.threads.run(record_refusal, key.agent, "/mcp", 400, exchange.fault)
 
     async def _started(self) -> Any:
         if self._transport is None:
@@ -76,14 +78,19 @@ class Endpoint:
 
 
 def _admit(method: str, headers: dict[str, str], body: bytes) -> tuple[Key, dict[str, Any]]:
-    _check_origin(headers)
-    _, key = identify(headers.get("authorization", ""))
+    try:
+        _, key = identify(headers.get("authorization", ""))
+    except AuthenticationFailed:
+        # The protocol wants a foreign origin answered with 403, whatever its key.
+        _check_origin(headers)
+        raise
     if not key.agent:
         raise Forbidden("MCP takes an agent's key, not a person's token.")
-    if method != "POST":
-        # A stateless server has no stream to open and no session to end.
-        raise MethodNotAllowed(method)
     try:
+        _check_origin(headers)
+        if method != "POST":
+            # A stateless server has no stream to open and no session to end. Clients ask anyway.
+            raise MethodNotAllowed(method)
         message = parse_body(body)
         if any(
             isinstance(value, jsontext.Flaw) for value in [*message.values(), _name_in(message)]

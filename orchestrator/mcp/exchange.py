@@ -4,13 +4,15 @@ import asyncio
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from http import HTTPStatus
 from typing import Any, TypeVar
 
 from orchestrator.mcp.work import Caller
+from plumbing import jsontext
 from plumbing.doorbell import Doorbell
 from plumbing.problems import explain
 from plumbing.tracing import parent_in
-from plumbing.waiting import Threads
+from plumbing.waiting import Receipt, Threads
 from registry.models import Key
 
 logger = logging.getLogger(__name__)
@@ -37,7 +39,9 @@ class Exchange:
     message: dict[str, Any]
     disconnect: asyncio.Future[Any]
     recorded: bool = False
-    fault: str = "The request is not a valid MCP request."
+    # What REST would have answered, if the request is refused with a JSON-RPC error.
+    status: int = HTTPStatus.BAD_REQUEST
+    receipt: Receipt | None = None
 
     @property
     def params(self) -> dict[str, Any]:
@@ -48,9 +52,14 @@ class Exchange:
     def hung_up(self) -> bool:
         return self.disconnect.done()
 
+    def request_name(self, request_id: Any) -> str:
+        """Name a request by all that a stateless server knows. Two clients may share a name."""
+        parts = [self.key.pk, self.headers.get("callwarden-task"), request_id]
+        return jsontext.digest(jsontext.sketch(parts))[:32]
+
     async def do(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run one of the functions of `work`, for this caller."""
-        meta = self.params.get("_meta") or {}
+        meta = given if isinstance(given := self.params.get("_meta"), dict) else {}
         caller = Caller(
             self.key,
             meta.get(TASK_KEY, self.headers.get("callwarden-task")),
@@ -61,5 +70,7 @@ class Exchange:
         except Exception as error:
             if not (explained := explain(error)):
                 logger.exception("An MCP request failed.")
-            status, self.fault = explained or (500, "The server's log has the cause.")
-            raise RpcError(INVALID_PARAMS if status < 500 else INTERNAL_ERROR, self.fault) from None
+            self.status, why = explained or (500, "The server's log has the cause.")
+            # Without the database there is no log to write to.
+            self.recorded |= self.status == HTTPStatus.SERVICE_UNAVAILABLE
+            raise RpcError(INVALID_PARAMS if self.status < 500 else INTERNAL_ERROR, why) from None

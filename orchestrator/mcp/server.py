@@ -71,12 +71,12 @@ async def _call_tool(exchange: Exchange, ctx: Any, params: Any) -> Any:
     answer = await calling.call_tool(exchange, progress=progress, waits_for_people=not as_task)
     if as_task and answer.body["results"][0].get("state") == "held":
         return {"resultType": "task", **_task(answer)}
-    return types.CallToolResult.model_validate(await calling.deliver(answer, exchange))
+    return types.CallToolResult.model_validate(calling.deliver(answer, exchange))
 
 
 async def _get_task(exchange: Exchange, ctx: Any, params: TaskParams) -> Any:
     answer = await exchange.do(work.look, params.task_id)
-    result = await calling.deliver(answer, exchange)
+    result = calling.deliver(answer, exchange)
     # A refusal is a completed task whose result is an error. "failed" is for protocol errors.
     ended = {"result": result} if answer.body["done"] else {}
     return {"resultType": "complete", **_task(answer), **ended}

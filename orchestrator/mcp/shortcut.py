@@ -48,7 +48,7 @@ def fits(exchange: Exchange) -> bool:
 async def answer(exchange: Exchange) -> HttpResponse:
     reply: dict[str, Any] = {"jsonrpc": "2.0", "id": exchange.message["id"]}
     try:
-        result = await calling.deliver(await calling.call_tool(exchange), exchange)
+        result = calling.deliver(await calling.call_tool(exchange), exchange)
     except RpcError as error:
         reply["error"] = {"code": error.code, "message": error.message}
     else:

@@ -2,21 +2,30 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
+from http import HTTPStatus
 from typing import Any
 from uuid import UUID
 
+from django.utils import timezone
+
 from audit.log import agent_actor
-from orchestrator import statements, tasks
+from orchestrator import built_in, statements, tasks
 from orchestrator.admission import Submission, admit_turn
 from orchestrator.answers import TurnAnswer
 from orchestrator.formats.base import proposal
 from orchestrator.lifecycle import changing, transitions
+from orchestrator.models import OPEN, Call, Turn
 from orchestrator.offers import Listing, tool_list
+from orchestrator.refusals import record_refusal
 from orchestrator.rolling import rolling_task_id
 from plumbing.problems import Conflict, NotFound
 from plumbing.tracing import NO_PARENT, Parent
 from registry.models import Key
 from registry.published import policy_in_force
+
+# A client may hang up first and cancel afterwards, so its request counts as waiting for this long.
+_LONGEST_WAIT = timedelta(seconds=built_in.MAX_WAIT_S + 10)
 
 
 @dataclass(frozen=True)
@@ -35,8 +44,8 @@ def list_tools(caller: Caller) -> list[dict[str, Any]]:
     return list(tool_list(policy_in_force(), task.state(), Listing("mcp"))["tools"])
 
 
-def submit(caller: Caller, name: Any, arguments: Any) -> TurnAnswer:
-    submission = Submission([proposal(name, arguments)], parent=caller.parent)
+def submit(caller: Caller, name: Any, arguments: Any, request: str) -> TurnAnswer:
+    submission = Submission([proposal(name, arguments)], parent=caller.parent, mcp_request=request)
     return TurnAnswer(*admit_turn(caller.key.agent, caller.task_id(), submission))
 
 
@@ -51,7 +60,31 @@ def cancel(caller: Caller, turn_id: Any) -> None:
     """Withdraws the call if it has not been sent. One that has been runs to its end."""
     call_id = UUID(look(caller, turn_id).body["results"][0]["call"])
     with suppress(Conflict), changing(call=call_id, actor=agent_actor(caller.key.agent)) as change:
-        transitions.cancel(change, change.call(call_id), "The agent withdrew it.")
+        transitions.withdraw(change, change.call(call_id))
+
+
+def stop_waiting(caller: Caller, turn_id: Any) -> None:
+    """The request is being answered, so from now on a cancellation cannot mean it."""
+    Turn.objects.filter(id=turn_id).update(mcp_request="")
+
+
+def cancel_request(caller: Caller, request: str) -> None:
+    """Withdraw the call of the one waiting request of this name. Of several, none is withdrawn."""
+    waiting = Call.objects.filter(
+        state__in=OPEN,
+        batch=None,
+        created_at__gte=timezone.now() - _LONGEST_WAIT,
+        turn__mcp_request=request,
+    )
+    match list(waiting.values_list("turn", "tool")[:2]):
+        case [(turn_id, tool)]:
+            Turn.objects.filter(id=turn_id).update(mcp_request="", abandoned=True)
+            # To give up waiting for a call is not to take it back.
+            if tool != built_in.WAIT.name:
+                cancel(caller, turn_id)
+        case [_, _]:
+            why = "A cancellation names several waiting requests, so none was cancelled."
+            record_refusal(caller.key.agent, "/mcp", HTTPStatus.CONFLICT, why)
 
 
 def _uuid(text: Any, what: str) -> UUID:

@@ -1,11 +1,12 @@
 """Every change to a task, a turn or a call goes through `orchestrator.lifecycle`."""
 
-from orchestrator.models.calls import OPEN, UNSENT, Call, Kind, State
+from orchestrator.models.calls import IN_WINDOW, OPEN, UNSENT, Call, Kind, State
 from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, UpstreamState
 from orchestrator.models.replays import Replay
 from orchestrator.models.tasks import RollingTask, Task, Turn
 
 __all__ = [
+    "IN_WINDOW",
     "OPEN",
     "UNSENT",
     "AgentUsage",

@@ -24,6 +24,8 @@ class State(models.TextChoices):
 
 UNSENT = [State.HELD, State.QUEUED]
 OPEN = [*UNSENT, State.RUNNING]
+# The flag of a joined write that was taken for a resend only because it came so soon.
+IN_WINDOW = "in_window"
 
 
 class Kind(models.TextChoices):
@@ -63,6 +65,8 @@ class Call(models.Model):
     kind = models.TextField(choices=Kind, default=Kind.PLAIN)
     batch = _sibling("+")
     joins = _sibling("+")
+    # The earlier write that this one may be a resend of. Only a person can tell.
+    duplicate_of = _sibling("+")
 
     # What the model proposed. `arguments` is masked; if that changed it, the real ones are sealed.
     proposed_name = models.TextField()

@@ -13,6 +13,8 @@ class UpstreamState(models.Model):
     # Calls in a row that found it down, and until when the breaker turns others away.
     failures = models.PositiveIntegerField(default=0)
     open_until = models.DateTimeField(null=True)
+    # When the log last said that its pinned tools are being checked.
+    check_recorded_at = models.DateTimeField(null=True)
 
     class Meta:
         default_permissions = []

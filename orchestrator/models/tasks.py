@@ -46,7 +46,7 @@ class Task(models.Model):
     trace_id = models.TextField()
     parent_span = models.TextField(blank=True)
     policy_version = models.IntegerField()
-    # Its tools were last listed in a provider's strict mode.
+    # Its tools were last listed in OpenAI's strict mode.
     strict = models.BooleanField(default=False)
     # Fixed when the task opens, and for a rolling task again at each window.
     budget_from = models.DateTimeField()
@@ -129,6 +129,10 @@ class Turn(models.Model):
     created_at = models.DateTimeField()
     idempotency_key = models.TextField(blank=True)
     request_digest = models.TextField(blank=True)
+    # Names the MCP request that made it, for a cancellation. Blank once it was answered "pending".
+    mcp_request = models.TextField(blank=True, default="", db_default="")
+    # Its client has cancelled that request, and so will not read the answer.
+    abandoned = models.BooleanField(default=False, db_default=False)
 
     class Meta:
         default_permissions = []

@@ -8,11 +8,13 @@ import graphlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from orchestrator.formats import Offer
+from orchestrator.offers.tools import offers_of
 from plumbing import jsontext
+from registry.policy.compiled import Tool
 from registry.policy.schemas import map_schema
 
 _COMMON = {
@@ -157,6 +159,23 @@ def _is_recursive(schema: dict[str, Any]) -> bool:
     except graphlib.CycleError:
         return True
     return False
+
+
+def writes_filler_nulls(
+    tool: Tool, *, format_name: str, listed_strict: bool, said_strict: bool | None
+) -> bool:
+    """Say whether OpenAI's strict mode made the model write null for what it would leave out.
+
+    Any other null is meant, as in "assign it to nobody".
+    """
+    if format_name.startswith(("anthropic", "gemini")):
+        return False
+    return listed_strict and _fits_openai(tool) if said_strict is None else said_strict
+
+
+@lru_cache(maxsize=1024)
+def _fits_openai(tool: Tool) -> bool:
+    return made_strict([next(offers_of(tool))], "openai")[0].strict
 
 
 def without_optional_nulls(value: Any, schema: dict[str, Any]) -> Any:

@@ -10,9 +10,10 @@ from orchestrator.running.time_limits import SoftLimit
 from plumbing.addresses import ForbiddenAddress
 from plumbing.mcp.asking import hub_is_loaded
 from plumbing.outbound import ExchangeFailed, Progress
-from registry.authorising import authorise
+from registry.authorising import authorise, forget_token
 from registry.credentials import CredentialUnavailable
-from registry.policy.compiled import Tool
+from registry.drift import note_definition
+from registry.policy.compiled import Policy, Tool
 
 logger = logging.getLogger(__name__)
 
@@ -22,10 +23,24 @@ def can_execute(tool: Tool) -> bool:
     return tool.upstream.kind != "mcp" or hub_is_loaded()
 
 
-def attempt(order: Order, limit: SoftLimit) -> Attempt:
+def attempt(policy: Policy, order: Order, limit: SoftLimit) -> Attempt:
+    """Send the order once, and keep what that shows of its token and its pinned definition."""
+    tried = _try(policy, order, limit)
+    if tried.verdict == Verdict.UNAUTHORISED:
+        forget_token(order.tool.auth)
+    if tried.verdict == Verdict.CHANGED:
+        note_definition(order.tool, tried.definition)
+    return tried
+
+
+def _try(policy: Policy, order: Order, limit: SoftLimit) -> Attempt:
     tool, order.progress = order.tool, Progress()
     try:
-        order.authorisation = authorise(tool.upstream, tool.auth, deadline=order.deadline)
+        order.authorisation = authorise(
+            tool.upstream, tool.auth, published=policy, deadline=order.deadline
+        )
+        # From here on, only the executor can vouch that nothing was sent.
+        order.progress = Progress(sent=True)
         with limit.armed():
             return EXECUTORS[tool.upstream.kind](order)
     except ExchangeFailed as failed:

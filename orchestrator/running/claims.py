@@ -14,7 +14,7 @@ from orchestrator.lifecycle import Change, changing, history, transitions
 from orchestrator.models import Call, Kind, State
 from orchestrator.running import capacity, previews
 from orchestrator.running.attempts import can_execute
-from registry.policy.compiled import Tool
+from registry.policy.compiled import Policy, Tool
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Claim:
     """One request's worth of calls: a single one, or the items of a batch that is sent whole."""
 
     calls: list[Call]
+    policy: Policy
     tool: Tool
     as_array: bool
     cache_key: str
@@ -86,10 +87,20 @@ def _claim(change: Change, call: Call, time_limit_s: float) -> Claim | None:
             calls.append(item)
             if room.down:
                 transitions.finish(change, item, not_tried(tool, sent_before=item.lease > 1))
-    return None if room.down else Claim(calls, tool, as_array, cache_key, not_before, released_at)
+    if room.down:
+        return None
+    return Claim(calls, change.policy, tool, as_array, cache_key, not_before, released_at)
 
 
 def _cleared(change: Change, call: Call) -> Decision | None:
+    # Clearing another item of its batch may have held it again.
+    if call.state != State.QUEUED:
+        return None
+    tool = change.policy.tools.get(call.tool)
+    if call.lease and tool and not tool.safe_to_repeat:
+        # It was queued again as safe to repeat, which staff have since taken back.
+        transitions.leave_unknown(change, call)
+        return None
     decision = transitions.regate(change, call)
     return (
         None if not decision or transitions.hold_if_unapproved(change, call, decision) else decision

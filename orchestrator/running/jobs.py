@@ -11,7 +11,7 @@ from django.db import connection
 from audit.log import SYSTEM
 from orchestrator.endings import Ending, conclude, conclude_items
 from orchestrator.executors import Attempt, Order, Verdict
-from orchestrator.lifecycle import changing, dispatch, transitions
+from orchestrator.lifecycle import approval, changing, dispatch, transitions
 from orchestrator.lifecycle.arguments import real_arguments
 from orchestrator.models import Halt, State
 from orchestrator.running import capacity
@@ -23,8 +23,6 @@ from orchestrator.sanitising import Secrets
 from plumbing import jobs
 from plumbing.problems import NotFound
 from plumbing.tracing import current_trace_id, traceparent
-from registry.authorising import forget_token
-from registry.drift import note_definition
 
 logger = logging.getLogger(__name__)
 
@@ -55,15 +53,13 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     )
     if claimed.as_array:
         order.items = arguments
-    attempts = [stopped or attempt(order, limit)]
+    attempts = [stopped or attempt(claimed.policy, order, limit)]
     while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
-        attempts.append(_pause(claimed, pause_s) or attempt(order, limit))
+        if not (halted := _pause(claimed, pause_s)) and not _is_still_allowed(claimed):
+            break
+        attempts.append(halted or attempt(claimed.policy, order, limit))
     # The tool's time, and the waits for it, are not the gateway's own.
     own_since = claimed.released_at + timedelta(seconds=time.monotonic() - handed_over)
-    if attempts[-1].verdict == Verdict.UNAUTHORISED:
-        forget_token(tool.auth)
-    if attempts[-1].verdict == Verdict.CHANGED:
-        note_definition(tool, attempts[-1].definition)
 
     hidden = [each.get(name) for each in arguments for name in tool.spec.secret_arguments]
     secrets = Secrets([*order.authorisation.sensitive, *hidden])
@@ -89,6 +85,23 @@ def _pause(claimed: Claim, seconds: float) -> Attempt | None:
         connection.close()
         return Attempt(Verdict.HALTED, sent=False, label="a halt could not be ruled out")
     return Attempt(Verdict.HALTED, sent=False, label="while it waited")
+
+
+def _is_still_allowed(claimed: Claim) -> bool:
+    """A retry passes the gate like a first attempt, for the very tool that the job holds."""
+    try:
+        with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
+            now = change.policy.tools.get(claimed.tool.name)
+            if not now or (now.digest, now.auth) != (claimed.tool.digest, claimed.tool.auth):
+                return False
+            decided = ((c, transitions.decide_again(change, c)) for c in claimed.calls)
+            return not change.task.closed_at and all(
+                not decision.refusal and approval.covers(call, decision)
+                for call, decision in decided
+            )
+    except jobs.DATABASE_DOWN:
+        connection.close()
+        return False
 
 
 def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:

@@ -9,35 +9,31 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
-from django.db import transaction
 from django.utils import timezone
 
 from audit.log import SYSTEM
 from orchestrator import statements
 from orchestrator.endings import conclude
 from orchestrator.executors import Order
-from orchestrator.gate import Proposal
-from orchestrator.gate.rules import apply_rules
-from orchestrator.gate.types import Refused
-from orchestrator.gate.validation import validate
-from orchestrator.lifecycle import Change, changing, dispatch, transitions
+from orchestrator.gate import History, Proposal, decide
+from orchestrator.lifecycle import Change, changing, dispatch, history, transitions
 from orchestrator.lifecycle.arguments import real_arguments
-from orchestrator.models import UNSENT, Call, Halt, State, Task
-from orchestrator.running import capacity
+from orchestrator.models import UNSENT, Call, State
+from orchestrator.running import capacity, watched_fields
 from orchestrator.running.attempts import attempt, can_execute
 from orchestrator.running.time_limits import SoftLimit
+from orchestrator.running.watched_fields import Preview
 from orchestrator.sanitising import Secrets
-from orchestrator.sanitising.truncation import pruned
-from plumbing import jobs, jsontext
-from plumbing.text import listing
+from plumbing import jobs
+from plumbing.ids import new_id
 from plumbing.tracing import traceparent
 from registry.drift import has_drifted
 from registry.policy.compiled import Policy, Tool
+from registry.policy.spec import PreviewSpec
 from registry.published import policy_in_force
 
 # A check counts for this long, in case the call then has to wait for room.
 CHECK_IS_FRESH = timedelta(seconds=30)
-_SHOWN_CHARS = 4000
 _LOADING_S = 30
 
 
@@ -56,107 +52,100 @@ def awaits_check(change: Change, call: Call, tool: Tool) -> bool:
     return True
 
 
+class _NotTaken(Exception):
+    """The preview may not be taken now. The message is for the reviewer."""
+
+
 @jobs.job(dispatch.PREVIEW_JOB_NAME)
 def take_preview(call_id: str) -> None:
     seen, policy = statements.read_call(UUID(call_id)), policy_in_force()
     tool = policy.tools.get(seen.tool)
-    if not (seen.state in UNSENT and seen.fingerprint and tool and tool.spec.preview):
+    if not (seen.state in UNSENT and seen.fingerprint and tool and (spec := tool.spec.preview)):
         return
-    preview = _look(policy, tool, seen)
+    preview: Preview = {"at": timezone.now().isoformat()}
+    try:
+        preview |= _look(policy, tool, spec, seen)
+    except _NotTaken as why:
+        preview["error"] = str(why)
     with changing(call=seen.id, actor=SYSTEM) as change:
         call = change.call(seen.id)
-        change.note(
-            "call.previewed",
-            call,
-            source=tool.spec.preview.tool,
-            watched=preview.get("watched"),
-            error=preview.get("error"),
-        )
+        facts = {key: preview.get(key) for key in ("watched", "missing", "error")}
+        change.note("call.previewed", call, source=spec.tool, **facts)
         if call.state in UNSENT and call.revision == seen.revision:
-            _compare(change, call, preview, is_check=seen.state == State.QUEUED)
+            _compare(change, call, spec, preview, is_check=seen.state == State.QUEUED)
 
 
-def _compare(change: Change, call: Call, preview: dict[str, Any], *, is_check: bool) -> None:
-    before, now = (call.preview or {}).get("watched") or {}, preview.get("watched")
-    if before and now is None and not is_check:
+def _compare(
+    change: Change, call: Call, spec: PreviewSpec, preview: Preview, *, is_check: bool
+) -> None:
+    if "error" in preview and "data" in (call.preview or {}) and not is_check:
         # What reviewers saw still stands, and will be checked before the call is sent.
         change.update(call, preview=call.preview | {"error": preview["error"]})
-        return
-    if before and jsontext.digest(before) != jsontext.digest(now):
-        why = _difference(before, now)
-    elif call.state == State.QUEUED and not before and (now or (is_check and not call.preview)):
-        # Only a reviewer who was told that the target cannot be read may approve without it.
-        why = "It was approved before its target could be shown."
+    elif spec.watch and (why := _why_hold_again(call, preview)):
+        if decision := transitions.regate(change, call):
+            why = f"{why} {watched_fields.not_found(preview)}".strip()
+            transitions.hold_again(change, call, decision, why, preview=preview | {"told": True})
     else:
-        checked = {"checked_at": change.now.isoformat()} if is_check else {}
-        change.update(call, preview=preview | checked, check_asked_at=None)
+        kept: Preview = {"told": (call.preview or {}).get("told", False)}
+        kept |= {"checked_at": change.now.isoformat()} if is_check else {}
+        change.update(call, preview=preview | kept, check_asked_at=None)
         if call.state == State.QUEUED and call.dispatched_at:
             change.dispatch(call)
-        return
-    if decision := transitions.regate(change, call):
-        transitions.hold_again(change, call, decision, why, preview=preview)
 
 
-def _difference(before: dict[str, Any], now: dict[str, Any] | None) -> str:
-    if now is None:
+def _why_hold_again(call: Call, now: Preview) -> str:
+    before = call.preview or {}
+    if "data" in before and "data" not in now:
         return "It was approved, but its target could not be checked before it was sent."
-    changes = (
-        f"{field} from {jsontext.brief(value)} to {jsontext.brief(now.get(field))}"
-        for field, value in before.items()
-        if jsontext.digest(value) != jsontext.digest(now.get(field))
-    )
-    return f"Its target has changed: {listing(changes)}."
+    if "data" in before and (difference := watched_fields.difference(before, now)):
+        return difference
+    if "data" not in before:
+        # Only a reviewer who was told that the target cannot be read may approve without it.
+        unseen = call.state == State.QUEUED and ("data" in now or not before)
+        return "It was approved before its target could be shown." if unseen else ""
+    if call.state == State.QUEUED and now["missing"] and not before.get("told"):
+        return "It was approved, but its target could not be watched."
+    return ""
 
 
-def _look(policy: Policy, tool: Tool, call: Call) -> dict[str, Any]:
-    spec, given = tool.spec.preview, real_arguments(call)
-    assert spec
-    reader, taken = policy.tools[spec.tool], {"at": timezone.now().isoformat()}
+def _look(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> Preview:
+    given, reader = real_arguments(call), policy.tools[spec.tool]
     arguments = {name: given[source] for name, source in spec.arguments.items() if source in given}
-    if objection := _objection(policy, reader, arguments, call.task):
-        return taken | {"error": objection}
     give_up_at = time.monotonic() + _LOADING_S
     while not can_execute(reader) and time.monotonic() < give_up_at:
         time.sleep(0.1)
     limit = SoftLimit(reader.timeout_s)
-    with transaction.atomic():
-        wait_s = capacity.take_retry_slot(reader.upstream, timezone.now(), reader.timeout_s / 2)
-    if wait_s is None:
-        return taken | {"error": "Its upstream is at its limit of calls a second."}
-    time.sleep(wait_s)
+    time.sleep(_clear(policy, reader, arguments, call))
     order = Order(
-        str(call.id), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
+        str(new_id()), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
     )
-    tried = attempt(order, limit)
+    tried = attempt(policy, order, limit)
     hidden = [given.get(name) for name in tool.spec.secret_arguments]
     ending = conclude(
         reader, [tried], Secrets([*order.authorisation.sensitive, *hidden]), for_model=False
     )
     if ending.failure:
-        return taken | {"error": f"{ending.failure.message} {ending.upstream_message}".strip()}
-    watched = {field: _value_at(ending.result, field) for field in spec.watch}
-    return taken | {"data": pruned(ending.result, _SHOWN_CHARS), "watched": watched}
+        return {"error": f"{ending.failure.message} {ending.upstream_message}".strip()}
+    if tried.capped and spec.watch:
+        return {"error": "It is too large to watch."}
+    return watched_fields.read_fields(spec.watch, raw=tried.body, clean=ending.result)
 
 
-def _objection(policy: Policy, reader: Tool, arguments: dict[str, Any], task: Task) -> str:
-    """The model chose these arguments. Only the task's scope and budget are waived for them."""
-    if Halt.covers(task.agent, reader):
-        return f"Calls to {reader.name} are halted."
-    try:
-        validate(reader, Proposal(reader.name, arguments))
-        holds = apply_rules(policy, task.state(), reader, arguments, timezone.now())
-    except Refused as refused:
-        return f"The gate refuses this use of {reader.name}: {refused.failure.code}."
-    if holds or has_drifted(reader):
-        return f"This use of {reader.name} needs a person's review."
-    return ""
-
-
-def _value_at(value: Any, field: str) -> Any:
-    """`field` is a dotted path, in which a number picks an element."""
-    for step in field.split("."):
-        if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
-            value = value[int(step)]
-        else:
-            value = value.get(step) if isinstance(value, dict) else None
-    return value
+def _clear(policy: Policy, reader: Tool, arguments: dict[str, Any], call: Call) -> float:
+    """Put the read through the gate and on the record. Returns the wait for its upstream's slot."""
+    with changing(task=call.task_id, actor=SYSTEM) as change:
+        if change.policy.version != policy.version:
+            raise _NotTaken("The policy changed while it was being read.")
+        past = History(drifted=has_drifted(reader), halted=history.is_halted(change, reader))
+        proposal, task = Proposal(reader.name, arguments), change.task.state()
+        decision = decide(policy, task, proposal, past, now=change.now, is_preview=True)
+        if decision.refusal:
+            raise _NotTaken(f"The gate refuses this use of {reader.name}: {decision.refusal.code}.")
+        if decision.holds:
+            reasons = " ".join(decision.reasons)
+            raise _NotTaken(f"This use of {reader.name} would itself need approval. {reasons}")
+        wait_s = capacity.take_retry_slot(reader.upstream, change.now, reader.timeout_s / 2)
+        if wait_s is None:
+            raise _NotTaken("Its upstream is at its limit of calls a second.")
+        change.note("call.preview_started", call, source=reader.name)
+    return wait_s

@@ -10,7 +10,7 @@ from redis import RedisError
 
 from audit.log import SYSTEM
 from orchestrator.codes import Code, Effect, Failure
-from orchestrator.endings import OUTCOME_UNKNOWN, Ending
+from orchestrator.endings import Ending
 from orchestrator.lifecycle import Change, changing, dispatch, transitions
 from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
 from orchestrator.models import OPEN, Call, Kind, State
@@ -79,12 +79,11 @@ def _end_deadline(change: Change, call: Call) -> None:
 
 def _recover(change: Change, call: Call) -> None:
     """The lease ran out, so the worker died or stalled at some point after it claimed the call."""
-    lost = "The worker that was running this call was lost."
     if not policy_version(call.policy_version).tools[call.tool].safe_to_repeat:
-        failure = Failure(Code.OUTCOME_UNKNOWN, f"{lost} {OUTCOME_UNKNOWN}")
+        transitions.leave_unknown(change, call)
     elif call.lease >= MAX_LEASES or change.task.closed_at:
-        failure = Failure(Code.UNAVAILABLE, f"{lost} It is safe to repeat.", retryable=True)
+        message = f"{transitions.WORKER_LOST} It is safe to repeat."
+        failure = Failure(Code.UNAVAILABLE, message, retryable=True)
+        transitions.finish(change, call, Ending(Effect.UNKNOWN, failure=failure))
     else:
         transitions.requeue(change, call)
-        return
-    transitions.finish(change, call, Ending(Effect.UNKNOWN, failure=failure))

@@ -2,11 +2,18 @@
 
 import logging
 import time
+from datetime import timedelta
 
+from django.utils import timezone
+
+from audit.log import SYSTEM
+from orchestrator.models import Halt
+from orchestrator.running import capacity
 from plumbing import jobs
 from plumbing.mcp.asking import ask
 from plumbing.outbound import ExchangeFailed, Progress
 from registry.authorising import authorise, mcp_target
+from registry.connections import record_listing
 from registry.credentials import CredentialUnavailable
 from registry.drift import note_definition
 from registry.published import policy_in_force
@@ -16,6 +23,8 @@ logger = logging.getLogger(__name__)
 INTERVAL_S = 60
 _JOB_NAME = "callwarden.check_pins"
 _TIMEOUT_S = 30
+# An event for each check would bury the calls in the log.
+_RECORDED_EVERY = timedelta(hours=1)
 
 
 def schedule_checks() -> None:
@@ -25,15 +34,23 @@ def schedule_checks() -> None:
 
 @jobs.job(_JOB_NAME)
 def check_pins(upstream_name: str) -> None:
+    policy = policy_in_force()
     tools = [
-        t for t in policy_in_force().tools.values() if t.pin and t.upstream.name == upstream_name
+        tool
+        for tool in policy.tools.values()
+        if tool.pin and tool.upstream.name == upstream_name and not Halt.covers("", tool)
     ]
-    deadline = time.monotonic() + _TIMEOUT_S
+    if not tools:
+        return
+    upstream, deadline = tools[0].upstream, time.monotonic() + _TIMEOUT_S
+    is_recorded = capacity.is_check_due_on_record(upstream, timezone.now(), _RECORDED_EVERY)
     # A server may list other tools for another credential.
     for auth in {tool.auth for tool in tools}:
-        upstream = tools[0].upstream
+        if is_recorded:
+            record_listing(upstream, auth, purpose="drift check", actor=SYSTEM)
         try:
-            target = mcp_target(upstream, authorise(upstream, auth, deadline=deadline))
+            access = authorise(upstream, auth, published=policy, deadline=deadline)
+            target = mcp_target(upstream, access)
             listed = ask(target, Progress(), deadline=deadline)["tools"]
         except (CredentialUnavailable, ExchangeFailed, ValueError, KeyError):
             logger.warning("Could not list the tools of %s.", upstream_name)

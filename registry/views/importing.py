@@ -57,7 +57,7 @@ def choose(request: HttpRequest) -> HttpResponse:
             listing = (
                 importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
                 if file
-                else importing.ask_upstream(upstream)
+                else importing.ask_upstream(upstream, actor=actor_of(request))
             )
         except Problem as error:
             form.add_error("file", str(error))

@@ -1,0 +1,45 @@
+"""Voiding the approvals of people who have lost the right to give them, until the call is sent."""
+
+from typing import Any
+
+from approvals.models import Decision, Vote
+from approvals.queue import is_own_call, routes_for
+from audit.log import SYSTEM
+from orchestrator.lifecycle import Change, changing, transitions
+from orchestrator.models import UNSENT, Call, Kind
+from registry.roles import DECIDE
+
+_WHY = "It was approved, but by somebody who may no longer decide it."
+
+
+def void_lapsed_votes(change: Change, call: Call, **_: Any) -> None:
+    """Void each such vote on the call, and hold again what it had let through."""
+    whole = change.call(call.batch_id) if call.batch_id else call
+    votes = Vote.objects.filter(call=whole, decision=Decision.APPROVE, void=False)
+    # An item keeps its approval when another item makes a new revision of their batch.
+    if whole.kind != Kind.BATCH:
+        votes = votes.filter(revision=whole.revision)
+    lapsed = [vote for vote in votes.select_related("person") if not _stands(vote, whole)]
+    for vote in lapsed:
+        Vote.objects.filter(pk=vote.pk).update(void=True)
+        change.note("call.vote_voided", whole, voter=vote.person.username, revision=vote.revision)
+    if lapsed:
+        transitions.void_approval(change, whole, _WHY)
+
+
+def void_votes_of(person_id: int, **_: Any) -> None:
+    """Do so as soon as a person changes, so that getting the right back revives no vote."""
+    votes = Vote.objects.filter(person=person_id, void=False, call__state__in=UNSENT)
+    for call_id in set(votes.values_list("call", flat=True)):
+        with changing(call=call_id, actor=SYSTEM) as change:
+            void_lapsed_votes(change, change.call(call_id))
+
+
+def _stands(vote: Vote, call: Call) -> bool:
+    person = vote.person
+    spoken_for = set(vote.routes).intersection(call.route_names)
+    return (
+        person.has_perm(DECIDE)
+        and not is_own_call(person, call)
+        and spoken_for.issubset(routes_for(person, call))
+    )

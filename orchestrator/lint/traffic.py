@@ -1,0 +1,26 @@
+"""What recent calls show to be wrong with a tool's settings."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from orchestrator.models import IN_WINDOW, Call, Kind
+from registry.policy.compiled import Policy
+
+_CALLS_READ = 50_000
+# One may well be a lost answer.
+_MIN_JOINED = 2
+
+
+def swallowed_repeats(policy: Policy) -> Iterator[tuple[str, str]]:
+    """Name each tool whose repeated writes were taken for resends, with the advice."""
+    latest = Call.objects.order_by("-id").values("id")[:_CALLS_READ]
+    joined = Call.objects.filter(id__in=latest, kind=Kind.JOINED, flags=[IN_WINDOW])
+    for name, count in Counter(joined.values_list("tool", flat=True)).items():
+        tool = policy.tools.get(name) or policy.find_batched_tool(name)
+        if tool and count >= _MIN_JOINED and tool.spec.resend_window_s and not tool.safe_to_repeat:
+            yield (
+                tool.name,
+                f"{count:,} recent calls repeated one that had just succeeded, and were not sent. "
+                "If it is meant to be repeated, as a key press is, set `resend_window_s: 0`. "
+                "A call whose answer was lost could then be sent twice.",
+            )

@@ -1,0 +1,65 @@
+"""Writing `/mcp`'s answers, whoever made them, together with what must be on record for each."""
+
+import json
+from contextlib import suppress
+from http import HTTPStatus
+from typing import Any
+
+from orchestrator.mcp.exchange import Exchange
+from orchestrator.refusals import record_refusal
+from plumbing.text import clip
+
+_METHOD_NOT_FOUND = -32601
+
+
+class Responder:
+    """An ASGI `send` that records a refusal before it is written, and a result as it is."""
+
+    def __init__(self, exchange: Exchange, send: Any) -> None:
+        self._exchange = exchange
+        self._send = send
+        self._status = 0
+        # The status line tells of a refusal too, so it waits for the body.
+        self._unsent: list[Any] = []
+
+    async def __call__(self, message: Any) -> None:
+        exchange, body = self._exchange, message.get("body", b"")
+        self._unsent.append(message)
+        if message["type"] == "http.response.start":
+            self._status = message["status"]
+            if not dict(message["headers"]).get(b"content-type", b"").startswith(b"text/event-"):
+                return
+        elif not exchange.recorded and (refusal := self._refusal(body)):
+            exchange.recorded = True
+            await exchange.threads.run(record_refusal, exchange.key.agent, "/mcp", *refusal)
+        messages, self._unsent = self._unsent, []
+
+        async def write() -> None:
+            for each in messages:
+                await self._send(each)
+
+        # Progress and keep-alives may come between a result's being ready and its being written.
+        receipt = exchange.receipt if b'"result"' in body else None
+        await exchange.threads.write(write, receipt, exchange.disconnect)
+
+    def _refusal(self, body: bytes) -> tuple[int, str] | None:
+        """Give the status and the reason, if this part of the answer turns the request down."""
+        error = _error_in(body)
+        is_call = self._exchange.message.get("method") == "tools/call"
+        if error.get("code") == _METHOD_NOT_FOUND and not is_call:
+            # Clients find out in this way what a server has.
+            return None
+        said = clip(str(error.get("message", "")), 500) or "The request is not a valid MCP request."
+        if self._status >= HTTPStatus.BAD_REQUEST:
+            return self._status, said
+        if error or (is_call and self._status == HTTPStatus.ACCEPTED):
+            # JSON-RPC refuses under a 200, and drops a call that has no id.
+            return self._exchange.status, said
+        return None
+
+
+def _error_in(body: bytes) -> dict[str, Any]:
+    if b'"error"' in body:
+        with suppress(ValueError, KeyError, TypeError):
+            return dict(json.loads(body[body.index(b"{") :])["error"])
+    return {}
