@@ -21,18 +21,28 @@ import redis
 
 from tests.support.clients import Agent, Staff, call, ok, outcome
 from tests.support.policies import policy, risky, write
+from tests.support.rpc import post_rpc, reply_in
+from tests.support.sdk_process import sdk_server
 from tests.support.stack import Stack
 from tests.support.upstream import Upstream
 from tests.support.waiting import eventually
 
 AGENTS = 12
-VICTIMS = ["web", "job", "valkey", "worker", "postgres", "flush"]
+VICTIMS = ["web", "job", "valkey", "worker", "postgres", "flush", "hub"]
+_DATABASE_DOWN = -32603
+
+
+def path_of(n):
+    """The way in that this write takes, and its kind of upstream."""
+    return ("rest", "mcp")[n % 2], ("http", "mcp")[n // AGENTS % 2]
 
 
 @dataclass
 class Report:
     kills: Counter
     outcomes: Counter
+    # How many writes took effect, by the way in and the kind of upstream.
+    done_by_path: Counter
     resends: int
     requests: int
     # For each promise that was broken, the numbers of the writes that broke it.
@@ -40,7 +50,11 @@ class Report:
 
 
 class Drill:
-    """Every fifth write is held. Of those, every fifth is rejected."""
+    """Every fifth write is held. Of those, every fifth is rejected.
+
+    Half of the agents use REST and half `/mcp`. Each sends its writes by turns to an HTTP upstream,
+    and to a server written with the MCP SDK, which passes them on to the same log.
+    """
 
     def __init__(self, stack, upstream, *, writes, seconds_between_kills):
         self.stack, self.upstream = stack, upstream
@@ -53,12 +67,20 @@ class Drill:
         self.released = threading.Semaphore(0)
 
     def run(self):
+        with sdk_server() as url:
+            return self.run_against(url)
+
+    def run_against(self, mcp_url):
         stack = self.stack.start()
-        stack.apply(
-            policy(
-                self.upstream.url, write(timeout_s=2), risky(timeout_s=2), budget={"calls": 10_000}
-            )
-        )
+        over_mcp = {"upstream": "ledger", "http": None, "mcp": {"name": "post"}}
+        tools = [
+            kind(f"{name}{suffix}", timeout_s=2, **more)
+            for kind, name in [(write, "put"), (risky, "refund")]
+            for suffix, more in [("", {}), ("_mcp", over_mcp)]
+        ]
+        document = policy(self.upstream.url, *tools, budget={"calls": 10_000})
+        document["upstreams"].append({"name": "ledger", "kind": "mcp", "url": mcp_url})
+        stack.apply(document)
         self.bot = Agent(stack, stack.cli("key", "bot"))
         self.staff = Staff(
             stack, stack.cli("user", "drill", "--role", "reviewer", "--role", "auditor", "--token")
@@ -82,31 +104,56 @@ class Drill:
         deadline = time.monotonic() + 120
         while time.monotonic() < deadline:
             with contextlib.suppress(httpx2.TransportError):
-                if (response := request()).status_code != 503:
+                if (response := request()) and response.status_code != 503:
                     return response
             self.resends += 1
             time.sleep(0.1)
         raise TimeoutError("The installation did not recover.")
 
     def send_share(self, task, first):
-        return {n: self.send(task, n) for n in range(first, self.writes, AGENTS)}
+        return {n: (task, self.send(task, n)) for n in range(first, self.writes, AGENTS)}
 
     def send(self, task, n):
-        """A third each rely on a key, on the call's id, and on neither."""
+        """Gives the write's result, as the agent was last told it."""
         self.released.acquire(timeout=60)
-        body = {
-            "calls": [
-                call("put" if n % 5 else "refund", n=n) | {"id": f"c{n}" if n % 3 == 1 else None}
-            ]
-        }
+        way_in, kind = path_of(n)
+        name, arguments = "put" if n % 5 else "refund", {"n": n}
+        if kind == "mcp":
+            name, arguments = f"{name}_mcp", {"n": n, "to": f"{self.upstream.url}/{name}"}
+        return (self.over_mcp if way_in == "mcp" else self.over_rest)(task, name, arguments, n)
+
+    def over_rest(self, task, name, arguments, n):
+        """A third each rely on a key, on the call's id, and on neither."""
+        body = {"calls": [call(name, **arguments) | {"id": f"c{n}" if n % 3 == 1 else None}]}
         headers = {"Idempotency-Key": f"k{n}"} if n % 3 == 0 else None
-        turn = ok(
-            self.insist(lambda: self.bot.post(task.turns, body, headers=headers, wait=n % 2 * 5))
-        )
+        wait = n // 2 % 2 * 5
+        turn = ok(self.insist(lambda: self.bot.post(task.turns, body, headers=headers, wait=wait)))
         path, deadline = f"/turns/{turn['id']}", time.monotonic() + 120
         while not turn["done"] and time.monotonic() < deadline:
             turn = ok(self.insist(lambda: self.bot.get(path, wait=5)))
-        return turn
+        return turn["results"][0]
+
+    def over_mcp(self, task, name, arguments, n):
+        """While it is pending, a third send the write again, and the others wait for it."""
+        options = {
+            "revision": "2026-07-28" if n // 2 % 2 else "2025-11-25",
+            "headers": {"Callwarden-Task": task.id},
+            # This leads through the SDK, and makes the answer a stream.
+            "meta": {"progressToken": n} if n % 3 == 1 else None,
+        }
+
+        def request():
+            response = post_rpc(self.bot, "tools/call", name=name, arguments=arguments, **options)
+            is_down = reply_in(response).get("error", {}).get("code") == _DATABASE_DOWN
+            return None if is_down else response
+
+        deadline = time.monotonic() + 120
+        while True:
+            result = reply_in(self.insist(request))["result"]["_meta"]["callwarden/result"]
+            if result["status"] != "pending" or time.monotonic() > deadline:
+                return result | {"error": {"code": result["code"]}}
+            if n % 3:
+                name, arguments = "callwarden_wait", {"call": result["call"], "seconds": 5}
 
     def review(self):
         while not self.finished.wait(0.1):
@@ -140,19 +187,22 @@ class Drill:
                 unix_socket_path=str(self.stack.data_dir / "valkey/valkey.sock")
             ) as client:
                 client.flushall()
-        elif victim == "job":
-            jobs = self.stack.part("worker").children()
-            self.random.choice([job for job in jobs if job.net_connections("tcp")] or jobs).kill()
+        elif victim in ("job", "hub"):
+            children = self.stack.part("worker").children()
+            ours = [c for c in children if ("plumbing.mcp" in c.cmdline()) == (victim == "hub")]
+            self.random.choice(
+                [c for c in ours if c.net_connections("tcp")] or ours or children
+            ).kill()
         else:
             self.stack.part(victim).kill()
 
     def check(self, tasks, answers):
         sent = Counter(request.json["n"] for request in self.upstream.requests)
         sent_at = {request.json["n"]: request.started for request in self.upstream.requests}
-        results = {n: turn["results"][0] for n, turn in answers.items()}
+        results = {n: result for n, (_, result) in answers.items()}
         now = {
-            n: ok(self.bot.get(f"/turns/{turn['id']}", wait=0))["results"][0]
-            for n, turn in answers.items()
+            n: task.turn(call("callwarden_wait", call=result["call"]), wait=0)["results"][0]
+            for n, (task, result) in answers.items()
         }
         logged = {(e["call"], e["kind"]) for task in tasks for e in self.events(task)}
 
@@ -181,6 +231,7 @@ class Drill:
         return Report(
             self.kills,
             Counter(map(outcome, results.values())),
+            Counter(path_of(n) for n, result in results.items() if result.get("effect") == "done"),
             self.resends,
             len(self.upstream.requests),
             {name: numbers for name, numbers in broken.items() if numbers},

@@ -24,7 +24,12 @@ def git(data_dir):
     return [str(BIN / "mcp-server-git"), "--repository", f"{data_dir}/repository"]
 
 
+def sdk(data_dir):
+    return [sys.executable, str(Path(__file__).parent / "support" / "sdk_server.py")]
+
+
 def allow_list(data_dir):
     return [
-        f"GREETING=hello {shlex.join(command(data_dir))}" for command in (sample, filesystem, git)
+        f"GREETING=hello {shlex.join(command(data_dir))}"
+        for command in (sample, filesystem, git, sdk)
     ]

@@ -6,6 +6,7 @@ import httpx2
 import mcp
 import pytest
 from callwarden_client import AsyncCallwarden, Callwarden, CallwardenError
+from google.genai import types as gemini
 
 from tests.ports import free_port
 from tests.support import providers
@@ -169,3 +170,24 @@ def test_the_api_has_a_document_and_a_docs_page_that_need_no_network(browser, st
     page.goto("/api/v1/docs")
     page.get_by_text("Submit a model's calls").wait_for()
     assert all(url.startswith((stack.url, "data:")) for url in fetched)
+
+
+def test_the_client_passes_the_stop_reason_on(gateway, upstream):
+    def said(name):
+        return providers.message(name, [("c", "get", {})])
+
+    cut_off = [
+        {"choices": [{"message": said("openai"), "finish_reason": "length", "stop_reason": "x"}]},
+        {"message": said("openai"), "done_reason": "length"},
+        {"output": said("openai-responses"), "status": "incomplete"},
+        said("anthropic") | {"stop_reason": "max_tokens"},
+        gemini.GenerateContentResponse(
+            candidates=[{"content": said("gemini"), "finish_reason": "MAX_TOKENS"}]
+        ),
+        {"steps": said("gemini-interactions"), "status": "incomplete"},
+    ]
+    gateway.publish(read())
+    with Callwarden(gateway.url, gateway.bot.key) as gate, gate.open_task("support") as task:
+        turns = [*map(task.submit, cut_off), task.submit("Action: get", stop_reason="length")]
+    assert ["cut off" in turn.results[0]["observation"] for turn in turns] == [True] * 7
+    assert upstream.requests == []

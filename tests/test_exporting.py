@@ -6,6 +6,7 @@ import pytest
 
 from orchestrator.offers import footprint
 from registry.policy.schemas import compile_schema
+from tests.support import providers
 from tests.support.clients import call, outcome, outcomes, own, problem
 from tests.support.policies import read, risky, schema, write
 
@@ -33,6 +34,24 @@ def test_strict_asks_for_nulls_and_they_are_dropped_on_the_way_back(gateway, ups
     assert outcome(task.call("put", **written)) == "ok"
     assert upstream.requests[0].json == {"id": "1042", "coupon": None, "lines": [{"sku": "a"}]}
     assert outcome(task.call("put", **written | {"id": "1"})) == "INVALID_ARGUMENTS"
+
+
+@pytest.mark.parametrize(
+    ("listed_as", "sent_as", "more", "kept"),
+    [
+        ("openai", "openai", {}, False),
+        ("anthropic", "anthropic", {}, True),
+        ("anthropic", "openai", {}, True),
+        ("openai", "anthropic", {}, True),
+        ("openai", "openai", {"labels": "object"}, True),
+    ],
+)
+def test_only_openais_filler_nulls_are_dropped(gateway, upstream, listed_as, sent_as, more, kept):
+    shape = schema(["id"], id="string", assignee={"type": ["string", "null"]}, **more)
+    task, arguments = gateway.task(write(input_schema=shape)), {"id": "T1", "assignee": None}
+    task.tools(format=listed_as, strict=True)
+    task.turn(format=sent_as, message=providers.message(sent_as, [("c", "put", arguments)]))
+    assert upstream.requests[0].json == (arguments if kept else {"id": "T1"})
 
 
 def test_a_tool_that_strict_cannot_express_is_offered_without_it(gateway):

@@ -1,5 +1,12 @@
-import pytest
+import json
+from typing import get_args
 
+import anthropic.types
+import pytest
+from google.genai import types as gemini
+from openai.types import chat, responses
+
+from orchestrator.formats.stop_reasons import is_cut_short
 from tests.support import providers
 from tests.support.clients import ok, outcomes, problem
 from tests.support.policies import read, risky, schema
@@ -125,3 +132,85 @@ def test_text_runs_only_what_is_plainly_a_call(task, message, expected):
 @pytest.mark.parametrize("name", [*PROVIDERS, "text"])
 def test_a_message_of_the_wrong_shape_fails_the_request(task, name):
     assert "message" in problem(task.agent.post(task.turns, {"format": name, "message": 7}), 400)
+
+
+@pytest.mark.parametrize(
+    ("name", "reason", "last"),
+    [
+        ("openai", "length", "INVALID_ARGUMENTS"),
+        ("openai", "tool_calls", "ok"),
+        ("openai", "a new word", "ok"),
+        ("openai-responses", "max_output_tokens", "INVALID_ARGUMENTS"),
+        ("anthropic", "max_tokens", "INVALID_ARGUMENTS"),
+        ("anthropic", "stop_sequence", "ok"),
+        ("gemini", "FinishReason.MAX_TOKENS", "INVALID_ARGUMENTS"),
+        ("gemini", "STOP", "ok"),
+        ("gemini-interactions", "incomplete", "INVALID_ARGUMENTS"),
+    ],
+)
+def test_the_last_call_of_a_response_that_was_cut_off_is_refused(
+    task, upstream, name, reason, last
+):
+    message = providers.message(name, [(f"c{n}", "orders__get", {"id": n}) for n in range(2)])
+    turn = task.turn(format=name, message=message, stop_reason=reason)
+    assert (outcomes(turn), len(upstream.requests)) == (["ok", last], 1 + (last == "ok"))
+    assert ("cut off" in turn["results"][1]["observation"]) == (last != "ok")
+
+
+def test_a_message_can_say_itself_that_it_was_cut_off(task, upstream):
+    wrapped = [("c", "callwarden_call_tool", {"name": "orders.get"})]
+    messages = {
+        "anthropic": providers.message("anthropic", wrapped) | {"stop_reason": "max_tokens"},
+        "openai-responses": [
+            providers.message("openai-responses", wrapped)[1] | {"status": "incomplete"}
+        ],
+        "gemini": {"parts": [{"functionCall": {"name": "orders.get", "willContinue": True}}]},
+    }
+    for name, message in messages.items():
+        assert "cut off" in task.turn(format=name, message=message)["results"][0]["observation"]
+    assert upstream.requests == []
+
+
+def test_every_stop_reason_in_the_providers_sdks_is_known():
+    normal = {"stop", "tool_calls", "function_call", "end_turn", "stop_sequence", "tool_use"}
+    normal |= {"completed", "STOP", "FINISH_REASON_UNSPECIFIED"}
+    reasons = {
+        *get_args(anthropic.types.StopReason),
+        *get_args(chat.chat_completion.Choice.model_fields["finish_reason"].annotation),
+        *get_args(responses.ResponseStatus),
+        *(reason.value for reason in gemini.FinishReason),
+    }
+    assert {reason for reason in reasons if not is_cut_short(reason)} == normal
+
+
+DRAFT = '{"name": "orders.get", "arguments": {"id": 1}}'
+FINAL = '<tool_call>{"name": "orders.get", "arguments": {"id": 7}}</tool_call>'
+
+
+def test_reasoning_is_never_run(gateway, task, upstream):
+    reasonings = [
+        f"<think>Perhaps {DRAFT}? No.</think>",
+        "<thinking>\nAction: orders.get\nAction Input: {}\nObservation: none</thinking>\n",
+        f"Perhaps <tool_call>{DRAFT}</tool_call>? No.\n</think>",
+        f'{DRAFT} or {{"name": </think>',
+        "Action: orders.get</think>",
+        f"[THINK]{DRAFT}[/THINK]",
+        f"◁think▷{DRAFT}◁/think▷",
+        f"<|channel|>analysis<|message|>{DRAFT}<|end|><|channel|>final<|message|>",
+        f"Thought: perhaps {DRAFT}.\nAction:\n",
+    ]
+    for reasoning in reasonings:
+        turn = gateway.bot.open().turn(format="text", message=reasoning + FINAL)
+        assert [r.get("data") for r in turn["results"]] == [{"echo": {"id": 7}}], reasoning
+    assert len(upstream.requests) == len(reasonings)
+
+
+def test_a_call_in_reasoning_that_never_ends_is_refused(task):
+    turn = task.turn(format="text", message=f"{FINAL}<think>And then {DRAFT}")
+    assert outcomes(turn) == ["ok", "INVALID_ARGUMENTS"]
+
+
+def test_a_reasoning_tag_in_an_argument_is_text(task):
+    arguments = {"id": "</think> or <think>"}
+    turn = task.turn(format="text", message=json.dumps({"tool": "orders.get", "args": arguments}))
+    assert turn["results"][0]["data"] == {"echo": arguments}

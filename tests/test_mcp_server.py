@@ -1,18 +1,22 @@
 import asyncio
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import httpx2
 import mcp
 import pytest
+from django.db import connection, transaction
 from django.db.models import F
+from django.db.models.functions import Now
 from mcp.client.streamable_http import streamable_http_client
 
 from orchestrator.models import RollingTask, Task
 from tests.support.browser import console
 from tests.support.policies import read, risky, schema, write
-from tests.support.rpc import TASKS, in_thread, rpc, text_of
+from tests.support.rpc import TASKS, in_thread, post_rpc, rpc, text_of
+from tests.support.sockets import blocks_somebody
 from tests.support.upstream import Response
 from tests.support.waiting import eventually
 
@@ -186,12 +190,8 @@ def test_ambiguous_json_is_refused_and_recorded(gateway, upstream):
     assert "more than once" in send('{"name": "put", "arguments": {"n": 1, "n": 2}}')
     assert "more than once" in send('{"name": "get", "name": "put"}')
     assert "error" in send('{"name": 7}')
-    eventually(
-        lambda: (
-            [e["kind"] for e in gateway.auditor.events(q="refused")][-3:]
-            == ["call.refused", "request.refused", "request.refused"]
-        )
-    )
+    kinds = [event["kind"] for event in gateway.auditor.events(q="refused")]
+    assert kinds[-3:] == ["call.refused", "request.refused", "request.refused"]
     assert upstream.requests == []
 
 
@@ -221,3 +221,66 @@ def test_the_shortcut_answers_as_the_sdk_does(gateway, upstream, revision, name,
     assert reply("application/json, text/event-stream") == reply(
         "text/event-stream,application/json"
     )
+
+
+@pytest.mark.parametrize("revision", ["2026-07-28", "2025-11-25"])
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Accept": "text/html"}, 406),
+        ({"Origin": "http://other.example"}, 403),
+        ({"Callwarden-Task": "no-task"}, 404),
+        ({"Callwarden-Task": "no-task", "Accept": "text/event-stream,application/json"}, 404),
+        ({"MCP-Protocol-Version": "2020-01-01"}, 400),
+    ],
+)
+def test_a_refused_request_is_recorded_with_its_status_before_it_is_answered(
+    gateway, revision, headers, status
+):
+    gateway.publish(read())
+    key, before = gateway.bot, len(gateway.auditor.events(kind="request.refused", q="/mcp"))
+    with ThreadPoolExecutor(1) as thread:
+        with transaction.atomic(), connection.cursor() as cursor:
+            cursor.execute("LOCK TABLE audit_payload IN SHARE MODE")
+            reply = thread.submit(
+                post_rpc, key, "tools/call", revision=revision, name="get", headers=headers
+            )
+            eventually(blocks_somebody)
+            assert not reply.done()
+        assert '"result"' not in reply.result().text
+    events = gateway.auditor.events(kind="request.refused", q="/mcp")
+    assert (len(events), events[-1]["detail"]["status"]) == (before + 1, status)
+
+
+@pytest.mark.parametrize("approved", [False, True])
+def test_a_rolling_task_outlives_idleness_until_its_writes_are_reported(
+    gateway, upstream, approved
+):
+    gateway.publish(risky(), idle_close_s=3600)
+    rolling = RollingTask.objects.filter(key__prefix=gateway.bot.key[:12])
+
+    def idle():
+        ago = timedelta(hours=2)
+        rolling.update(last_seen_at=F("last_seen_at") - ago)
+        task = Task.objects.filter(id=rolling.get().task_id)
+        task.update(opened_at=F("opened_at") - ago, idle_check_at=F("idle_check_at") - ago)
+        task.get().turns.update(created_at=F("created_at") - ago)
+        task.get().calls.update(ended_at=F("ended_at") - ago)
+        eventually(lambda: not task.filter(closed_at=None, idle_check_at__lt=Now()).exists())
+
+    rpc(gateway.bot, "tools/call", name="refund")
+    [entry], first = gateway.reviewer.queue(), rolling.get().task_id
+    if approved:
+        gateway.reviewer.approve(entry)
+        eventually(lambda: gateway.auditor.events(call=entry["call"], kind="call.succeeded"))
+    idle()
+    assert "not sent again" in text_of(rpc(gateway.bot, "tools/call", name="refund"))
+    if not approved:
+        gateway.reviewer.approve(entry)
+    waited = rpc(
+        gateway.bot, "tools/call", name="callwarden_wait", arguments={"call": entry["call"]}
+    )
+    assert (waited["result"]["isError"], len(upstream.requests)) == (False, 1)
+    idle()
+    rpc(gateway.bot, "tools/list")
+    assert rolling.get().task_id != first

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from orchestrator.running import watch
-from registry import importing, publishing
+from registry import publishing
 from registry.credentials import set_credential
 from registry.models import Drift, Tool
 from registry.policy.faults import InvalidPolicy
@@ -12,19 +12,10 @@ from tests import stdio_commands
 from tests.support import mcp_server
 from tests.support.clients import outcome, own
 from tests.support.gateway import ACTOR
+from tests.support.mcp_upstreams import asked, imported, serve_legacy
 from tests.support.policies import policy, read
 from tests.support.upstream import Response
 from tests.support.waiting import eventually
-
-
-def imported(gateway, **upstream):
-    """A task whose tools were imported from the live upstream. Its write needs no person."""
-    gateway.apply(policy("", upstream={"kind": "mcp", **upstream}))
-    row = importing.find_upstream("shop")
-    importing.import_tools(row, importing.ask_upstream(row, actor=ACTOR), actor=ACTOR)
-    Tool.objects.update(risk="low", timeout_s=30)
-    publishing.publish(actor=ACTOR)
-    return gateway.bot.open()
 
 
 @pytest.fixture
@@ -84,6 +75,12 @@ def test_a_servers_own_error_reaches_the_model(task, arguments, code):
     assert (outcome(result), "No room." in result["observation"]) == (code, True)
 
 
+def test_a_line_without_end_closes_the_session_instead_of_filling_memory(gateway, task):
+    gateway.expects_tracebacks = True
+    assert "the connection broke" in task.call("save", babble=True)["observation"]
+    assert outcome(task.call("save")) == "ok"
+
+
 def test_images_and_resources_pass_through_cleaned_and_capped(task):
     image = {"type": "image", "mimeType": "image/png", "data": mcp_server.PIXEL}
     note = {
@@ -134,24 +131,6 @@ def test_a_change_and_its_undoing_are_noticed_without_a_call(gateway, task, fold
     assert outcome(task.call("count")) == "ok"
 
 
-def serve_legacy(upstream, refuse_calls_with=None):
-    def handle(request):
-        if request.method != "POST":
-            return Response(status=405)
-        if "id" not in request.json:
-            return Response(b"", 202)
-        if request.json["method"] == "tools/call" and refuse_calls_with:
-            return Response("no", refuse_calls_with.pop())
-        return mcp_server.answer(request.json, "Counts.")
-
-    upstream.on("/mcp", handle)
-    return f"{upstream.url}/mcp"
-
-
-def asked(upstream, method):
-    return [r for r in upstream.requests if r.json and r.json.get("method") == method]
-
-
 def test_an_old_http_server_gets_one_handshake_and_our_credential(gateway, upstream):
     auth = {"bearer": {"env": "CALLWARDEN_SECRET_FROM_ENV"}}
     task = imported(gateway, url=serve_legacy(upstream), auth=auth)
@@ -168,7 +147,7 @@ def test_an_old_http_server_gets_one_handshake_and_our_credential(gateway, upstr
     [(401, "UPSTREAM_AUTH", 1), (429, "ok", 2), (500, "OUTCOME_UNKNOWN", 1)],
 )
 def test_http_statuses_mean_the_same_as_for_any_tool(gateway, upstream, status, code, sent):
-    task = imported(gateway, url=serve_legacy(upstream, [status]))
+    task = imported(gateway, url=serve_legacy(upstream, Response("no", status)))
     assert (outcome(task.call("save")), len(asked(upstream, "tools/call"))) == (code, sent)
 
 

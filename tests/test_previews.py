@@ -1,10 +1,12 @@
+import json
+
 import pytest
 
 from orchestrator.models import Call
 from registry.policy.faults import InvalidPolicy
 from tests.support.clients import outcome
 from tests.support.policies import contract, read, risky, schema
-from tests.support.upstream import Response
+from tests.support.upstream import Response, text
 from tests.support.waiting import eventually
 
 PREVIEW = {"tool": "get", "arguments": {"id": "order"}, "watch": ["state", "pay.refunded"]}
@@ -146,3 +148,82 @@ def test_a_preview_obeys_the_rules_of_its_read_tool(gateway, upstream, effect):
     rule = {"name": "r", "tools": ["get"], "when": "args.id == 7", "effect": effect}
     previewed(gateway.task(*tools(), rules=[rule]), order=7)
     assert upstream.requests == []
+
+
+def approved_after(gateway, upstream, change, **more):
+    """Hold a refund with its preview, let the target change, and approve it."""
+    task = gateway.task(*tools(**more))
+    turn = previewed(task, order=7)
+    upstream.on("/get", change)
+    gateway.reviewer.approve(turn)
+    return task, turn
+
+
+@pytest.mark.parametrize(
+    "wrap", [text, lambda order: {"result": order}, lambda order: {"content": order}]
+)
+@pytest.mark.parametrize("state", ["paid", "void"])
+def test_json_that_comes_as_text_is_watched(gateway, upstream, wrap, state):
+    upstream.on("/get", wrap(json.dumps(ORDER)))
+    task, turn = approved_after(gateway, upstream, wrap(json.dumps(ORDER | {"state": state})))
+    if state == "paid":
+        assert outcome(task.result(turn)) == "ok"
+    else:
+        assert 'state from "paid" to "void"' in eventually(gateway.reviewer.queue)[0]["reasons"][0]
+
+
+def test_a_watched_field_that_is_not_there_holds_the_call_and_says_so(gateway, upstream):
+    upstream.on("/get", ORDER)
+    task, turn = approved_after(gateway, upstream, ORDER, preview=PREVIEW | {"watch": ["sate"]})
+    [again] = eventually(gateway.reviewer.queue)
+    assert "The preview has no sate" in again["reasons"][0]
+    assert again["preview"]["missing"] == ["sate"]
+    # From then on the whole target is watched in its place.
+    upstream.on("/get", ORDER | {"state": "void"})
+    gateway.reviewer.approve(turn, revision=2)
+    [again] = eventually(gateway.reviewer.queue)
+    assert ("has changed" in again["reasons"][0], upstream.sent_to("/refund")) == (True, [])
+    gateway.reviewer.approve(turn, revision=3)
+    assert outcome(task.result(turn)) == "ok"
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [({"password": "one"}, {"password": "two"}), ({"password": None}, {"other": 1, "more": 2})],
+)
+def test_neither_a_mask_nor_a_null_hides_a_change(gateway, upstream, before, after):
+    upstream.on("/get", before)
+    approved_after(gateway, upstream, after, preview=PREVIEW | {"watch": ["password"]})
+    [again] = eventually(gateway.reviewer.queue)
+    assert "has changed: password" in again["reasons"][0] and "two" not in str(again)
+
+
+def test_a_call_that_was_approved_before_its_target_failed_to_load_is_held_again(gateway, upstream):
+    gate = upstream.stall("/get", Response("no", 404))
+    turn = gateway.task(*tools()).hold(order=7)
+    eventually(lambda: upstream.requests)
+    gateway.reviewer.approve(turn)
+    gate.set()
+    [again] = eventually(gateway.reviewer.queue)
+    assert ("before its target" in again["reasons"][0], upstream.sent_to("/refund")) == (True, [])
+
+
+@pytest.mark.parametrize(
+    ("reader", "why"),
+    [({"sends_external": True}, "Private data"), ({"risk": "medium"}, "untrusted")],
+)
+def test_a_preview_obeys_trust(gateway, upstream, reader, why):
+    mail = read("mail", returns_untrusted=True, reads_private=True)
+    task = gateway.task(*tools(reader), mail, on_untrusted="require_approval")
+    task.call("mail")
+    task.hold(order=7)
+    assert why in eventually(lambda: gateway.reviewer.queue()[0]["preview"])["error"]
+    assert upstream.sent_to("/get") == []
+
+
+def test_a_preview_is_on_the_record_before_it_is_sent(gateway, upstream):
+    upstream.stall("/get")
+    task = gateway.task(*tools())
+    task.hold(order=7)
+    eventually(lambda: upstream.requests)
+    assert gateway.auditor.events(task=task.id)[-1]["kind"] == "call.preview_started"

@@ -1,5 +1,3 @@
-import json
-import socket
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
@@ -9,6 +7,7 @@ from django.db.models import F
 from orchestrator.models import Call
 from tests.support.clients import call, ok, outcome, outcomes, problem
 from tests.support.policies import read, risky, write
+from tests.support.sockets import start_post
 from tests.support.upstream import HANG_UP, Response
 from tests.support.waiting import eventually
 
@@ -107,10 +106,8 @@ def test_a_call_last_reported_as_pending_is_joined_once_it_has_ended(gateway, ta
 
 @pytest.mark.parametrize("second_id", ["a", "b", None])
 def test_a_write_resent_after_a_dropped_connection_is_sent_once(gateway, task, upstream, second_id):
-    gate, body = upstream.stall("/put"), json.dumps({"calls": [put("a")]})
-    with socket.create_connection(("127.0.0.1", gateway.stack.port)) as connection:
-        head = f"Host: x\r\nAuthorization: Bearer {task.agent.key}\r\nContent-Length: {len(body)}"
-        connection.sendall(f"POST /api/v1{task.turns} HTTP/1.1\r\n{head}\r\n\r\n{body}".encode())
+    gate = upstream.stall("/put")
+    with start_post(task.agent, f"/api/v1{task.turns}", {"calls": [put("a")]}):
         eventually(lambda: upstream.requests)
     gate.set()
     eventually(lambda: gateway.auditor.events(task=task.id, kind="call.succeeded"))

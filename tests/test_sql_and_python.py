@@ -137,6 +137,12 @@ def test_a_python_function_takes_its_schema_from_its_model(gateway):
     )
 
 
+def test_a_generator_is_run_to_its_end(gateway):
+    task = python_tools(gateway, "shares")
+    assert task.call("shares", amount=3)["data"] == ["3", "1.5"]
+    assert outcome(task.call("shares", amount=3, ways=0)) == "TOOL_ERROR"
+
+
 def test_a_python_function_has_a_time_limit(gateway):
     assert outcome(python_tools(gateway, "spin").call("spin", amount=1)) == "TIMEOUT"
 
@@ -155,6 +161,7 @@ def test_installed_functions_can_be_imported(gateway):
     )
     assert [(c.spec.name, c.spec.operation) for c in done.candidates] == [
         ("divide", "write"),
+        ("shares", "write"),
         ("spin", "write"),
     ]
     assert [label for label, _ in done.skipped] == ["untyped"]

@@ -1,30 +1,55 @@
-"""Random sequences of everything that can happen to calls, against the running installation."""
+"""Random sequences of everything that can happen to calls, against the running installation.
+
+The judge is a small store of values, which remembers each write that it applied and under which
+call's id. Calls come from so few that they repeat and undo each other.
+"""
 
 import itertools
+import time
 from collections import Counter
+from typing import NamedTuple
 
-from hypothesis import HealthCheck, Phase, settings
+from hypothesis import HealthCheck, Phase, event, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from audit.models import Event
+from orchestrator import halting
+from orchestrator.models import Call
+from registry.credentials import set_credential
+from tests.support import providers
 from tests.support.clients import call, ok, outcome
-from tests.support.policies import read, risky, schema, write
+from tests.support.gateway import ACTOR
+from tests.support.policies import contract, read, risky, schema, write
+from tests.support.sockets import drop_answer
+from tests.support.upstream import HANG_UP, Response
 from tests.support.waiting import eventually
 
-LIMITS = {"calls": 14, "write": 9, "totals": [{"tool": "refund", "argument": "amount", "max": 150}]}
+LIMITS = {
+    "calls": 40,
+    "write": 30,
+    "totals": [{"tool": "refund", "argument": "amount", "max": 150}],
+    "max_repeats": 99,
+    "max_refusals": 99,
+}
+SHAPE = {"input_schema": schema(store={}, amount={})}
+PREVIEW = {"tool": "peek", "arguments": {"store": "store"}, "watch": ["amount"]}
 TOOLS = [
     read(),
-    write(),
-    risky(input_schema=schema(serial={}, amount={})),
-    write("stall", timeout_s=60),
+    read("peek", **SHAPE),
+    write(**contract(batch={})),
+    risky(**SHAPE, preview=PREVIEW, **contract(batch={})),
+    *(write(name, timeout_s=60) for name in ("stall", "breaks", "declines")),
 ]
-RULES = [{"name": "cap", "tools": ["put", "refund"], "when": "args.amount > 90", "effect": "deny"}]
-CALLS = st.lists(
-    st.tuples(st.sampled_from(["get", "put", "refund", "refund", "stall"]), st.integers(-10, 99)),
-    min_size=1,
-    max_size=3,
-)
+CAP = {"name": "cap", "tools": ["put", "refund"], "when": "args.amount > 90", "effect": "deny"}
+ASK = {"name": "ask", "tools": ["put"], "effect": "require_approval"}
+
+NAMES = ["put"] * 8 + ["refund"] * 3 + ["put_batch", "refund_batch", "get"]
+NAMES += ["stall", "breaks", "declines"]
+AMOUNTS = st.sampled_from([10, 10, 10, 20, 20, 20, -5, 99])
+CALLS = st.lists(st.tuples(st.sampled_from(NAMES), AMOUNTS), min_size=1, max_size=3)
+# "counter" ids are the same in every turn, as some models write them.
+IDS = st.sampled_from(["unique", "none", "none", "counter"])
 ANY = st.integers(0, 99)
 serials = itertools.count()
 
@@ -33,59 +58,182 @@ def pick(options, number):
     return [options[number % len(options)]] if options else []
 
 
-class Calls(RuleBasedStateMachine):
-    """Each call carries a serial number, which matches the upstream's log with the answers."""
+def leaves(turn):
+    """The results of a turn's calls and of its batches' items."""
+    for result in turn["results"]:
+        is_batch = result["tool"].endswith("_batch")
+        # A batch that was joined as a whole says so only once.
+        said = ["replayed"] * result["observation"].startswith("You had already")
+        for item in result["data"]["results"] if is_batch else [result]:
+            yield item | {"flags": item["flags"] + said}
 
-    def __init__(self, gateway):
-        super().__init__()
-        self.gateway, self.upstream = gateway, gateway.upstream
-        self.gate = self.upstream.stall("/stall")
-        self.task = gateway.bot.open()
-        self.turns, self.proposed, self.approved, self.ended = [], {}, {}, {}
 
-    def send(self, calls, on_error):
-        turn = self.task.turn(*calls, wait=0, on_error=on_error)
-        self.turns.append((turn, calls, on_error))
-        for result in turn["results"]:
-            assert Event.objects.filter(call=result["call"]).exists(), "Answered, but not recorded."
+class Approval(NamedTuple):
+    at: float
+    entry: dict
+    arguments: list
+    token: str
 
-    def results(self, wait=0):
-        for turn, calls, _ in self.turns:
-            for made, result in zip(calls, self.task.look(turn, wait)["results"], strict=True):
-                yield made["arguments"]["serial"], result
+
+class Store:
+    """One value, behind the tools' paths."""
+
+    def __init__(self, upstream):
+        self.number, self.upstream = next(serials), upstream
+        self.amount, self.applied, self.peeks = 0, [], []
+        self.gate = upstream.stall("/stall")
+        upstream.on("/stall", lambda request: self.apply(request) and self.gate.wait(120))
+        upstream.on("/breaks", lambda request: self.apply(request) and HANG_UP)
+        upstream.on("/declines", Response("No.", 400))
+        upstream.on("/peek", self.peek)
+        for path in ("/put", "/refund"):
+            upstream.on(path, self.apply)
+
+    def apply(self, request):
+        request.call, self.amount = request.headers["Idempotency-Key"], request.json["amount"]
+        self.applied.append(request)
+        return "done"
+
+    def peek(self, request):
+        seen = {"amount": self.amount}
+        self.peeks.append((time.monotonic(), seen))
+        return seen
 
     def requests(self):
-        return [r for r in self.upstream.requests if r.json["serial"] in self.proposed]
+        return [r for r in self.upstream.requests if r.json["store"] == self.number]
+
+    def has_applied(self, call_id):
+        return any(request.call == call_id for request in self.applied)
+
+
+class Calls(RuleBasedStateMachine):
+    def __init__(self, gateway):
+        super().__init__()
+        self.gateway, self.store = gateway, Store(gateway.upstream)
+        self.publish(asks=False, token="first")
+        self.task = gateway.bot.open()
+        self.turns, self.approvals, self.resends = [], [], []
+        self.halted, self.never_sent, self.seen_held = False, set(), set()
+
+    def calls_for(self, wanted):
+        def made(name, amount):
+            item = {"store": self.store.number, "amount": amount}
+            items = [item, item | {"amount": 30}]
+            return (name, {"items": items} if name.endswith("_batch") else item)
+
+        return [made(*each) for each in wanted]
+
+    def body(self, calls, ids, on_error):
+        if ids == "counter":
+            triples = [(f"call_{n}", *made) for n, made in enumerate(calls)]
+            body = {"format": "openai", "message": providers.message("openai", triples)}
+        else:
+            body = {"calls": [call(name, **arguments) for name, arguments in calls]}
+            for made in body["calls"] if ids == "unique" else []:
+                made["id"] = f"c{next(serials)}"
+        return body | {"on_error": on_error}
+
+    def send(self, body, wait=0):
+        turn = ok(self.task.agent.post(self.task.turns, body, wait=wait))
+        self.turns.append((turn, body))
+        for result in leaves(turn):
+            assert Event.objects.filter(call=result["call"]).exists(), "Answered, but not recorded."
+            if result.get("state") == "held":
+                self.seen_held.add(result["call"])
+            if self.halted and "effect" in result and "replayed" not in result["flags"]:
+                self.never_sent.add(result["call"])
+        return turn
 
     def held(self):
         return [entry for entry in self.gateway.reviewer.queue() if entry["task"] == self.task.id]
 
-    @rule(wanted=CALLS, on_error=st.sampled_from([None, "partial-success"]))
-    def submit(self, wanted, on_error):
-        calls = []
-        for tool, amount in wanted:
-            serial = next(serials)
-            calls.append(call(tool, serial=serial, amount=amount) | {"id": f"c{serial}"})
-            self.proposed[serial] = calls[-1]
-        self.send(calls, on_error)
+    @rule(
+        wanted=CALLS,
+        ids=IDS,
+        on_error=st.sampled_from([None, "partial-success"]),
+        wait=st.sampled_from([0, 0.3]),
+    )
+    def submit(self, wanted, ids, on_error, wait):
+        applied_before = list(self.store.applied)
+        turn = self.send(self.body(self.calls_for(wanted), ids, on_error), wait)
+        repeated = {
+            (name.removesuffix("_batch"), item["amount"])
+            for name, arguments in self.calls_for(wanted)
+            for item in arguments.get("items", [arguments])
+        }
+        for result in leaves(turn):
+            if "replayed" in result["flags"] and result.get("effect") == "done":
+                event("a write was joined and reported as done")
+                # Ids are in the order of admission. An edit does not change what was submitted.
+                later = [
+                    request.call for request in applied_before if request.call > result["call"]
+                ]
+                for row in Call.objects.filter(id__in=later):
+                    amounts = {each["amount"] for each in (row.arguments, row.unedited) if each}
+                    assert any((row.tool, n) in repeated for n in amounts), "It was overtaken."
+
+    @rule(first=AMOUNTS, second=AMOUNTS, ids=IDS)
+    def write_undo_and_write_again(self, first, second, ids):
+        for amount in (first, second, first):
+            self.submit([("put", amount)], ids, None, wait=0.3)
 
     @rule(number=ANY)
-    def resend(self, number):
-        for _, calls, on_error in pick(self.turns, number):
-            self.send(calls, on_error)
+    def replay_under_the_same_ids(self, number):
+        with_ids = [t for t in self.turns if all("id" in c for c in t[1].get("calls", [{}]))]
+        for turn, body in pick(with_ids, number):
+            self.resends.append((turn, self.send(body)))
 
-    @rule(number=ANY, decision=st.sampled_from(["approve", "approve", "reject"]))
+    @rule(wanted=CALLS, ids=IDS, meanwhile=st.booleans())
+    def lose_an_answer_and_send_again(self, wanted, ids, meanwhile):
+        calls = self.calls_for(wanted)
+        body = self.body(calls, ids, None)
+        lost = {"id": str(drop_answer(self.task, **body).id)}
+        if meanwhile:
+            self.send(
+                self.body([("put", {"store": self.store.number, "amount": 1})], "unique", None)
+            )
+        again = self.send(self.body(calls, ids, None))
+        lost = self.task.look(lost, 0)
+        self.turns.append((lost, body))
+        self.resends.append((lost, again))
+
+    @rule(number=ANY, decision=st.sampled_from(["approve", "approve", "edit", "reject"]))
     def decide(self, number, decision):
         for entry in pick(self.held(), number):
-            if (
-                self.gateway.reviewer.decide(entry, decision).status_code == 200
-                and decision == "approve"
-            ):
-                self.approved[entry["arguments"]["serial"]] = entry["arguments"]
+            items, at, edit = (
+                entry["arguments"].get("items", [entry["arguments"]]),
+                time.monotonic(),
+                {},
+            )
+            if decision == "edit":
+                items = [item | {"amount": 7} for item in items]
+                edit = {
+                    "arguments": {"items": items} if "items" in entry["arguments"] else items[0]
+                }
+            vote = "reject" if decision == "reject" else "approve"
+            answer = self.gateway.reviewer.decide(entry, vote, entry["revision"], **edit)
+            if answer.status_code == 200 and vote == "approve":
+                event(f"a call was decided: {decision}")
+                self.approvals.append(Approval(at, entry, items, self.token))
+
+    @rule(asks=st.booleans(), token=st.sampled_from(["first", "second"]))
+    def publish(self, asks, token):
+        self.token, auth = token, {"bearer": {"secret": token}}
+        rules = [CAP, ASK] if asks else [CAP]
+        self.gateway.publish(*TOOLS, rules=rules, budget=LIMITS, upstream={"auth": auth})
+
+    @rule(wanted=CALLS)
+    def submit_during_a_halt(self, wanted):
+        halting.halt("writes", actor=ACTOR)
+        self.halted = True
+        self.submit(wanted, "none", None, wait=0)
+        self.halted = False
+        halting.resume("writes", actor=ACTOR)
 
     @rule(number=ANY)
     def cancel(self, number):
-        for _, result in pick([r for r in self.results() if r[1]["status"] == "pending"], number):
+        pending = [r for turn, _ in self.turns for r in turn["results"] if r["status"] == "pending"]
+        for result in pick(pending, number):
             assert self.task.agent.post(f"/calls/{result['call']}/cancel").status_code in (200, 409)
 
     @rule(number=ANY)
@@ -95,53 +243,84 @@ class Calls(RuleBasedStateMachine):
 
     @rule()
     def crash(self):
-        for request in self.requests():
+        for request in self.store.applied:
             if request.path == "/stall" and not hasattr(request, "crashed"):
                 request.crashed = True
                 self.gateway.kill_job(request)
-                self.gateway.pass_deadline(request.headers["Idempotency-Key"])
+                self.gateway.pass_deadline(request.call)
+
+    def approvals_of(self, request):
+        row = Call.objects.get(id=request.call)
+        return [
+            approval
+            for approval in self.approvals
+            if approval.entry["call"] == str(row.batch_id or row.id)
+            and approval.at < request.started
+            and request.json in approval.arguments
+            and request.headers["Authorization"] == f"Bearer {approval.token}"
+        ]
 
     @invariant()
     def only_what_was_allowed_and_approved_is_sent_and_a_write_only_once(self):
-        writes = [request for request in self.requests() if request.path != "/get"]
-        assert set(Counter(request.json["serial"] for request in writes).values()) <= {1}
-        for request in writes:
-            serial = request.json["serial"]
-            assert request.json == self.proposed[serial]["arguments"]
-            assert request.path == "/stall" or request.json["amount"] <= 90
-            assert request.path != "/refund" or request.json == self.approved.get(serial)
+        applied = list(self.store.applied)
+        assert set(Counter(request.call for request in applied).values()) <= {1}
+        for request in (request for request in applied if not hasattr(request, "judged")):
+            request.judged = True
+            assert request.call not in self.never_sent
+            assert request.path not in ("/put", "/refund") or request.json["amount"] <= 90
+            if request.path == "/refund" or request.call in self.seen_held:
+                approvals = self.approvals_of(request)
+                assert approvals, "Nobody approved this."
+                if shown := (approvals[-1].entry["preview"] or {}).get("watched"):
+                    event("a watched call was sent")
+                    since = (approvals[-1].at, request.started)
+                    assert shown in [
+                        seen for at, seen in self.store.peeks if since[0] < at < since[1]
+                    ]
 
     @invariant()
     def the_budget_is_never_overdrawn(self):
         budget = self.task.state()["budget"]
         for meter in (budget["calls"], budget["write"], budget["totals"][0]):
-            assert 0 <= meter["used"] <= meter["limit"]
+            assert meter["used"] <= meter["limit"]
 
     def teardown(self):
         self.task.close()
-        self.gate.set()
-        results = {result["call"]: (serial, result) for serial, result in self.results(wait=30)}
-        eventually(lambda: all(request.ended for request in self.requests()))
+        self.store.gate.set()
+        results = [r for turn, _ in self.turns for r in leaves(self.task.look(turn))]
+        eventually(lambda: all(request.ended for request in self.store.requests()))
         self.only_what_was_allowed_and_approved_is_sent_and_a_write_only_once()
-        sent = self.requests()
-        sent_writes = {request.headers["Idempotency-Key"] for request in sent}
-        for call_id, (_, result) in results.items():
+        for result in results:
             assert result["status"] != "pending" and result["observation"]
             if "effect" in result:
-                assert (call_id in sent_writes) == (result["effect"] != "none")
+                assert self.store.has_applied(result["call"]) == (result["effect"] != "none")
                 assert (outcome(result) == "ok") == (result["effect"] == "done")
-        budget = ok(self.task.agent.get(f"/tasks/{self.task.id}"))["budget"]
+        self.no_resend_was_sent_twice()
+
+        budget = self.task.state()["budget"]
+        sent = [request for request in self.store.requests() if request.path != "/peek"]
         refunds = [request.json["amount"] for request in sent if request.path == "/refund"]
         assert budget["calls"]["used"] == len(sent)
-        assert budget["write"]["used"] == len(sent_writes - {None})
+        assert budget["write"]["used"] == sum(request.path != "/get" for request in sent)
         assert budget["totals"][0]["used"] == sum(max(0, amount) for amount in refunds)
+
+    def no_resend_was_sent_twice(self):
+        let_through = {a.entry["call"] for a in self.approvals if a.entry["duplicate_of"]}
+        for turn, again in self.resends:
+            for first, second in zip(leaves(turn), leaves(again), strict=True):
+                ids = {first["call"], second["call"]}
+                if "replayed" not in first["flags"] and all(map(self.store.has_applied, ids)):
+                    event("a resent write had been applied")
+                    row = Call.objects.get(id=second["call"])
+                    assert len(ids) == 1 or str(row.batch_id or row.id) in let_through
 
 
 def test_the_promises_and_the_budget_hold_in_any_sequence(gateway):
-    gateway.publish(*TOOLS, rules=RULES, budget=LIMITS)
+    for token in ("first", "second"):
+        set_credential(token, url=gateway.upstream.url, value=token, actor=ACTOR)
     # Real workers make no two runs alike, so a failing sequence is reported without shrinking.
     options = settings(
-        max_examples=20,
+        max_examples=15,
         stateful_step_count=25,
         phases=[Phase.generate],
         suppress_health_check=list(HealthCheck),

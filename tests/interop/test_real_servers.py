@@ -1,27 +1,64 @@
-"""Real MCP servers behind the gate: a read passes, and a write is held and then lands on disk."""
+"""Real MCP servers behind the gate, driven over `/mcp`. Each test checks what really happened."""
 
+import json
+import shutil
 import subprocess
+
+import pytest
 
 from registry.models import Tool
 from tests import stdio_commands
 from tests.support.clients import outcome
 from tests.support.policies import policy
+from tests.support.rpc import rpc, text_of
+from tests.support.sdk_process import sdk_server
+from tests.support.waiting import eventually
 
 
-def behind_the_gate(gateway, command):
-    gateway.apply(policy("", upstream={"kind": "mcp", "command": command}))
+def behind_the_gate(gateway, upstream, **settings):
+    """`settings` has further fields for some tools, by name."""
+    gateway.apply(policy("", upstream={"kind": "mcp", **upstream}, budget={"max_repeats": 9}))
     gateway.stack.cli("import", "--upstream", "shop")
     # Starting the server counts against the first call's timeout.
     Tool.objects.update(timeout_s=60)
+    for name, fields in settings.items():
+        assert Tool.objects.filter(name=name).update(**fields)
     gateway.stack.cli("publish")
-    return gateway.bot.open()
 
 
-def test_server_filesystem(gateway, stack):
-    files = stack.data_dir / "files"
-    files.mkdir()
+def send(gateway, name, **arguments):
+    """What `/mcp` says of one call."""
+    reply = rpc(gateway.bot, "tools/call", name=name, arguments=arguments)
+    return reply["result"]["_meta"]["callwarden/result"] | {"text": text_of(reply)}
+
+
+def approve(gateway, held, revision=1):
+    gateway.reviewer.approve(held, revision=revision)
+    return send(gateway, "callwarden_wait", call=held["call"], seconds=50)
+
+
+UNHELD = {"risk": "low"}
+
+
+@pytest.fixture
+def files(stack):
+    folder = stack.data_dir / "files"
+    folder.mkdir(exist_ok=True)
+    for entry in folder.iterdir():
+        entry.unlink()
+    return folder
+
+
+def filesystem(gateway, **settings):
+    behind_the_gate(
+        gateway, {"command": stdio_commands.filesystem(gateway.stack.data_dir)}, **settings
+    )
+
+
+def test_a_read_passes_and_a_held_write_lands_on_disk(gateway, files):
     (files / "a.txt").write_text("hello")
-    task = behind_the_gate(gateway, stdio_commands.filesystem(stack.data_dir))
+    filesystem(gateway)
+    task = gateway.bot.open()
     assert task.call("read_text_file", path=str(files / "a.txt"))["data"] == {"content": "hello"}
     turn = task.hold("write_file", path=str(files / "b.txt"), content="approved")
     assert not (files / "b.txt").exists()
@@ -29,16 +66,128 @@ def test_server_filesystem(gateway, stack):
     assert (outcome(task.result(turn)), (files / "b.txt").read_text()) == ("ok", "approved")
 
 
-def test_mcp_server_git(gateway, stack):
-    repository = stack.data_dir / "repository"
-    git = ["git", "-C", repository, "-c", "user.name=tests", "-c", "user.email=tests@example.com"]
-    repository.mkdir()
-    subprocess.run([*git, "init", "-q"], check=True)
-    subprocess.run([*git, "commit", "-q", "--allow-empty", "-m", "The first commit"], check=True)
-    task = behind_the_gate(gateway, stdio_commands.git(stack.data_dir))
-    assert "The first commit" in task.call("git_log", repo_path=str(repository))["observation"]
-    turn = task.hold("git_create_branch", repo_path=str(repository), branch_name="approved")
-    branch = repository / ".git/refs/heads/approved"
-    assert not branch.exists()
-    gateway.reviewer.approve(turn)
-    assert (outcome(task.result(turn)), branch.exists()) == ("ok", True)
+def test_a_file_holds_what_was_last_written(gateway, files):
+    filesystem(gateway, write_file=UNHELD, move_file=UNHELD)
+    here, there = files / "here", files / "there"
+    for content in "ABABA":
+        assert send(gateway, "write_file", path=str(here), content=content)["status"] == "ok"
+        assert here.read_text() == content
+    for source, destination in [(here, there), (there, here), (here, there)]:
+        send(gateway, "move_file", source=str(source), destination=str(destination))
+        assert (source.exists(), destination.exists()) == (False, True)
+
+
+def test_an_edit_that_failed_is_tried_again_once_its_cause_is_gone(gateway, files):
+    filesystem(gateway, edit_file=UNHELD | {"errors_have_no_effect": True})
+    edit = {"path": str(files / "a"), "edits": [{"oldText": "old", "newText": "new"}]}
+    assert send(gateway, "edit_file", **edit)["effect"] == "none"
+    (files / "a").write_text("old")
+    send(gateway, "edit_file", **edit)
+    assert (files / "a").read_text() == "new"
+
+
+def test_a_json_file_that_changes_under_an_approval_is_not_overwritten(gateway, files):
+    watching = {"preview_tool": "read_text_file", "preview_arguments": {"path": "path"}}
+    filesystem(gateway, write_file=watching | {"preview_watch": ["owner"]})
+    (file := files / "a.json").write_text(json.dumps({"owner": "first"}))
+    held = send(gateway, "write_file", path=str(file), content="{}")
+    eventually(lambda: gateway.reviewer.queue()[0]["preview"])
+    file.write_text(json.dumps({"owner": "second"}))
+    gateway.reviewer.approve(held)
+    assert "owner from" in eventually(gateway.reviewer.queue)[0]["reasons"][0]
+    assert "second" in file.read_text()
+    approve(gateway, held, revision=2)
+    assert file.read_text() == "{}"
+
+
+class Repository:
+    def __init__(self, path):
+        self.path = path
+        shutil.rmtree(path, ignore_errors=True)
+        path.mkdir()
+        self.git("init", "-q", "-b", "main")
+        self.git("commit", "-q", "--allow-empty", "-m", "The first commit")
+        self.git("branch", "side")
+
+    def git(self, *arguments):
+        author = ["-c", "user.name=tests", "-c", "user.email=tests@example.com"]
+        command = ["git", "-C", self.path, *author, *arguments]
+        return subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip()
+
+    @property
+    def branch(self):
+        return self.git("branch", "--show-current")
+
+
+@pytest.fixture
+def repository(stack):
+    return Repository(stack.data_dir / "repository")
+
+
+def git_tool(gateway, repository, **settings):
+    behind_the_gate(gateway, {"command": stdio_commands.git(gateway.stack.data_dir)}, **settings)
+    return lambda name, **more: send(gateway, name, repo_path=str(repository.path), **more)
+
+
+def test_the_branch_is_the_one_last_checked_out(gateway, repository):
+    git = git_tool(gateway, repository, git_checkout=UNHELD)
+    assert "The first commit" in git("git_log")["text"]
+    for branch in ("main", "side", "main"):
+        assert (git("git_checkout", branch_name=branch)["status"], repository.branch) == (
+            "ok",
+            branch,
+        )
+
+    failed = git("git_checkout", branch_name="new")
+    assert (failed["code"], failed["effect"], repository.branch) == (
+        "TOOL_ERROR",
+        "unknown",
+        "main",
+    )
+    creating = git("git_create_branch", branch_name="new")
+    assert not repository.git("branch", "--list", "new")
+    approve(gateway, creating)
+    retry = git("git_checkout", branch_name="new")
+    assert (retry["state"], repository.branch) == ("held", "main")
+    approve(gateway, retry)
+    assert repository.branch == "new"
+
+
+def test_checkouts_that_are_all_still_held_each_run(gateway, repository):
+    git, branches = git_tool(gateway, repository), ("main", "side", "main")
+    held = [git("git_checkout", branch_name=branch) for branch in branches]
+    for waiting, branch in zip(held, branches, strict=True):
+        assert (approve(gateway, waiting)["status"], repository.branch) == ("ok", branch)
+
+
+@pytest.fixture(params=["stdio", "http"])
+def ledger(request, stack):
+    if request.param == "stdio":
+        yield {"command": stdio_commands.sdk(stack.data_dir)}
+        return
+    with sdk_server() as url:
+        yield {"url": url}
+
+
+def test_a_card_that_was_charged_before_an_error_is_not_charged_again(gateway, upstream, ledger):
+    behind_the_gate(gateway, ledger, charge=UNHELD, post=UNHELD | {"resend_window_s": 0})
+    codes = [0, -32602, -32601, -32021, -32600, -32603]
+    for n, code in enumerate(codes):
+        for _ in range(2):
+            said = send(gateway, "charge", to=f"{upstream.url}/card", n=n, then_raise=code)
+            assert said.get("effect", said.get("state")) in ("unknown", "held"), said
+    assert [request.json["n"] for request in upstream.sent_to("/card")] == list(range(len(codes)))
+    for _ in range(3):
+        send(gateway, "post", to=f"{upstream.url}/key", n=8)
+    assert len(upstream.sent_to("/key")) == 3
+
+
+def test_a_record_that_comes_as_json_text_is_watched(gateway, upstream, ledger):
+    watching = {"preview_tool": "look", "preview_arguments": {"at": "to"}}
+    behind_the_gate(gateway, ledger, charge=watching | {"preview_watch": ["state"]})
+    upstream.on("/card", {"state": "open"}, {"state": "frozen"})
+    held = send(gateway, "charge", to=f"{upstream.url}/card", n=1)
+    eventually(lambda: gateway.reviewer.queue()[0]["preview"])
+    gateway.reviewer.approve(held)
+    assert '"open" to "frozen"' in eventually(gateway.reviewer.queue)[0]["reasons"][0]
+    assert {request.method for request in upstream.requests} == {"GET"}

@@ -30,7 +30,7 @@ class Gateway:
         self.stack = stack
         self.upstream = upstream
         self.url = stack.url
-        self._killed_a_job = False
+        self.expects_tracebacks = False
         self._output_before = len(stack.output)
 
     def __enter__(self):
@@ -49,12 +49,15 @@ class Gateway:
             close_task(task_id, actor=ACTOR)
         self.upstream.release()
         eventually(lambda: not Call.objects.filter(state__in=OPEN).exists())
-        if not self._killed_a_job:
-            assert "Traceback" not in self.stack.output[self._output_before :]
+        if not self.expects_tracebacks:
+            # Celery may notice only now that an earlier test killed a job.
+            lines = self.stack.output[self._output_before :].splitlines()
+            own = [n for n in lines if not (self.stack.has_lost_jobs and "WorkerLostError" in n)]
+            assert "Traceback" not in "\n".join(own)
 
     def kill_job(self, request):
         """SIGKILL the worker process that is waiting for the upstream's answer to `request`."""
-        self._killed_a_job = True
+        self.expects_tracebacks = self.stack.has_lost_jobs = True
         self.job_of(request).kill()
 
     def job_of(self, request):

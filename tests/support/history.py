@@ -4,6 +4,9 @@ import subprocess
 
 from tests.support.corpus import ROOT
 
+# The commits whose databases, policy files, exports and backups must open in every later one.
+RELEASES = ["c7639a0"]
+
 
 def git(*arguments):
     return subprocess.run(["git", *arguments], cwd=ROOT, check=True, capture_output=True).stdout
@@ -12,8 +15,3 @@ def git(*arguments):
 def commits_of(path, *options):
     """Newest first."""
     return git("log", "--format=%H", *options, "--", path).decode().split()
-
-
-def upgrade_baseline():
-    """The oldest commit whose installations must still open: the first that made backups."""
-    return commits_of("callwarden/backups/manifest.py", "--diff-filter=A")[-1]

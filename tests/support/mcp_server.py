@@ -69,5 +69,9 @@ if __name__ == "__main__":
                 print(message["params"]["name"], file=log)
             if message["params"].get("arguments", {}).get("die"):
                 sys.exit(1)
+            if message["params"].get("arguments", {}).get("babble"):
+                # Far past the limit, and with no line's end.
+                sys.stdout.writelines("x" * 2**20 for _ in range(64))
+                continue
         if "id" in message:
             print(json.dumps(answer(message, (folder / "description").read_text())), flush=True)

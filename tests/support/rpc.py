@@ -7,7 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 TASKS = {"io.modelcontextprotocol/tasks": {}}
 
 
-def rpc(
+def rpc(agent, method, *, with_status=False, **options):
+    """The JSON-RPC reply, or the problem document."""
+    response = post_rpc(agent, method, **options)
+    return (response.status_code, reply_in(response)) if with_status else reply_in(response)
+
+
+def post_rpc(
     agent,
     method,
     *,
@@ -17,10 +23,8 @@ def rpc(
     headers=None,
     raw=None,
     timeout=60,
-    with_status=False,
     **params,
 ):
-    """The JSON-RPC reply, or the problem document."""
     sent = {
         "Authorization": f"Bearer {agent.key}",
         "Accept": "application/json, text/event-stream",
@@ -38,12 +42,14 @@ def rpc(
         name = params.get("name") or params.get("taskId")
         sent |= {"Mcp-Method": method} | ({"Mcp-Name": name} if name else {})
     body = raw or json.dumps({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
-    response = agent.stack.http.post(
+    return agent.stack.http.post(
         "/mcp", content=body, headers=sent | (headers or {}), timeout=timeout
     )
+
+
+def reply_in(response):
     events = [line[5:] for line in response.text.split("\n") if line.startswith("data:")]
-    reply = json.loads(events[-1] if events else response.text)
-    return (response.status_code, reply) if with_status else reply
+    return json.loads(events[-1] if events else response.text)
 
 
 def text_of(reply):

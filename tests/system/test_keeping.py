@@ -7,20 +7,24 @@ import sysconfig
 import tarfile
 from types import SimpleNamespace
 
-from tests.support.clients import Agent, Staff, Task, call, outcome
+import pytest
+
+from tests.support.clients import Agent, Staff, Task, call, ok, outcome
 from tests.support.cluster import Cluster
-from tests.support.history import git, upgrade_baseline
+from tests.support.history import RELEASES, git
 from tests.support.policies import policy, read, risky, schema, write
 from tests.support.stack import Stack, paused
+from tests.support.upstream import HANG_UP
+from tests.support.waiting import eventually
 
 FEW = {"CALLWARDEN_WORKER_PROCESSES": "2"}
 SAME_WRITE = call("put", n=1) | {"id": "once"}
 
 
-def fill(stack, upstream, *, secret_arguments=("pin",)):
+def fill(stack, upstream):
     """A credential, a finished write, and a held call that has one of its two votes."""
     stack.cli("secret", "shop", "--url", upstream.url, stdin="the shop's token")
-    refund = risky(input_schema=schema(pin={}), secret_arguments=secret_arguments, route="two")
+    refund = risky(input_schema=schema(pin={}), secret_arguments=["pin"], route="two")
     stack.apply(
         policy(
             upstream.url,
@@ -110,15 +114,58 @@ def test_nothing_needs_the_old_master_key_after_a_rotation(own_stack, upstream):
     check_whole(own_stack.start(), upstream, had)
 
 
-def test_an_earlier_commits_installation_opens_whole(own_stack, upstream, tmp_path):
-    (archive := tmp_path / "old.tar").write_bytes(git("archive", upgrade_baseline()))
+def leave_unfinished(stack, upstream, had):
+    """An unknown write, a held one with its preview, and an approved one behind a held one."""
+    upstream.on("/lost", HANG_UP)
+    upstream.on("/get", {"state": "paid"})
+    watched = risky("watched", preview={"tool": "get", "watch": ["state", "sate"]})
+    stack.apply({"tools": [write("lost"), risky("approved"), watched]}, prune=False)
+    had.policy, staff = stack.cli("export"), Staff(stack, had.token)
+    task = had.other = had.task.agent.open()
+    had.unknown = task.turn(call("lost"))
+    had.watched = task.hold("watched")
+    eventually(lambda: staff.events(task=task.id, kind="call.previewed"))
+    had.behind = task.turn(call("approved", n=1), call("approved", n=2), wait=0)
+    staff.approve(had.behind["results"][1])
+
+
+def check_unfinished(stack, upstream, had):
+    task, staff = Task(Agent(stack, had.task.agent.key), had.other.opened), Staff(stack, had.token)
+    assert outcome(task.call("lost")) == "OUTCOME_UNKNOWN"
+    [unknown] = ok(staff.get("/outcomes"))["results"]
+    ok(staff.post(f"/outcomes/{unknown['call']}/settlement", {"effect": "done", "note": "Seen."}))
+    assert (outcome(task.result(had.unknown)), len(upstream.sent_to("/lost"))) == ("ok", 1)
+
+    staff.approve(had.behind)
+    assert task.look(had.behind)["took_effect"] == [0, 1]
+    assert [request.json for request in upstream.sent_to("/approved")] == [{"n": 1}, {"n": 2}]
+
+    # The earlier release took the misspelt field for one that was there and empty.
+    staff.approve(had.watched)
+    assert "The preview has no sate" in eventually(staff.queue)[0]["reasons"][0]
+    assert upstream.sent_to("/watched") == []
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_released_installation_and_its_backup_open_whole(own_stack, upstream, tmp_path, release):
+    (archive := tmp_path / "old.tar").write_bytes(git("archive", release))
     with tarfile.open(archive) as files:
         files.extractall(tmp_path / "old", filter="data")
     # A folder on PYTHONPATH does not have its .pth files read, so the editable install is unseen.
     path = os.pathsep.join([str(tmp_path / "old"), sysconfig.get_path("purelib")])
     command = [sys._base_executable, "-m", "callwarden"]
     with Stack(own_stack.data_dir, env=FEW | {"PYTHONPATH": path}, command=command) as old:
-        had = fill(old, upstream, secret_arguments=[])
+        had = fill(old, upstream)
+        leave_unfinished(old, upstream, had)
         (export := tmp_path / "log.jsonl").write_text(old.cli("audit", "export"))
+        old.cli("backup", backup := tmp_path / "backup.zip")
     check_whole(own_stack.start(), upstream, had)
+    check_unfinished(own_stack, upstream, had)
     own_stack.cli("audit", "verify", export)
+    own_stack.cli("apply", "-", stdin=had.policy)
+    own_stack.stop()
+
+    restored = Stack(tmp_path / "restored", env=FEW)
+    restored.cli("restore", backup)
+    assert restored.cli("export") == had.policy
+    restored.cli("audit", "verify")

@@ -1,5 +1,6 @@
 """Services that die under a running installation."""
 
+import itertools
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
@@ -48,6 +49,7 @@ def test_everything_recovers_from_losing_each_service(own_stack, upstream):
 
 
 def test_a_short_drill(own_stack, upstream):
-    report = Drill(own_stack, upstream, writes=150, seconds_between_kills=1.5).run()
+    report = Drill(own_stack, upstream, writes=168, seconds_between_kills=1.5).run()
     assert report.broken_promises == {}
-    assert set(report.kills) == {"web", "job", "worker", "valkey", "flush", "postgres"}
+    assert set(report.kills) == {"web", "job", "worker", "valkey", "flush", "postgres", "hub"}
+    assert set(report.done_by_path) == set(itertools.product(["rest", "mcp"], ["http", "mcp"]))

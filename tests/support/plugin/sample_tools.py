@@ -19,6 +19,12 @@ async def divide(division: Division):
     return {"each": division.amount / division.ways}
 
 
+async def shares(division: Division):
+    """Hand the shares out one by one."""
+    yield division.amount
+    yield division.amount / division.ways
+
+
 def spin(_: Division):
     while True:
         pass

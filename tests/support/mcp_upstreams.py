@@ -1,0 +1,40 @@
+"""MCP upstreams over HTTP, for tests that need one to misbehave."""
+
+from registry import importing, publishing
+from registry.models import Tool
+from tests.support import mcp_server
+from tests.support.gateway import ACTOR
+from tests.support.policies import policy
+from tests.support.upstream import Response
+
+
+def imported(gateway, settings=None, **upstream):
+    """A task whose tools were imported from the live upstream. Its write needs no person."""
+    gateway.apply(policy("", upstream={"kind": "mcp", **upstream}))
+    row = importing.find_upstream("shop")
+    importing.import_tools(row, importing.ask_upstream(row, actor=ACTOR), actor=ACTOR)
+    Tool.objects.update(**{"risk": "low", "timeout_s": 30, **(settings or {})})
+    publishing.publish(actor=ACTOR)
+    return gateway.bot.open()
+
+
+def serve_legacy(upstream, *answers):
+    """Its first calls get these answers. One may be a function of the call's JSON-RPC id."""
+    answers = list(answers)
+
+    def handle(request):
+        if request.method != "POST":
+            return Response(status=405)
+        if "id" not in request.json:
+            return Response(b"", 202)
+        if request.json["method"] == "tools/call" and answers:
+            answer = answers.pop(0)
+            return answer(request.json["id"]) if callable(answer) else answer
+        return mcp_server.answer(request.json, "Counts.")
+
+    upstream.on("/mcp", handle)
+    return f"{upstream.url}/mcp"
+
+
+def asked(upstream, method):
+    return [r for r in upstream.sent_to("/mcp") if r.json and r.json.get("method") == method]

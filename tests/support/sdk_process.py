@@ -1,0 +1,26 @@
+"""The SDK's server, run over HTTP."""
+
+import contextlib
+import socket
+import subprocess
+
+from tests import stdio_commands
+from tests.ports import free_port
+from tests.support.waiting import eventually
+
+
+@contextlib.contextmanager
+def sdk_server():
+    """Gives its URL."""
+    port = free_port()
+
+    def is_listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with subprocess.Popen([*stdio_commands.sdk(None), str(port)]) as process:
+        try:
+            eventually(is_listening)
+            yield f"http://127.0.0.1:{port}/mcp"
+        finally:
+            process.kill()

@@ -1,0 +1,106 @@
+"""What an approval is bound to, between the vote and the moment at which the call is sent."""
+
+import pytest
+
+from registry.credentials import set_credential
+from registry.models import Person
+from registry.people import save_person
+from tests.support.clients import call, outcome, outcomes
+from tests.support.gateway import ACTOR
+from tests.support.policies import contract, risky, write
+from tests.support.stack import paused
+from tests.support.upstream import Response
+from tests.support.waiting import eventually
+
+ROUTES = [{"name": "desk", "group": "finance"}, {"name": "two", "quorum": 2}]
+
+
+def edit(staff, **fields):
+    person = Person.objects.get(pk=staff.row.pk)
+    vars(person).update(fields)
+    save_person(person, actor=ACTOR)
+
+
+def test_a_call_is_held_again_when_its_upstreams_credential_changes(gateway, upstream):
+    for name in ("clerk", "owner"):
+        set_credential(name, url=upstream.url, value=f"token of the {name}", actor=ACTOR)
+    task = gateway.task(risky(), upstream={"auth": {"bearer": {"secret": "clerk"}}})
+    turn = task.hold()
+    with paused(gateway.stack.part("worker")):
+        gateway.reviewer.approve(turn)
+        gateway.publish(risky(), upstream={"auth": {"bearer": {"secret": "owner"}}})
+    [again] = eventually(gateway.reviewer.queue)
+    assert ("credential" in again["reasons"][0], upstream.requests) == (True, [])
+    gateway.reviewer.approve(turn, revision=2)
+    assert outcome(task.result(turn)) == "ok"
+
+
+@pytest.mark.parametrize(
+    "loss", [{"is_active": False}, {"roles": ["auditor"]}, {"groups": []}, {"email": "a@b.example"}]
+)
+@pytest.mark.parametrize("announced", [True, False])
+@pytest.mark.parametrize("made", [call("refund"), call("refund_batch", items=[{"n": 1}, {"n": 2}])])
+def test_a_call_is_held_again_when_its_voter_loses_the_right(
+    gateway, upstream, loss, announced, made
+):
+    gateway.publish(risky(route="desk", **contract(batch={})), routes=ROUTES)
+    voter, other = (gateway.person("reviewer", groups=["finance"]) for _ in range(2))
+    task = gateway.bot.open(user={"id": "a@b.example"})
+    turn = task.turn(made, wait=0)
+    with paused(gateway.stack.part("worker")):
+        voter.approve(turn)
+        if announced:
+            edit(voter, **loss)
+        else:
+            # As if the process had died between saving the person and voiding their votes.
+            Person.objects.filter(pk=voter.row.pk).update(**loss)
+    [again] = eventually(other.queue)
+    assert ("may no longer decide" in again["reasons"][0], upstream.requests) == (True, [])
+    other.approve(turn, revision=again["revision"])
+    assert outcome(task.result(turn)) == "ok"
+
+
+def test_a_void_vote_counts_for_no_quorum_and_does_not_come_back(gateway, upstream):
+    task = gateway.task(risky(route="two"), routes=ROUTES)
+    turn, first = task.hold(), gateway.person("reviewer")
+    first.approve(turn)
+    edit(first, is_active=False)
+    edit(first, is_active=True)
+    assert gateway.reviewer.approve(turn)["routes"][0]["approved_by"] == [gateway.reviewer.name]
+    assert gateway.auditor.events(task=task.id, kind="call.vote_voided")[0]["detail"]["voter"]
+    first.approve(turn)
+    assert (outcome(task.result(turn)), len(upstream.requests)) == ("ok", 1)
+
+
+@pytest.mark.parametrize("before", [write(idempotent=True), write(operation="read")])
+def test_a_lost_call_is_not_run_again_once_it_is_no_longer_safe_to_repeat(
+    gateway, upstream, before
+):
+    upstream.stall("/put")
+    task = gateway.task(before)
+    turn = task.turn(call("put"), wait=0)
+    [request] = eventually(lambda: upstream.requests)
+    gateway.publish(write())
+    gateway.kill_job(request)
+    gateway.pass_deadline(turn["results"][0]["call"])
+    result = task.result(turn)
+    assert (outcome(result), result["effect"]) == ("OUTCOME_UNKNOWN", "unknown")
+    assert len(upstream.requests) == 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"tool": write()},
+        {"rules": [{"name": "stop", "effect": "deny"}]},
+        {"rules": [{"name": "ask", "effect": "require_approval"}]},
+    ],
+)
+def test_a_retry_passes_the_gate_again(gateway, upstream, change):
+    gate = upstream.stall("/put", Response("busy", 503))
+    task = gateway.task(write(idempotent=True))
+    turn = task.turn(call("put"), wait=0)
+    eventually(lambda: upstream.requests)
+    gateway.publish(change.get("tool", write(idempotent=True)), rules=change.get("rules", ()))
+    gate.set()
+    assert (outcomes(task.look(turn)), len(upstream.requests)) == (["UNAVAILABLE"], 1)
