@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any, NewType
@@ -13,7 +14,7 @@ from django.utils import timezone
 
 from audit.models import Retention
 from plumbing import jsontext
-from plumbing.sql import execute
+from plumbing.sql import execute, fetch
 from plumbing.text import clip, storable
 
 logger = logging.getLogger(__name__)
@@ -80,13 +81,23 @@ _INSERT = f"""
 
 def record(*entries: Entry) -> None:
     """Append entries, in the transaction that makes the change they describe."""
+    execute(_INSERT, *_rows(entries))
+
+
+def record_one(entry: Entry) -> int:
+    """Append an entry as `record` does, and wait for its id."""
+    [row] = _rows([entry])
+    return int(fetch(f"{_INSERT} RETURNING event_id", row)[0][0])
+
+
+def _rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
     if not connection.in_atomic_block:
         raise RuntimeError("An event must be recorded in the transaction of its change.")
-    now = timezone.now()
-    execute(_INSERT, *(_row(entry, now) for entry in entries))
     for entry in entries if logger.isEnabledFor(logging.INFO) else ():
         facts = {name: value for name in _LOGGED if (value := getattr(entry, name))}
         logger.info(entry.kind, extra={"facts": facts})
+    now = timezone.now()
+    return [_row(entry, now) for entry in entries]
 
 
 def _row(entry: Entry, now: datetime) -> dict[str, Any]:

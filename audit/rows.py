@@ -1,15 +1,20 @@
 """Loading events with their payloads."""
 
 from collections.abc import Collection
-from datetime import datetime
+from datetime import UTC, datetime
 
 from audit.models import Event, Payload
 from plumbing.tables import Table
 
+FIRST_ID, LAST_ID = -(2**63), 2**63 - 1
+# No true event lies outside these, and every reader can work with the times between them.
+EARLIEST, LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 _EVENTS, _PAYLOADS = Table(Event), Table(Payload)
 
 
-def read(ids: Collection[int], earliest: datetime, latest: datetime) -> list[Event]:
+def read(
+    ids: Collection[int], earliest: datetime = EARLIEST, latest: datetime = LATEST
+) -> list[Event]:
     """In the order of their ids. The times spare a look into every partition."""
     within = [list(ids), earliest, latest]
     found = _PAYLOADS.ask("event_id = ANY(%s) AND time BETWEEN %s AND %s", *within)

@@ -15,7 +15,7 @@ from plumbing.notifications.models import Channel
 from registry.models import Drift
 from tests.support.browser import console
 from tests.support.clients import ok
-from tests.support.logs import note
+from tests.support.logs import note, tamper
 from tests.support.policies import read, write
 from tests.support.upstream import HANG_UP, Response, text
 from tests.support.waiting import eventually
@@ -97,10 +97,18 @@ def test_a_stalled_sealer_alerts(own_log):
     assert "sealer_stalled" not in firing()
 
 
-def test_a_broken_chain_alerts_until_a_check_passes(own_log, monkeypatch):
-    for verdict, fires in [({"fault": "Cut."}, True), (None, True), ({"records": 1}, False)]:
-        monkeypatch.setattr(badge, "verdict", lambda verdict=verdict: verdict)
-        assert ("chain_broken" in firing()) == fires
+def test_a_broken_chain_alerts_until_a_check_passes(own_log):
+    note()
+    sealing.seal_pending()
+    tamper("UPDATE audit_event SET actor = 'x' WHERE id = 1")
+    badge.check()
+    assert firing()["chain_broken"] == "P1"
+    (own_log / "last-fault.json").unlink()
+    assert "chain_broken" in firing()
+    tamper("UPDATE audit_event SET actor = 'system' WHERE id = 1")
+    assert "chain_broken" in firing()
+    badge.check()
+    assert "chain_broken" not in firing()
 
 
 def test_a_log_line_is_json_with_the_calls_trace_id(gateway):

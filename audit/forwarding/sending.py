@@ -27,6 +27,9 @@ def send_due() -> None:
 
 @jobs.job(_JOB_NAME)
 def forward(receiver: str) -> None:
+    # The name comes from Redis, which is trusted with nothing.
+    if receiver not in settings.RECEIVERS:
+        return
     stop_at = time.monotonic() + _WORK_S
     with sole(f"forward to {receiver}") as is_ours:
         cursor = Cursor.objects.get(receiver=receiver)

@@ -32,6 +32,8 @@ class Seal(models.Model):
 
     class Meta:
         default_permissions = []
+        # The sealer must not take a sealed event again, whatever its queue says.
+        indexes = [models.Index(fields=["event_id"], name="audit_seal_event")]
 
     def __str__(self) -> str:
         return f"record {self.number}"

@@ -1,16 +1,15 @@
-"""The console's verdict on the chain. It is kept in Redis, out of the database's reach."""
+"""The console's badge, and the job that checks the log for it."""
 
-import json
 import logging
 from contextlib import suppress
-from datetime import datetime
-from typing import Any
+from datetime import timedelta
+from typing import NamedTuple
 
 from django.utils import timezone
 from redis import RedisError
 
-from audit.proof import sealing, trust
-from audit.proof.stored import verify_database
+from audit.proof import sealing, stored, trust, verdicts
+from audit.proof.verdicts import Verdict
 from audit.proof.verifying import Broken
 from plumbing import jobs
 from plumbing.doorbell import redis_client
@@ -18,52 +17,68 @@ from plumbing.doorbell import redis_client
 logger = logging.getLogger(__name__)
 
 INTERVAL_S = 6 * 3600
+# A pass lapses, so that checks which have stopped do not look like good ones. A fault never does.
+PASS_LASTS = timedelta(seconds=2 * INTERVAL_S)
 _ASK_AGAIN_S = 3600
-_JOB_NAME = _KEY = "callwarden.verify_log"
+_JOB_NAME = "callwarden.verify_log"
+# This key only spaces the jobs out. If Redis loses it, it has probably lost the job too.
+_SENT_KEY = f"{_JOB_NAME}:asked"
+
+
+class Badge(NamedTuple):
+    """The last verdict, and whether it still counts."""
+
+    verdict: Verdict | None
+    has_lapsed: bool = False
+    # A newer check has been asked for, and has not ended.
+    is_pending: bool = False
+
+    @property
+    def passes(self) -> bool:
+        return bool(self.verdict and self.verdict.head and not self.has_lapsed)
+
+
+def current() -> Badge:
+    if (verdict := verdicts.latest()) is None:
+        return Badge(None)
+    has_lapsed = not verdict.fault and timezone.now() - verdict.at > PASS_LASTS
+    return Badge(verdict, has_lapsed, (verdicts.requested_at() or verdict.at) > verdict.at)
 
 
 def ask_for_check() -> None:
+    verdicts.save_request()
+    with suppress(RedisError):
+        redis_client().set(_SENT_KEY, 1, ex=_ASK_AGAIN_S)
     jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
 
 
 def ask_unless_checked() -> None:
-    """For when Redis has lost the verdict."""
-    with suppress(RedisError):
-        if not verdict() and redis_client().set(f"{_KEY}:asked", 1, nx=True, ex=_ASK_AGAIN_S):
-            ask_for_check()
+    """Send the job again while a check is owed, in case Redis has lost it."""
+    badge = current()
+    if badge.verdict is None or badge.has_lapsed or badge.is_pending:
+        with suppress(RedisError):
+            if redis_client().set(_SENT_KEY, 1, nx=True, ex=_ASK_AGAIN_S):
+                jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
 
 
 def keep_sealing() -> bool:
-    """The scheduler's chore."""
+    """Seal a batch for the scheduler, and show on the badge why if that is refused."""
     try:
         return sealing.seal_batch()
     except Broken as broken:
-        if (verdict() or {}).get("fault") != str(broken):
+        if (verdict := verdicts.latest()) is None or verdict.fault != str(broken):
             logger.error("%s", broken)
-            set_verdict(fault=str(broken))
+            verdicts.save_fault(broken)
         return False
-
-
-def verdict() -> dict[str, Any] | None:
-    try:
-        stored: Any = redis_client().get(_KEY)
-    except RedisError:
-        return None
-    found = json.loads(stored) if stored else None
-    return found and found | {"at": datetime.fromisoformat(found["at"])}
 
 
 @jobs.job(_JOB_NAME)
 def check() -> None:
+    began_at = timezone.now()
     try:
-        head = verify_database(trust.trusted_keys(), trust.known_head())
+        findings = stored.examine_database(trust.trusted_keys(), trust.known_head())
+        findings.require_sound()
     except Broken as broken:
-        set_verdict(fault=str(broken))
+        verdicts.save_fault(broken)
     else:
-        set_verdict(records=head.number, head=str(head))
-
-
-def set_verdict(**found: Any) -> None:
-    # An old verdict lapses, so that checks which have stopped do not pass for good ones.
-    stored = json.dumps({"at": timezone.now().isoformat(), **found})
-    redis_client().set(_KEY, stored, ex=2 * INTERVAL_S)
+        verdicts.save_pass(findings, began_at=began_at)

@@ -3,28 +3,25 @@
 It sees each event exactly once, so it also feeds the search index and the figures.
 """
 
-from typing import Any
+import logging
 
 from django.db import transaction
+from django.db.models import Max
 from django.utils import timezone
 
 from audit import rows
 from audit.figures import tallies
 from audit.models import Checkpoint, Event, Unsealed
-from audit.proof import chain, trust
-from audit.proof.verifying import Broken, Head
+from audit.proof import chain, missing, queue, trust, verdicts
+from audit.proof.records import as_sealed
+from audit.proof.verifying import Broken, EventsMissing, Head
 from audit.search import index
 from audit.storage.partitions import Part
 from plumbing.locks import lock
-from plumbing.sql import execute, fetch
+from plumbing.sql import execute
 
-_BATCH = 2000
-# What the chain covers. This is part of the export format, so a new column does not join by itself.
-_SEALED_COLUMNS = (
-    *("id", "retention", "kind", "actor", "agent", "user", "task_type", "trace_id", "tool"),
-    *("operation", "risk", "code", "policy_version"),
-)
-_TAKE = "SELECT event_id, time, counted FROM audit_unsealed ORDER BY event_id LIMIT %s"
+logger = logging.getLogger(__name__)
+
 _INSERT_SEALS = """
     INSERT INTO audit_seal (number, event_id, leaf, part)
     SELECT number, event_id, decode(leaf, 'hex'), part
@@ -35,8 +32,8 @@ _INSERT_SEALS = """
 
 def seal_pending() -> None:
     """Seal all that had been committed when this was called."""
-    last = Unsealed.objects.order_by("event_id").last()
-    while last and Unsealed.objects.filter(event_id__lte=last.event_id).exists():
+    last = Unsealed.objects.aggregate(last=Max("event_id"))["last"]
+    while last is not None and Unsealed.objects.filter(event_id__lte=last).exists():
         seal_batch()
 
 
@@ -46,29 +43,25 @@ def seal_batch() -> bool:
         return False
     with transaction.atomic():
         lock("sealer")
-        taken = fetch(_TAKE, [_BATCH])
-        events = rows.read_at([(event_id, time) for event_id, time, _ in taken])
+        batch = queue.read_batch(trust.trusted_keys())
+        # Stand-ins are sealed in the transaction that writes them, so nobody can remove them first.
+        stand_in_ids = list(map(missing.replace, batch.losses))
+        events = [*batch.events, *(rows.read(stand_in_ids) if stand_in_ids else ())]
         head = _seal(events)
         index.add(events)
-        counted = {event_id for event_id, _, was_counted in taken if was_counted}
-        tallies.add(event for event in events if event.id not in counted)
-        execute("DELETE FROM audit_unsealed WHERE event_id = ANY(%s)", [[t[0] for t in taken]])
+        tallies.add(event for event in events if event.id not in batch.counted)
+        execute("DELETE FROM audit_unsealed WHERE event_id = ANY(%s)", [batch.ids + stand_in_ids])
     trust.remember(head)
-    return len(taken) == _BATCH
+    if count := len(batch.losses):
+        fault = EventsMissing(count, f"See record {head.number - count + 1}.")
+        logger.error("%s", fault)
+        verdicts.save_fault(fault)
+    return len(batch.ids) == queue.BATCH
 
 
 def lag_s() -> float:
-    oldest = Unsealed.objects.order_by("event_id").first()
-    return max(0, (timezone.now() - oldest.time).total_seconds()) if oldest else 0
-
-
-def as_sealed(event: Event) -> dict[str, Any]:
-    return {name: getattr(event, name) for name in _SEALED_COLUMNS} | {
-        "time": chain.stamp(event.time),
-        "task": event.task and str(event.task),
-        "call": event.call and str(event.call),
-        "digest": bytes(event.digest).hex(),
-    }
+    oldest = queue.oldest_time()
+    return max(0, (timezone.now() - oldest).total_seconds()) if oldest else 0
 
 
 def latest_head() -> Head:

@@ -1,8 +1,7 @@
 """The chain in the database, as the lines of an export, and whether it holds."""
 
 import heapq
-import json
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,8 +9,10 @@ from django.db import DataError, connection, transaction
 
 from audit import rows
 from audit.models import Checkpoint, Event, Notice, Seal
-from audit.proof import chain, sealing, trust
-from audit.proof.verifying import Broken, Head, verify
+from audit.proof import chain, queue, sealing, trust
+from audit.proof.records import as_line
+from audit.proof.verifying import Broken, EventsMissing, Findings, Head, examine
+from audit.search.checking import IndexCheck
 from audit.storage.partitions import TABLES, Part
 
 _AT_ONCE = 500
@@ -25,6 +26,7 @@ _STRAY = """
         )
         AND NOT EXISTS (SELECT FROM audit_unsealed WHERE event_id = event.id)
         UNION ALL SELECT id FROM audit_event GROUP BY id HAVING count(*) > 1
+        UNION ALL SELECT event_id FROM audit_payload GROUP BY event_id HAVING count(*) > 1
     ) AS strays
 """
 
@@ -41,32 +43,46 @@ def snapshot() -> Iterator[None]:
         yield
 
 
-def lines(*, ended: bool = True) -> Iterator[dict[str, Any]]:
-    """In constant memory. Call this inside a `snapshot`."""
+def lines(
+    *, ended: bool = True, on_events: Callable[[list[Event]], None] = lambda _: None
+) -> Iterator[dict[str, Any]]:
+    """Yield the log in constant memory. Call this inside a `snapshot`."""
     yield chain.HEADER
     yield from (notice.statement for notice in Notice.objects.all())
-    yield from heapq.merge(_records(), _checkpoints(), key=lambda line: line["number"])
+    yield from heapq.merge(_records(on_events), _checkpoints(), key=lambda line: line["number"])
     if ended:
         head = sealing.latest_head()
         yield trust.statement("end", number=head.number, head=head.hash)
 
 
 def verify_database(keys: Collection[str], known: Head | None) -> Head:
+    return examine_database(keys, known).require_sound()
+
+
+def examine_database(keys: Collection[str], known: Head | None) -> Findings:
+    """Check the chain, and the queue and the search index through which it is read."""
     with snapshot():
-        return verify_stored(lines(), keys, known)
+        index = IndexCheck()
+        findings = examine_stored(lines(on_events=index.take), keys, known)
+        return findings._replace(fault=_queue_fault(keys) or index.fault)
 
 
-def verify_stored(stored: Iterable[Any], keys: Collection[str], known: Head | None) -> Head:
-    """For the `lines` of the present snapshot."""
+def examine_stored(stored: Iterable[Any], keys: Collection[str], known: Head | None) -> Findings:
+    """Check the `lines` of the present snapshot, and that the tables hold nothing else."""
     try:
-        head = verify(stored, keys, known)
+        findings = examine(stored, keys, known)
     except DataError as error:
         raise Broken(f"The log holds a value that cannot be read: {error}") from None
     with connection.cursor() as cursor:
         cursor.execute(_STRAY)
         if (stray := cursor.fetchone()[0]) is not None:
             raise Broken(f"Event {stray} has been inserted: it is in no record.")
-    return head
+    return findings
+
+
+def _queue_fault(keys: Collection[str]) -> Broken | None:
+    ids = [loss.event_id for loss in queue.losses(keys)]
+    return EventsMissing(len(ids), f"Event {ids[0]} is still queued.") if ids else None
 
 
 def sealed_after(number: int) -> list[tuple[Seal, Event | None]]:
@@ -88,23 +104,12 @@ def _part(name: str) -> Part | None:
         return None
 
 
-def _records() -> Iterator[dict[str, Any]]:
-    last = -(2**63)
+def _records(on_events: Callable[[list[Event]], None]) -> Iterator[dict[str, Any]]:
+    last = rows.FIRST_ID
     while some := sealed_after(last):
         last = some[-1][0].number
-        for seal, event in some:
-            payload = event.content if event else None
-            kept = None if payload and payload.erasure else payload
-            yield {
-                "type": "record",
-                "number": seal.number,
-                "part": seal.part,
-                "leaf": bytes(seal.leaf).hex(),
-                "event": event and sealing.as_sealed(event),
-                "salt": kept and bytes(kept.salt).hex(),
-                "payload": kept and kept.body,
-                "erasure": json.loads(payload.erasure) if payload and payload.erasure else None,
-            }
+        yield from (as_line(seal, event) for seal, event in some)
+        on_events([event for _, event in some if event])
 
 
 def _checkpoints() -> Iterator[dict[str, Any]]:

@@ -1,18 +1,50 @@
 """Checking a chain's lines, wherever they come from. This needs no database and no settings."""
 
 import hashlib
+import json
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from audit.proof import chain
 from plumbing.problems import Problem
+from plumbing.text import counted
 
+MISSING, ACCEPTED = "log.event_missing", "log.missing_accepted"
+MALFORMED = (KeyError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 _RECORD_KEYS = {"type", "number", "event", "part", "leaf", "salt", "payload", "erasure"}
 
 
 class Broken(Problem):
-    """The message names the first bad record."""
+    """The log fails its check. The message names the first bad record."""
+
+    # The key of its alert, and its words on the badge.
+    key, title = "chain_broken", "Chain broken"
+
+
+class EventsMissing(Broken):
+    """Events were removed or altered before they were sealed."""
+
+    key, title = "events_missing", "Events missing"
+
+    def __init__(self, count: int, where: str) -> None:
+        super().__init__(
+            f"{counted(count, 'event')} went missing before being sealed. {where} "
+            "Once that is explained, the operator runs `callwarden audit accept-missing`."
+        )
+
+
+class IndexDamaged(Broken):
+    """Searches may miss events that the log holds."""
+
+    key, title = "index_damaged", "Search index damaged"
+
+    def __init__(self, fault: str) -> None:
+        super().__init__(f"{fault} The operator rebuilds it with `callwarden audit reindex`.")
+
+
+FAULTS = (Broken, EventsMissing, IndexDamaged)
 
 
 class Head(NamedTuple):
@@ -31,8 +63,38 @@ class Head(NamedTuple):
         return f"{self.number}:{self.hash}"
 
 
+class Missing(NamedTuple):
+    """A record that stands in for a missing event."""
+
+    number: int
+    leaf: str
+
+
+class Findings(NamedTuple):
+    """What a log whose chain holds has to tell."""
+
+    head: Head
+    # The missing events that the operator has not accepted, and the number of those they have.
+    missing: list[Missing]
+    accepted: int
+    # A fault beside the chain, in what only a database has.
+    fault: Broken | None = None
+
+    def require_sound(self) -> Head:
+        if self.missing:
+            raise EventsMissing(len(self.missing), f"See record {self.missing[0].number}.")
+        if self.fault:
+            raise self.fault
+        return self.head
+
+
 def verify(lines: Iterable[Any], keys: Collection[str], known: Head | None = None) -> Head:
-    """An export or an archive. For an archive, the head is that of its own records alone."""
+    """Check an export or an archive. For an archive, the head is that of its own records alone."""
+    return examine(lines, keys, known).require_sound()
+
+
+def examine(lines: Iterable[Any], keys: Collection[str], known: Head | None = None) -> Findings:
+    """Check as `verify` does, but raise only if the chain itself is broken."""
     remaining = iter(lines)
     header = next(remaining, None)
     if header not in (chain.HEADER, chain.ARCHIVE_HEADER):
@@ -45,7 +107,7 @@ def verify(lines: Iterable[Any], keys: Collection[str], known: Head | None = Non
             if check.ended:
                 raise Broken(f"Something follows the end, after record {check.number}.")
             check.take(line)
-    except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError):
+    except MALFORMED:
         raise Broken(f"What follows record {check.number} is malformed.") from None
     if not check.ended:
         raise Broken(f"The file is cut off after record {check.number}.")
@@ -53,13 +115,37 @@ def verify(lines: Iterable[Any], keys: Collection[str], known: Head | None = Non
         raise Broken(f"Records {check.number + 1} to {known.number} have been cut off the end.")
     if known and isinstance(check, _Chain) and known.number < check.start:
         raise Broken(f"The log now starts after record {check.start}, past the known checkpoint.")
-    return Head(check.number, check.head.hex())
+    return Findings(Head(check.number, check.head.hex()), check.missing, check.accepted)
+
+
+def check_payload(line: dict[str, Any], digest: str, keys: Collection[str], about: str) -> None:
+    """Raise unless a record has the payload of this digest, or a signed erasure of it."""
+    erasure = line["erasure"]
+    if line["payload"] is None:
+        if not erasure or (erasure["type"], erasure.get("digest")) != ("erasure", digest):
+            raise Broken(f"{about} has lost its payload.")
+        _check_signature(erasure, keys, about)
+        return
+    salted = bytes.fromhex(line["salt"]) + line["payload"].encode()
+    # Without the length, the start of a payload could be moved into its salt.
+    is_altered = len(line["salt"]) != 32 or hashlib.sha256(salted).hexdigest() != digest
+    if is_altered or erasure is not None:
+        raise Broken(f"{about} has an altered payload.")
+
+
+def _check_signature(line: dict[str, Any], keys: Collection[str], about: str) -> None:
+    if line["key"] not in keys:
+        raise Broken(f"{about} is signed by a key that is not trusted: {line['key']!r:.70}.")
+    if not chain.is_signed(line):
+        raise Broken(f"{about} is under a signature that is false.")
 
 
 class _Check:
     def __init__(self, keys: Collection[str]) -> None:
         self.keys = keys
         self.number, self.head, self.ended = 0, chain.START, False
+        self.missing: list[Missing] = []
+        self.accepted = 0
 
     def add(self, line: dict[str, Any], *, may_be_gone: bool = False) -> None:
         number, event = line["number"], line["event"]
@@ -68,29 +154,11 @@ class _Check:
         if event is not None:
             if chain.leaf_of(number, event).hex() != line["leaf"]:
                 raise Broken(f"Record {number} has been altered or moved.")
-            self._check_payload(line, event["digest"])
+            check_payload(line, event["digest"], self.keys, f"Record {number}")
         elif not may_be_gone or line["payload"] is not None:
             raise Broken(f"Record {number} has lost its event.")
         self.number = number
         self.head = chain.extended(self.head, bytes.fromhex(line["leaf"]), line["part"])
-
-    def check_signature(self, line: dict[str, Any], about: str) -> None:
-        if line["key"] not in self.keys:
-            raise Broken(f"{about} is signed by a key that is not trusted: {line['key']!r:.70}.")
-        if not chain.is_signed(line):
-            raise Broken(f"{about} is under a signature that is false.")
-
-    def _check_payload(self, line: dict[str, Any], digest: str) -> None:
-        about, erasure = f"Record {line['number']}", line["erasure"]
-        if line["payload"] is None:
-            if not erasure or (erasure["type"], erasure.get("digest")) != ("erasure", digest):
-                raise Broken(f"{about} has lost its payload.")
-            self.check_signature(erasure, about)
-            return
-        salted = bytes.fromhex(line["salt"]) + line["payload"].encode()
-        # Without the length, the start of a payload could be moved into its salt.
-        if len(line["salt"]) != 32 or hashlib.sha256(salted).hexdigest() != digest or erasure:
-            raise Broken(f"{about} has an altered payload.")
 
 
 class _Chain(_Check):
@@ -108,10 +176,10 @@ class _Chain(_Check):
             case "checkpoint" if line["number"] >= self.start:
                 self._checkpoint(line)
             case "archive":
-                self.check_signature(line, "The notice of an archive")
+                _check_signature(line, self.keys, "The notice of an archive")
                 self.archived[line["part"]] = line["last"]
             case "start" if self.number == self.start:
-                self.check_signature(line, "The start of the chain")
+                _check_signature(line, self.keys, "The start of the chain")
                 self.start = self.signed_up_to = self.number = line["number"]
                 self.head = bytes.fromhex(line["head"])
                 self._compare()
@@ -130,6 +198,19 @@ class _Chain(_Check):
             )
         self.add(line, may_be_gone=number <= self.archived.get(line["part"], 0))
         self._compare()
+        if _kind_of(line) == MISSING:
+            self.missing.append(Missing(number, line["leaf"]))
+        elif _kind_of(line) == ACCEPTED:
+            # A false acceptance counts for nothing, and must not break the chain for good.
+            with suppress(Broken, *MALFORMED):
+                self._accept(json.loads(line["payload"])["acceptance"])
+
+    def _accept(self, acceptance: dict[str, Any]) -> None:
+        """Count the stand-in that this names as accepted, with all before it."""
+        _check_signature(acceptance, self.keys, "An acceptance")
+        if acceptance["type"] == "acceptance":
+            count = [each.leaf for each in self.missing].index(acceptance["leaf"]) + 1
+            self.missing, self.accepted = self.missing[count:], self.accepted + count
 
     def _compare(self) -> None:
         if self.known and self.known.number == self.number and self.known.hash != self.head.hex():
@@ -139,7 +220,7 @@ class _Chain(_Check):
         first = self.signed_up_to + 1
         if line["number"] > self.number:
             raise Broken(f"Record {self.number + 1} is missing.")
-        self.check_signature(line, f"Record {first}")
+        _check_signature(line, self.keys, f"Record {first}")
         if (line["number"], line["head"]) != (self.number, self.head.hex()):
             raise Broken(f"One of records {first} to {self.number} is not what was signed.")
         self.signed_up_to = self.number
@@ -149,8 +230,14 @@ class _Archive(_Check):
     def take(self, line: dict[str, Any]) -> None:
         if line["type"] == "record":
             self.add(line)
+            # Nothing is archived while a loss has not been accepted.
+            self.accepted += _kind_of(line) == MISSING
             return
-        self.check_signature(line, "The archive")
+        _check_signature(line, self.keys, "The archive")
         if (line["type"], line["last"], line["head"]) != ("archive", self.number, self.head.hex()):
             raise Broken("The archive's records are not the ones that were signed.")
         self.ended = True
+
+
+def _kind_of(record: dict[str, Any]) -> Any:
+    return record["event"] and record["event"]["kind"]

@@ -10,6 +10,7 @@ from django.db import connection
 
 from audit import rows
 from audit.models import Event
+from audit.rows import LAST_ID
 from audit.search.index import (
     BLOCK_EVENTS,
     EXACT_COLUMNS,
@@ -21,7 +22,6 @@ from audit.search.index import (
 )
 from plumbing import jsontext
 
-LAST_ID = 2**63 - 1
 _MAX_TEXT_BITS = 48
 _FIRST_BLOCKS, _MOST_BLOCKS = 2, 48
 _READ_AT_ONCE = 200

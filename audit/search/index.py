@@ -8,15 +8,23 @@ import hashlib
 import itertools
 import operator
 import struct
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from django.db import transaction
+from django.db.models import Min
+
+from audit import rows
 from audit.models import Block, Event
+from plumbing.locks import lock
 
 BLOCK_EVENTS = 128
 # A prime, and small enough for two rows to share a page.
 _BITS = 31_991
-_BYTES = _BITS // 8 + 1
+BLOCK_BYTES = _BITS // 8 + 1
+ALL_BITS = 2**_BITS - 1
+_REBUILT_AT_ONCE = 8
 _RUN_BYTES = 4
 # Text of this size would set nearly every bit anyway.
 _MAX_TEXT_CHARS = 200_000
@@ -30,12 +38,13 @@ PAIRS = [
 ]
 
 
-def text_bits(text: str) -> set[int]:
+def text_bits(*texts: str) -> set[int]:
     """No bits for text shorter than a run, which may then be in any block."""
-    raw = text.upper().encode(errors="replace")
     runs: set[int] = set()
-    for offset in range(min(_RUN_BYTES, len(raw))):
-        runs.update(struct.unpack_from(f"<{(len(raw) - offset) // _RUN_BYTES}I", raw, offset))
+    for text in texts:
+        raw = text.upper().encode(errors="replace")
+        for offset in range(min(_RUN_BYTES, len(raw))):
+            runs.update(struct.unpack_from(f"<{(len(raw) - offset) // _RUN_BYTES}I", raw, offset))
     return {run * 2_654_435_761 % 4_294_967_291 % _BITS for run in runs}
 
 
@@ -48,39 +57,79 @@ def pair_bits(columns: tuple[str, str], values: tuple[Any, ...]) -> set[int]:
     return set(sorted(value_bits("&".join(columns), "&".join(values)))[::2])
 
 
+def by_block(events: Iterable[Event]) -> dict[int, list[Event]]:
+    blocks = defaultdict(list)
+    for event in events:
+        blocks[event.id // BLOCK_EVENTS].append(event)
+    return blocks
+
+
+def bits_for(events: list[Event]) -> int:
+    """Return the bits that searches test for these events, in the order of `get_bit`."""
+    packed = bytearray(BLOCK_BYTES)
+    for bit in _bits_of(events):
+        packed[bit >> 3] |= 1 << (bit & 7)
+    return int.from_bytes(packed, "little")
+
+
 def add(events: Iterable[Event]) -> None:
-    """Take in events, in the order of their ids. Call this under the sealer's lock."""
-    blocks = {
-        number: _block(number, list(members))
-        for number, members in itertools.groupby(events, lambda event: event.id // BLOCK_EVENTS)
-    }
-    for known in Block.objects.filter(number__in=blocks):
-        block = blocks[known.number]
-        block.earliest = min(block.earliest, known.earliest)
-        block.latest = max(block.latest, known.latest)
-        block.bits = (int.from_bytes(block.bits) | int.from_bytes(known.bits)).to_bytes(_BYTES)
+    """Take in events. Call this under the sealer's lock."""
+    members = by_block(events)
+    known = Block.objects.in_bulk(list(members))
     Block.objects.bulk_create(
-        blocks.values(),
+        [_block(number, its, known.get(number)) for number, its in members.items()],
         update_conflicts=True,
         unique_fields=["number"],
         update_fields=["earliest", "latest", "bits"],
     )
 
 
-def _block(number: int, events: list[Event]) -> Block:
-    bits = bytearray(_BYTES)
-    for bit in _bits_of(events):
-        # As PostgreSQL's get_bit counts them.
-        bits[bit >> 3] |= 1 << (bit & 7)
-    times = [event.time for event in events]
-    return Block(number, min(times), max(times), bytes(bits))
+@transaction.atomic
+def rebuild(numbers: Iterable[int]) -> None:
+    """Make these blocks anew from their events, trusting nothing that they hold now."""
+    lock("sealer")
+    for number in numbers:
+        Block.objects.filter(number=number).delete()
+        add(rows.read(range(number * BLOCK_EVENTS, (number + 1) * BLOCK_EVENTS)))
+
+
+def rebuild_all() -> None:
+    """Make the whole index anew, in short transactions, so that sealing and searches go on."""
+    first: int | None = rows.FIRST_ID // BLOCK_EVENTS
+    Block.objects.filter(number__lt=first).delete()
+    while first is not None:
+        first = _rebuild_from(first)
+
+
+@transaction.atomic
+def _rebuild_from(first: int) -> int | None:
+    """Rebuild the next few blocks that have events, and return the number to go on from."""
+    lock("sealer")
+    later = Block.objects.filter(number__gte=first)
+    event_id = Event.objects.filter(id__gte=first * BLOCK_EVENTS).aggregate(id=Min("id"))["id"]
+    if event_id is None:
+        later.delete()
+        return None
+    start = int(event_id) // BLOCK_EVENTS
+    later.filter(number__lt=start).delete()
+    rebuild(range(start, start + _REBUILT_AT_ONCE))
+    return start + _REBUILT_AT_ONCE
+
+
+def _block(number: int, events: list[Event], known: Block | None) -> Block:
+    is_huge = sum(len(event.content.body) for event in events if event.content) > _MAX_TEXT_CHARS
+    bits, times = ALL_BITS if is_huge else bits_for(events), [event.time for event in events]
+    if known:
+        bits |= int.from_bytes(known.bits[:BLOCK_BYTES], "little")
+        times += [known.earliest, known.latest]
+    return Block(number, min(times), max(times), bits.to_bytes(BLOCK_BYTES, "little"))
 
 
 def _bits_of(events: list[Event]) -> Iterator[int]:
     values = {(name, getattr(event, name)) for event in events for name in EXACT_COLUMNS}
     texts = [value for name, value in values if name in TEXT_COLUMNS]
-    text = "\n".join([*texts, *(event.content.body for event in events if event.content)])
-    yield from range(_BITS) if len(text) > _MAX_TEXT_CHARS else text_bits(text)
+    # No run spans two texts, so the bits do not depend on which events were sealed together.
+    yield from text_bits(*texts, *(event.content.body for event in events if event.content))
     for name, value in values:
         yield from value_bits(name, value)
     for columns in PAIRS:

@@ -41,7 +41,7 @@ def file_name(notice: dict[str, Any]) -> str:
 
 
 def archive_due() -> list[str]:
-    """Returns the new files' names. Raises Broken, and removes nothing, if the chain is."""
+    """Returns the new files' names. Raises Broken, and removes nothing, if the log is."""
     partitions.keep_ahead()
     due = [p for p in partitions.existing() if (end := horizon(p.retention)) and p.end <= end]
     if not due:
@@ -52,7 +52,8 @@ def archive_due() -> list[str]:
         drafts = {str(part): _Draft(part, files) for part in due[:_PARTS_AT_ONCE]}
         copier = _Copier(drafts)
         with stored.snapshot():
-            stored.verify_stored(copier.copying(stored.lines()), trust.trusted_keys(), known)
+            lines = copier.copying(stored.lines())
+            stored.examine_stored(lines, trust.trusted_keys(), known).require_sound()
         notices = [draft.finish() for draft in drafts.values()]
     names = [file_name(notice) for notice in notices if notice["records"]]
     for draft, notice in zip(drafts.values(), notices, strict=True):

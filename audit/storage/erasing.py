@@ -6,17 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from audit import rows
-from audit.models import Block, Incident, Notice, Payload
+from audit.models import Event, Incident, Notice, Payload
 from audit.proof import sealing, trust
 from audit.proof.files import read_lines
 from audit.search import index
-from audit.search.finding import Search
 from audit.storage import archives, partitions
 from plumbing.files import move
-from plumbing.locks import lock
 
 ERASING, ERASED = "user.erasing", "user.erased"
 _OWN_KINDS = (ERASING, ERASED)
+_AT_ONCE = 200
 
 
 def erase_payloads(user: str) -> int:
@@ -24,8 +23,12 @@ def erase_payloads(user: str) -> int:
     # The figures need the payloads, and the index must not take them in afterwards.
     sealing.seal_pending()
     count = 0
-    for page in Search({"user": [user]}).pages():
-        events = [e for e in page if e.content and e.content.body and e.kind not in _OWN_KINDS]
+    # This reads the whole table, because a damaged index would hide events from it.
+    theirs = Event.objects.filter(user=user).exclude(kind__in=_OWN_KINDS)
+    places = sorted(theirs.values_list("id", "time"))
+    for start in range(0, len(places), _AT_ONCE):
+        found = rows.read_at(places[start : start + _AT_ONCE])
+        events = [event for event in found if event.content and event.content.body]
         with partitions.unguarded():
             for event in events:
                 Payload.objects.filter(pk=event.id, time=event.time).update(
@@ -63,8 +66,7 @@ def _erase_in(path: Path, user: str) -> int:
                 erased.append(event["id"])
             print(json.dumps(line), file=copy)
     if erased:
-        with partitions.unguarded():
-            _index_again(erased)
+        _index_again(erased)
         move(draft, path)
     draft.unlink(missing_ok=True)
     return len(erased)
@@ -76,10 +78,4 @@ def _erasure(digest: str) -> dict[str, Any]:
 
 def _index_again(event_ids: Iterable[int]) -> None:
     """A block's filter would otherwise still confirm a guess at what was erased."""
-    lock("sealer")
-    size = index.BLOCK_EVENTS
-    for block in Block.objects.filter(number__in={event_id // size for event_id in event_ids}):
-        ids = range(block.number * size, (block.number + 1) * size)
-        left = rows.read(ids, block.earliest, block.latest)
-        block.delete()
-        index.add(left)
+    index.rebuild({event_id // index.BLOCK_EVENTS for event_id in event_ids})

@@ -42,7 +42,7 @@ def events(request: HttpRequest) -> HttpResponse:
     context: dict[str, Any] = {
         "filters": filters,
         "is_filtered": any(value for _, _, value in filters),
-        "chain": badge.verdict(),
+        "badge": badge.current(),
     }
     try:
         found = read_page(Request(request), _PER_PAGE)
@@ -77,7 +77,7 @@ def export(request: HttpRequest, suffix: str) -> Any:
 @require_POST
 def verify(request: HttpRequest) -> HttpResponse:
     badge.ask_for_check()
-    messages.info(request, "The whole chain is being checked. Reload to see the verdict.")
+    messages.info(request, "The whole log is being checked. Reload to see the verdict.")
     if "from_pack" in request.POST:
         return redirect(
             with_query(reverse("evidence"), QueryDict(request.POST["from_pack"]).dict())

@@ -6,7 +6,7 @@ from typing import BinaryIO
 import click
 
 from audit.proof.files import read_lines
-from audit.proof.verifying import Broken, Head, verify
+from audit.proof.verifying import Broken, Head, examine
 from callwarden.cli.common import operating, say
 from callwarden.services.database import set_up_django
 from plumbing.text import counted, storable
@@ -49,14 +49,53 @@ def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None
     known = None if checkpoint is None else Head.parse(checkpoint)
     trusted = {key.strip().lower() for key in keys} or _own_keys()
     if file:
-        head = verify(read_lines(file), trusted, known)
+        findings = examine(read_lines(file), trusted, known)
     else:
         with operating(needs_key=False):
             from audit.proof import stored, trust
 
-            head = stored.verify_database(trusted, known or trust.known_head())
+            findings = stored.examine_database(trusted, known or trust.known_head())
+    head = findings.require_sound()
     click.echo(str(head))
     say(f"All records up to number {head.number:,} hold.")
+    if findings.accepted:
+        say(
+            f"They tell of {counted(findings.accepted, 'missing event')}, accepted by the operator."
+        )
+
+
+@audit.command(name="accept-missing")
+@click.option("--reason", required=True, help="What happened. It goes on the record.")
+def accept_missing(reason: str) -> None:
+    """Accept the loss of the events that went missing, so that checks and retention go on."""
+    if not reason.strip():
+        raise click.ClickException("Give a reason.")
+    with operating() as actor:
+        from audit.proof import missing, sealing, stored, trust
+
+        sealing.seal_pending()
+        found = stored.examine_database(trust.trusted_keys(), trust.known_head()).missing
+        if found:
+            missing.accept(found, storable(reason), actor=actor)
+            sealing.seal_pending()
+        say(f"Accepted {counted(len(found), 'missing event')}.")
+        _check_again()
+
+
+@audit.command()
+def reindex() -> None:
+    """Rebuild the search index from the events."""
+    with operating() as actor:
+        from django.db import transaction
+
+        from audit.log import Entry, record
+        from audit.search import index
+
+        with transaction.atomic():
+            record(Entry("log.reindexed", actor))
+        index.rebuild_all()
+        say("Rebuilt the search index.")
+        _check_again()
 
 
 @audit.command()
@@ -92,6 +131,15 @@ def erase(user: str) -> None:
     if erased.missing_archives:
         raise click.ClickException(str(erased))
     say(str(erased))
+
+
+def _check_again() -> None:
+    """Bring the badge up to date after a repair, and fail if something else is still wrong."""
+    from audit.proof import badge, verdicts
+
+    badge.check()
+    if (verdict := verdicts.latest()) and verdict.fault:
+        raise click.ClickException(verdict.fault)
 
 
 def _own_keys() -> set[str]:

@@ -9,7 +9,7 @@ from django.db import transaction
 from django.db.models import Exists, OuterRef, Q
 
 from audit.models import Retention
-from audit.proof import badge
+from audit.proof import verdicts
 from audit.proof.verifying import Broken
 from audit.storage import archives
 from audit.storage.partitions import Busy
@@ -42,7 +42,7 @@ def run() -> None:
     try:
         enforce()
     except Broken as broken:
-        badge.set_verdict(fault=str(broken))
+        verdicts.save_fault(broken)
     except Conflict as conflict:
         logger.warning("%s", conflict)
 

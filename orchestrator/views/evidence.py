@@ -76,7 +76,7 @@ def _evidence(since: datetime, until: datetime, links: Links) -> dict[str, Any]:
         "readings": [shown(reading, links) for reading in readings],
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),
-        "chain": badge.verdict(),
+        "badge": badge.current(),
         "key": trust.public_key(),
     }
 

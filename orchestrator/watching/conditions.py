@@ -12,6 +12,7 @@ from audit.figures.measures import Measure
 from audit.figures.reading import Scope
 from audit.forwarding import cursors
 from audit.proof import badge, sealing
+from audit.proof.verifying import FAULTS, MISSING, EventsMissing
 from orchestrator.codes import Code
 from orchestrator.models import Call, Kind, State
 from orchestrator.slos import judge
@@ -83,15 +84,25 @@ def _log() -> Iterator[Condition]:
         title = "New events are not being sealed. Is the scheduler running?"
         yield Condition("sealer_stalled", "P2", title, reverse("events"))
     badge.ask_unless_checked()
-    if (verdict := badge.verdict()) is None:
-        # Only a check that passes may resolve it.
-        yield from alerts.as_it_stands("chain_broken")
-    elif fault := verdict.get("fault"):
-        yield Condition("chain_broken", "P1", f"The log's chain is broken: {fault}", _events())
+    yield from _verdict()
     for cursor in cursors.of_receivers():
         if cursor.failures >= _FORWARDING_FAILURES:
             title = f"Forwarding to the {cursor.receiver.upper()} receiver fails. {cursor.error}"
             yield Condition(f"forwarding {cursor.receiver}", "P3", title, reverse("alerts"))
+
+
+def _verdict() -> Iterator[Condition]:
+    current = badge.current()
+    if current.passes:
+        return
+    # A check names only its first fault, so nothing but a pass may resolve an earlier one.
+    for fault in FAULTS:
+        yield from alerts.as_it_stands(fault.key)
+    if (verdict := current.verdict) and verdict.fault:
+        link = _events(kind=MISSING) if verdict.key == EventsMissing.key else _events()
+        yield Condition(verdict.key, "P1", f"{verdict.title}: {verdict.fault}", link)
+    elif current.has_lapsed:
+        yield Condition("log_unchecked", "P2", "The log is no longer being checked", _events())
 
 
 def _events(**filters: str) -> str:

@@ -21,7 +21,7 @@ from audit.figures.measures import Measure
 from audit.figures.reading import Counts, Scope
 from audit.forwarding import cursors
 from audit.models import Alert
-from audit.proof import sealing
+from audit.proof import badge, sealing
 from orchestrator.models import OPEN, Call, Kind, State
 from orchestrator.running import workers
 from orchestrator.slos import judge
@@ -110,8 +110,12 @@ def _present() -> Iterator[Metric]:
     yield GaugeMetricFamily(
         "callwarden_seal_lag_seconds", "The age of the oldest unsealed event.", sealing.lag_s()
     )
+    yield GaugeMetricFamily(
+        "callwarden_log_verified", "1 while the log's last check stands.", badge.current().passes
+    )
     processes = 0
-    with contextlib.suppress(RedisError):
+    # A heartbeat is whatever somebody wrote to Redis.
+    with contextlib.suppress(RedisError, ValueError, IndexError):
         processes = sum(workers.alive())
     yield GaugeMetricFamily("callwarden_worker_processes", "Calls that can run at once.", processes)
 

@@ -8,6 +8,7 @@ from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, record
 from audit.proof import sealing, stored, trust
+from audit.storage.partitions import unguarded
 from callwarden.demo.history import Script
 
 
@@ -25,6 +26,12 @@ def history(span):
         record(*entries)
     sealing.seal_pending()
     return entries
+
+
+def tamper(statement):
+    """Change the log as anybody who can write to its tables could."""
+    with unguarded() as cursor:
+        cursor.execute(statement)
 
 
 def check():

@@ -1,0 +1,84 @@
+"""The sealer's queue, read beside the events that its rows stand for."""
+
+from collections.abc import Collection, Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+from audit import rows
+from audit.models import Event
+from audit.proof.records import payload_fields
+from audit.proof.verifying import MALFORMED, Broken, check_payload
+from plumbing.sql import fetch
+
+BATCH = 2000
+# A time is clamped, because PostgreSQL can hold some that Python cannot.
+_TIME = "least(greatest(time, %(earliest)s), %(latest)s)"
+# With EXISTS, a plan that was made while the chain was short would read all of it for ever.
+_TAKE = f"""
+    SELECT event_id, {_TIME}, counted,
+        (SELECT true FROM audit_seal WHERE event_id = queue.event_id LIMIT 1)
+    FROM audit_unsealed AS queue WHERE event_id >= %(first)s ORDER BY event_id LIMIT {BATCH}
+"""
+_OLDEST = f"""
+    SELECT min({_TIME})
+    FROM (SELECT time FROM audit_unsealed ORDER BY event_id LIMIT {BATCH}) AS queue
+"""
+_TIMES = {"earliest": rows.EARLIEST, "latest": rows.LATEST}
+
+
+class Loss(NamedTuple):
+    """An event that was written, and was not as written when the sealer came to it."""
+
+    event_id: int
+    time: datetime
+    reason: str
+
+
+class Batch(NamedTuple):
+    """Some queue rows. One whose event is already sealed is neither an event nor a loss."""
+
+    ids: list[int]
+    events: list[Event]
+    losses: list[Loss]
+    # The ids of the events that are already in the figures.
+    counted: set[int]
+
+
+def read_batch(keys: Collection[str], first: int = rows.FIRST_ID) -> Batch:
+    taken = fetch(_TAKE, {"first": first, **_TIMES})
+    places = [(event_id, time) for event_id, time, _, is_sealed in taken if not is_sealed]
+    found = {(event.id, event.time): event for event in rows.read_at(places)}
+    events, losses = [], []
+    for place in places:
+        if (event := found.get(place)) is None:
+            losses.append(Loss(*place, "It is gone, or its time has been altered."))
+        elif reason := _damage(event, keys):
+            losses.append(Loss(*place, reason))
+        else:
+            events.append(event)
+    counted = {event_id for event_id, _, is_counted, _ in taken if is_counted}
+    return Batch([row[0] for row in taken], events, losses, counted)
+
+
+def losses(keys: Collection[str]) -> Iterator[Loss]:
+    """Yield the losses that the sealer has not reached yet."""
+    batch = read_batch(keys)
+    yield from batch.losses
+    while len(batch.ids) == BATCH:
+        batch = read_batch(keys, batch.ids[-1])
+        yield from (loss for loss in batch.losses if loss.event_id != batch.ids[0])
+
+
+def oldest_time() -> datetime | None:
+    time: datetime | None = fetch(_OLDEST, _TIMES)[0][0]
+    return time
+
+
+def _damage(event: Event, keys: Collection[str]) -> str:
+    try:
+        check_payload(payload_fields(event), bytes(event.digest).hex(), keys, "It")
+    except Broken as broken:
+        return str(broken)
+    except MALFORMED:
+        return "It has an altered payload."
+    return ""
