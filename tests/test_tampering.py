@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from django.db import transaction
 from django.test import Client, override_settings
 from django.utils import timezone
+from prometheus_client import generate_latest
 
 from audit.forwarding import sending
 from audit.log import SYSTEM, Entry, record
@@ -21,6 +22,7 @@ from callwarden.cli import main
 from orchestrator.keeping import retention
 from orchestrator.keeping.erasure import erase
 from orchestrator.watching import conditions
+from orchestrator.watching.metrics import Metrics
 from plumbing.doorbell import redis_client
 from registry.models import Person
 from tests.support.browser import console
@@ -65,11 +67,11 @@ def test_each_kind_of_loss_before_sealing_becomes_a_sealed_missing_event(own_log
         UPDATE audit_unsealed SET time = 'infinity' WHERE event_id = 7;
         UPDATE audit_event SET time = '-infinity' WHERE id = 8
     """)
-    with pytest.raises(EventsMissing, match="8 events .* Event 1 is still queued"):
+    with pytest.raises(EventsMissing, match=r"8 events .* Event 1 is still queued"):
         check()
     assert sealing.lag_s() < 60
     sealing.seal_pending()
-    with pytest.raises(EventsMissing, match="8 events .* See record 2"):
+    with pytest.raises(EventsMissing, match=r"8 events .* See record 2"):
         check()
     reasons = {event.detail["event"]: event.detail["reason"] for event in stand_ins()}
     assert sorted(reasons) == list(range(1, 9))
@@ -89,6 +91,7 @@ def test_a_missing_event_stops_checks_and_retention_until_the_operator_accepts_i
     tamper("DELETE FROM audit_event WHERE id = 1")
     badge.keep_sealing()
     assert "Events missing" in page() and "events_missing" in firing()
+    assert "?kind=log.event_missing" in page()
     (export := own_log / "log.jsonl").write_text(cli("audit", "export").stdout)
     for refused in (
         cli("audit", *words) for words in (["verify"], ["verify", export], ["archive"])
@@ -131,10 +134,11 @@ def test_a_queue_row_cannot_have_a_sealed_event_sealed_again_or_removed(own_log)
 def test_each_kind_of_damage_to_the_index_is_found_and_rebuilt(own_log):
     note(130, user="leaver")
     sealing.seal_pending()
+    of_user, of_text = min(index.value_bits("user", "leaver")), min(index.text_bits("text"))
     for statement in [
         ZEROED,
-        f"UPDATE audit_block SET bits = set_bit(bits, {min(index.value_bits('user', 'leaver'))}, 0)",
-        f"UPDATE audit_block SET bits = set_bit(bits, {min(index.text_bits('text'))}, 0)",
+        f"UPDATE audit_block SET bits = set_bit(bits, {of_user}, 0)",
+        f"UPDATE audit_block SET bits = set_bit(bits, {of_text}, 0)",
         "UPDATE audit_block SET bits = substring(bits FOR 9)",
         "DELETE FROM audit_block WHERE number = 1",
         "UPDATE audit_block SET number = 7 WHERE number = 0",
@@ -207,12 +211,14 @@ def test_redis_has_no_say_in_the_verdict(gateway):
 def test_holding_checks_back_never_leaves_the_badge_green(own_log, monkeypatch):
     badge.check()
     assert "Chain intact" in page()
+    assert b"callwarden_log_verified 1.0" in generate_latest(Metrics())
     # The job goes to workers that have another database, so for this log it is lost.
     badge.ask_for_check()
     assert "Check pending" in page()
     later = timezone.now() + timedelta(hours=13)
     monkeypatch.setattr(timezone, "now", lambda: later)
     assert "Chain not checked" in page() and "log_unchecked" in firing()
+    assert b"callwarden_log_verified 0.0" in generate_latest(Metrics())
 
 
 def test_a_fault_outlasts_time_and_any_check_that_began_before_it(own_log, monkeypatch):
