@@ -93,7 +93,10 @@ class Doorbell:
     async def _listen(self) -> None:
         while True:
             client = redis.asyncio.Redis.from_url(
-                settings.REDIS_URL, decode_responses=True, socket_timeout=None
+                settings.REDIS_URL,
+                decode_responses=True,
+                encoding_errors="replace",
+                socket_timeout=None,
             )
             try:
                 async with client, client.pubsub() as subscription:

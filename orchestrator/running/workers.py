@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import time
 from typing import Any
 
@@ -34,7 +35,8 @@ def withdraw(name: str) -> None:
 def alive() -> list[int]:
     """The number of processes of each living worker. Raises RedisError when Redis is down."""
     members: Any = redis_client().zrangebyscore(_KEY, time.time(), "+inf")
-    return [int(member.split()[0]) for member in members]
+    # A heartbeat is whatever somebody wrote to Redis.
+    return [int(found[0]) for member in members if (found := re.match(rb"[0-9]{1,6} ", member))]
 
 
 def processes() -> int:

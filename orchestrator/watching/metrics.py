@@ -114,8 +114,7 @@ def _present() -> Iterator[Metric]:
         "callwarden_log_verified", "1 while the log's last check stands.", badge.current().passes
     )
     processes = 0
-    # A heartbeat is whatever somebody wrote to Redis.
-    with contextlib.suppress(RedisError, ValueError, IndexError):
+    with contextlib.suppress(RedisError):
         processes = sum(workers.alive())
     yield GaugeMetricFamily("callwarden_worker_processes", "Calls that can run at once.", processes)
 
