@@ -76,10 +76,8 @@ def _figures(person: Person, links: Links) -> Iterator[Figure]:
             reverse("admin:registry_key_changelist"),
         )
     if person.has_perm(GOVERN):
-        waiting = models.Proposal.objects.filter(state=models.Proposal.State.OPEN)
-        yield Figure(
-            waiting.exclude(proposer=person).count(), "Proposals for you", reverse("proposals")
-        )
+        waiting = models.Proposal.objects.waiting_for(person)
+        yield Figure(waiting.count(), "Proposals for you", reverse("proposals"))
         for model in (models.PermissionPolicy, models.BudgetPolicy):
             label = f"{str(model._meta.verbose_name_plural).capitalize()} due for review"
             link = reverse(f"admin:registry_{model._meta.model_name}_changelist")

@@ -1,94 +1,115 @@
 """The second person's decision on a proposal."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
+from django.core.exceptions import ValidationError
 from django.db import transaction
 
 from audit.log import Actor, Entry, person_actor, record
-from plumbing import jsontext
+from plumbing.encryption import CannotDecrypt
 from plumbing.problems import Conflict, Forbidden
-from registry.draft import lock_draft, read_draft, write_draft
+from registry import channels, credentials, keys, people, publishing
+from registry.draft import lock_draft
 from registry.models import Person, Proposal
-from registry.people import save_person
-from registry.policy.checks import policy_faults
-from registry.policy.diff import Change, changes, with_changes
-from registry.policy.faults import InvalidPolicy, parse
-from registry.policy.spec import PolicySpec
-from registry.proposals import proposed
-from registry.published import policy_in_force
-from registry.publishing import Review, put_in_force
+from registry.policy.diff import Change
+from registry.proposals import Snapshot, close, was_made_against
+from registry.roles import GOVERN
+
+
+@dataclass(frozen=True)
+class Handler:
+    """All that differs between the kinds of proposal."""
+
+    # Gives the present state of the object of this name.
+    snapshot: Callable[[str], Snapshot]
+    # Makes the change, and returns any edits of the draft that had to be dropped for it.
+    carry_out: Callable[[Proposal, Actor], list[Change] | None]
+
+
+_HANDLERS: dict[str, Handler] = {
+    Proposal.Kind.POLICY: Handler(lambda _: publishing.snapshot(), publishing.carry_out),
+    Proposal.Kind.PERSON: Handler(people.snapshot, people.carry_out),
+    Proposal.Kind.CREDENTIAL: Handler(credentials.snapshot, credentials.carry_out),
+    Proposal.Kind.CHANNEL: Handler(channels.snapshot, channels.carry_out),
+    Proposal.Kind.KEY: Handler(keys.snapshot, keys.carry_out),
+}
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    """What came of one person's acceptance."""
+
+    is_in_force: bool
+    # The draft's own edits that do not fit what was accepted.
+    dropped_edits: list[Change]
 
 
 def obstacle(proposal: Proposal, person: Person) -> str:
-    """Why this person cannot accept it, if they cannot."""
-    if person.pk in (proposal.proposer_id, proposal.member_id):
+    """Says why this person cannot accept an open proposal, if they cannot."""
+    if not person.has_perm(GOVERN):
+        return "Only somebody with the governance role can accept a proposal."
+    if proposal.is_by(person) or person == proposal.member:
         return "This proposal is by you or about you, so somebody else must accept it."
-    member = proposal.member
-    now = {"groups": member.groups} if member else policy_in_force().spec.document()
-    if jsontext.digest(now) != jsontext.digest(proposal.before):
+    if not proposal.proposer_counts:
+        return "Its proposer has been deactivated or has lost the role, so it no longer counts."
+    if not was_made_against(proposal, _HANDLERS[proposal.kind].snapshot(proposal.name)):
         return "What it would change has changed since. Decline it, and propose it again."
+    counted = proposal.counted_acceptors()
+    if person in counted and len(counted) < proposal.acceptances_needed:
+        return "You have accepted this already. The second acceptance must be somebody else's."
     return ""
 
 
+def may_decline(proposal: Proposal, person: Person) -> bool:
+    return person.has_perm(GOVERN) or proposal.is_by(person)
+
+
 @transaction.atomic
-def decide(proposal_id: int, person: Person, *, accept: bool) -> list[Change]:
-    """Returns the draft's own edits that do not fit what was accepted, and were dropped."""
+def accept(proposal_id: int, person: Person) -> Acceptance:
+    """Counts a person's acceptance, and makes the change once there are enough."""
+    proposal, person = _locked(proposal_id, person)
+    if why := obstacle(proposal, person):
+        raise Forbidden(why)
+    actor = person_actor(person.username)
+    proposal.acceptors.add(person)
+    counted = proposal.counted_acceptors()
+    if len(counted) < proposal.acceptances_needed:
+        record(Entry("proposal.partly_accepted", actor, {"proposal": proposal.pk}))
+        return Acceptance(is_in_force=False, dropped_edits=[])
+    proposal.acceptors.set(counted)
+    accepted_by = proposal.accepted_by
+    try:
+        dropped = _HANDLERS[proposal.kind].carry_out(proposal, actor) or []
+    except ValidationError as error:
+        raise Conflict(f"It no longer fits: {' '.join(error.messages)}") from None
+    except CannotDecrypt as error:
+        raise Conflict(str(error)) from None
+    close(
+        proposal,
+        Proposal.State.ACCEPTED,
+        actor=actor,
+        proposed_by=proposal.proposed_by,
+        accepted_by=accepted_by,
+        dropped_edits=[edit.after for edit in dropped],
+    )
+    return Acceptance(is_in_force=True, dropped_edits=dropped)
+
+
+@transaction.atomic
+def decline(proposal_id: int, person: Person) -> None:
+    proposal, person = _locked(proposal_id, person)
+    if not may_decline(proposal, person):
+        raise Forbidden("Only its proposer, or somebody with the governance role, can decline it.")
+    close(proposal, Proposal.State.DECLINED, actor=person_actor(person.username), dropped_edits=[])
+
+
+def _locked(proposal_id: int, person: Person) -> tuple[Proposal, Person]:
+    """Reads both anew under the lock that every change of a proposal or a person takes."""
     lock_draft()
-    dropped: list[Change] = []
-    proposal, actor = Proposal.objects.get(pk=proposal_id), person_actor(person.username)
+    proposal = Proposal.objects.get(pk=proposal_id)
+    if proposal.state == Proposal.State.LAPSED:
+        raise Conflict("This proposal has lapsed.")
     if proposal.state != Proposal.State.OPEN:
         raise Conflict(f"This proposal has been {proposal.state} already.")
-    if accept and (why := obstacle(proposal, person)):
-        raise Forbidden(why)
-    if accept and proposal.member:
-        proposal.member.groups = proposal.after["groups"]
-        save_person(proposal.member, actor=actor, accepted=True)
-    elif accept:
-        _publish(proposal, accepted_by=actor)
-        dropped = _rebase_draft(proposal)
-    proposal.state = Proposal.State.ACCEPTED if accept else Proposal.State.DECLINED
-    proposal.decided_by = actor
-    proposal.save()
-    detail = {"proposal": proposal.pk, "dropped_edits": [edit.after for edit in dropped]}
-    record(Entry(f"proposal.{proposal.state}", actor, detail))
-    return dropped
-
-
-def _publish(proposal: Proposal, *, accepted_by: Actor) -> None:
-    review = Review(
-        parse(PolicySpec, proposal.after), policy_in_force().version, proposed(proposal)
-    )
-    # A credential or a channel may have gone since.
-    if faults := review.faults():
-        raise InvalidPolicy(faults)
-    put_in_force(
-        review, actor=Actor(proposal.proposed_by), note=proposal.note, accepted_by=accepted_by
-    )
-
-
-def _rebase_draft(proposal: Proposal) -> list[Change]:
-    """The draft follows the proposal, and keeps its own edits, key by key."""
-    accepted = {change.key: change.after for change in proposed(proposal)}
-    edits = []
-    for edit in changes(proposal.before, read_draft().document()):
-        if edit.before and edit.after and (base := accepted.get(edit.key)):
-            own = {
-                key: edit.after.get(key)
-                for key in edit.before.keys() | edit.after.keys()
-                if edit.before.get(key) != edit.after.get(key)
-            }
-            kept = {key: value for key, value in base.items() if key not in own}
-            edits.append(replace(edit, after=kept | {k: own[k] for k in own if k in edit.after}))
-        else:
-            edits.append(edit)
-
-    def fits(chosen: list[Change]) -> bool:
-        return not policy_faults(parse(PolicySpec, with_changes(proposal.after, chosen)))
-
-    fitting = edits
-    if not fits(edits):
-        fitting = []
-        for edit in edits:
-            fitting += [edit] if fits([*fitting, edit]) else []
-    write_draft(parse(PolicySpec, with_changes(proposal.after, fitting)))
-    return [edit for edit in edits if edit not in fitting]
+    return proposal, Person.objects.get(pk=person.pk)

@@ -1,5 +1,6 @@
 """`Authorization: Bearer KEY`, for agents and for people."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from django.db import transaction
@@ -8,9 +9,10 @@ from rest_framework.exceptions import AuthenticationFailed
 from rest_framework.request import Request
 
 from audit.log import agent_actor, person_actor, record
+from plumbing.problems import Forbidden
 from registry.keys import find_key, key_entry
 from registry.models import Key, Person
-from registry.roles import CALL_TOOLS
+from registry.roles import CALL_TOOLS, roles_with
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,14 @@ def identify(authorization: str) -> tuple[AgentCaller | Person, Key]:
             record(key_entry("key.refused", key, actor))
         raise AuthenticationFailed(f"This key is {state}.")
     return key.person or AgentCaller(key.agent), key
+
+
+def require(person: Person, permissions: Iterable[str], purpose: str) -> None:
+    """Refuses a person who lacks one of the permissions, and names the role that has it."""
+    for permission in permissions:
+        if not person.has_perm(permission):
+            roles = " or ".join(roles_with(permission))
+            raise Forbidden(f"To {purpose}, {person} needs the {roles} role.")
 
 
 class BearerKey(BaseAuthentication):

@@ -7,8 +7,11 @@ from django.db import transaction
 from audit.log import Actor, Entry, record
 from plumbing import encryption
 from plumbing.origins import ANY_SERVICE, origin
-from registry.models import Credential
+from registry.draft import lock_draft
+from registry.models import Credential, Proposal
 from registry.policy.bindings import CredentialRef
+from registry.proposals import Snapshot, propose, review_is_on
+from registry.roles import SET_CREDENTIALS
 
 
 class CredentialUnavailable(Exception):
@@ -26,8 +29,9 @@ def context(name: str, for_origin: str) -> str:
 
 @transaction.atomic
 def set_credential(name: str, *, url: str, value: str, actor: Actor) -> Credential:
-    """Raises ValueError or ValidationError on a bad name, URL or value."""
+    """Stores a credential at once. A bad name, URL or value is a ValueError or ValidationError."""
     check_value(value)
+    lock_draft()
     credential = Credential.objects.filter(name=name).first() or Credential(name=name)
     credential.origin = origin(url, ANY_SERVICE)
     credential.ciphertext = encryption.encrypt(value, context=context(name, credential.origin))
@@ -38,7 +42,39 @@ def set_credential(name: str, *, url: str, value: str, actor: Actor) -> Credenti
 
 
 @transaction.atomic
+def submit_credential(name: str, *, url: str, value: str, actor: Actor) -> Proposal | None:
+    """Stores a credential for the console, or under second-person review proposes it."""
+    if not review_is_on():
+        set_credential(name, url=url, value=value, actor=actor)
+        return None
+    check_value(value)
+    return propose(
+        Proposal.Kind.CREDENTIAL,
+        snapshot(name),
+        {"origin": origin(url, ANY_SERVICE)},
+        actor=actor,
+        permissions=[SET_CREDENTIALS],
+        name=name,
+        secrets={"value": value},
+    )
+
+
+def snapshot(name: str) -> Snapshot:
+    if (credential := Credential.objects.filter(name=name).first()) is None:
+        return Snapshot({})
+    # A new master key changes the ciphertext, and leaves this time alone.
+    return Snapshot({"origin": credential.origin}, credential.updated_at.isoformat())
+
+
+def carry_out(proposal: Proposal, actor: Actor) -> None:
+    value = proposal.secrets()["value"]
+    set_credential(proposal.name, url=proposal.after["origin"], value=value, actor=actor)
+
+
+@transaction.atomic
 def delete_credential(credential: Credential, *, actor: Actor) -> None:
+    """Deletes a credential at once, even under second-person review, since this revokes it."""
+    lock_draft()
     record(Entry("credential.deleted", actor, {"name": credential.name}))
     credential.delete()
 

@@ -11,8 +11,10 @@ from audit.log import Actor, Entry, record
 from plumbing.problems import NotFound
 from plumbing.tables import Table
 from plumbing.text import suggestion
-from registry.models import Agent, Key, Person
+from registry.models import Agent, Key, Person, Proposal
+from registry.proposals import Snapshot, propose, review_is_on
 from registry.published import policy_in_force
+from registry.roles import CREATE_KEYS
 
 _KEYS = Table(Key)
 
@@ -32,6 +34,51 @@ def create_key(
     owner: str | Person, *, actor: Actor, label: str = "", expires_at: datetime | None = None
 ) -> str:
     """Make a key for an agent, by name, or a person. This is the only time that it is seen."""
+    key, secret = _generate(owner, label, expires_at)
+    _save(key, actor)
+    return secret
+
+
+@transaction.atomic
+def submit_key(
+    agent: str, *, actor: Actor, label: str, expires_at: datetime | None
+) -> tuple[str, Proposal | None]:
+    """Makes an agent's key for the console. Under second-person review it works once accepted.
+
+    Whoever holds it says who each call's user is, and so could approve their own calls.
+    """
+    key, secret = _generate(agent, label, expires_at)
+    if not review_is_on():
+        _save(key, actor)
+        return secret, None
+    return secret, propose(
+        Proposal.Kind.KEY,
+        snapshot(agent),
+        {"prefix": key.prefix, "label": label, "expires_at": expires_at and expires_at.isoformat()},
+        actor=actor,
+        permissions=[CREATE_KEYS],
+        name=agent,
+        secrets={"digest": key.digest},
+    )
+
+
+def snapshot(agent: str) -> Snapshot:
+    return Snapshot({}, "known" if agent in agent_names() else "removed")
+
+
+def carry_out(proposal: Proposal, actor: Actor) -> None:
+    after = proposal.after
+    key = Key(
+        agent=proposal.name,
+        label=after["label"],
+        prefix=after["prefix"],
+        digest=proposal.secrets()["digest"],
+        expires_at=after["expires_at"] and datetime.fromisoformat(after["expires_at"]),
+    )
+    _save(key, actor)
+
+
+def _generate(owner: str | Person, label: str, expires_at: datetime | None) -> tuple[Key, str]:
     key = Key(label=label, expires_at=expires_at)
     if isinstance(owner, Person):
         key.person, secret = owner, f"cwp_{secrets.token_hex(32)}"
@@ -40,9 +87,12 @@ def create_key(
     else:
         raise NotFound(f'There is no agent "{owner}".{suggestion(owner, names)}')
     key.prefix, key.digest = secret[:12], _digest(secret)
+    return key, secret
+
+
+def _save(key: Key, actor: Actor) -> None:
     key.save()
     record(key_entry("key.created", key, actor))
-    return secret
 
 
 @transaction.atomic

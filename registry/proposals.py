@@ -1,40 +1,147 @@
-"""Freezing a change, so that a second person can accept exactly that."""
+"""Freezing a change of any kind, so that a second person can accept exactly that."""
 
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from difflib import ndiff
 from typing import Any
 
 from audit.log import Actor, Entry, record
-from plumbing import jsontext
+from plumbing import documents, jsontext
+from registry.draft import lock_draft
 from registry.models import Person, Proposal
 from registry.policy.diff import Change, changes
+from registry.published import policy_in_force
+
+_IN_PLACE_OF_A_SECRET = "new, and not shown"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The state of what a proposal would change. `shown` is empty if it does not exist yet."""
+
+    shown: dict[str, Any]
+    # This changes with whatever `shown` leaves out, such as a secret. It never reveals one.
+    fingerprint: str = ""
+
+
+class WholeChange(Change):
+    """A change whose unchanged lines are all shown too, since they say what it amounts to."""
+
+    def lines(self) -> list[tuple[str, str]]:
+        old, new = (
+            documents.write(side).splitlines() if side else [] for side in (self.before, self.after)
+        )
+        return [(line[0], line[2:]) for line in ndiff(old, new) if line[0] != "?"]
+
+
+def review_is_on() -> bool:
+    """Says whether changes need a second person. The answer holds until the transaction ends."""
+    lock_draft()
+    return policy_in_force().spec.governance.four_eyes
+
+
+def person_behind(actor: Actor) -> Person | None:
+    """Returns nobody for the operator and for the sign-on provider."""
+    kind, _, name = actor.partition(":")
+    return Person.objects.filter(username=name).first() if kind == "person" else None
 
 
 def propose(
-    before: dict[str, Any],
+    kind: Proposal.Kind,
+    before: Snapshot,
     after: dict[str, Any],
     *,
     actor: Actor,
-    note: str = "",
+    permissions: Collection[str],
+    name: str = "",
     member: Person | None = None,
+    note: str = "",
+    secrets: Mapping[str, str] | None = None,
 ) -> Proposal:
-    """Proposing the same again, as a deploy script does, finds the open proposal."""
-    for known in Proposal.objects.filter(state=Proposal.State.OPEN, member=member):
-        if known.before == before and jsontext.digest(known.after) == jsontext.digest(after):
-            return known
-    kind, _, name = actor.partition(":")
-    proposal = Proposal.objects.create(
+    """Stores a proposal, or joins an open one that is the same, as a deploy script's would be.
+
+    The proposer must keep `permissions` until it is accepted. `after` must hold no secret.
+    """
+    lock_draft()
+    proposal = Proposal(
+        kind=kind,
+        name=name,
         member=member,
-        before=before,
-        after=after,
+        before=before.shown,
+        fingerprint=before.fingerprint,
+        after=after | dict.fromkeys(secrets or (), _IN_PLACE_OF_A_SECRET),
         note=note,
         proposed_by=actor,
-        proposer=Person.objects.filter(username=name).first() if kind == "person" else None,
+        proposer=person_behind(actor),
+        permissions=sorted(permissions),
     )
-    detail = {"proposal": proposal.pk, "note": note, "changes": list(map(str, proposed(proposal)))}
-    record(Entry("proposal.made", actor, detail))
+    # Two proposals with secrets may look alike and differ.
+    if not secrets and (known := _open_twin(proposal, before)):
+        _join(known, proposal)
+        return known
+    proposal.save()
+    if secrets:
+        proposal.keep_secrets(secrets)
+    listed = list(map(str, proposed(proposal)))
+    record(
+        Entry("proposal.made", actor, {"proposal": proposal.pk, "note": note, "changes": listed})
+    )
     return proposal
 
 
 def proposed(proposal: Proposal) -> list[Change]:
-    if proposal.member:
-        return [Change("reviewers", proposal.member.username, proposal.before, proposal.after)]
-    return changes(proposal.before, proposal.after)
+    """Lists what a proposal would change."""
+    if proposal.kind == Proposal.Kind.POLICY:
+        return changes(proposal.before, proposal.after)
+    after = proposal.before | proposal.after
+    return [WholeChange(proposal.kind, proposal.name, proposal.before or None, after)]
+
+
+def was_made_against(proposal: Proposal, state: Snapshot) -> bool:
+    # A proposal from an earlier release has no fingerprint.
+    return proposal.fingerprint in ("", state.fingerprint) and _same(proposal.before, state.shown)
+
+
+def close(proposal: Proposal, state: Proposal.State, *, actor: Actor, **detail: Any) -> None:
+    """Ends an open proposal, and drops its secrets. The caller holds the draft's lock."""
+    proposal.state, proposal.decided_by, proposal.encrypted_secrets = state, actor, ""
+    proposal.save(update_fields=["state", "decided_by", "encrypted_secrets"])
+    record(Entry(f"proposal.{state}", actor, {"proposal": proposal.pk, **detail}))
+
+
+def void_lost_rights(person: Person, *, actor: Actor) -> None:
+    """Voids what a person may no longer propose or accept, so that it cannot return with them."""
+    waiting = Proposal.objects.open().defer("before", "after")
+    for proposal in waiting.filter(proposer=person):
+        if not proposal.proposer_counts:
+            close(proposal, Proposal.State.LAPSED, actor=actor)
+    for proposal in waiting.filter(acceptors=person):
+        if person not in proposal.counted_acceptors():
+            proposal.acceptors.remove(person)
+
+
+def _open_twin(new: Proposal, state: Snapshot) -> Proposal | None:
+    for known in Proposal.objects.open().filter(kind=new.kind, name=new.name, member=new.member):
+        is_alive = known.proposer_counts and was_made_against(known, state)
+        if is_alive and _same(known.after, new.after):
+            return known
+    return None
+
+
+def _join(known: Proposal, new: Proposal) -> None:
+    """Makes the second author an author of the open proposal, so that they cannot accept it."""
+    if new.proposer is None or known.is_by(new.proposer):
+        return
+    if known.proposer:
+        known.co_proposers.add(new.proposer)
+    else:
+        known.proposer, known.proposed_by = new.proposer, new.proposed_by
+        known.permissions = new.permissions
+        known.save(update_fields=["proposer", "proposed_by", "permissions"])
+    detail = {"proposal": known.pk, "note": new.note}
+    record(Entry("proposal.joined", Actor(new.proposed_by), detail))
+
+
+def _same(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    # Compared as JSON, because Python holds 1 and True equal.
+    return jsontext.digest(one) == jsontext.digest(other)

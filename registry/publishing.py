@@ -1,6 +1,6 @@
 """Turning the draft, or a policy file, into the next policy version."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,15 +12,18 @@ from plumbing.notifications.models import Channel
 from plumbing.origins import ANY_SERVICE, origin
 from plumbing.problems import Conflict, Forbidden
 from plumbing.text import listing, suggestion
+from registry.authentication import require
 from registry.draft import lock_draft, read_draft, write_draft
 from registry.keys import revoke_key
 from registry.models import Credential, Key, PolicyVersion, Proposal
 from registry.policy.checks import name_faults, policy_faults
 from registry.policy.diff import Change, changes
-from registry.policy.faults import Fault, InvalidPolicy
-from registry.policy.spec import SECTIONS, PolicySpec
-from registry.proposals import propose
+from registry.policy.faults import Fault, InvalidPolicy, parse
+from registry.policy.spec import SECTIONS, PolicySpec, UpstreamSpec
+from registry.proposals import Snapshot, person_behind, propose, proposed
 from registry.published import policy_in_force, policy_version
+from registry.rebasing import rebase_draft
+from registry.roles import GOVERN, PUBLISH, SET_ADDRESS
 
 
 @dataclass(frozen=True)
@@ -57,19 +60,44 @@ def review_draft() -> Review:
 @transaction.atomic
 def publish(*, actor: Actor, note: str = "", reviewed: str | None = None) -> Publication:
     """`reviewed` is the digest of the review that a person saw, so that only that is published."""
-    return _submit(_locked_review(reviewed), actor=actor, note=note)
+    return _submit(_locked_review(reviewed), actor=actor, note=note, permissions=[PUBLISH])
 
 
-def _submit(review: Review, *, actor: Actor, note: str) -> Publication:
+def _submit(
+    review: Review, *, actor: Actor, note: str, permissions: Collection[str]
+) -> Publication:
     if not review.changes:
         return Publication(review.in_force, [])
     if faults := review.faults():
         raise InvalidPolicy(faults)
-    policy = policy_in_force().spec
-    if policy.governance.four_eyes:
-        proposal = propose(policy.document(), review.draft.document(), actor=actor, note=note)
+    if policy_in_force().spec.governance.four_eyes:
+        proposal = propose(
+            Proposal.Kind.POLICY,
+            snapshot(),
+            review.draft.document(),
+            actor=actor,
+            permissions=permissions,
+            note=note,
+        )
         return Publication(review.in_force, review.changes, proposal)
     return put_in_force(review, actor=actor, note=note)
+
+
+def snapshot() -> Snapshot:
+    policy = policy_in_force()
+    return Snapshot(policy.spec.document(), f"version {policy.version}")
+
+
+def carry_out(proposal: Proposal, actor: Actor) -> list[Change]:
+    """Publishes an accepted policy in its proposer's name, and returns the draft's lost edits."""
+    wanted = parse(PolicySpec, proposal.after)
+    review = Review(wanted, policy_in_force().version, proposed(proposal))
+    # A credential or a channel may have gone since.
+    if faults := review.faults():
+        raise InvalidPolicy(faults)
+    author = Actor(proposal.proposed_by)
+    put_in_force(review, actor=author, note=proposal.note, accepted_by=proposal.accepted_by)
+    return rebase_draft(proposal.before, proposal.after)
 
 
 def put_in_force(review: Review, *, actor: Actor, note: str, accepted_by: str = "") -> Publication:
@@ -96,7 +124,23 @@ def put_in_force(review: Review, *, actor: Actor, note: str, accepted_by: str = 
 def apply(
     file: PolicySpec, *, actor: Actor, note: str = "", prune: bool = False, dry_run: bool = False
 ) -> Publication:
-    """Create or replace the file's objects by name, and publish. A fault's path is the file's."""
+    """Create or replace the file's objects by name, and publish. A fault's path is the file's.
+
+    If the actor is a person, they need the rights that the same edits take in the console.
+    """
+    review, permissions = _write(file, prune=prune), {PUBLISH}
+    person = person_behind(actor)
+    for change in review.changes:
+        needed = _permissions_for(change)
+        permissions.update(needed)
+        if person:
+            require(person, needed, str(change))
+    publication = _submit(review, actor=actor, note=note, permissions=permissions)
+    transaction.set_rollback(dry_run)
+    return publication
+
+
+def _write(file: PolicySpec, *, prune: bool) -> Review:
     lock_draft()
     wanted = policy_after(file, prune=prune)
     _refuse_to_lose_edits(wanted)
@@ -105,9 +149,14 @@ def apply(
         review = review_draft()
         # A proposal holds its own copy, which must not get in the way of the next file.
         transaction.set_rollback(policy_in_force().spec.governance.four_eyes)
-    publication = _submit(review, actor=actor, note=note)
-    transaction.set_rollback(dry_run)
-    return publication
+    return review
+
+
+def _permissions_for(change: Change) -> list[str]:
+    if change.section != "upstreams":
+        return [GOVERN]
+    old, new = (side and parse(UpstreamSpec, side).access for side in (change.before, change.after))
+    return [] if old == new else [SET_ADDRESS]
 
 
 def policy_after(file: PolicySpec, *, prune: bool = False) -> PolicySpec:
@@ -132,7 +181,12 @@ def roll_back(number: int, *, actor: Actor, may_set_addresses: bool) -> Publicat
     if moved and not may_set_addresses:
         raise Forbidden(f"Only an admin can restore the address or credential of {listing(moved)}.")
     wanted = old.model_copy(update={"governance": now.governance})
-    return apply(wanted, actor=actor, note=f"Back to version {number}.", prune=True)
+    return _submit(
+        _write(wanted, prune=True),
+        actor=actor,
+        note=f"Back to version {number}.",
+        permissions=[PUBLISH, SET_ADDRESS] if moved else [PUBLISH],
+    )
 
 
 @transaction.atomic

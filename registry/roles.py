@@ -17,6 +17,10 @@ class Role(models.TextChoices):
 PUBLISH = "registry.publish"
 SET_ADDRESS = "registry.set_upstream_address"
 MANAGE_TOKENS = "registry.manage_tokens"
+MANAGE_PEOPLE = "registry.change_person"
+MANAGE_CHANNELS = "notifications.change_channel"
+SET_CREDENTIALS = "registry.change_credential"
+CREATE_KEYS = "registry.add_key"
 IMPORT = "registry.add_tool"
 RESET_TASKS = "orchestrator.change_rollingtask"
 HALT = "orchestrator.halt"
@@ -59,6 +63,10 @@ _PERMISSIONS: dict[str, set[str]] = {
     Role.REVIEWER: {DECIDE, RECORD_INCIDENTS},
     Role.AUDITOR: {READ_LOG, READ_SLOS, SEE_ALERTS, RECORD_INCIDENTS},
 }
+
+
+def roles_with(permission: str) -> list[str]:
+    return [str(role) for role, held in _PERMISSIONS.items() if permission in held]
 
 
 def permissions_of(roles: Iterable[str]) -> set[str]:

@@ -29,6 +29,12 @@ def decide(staff, proposal, decision="accept"):
     return console(staff).post(path, data={decision: ""}, follow_redirects=True)
 
 
+def accept_twice(gateway, proposal):
+    """What a proposal without a proposer needs."""
+    decide(gateway.person("governance"), proposal)
+    return decide(gateway.governor, proposal)
+
+
 def test_a_rule_is_tightened_replayed_proposed_accepted_and_rolled_back(gateway, browser):
     old = gateway.apply(guarded(gateway, PAY, rules=[BIG])).version
     task = gateway.bot.open()
@@ -73,7 +79,10 @@ def test_the_command_line_can_only_propose_even_to_switch_it_off(gateway):
     assert ("Not in force yet" in done.stderr, policy_in_force().version) == (True, version)
     proposal = Proposal.objects.get()
     assert decide(gateway.person("admin"), proposal).status_code == 403
+    assert "no proposer, so it needs two acceptances" in done.stderr
     decide(gateway.governor, proposal)
+    assert policy_in_force().spec.governance.four_eyes
+    decide(gateway.person("governance"), proposal)
     assert not policy_in_force().spec.governance.four_eyes
 
 
@@ -82,7 +91,7 @@ def test_a_proposal_is_frozen_and_only_good_on_its_own_base(gateway):
     first, second = (gateway.apply(guarded(gateway, PAY, read(n))).proposal for n in "ab")
     assert gateway.apply(guarded(gateway, PAY, read("a"))).proposal == first
     Tool.objects.update(description="Edited after the proposal.")
-    decide(gateway.governor, first)
+    accept_twice(gateway, first)
     assert policy_in_force().tools["pay-out"].spec.description == PAY["description"]
     assert list(map(str, review_draft().changes)) == ["change tool pay-out"]
     assert "has changed since" in decide(gateway.governor, second).text
@@ -96,7 +105,7 @@ def test_a_reviewer_group_changes_only_with_a_second_person(gateway):
     row = Person.objects.filter(pk=member.row.pk)
     assert "somebody else must accept" in decide(member, Proposal.objects.get()).text
     assert row.get().groups == []
-    decide(gateway.governor, Proposal.objects.get())
+    accept_twice(gateway, Proposal.objects.get())
     assert row.get().groups == ["finance"]
     for is_active in (False, True):
         person = row.get()
@@ -149,7 +158,7 @@ def test_accepting_leaves_no_reversal_in_the_draft(gateway):
     proposal = gateway.apply(guarded(gateway, PAY | {"risk": "high"}, read())).proposal
     Tool.objects.filter(name="pay-out").update(description="Edited.")
     Tool.objects.filter(name="get").update(route=Route.objects.get())
-    assert "no longer fits: change tool get" in decide(gateway.governor, proposal).text
+    assert "no longer fits: change tool get" in accept_twice(gateway, proposal).text
     [edit] = review_draft().changes
     assert (edit.after["risk"], edit.after["description"]) == ("high", "Edited.")
 

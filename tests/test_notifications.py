@@ -11,7 +11,7 @@ from registry.policy.faults import InvalidPolicy
 from tests.support.browser import console
 from tests.support.clients import call, outcome, problem
 from tests.support.policies import risky, schema
-from tests.support.upstream import Response
+from tests.support.upstream import Response, Upstream
 from tests.support.waiting import eventually
 
 HOSTILE = "<!channel> @all `[pay](http://evil.example)`\r\nBcc: x@evil.example"
@@ -141,6 +141,44 @@ def test_the_admin_sends_a_test_and_shows_failures_but_never_the_url(admin, upst
         True,
     )
     assert "private-path" not in str([pages, Channel.objects.values()])
+
+
+def test_a_test_is_on_the_record_before_it_is_sent(gateway, admin, upstream):
+    add_channel(admin, "chat", "slack", url=f"{upstream.url}/private-path")
+    auditor, on_record = gateway.auditor, []
+
+    def receive(request):
+        on_record.extend(auditor.events(kind="channel.tested"))
+        return "ok"
+
+    upstream.on("/private-path", receive)
+    test = {"action": "send_test", "_selected_action": Channel.objects.get().pk}
+    admin.post("/admin/notifications/channel/", data=test)
+    saved = auditor.events(kind="channel.saved")[-1]
+    for event in (saved, on_record[-1]):
+        assert (event["detail"]["name"], event["detail"]["origin"]) == ("chat", upstream.url)
+        assert "private-path" not in str(event)
+    assert on_record[-1]["actor"] == saved["actor"]
+
+
+def test_a_signing_secret_does_not_follow_the_url_to_another_origin(admin, upstream):
+    add_channel(admin, "hook", "webhook", url=f"{upstream.url}/hook", key="the first secret")
+    pk = Channel.objects.get().pk
+
+    def change(**form):
+        form = {"kind": "webhook", "gather_s": 0, **form}
+        return admin.post(f"/admin/notifications/channel/{pk}/change/", data=form)
+
+    assert change(url=f"{upstream.url}/elsewhere").status_code == 302
+    with Upstream() as other:
+        assert "Enter the signing secret again" in change(url=other.url).text
+        assert change(url=other.url, kind="slack").status_code == 302
+        assert "needs this" in change().text
+        assert change(key="the second secret").status_code == 302
+        test = {"action": "send_test", "_selected_action": pk}
+        admin.post("/admin/notifications/channel/", data=test)
+        [hook] = other.requests
+    Webhook(b"the second secret").verify(hook.body, dict(hook.headers))
 
 
 @pytest.mark.parametrize(

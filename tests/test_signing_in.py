@@ -92,6 +92,15 @@ def test_under_second_person_review_a_group_from_the_provider_waits(gateway, pro
         assert through(gateway).url.path == "/approvals/"
     proposal = Proposal.objects.get()
     assert (proposal.member.groups, proposal.after) == ([], {"groups": ["finance"]})
+    for _ in range(2):
+        console(gateway.person("governance")).post(
+            f"/proposals/{proposal.pk}/", data={"accept": ""}
+        )
+    member = Person.objects.filter(pk=proposal.member_id)
+    assert member.get().groups == ["finance"]
+    provider.claims["groups"] = ["audit"]
+    through(gateway)
+    assert member.values_list("roles", "groups").get() == (["auditor"], [])
 
 
 def test_guessing_is_throttled_and_sign_ins_are_recorded(gateway):

@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 import click
 from django.utils import timezone
 
-from callwarden.cli.common import operating, say
-from registry.roles import Role
+from callwarden.cli.common import operating, proposer, say, say_pending
+from registry.roles import MANAGE_PEOPLE, Role
 
 _expires = click.option(
     "--expires-in", "days", type=click.IntRange(1, 3650), help="Days until the key stops working."
@@ -52,7 +52,10 @@ def user(
     token: bool,
     days: int | None,
 ) -> None:
-    """Create or update a person. Roles and groups, if given, replace the present ones."""
+    """Create or update a person. Roles and groups, if given, replace the present ones.
+
+    With a personal token in CALLWARDEN_TOKEN, it proposes groups as that person.
+    """
     password = None if token else _ask_secret("Password")
     with operating() as actor:
         from django.contrib.auth.password_validation import validate_password
@@ -71,8 +74,12 @@ def user(
             validate_password(password, person)
         elif not token and person.pk is None:
             raise click.UsageError("Give a password on standard input, or use --token.")
-        if proposal := save_person(person, actor=actor, password=password):
-            say(f"The change of groups is {proposal}, which a governance user must accept.")
+        # Nothing else can lead to a proposal, so nothing else depends on a good token.
+        may_propose = groups or (roles and person.groups)
+        author = proposer(MANAGE_PEOPLE, "change a person's groups") if may_propose else actor
+        if proposal := save_person(person, actor=author, password=password):
+            say("The new groups are not in force yet.")
+            say_pending(proposal)
         if token:
             click.echo(create_key(person, actor=actor, expires_at=_expiry(days)))
         say(f"{name} has the roles: {', '.join(person.roles)}.")

@@ -10,9 +10,13 @@ import click
 
 from callwarden.installation import Installation
 from callwarden.services import database
+from plumbing.text import storable
 
 if TYPE_CHECKING:
     from audit.log import Actor
+    from registry.models import Proposal
+
+_TOKEN = "CALLWARDEN_TOKEN"
 
 
 def say(message: str) -> None:
@@ -38,3 +42,46 @@ def operator() -> "Actor":
         return operator_actor(pwd.getpwuid(os.geteuid()).pw_name)
     except KeyError:
         return operator_actor(str(os.geteuid()))
+
+
+def proposer(permission: str, purpose: str) -> "Actor":
+    """Names the person whose token is in the environment, or without one the operator.
+
+    A token is never an argument, which other users can see. Call this inside `operating`.
+    """
+    from rest_framework.exceptions import AuthenticationFailed
+
+    from audit.log import person_actor
+    from registry.authentication import identify, require
+    from registry.models import Person
+
+    if (token := os.environ.get(_TOKEN)) is None:
+        return operator()
+    if not token.strip():
+        raise _bad_token("It is empty.")
+    try:
+        caller, _ = identify(f"Bearer {storable(token)}")
+    except AuthenticationFailed as error:
+        raise _bad_token(str(error)) from None
+    if not isinstance(caller, Person):
+        raise _bad_token("This is an agent's key.")
+    require(caller, [permission], purpose)
+    return person_actor(caller.username)
+
+
+def _bad_token(cause: str) -> click.ClickException:
+    return click.ClickException(f"{_TOKEN}: {cause} Set it to a person's token, or unset it.")
+
+
+def say_pending(proposal: "Proposal") -> None:
+    """Says who a proposal is by, and what it still needs."""
+    if proposal.proposer:
+        say(
+            f"This is {proposal}, by {proposal.proposer}. It needs one acceptance, by a "
+            "governance user who has not proposed it."
+        )
+    else:
+        say(
+            f"This is {proposal}. It has no proposer, so it needs two acceptances, by different "
+            f"governance users. With a person's token in {_TOKEN}, it would need one."
+        )

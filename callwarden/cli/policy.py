@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
-from callwarden.cli.common import operating, say
+from callwarden.cli.common import operating, proposer, say, say_pending
 from plumbing import documents
 from plumbing.text import storable, visible
 from registry.policy.files import policy_file, to_yaml
+from registry.roles import PUBLISH
 
 if TYPE_CHECKING:
     from registry.publishing import Publication
@@ -21,14 +22,18 @@ _note = click.option("--note", default="", help="Why, for the version's history.
 @click.option("--prune", is_flag=True, help="Also remove whatever the file does not name.")
 @_note
 def apply(file: BinaryIO, dry_run: bool, prune: bool, note: str) -> None:
-    """Create or replace a policy file's objects, all or nothing, and publish."""
-    with policy_file(file.read(documents.MAX_BYTES + 1)) as policy, operating() as actor:
+    """Create or replace a policy file's objects, all or nothing, and publish.
+
+    With a personal token in CALLWARDEN_TOKEN, it acts as that person.
+    """
+    with policy_file(file.read(documents.MAX_BYTES + 1)) as policy, operating():
         from registry import publishing
 
+        actor = proposer(PUBLISH, "publish")
         done = publishing.apply(
             policy, actor=actor, note=storable(note), prune=prune, dry_run=dry_run
         )
-    _report(done, dry_run=dry_run)
+        _report(done, dry_run=dry_run)
 
 
 @click.command()
@@ -43,10 +48,14 @@ def export() -> None:
 @click.command()
 @_note
 def publish(note: str) -> None:
-    """Publish the draft."""
-    with operating() as actor:
+    """Publish the draft.
+
+    With a personal token in CALLWARDEN_TOKEN, it acts as that person.
+    """
+    with operating():
         from registry import publishing
 
+        actor = proposer(PUBLISH, "publish")
         _report(publishing.publish(actor=actor, note=storable(note)))
 
 
@@ -82,7 +91,8 @@ def _report(done: "Publication", *, dry_run: bool = False) -> None:
     if not done.changes:
         say("Nothing to change.")
     elif done.proposal and not dry_run:
-        say(f"Not in force yet. This is {done.proposal}, which a governance user must accept.")
+        say("Not in force yet.")
+        say_pending(done.proposal)
     else:
         say("Nothing was changed: a dry run." if dry_run else f"Published version {done.version}.")
 

@@ -10,13 +10,14 @@ from orchestrator.models import Call
 from plumbing import encryption
 from plumbing.notifications.models import Channel
 from registry import credentials, digests
-from registry.models import AccessToken, Credential, DigestKey
+from registry.models import AccessToken, Credential, DigestKey, Proposal
 
 # Each encrypted column, with what gives its row's context.
 ENCRYPTED: dict[tuple[type[models.Model], str], Callable[[Any], str]] = {
     (Credential, "ciphertext"): lambda row: credentials.context(row.name, row.origin),
     (Channel, "sealed_url"): lambda row: row.context,
     (Channel, "sealed_key"): lambda row: row.context,
+    (Proposal, "encrypted_secrets"): lambda row: row.context,
     (Call, "sealed_arguments"): str,
     # Last, so that a process with only the new key cannot start until all else is done.
     (DigestKey, "ciphertext"): lambda row: digests.CONTEXT,

@@ -32,8 +32,8 @@ def ask_for(subject: str, before: dict[str, Any], after: dict[str, Any], days: i
 
 
 def start_due() -> None:
-    """Also gives each proposal its replay, wherever it was made."""
-    waiting = Proposal.objects.filter(state=Proposal.State.OPEN, member=None)
+    """Also gives each proposed policy its replay, wherever it was made."""
+    waiting = Proposal.objects.open().filter(kind=Proposal.Kind.POLICY)
     for proposal in waiting.defer("before", "after"):
         if not Replay.objects.filter(subject=str(proposal)).exists():
             ask_for(str(proposal), proposal.before, proposal.after, DEFAULT_DAYS)

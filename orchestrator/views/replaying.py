@@ -28,7 +28,8 @@ def of_draft(request: HttpRequest) -> HttpResponse:
 
 @page(PUBLISH)
 def of_proposal(request: HttpRequest, proposal_id: int) -> HttpResponse:
-    proposal = get_object_or_404(Proposal.objects.only("state"), pk=proposal_id)
+    policies = Proposal.objects.filter(kind=Proposal.Kind.POLICY)
+    proposal = get_object_or_404(policies.only("state"), pk=proposal_id)
     return _card(request, str(proposal), is_coming=proposal.state == Proposal.State.OPEN)
 
 

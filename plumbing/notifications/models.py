@@ -1,9 +1,12 @@
+from typing import Any
+
 from django.db import models
 from django.db.models import Q
 
 from plumbing import encryption
 from plumbing.fields import JSONTextField, LinesField
 from plumbing.ids import new_id
+from plumbing.origins import origin
 
 
 class Channel(models.Model):
@@ -40,6 +43,30 @@ class Channel(models.Model):
     @property
     def context(self) -> str:
         return f"channel {self.name}"
+
+    @property
+    def origin(self) -> str:
+        """The part of the URL that may be shown. It is blank without a URL that decrypts."""
+        try:
+            return origin(self.unseal(self.sealed_url)) if self.sealed_url else ""
+        except encryption.CannotDecrypt:
+            return ""
+
+    @property
+    def receiver(self) -> dict[str, Any]:
+        """Says who gets its notifications, for the log."""
+        if self.kind == self.Kind.EMAIL:
+            return {"recipients": self.recipients}
+        return {"origin": self.origin}
+
+    def set_secrets(self, *, url: str = "", key: str = "") -> None:
+        """Keeps what is left blank, except that a key never follows the URL to another origin."""
+        if url:
+            if origin(url) != self.origin:
+                self.sealed_key = ""
+            self.sealed_url = self.seal(url)
+        if key:
+            self.sealed_key = self.seal(key)
 
     def seal(self, value: str) -> str:
         return encryption.encrypt(value, context=self.context)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import asdict
 from datetime import timedelta
 
-from django.db import transaction
+from django.db import connection, transaction
 from django.db.models import F, Q
 from django.utils import timezone
 
@@ -82,6 +82,8 @@ def deliver(notification_id: str) -> None:
 
 
 def _attempt(notification: Notification) -> None:
+    if connection.in_atomic_block:
+        raise RuntimeError("A notification must not be sent inside a transaction.")
     notification.due_at = None
     try:
         media.send(notification)

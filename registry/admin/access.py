@@ -19,8 +19,9 @@ from plumbing.origins import ANY_SERVICE, origin
 from plumbing.pages import render_page
 from registry import credentials, keys
 from registry.admin.base import DraftAdmin, GuardedForm, secret_field
-from registry.models import Credential, Key, Person
-from registry.people import actor_of, save_person
+from registry.admin.proposing import ProposingAdmin
+from registry.models import Credential, Key, Person, Proposal
+from registry.people import actor_of, submit_person
 from registry.roles import MANAGE_TOKENS, Role
 
 # Roles replace Django's groups and permissions.
@@ -40,7 +41,7 @@ class PersonForm(GuardedForm):
 
 
 @admin.register(Person)
-class PersonAdmin(DraftAdmin):
+class PersonAdmin(ProposingAdmin, DraftAdmin):  # type: ignore[misc]
     form = PersonForm
     fields = ["username", "email", "roles", "groups", "is_active", "new_password"]
     list_display = ["username", "email", "role_names", "is_active", "last_login"]
@@ -50,11 +51,12 @@ class PersonAdmin(DraftAdmin):
     def role_names(self, person: Person) -> str:
         return ", ".join(person.roles)
 
-    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
-        if save_person(obj, actor=actor_of(request), password=form.cleaned_data["new_password"]):
-            messages.warning(request, "The change of groups waits for a governance user.")
+    def submit(self, request: HttpRequest, obj: Person, form: Any) -> Proposal | None:
+        password = form.cleaned_data["new_password"]
+        proposal = submit_person(obj, actor=actor_of(request), password=password)
         if obj == request.user:
-            update_session_auth_hash(request, obj)
+            update_session_auth_hash(request, Person.objects.get(pk=obj.pk))
+        return proposal
 
 
 class CredentialForm(forms.ModelForm[Credential]):
@@ -75,7 +77,7 @@ class CredentialForm(forms.ModelForm[Credential]):
 
 
 @admin.register(Credential)
-class CredentialAdmin(ModelAdmin):
+class CredentialAdmin(ProposingAdmin):
     form = CredentialForm
     fields = ["name", "origin", "value"]
     list_display = ["name", "origin", "updated_at"]
@@ -84,9 +86,12 @@ class CredentialAdmin(ModelAdmin):
     def get_readonly_fields(self, request: HttpRequest, obj: Any = None) -> list[str]:
         return ["name"] if obj else []
 
-    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
+    def submit(self, request: HttpRequest, obj: Credential, form: Any) -> Proposal | None:
         value, actor = form.cleaned_data["value"], actor_of(request)
-        obj.pk = credentials.set_credential(obj.name, url=obj.origin, value=value, actor=actor).pk
+        proposal = credentials.submit_credential(obj.name, url=obj.origin, value=value, actor=actor)
+        if proposal is None:
+            obj.pk = Credential.objects.get(name=obj.name).pk
+        return proposal
 
     def delete_model(self, request: HttpRequest, obj: Credential) -> None:
         credentials.delete_credential(obj, actor=actor_of(request))
@@ -145,12 +150,15 @@ class KeyAdmin(ModelAdmin):
         form, secret = NewKeyForm(request.POST or None), None
         if form.is_valid():
             days = form.cleaned_data["days"]
-            secret = keys.create_key(
+            secret, proposal = keys.submit_key(
                 form.cleaned_data["agent"],
                 actor=actor_of(request),
                 label=form.cleaned_data["label"],
                 expires_at=timezone.now() + timedelta(days) if days else None,
             )
+            if proposal:
+                waiting = f"It is {proposal}, which another governance user must accept."
+                messages.warning(request, f"This key does not work yet. {waiting}")
         return render_page(
             request, "registry/new_key.html", title="New agent key", form=form, secret=secret
         )

@@ -76,7 +76,23 @@ class GuardedForm(DraftForm):
         return super().clean()
 
 
-class DraftAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
+class LockedAdmin(ModelAdmin):
+    """Holds the draft's lock from before a form reads its row until the row is saved."""
+
+    def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        return self._locked(super().changeform_view, request, *args, **kwargs)
+
+    def delete_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        return self._locked(super().delete_view, request, *args, **kwargs)
+
+    def _locked(self, view: Any, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        with transaction.atomic():
+            if request.method == "POST":
+                lock_draft()
+            return view(request, *args, **kwargs)
+
+
+class DraftAdmin(Widgets, LockedAdmin):  # type: ignore[misc]
     form = GuardedForm
     search_fields = ["name"]
     warn_unsaved_form = True
@@ -93,20 +109,8 @@ class DraftAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
             context["history_key"] = f"{section}/{context['original'].name}"
         return super().render_change_form(request, context, *args, **kwargs)
 
-    def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-        return self._locked(super().changeform_view, request, *args, **kwargs)
-
     def changelist_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         return self._locked(super().changelist_view, request, *args, **kwargs)
-
-    def delete_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-        return self._locked(super().delete_view, request, *args, **kwargs)
-
-    def _locked(self, view: Any, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
-        with transaction.atomic():
-            if request.method == "POST":
-                lock_draft()
-            return view(request, *args, **kwargs)
 
 
 class DraftInline(Widgets, TabularInline):  # type: ignore[misc]

@@ -3,7 +3,6 @@
 from typing import Any
 
 from django import forms
-from django.conf import settings
 from django.contrib import admin, messages
 from django.core.validators import validate_email
 from django.db.models import QuerySet
@@ -11,11 +10,12 @@ from django.http import HttpRequest
 from unfold.admin import ModelAdmin
 from unfold.decorators import display
 
-from audit.log import Entry, record
-from plumbing.notifications import outbox
-from plumbing.notifications.media import Item
 from plumbing.notifications.models import Channel, Notification
+from plumbing.origins import origin
+from registry import channels
 from registry.admin.base import Widgets, secret_field
+from registry.admin.proposing import ProposingAdmin
+from registry.models import Proposal
 from registry.people import actor_of
 from registry.policy.binding_checks import check_web_url
 
@@ -27,7 +27,9 @@ class ChannelForm(forms.ModelForm[Channel]):
         label="URL", required=False, help_text="For webhooks. Never shown again. Blank: no change."
     )
     key = secret_field(
-        label="Signing secret", required=False, help_text="For signed webhooks. Blank: no change."
+        label="Signing secret",
+        required=False,
+        help_text="For signed webhooks. Blank: no change, unless the URL gets another origin.",
     )
 
     def clean_recipients(self) -> list[str]:
@@ -50,11 +52,14 @@ class ChannelForm(forms.ModelForm[Channel]):
         for field in needs.get(given.get("kind", ""), []):
             if not (given.get(field) or kept.get(field) or field in self.errors):
                 self.add_error(field, "This kind of channel needs this.")
+        moves = given.get("url") and origin(given["url"]) != self.instance.origin
+        if moves and given.get("kind") == "webhook" and kept["key"] and not given.get("key"):
+            self.add_error("key", "Enter the signing secret again, as the URL has another origin.")
         return given
 
 
 @admin.register(Channel)
-class ChannelAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
+class ChannelAdmin(Widgets, ProposingAdmin):  # type: ignore[misc]
     form = ChannelForm
     fields = ["name", "kind", "recipients", "url", "key", "is_default", "takes_alerts", "gather_s"]
     list_display = ["name", "kind", "is_default", "takes_alerts", "last_state", "last_error"]
@@ -72,24 +77,14 @@ class ChannelAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
     def last_error(self, channel: Channel) -> str:
         return channel.notifications.values_list("error", flat=True).first() or ""
 
-    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
-        for field in ("url", "key"):
-            if value := form.cleaned_data[field]:
-                setattr(obj, f"sealed_{field}", obj.seal(value))
-        obj.save()
-        record(
-            Entry(
-                "channel.saved", actor_of(request), {"name": obj.name, "changed": form.changed_data}
-            )
-        )
+    def submit(self, request: HttpRequest, obj: Channel, form: Any) -> Proposal | None:
+        url, key = form.cleaned_data["url"], form.cleaned_data["key"]
+        return channels.submit_channel(obj, url=url, key=key, actor=actor_of(request))
 
     @admin.action(description="Send a test", permissions=["change"])
     def send_test(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:
-        item = Item(
-            "test", "A test from Callwarden", "This channel works.", f"{settings.PUBLIC_URL}/", {}
-        )
         for channel in queryset:
-            if error := outbox.send_now(channel, item).error:
+            if error := channels.send_test(channel, actor=actor_of(request)).error:
                 messages.error(request, f"{channel}: {error}")
             else:
                 messages.success(request, f"{channel}: the test was sent.")

@@ -1,6 +1,7 @@
 from registry.models.access import AccessToken, Credential, DigestKey, Key, Person, SignInAttempt
 from registry.models.budgets import ArgumentTotal, BudgetPolicy, ToolLimit
-from registry.models.governance import Governance, Proposal
+from registry.models.governance import Governance
+from registry.models.proposals import Proposal
 from registry.models.rules import Route, Rule
 from registry.models.task_types import Agent, AgentTaskType, Grant, PermissionPolicy, TaskType
 from registry.models.tools import Dependency, Drift, Tool

@@ -17,9 +17,9 @@ from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.cache import never_cache
 
 from audit.log import Actor
-from plumbing.locks import lock
 from plumbing.problems import Forbidden
 from plumbing.text import clip, storable
+from registry.draft import lock_draft
 from registry.models import Person
 from registry.people import save_person
 from registry.signin.views import note
@@ -72,7 +72,8 @@ def come_back(request: HttpRequest) -> HttpResponse:
 @transaction.atomic
 def _person_for(claims: Mapping[str, Any]) -> Person:
     """Found by the provider's own id alone: at many providers, people choose their names."""
-    lock("single sign-on")
+    # Every change of a person takes this lock, so the save below undoes no deactivation.
+    lock_draft()
     subject, theirs = storable(f"{_provider().issuer} {claims['sub']}"), _groups_in(claims)
     roles = sorted({role for group, role in _provider().roles if group in theirs})
     groups = sorted({ours for group, ours in _provider().groups if group in theirs})
@@ -87,12 +88,8 @@ def _person_for(claims: Mapping[str, Any]) -> Person:
         if Person.objects.filter(username__iexact=name[:150]).exists():
             raise Forbidden("Another account here already has your name. An admin can rename it.")
         person = Person(username=name[:150], subject=subject)
-    # A group is lost at once. Gaining one may need a second person.
-    kept = [group for group in person.groups if group in groups]
-    if kept != person.groups:
-        person.groups = kept
-        save_person(person, actor=PROVIDER, accepted=True)
-    if not person.pk or (person.email, person.roles, sorted(kept)) != (email, roles, groups):
+    had = (person.email, person.roles, sorted(person.groups))
+    if not person.pk or had != (email, roles, groups):
         person.email, person.roles, person.groups = email, roles, groups
         save_person(person, actor=PROVIDER)
     return person

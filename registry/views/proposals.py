@@ -7,7 +7,7 @@ from django.shortcuts import get_object_or_404, redirect
 
 from plumbing.pages import page, render_page
 from registry import accepting
-from registry.models import Proposal
+from registry.models import Person, Proposal
 from registry.people import signed_in
 from registry.proposals import proposed
 from registry.roles import GOVERN, PUBLISH
@@ -18,7 +18,7 @@ _DECIDED_SHOWN = 20
 
 @page(PUBLISH)
 def proposals(request: HttpRequest) -> HttpResponse:
-    every = Proposal.objects.defer("before", "after").select_related("member")
+    every = Proposal.objects.defer("before", "after")
     state = Proposal.State.OPEN
     shown = [*every.filter(state=state), *every.exclude(state=state)[:_DECIDED_SHOWN]]
     return render_page(request, "registry/proposals.html", title="Proposals", proposals=shown)
@@ -28,21 +28,39 @@ def proposals(request: HttpRequest) -> HttpResponse:
 def proposal(request: HttpRequest, proposal_id: int) -> HttpResponse:
     found, person = get_object_or_404(Proposal, pk=proposal_id), signed_in(request)
     if request.method == "POST":
-        if not person.has_perm(GOVERN):
-            raise PermissionDenied
-        accept = "accept" in request.POST
         with faults_as_messages(request):
-            for edit in accepting.decide(found.pk, person, accept=accept):
-                messages.warning(request, f"Dropped from the draft, as it no longer fits: {edit}.")
-            messages.success(request, "Accepted, and in force." if accept else "Declined.")
+            if "accept" in request.POST:
+                _accept(request, found, person)
+            else:
+                _decline(request, found, person)
         return redirect("proposal", found.pk)
+    is_open = found.state == Proposal.State.OPEN
     return render_page(
         request,
         "registry/proposal.html",
         title=str(found).capitalize(),
         proposal=found,
         changes=proposed(found),
-        obstacle=accepting.obstacle(found, person),
-        may_decide=found.state == Proposal.State.OPEN and person.has_perm(GOVERN),
+        obstacle=accepting.obstacle(found, person) if is_open else "",
+        may_decide=is_open and accepting.may_decline(found, person),
         hide_banner=True,
     )
+
+
+def _accept(request: HttpRequest, found: Proposal, person: Person) -> None:
+    if not person.has_perm(GOVERN):
+        raise PermissionDenied
+    done = accepting.accept(found.pk, person)
+    for edit in done.dropped_edits:
+        messages.warning(request, f"Dropped from the draft, as it no longer fits: {edit}.")
+    if done.is_in_force:
+        messages.success(request, "Accepted, and in force.")
+    else:
+        messages.warning(request, "Not in force yet. One more governance user must accept it.")
+
+
+def _decline(request: HttpRequest, found: Proposal, person: Person) -> None:
+    if not accepting.may_decline(found, person):
+        raise PermissionDenied
+    accepting.decline(found.pk, person)
+    messages.success(request, "Declined.")

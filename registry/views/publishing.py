@@ -12,7 +12,7 @@ from plumbing.pages import page, posted, render_page
 from plumbing.problems import Problem
 from plumbing.text import counted
 from registry import publishing
-from registry.models import PolicyVersion
+from registry.models import PolicyVersion, Proposal
 from registry.people import actor_of
 from registry.policy.faults import InvalidPolicy
 from registry.published import policy_in_force
@@ -63,8 +63,12 @@ def faults_as_messages(request: HttpRequest) -> Iterator[None]:
 
 def announce(request: HttpRequest, done: publishing.Publication, url_name: str) -> HttpResponse:
     if done.proposal:
-        messages.success(request, "Proposed. Another governance user must accept it.")
-        return redirect("proposal", done.proposal.pk)
+        return announce_proposal(request, done.proposal)
     made = counted(len(done.changes), "change")
     messages.success(request, f"Version {done.version} is in force, with {made}.")
     return redirect(url_name)
+
+
+def announce_proposal(request: HttpRequest, proposal: Proposal) -> HttpResponse:
+    messages.success(request, "Proposed. Another governance user must accept it.")
+    return redirect("proposal", proposal.pk)

@@ -1,0 +1,38 @@
+"""Bringing the draft up to a policy that was accepted, without losing its own edits."""
+
+from dataclasses import replace
+from typing import Any
+
+from registry.draft import read_draft, write_draft
+from registry.policy.checks import policy_faults
+from registry.policy.diff import Change, changes, with_changes
+from registry.policy.faults import parse
+from registry.policy.spec import PolicySpec
+
+
+def rebase_draft(before: dict[str, Any], after: dict[str, Any]) -> list[Change]:
+    """Keeps the draft's own edits key by key, and returns those that no longer fit."""
+    accepted = {change.key: change.after for change in changes(before, after)}
+    edits = []
+    for edit in changes(before, read_draft().document()):
+        if edit.before and edit.after and (base := accepted.get(edit.key)):
+            own = {
+                key: edit.after.get(key)
+                for key in edit.before.keys() | edit.after.keys()
+                if edit.before.get(key) != edit.after.get(key)
+            }
+            kept = {key: value for key, value in base.items() if key not in own}
+            edits.append(replace(edit, after=kept | {k: own[k] for k in own if k in edit.after}))
+        else:
+            edits.append(edit)
+
+    def fits(chosen: list[Change]) -> bool:
+        return not policy_faults(parse(PolicySpec, with_changes(after, chosen)))
+
+    fitting = edits
+    if not fits(edits):
+        fitting = []
+        for edit in edits:
+            fitting += [edit] if fits([*fitting, edit]) else []
+    write_draft(parse(PolicySpec, with_changes(after, fitting)))
+    return [edit for edit in edits if edit not in fitting]
