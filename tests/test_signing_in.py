@@ -3,12 +3,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import httpx2
 import pytest
+from django.db import transaction
 from playwright.sync_api import expect
 
+from plumbing.sql import fetch
 from registry.models import Person, Proposal
 from tests.support.browser import console
 from tests.support.clients import problem
 from tests.support.provider import Provider, key
+from tests.support.waiting import eventually
 
 PASSWORD = "a long enough password"
 _numbers = itertools.count(1)
@@ -117,6 +120,20 @@ def test_guessing_is_throttled_and_sign_ins_are_recorded(gateway):
     ]
     attempt(gateway, "my-password-by-mistake", "x", "192.0.2.3")
     assert gateway.auditor.events(q="my-password-by-mistake") == []
+
+
+def test_changing_ones_password_does_not_undo_a_removal_made_meanwhile(gateway):
+    staff, new = gateway.person("admin", "auditor", password=PASSWORD), "another long password"
+    form = {"old_password": PASSWORD, "new_password1": new, "new_password2": new}
+    row = Person.objects.filter(pk=staff.row.pk)
+    waits_for_us = "SELECT 1 FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))"
+    with console(staff) as client, ThreadPoolExecutor(1) as threads:
+        with transaction.atomic():
+            row.update(roles=["auditor"])
+            answer = threads.submit(client.post, "/admin/password_change/", data=form)
+            eventually(lambda: fetch(waits_for_us))
+        assert answer.result().status_code == 302
+    assert (row.get().roles, row.get().check_password(new)) == (["auditor"], True)
 
 
 def test_a_deactivated_person_loses_page_socket_and_token_at_once(gateway, browser):

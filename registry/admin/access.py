@@ -133,6 +133,9 @@ class KeyAdmin(ModelAdmin):
             everything if request.user.has_perm(MANAGE_TOKENS) else everything.filter(person=None)
         )
 
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
+        """Saves nothing. No field is editable, and writing the row back could undo a revocation."""
+
     @display(description="state", label={"active": "success", "expired": "", "revoked": "danger"})
     def shown_state(self, key: Key) -> str:
         return key.state

@@ -13,7 +13,7 @@ from unfold.forms import AuthenticationForm
 from audit.log import SYSTEM, Entry, person_actor, record
 from plumbing.text import storable
 from registry.models import Person
-from registry.people import person_changed
+from registry.people import person_changed, signed_in
 from registry.signin import throttle
 
 
@@ -66,7 +66,11 @@ def sign_out(request: HttpRequest) -> HttpResponse:
 
 @admin.site.admin_view
 def change_password(request: HttpRequest) -> HttpResponse:
-    response = admin.site.password_change(request)
+    with transaction.atomic():
+        if request.method == "POST":
+            # Django saves the whole row, which must not bring back a role that was just removed.
+            signed_in(request).refresh_from_db(from_queryset=Person.objects.select_for_update())
+        response = admin.site.password_change(request)
     if response.status_code == HTTPStatus.FOUND:
         note("person.password_changed", request, request.user.get_username())
         person_changed.send_robust(Person, person_id=request.user.pk)
