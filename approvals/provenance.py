@@ -12,7 +12,8 @@ from orchestrator.sanitising.values import scalars
 # A shorter value, such as 1 or "no", turns up everywhere by chance.
 _MIN_CHARS = 3
 # These bound the work for one screen.
-_MAX_TEXT_CHARS, _MAX_SEARCHES = 2_000_000, 500
+_MAX_TEXT_CHARS, _MAX_SEARCHES, _MAX_NEAR_MISSES = 2_000_000, 500, 500_000
+_WORD = re.compile(r"\w")
 
 
 class Provenance:
@@ -20,6 +21,7 @@ class Provenance:
         self._task = task
         self._before = before
         self._searches = itertools.count()
+        self._near_misses = itertools.count()
 
     def untrusted_source(self, value: Any) -> Call | None:
         """The call whose untrusted result was the first place to hold the value, or part of it."""
@@ -27,17 +29,21 @@ class Provenance:
             text = _text(scalar)
             if len(text) < _MIN_CHARS or next(self._searches) >= _MAX_SEARCHES:
                 continue
-            # 240 is in "240.00" but not in "1240".
-            pattern = re.compile(
-                rf"(?<!\w){re.escape(text[:200])}" + r"(?!\w)" * (len(text) <= 200)
-            )
-            first = next(
-                (call for call, seen in self._seen if text[:200] in seen and pattern.search(seen)),
-                None,
-            )
+            first = next((call for call, seen in self._seen if self._holds(seen, text)), None)
             if first and first.untrusted:
                 return first
         return None
+
+    def _holds(self, seen: str, text: str) -> bool:
+        """Whether `text` stands in `seen` as whole words: 240 is in "240.00" but not in "1240"."""
+        sought, start = text[:200], -1
+        while (start := seen.find(sought, start + 1)) >= 0:
+            goes_on = text == sought and _WORD.match(seen, start + len(sought))
+            if not goes_on and not (start and _WORD.match(seen, start - 1)):
+                return True
+            if next(self._near_misses) >= _MAX_NEAR_MISSES:
+                break
+        return False
 
     @cached_property
     def _seen(self) -> list[tuple[Call | None, str]]:

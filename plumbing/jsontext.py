@@ -7,16 +7,18 @@ lets the caller fail only the part of a document that holds one.
 
 import functools
 import hashlib
+import io
 import json
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from plumbing.text import UNSTORABLE, clip, path_label, storable
 
 MAX_DEPTH = 64
+_MAX_INDENTATION_CHARS = 100_000
 
 
 class BadJSON(ValueError):
@@ -102,16 +104,30 @@ def find_flaw(value: Any, *, allow_nul: bool = False) -> str | None:
 
 
 def dumps(value: Any, *, indent: int | None = None, sort_keys: bool = False) -> str:
-    """Readable JSON that is always valid UTF-8 and free of raw NUL."""
-    text = _encoder(indent, sort_keys)(value)
+    """Readable JSON that is always valid UTF-8 and free of raw NUL.
+
+    A long value is left on one line if indenting it would make it many times longer.
+    """
+    text = _encoder(None, sort_keys).encode(value)
+    if indent is not None:
+        pieces = _encoder(indent, sort_keys).iterencode(value)
+        text = _joined(pieces, limit=_MAX_INDENTATION_CHARS + 4 * len(text)) or text
     # The encoder escapes NUL itself.
     return text if text.isascii() else storable(text)
 
 
+def _joined(pieces: Iterable[str], *, limit: int) -> str | None:
+    text = io.StringIO()
+    for piece in pieces:
+        if (limit := limit - text.write(piece)) < 0:
+            return None
+    return text.getvalue()
+
+
 @functools.cache
-def _encoder(indent: int | None, sort_keys: bool) -> Callable[[Any], str]:
+def _encoder(indent: int | None, sort_keys: bool) -> json.JSONEncoder:
     options: dict[str, Any] = {"indent": indent, "sort_keys": sort_keys}
-    return json.JSONEncoder(ensure_ascii=False, allow_nan=False, **options).encode
+    return json.JSONEncoder(ensure_ascii=False, allow_nan=False, **options)
 
 
 def sketch(value: Any, *, sort_keys: bool = False) -> str:

@@ -21,9 +21,12 @@ def patch_between(before: Any, after: Any) -> Any:
     """The patch that turns one into the other, and touches nothing that they share."""
     if not isinstance(before, dict) or not isinstance(after, dict):
         return after
-    changed = {
-        key: patch_between(before.get(key), value)
-        for key, value in after.items()
-        if key not in before or jsontext.digest(before[key]) != jsontext.digest(value)
-    }
-    return dict.fromkeys(before.keys() - after.keys()) | changed
+    patch = dict.fromkeys(before.keys() - after.keys())
+    for key, value in after.items():
+        if isinstance(value, dict) and isinstance(before.get(key), dict):
+            # Comparing first would read a nested value again at every level.
+            if inner := patch_between(before[key], value):
+                patch[key] = inner
+        elif key not in before or jsontext.digest(before[key]) != jsontext.digest(value):
+            patch[key] = value
+    return patch

@@ -1,9 +1,11 @@
 """Small operations on text that somebody else wrote."""
 
 import difflib
+import heapq
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _NOT_PLAIN_ASCII = re.compile(r"[^\t\n\x20-\x7e]")
@@ -12,6 +14,8 @@ _BLANK = re.compile(
     "[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\u3164\ufe00-\ufe0e\uffa0"
     "\U000e0100-\U000e01ef]"
 )
+_SEPARATORS = re.compile(r"[\s_\-\u00ad\u200b-\u200f\u2010-\u2015\u2060\u2212\ufeff]+")
+_NEAR, _COMPARED = 0.6, 10
 
 
 def storable(text: str) -> str:
@@ -36,11 +40,30 @@ def clip(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
+def fold_name(name: str) -> str:
+    """Reduce a name to what its spellings share, whatever their case, width and separators."""
+    if not name.isascii():
+        # Going by way of upper case also joins the Turkish dotless i with i.
+        name = unicodedata.normalize("NFKC", name).upper().casefold().replace("i\u0307", "i")
+    return _SEPARATORS.sub("", name.lower()) or name
+
+
 def nearest(word: str, known: Iterable[str]) -> str | None:
     """The known word that `word` was probably meant to be."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
-    matches = difflib.get_close_matches(word[:200].casefold(), by_folded, n=1, cutoff=0.6)
-    return by_folded[matches[0]] if matches else None
+    matcher = difflib.SequenceMatcher(b=word[:200].casefold())
+
+    def shared_letters(candidate: str) -> float:
+        matcher.set_seq1(candidate)
+        return matcher.quick_ratio() if matcher.real_quick_ratio() >= _NEAR else 0
+
+    # The full comparison is slow, and never gives more than the share of common letters.
+    best = (_NEAR, "")
+    for most, candidate in heapq.nlargest(_COMPARED, ((shared_letters(c), c) for c in by_folded)):
+        if most >= best[0]:
+            matcher.set_seq1(candidate)
+            best = max(best, (matcher.ratio(), candidate))
+    return by_folded[best[1]] if best[1] else None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -49,10 +72,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f' Did you mean "{match}"?' if match else ""
 
 
-def listing(items: Iterable[str], limit: int = 50) -> str:
+def listing(items: Iterable[Any], limit: int = 50, *, show: Callable[[Any], str] = str) -> str:
     names = list(items)
     more = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(names[:limit]) + more
+    return ", ".join(map(show, names[:limit])) + more
 
 
 def counted(number: int, noun: str) -> str:

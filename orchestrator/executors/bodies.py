@@ -13,11 +13,15 @@ _BINARY = re.compile(
     r"(image|audio|video|font)/[\w.-]+|application/(octet-stream|pdf|zip|gzip|vnd\.(openxml|ms-)[\w.-]+)"
 )
 _DECLARED = re.compile(rb"""(?i)<(?:\?xml|meta)[^>]{0,200}?(?:encoding|charset)=["']?([\w-]+)""")
+# Parsing a header's parameters takes quadratic time.
+_MAX_LABEL_CHARS = 500
+# Python has these codecs, but they are no character sets, and the first two take quadratic time.
+_NOT_CHARSETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape")
 
 
 def read_body(reply: Reply, *, expect_json: bool) -> Any:
     header = Message()
-    header["content-type"] = label = reply.headers.get("content-type", "")
+    header["content-type"] = label = reply.headers.get("content-type", "")[:_MAX_LABEL_CHARS]
     text = _decode(reply.body, header.get_content_charset())
     if expect_json or not label or header.get_content_subtype().endswith("json"):
         return parse_if_json(text)
@@ -57,6 +61,8 @@ def _decode(raw: bytes, charset: str | None) -> str:
     elif not charset and (declared := _DECLARED.search(raw[:1024])):
         charset = declared[1].decode()
     try:
+        if charset and codecs.lookup(charset).name in _NOT_CHARSETS:
+            charset = None
         return raw.decode(charset or _guess(raw), errors="replace").removeprefix("\ufeff")
     except (LookupError, ValueError):
         return raw.decode("utf-8-sig", errors="replace")

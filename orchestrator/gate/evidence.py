@@ -5,6 +5,9 @@ from typing import Any
 
 from plumbing import jsontext
 
+# An object is read once for each object under the same key that it lies within.
+_MAX_NESTED_OBJECTS = 4
+
 
 class Evidence:
     def __init__(self, results: list[Any]) -> None:
@@ -25,20 +28,34 @@ class Evidence:
         return self._seen[field]
 
 
-def _values_of(field: str, node: Any) -> Iterator[Any]:
-    if isinstance(node, dict) and field in node:
-        yield node[field]
-    if isinstance(node, dict | list):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from _values_of(field, child)
+def _values_of(field: str, result: Any) -> Iterator[Any]:
+    unread = [(result, 0)]
+    while unread:
+        node, nesting = unread.pop()
+        if isinstance(node, list):
+            unread += [(item, nesting) for item in node if isinstance(item, dict | list)]
+        elif isinstance(node, dict):
+            unread += [(item, nesting + (key == field)) for key, item in node.items()]
+            if field in node:
+                deep = nesting >= _MAX_NESTED_OBJECTS
+                yield from (v for v in _flat(node[field]) if not (deep and isinstance(v, dict)))
+
+
+def _flat(value: Any) -> Iterator[Any]:
+    unread = [value]
+    while unread:
+        if isinstance(item := unread.pop(), list):
+            unread += item
+        else:
+            yield item
 
 
 def id_forms(value: Any) -> Iterator[str]:
     """Each value in a list counts by itself, and 1042 is the same id as "1042"."""
-    if isinstance(value, list):
-        for item in value:
-            yield from id_forms(item)
-    elif isinstance(value, float) and value.is_integer():
-        yield str(int(value))
-    elif value is not None:
-        yield value if isinstance(value, str) else jsontext.dumps(value, sort_keys=True)
+    for item in _flat(value):
+        if isinstance(item, float) and item.is_integer():
+            yield str(int(item))
+        elif isinstance(item, dict | bool):
+            yield jsontext.dumps(item, sort_keys=True)
+        elif item is not None:
+            yield str(item)

@@ -8,6 +8,7 @@ from orchestrator.sanitising.truncation import excerpt
 
 MAX_ATTACHMENTS = 20
 MAX_ATTACHMENT_CHARS = 2 * 1024 * 1024
+_MIN_TEXT_CHARS = 10_000
 _BASE64 = re.compile(r"[A-Za-z0-9+/=\r\n]*")
 _KEPT_KEYS = ("type", "mimeType", "uri", "name", "title", "description", "text")
 
@@ -17,19 +18,22 @@ def clean_attachments(
 ) -> list[dict[str, Any]]:
     """Bytes pass as they are, within the cap. Whatever is text is cleaned like any result."""
     kept: list[dict[str, Any]] = []
-    room = MAX_ATTACHMENT_CHARS
+    room = text_room = MAX_ATTACHMENT_CHARS
     for block in blocks[:MAX_ATTACHMENTS]:
         inner = block.get("resource", block)
         encoded = {key: inner[key] for key in ("data", "blob") if key in inner}
         size = sum(map(len, encoded.values()))
-        if size > room or not all(map(_BASE64.fullmatch, encoded.values())):
+        if size > room or text_room <= 0 or not all(map(_BASE64.fullmatch, encoded.values())):
             continue
         room -= size
-        words = cleaner.clean(
-            {k: inner[k][:MAX_ATTACHMENT_CHARS] for k in _KEPT_KEYS if k in inner}
-        )
+        texts = {}
+        for key in (k for k in _KEPT_KEYS if k in inner):
+            texts[key] = inner[key][: max(text_room, _MIN_TEXT_CHARS)]
+            text_room -= len(texts[key])
+        words = cleaner.clean(texts)
         cleaned = {
-            k: excerpt(text, max(100, max_text_chars)) or text for k, text in words.items()
+            k: excerpt(text, max(100, max_text_chars), more_unread=texts[k] != inner[k]) or text
+            for k, text in words.items()
         } | encoded
         kept.append({"type": "resource", "resource": cleaned} if inner is not block else cleaned)
     if left_out := len(blocks) - len(kept):

@@ -18,7 +18,8 @@ _TRACE_KEYS = re.compile(r"(?i)(stack_?(trace)?|trace_?back|backtrace|trace)")
 _TRACE = re.compile(
     r"Traceback \(most recent call last\):|goroutine \d+ \[|[Ss]tack ?trace:"
     r"|\sat [\w.$<> \[\]]{1,200}\([^()\n]{0,300}(?::\d+|Native Method)\)"
-    r'|\sat /\S{1,300}:\d+|File "[^"\n]{1,300}", line \d+|\S{1,300}\.rb:\d+:in '
+    r'|\sat /\S{1,300}:\d+|File "[^"\n]{1,300}", line \d+'
+    r"|(?:(?<!\S)\S{1,300}|\S)\.rb:\d+:in "
 )
 _MARKUP = re.compile(r"(?is)<(script|style)\b.{0,5000}?</\1>|<[^<>]{1,500}>")
 

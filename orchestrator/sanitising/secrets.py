@@ -1,5 +1,6 @@
 """Masking secrets: values that we know, and text that has the shape of a credential."""
 
+import bisect
 import functools
 import json
 import re
@@ -14,6 +15,11 @@ from orchestrator.sanitising.values import rewrite, scalars
 MASK = "[secret]"
 # A shorter value is masked only where it stands alone, or it would deface ordinary text.
 _MIN_EMBEDDED_CHARS = 3
+# The characters searched for one call, counted once for each spelling that is sought in them.
+_MAX_CHARS_SEARCHED, _CHARS_TO_START_A_SEARCH = 300_000_000, 20
+_UNSEARCHED = f"{MASK} (all of this text: the call has too many secret values to search it)"
+# No text that gets this far holds a lone surrogate.
+_STAND_IN = "\ud800"
 
 _KEY_NAME = (
     r"pass(?:word|wd|phrase)|secret|(?:api|secret|private|access)[_-]?key"
@@ -33,10 +39,11 @@ _TOKENS = re2.compile(
             r"\bsk-(?:ant|proj)-[\w-]{20,}",
             r"\bxox[abeprs]-[\w-]{10,}",
             r"\bAIza[\w-]{35}",
-            r"\beyJ[\w-]{8,}\.eyJ[\w-]{8,}\.[\w-]*",
         ]
     )
 )
+# Among the others, each false start of this would be read to its end again after every match.
+_WEB_TOKEN = re2.compile(r"\beyJ[\w-]{8,}\.eyJ[\w-]{8,}\.[\w-]*")
 # The label stays and the last group is masked.
 _LABELLED = re2.compile(
     r"(?i)(\b(?:bearer|authorization: basic) +)([\w.~+/=-]{12,})"
@@ -61,7 +68,8 @@ class Secrets:
             if len(text) >= _MIN_EMBEDDED_CHARS
             for spelling in (text, quote(text, safe=""), quote_plus(text), json.dumps(text)[1:-1])
         }
-        self._embedded = sorted(spellings, key=len, reverse=True)
+        self._embedded = sorted(spellings, key=lambda text: (len(text), text))
+        self._chars_left = _MAX_CHARS_SEARCHED
 
     def mask(self, value: Any) -> Any:
         return rewrite(value, self.mask_scalar)
@@ -74,19 +82,38 @@ class Secrets:
         return self.mask_text(value) if isinstance(value, str) else value
 
     def mask_text(self, text: str) -> str:
-        for spelling in self._embedded:
-            text = text.replace(spelling, MASK)
+        if fitting := bisect.bisect_right(self._embedded, len(text), key=len):
+            chars = fitting * (len(text) + _CHARS_TO_START_A_SEARCH)
+            if chars > self._chars_left:
+                return _UNSEARCHED
+            self._chars_left -= chars
+            text = replace_all(text, reversed(self._embedded[:fitting]), MASK)
         return str(_LABELLED.sub(_mask_labelled, mask_tokens(text))) if len(text) >= 8 else text
+
+
+def replace_all(text: str, secrets: Iterable[str], mask: str) -> str:
+    """Mask each secret in turn, but never within a mask, which could double the text each time."""
+    for secret in secrets:
+        if secret in text:
+            text = text.replace(secret, _STAND_IN)
+    return text.replace(_STAND_IN, mask)
 
 
 def mask_tokens(text: str) -> str:
     """Only what has the shape of a well-known kind of key."""
+    if ".eyJ" in text:
+        text = _WEB_TOKEN.sub(MASK, text)
     return str(_TOKENS.sub(MASK, text)) if len(text) >= 8 else text
 
 
-@functools.lru_cache(maxsize=4096)
 def is_secret_key(key: str) -> bool:
-    return _SECRET_KEY.search(key[-30:]) is not None
+    # Only the end is kept in the cache, since a key can be as long as a result.
+    return _ends_like_a_secret(key[-30:])
+
+
+@functools.lru_cache(maxsize=4096)
+def _ends_like_a_secret(end: str) -> bool:
+    return _SECRET_KEY.search(end) is not None
 
 
 def _mask_labelled(match: Any) -> str:

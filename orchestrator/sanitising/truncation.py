@@ -7,6 +7,8 @@ from plumbing import jsontext
 from plumbing.text import clip, counted, listing
 
 _LONG_TEXT_CHARS = 1000
+# Each level of an outline measures the value again.
+_MAX_OUTLINE_DEPTH = 6
 _HEADING = re.compile(r"^#{1,6} +(.{1,200})", re.MULTILINE)
 
 
@@ -35,9 +37,9 @@ def _text_outline(rest: str) -> str:
     return f"{lines}, with the headings {listing(headings, 5)}" if headings else lines
 
 
-def _outline(value: Any, room: int) -> str:
+def _outline(value: Any, room: int, depth: int = 0) -> str:
     """Which parts of `value` lie beyond the first `room` characters of its JSON."""
-    if not isinstance(value, dict | list):
+    if not isinstance(value, dict | list) or depth == _MAX_OUTLINE_DEPTH:
         return "the rest of the value"
     entries = list(value.items()) if isinstance(value, dict) else list(enumerate(value))
     room -= 1
@@ -58,7 +60,7 @@ def _outline(value: Any, room: int) -> str:
         return "the closing bracket"
     (key, item), later = entries[whole], [name for name, _ in entries[whole + 1 :]]
     rest = f"; then {_names(later)}" if later else ""
-    return f"in {_names([key])}, {_outline(item, room)}{rest}"
+    return f"in {_names([key])}, {_outline(item, room, depth + 1)}{rest}"
 
 
 def _names(keys: list[Any]) -> str:
@@ -69,14 +71,25 @@ def pruned(value: Any, room: int) -> Any:
     """The start of `value`, in about `room` characters, and still JSON with whole ids in it."""
     if not isinstance(value, dict | list):
         return value[:room] if isinstance(value, str) else value
+    return _start_of(value, room)[0]
+
+
+def _start_of(value: dict[str, Any] | list[Any], room: int) -> tuple[Any, int | None]:
+    """What fits of `value`, and the room that is left, which is None if something was cut."""
     kept = []
+    left: int | None = room if value else room - 2
     for key, item in value.items() if isinstance(value, dict) else enumerate(value):
         room -= len(jsontext.dumps(key)) + 4 if isinstance(value, dict) else 2
-        if (size := len(jsontext.dumps(item))) > room:
+        if isinstance(item, dict | list):
+            start, left = _start_of(item, room)
+            kept.append((key, start))
+        elif (left := room - len(jsontext.dumps(item))) >= 0:
+            kept.append((key, item))
+        elif room > _LONG_TEXT_CHARS:
             # Only long text is cut: the start of an id would be another id.
-            if isinstance(item, dict | list) or room > _LONG_TEXT_CHARS:
-                kept.append((key, pruned(item, room)))
+            kept.append((key, pruned(item, room)))
+        if left is None or left < 0:
+            left = None
             break
-        room -= size
-        kept.append((key, item))
-    return dict(kept) if isinstance(value, dict) else [item for _, item in kept]
+        room = left
+    return dict(kept) if isinstance(value, dict) else [item for _, item in kept], left

@@ -1,5 +1,6 @@
 """Walking JSON values."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -22,11 +23,16 @@ def rewrite(value: Any, change: Callable[[Any, str], Any], key: str = "") -> Any
 
 def scalars(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Every scalar, with the key that it stands under."""
-    if isinstance(value, dict):
-        for name, item in value.items():
-            yield from scalars(item, name)
-    elif isinstance(value, list):
-        for item in value:
-            yield from scalars(item, key)
-    else:
-        yield key, value
+    # Nested generators would hand each scalar up through every level.
+    unfinished: list[Iterator[tuple[str, Any]]] = [iter([(key, value)])]
+    while unfinished:
+        for name, item in unfinished[-1]:
+            if isinstance(item, dict):
+                unfinished.append(iter(item.items()))
+                break
+            if isinstance(item, list):
+                unfinished.append(zip(itertools.repeat(name), item))
+                break
+            yield name, item
+        else:
+            unfinished.pop()
