@@ -1,7 +1,9 @@
 """The tools that the gateway answers itself."""
 
+import functools
 import math
 import re
+import sys
 from collections import Counter
 from typing import Any
 
@@ -21,6 +23,8 @@ def _tool(name: str, description: str, required: list[str], /, **properties: Any
         upstream=_GATEWAY.name,
         input_schema=schema,
         operation="read",
+        # Another tool's arguments may hold its secrets, so no message may quote them.
+        secret_arguments=["arguments"] if "arguments" in properties else [],
     )
     return Tool(spec, _GATEWAY, [])
 
@@ -63,18 +67,22 @@ BUILT_IN = {tool.name: tool for tool in (FIND_TOOLS, CALL_TOOL, READ_RESULT, WAI
 def ranked(tools: list[Tool], query: str) -> list[tuple[float, Tool]]:
     """Best match first, by BM25 over names and descriptions. Equal scores keep their order."""
     wanted = set(_words(query))
-    texts = [Counter(_words(f"{tool.name} " * 3 + tool.spec.description[:1000])) for tool in tools]
+    texts = [_word_counts(tool.name, tool.spec.description[:1000]) for tool in tools]
     holders = Counter(word for text in texts for word in wanted & text.keys())
     average = sum(text.total() for text in texts) / max(1, len(texts)) or 1
+    rarity = {w: math.log(1 + (len(texts) - n + 0.5) / (n + 0.5)) for w, n in holders.items()}
 
     def score(text: Counter[str]) -> float:
         damping = 1.2 * (0.25 + 0.75 * text.total() / average)
-        return sum(
-            math.log(1 + (len(texts) - n + 0.5) / (n + 0.5)) * text[word] / (text[word] + damping)
-            for word, n in sorted(holders.items())
-        )
+        shared = sorted(wanted & text.keys())
+        return sum(rarity[word] * text[word] / (text[word] + damping) for word in shared)
 
     return sorted(zip(map(score, texts), tools, strict=True), key=lambda pair: -pair[0])
+
+
+@functools.lru_cache(maxsize=5000)
+def _word_counts(name: str, description: str) -> Counter[str]:
+    return Counter(map(sys.intern, _words(f"{name} " * 3 + description)))
 
 
 def _words(text: str) -> list[str]:

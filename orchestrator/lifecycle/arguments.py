@@ -6,22 +6,28 @@ from typing import Any
 from orchestrator.gate import Proposal
 from orchestrator.models import Call
 from orchestrator.sanitising import Secrets
-from orchestrator.sanitising.arguments import masked_arguments
+from orchestrator.sanitising.arguments import masked_arguments, values_under
+from orchestrator.sanitising.secret_names import SecretNames
 from orchestrator.sanitising.values import rewrite
 from plumbing import encryption, jsontext
 from registry.digests import keyed_digest
 from registry.policy.compiled import Policy, Tool
 
 
-def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -> set[str]:
+def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -> SecretNames:
     """A model that misspells the tool or the argument has still sent the secret."""
     if tool is None:
-        return set(policy.secret_arguments)
-    if not tool.spec.secret_arguments:
-        return set()
+        return SecretNames(policy.secret_arguments)
+    names, declared = tool.spec.secret_arguments, tool.arguments.properties
     rejects_extras = tool.spec.unknown_arguments == "reject" and not tool.arguments.admits_extras
-    undeclared = arguments.keys() - tool.arguments.properties.keys() if rejects_extras else set()
-    return {*tool.spec.secret_arguments, *undeclared}
+    strays = [name for name in arguments if name not in declared] if rejects_extras else []
+    return SecretNames(names, declared, strays=strays if names else [])
+
+
+def secret_values(tool: Tool, arguments: dict[str, Any]) -> list[Any]:
+    """Return the secret arguments' values in an admitted call, however their names are spelt."""
+    hidden = SecretNames(tool.spec.secret_arguments, tool.arguments.properties)
+    return values_under(arguments, hidden) if hidden else []
 
 
 def signature(tool_name: str, arguments: dict[str, Any]) -> str:
@@ -33,7 +39,7 @@ def signature(tool_name: str, arguments: dict[str, Any]) -> str:
 
 
 def keep_arguments(
-    call: Call, arguments: dict[str, Any], hidden: set[str], *, refused: bool
+    call: Call, arguments: dict[str, Any], hidden: SecretNames, *, refused: bool
 ) -> Secrets:
     """Put `arguments` on the row. Returns what masks the same secrets in other text."""
     shown, secrets = masked_arguments(arguments, hidden, refused=refused)
