@@ -17,6 +17,7 @@ from orchestrator.sanitising.truncation import as_text, excerpt, pruned
 from plumbing import jsontext
 from plumbing.text import clip, path_label
 from registry.policy.compiled import Tool
+from registry.policy.schema_costs import TooCostly
 
 MAX_STORED_RESULT_CHARS = 256_000
 _SUMMARY_CHARS = 500
@@ -187,9 +188,13 @@ def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Ending:
     if validator := tool.output_validator:
         if attempt.capped:
             return unusable(tool, f"it is larger than {MAX_RESPONSE_BYTES:,} bytes")
-        for error in validator.iter_errors(None if attempt.body == "" else attempt.body):
-            misfit = f"{path_label(error.instance_path) or 'result'}: expected {expected(error)}"
-            return unusable(tool, "it does not fit its output schema", cleaner.clean_error(misfit))
+        try:
+            misfit = next(validator.misfits(None if attempt.body == "" else attempt.body), None)
+        except TooCostly as cause:
+            return unusable(tool, f"it is too costly to check against its output schema: {cause}")
+        if misfit:
+            where = f"{path_label(misfit.path) or 'result'}: expected {expected(misfit.error)}"
+            return unusable(tool, "it does not fit its output schema", cleaner.clean_error(where))
     result = cleaner.clean(attempt.body)
     cut = excerpt(result, tool.spec.max_result_chars, more_unread=attempt.capped)
     attachments = clean_attachments(

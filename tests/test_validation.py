@@ -2,6 +2,7 @@ import pytest
 
 from tests.support.clients import call, outcome, outcomes
 from tests.support.policies import read, schema, write
+from tests.support.trees import EXPRESSION, negated
 
 ORDER = schema(
     ["order_id", "amount"],
@@ -95,3 +96,48 @@ def test_an_unknown_tool_fails_alone_and_suggests_a_permitted_name(gateway):
     assert outcomes(turn) == ["UNKNOWN_TOOL", "ok"]
     assert 'Did you mean "orders.get"' in turn["results"][0]["observation"]
     assert turn["summary"] == {"ok": 1, "error": 1, "pending": 0}
+
+
+def test_a_wrong_leaf_of_a_deep_expression_is_named(gateway):
+    task = gateway.task(read(input_schema=EXPRESSION))
+    turn = task.turn(call("get", **negated(16, 1)), call("get", **negated(60, "x")))
+    assert outcomes(turn) == ["INVALID_ARGUMENTS", "ok"]
+    place = ".".join(["arg"] * 16)
+    assert f"- {place}: expected object or string, got integer 1." in str(turn["results"][0])
+
+
+def test_the_first_of_300_000_wrong_items_are_named(gateway):
+    task = gateway.task(read(input_schema=schema(a={"items": {"type": "string"}})))
+    assert task.call("get", a=[1] * 300_000)["observation"].splitlines()[1:] == [
+        *(f"- a[{n}]: expected string, got integer 1." for n in range(20)),
+        "- There are more.",
+    ]
+
+
+@pytest.mark.parametrize(
+    "draft", ["http://json-schema.org/draft-04/schema#", "http://json-schema.org/draft-07/schema#"]
+)
+def test_a_large_call_is_explained_like_a_small_one(gateway, draft):
+    rows = {
+        "anyOf": [{"type": "array", "items": {"$ref": "#/definitions/a%20b"}}, {"type": "null"}]
+    }
+    shape = schema(["id"], id="string", rows=rows, pair={"items": [{}, {"type": "integer"}]})
+    shape |= {"$schema": draft, "$id": "urn:orders", "definitions": {"a b": ORDER}}
+    task = gateway.task(read(input_schema=shape))
+    wrong = {"order_id": "x", "reason": "bored", "note": "long", "lines": [{}]}
+    right = {"order_id": "1042", "amount": 1}
+    small, large = (
+        task.call("get", rows=[wrong, *[right] * more], pair=[1, ""], idd=1)["observation"]
+        for more in (0, 2000)
+    )
+    assert sorted(large.splitlines()) == sorted(small.splitlines())
+    assert len(small.splitlines()) == 9
+
+
+def test_a_value_that_is_too_costly_to_check_is_refused_with_the_cause(gateway, upstream):
+    costly = schema(a={"pattern": "(?=.*x)a"})
+    upstream.on("/get", {"a": "a" * 20_000})
+    task = gateway.task(read(input_schema=costly, output_schema=costly))
+    turn = task.turn(call("get", a="a" * 20_000), call("get", a="ax"))
+    assert outcomes(turn) == ["INVALID_ARGUMENTS", "INVALID_RESULT"]
+    assert all("too long to match against its pattern" in r["observation"] for r in turn["results"])

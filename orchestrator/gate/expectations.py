@@ -35,7 +35,9 @@ _FIXED = {
 }
 
 
-def expected(error: ValidationError) -> str:
+def expected(error: ValidationError | None) -> str:
+    if error is None:
+        return "a value that fits its schema (it is too large or too nested to say more)"
     kind: Any = error.kind
     if kind.name in _PHRASES:
         return _PHRASES[kind.name].format(brief(next(iter(kind.as_dict().values())), 200))
@@ -68,7 +70,7 @@ def summary(schema: Any) -> str:
 
 
 def _one_of(options: list[Any]) -> str:
-    return f"one of {listing(map(brief, options))}"
+    return f"one of {listing(options, show=brief)}"
 
 
 def _branch(outer: ValidationError, first: ValidationError) -> str:

@@ -2,7 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 from jsonschema_rs import ValidationError
@@ -10,27 +11,37 @@ from jsonschema_rs import ValidationError
 from orchestrator.codes import Code
 from orchestrator.gate.expectations import expected, summary
 from orchestrator.gate.types import Proposal, Refused
+from orchestrator.sanitising.arguments import masked_arguments
+from orchestrator.sanitising.secret_names import SecretNames
 from orchestrator.sanitising.values import scalars
 from plumbing import jsontext
-from plumbing.text import listing, path_label, suggestion
+from plumbing.text import fold_name, listing, path_label, suggestion
 from registry.policy import paths
 from registry.policy.bindings import HttpSpec
 from registry.policy.compiled import Tool
 from registry.policy.names import wire_name
+from registry.policy.schema_costs import TooCostly
+from registry.policy.validators import Misfit, Path
 
 MAX_FIELDS_NAMED = 20
 _HEADER = re.compile(r"[ -~]{0,1000}")
-
-Path = tuple[str | int, ...]
+_MAX_NAMES_COMPARED = 5
+_MAX_TEXTS_FOR_A_FIELD = 10
+_TOO_COSTLY = (
+    "The arguments are too costly to check against the tool's schema: {}. Send less in one call."
+)
 
 
 def validate(tool: Tool, call: Proposal) -> None:
     if fault := call.fault or (not tool.expects_nul and jsontext.find_flaw(call.arguments)):
         raise invalid(tool, {"": f"{fault}."})
-    for_each = (v.iter_errors(call.arguments) for v in tool.input_validators)
-    explainer = Explainer(tool.arguments.properties, hidden=tool.spec.secret_arguments)
-    if wrong := explainer.by_field(itertools.chain.from_iterable(for_each)):
-        raise invalid(tool, wrong)
+    misfits = (m for validator in tool.input_validators for m in validator.misfits(call.arguments))
+    try:
+        if first := next(misfits, None):
+            explainer = Explainer(tool, call.arguments)
+            raise invalid(tool, explainer.by_field(itertools.chain([first], misfits)))
+    except TooCostly as cause:
+        raise invalid(tool, {"": _TOO_COSTLY.format(cause)}) from None
     if tool.spec.http:
         _check_placement(tool, tool.spec.http, call.arguments)
 
@@ -56,10 +67,8 @@ def _check_placement(tool: Tool, http: HttpSpec, arguments: dict[str, Any]) -> N
 def batch_items(tool: Tool, call: Proposal) -> list[Proposal]:
     assert tool.batch
     items, most = call.arguments.get("items"), tool.batch.max_items
-    wrong = {
-        path_label([key]): "is not an argument; put it in each item." for key in call.arguments
-    }
-    wrong.pop("items", None)
+    strays = itertools.islice((k for k in call.arguments if k != "items"), MAX_FIELDS_NAMED + 1)
+    wrong = {path_label([key]): "is not an argument; put it in each item." for key in strays}
     if call.fault:
         wrong[""] = f"{call.fault}."
     elif not isinstance(items, list) or not 1 <= len(items) <= most:
@@ -86,53 +95,81 @@ def invalid(tool: Tool, wrong: dict[str, str], *, name: str = "") -> Refused:
 
 
 class Explainer:
-    """Puts a validator's errors into words, never quoting a `hidden` argument."""
+    """Puts a validator's errors into words, never quoting a secret argument."""
 
-    def __init__(self, declared: dict[str, Any], *, hidden: Collection[str]) -> None:
-        self.declared = declared
-        self.hidden = hidden
+    def __init__(self, tool: Tool, arguments: dict[str, Any]) -> None:
+        self.declared = tool.arguments.properties
+        self.hidden = SecretNames(tool.spec.secret_arguments, self.declared)
+        self.arguments = arguments
+        self._unknown_names = itertools.count()
 
-    def by_field(self, errors: Iterable[ValidationError]) -> dict[str, str]:
+    def by_field(self, misfits: Iterable[Misfit]) -> dict[str, str]:
         found: dict[str, dict[str, None]] = {}
-        for path, text in itertools.chain.from_iterable(map(self._explain, errors)):
-            found.setdefault(path_label(path), {})[text] = None
+        for path, text in itertools.chain.from_iterable(map(self._explain, misfits)):
+            texts = found.setdefault(path_label(path), {})
+            if len(texts) < _MAX_TEXTS_FOR_A_FIELD:
+                texts[text] = None
             if len(found) > MAX_FIELDS_NAMED:
                 break
         return {field: " ".join(texts) for field, texts in found.items()}
 
-    def _explain(self, error: ValidationError) -> Iterator[tuple[Path, str]]:
-        path, facts = tuple(error.instance_path), error.kind.as_dict()
-        secret = bool(path) and path[0] in self.hidden
-        if error.kind.name == "required":
-            schema = None if path else self.declared.get(facts["property"])
+    def _explain(self, misfit: Misfit) -> Iterator[tuple[Path, str]]:
+        path, error = misfit.path, misfit.error
+        # Keys below a secret argument are part of its value.
+        secret = self.hidden.secret_in(path)
+        if error is None:
+            yield secret or path, f"expected {expected(None)}."
+            return
+        kind: Any = error.kind
+        if kind.name == "required" and secret in ((), path):
+            schema = None if path else self.declared.get(kind.property)
             wanted = f"; expected {text}" if (text := summary(schema)) else ""
-            yield (*path, facts["property"]), f"is required but missing{wanted}."
-        elif error.kind.name.endswith("Properties") and "unexpected" in facts and not secret:
-            for name in facts["unexpected"]:
+            yield (*path, kind.property), f"is required but missing{wanted}."
+        elif kind.name.endswith("Properties") and hasattr(kind, "unexpected") and not secret:
+            for name in kind.unexpected:
                 yield (*path, name), self._unknown(name, path)
         elif branch := _only_fitting_branch(error):
             for inner in branch:
-                yield from self._explain(inner)
+                yield from self._explain(misfit.of_branch(inner))
         else:
-            # Keys below a secret argument are part of its value.
-            shown = path[:1] if secret else path
-            yield shown, f"expected {expected(error)}, got {self._came(error, secret)}."
+            came = self._came(error, path, secret=bool(secret))
+            yield secret or path, f"expected {expected(error)}, got {came}."
 
     def _unknown(self, name: str, parent: Path) -> str:
         if parent:
             return "is not allowed here; leave it out."
+        if next(self._unknown_names) >= _MAX_NAMES_COMPARED:
+            # Looking for near names is slow, so the rest are only looked up.
+            meant = self._by_folded_name.get(fold_name(name))
+            return f"is not an argument of this tool.{suggestion(meant, [meant]) if meant else ''}"
         known = f" The arguments are: {listing(self.declared)}." if self.declared else ""
         return f"is not an argument of this tool.{suggestion(name, self.declared) or known}"
 
-    def _came(self, error: ValidationError, secret: bool) -> str:
+    @cached_property
+    def _by_folded_name(self) -> dict[str, str]:
+        return {fold_name(name): name for name in self.declared}
+
+    def _came(self, error: ValidationError, path: Path, *, secret: bool) -> str:
         value, kind = error.instance, jsontext.type_name(error.instance)
         if value is None:
             return "null"
-        if secret or (self.hidden and not error.instance_path):
+        if secret or (self.hidden and not path):
             return f"{kind} (not shown)"
         if error.kind.name.endswith(("Length", "Items")) and isinstance(value, str | list):
             return str(len(value))
-        return f"{kind} {jsontext.brief(value)}"
+        text = jsontext.brief(value)
+        return f"{kind} (not shown)" if self._may_hold_secret(text) else f"{kind} {text}"
+
+    def _may_hold_secret(self, quotation: str) -> bool:
+        """A quotation may cut a secret short, and then no later mask would recognise it."""
+        return self.hidden.are_assigned_in(quotation) or (
+            quotation.endswith("…") and any(start in quotation for start in self._secret_starts)
+        )
+
+    @cached_property
+    def _secret_starts(self) -> set[str]:
+        _, secrets = masked_arguments(self.arguments, self.hidden, refused=True)
+        return {jsontext.dumps(text[:8])[1:-1] for text in secrets.known if len(text) >= 8}
 
 
 def _only_fitting_branch(error: ValidationError) -> list[ValidationError] | None:

@@ -6,14 +6,13 @@ Costly parts are built on first use, so a large policy is in force as soon as it
 from dataclasses import dataclass
 from functools import cached_property
 
-import jsonschema_rs
-
 from plumbing import jsontext
 from registry.policy import schemas
 from registry.policy.bindings import Auth
 from registry.policy.conditions import AnyOf, Condition
 from registry.policy.names import batch_name, matches, matches_any, wire_name
 from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
+from registry.policy.validators import BoundedValidator
 from registry.policy.values import default_risk
 
 ANY_REVIEWER = RouteSpec(name="any reviewer")
@@ -93,16 +92,16 @@ class Tool:
         return frozenset(schemas.property_names(self.spec.input_schema))
 
     @cached_property
-    def input_validators(self) -> list[jsonschema_rs.Validator]:
+    def input_validators(self) -> list[BoundedValidator]:
         checks = [self.spec.input_schema]
         if self.spec.unknown_arguments == "reject" and not self.arguments.admits_extras:
             checks.append(self.arguments.closed_schema())
-        return [schemas.compile_schema(schema) for schema in checks]
+        return [BoundedValidator(schema) for schema in checks]
 
     @cached_property
-    def output_validator(self) -> jsonschema_rs.Validator | None:
+    def output_validator(self) -> BoundedValidator | None:
         schema = self.spec.output_schema
-        return None if schema is None else schemas.compile_schema(schema)
+        return None if schema is None else BoundedValidator(schema)
 
     @cached_property
     def expects_nul(self) -> bool:

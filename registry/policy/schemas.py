@@ -1,6 +1,6 @@
 """Compiling JSON Schemas, each by its own draft, without ever fetching a reference."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
@@ -10,8 +10,8 @@ from plumbing import jsontext
 from plumbing.text import clip, path_label
 
 MAX_SCHEMA_CHARS = 500_000
-_BOUNDED_PATTERNS = jsonschema_rs.FancyRegexOptions(backtrack_limit=100_000)
-_ROOT_URI = "json-schema:///"
+MAX_BACKTRACKS = 100_000
+ROOT_URI = "json-schema:///"
 _HOLDS_SCHEMAS = {
     *("additionalItems", "additionalProperties", "allOf", "anyOf", "contains", "contentSchema"),
     *("else", "if", "items", "not", "oneOf", "prefixItems", "propertyNames", "then"),
@@ -27,9 +27,15 @@ class BadSchema(ValueError):
     """The message says where the schema is wrong."""
 
 
-def compile_schema(schema: Any) -> jsonschema_rs.Validator:
+def compile_schema(
+    schema: Any, *, backtracks: int = MAX_BACKTRACKS, registry: jsonschema_rs.Registry | None = None
+) -> jsonschema_rs.Validator:
+    """Build the library's validator. For an agent's or a tool's value, use `BoundedValidator`."""
+    patterns = jsonschema_rs.FancyRegexOptions(backtrack_limit=backtracks)
     try:
-        return jsonschema_rs.validator_for(schema, offline=True, pattern_options=_BOUNDED_PATTERNS)
+        return jsonschema_rs.validator_for(
+            schema, offline=True, pattern_options=patterns, registry=registry
+        )
     except jsonschema_rs.ValidationError as error:
         place = f" at {path_label(error.instance_path)}" if error.instance_path else ""
         raise BadSchema(f"Not a valid JSON Schema{place}: {clip(error.message, 300)}.") from None
@@ -58,6 +64,19 @@ def map_schema(schema: Any, change: Callable[[dict[str, Any]], Any]) -> Any:
         elif keyword in _HOLDS_NAMED_SCHEMAS and isinstance(value, dict):
             copy[keyword] = {name: map_schema(inner, change) for name, inner in value.items()}
     return change(copy)
+
+
+def subschemas(schema: dict[str, Any]) -> Iterator[tuple[str, str | int | None, Any]]:
+    """Yield each direct subschema, after its keyword and its name or position there, if any."""
+    for keyword, value in schema.items():
+        held: Iterable[tuple[str | int | None, Any]] = ()
+        if keyword in _HOLDS_SCHEMAS:
+            held = enumerate(value) if isinstance(value, list) else [(None, value)]
+        elif keyword in _HOLDS_NAMED_SCHEMAS and isinstance(value, dict):
+            held = value.items()
+        yield from (
+            (keyword, step, inner) for step, inner in held if isinstance(inner, dict | bool)
+        )
 
 
 @dataclass
@@ -104,8 +123,7 @@ def top_level(schema: dict[str, Any]) -> TopLevel:
                     continue
                 visit(target.contents, target.resolver)
 
-    registry = jsonschema_rs.Registry([(_ROOT_URI, schema)], retriever=_never_fetch)
-    visit(schema, registry.resolver(_ROOT_URI).lookup("#").resolver)
+    visit(schema, registry_of(schema).resolver(ROOT_URI).lookup("#").resolver)
     return found
 
 
@@ -117,6 +135,10 @@ def _applied_in_place(node: dict[str, Any]) -> list[Any]:
         if isinstance(node.get(keyword), dict):
             inner += node[keyword].values()
     return inner
+
+
+def registry_of(schema: Any, uri: str = ROOT_URI) -> jsonschema_rs.Registry:
+    return jsonschema_rs.Registry([(uri, schema)], retriever=_never_fetch)
 
 
 def _never_fetch(uri: str, /) -> NoReturn:

@@ -1,0 +1,95 @@
+"""A secret argument is masked however the model spells its name."""
+
+import json
+
+import pytest
+
+from orchestrator.lifecycle.arguments import secret_values
+from registry.published import policy_in_force
+from tests.support.browser import console
+from tests.support.clients import call, outcome, problem
+from tests.support.policies import contract, risky, schema
+from tests.test_sanitising import full_width, stored_text
+
+SECRET = "abracadabra"
+SPELLINGS = [
+    *("Card_Pin", "CARD_PIN", "cardPin", "card-pin", " card pin", full_width("card_pin")),
+    *("card_p\N{LATIN SMALL LETTER DOTLESS I}n", "card\u200b_pin"),
+]
+ARGUMENTS = schema(card_pin="string", options="object", n="integer")
+
+
+def refund(extras=True, **more):
+    shape = ARGUMENTS | {"additionalProperties": extras}
+    return risky(**{"input_schema": shape, "secret_arguments": ["card_pin"], **more})
+
+
+@pytest.mark.parametrize(
+    "tool", [refund(), refund(input_schema=ARGUMENTS, unknown_arguments="allow")]
+)
+def test_every_spelling_reaches_the_tool_and_nobody_else(gateway, upstream, tool):
+    arguments = {name: f"{SECRET} {n}" for n, name in enumerate(SPELLINGS)}
+    task = gateway.task(tool)
+    held = task.turn(call("refund", **arguments) | {"reason": f"{SECRET} 0"}, wait=0)
+    [waiting] = gateway.reviewer.queue()
+    assert waiting["arguments"] == dict.fromkeys(SPELLINGS, "[secret]")
+    with console(gateway.reviewer) as client:
+        screen = client.get(f"/approvals/{waiting['call']}")
+    assert "[secret]" in screen.text
+    upstream.on("/refund", {"done": True})
+    gateway.reviewer.approve(held)
+    assert outcome(task.result(held)) == "ok"
+    assert upstream.requests[0].json == arguments
+    assert SECRET not in screen.text + stored_text()
+    published = policy_in_force().tools["refund"]
+    assert secret_values(published, arguments | {"n": 1}) == list(arguments.values())
+
+
+def test_no_refusal_quotes_it(gateway):
+    task = gateway.task(refund({"type": "integer"}, **contract(batch={"max_items": 2})))
+    long = SECRET * 10
+    as_text = json.dumps({"CardPin": long})
+    results = [
+        task.call("refund", CardPin=long),
+        task.call("refund", CardPin={SECRET: 1}),
+        task.call("refund", card_pin=long, n=long),
+        task.call("refund", wrapped={"CardPin": long}),
+        task.call("refund", n=as_text),
+        task.call("refnud", CardPin=long),
+        task.call("refnud", arguments=as_text),
+        task.call("refund_batch", items=[{"CardPin": long}]),
+        task.call("refund_batch", items=[{}], CardPin=long),
+        task.call("callwarden_call_tool", name="refund", arguments={"CardPin": long}),
+        task.call("callwarden_call_tool", name="refund", arguments=as_text, more=1),
+    ]
+    assert all(result["status"] == "error" for result in results)
+    assert "CardPin: expected integer, got string (not shown)" in results[0]["observation"]
+    assert SECRET not in str(results) + stored_text()
+
+
+def test_a_batch_and_an_edit_keep_it(gateway, upstream):
+    upstream.on("/refund", {"done": True})
+    task = gateway.task(refund(**contract(batch={"max_items": 2})))
+    batch = call("refund_batch", items=[{"CardPin": SECRET}]) | {"reason": SECRET}
+    gateway.reviewer.reject(task.turn(batch, wait=0))
+    held = task.hold(CardPin=SECRET, note=f"see {SECRET}")
+    dropped = gateway.reviewer.decide(held, "approve", arguments={"CardPin": None})
+    assert "repeats the secret" in problem(dropped, 422)
+    gateway.reviewer.approve(held, arguments={"note": None, "CARD PIN": f"{SECRET}2"})
+    result = task.result(held)
+    assert upstream.requests[0].json == {"CardPin": SECRET, "CARD PIN": f"{SECRET}2"}
+    assert SECRET not in str(result) + stored_text()
+
+
+def test_the_name_hides_nothing_else_from_the_reviewer(gateway):
+    shape = schema(card_pin={}, CardPin={}, options={}) | {"additionalProperties": True}
+    plain = {
+        "CardPin": "declared as another argument",
+        "options": {"card_pin": "reboot"},
+        "env": {"card_pin": "rm -r /"},
+        "card_pin_hint": "another name",
+    }
+    gateway.task(refund(input_schema=shape)).hold(**plain, params={"cardPin": 4821, "n": 1})
+    assert gateway.reviewer.queue()[0]["arguments"] == plain | {
+        "params": {"cardPin": "[secret]", "n": 1}
+    }
