@@ -9,6 +9,7 @@ from cel_expr_python import cel
 from cel_expr_python.ext import ext_strings
 
 from plumbing import jsontext
+from registry.policy.condition_costs import ArgumentSizes, ConditionCost
 
 _TEXT, _MAP = cel.Type.STRING, cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
 VARIABLES = {
@@ -78,6 +79,10 @@ class Facts:
             raise CannotEvaluate("an argument contains a NUL character")
         return _RUNNING.Activation(self._values)
 
+    @cached_property
+    def sizes(self) -> ArgumentSizes:
+        return ArgumentSizes(self._values["args"])
+
 
 class Condition:
     def __init__(self, source: str) -> None:
@@ -87,7 +92,13 @@ class Condition:
     def _program(self) -> cel.Expression:
         return _RUNNING.compile(self.source)
 
+    @cached_property
+    def _cost(self) -> ConditionCost:
+        return ConditionCost(self.source)
+
     def holds(self, facts: Facts) -> bool:
+        if self._cost.can_multiply and self._cost.is_too_high(facts.sizes):
+            raise CannotEvaluate("the arguments are too large for the work that it does on them")
         try:
             result = self._program.eval(facts.activation)
         except RuntimeError as error:
