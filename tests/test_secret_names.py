@@ -36,7 +36,6 @@ def test_every_spelling_reaches_the_tool_and_nobody_else(gateway, upstream, tool
     with console(gateway.reviewer) as client:
         screen = client.get(f"/approvals/{waiting['call']}")
     assert "[secret]" in screen.text
-    upstream.on("/refund", {"done": True})
     gateway.reviewer.approve(held)
     assert outcome(task.result(held)) == "ok"
     assert upstream.requests[0].json == arguments
@@ -68,7 +67,6 @@ def test_no_refusal_quotes_it(gateway):
 
 
 def test_a_batch_and_an_edit_keep_it(gateway, upstream):
-    upstream.on("/refund", {"done": True})
     task = gateway.task(refund(**contract(batch={"max_items": 2})))
     batch = call("refund_batch", items=[{"CardPin": SECRET}]) | {"reason": SECRET}
     gateway.reviewer.reject(task.turn(batch, wait=0))

@@ -1,7 +1,7 @@
 import pytest
 
-from tests.support.clients import call, outcome, outcomes
-from tests.support.policies import read, schema, write
+from tests.support.clients import call, outcome, outcomes, problem
+from tests.support.policies import contract, read, schema, write
 from tests.support.trees import EXPRESSION, negated
 
 ORDER = schema(
@@ -141,3 +141,12 @@ def test_a_value_that_is_too_costly_to_check_is_refused_with_the_cause(gateway, 
     turn = task.turn(call("get", a="a" * 20_000), call("get", a="ax"))
     assert outcomes(turn) == ["INVALID_ARGUMENTS", "INVALID_RESULT"]
     assert all("too long to match against its pattern" in r["observation"] for r in turn["results"])
+
+
+def test_a_turn_of_many_costly_checks_is_refused_as_a_whole(gateway, upstream):
+    slow = schema(text={"type": "string", "pattern": "(?=.*x)a"})
+    task = gateway.task(read(input_schema=slow, **contract(batch={"max_items": 499})))
+    batch = call("get_batch", items=[{"text": "a" * 2000}] * 499)
+    assert "processor time" in problem(task.agent.post(task.turns, {"calls": [batch] * 4}), 400)
+    assert gateway.auditor.events(task=task.id)[-1]["kind"] == "request.refused"
+    assert upstream.requests == []

@@ -1,5 +1,6 @@
 """Taking in a turn's calls, one after another, each in the light of those before it."""
 
+import time
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
@@ -26,9 +27,13 @@ from orchestrator.lifecycle import Change, decisions, history
 from orchestrator.lifecycle.arguments import keep_arguments, secret_names
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn
 from orchestrator.sanitising.arguments import masked_arguments
+from orchestrator.sanitising.secret_names import SecretNames
+from plumbing.problems import Problem
 from plumbing.tracing import Parent
 from registry.policy.compiled import Tool
 
+# Each call's checks are bounded, but a turn holds thousands, and other agents need this thread.
+MAX_PROCESSOR_S = 5
 _COUNTS = (
     "refusals",
     "repeats",
@@ -58,6 +63,7 @@ class Intake:
             parent if parent.trace_id else Parent(change.task.trace_id, change.task.parent_span)
         )
         self.slowed = False
+        self._give_up_at = time.thread_time() + MAX_PROCESSOR_S
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
         repeats = statements.ask_repeats(change.task, [p.signature for p in signed])
@@ -67,6 +73,11 @@ class Intake:
         self.used_now: Counter[rates.Meter] = Counter()
 
     def take(self, planned: Planned, batch: Call | None = None) -> Call:
+        if time.thread_time() > self._give_up_at:
+            raise Problem(
+                f"Checking this turn takes over {MAX_PROCESSOR_S} s of processor time, so none of "
+                "it was run. Send fewer or smaller calls at once."
+            )
         call = self._new_call(planned, batch)
         finding = Finding()
         if planned.is_write and planned.signature:
@@ -140,7 +151,7 @@ class Intake:
 
     def _open_batch(self, call: Call, planned: Planned) -> None:
         call.kind, call.state, call.sequential = Kind.BATCH, State.QUEUED, False
-        hidden = set(planned.tool.spec.secret_arguments if planned.tool else ())
+        hidden = SecretNames(planned.tool.spec.secret_arguments if planned.tool else ())
         _, secrets = masked_arguments(planned.proposal.arguments, hidden, refused=True)
         call.reason = secrets.mask_text(planned.proposal.reason)
         self.change.note(

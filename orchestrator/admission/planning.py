@@ -8,7 +8,7 @@ from orchestrator.built_in import BUILT_IN
 from orchestrator.gate import Decision, History, Proposal, open_batch
 from orchestrator.lifecycle import Change
 from orchestrator.lifecycle.arguments import signature
-from orchestrator.offers.strict import without_optional_nulls
+from orchestrator.offers.filler_nulls import without_optional_nulls
 from registry.policy.compiled import Tool
 
 

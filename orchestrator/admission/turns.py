@@ -11,7 +11,7 @@ from orchestrator.admission.planning import Planned, plan
 from orchestrator.gate import Proposal
 from orchestrator.lifecycle import Change, changing
 from orchestrator.models import Call, Turn
-from orchestrator.offers.strict import writes_filler_nulls
+from orchestrator.offers.filler_nulls import writes_filler_nulls
 from plumbing.problems import Conflict, Problem, Unprocessable
 from plumbing.tracing import NO_PARENT, Parent
 

@@ -6,15 +6,12 @@ A tool whose shape cannot be expressed at all is offered without strict.
 
 import graphlib
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from orchestrator.formats import Offer
-from orchestrator.offers.tools import offers_of
 from plumbing import jsontext
-from registry.policy.compiled import Tool
 from registry.policy.schemas import map_schema
 
 _COMMON = {
@@ -159,55 +156,3 @@ def _is_recursive(schema: dict[str, Any]) -> bool:
     except graphlib.CycleError:
         return True
     return False
-
-
-def writes_filler_nulls(
-    tool: Tool, *, format_name: str, listed_strict: bool, said_strict: bool | None
-) -> bool:
-    """Say whether OpenAI's strict mode made the model write null for what it would leave out.
-
-    Any other null is meant, as in "assign it to nobody".
-    """
-    if format_name.startswith(("anthropic", "gemini")):
-        return False
-    return listed_strict and _fits_openai(tool) if said_strict is None else said_strict
-
-
-@lru_cache(maxsize=1024)
-def _fits_openai(tool: Tool) -> bool:
-    return made_strict([next(offers_of(tool))], "openai")[0].strict
-
-
-def without_optional_nulls(value: Any, schema: dict[str, Any]) -> Any:
-    """Undo strict mode, in which a model writes null for each field that it would leave out."""
-
-    def drop(node: Any, candidates: list[Any]) -> Any:
-        shapes = list(_shapes(candidates, schema, set()))
-        if isinstance(node, list):
-            return [drop(item, [shape.get("items") for shape in shapes]) for item in node]
-        if not isinstance(node, dict):
-            return node
-        kept = {}
-        for name, item in node.items():
-            owners = [shape for shape in shapes if name in shape.get("properties", {})]
-            required = any(name in shape.get("required", []) for shape in shapes)
-            if item is not None or required or not owners:
-                kept[name] = drop(item, [owner["properties"][name] for owner in owners])
-        return kept
-
-    return drop(value, [schema])
-
-
-def _shapes(nodes: list[Any], root: dict[str, Any], seen: set[int]) -> Iterator[dict[str, Any]]:
-    """These schemas, and those that they refer to or combine."""
-    for node in nodes:
-        if isinstance(node, dict) and id(node) not in seen:
-            seen.add(id(node))
-            yield node
-            inner = [each for key in ("anyOf", "oneOf", "allOf") for each in node.get(key, [])]
-            if node.get("$ref", "").startswith("#"):
-                target: Any = root
-                for step in node["$ref"].split("/")[1:]:
-                    target = target.get(step) if isinstance(target, dict) else None
-                inner.append(target)
-            yield from _shapes(inner, root, seen)

@@ -12,7 +12,7 @@ from audit.log import SYSTEM
 from orchestrator.endings import Ending, conclude, conclude_items
 from orchestrator.executors import Attempt, Order, Verdict
 from orchestrator.lifecycle import approval, changing, dispatch, transitions
-from orchestrator.lifecycle.arguments import real_arguments
+from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.models import Halt, State
 from orchestrator.running import capacity
 from orchestrator.running.attempts import attempt
@@ -61,7 +61,7 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     # The tool's time, and the waits for it, are not the gateway's own.
     own_since = claimed.released_at + timedelta(seconds=time.monotonic() - handed_over)
 
-    hidden = [each.get(name) for each in arguments for name in tool.spec.secret_arguments]
+    hidden = [secret_values(tool, each) for each in arguments]
     secrets = Secrets([*order.authorisation.sensitive, *hidden])
     # A lease that was lost may have got as far as sending.
     tried = [Attempt(Verdict.ERRORED)] * (first.lease > 1) + attempts

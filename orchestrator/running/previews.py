@@ -17,7 +17,7 @@ from orchestrator.endings import conclude
 from orchestrator.executors import Order
 from orchestrator.gate import History, Proposal, decide
 from orchestrator.lifecycle import Change, changing, dispatch, history, transitions
-from orchestrator.lifecycle.arguments import real_arguments
+from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.models import UNSENT, Call, State
 from orchestrator.running import capacity, watched_fields
 from orchestrator.running.attempts import attempt, can_execute
@@ -120,7 +120,7 @@ def _look(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> Preview:
         str(new_id()), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
     )
     tried = attempt(policy, order, limit)
-    hidden = [given.get(name) for name in tool.spec.secret_arguments]
+    hidden = [secret_values(tool, given), secret_values(reader, arguments)]
     ending = conclude(
         reader, [tried], Secrets([*order.authorisation.sensitive, *hidden]), for_model=False
     )

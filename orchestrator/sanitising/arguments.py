@@ -25,10 +25,9 @@ _IsSecret = Callable[[str | None, str, Any], bool]
 
 
 def masked_arguments(
-    arguments: dict[str, Any], hidden: SecretNames | set[str], *, refused: bool
+    arguments: dict[str, Any], names: SecretNames, *, refused: bool
 ) -> tuple[dict[str, Any], Secrets]:
     """The arguments to show, and what masks their secrets in other text."""
-    names = hidden if isinstance(hidden, SecretNames) else SecretNames(hidden)
 
     def is_secret(within: str | None, key: str, value: Any) -> bool:
         if within is None:

@@ -5,7 +5,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("registry", "0003_sign_in_and_digest_key"),
+        ("registry", "0004_proposals_of_every_kind"),
     ]
 
     operations = [

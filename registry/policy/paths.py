@@ -9,6 +9,7 @@ from plumbing import jsontext
 
 _PLACEHOLDER = re.compile(r"\{([^{}/]+)\}")
 _LITERAL = re.compile(r"[A-Za-z0-9._~!$&'()*+,;=:@%/-]*")
+_DOT_SEGMENT = re.compile(r"(?:^|[/\\])\s*+\.\.?\s*+(?:[/\\;?#\0]|$)")
 _MAX_DECODINGS = 4
 
 
@@ -52,8 +53,7 @@ def fill(template: str, arguments: Mapping[str, Any]) -> str:
 def _climbs(text: str) -> bool:
     """Servers and proxies decode before they route, some more than once, and drop `;params`."""
     for _ in range(_MAX_DECODINGS):
-        segments = re.split(r"[/\\]", text)
-        if any(re.split(r"[;?#\0]", segment)[0].strip() in (".", "..") for segment in segments):
+        if _DOT_SEGMENT.search(text):
             return True
         if (decoded := unquote(text)) == text:
             return False

@@ -21,15 +21,16 @@ from orchestrator.gate.rules import apply_rules
 from orchestrator.gate.types import Refused
 from orchestrator.gate.validation import validate
 from orchestrator.lifecycle.arguments import signature
-from orchestrator.offers.strict import without_optional_nulls
+from orchestrator.offers.filler_nulls import without_optional_nulls
 from orchestrator.sanitising import Secrets
 from orchestrator.sanitising.arguments import REPEATED, masked_arguments
+from orchestrator.sanitising.secret_names import SecretNames
 from orchestrator.sanitising.truncation import excerpt, pruned
 from plumbing import jsontext
 from plumbing.outbound import Reply
 from plumbing.patches import patch_between
 from plumbing.text import suggestion, visible
-from registry.policy import summaries
+from registry.policy import paths, summaries
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
@@ -245,7 +246,7 @@ def parsing():
 def many_secret_values_in_arguments():
     pins = [f"aaaaaaaa{n:03}" for n in range(20_000)]
     arguments = {"pin": pins, "text": "a" * 300_000 + " ".join(pins[:500]), "b": ["a"] * 50_000}
-    shown, _ = masked_arguments(arguments, {"pin"}, refused=False)
+    shown, _ = masked_arguments(arguments, SecretNames(["pin"]), refused=False)
     assert shown["text"].count(REPEATED) == 500
 
 
@@ -253,7 +254,9 @@ def many_secret_values_in_arguments():
 def secret_values_that_occur_in_the_mask():
     pieces = [REPEATED[a:b] for a in range(30) for b in range(a + 8, len(REPEATED))][:500]
     arguments = {"pin": pieces, "text": REPEATED * 20_000}
-    assert len(masked_arguments(arguments, {"pin"}, refused=False)[0]["text"]) < 6_000_000
+    assert (
+        len(masked_arguments(arguments, SecretNames(["pin"]), refused=False)[0]["text"]) < 6_000_000
+    )
 
 
 @case
@@ -379,3 +382,22 @@ def optional_nulls():
 def the_text_format():
     for text in ('{"a":1}' * 30_000, "a" * 3_000_000 + '{"a```' * 200, '{"a":' * 500_000):
         assert FORMATS["text"].read(text) == []
+
+
+@case
+def filler_nulls_under_many_alternatives():
+    items = {"anyOf": [schema(**{f"k{n}": "string"}) for n in range(200)]}
+    wide = schema(a={"type": "array", "items": items})
+    value = {"a": [0, {"k1": None}, []] * 60_000}
+    assert without_optional_nulls(value, wide)["a"][:3] == [0, {}, []]
+
+
+@case
+def reasoning_marks_and_drafts():
+    for piece in ("<think>", "</think>", 'Thought: {"tool": "a"}\nAction:\n', "Action: none\n"):
+        assert FORMATS["text"].read(piece * (4 * MILLION // len(piece))) == []
+
+
+@case
+def a_path_of_many_segments():
+    assert paths.fill("/{a}", {"a": "/" * MILLION + "%252541"}).startswith("/%2F")
