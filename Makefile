@@ -42,7 +42,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/python -W ignore::RuntimeWarning manage.py makemigrations --check --dry-run
 
 openapi: $(VENV)/installed-dev
-	$(BIN)/python manage.py spectacular --format openapi-json --file docs/openapi.json
+	$(BIN)/python manage.py spectacular --urlconf callwarden.api_urls \
+		--format openapi-json --file docs/openapi.json
 
 chromium: $(VENV)/installed-dev
 	@.ci/install-chromium $(BIN)

@@ -126,6 +126,7 @@ def test_a_bad_tool_cannot_be_saved(governance, field, value, cause):
         "cost": "0",
         "cache_ttl_s": 0,
         "backoff_ms": 200,
+        "resend_window_s": 60,
         "sql_max_rows": 100,
         "dependencies-TOTAL_FORMS": 0,
         "dependencies-INITIAL_FORMS": 0,

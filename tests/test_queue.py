@@ -304,7 +304,7 @@ def test_what_an_agent_wrote_is_shown_whole_and_as_text_on_every_page(gateway, b
         REFUND | {"unknown_arguments": "allow", "preview": preview},
         on_untrusted="require_approval",
     )
-    upstream.on("/get", {markup: markup})
+    upstream.on("/get", {markup: markup, "a": 1})
     upstream.on("/refund", text(markup, 500))
     task = gateway.bot.open(goal=markup, user={"id": markup, "role": markup})
     task.turn(call("get", a=markup), call(markup))

@@ -146,7 +146,7 @@ def test_a_value_that_is_too_costly_to_check_is_refused_with_the_cause(gateway, 
 def test_a_turn_of_many_costly_checks_is_refused_as_a_whole(gateway, upstream):
     slow = schema(text={"type": "string", "pattern": "(?=.*x)a"})
     task = gateway.task(read(input_schema=slow, **contract(batch={"max_items": 499})))
-    batch = call("get_batch", items=[{"text": "a" * 2000}] * 499)
+    batch = call("get_batch", items=[{"text": "a" * 1980}] * 499)
     assert "processor time" in problem(task.agent.post(task.turns, {"calls": [batch] * 4}), 400)
     assert gateway.auditor.events(task=task.id)[-1]["kind"] == "request.refused"
     assert upstream.requests == []
