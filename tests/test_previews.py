@@ -176,7 +176,7 @@ def test_a_watched_field_that_is_not_there_holds_the_call_and_says_so(gateway, u
     upstream.on("/get", ORDER)
     task, turn = approved_after(gateway, upstream, ORDER, preview=PREVIEW | {"watch": ["sate"]})
     [again] = eventually(gateway.reviewer.queue)
-    assert "The preview has no sate" in again["reasons"][0]
+    assert 'has no field "sate"' in again["reasons"][0]
     assert again["preview"]["missing"] == ["sate"]
     # From then on the whole target is watched in its place.
     upstream.on("/get", ORDER | {"state": "void"})

@@ -67,7 +67,7 @@ def not_found(preview: Preview) -> str:
     if not preview.get("missing"):
         return ""
     return (
-        f"The preview has no {listing(preview['missing'])}, which the policy watches. If you "
+        f"The preview has no field {listing(map(jsontext.brief, preview['missing']))}, which the policy watches. If you "
         "approve, the call is sent only while the whole preview stays the same."
     )
 

@@ -142,7 +142,7 @@ def check_unfinished(stack, upstream, had):
 
     # The earlier release took the misspelt field for one that was there and empty.
     staff.approve(had.watched)
-    assert "The preview has no sate" in eventually(staff.queue)[0]["reasons"][0]
+    assert 'has no field "sate"' in eventually(staff.queue)[0]["reasons"][0]
     assert upstream.sent_to("/watched") == []
 
 
