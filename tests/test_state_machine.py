@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from typing import NamedTuple
 
+from django.db.models import Q
 from hypothesis import HealthCheck, Phase, event, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
@@ -72,7 +73,8 @@ class Approval(NamedTuple):
     at: float
     entry: dict
     arguments: list
-    token: str
+    # The credential under which it, or each of its items, was held.
+    tokens: dict
 
 
 class Store:
@@ -110,6 +112,7 @@ class Calls(RuleBasedStateMachine):
     def __init__(self, gateway):
         super().__init__()
         self.gateway, self.store = gateway, Store(gateway.upstream)
+        self.tokens = {}
         self.publish(asks=False, token="first")
         self.task = gateway.bot.open()
         self.turns, self.approvals, self.resends = [], [], []
@@ -210,17 +213,29 @@ class Calls(RuleBasedStateMachine):
                 edit = {
                     "arguments": {"items": items} if "items" in entry["arguments"] else items[0]
                 }
+            rows = Call.objects.filter(
+                Q(id=entry["call"]) | Q(task=self.task.id, batch=entry["call"])
+            )
+            # An edit holds the call anew, under the version in force.
+            versions = {
+                row.id: max(self.tokens)
+                if edit and row.arguments.get("amount") != 7
+                else row.policy_version
+                for row in rows
+            }
+            tokens = {key: self.tokens[version] for key, version in versions.items()}
             vote = "reject" if decision == "reject" else "approve"
             answer = self.gateway.reviewer.decide(entry, vote, entry["revision"], **edit)
             if answer.status_code == 200 and vote == "approve":
                 event(f"a call was decided: {decision}")
-                self.approvals.append(Approval(at, entry, items, self.token))
+                self.approvals.append(Approval(at, entry, items, tokens))
 
     @rule(asks=st.booleans(), token=st.sampled_from(["first", "second"]))
     def publish(self, asks, token):
-        self.token, auth = token, {"bearer": {"secret": token}}
+        auth = {"bearer": {"secret": token}}
         rules = [CAP, ASK] if asks else [CAP]
-        self.gateway.publish(*TOOLS, rules=rules, budget=LIMITS, upstream={"auth": auth})
+        done = self.gateway.publish(*TOOLS, rules=rules, budget=LIMITS, upstream={"auth": auth})
+        self.tokens[done.version] = token
 
     @rule(wanted=CALLS)
     def submit_during_a_halt(self, wanted):
@@ -257,7 +272,7 @@ class Calls(RuleBasedStateMachine):
             if approval.entry["call"] == str(row.batch_id or row.id)
             and approval.at < request.started
             and request.json in approval.arguments
-            and request.headers["Authorization"] == f"Bearer {approval.token}"
+            and request.headers["Authorization"] == f"Bearer {approval.tokens[row.id]}"
         ]
 
     @invariant()

@@ -66,9 +66,10 @@ def not_found(preview: Preview) -> str:
     """Tell a reviewer which watched fields the preview lacks. Blank if it has them all."""
     if not preview.get("missing"):
         return ""
+    fields = listing(map(jsontext.brief, preview["missing"]))
     return (
-        f"The preview has no field {listing(map(jsontext.brief, preview['missing']))}, which the policy watches. If you "
-        "approve, the call is sent only while the whole preview stays the same."
+        f"The preview has no field {fields}, which the policy watches. If you approve, the call is "
+        "sent only while the whole preview stays the same."
     )
 
 
