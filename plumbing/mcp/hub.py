@@ -16,7 +16,7 @@ from typing import Any
 import httpx2
 import mcp
 
-from plumbing.mcp.sessions import CALL_ID, Session, all_tools, as_json, cause_of
+from plumbing.mcp.sessions import CALL_ID, Session, all_tools, as_json, call_once, cause_of
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target, pin
 
 IDLE_S = 300
@@ -103,8 +103,8 @@ class Hub:
         meta: Any = {CALL_ID: call["id"], "traceparent": call["traceparent"]}
         with kept.session.tracing(call["id"]) as trace:
             try:
-                result = await kept.client.result().call_tool(
-                    call["name"], call["arguments"], meta=meta
+                result = await call_once(
+                    kept.client.result(), call["name"], call["arguments"], meta
                 )
             except Exception as error:
                 return _failure(kept, error, trace.refusal)

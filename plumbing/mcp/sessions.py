@@ -11,6 +11,7 @@ from typing import Any
 import httpx2
 import mcp
 from mcp.client.streamable_http import streamable_http_client
+from mcp.types import INVALID_REQUEST, CallToolResult
 
 from plumbing import addresses
 from plumbing.mcp import line_limit
@@ -18,6 +19,7 @@ from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 
 CALL_ID = "callwarden/idempotencyKey"
 MAX_TOOLS = 5000
+_MAX_ROUNDS, _POLL_S = 11, 0.25
 
 
 @dataclass
@@ -94,6 +96,25 @@ def _call_id_in(request: httpx2.Request) -> str:
     assert isinstance(request.stream, httpx2.SyncByteStream)
     message = json.loads(b"".join(request.stream) or "{}")
     return str((message.get("params") or {}).get("_meta", {}).get(CALL_ID, ""))
+
+
+async def call_once(client: mcp.Client, name: str, arguments: Any, meta: Any) -> CallToolResult:
+    """Call a tool. The client's own `call_tool` would send it again after one kind of error."""
+    state = None
+    for _ in range(_MAX_ROUNDS):
+        result = await client.session.call_tool(
+            name, arguments, meta=meta, request_state=state, allow_input_required=True
+        )
+        if isinstance(result, CallToolResult):
+            return result
+        if result.input_requests:
+            raise mcp.MCPError(
+                INVALID_REQUEST, "It asked for input, which the gateway cannot give."
+            )
+        # The server asks to be polled, and knows by this state that it is the same call.
+        state = result.request_state
+        await asyncio.sleep(_POLL_S)
+    raise mcp.MCPError(INVALID_REQUEST, f"It had no result after {_MAX_ROUNDS} rounds.")
 
 
 async def all_tools(client: mcp.Client) -> list[dict[str, Any]]:

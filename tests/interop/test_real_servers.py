@@ -171,7 +171,7 @@ def ledger(request, stack):
 
 def test_a_card_that_was_charged_before_an_error_is_not_charged_again(gateway, upstream, ledger):
     behind_the_gate(gateway, ledger, charge=UNHELD, post=UNHELD | {"resend_window_s": 0})
-    codes = [0, -32602, -32601, -32021, -32600, -32603]
+    codes = [0, -32602, -32601, -32020, -32021, -32022, -32600, -32603]
     for n, code in enumerate(codes):
         for _ in range(2):
             said = send(gateway, "charge", to=f"{upstream.url}/card", n=n, then_raise=code)
