@@ -205,9 +205,22 @@ def test_reasoning_is_never_run(gateway, task, upstream):
     assert len(upstream.requests) == len(reasonings)
 
 
-def test_a_call_in_reasoning_that_never_ends_is_refused(task):
-    turn = task.turn(format="text", message=f"{FINAL}<think>And then {DRAFT}")
-    assert outcomes(turn) == ["ok", "INVALID_ARGUMENTS"]
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        (f"{FINAL}<think>And then {DRAFT}", ["ok", "INVALID_ARGUMENTS"]),
+        (f"<think><reasoning>Hm.</reasoning> Perhaps {DRAFT}", ["INVALID_ARGUMENTS"]),
+        (f"Thought: I could call {DRAFT}, but no.\nFinal Answer: I will not.", []),
+        (f"<think>Perhaps {DRAFT}? No.</think> I will not.", []),
+        (f"Final Answer: To do it yourself, send {DRAFT}", []),
+        (f"<think>\nFinal Answer: no. Or rather:</think>{FINAL}", ["ok"]),
+        (f"{FINAL} That removes the stray </think> tag.", ["INVALID_ARGUMENTS"]),
+        (f"<think>Hm.</think>{FINAL}</think>", ["INVALID_ARGUMENTS"]),
+        (f"<|channel|>commentary<|message|>{FINAL}<|end|><|channel|>final<|message|>Done.", ["ok"]),
+    ],
+)
+def test_a_call_that_may_be_reasoning_is_refused_and_not_overlooked(task, message, expected):
+    assert outcomes(task.turn(format="text", message=message)) == expected
 
 
 def test_a_reasoning_tag_in_an_argument_is_text(task):

@@ -1,0 +1,90 @@
+"""Keeping what a model drafted in its reasoning out of the calls in its text."""
+
+import itertools
+import re
+from dataclasses import replace
+
+from orchestrator.formats.base import check_count
+from orchestrator.gate import Proposal
+
+# How open models mark their reasoning: what opens it, and what closes that.
+_TAGS = ("think", "thinking", "thought", "reasoning", "scratchpad", "seed:think", "mm:think")
+_CLOSERS = {f"<{tag}>": (f"</{tag}>",) for tag in _TAGS} | {
+    "[think]": ("[/think]",),
+    "◁think▷": ("◁/think▷",),
+    "<|start_thinking|>": ("<|end_thinking|>",),
+    "<|begin_of_thought|>": ("<|end_of_thought|>",),
+    "<|channel>thought": ("<channel|>",),
+    "<|channel|>analysis": ("<|channel|>final", "<|channel|>commentary"),
+}
+_MARKS = [*_CLOSERS, *itertools.chain(*_CLOSERS.values())]
+REASONING_MARK = f"(?ai:{'|'.join(map(re.escape, _MARKS))})"
+
+_IMAGINED = "This call follows an Observation that you wrote yourself. Wait for the real one"
+_IN_REASONING = "This call seems to be part of your reasoning. If you mean it, make it after that"
+
+
+class CallsOutsideReasoning:
+    """The calls found so far, less those that have turned out to be drafts in reasoning."""
+
+    def __init__(self) -> None:
+        self.found: list[Proposal] = []
+        self._closers: tuple[str, ...] = ()
+        # How many calls came before the last mark, the open `Thought:`, and a false `Observation:`.
+        self._before_mark = 0
+        self._before_thought: int | None = None
+        self._before_observation: int | None = None
+        # These came before a closing mark that nothing had opened.
+        self._doubted: list[Proposal] = []
+        # What follows `Final Answer:` is for the user, even if it quotes a call.
+        self._is_answering = False
+
+    def add(self, call: Proposal) -> None:
+        if self._is_answering or call.name.casefold() in ("final answer", "none"):
+            return
+        if self._closers:
+            call = replace(call, fault=_IN_REASONING)
+        elif self._before_observation is not None:
+            call = replace(call, fault=_IMAGINED)
+        self.found.append(call)
+        check_count(len(self.found))
+
+    def mark(self, mark: str) -> None:
+        self._is_answering = False
+        if self._closers:
+            if mark in self._closers:
+                self._closers = ()
+                self._drop_from(self._before_mark)
+        elif mark in _CLOSERS:
+            self._closers, self._before_mark = _CLOSERS[mark], len(self.found)
+        elif not mark.startswith("<|channel|>"):
+            # A template may have opened the reasoning in the prompt, or the text only speaks of it.
+            self._doubted = self._drop_from(self._before_mark) or self._doubted
+
+    def thought(self) -> None:
+        self._before_thought, self._is_answering = len(self.found), False
+
+    def end_thought(self, *, is_final: bool) -> None:
+        self._is_answering = is_final
+        if self._before_thought is not None:
+            self._drop_from(self._before_thought)
+
+    def observation(self) -> None:
+        self._before_thought = None
+        if self.found and self._before_observation is None:
+            self._before_observation = len(self.found)
+
+    def result(self) -> list[Proposal]:
+        """Doubted calls were drafts if a call follows them. Otherwise the model must say."""
+        is_followed = len(self.found) > self._before_mark
+        doubted = [] if is_followed else self._doubted
+        calls = [*self.found, *(replace(call, fault=_IN_REASONING) for call in doubted)]
+        check_count(len(calls))
+        return calls
+
+    def _drop_from(self, count: int) -> list[Proposal]:
+        dropped, self.found = self.found[count:], self.found[:count]
+        self._before_thought, self._before_mark = None, min(self._before_mark, count)
+        if (self._before_observation or 0) > count:
+            self._before_observation = None
+        return dropped
