@@ -92,3 +92,21 @@ def test_untrusted_content_makes_a_task_untrusted_for_good(gateway, upstream, to
     assert outcome(task.call("mail", again=True)) == "UNTRUSTED_CONTEXT"
     assert task.state()["trusted"] is False
     assert gateway.bot.open().state()["trusted"] is True
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        'matches(args.content, "secret")',
+        "!args.path.matches(args.project)",
+        "args.rows.exists(r, size(r) != size(args.rows[0]))",
+        "args.rows.exists(r, size(r) > size(args.rows) || size(r) > args.rows.size())",
+        "args.ids.exists(id, args.prices[id] > 5)",
+    ],
+)
+def test_a_cheap_rule_is_not_taken_for_a_costly_one(gateway, when):
+    prices = {f"id-{n}": 1 for n in range(2000)}
+    arguments = {"content": "word " * 12_000, "path": "shop/a.py", "project": "^shop/.*[.](py|md)$"}
+    arguments |= {"rows": [["cell"] * 10] * 1000, "ids": list(prices), "prices": prices}
+    task = gateway.task(read(), rules=[rule("r", when)])
+    assert outcome(task.call("get", **arguments)) == "ok"

@@ -6,11 +6,12 @@ is searched for, or put into, another. The binding gives no syntax tree, so we r
 """
 
 import ast
+import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import re2
 
@@ -29,8 +30,14 @@ _LITERAL_OR_COMMENT = re.compile(
 )
 _LOOP = re.compile(r"\.\s*(?:all|exists|exists_one|map|filter)\s*\(\s*(\w+)\s*,")
 _FUNCTION = re.compile(rf"\b({'|'.join(_FUNCTIONS)})\s*\(")
-_ARGUMENT = re.compile(r"\bargs\b((?:\.\w+\b(?!\s*\())*)")
+_PATH = r"args\b((?:\.\w+\b(?!\s*\())*)"
+# With what comes before and after it, which may take only its size or one element.
+_ARGUMENT = re.compile(rf"(\bsize\(\s*)?\b{_PATH}(\s*\[|\s*\)|\.size\(\))?")
+_PLAIN_ARGUMENT = re.compile(rf"\s*{_PATH}\s*")
 _PRESENCE_TEST = re.compile(r"\bhas\(args(?:\.\w+)+\)|\bin\s+args\b(?!\s*[.\[])")
+
+
+Part = Literal["whole", "element", "size"]
 
 
 class ArgumentSizes:
@@ -38,16 +45,22 @@ class ArgumentSizes:
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         self._arguments = arguments
-        self._by_path: dict[str, int] = {}
+        self.at = functools.cache(self._at)
 
-    def at(self, path: str) -> int:
-        """The characters in the value at a path such as `.order.lines`, or in all for no path."""
-        if path not in self._by_path:
-            value: Any = self._arguments
-            for name in path.split(".")[1:]:
-                value = value.get(name) if isinstance(value, dict) else None
-            self._by_path[path] = size_of(value)
-        return self._by_path[path]
+    def value(self, path: str) -> Any:
+        """The value at a path such as `.order.lines`, or all the arguments for no path."""
+        value: Any = self._arguments
+        for name in path.split(".")[1:]:
+            value = value.get(name) if isinstance(value, dict) else None
+        return value
+
+    def _at(self, path: str, part: Part = "whole") -> int:
+        """The characters that are read to get this part of the value at a path."""
+        value = self.value(path)
+        if part == "whole" or not isinstance(value, dict | list):
+            return size_of(value)
+        elements = value.values() if isinstance(value, dict) else value
+        return max(map(size_of, elements), default=1) if part == "element" else 1
 
     @cached_property
     def items(self) -> tuple[int, int]:
@@ -68,14 +81,16 @@ class ArgumentSizes:
 class _Reading:
     """What a piece of source reads: arguments by their paths, and perhaps a loop's item."""
 
-    paths: list[str]
+    paths: list[tuple[str, Part]]
     reads_item: bool
 
     def __bool__(self) -> bool:
         return bool(self.paths or self.reads_item)
 
     def chars(self, sizes: ArgumentSizes) -> int:
-        return sum(map(sizes.at, self.paths)) + (sizes.items[1] if self.reads_item else 0)
+        return sum(sizes.at(*each) for each in self.paths) + (
+            sizes.items[1] if self.reads_item else 0
+        )
 
 
 class ConditionCost:
@@ -86,7 +101,11 @@ class ConditionCost:
         code = _PRESENCE_TEST.sub(lambda test: " " * len(test[0]), code)
         self._code = code
         self._bodies = [(m[1], m.end(), _closing(code, m.end())) for m in _LOOP.finditer(code)]
-        self._in_loops = list(filter(None, (self._reading(a, b) for _, a, b in self._bodies)))
+        self._in_loops = [
+            (self._range_of(loop.start()), reading)
+            for loop, (_, first, last) in zip(_LOOP.finditer(code), self._bodies, strict=True)
+            if (reading := self._reading(first, last))
+        ]
         self._in_functions = list(self._function_readings())
         self._splits_text = "split" in code
         # CEL compiles a pattern again in every round.
@@ -102,19 +121,62 @@ class ConditionCost:
         piece = self._code[start:end]
         outer = [name for name, first, last in self._bodies if first < start <= last]
         reads_item = any(re.search(rf"(?<![\w.]){name}\b", piece) for name in outer)
-        return _Reading(_ARGUMENT.findall(piece), reads_item)
+        return _Reading([(m[2], _part_read(m)) for m in _ARGUMENT.finditer(piece)], reads_item)
 
-    def _function_readings(self) -> Iterator[tuple[float, _Reading]]:
+    def _range_of(self, dot: int) -> str | None:
+        """The path of the argument that an outermost loop goes through, if it is plainly one."""
+        is_nested = any(first <= dot < last for _, first, last in self._bodies)
+        plain = _PLAIN_ARGUMENT.fullmatch(self._code, _subject_start(self._code, dot), dot)
+        return plain[1] if plain and not is_nested else None
+
+    def _function_readings(self) -> Iterator[tuple[float, _Reading, _Reading]]:
+        """Each function's rate, with what its subject and its argument read."""
         for call in _FUNCTION.finditer(self._code):
-            if reading := self._reading(call.end(), _closing(self._code, call.end())):
-                yield _FUNCTIONS[call[1]], reading
+            end, dot = (
+                _closing(self._code, call.end()),
+                len(self._code[: call.start()].rstrip()) - 1,
+            )
+            if self._code[dot : dot + 1] == "." and dot >= 0:
+                subject, rest = self._reading(_subject_start(self._code, dot), dot), call.end()
+            else:
+                rest = _closing(self._code, call.end(), or_comma=True)
+                subject = self._reading(call.end(), rest)
+            if argument := self._reading(rest, end):
+                yield _FUNCTIONS[call[1]], subject, argument
 
     def is_too_high(self, sizes: ArgumentSizes) -> bool:
-        chars = sum(rate * read.chars(sizes) * sizes.at("") for rate, read in self._in_functions)
+        chars = 0.0
+        for rate, subject, argument in self._in_functions:
+            # Over a loop's rounds, its items add up to at most all the arguments.
+            is_one_text = subject.paths and not subject.reads_item
+            text = subject.chars(sizes) if is_one_text else sizes.at("")
+            chars += rate * text * argument.chars(sizes)
         if self._in_loops or self._pattern_size:
-            rounds = min(MAX_ROUNDS, sizes.at("") if self._splits_text else sizes.items[0])
-            chars += rounds * (self._pattern_size + sum(r.chars(sizes) for r in self._in_loops))
+            most = min(MAX_ROUNDS, sizes.at("") if self._splits_text else sizes.items[0])
+            chars += most * self._pattern_size
+            for path, reading in self._in_loops:
+                items = None if path is None else sizes.value(path)
+                rounds = min(most, len(items)) if isinstance(items, dict | list) else most
+                chars += rounds * reading.chars(sizes)
         return chars > MAX_CHARS_READ
+
+
+def _part_read(argument: re.Match[str]) -> Part:
+    before, after = argument[1], (argument[3] or "").strip()
+    if after == ".size()" or (before and after == ")"):
+        return "size"
+    return "element" if after == "[" else "whole"
+
+
+def _subject_start(code: str, dot: int) -> int:
+    """Where the expression begins whose method is called at `dot`."""
+    depth = 0
+    for position in range(dot - 1, -1, -1):
+        character = code[position]
+        depth += (character in ")]}") - (character in "([{")
+        if depth < 0 or (depth == 0 and character in ",?:!<>=&|+-*/%"):
+            return position + 1
+    return 0
 
 
 def _without_text(literal: re.Match[str]) -> str:
@@ -130,11 +192,11 @@ def _pattern_size(literal: str) -> int:
         return len(literal)
 
 
-def _closing(code: str, start: int) -> int:
-    """Where the bracket that is open at `start` closes."""
+def _closing(code: str, start: int, *, or_comma: bool = False) -> int:
+    """Where the bracket that is open at `start` closes, or its first argument ends."""
     depth = 1
     for position in range(start, len(code)):
-        depth += (code[position] == "(") - (code[position] == ")")
-        if depth == 0:
+        depth += (code[position] in "([{") - (code[position] in ")]}")
+        if depth == 0 or (or_comma and depth == 1 and code[position] == ","):
             return position
     return len(code)
