@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.clients import call, outcome, outcomes, problem
 from tests.support.policies import contract, read, schema, write
-from tests.support.trees import EXPRESSION, negated
+from tests.support.trees import EXPRESSION, negated, nested
 
 ORDER = schema(
     ["order_id", "amount"],
@@ -150,3 +150,19 @@ def test_a_turn_of_many_costly_checks_is_refused_as_a_whole(gateway, upstream):
     assert "processor time" in problem(task.agent.post(task.turns, {"calls": [batch] * 4}), 400)
     assert gateway.auditor.events(task=task.id)[-1]["kind"] == "request.refused"
     assert upstream.requests == []
+
+
+@pytest.mark.parametrize("levels", [2, 12, 30])
+def test_the_wrong_field_of_a_nested_filter_is_named(gateway, levels):
+    inner = {"$ref": "#/$defs/filter"}
+    many = {"type": "array", "items": inner}
+    kinds = [
+        schema([key], **{key: of}) for key, of in [("and", many), ("or", many), ("not", inner)]
+    ]
+    kinds.append(schema(["field", "eq"], field="string", eq="number"))
+    task = gateway.task(
+        read(input_schema=schema(filter=inner) | {"$defs": {"filter": {"anyOf": kinds}}})
+    )
+    wrong = nested(levels, {"field": "a", "eq": "one"}, lambda value: {"or": [value]})
+    said = task.call("get", filter=wrong)["observation"].splitlines()[1:]
+    assert said == [f'- filter{".or[0]" * levels}.eq: expected number, got string "one".']

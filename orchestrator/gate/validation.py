@@ -173,13 +173,17 @@ class Explainer:
 
 
 def _only_fitting_branch(error: ValidationError) -> list[ValidationError] | None:
-    """If the value's type fits just one alternative, that is the one that the model meant."""
+    """If just one alternative has the value's type, keys and constants, it is the one meant."""
     if error.kind.name not in ("anyOf", "oneOf"):
         return None
     branches: list[list[ValidationError]] = error.kind.context  # type: ignore[attr-defined]
-    fitting = [
-        branch
-        for branch in branches
-        if not any(e.kind.name == "type" and e.instance_path == error.instance_path for e in branch)
-    ]
-    return fitting[0] if len(fitting) == 1 and all(branches) else None
+    fitting, depth = branches if all(branches) else [], len(error.instance_path)
+    for telling in [("type", depth), ("required", depth), ("const", depth + 1)]:
+        fitting = [
+            branch
+            for branch in fitting
+            if all((e.kind.name, len(e.instance_path)) != telling for e in branch)
+        ]
+        if len(fitting) == 1:
+            return fitting[0]
+    return None

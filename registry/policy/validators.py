@@ -223,11 +223,20 @@ class _Search:
                 yield inner, part, (step,)
 
     def _meant(self, branches: list[Node], value: Any) -> list[Node]:
-        """The one alternative that has the value's type, or else its constants, if there is one."""
+        """The one alternative that has the value's type, its constants and its keys, if any."""
         fitting = [branch for branch in branches if self._has_type(branch, value)]
         if len(fitting) > 1 and isinstance(value, dict):
             fitting = [branch for branch in fitting if self._has_constants(branch, value)]
+        if len(fitting) > 1 and isinstance(value, dict):
+            fitting = [branch for branch in fitting if self._has_keys(branch, value)]
         return fitting if len(fitting) == 1 else []
+
+    def _has_keys(self, branch: Node, value: dict[str, Any]) -> bool:
+        wanted = [
+            name for node in self._joined(branch) for name in node.keywords.get("required", ())
+        ]
+        self._spend(4 * len(wanted))
+        return all(name in value for name in wanted)
 
     def _has_type(self, branch: Node, value: Any) -> bool:
         kind = jsontext.type_name(value)
