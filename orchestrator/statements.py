@@ -147,14 +147,25 @@ def ask_repeats(task: Task, signatures: list[str]) -> Reply:
     )
 
 
-def writes_since(task: Task, since: datetime) -> list[tuple[Any, ...]]:
-    """The time, rank, signature and edited signature of each write that was let in, in order."""
-    return fetch(
-        f"SELECT created_at, rank, signature, edited_signature FROM {CALLS.name} "
-        "WHERE task_id = %s AND created_at >= %s AND admitted AND kind = 'plain' "
-        "AND operation <> 'read' ORDER BY created_at, rank",
+class Write(NamedTuple):
+    """All that recognising a resend needs of the task's other writes."""
+
+    created_at: datetime
+    rank: int
+    started_at: datetime | None
+    signature: str
+    edited_signature: str
+
+
+def writes_since(task: Task, since: datetime) -> list[Write]:
+    """The writes that were admitted or sent from then on, in the order of admission."""
+    rows = fetch(
+        f"SELECT {', '.join(Write._fields)} FROM {CALLS.name} WHERE task_id = %s AND admitted "
+        "AND greatest(created_at, started_at) >= %s AND kind = 'plain' AND operation <> 'read' "
+        "ORDER BY created_at, rank",
         [task.id, since],
     )
+    return list(map(Write._make, rows))
 
 
 def mark_reported(task_id: UUID, call_ids: list[UUID]) -> None:

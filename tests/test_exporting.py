@@ -54,6 +54,13 @@ def test_only_openais_filler_nulls_are_dropped(gateway, upstream, listed_as, sen
     assert upstream.requests[0].json == (arguments if kept else {"id": "T1"})
 
 
+def test_a_null_inside_the_call_tool_is_meant(gateway, upstream):
+    task = gateway.task(write(input_schema=schema(assignee={"type": ["string", "null"]})))
+    task.tools(format="openai", strict=True)
+    task.call("callwarden_call_tool", name="put", arguments={"assignee": None})
+    assert upstream.requests[0].json == {"assignee": None}
+
+
 def test_a_tool_that_strict_cannot_express_is_offered_without_it(gateway):
     tree = schema(kids={"type": "array", "items": {"$ref": "#"}})
     task = gateway.task(

@@ -94,8 +94,19 @@ def test_lint_suggests_no_window_for_a_tool_whose_repeats_were_not_sent(gateway)
 @pytest.mark.parametrize(
     ("call_id", "expected"),
     [
-        *((weak, "ABA") for weak in ("lamp:0", "call_0", "call12", "functions.s3_put:0", "s3_put")),
-        *((real, "AB") for real in ("call_12345", "toolu_01A09q90qw90lq917835lq9", "call_9f3a_0")),
+        *(
+            (weak, "ABA")
+            for weak in ("lamp:0", "call_0", "call12", "tool_call1", "functions.s3_put:0", "s3_put")
+        ),
+        *(
+            (real, "AB")
+            for real in (
+                "call_12345",
+                "toolu_01A09q90qw90lq917835lq9",
+                "call_9f3a_0",
+                "call_lvjetuq5",
+            )
+        ),
     ],
 )
 def test_an_id_that_models_hand_out_again_counts_as_none(gateway, upstream, call_id, expected):
@@ -150,3 +161,20 @@ def test_an_answer_that_was_never_written_has_told_the_agent_nothing(gateway, up
     eventually(lambda: gateway.auditor.events(task=task.id, kind="call.succeeded"))
     drop_answer(task, calls=[put("A")])
     assert (task.turn(put("A"))["results"][0]["flags"], sent(upstream)) == (["replayed"], "A")
+
+
+def test_a_write_that_ran_before_an_older_one_is_not_reported_as_still_done(gateway, upstream):
+    task = gateway.task(write(), risky())
+    held = task.hold(text="A")
+    task.turn(put("B"))
+    gateway.reviewer.approve(held)
+    task.look(held)
+    assert (outcomes(task.turn(put("B"), wait=0)), sent(upstream)) == (["held"], "BA")
+
+
+@pytest.mark.parametrize(("again", "entries"), [("BA", 2), ("ABA", 3)])
+def test_held_writes_may_be_resent_in_any_order_but_each_only_once(gateway, again, entries):
+    task = gateway.task(risky("put"))
+    for texts in ("AB", again):
+        task.turn(*map(put, texts), wait=0)
+    assert len(gateway.reviewer.queue()) == entries

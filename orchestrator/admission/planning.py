@@ -36,6 +36,9 @@ def plan(
     """`has_fillers` says whether the model had to write null for what it left out of a tool."""
     policy, task, called = change.policy, change.task, proposal.name
     proposal = unwrapped(proposal)
+    if proposal.name != called:
+        # The wrapper takes any arguments, so the model wrote only the nulls that it means.
+        has_fillers = _never
     if tool := policy.find_batched_tool(proposal.name):
         wrapper, items = open_batch(
             policy, task.state(), tool, proposal, History(refusals=task.refusals)
@@ -51,6 +54,10 @@ def plan(
         arguments = without_optional_nulls(proposal.arguments, tool.spec.input_schema)
         proposal = replace(proposal, arguments=arguments)
     return Planned(index, called, proposal, tool, _sign(tool.name, proposal))
+
+
+def _never(tool: Tool) -> bool:
+    return False
 
 
 def _sign(name: str, proposal: Proposal) -> str:

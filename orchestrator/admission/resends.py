@@ -8,9 +8,10 @@ table that `EarlierWrites.judge` follows.
 import bisect
 import itertools
 import re
+import sys
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import timedelta
 from enum import Enum, auto
 from functools import cached_property
 from uuid import UUID
@@ -22,8 +23,11 @@ from orchestrator.lifecycle import Change
 from orchestrator.models import Call, Kind, State, Turn
 from registry.policy.compiled import Tool
 
-# A word and a counter, such as `call_0`, `call3` or `functions.lamp:0`.
-_COUNTER_ID = re.compile(r"(?:[A-Za-z_.:#-]*[_.:#-]|[A-Z]?[a-z_.-]*)[0-9]{1,4}")
+# A word and a counter, such as `call_0`, `call3` or `functions.lamp:0`. Not Ollama's
+# `call_lvjetuq5`, whose random part happens to end in a digit.
+_COUNTER_ID = re.compile(
+    r"(?:[A-Za-z_.:#-]*[_.:#-]|(?:[a-z]+_(?=(?:call|use|tool)[0-9]))?[A-Z]?[a-z]*)[0-9]{1,4}"
+)
 _NOT_IN_TURN = -1
 
 
@@ -41,6 +45,8 @@ class _Since(Enum):
     NOTHING = auto()
     # The new turn repeats them all, but puts one of them first.
     REORDERED = auto()
+    # One that was admitted before it has run after it, or the new turn has joined it once already.
+    DOUBTFUL = auto()
     OVERTAKEN = auto()
 
 
@@ -72,6 +78,7 @@ class EarlierWrites:
         self._to_come = Counter(write.signature for write in writes)
         # Each write that this turn has let in so far, with the turn that it repeats, if any.
         self._let_in: dict[str, UUID | None] = {}
+        self._compared: Counter[UUID] = Counter()
         where = (
             "task_id = %s AND admitted AND (signature = ANY(%s) "
             "OR (edited_signature <> '' AND edited_signature = ANY(%s))) ORDER BY created_at, rank"
@@ -94,6 +101,7 @@ class EarlierWrites:
         if not originals:
             return Finding()
         earlier = self._counterpart(originals, write.signature)
+        self._compared[earlier.id] += 1
         is_anonymous = not call_id and not self._turn.idempotency_key
         return Finding(self._match(write, write.tool, earlier, is_anonymous), earlier)
 
@@ -103,8 +111,9 @@ class EarlierWrites:
 
     def _match(self, write: Planned, tool: Tool, earlier: Call, is_anonymous: bool) -> Match:
         if earlier.is_open or earlier.unreported:
-            overtaken = self._since(earlier, write) == _Since.OVERTAKEN
-            return Match.POSSIBLE_DUPLICATE if overtaken else Match.RESEND
+            # A model that asks again for pending calls may list them in any order.
+            is_resend = self._since(earlier, write) in (_Since.NOTHING, _Since.REORDERED)
+            return Match.RESEND if is_resend else Match.POSSIBLE_DUPLICATE
         if tool.spec.idempotent:
             return Match.NEW
         if earlier.effect == Effect.UNKNOWN:
@@ -115,11 +124,14 @@ class EarlierWrites:
         )
         window = timedelta(seconds=tool.spec.resend_window_s)
         assert earlier.ended_at
-        if not (is_anonymous and took_effect and self._change.now - earlier.ended_at < window):
+        if not (
+            is_anonymous and took_effect and window and self._change.now - earlier.ended_at < window
+        ):
             return Match.NEW
         return {
-            _Since.NOTHING: Match.RESEND_IN_WINDOW if window else Match.NEW,
+            _Since.NOTHING: Match.RESEND_IN_WINDOW,
             _Since.REORDERED: Match.POSSIBLE_DUPLICATE,
+            _Since.DOUBTFUL: Match.POSSIBLE_DUPLICATE,
             _Since.OVERTAKEN: Match.NEW,
         }[self._since(earlier, write)]
 
@@ -129,14 +141,16 @@ class EarlierWrites:
         return together[max(0, len(together) - 1 - self._to_come[signature])]
 
     def _since(self, earlier: Call, write: Planned) -> _Since:
-        times, first_places = self._later_writes
-        first_place = first_places[bisect.bisect_right(times, (earlier.created_at, earlier.rank))]
+        first_place = self._others.first_place_after(earlier)
         if first_place == _NOT_IN_TURN or any(
             signature != write.signature and repeated_turn != earlier.turn_id
             for signature, repeated_turn in self._let_in.items()
         ):
             return _Since.OVERTAKEN
-        return _Since.REORDERED if first_place < self._places[id(write)] else _Since.NOTHING
+        is_reordered = first_place < self._places[id(write)]
+        if (is_reordered and self._compared[earlier.id] > 1) or self._others.ran_after(earlier):
+            return _Since.DOUBTFUL
+        return _Since.REORDERED if is_reordered else _Since.NOTHING
 
     @cached_property
     def _alike(self) -> dict[str, list[Call]]:
@@ -147,15 +161,34 @@ class EarlierWrites:
         return alike
 
     @cached_property
-    def _later_writes(self) -> tuple[list[tuple[datetime, int]], list[int]]:
-        """List when the task's writes came. For each, give the first place at which the new turn
-        repeats it or a later one, or `_NOT_IN_TURN` if it leaves one of them out.
-        """
+    def _others(self) -> "_OtherWrites":
         since = min(call.created_at for calls in self._alike.values() for call in calls)
-        rows = statements.writes_since(self._change.task, since)
-        places = [max(self._last_place.get(s, _NOT_IN_TURN) for s in row[2:]) for row in rows]
-        from_the_end = itertools.accumulate(reversed(places), min, initial=len(self._places))
-        return [row[:2] for row in rows], list(from_the_end)[::-1]
+        return _OtherWrites(statements.writes_since(self._change.task, since), self._last_place)
+
+
+class _OtherWrites:
+    """The task's writes in the order of admission, and the last place of each in the new turn."""
+
+    def __init__(self, writes: list[statements.Write], last_place: dict[str, int]) -> None:
+        places = [
+            max(last_place.get(each, _NOT_IN_TURN) for each in (w.signature, w.edited_signature))
+            for w in writes
+        ]
+        self._times = [(write.created_at, write.rank) for write in writes]
+        from_the_end = itertools.accumulate(reversed(places), min, initial=sys.maxsize)
+        self._first_places = list(from_the_end)[::-1]
+        left_out = (w for w, place in zip(writes, places, strict=True) if place == _NOT_IN_TURN)
+        self._last_start = max(filter(None, (write.started_at for write in left_out)), default=None)
+
+    def first_place_after(self, call: Call) -> int:
+        """Give the first place of any write admitted after it. `_NOT_IN_TURN` if one has none."""
+        return self._first_places[bisect.bisect_right(self._times, (call.created_at, call.rank))]
+
+    def ran_after(self, call: Call) -> bool:
+        """Say whether a write that the new turn leaves out was sent after this one."""
+        # A batch has no start of its own.
+        started_at = call.ended_at if call.kind == Kind.BATCH else call.started_at
+        return bool(started_at and self._last_start and self._last_start > started_at)
 
 
 def _was_doubted(call: Call) -> bool:
