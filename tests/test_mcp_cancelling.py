@@ -2,10 +2,12 @@
 
 import pytest
 
-from orchestrator.models import Turn
+from audit.log import SYSTEM
+from orchestrator.lifecycle import changing
+from orchestrator.models import RollingTask, Turn
 from tests.support.policies import read, risky, write
 from tests.support.rpc import rpc, text_of
-from tests.support.sockets import start_post
+from tests.support.sockets import blocks_somebody, start_post
 from tests.support.waiting import eventually
 
 HEADERS = {
@@ -88,3 +90,20 @@ def test_a_write_that_was_too_far_to_cancel_is_not_repeated(gateway, upstream, l
         assert caller.recv(1)
     assert "not sent again" in text_of(rpc(gateway.bot, "tools/call", name="put"))
     assert len(upstream.requests) == 1
+
+
+def test_a_cancellation_that_overtakes_its_request_still_finds_it(gateway, leave_waiting):
+    """The request waits at its task's lock until the cancellation has been read."""
+    rpc(gateway.bot, "tools/list")
+    task_id = RollingTask.objects.get(key__prefix=gateway.bot.key[:12]).task_id
+    call = {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "refund"}}
+    cancellation = {"jsonrpc": "2.0", "method": "notifications/cancelled"}
+    with changing(task=task_id, actor=SYSTEM):
+        first = start_post(gateway.bot, "/mcp", call, **HEADERS)
+        eventually(blocks_somebody)
+        second = start_post(gateway.bot, "/mcp", cancellation | {"params": {"requestId": 1}})
+        rpc(gateway.bot, "ping", revision="2025-11-25")
+    with first, second:
+        assert b" 202 " in second.recv(99)
+    kinds = [event["kind"] for event in gateway.auditor.events(task=task_id)]
+    assert kinds[-2:] == ["call.held", "call.cancelled"]

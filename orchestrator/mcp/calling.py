@@ -1,5 +1,6 @@
 """`tools/call`, from the submission to the answer. This knows nothing of the SDK."""
 
+import asyncio
 import itertools
 import time
 from collections.abc import Awaitable, Callable
@@ -20,6 +21,8 @@ from plumbing.problems import problem_response
 
 Progress = Callable[[int, str], Awaitable[None]]
 _PROGRESS_EVERY_S = 5
+# A cancellation comes on a connection of its own, and can arrive before its request is admitted.
+_CANCELLATION_PAUSES_S = (0, 0.05, 0.15, 0.3, 0.5)
 
 
 async def call_tool(
@@ -61,10 +64,12 @@ def asks_to_wait(exchange: Exchange) -> bool:
 
 async def cancel_request(exchange: Exchange) -> HttpResponse:
     """Act on `notifications/cancelled`, which a stateless SDK would drop."""
+    request = exchange.request_name(exchange.params.get("requestId"))
     try:
-        await exchange.do(
-            work.cancel_request, exchange.request_name(exchange.params.get("requestId"))
-        )
+        for pause_s in _CANCELLATION_PAUSES_S:
+            await asyncio.sleep(pause_s)
+            if await exchange.do(work.cancel_request, request):
+                break
     except RpcError as error:
         return problem_response(exchange.status, error.message)
     return HttpResponse(status=HTTPStatus.ACCEPTED)

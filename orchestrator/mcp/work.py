@@ -68,15 +68,15 @@ def stop_waiting(caller: Caller, turn_id: Any) -> None:
     Turn.objects.filter(id=turn_id).update(mcp_request="")
 
 
-def cancel_request(caller: Caller, request: str) -> None:
-    """Withdraw the call of the one waiting request of this name. Of several, none is withdrawn."""
+def cancel_request(caller: Caller, request: str) -> bool:
+    """Withdraw the call of the one waiting request of this name. Says whether there was any."""
     waiting = Call.objects.filter(
         state__in=OPEN,
         batch=None,
         created_at__gte=timezone.now() - _LONGEST_WAIT,
         turn__mcp_request=request,
     )
-    match list(waiting.values_list("turn", "tool")[:2]):
+    match found := list(waiting.values_list("turn", "tool")[:2]):
         case [(turn_id, tool)]:
             Turn.objects.filter(id=turn_id).update(mcp_request="", abandoned=True)
             # To give up waiting for a call is not to take it back.
@@ -85,6 +85,7 @@ def cancel_request(caller: Caller, request: str) -> None:
         case [_, _]:
             why = "A cancellation names several waiting requests, so none was cancelled."
             record_refusal(caller.key.agent, "/mcp", HTTPStatus.CONFLICT, why)
+    return bool(found)
 
 
 def _uuid(text: Any, what: str) -> UUID:
