@@ -232,3 +232,11 @@ def test_a_fault_outlasts_time_and_any_check_that_began_before_it(own_log, monke
     assert "Events missing" in page()
     (own_log / "last-fault.json").write_text("{")
     assert "cannot be read" in page()
+
+
+def test_a_failed_verify_leaves_the_badge_pending_and_not_intact(own_log):
+    note()
+    sealing.seal_pending()
+    badge.check()
+    tamper(ZEROED)
+    assert (cli("audit", "verify").exit_code, badge.current().is_pending) == (1, True)

@@ -52,9 +52,15 @@ def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None
         findings = examine(read_lines(file), trusted, known)
     else:
         with operating(needs_key=False):
-            from audit.proof import stored, trust
+            from audit.proof import badge, stored, trust
 
-            findings = stored.examine_database(trusted, known or trust.known_head())
+            try:
+                findings = stored.examine_database(trusted, known or trust.known_head())
+                findings.require_sound()
+            except Broken:
+                # The gateway looks for itself, since this command may have other keys than it has.
+                badge.ask_for_check()
+                raise
     head = findings.require_sound()
     click.echo(str(head))
     say(f"All records up to number {head.number:,} hold.")
