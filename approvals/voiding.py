@@ -3,7 +3,7 @@
 from typing import Any
 
 from approvals.models import Decision, Vote
-from approvals.queue import is_own_call, routes_for
+from approvals.queue import groups_of, is_own_call, routes_for
 from audit.log import SYSTEM
 from orchestrator.lifecycle import Change, changing, transitions
 from orchestrator.models import UNSENT, Call, Kind
@@ -12,19 +12,20 @@ from registry.roles import DECIDE
 _WHY = "It was approved, but by somebody who may no longer decide it."
 
 
-def void_lapsed_votes(change: Change, call: Call, **_: Any) -> None:
-    """Void each such vote on the call, and hold again what it had let through."""
-    whole = change.call(call.batch_id) if call.batch_id else call
-    votes = Vote.objects.filter(call=whole, decision=Decision.APPROVE, void=False)
+def void_lapsed_votes(change: Change, call: Call, **_: Any) -> bool:
+    """Void each such vote, and hold again what it let through. Says whether any vote is void."""
+    whole = change.call(call.batch_id or call.id)
+    votes = Vote.objects.filter(call=whole, decision=Decision.APPROVE).select_related("person")
     # An item keeps its approval when another item makes a new revision of their batch.
     if whole.kind != Kind.BATCH:
         votes = votes.filter(revision=whole.revision)
-    lapsed = [vote for vote in votes.select_related("person") if not _stands(vote, whole)]
+    lapsed = [vote for vote in votes if not (vote.void or _stands(vote, whole))]
     for vote in lapsed:
         Vote.objects.filter(pk=vote.pk).update(void=True)
         change.note("call.vote_voided", whole, voter=vote.person.username, revision=vote.revision)
     if lapsed:
         transitions.void_approval(change, whole, _WHY)
+    return bool(lapsed) or any(vote.void for vote in votes)
 
 
 def void_votes_of(person_id: int, **_: Any) -> None:
@@ -37,9 +38,15 @@ def void_votes_of(person_id: int, **_: Any) -> None:
 
 def _stands(vote: Vote, call: Call) -> bool:
     person = vote.person
-    spoken_for = set(vote.routes).intersection(call.route_names)
-    return (
-        person.has_perm(DECIDE)
-        and not is_own_call(person, call)
-        and spoken_for.issubset(routes_for(person, call))
-    )
+    lost = set(vote.routes).difference(routes_for(person, call))
+    if lost and lost.isdisjoint(call.route_names):
+        # A batch lists only the routes of the items that are held now. The others have their own.
+        items = Call.objects.filter(turn=call.turn_id, batch=call, route_names__overlap=list(lost))
+        lost = {
+            route["name"]
+            for routes in items.values_list("routes", flat=True)
+            for route in routes
+            if route["name"] in lost
+            and {route["group"], route["escalate_to"]}.isdisjoint(groups_of(person))
+        }
+    return person.has_perm(DECIDE) and not lost and not is_own_call(person, call)

@@ -2,12 +2,13 @@
 
 import pytest
 
+from orchestrator.models import Call
 from registry.credentials import set_credential
 from registry.models import Person
 from registry.people import save_person
 from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR
-from tests.support.policies import contract, risky, write
+from tests.support.policies import contract, read, risky, write
 from tests.support.stack import paused
 from tests.support.upstream import Response
 from tests.support.waiting import eventually
@@ -104,3 +105,48 @@ def test_a_retry_passes_the_gate_again(gateway, upstream, change):
     gateway.publish(change.get("tool", write(idempotent=True)), rules=change.get("rules", ()))
     gate.set()
     assert (outcomes(task.look(turn)), len(upstream.requests)) == (["UNAVAILABLE"], 1)
+
+
+@pytest.mark.parametrize("lapse", ["vote", "check"])
+def test_a_retry_needs_its_approval_to_stand(gateway, upstream, lapse):
+    gate, voter = upstream.stall("/refund", Response("busy", 429)), gateway.person("reviewer")
+    upstream.on("/get", {"state": "paid"})
+    task = gateway.task(read(), risky(preview={"tool": "get", "watch": ["state"]}))
+    turn = task.hold()
+    eventually(lambda: voter.queue()[0]["preview"])
+    voter.approve(turn)
+    eventually(lambda: upstream.sent_to("/refund"))
+    if lapse == "vote":
+        edit(voter, is_active=False)
+    else:
+        row = Call.objects.filter(id=turn["results"][0]["call"])
+        row.update(preview=row.get().preview | {"checked_at": "2020-01-01T00:00:00+00:00"})
+    gate.set()
+    assert (outcome(task.result(turn)), len(upstream.sent_to("/refund"))) == ("RATE_LIMITED", 1)
+    assert gateway.auditor.events(task=task.id, kind="call.retry_stopped")
+
+
+def test_an_items_vote_is_judged_by_its_own_route_when_another_item_is_held_again(
+    gateway, upstream
+):
+    def publish(message):
+        rules = [
+            {"name": group, "when": f"args.n == {n}", "effect": "require_approval", "route": group}
+            for n, group in enumerate(["legal", "finance"])
+        ]
+        rules[0]["message"] = message
+        routes = [{"name": group, "group": group} for group in ("legal", "finance")]
+        gateway.publish(write(**contract(batch={})), rules=rules, routes=routes)
+
+    publish("Before.")
+    lawyer, clerk, other = (
+        gateway.person("reviewer", groups=[group]) for group in ("legal", "finance", "finance")
+    )
+    turn = gateway.bot.open().turn(call("put_batch", items=[{"n": 0}, {"n": 1}]), wait=0)
+    publish("After.")
+    for voter in (lawyer, clerk):
+        voter.approve(turn)
+    eventually(lawyer.queue)
+    assert other.queue() == []
+    edit(clerk, groups=[])
+    assert ("may no longer decide" in str(other.queue()), upstream.requests) == (True, [])

@@ -227,3 +227,14 @@ def test_a_preview_is_on_the_record_before_it_is_sent(gateway, upstream):
     task.hold(order=7)
     eventually(lambda: upstream.requests)
     assert gateway.auditor.events(task=task.id)[-1]["kind"] == "call.preview_started"
+
+
+@pytest.mark.parametrize("then", [{"views": 2}, {"closed_at": "today"}])
+def test_a_field_that_may_be_absent_is_watched_for_appearing(gateway, upstream, then):
+    upstream.on("/get", ORDER)
+    preview = PREVIEW | {"watch": ["closed_at?"]}
+    task, turn = approved_after(gateway, upstream, ORDER | then, preview=preview)
+    if "views" in then:
+        assert outcome(task.result(turn)) == "ok"
+    else:
+        assert 'from missing to "today"' in eventually(gateway.reviewer.queue)[0]["reasons"][0]

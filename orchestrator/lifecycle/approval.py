@@ -14,13 +14,14 @@ from django.dispatch import Signal
 
 from orchestrator.gate import Decision
 from orchestrator.lifecycle.arguments import real_arguments
+from orchestrator.lifecycle.change import Change
 from orchestrator.models import Call
 from plumbing import jsontext
 from registry.digests import keyed_digest
 from registry.published import policy_version
 
 # Sent with a `change` and an approved `call` just before it is sent. The receiver holds the call
-# again if a vote on it no longer counts.
+# again if a vote on it no longer counts, and returns whether any is void.
 checking_votes = Signal()
 
 
@@ -43,3 +44,9 @@ def covers(call: Call, decision: Decision) -> bool:
     assert decision.tool
     as_held = policy_version(call.policy_version).tools[call.tool]
     return call.fingerprint == fingerprint(call, decision) and as_held.auth == decision.tool.auth
+
+
+def check_votes(change: Change, call: Call) -> bool:
+    """Say whether all votes on a call still count. If one has lapsed, a queued call is held."""
+    answers = checking_votes.send(Call, change=change, call=call) if call.fingerprint else []
+    return not any(is_void for _, is_void in answers)

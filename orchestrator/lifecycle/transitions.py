@@ -97,8 +97,8 @@ def hold_if_unapproved(change: Change, call: Call, decision: Decision) -> bool:
     """Hold a queued call, unless it needs no approval or has it for exactly this."""
     if not approval.covers(call, decision):
         hold_again(change, call, decision, _CHANGED)
-    elif call.fingerprint:
-        approval.checking_votes.send(Call, change=change, call=call)
+    else:
+        approval.check_votes(change, call)
     return call.state != State.QUEUED
 
 

@@ -11,10 +11,10 @@ from django.db import connection
 from audit.log import SYSTEM
 from orchestrator.endings import Ending, conclude, conclude_items
 from orchestrator.executors import Attempt, Order, Verdict
-from orchestrator.lifecycle import approval, changing, dispatch, transitions
+from orchestrator.lifecycle import Change, approval, changing, dispatch, transitions
 from orchestrator.lifecycle.arguments import real_arguments, secret_values
-from orchestrator.models import Halt, State
-from orchestrator.running import capacity
+from orchestrator.models import Call, Halt, State
+from orchestrator.running import capacity, previews
 from orchestrator.running.attempts import attempt
 from orchestrator.running.claims import Claim, claim
 from orchestrator.running.retries import pause_before_retry
@@ -88,20 +88,31 @@ def _pause(claimed: Claim, seconds: float) -> Attempt | None:
 
 
 def _is_still_allowed(claimed: Claim) -> bool:
-    """A retry passes the gate like a first attempt, for the very tool that the job holds."""
+    """Check a retry like a first attempt, and record why if it may not go out."""
     try:
         with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
-            now = change.policy.tools.get(claimed.tool.name)
-            if not now or (now.digest, now.auth) != (claimed.tool.digest, claimed.tool.auth):
-                return False
-            decided = ((c, transitions.decide_again(change, c)) for c in claimed.calls)
-            return not change.task.closed_at and all(
-                not decision.refusal and approval.covers(call, decision)
-                for call, decision in decided
-            )
+            calls = [change.call(call.id) for call in claimed.calls]
+            why = next(filter(None, (_objection(change, claimed, call) for call in calls)), "")
+            for call in calls if why else ():
+                change.note("call.retry_stopped", call, reasons=[Secrets().mask_text(why)])
     except jobs.DATABASE_DOWN:
         connection.close()
         return False
+    return not why
+
+
+def _objection(change: Change, claimed: Claim, call: Call) -> str:
+    held, now = claimed.tool, change.policy.tools.get(claimed.tool.name)
+    if change.task.closed_at:
+        return "The task was closed."
+    if not now or (now.digest, now.auth) != (held.digest, held.auth):
+        return "The tool or its credential has changed."
+    decision = transitions.decide_again(change, call)
+    if decision.refusal:
+        return decision.refusal.message
+    if not (approval.covers(call, decision) and approval.check_votes(change, call)):
+        return "It would need a new approval."
+    return "Its target was checked too long ago." if previews.needs_check(change, call, now) else ""
 
 
 def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:

@@ -37,13 +37,17 @@ CHECK_IS_FRESH = timedelta(seconds=30)
 _LOADING_S = 30
 
 
-def awaits_check(change: Change, call: Call, tool: Tool) -> bool:
-    """Whether an approved call must wait for another look at its target. Asks for that look."""
-    spec = tool.spec.preview
-    if not (spec and spec.watch and call.fingerprint):
+def needs_check(change: Change, call: Call, tool: Tool) -> bool:
+    """Say whether an approved call has watched fields that have not just been looked at."""
+    if not (tool.spec.preview and tool.spec.preview.watch and call.fingerprint):
         return False
     checked = (call.preview or {}).get("checked_at")
-    if checked and change.now - datetime.fromisoformat(checked) < CHECK_IS_FRESH:
+    return not checked or change.now - datetime.fromisoformat(checked) >= CHECK_IS_FRESH
+
+
+def awaits_check(change: Change, call: Call, tool: Tool) -> bool:
+    """Whether an approved call must wait for another look at its target. Asks for that look."""
+    if not ((spec := tool.spec.preview) and needs_check(change, call, tool)):
         return False
     takes = timedelta(seconds=change.policy.tools[spec.tool].timeout_s) + transitions.LEASE_MARGIN
     if call.check_asked_at is None or change.now - call.check_asked_at > takes:

@@ -15,6 +15,8 @@ from registry.digests import keyed_digest
 Preview = dict[str, Any]
 _SHOWN_CHARS = 4000
 _MISSING = object()
+# Staff end a path in this to say that the field may be absent. Its appearing is then a change.
+_OPTIONAL = "?"
 # A path is never blank, so this can stand for the whole result.
 _WHOLE = ""
 
@@ -23,7 +25,7 @@ def read_fields(paths: list[str], *, raw: Any, clean: Any) -> Preview:
     """Give a preview's `data`, its `watched` values to show, their `marks`, and the `missing`."""
     raw, clean = _as_json(raw), _as_json(clean)
     found = {path: value for path in paths if (value := _value_at(raw, path)) is not _MISSING}
-    missing = [path for path in paths if path not in found]
+    missing = [path for path in paths if path not in found and not path.endswith(_OPTIONAL)]
     shown = {path: _value_at(clean, path) for path in found}
     # Without a field that it should watch, only the whole result can show that nothing changed.
     marked = found | ({_WHOLE: raw} if missing else {})
@@ -59,7 +61,9 @@ def difference(before: Preview, now: Preview) -> str:
     ]
     if changes:
         return f"Its target has changed: {listing(changes)}."
-    return "Its target has changed." if changed else ""
+    old, new = (side["data"] if isinstance(side["data"], dict) else {} for side in (before, now))
+    keys = listing([key for key in old | new if old.get(key) != new.get(key)], 10)
+    return f"Its target has changed{f', in {keys}' if keys else ''}." if changed else ""
 
 
 def not_found(preview: Preview) -> str:
@@ -69,7 +73,7 @@ def not_found(preview: Preview) -> str:
     fields = listing(map(jsontext.brief, preview["missing"]))
     return (
         f"The preview has no field {fields}, which the policy watches. If you approve, the call is "
-        "sent only while the whole preview stays the same."
+        "sent only while the whole preview stays the same. Governance staff can correct the path."
     )
 
 
@@ -79,6 +83,11 @@ def _shown(preview: Preview, path: str) -> str:
 
 def _value_at(value: Any, path: str) -> Any:
     """Follow a dotted path, in which a number picks an element, through JSON text too."""
+    found = _follow(value, path)
+    return _follow(value, path.removesuffix(_OPTIONAL)) if found is _MISSING else found
+
+
+def _follow(value: Any, path: str) -> Any:
     for step in path.split("."):
         value = _as_json(value)
         # MCP servers wrap a tool's text, as in {"result": "…"}.

@@ -117,7 +117,8 @@ class Tool(NamedModel):
         "watched fields",
         default=list,
         blank=True,
-        help_text="One per line. If one changes before the call is sent, it is held again.",
+        help_text="One per line. If one changes before the call is sent, it is held again. "
+        "End one in ? if it may be absent.",
     )
     timeout_s = models.FloatField(
         "timeout",
