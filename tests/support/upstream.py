@@ -129,7 +129,11 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         upstream = self.server.upstream
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = self.rfile.read(length := int(self.headers.get("Content-Length", 0)))
+        if len(body) < length:
+            # Its sender died half-way, and no server would act on that.
+            self.close_connection = True
+            return
         request = Seen(self.command, self.path, self.headers, body, self.client_address[1])
         upstream.requests.append(request)
         response = upstream.answer(request)
