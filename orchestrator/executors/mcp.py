@@ -12,11 +12,11 @@ from plumbing.mcp.asking import ask
 from registry.authorising import mcp_target
 from registry.policy.compiled import Tool
 
+# A server sends these codes with HTTP 404 or 400 even when the tool raised them.
+_RAISED_WITH_A_STATUS = (-32601, -32020, -32021, -32022)
 # No JSON-RPC error proves that a tool did nothing: a handler can raise any of them half-way.
 # These are the server's own refusals. The SDK makes up -32700 and -32600 for a garbled reply.
-_REFUSALS = (-32601, -32602, -32020, -32021, -32022)
-# A server sends these with HTTP 404 or 400 even when the tool raised them.
-_RAISED_WITH_A_STATUS = (-32601, -32020, -32021, -32022)
+_REFUSALS = (*_RAISED_WITH_A_STATUS, -32602)
 _STAND_IN_FOR_A_STATUS = -32603
 _CONNECTION_CLOSED = -32000
 

@@ -1,10 +1,8 @@
 """A reviewer's edit. It is a new revision, which goes through the whole gate again."""
 
-from dataclasses import replace
 from typing import Any
 
-from orchestrator.gate import Proposal, budget, decide
-from orchestrator.lifecycle import batches, decisions, history, transitions
+from orchestrator.lifecycle import batches, decisions, transitions
 from orchestrator.lifecycle.arguments import keep_arguments, real_arguments, secret_names, signature
 from orchestrator.lifecycle.change import Change
 from orchestrator.models import UNSENT, Call, Kind
@@ -57,9 +55,7 @@ def _edit_plain(change: Change, call: Call, wanted: Any) -> None:
     secrets = keep_arguments(call, arguments, hidden, refused=False)
     if would_reveal(before, hidden, shown=call.arguments):
         raise EditRefused("Another argument repeats the secret that you changed. Change it too.")
-    state = replace(change.task.state(), used=budget.minus(change.task.used, call.charge))
-    past = history.before_running(change, tool, call)
-    decision = decide(change.policy, state, Proposal(call.tool, arguments), past, now=change.now)
+    decision = transitions.decide_again(change, call)
     if decision.refusal:
         raise EditRefused(f"{decision.refusal.code}: {secrets.mask_text(decision.refusal.message)}")
     columns = {

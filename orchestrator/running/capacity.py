@@ -62,8 +62,8 @@ def take_retry_slot(upstream: UpstreamSpec, at: datetime, patience_s: float) -> 
     return _take_slot(upstream, _lock(upstream), at, patience_s) if upstream.calls_per_second else 0
 
 
-def is_check_due_on_record(upstream: UpstreamSpec, now: datetime, every: timedelta) -> bool:
-    """Say whether this check of the upstream's tools is the first at its address for so long."""
+def claim_check_record(upstream: UpstreamSpec, now: datetime, every: timedelta) -> bool:
+    """Claim the right to log a drift check, which one check at an address gets in each period."""
     state, _ = UpstreamState.objects.get_or_create(key=_key(upstream))
     due = UpstreamState.objects.filter(key=state.key).exclude(check_recorded_at__gt=now - every)
     return bool(due.update(check_recorded_at=now))

@@ -99,14 +99,14 @@ def _compare(
 
 def _why_hold_again(call: Call, now: Preview) -> str:
     before = call.preview or {}
-    if "data" in before and "data" not in now:
-        return "It was approved, but its target could not be checked before it was sent."
-    if "data" in before and (difference := watched_fields.difference(before, now)):
-        return difference
     if "data" not in before:
         # Only a reviewer who was told that the target cannot be read may approve without it.
         unseen = call.state == State.QUEUED and ("data" in now or not before)
         return "It was approved before its target could be shown." if unseen else ""
+    if "data" not in now:
+        return "It was approved, but its target could not be checked before it was sent."
+    if difference := watched_fields.difference(before, now):
+        return difference
     if call.state == State.QUEUED and now["missing"] and not before.get("told"):
         return "It was approved, but its target could not be watched."
     return ""

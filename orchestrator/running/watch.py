@@ -35,18 +35,16 @@ def schedule_checks() -> None:
 @jobs.job(_JOB_NAME)
 def check_pins(upstream_name: str) -> None:
     policy = policy_in_force()
-    tools = [
-        tool
-        for tool in policy.tools.values()
-        if tool.pin and tool.upstream.name == upstream_name and not Halt.covers("", tool)
-    ]
+    halts = set(Halt.objects.values_list("target", flat=True))
+    pinned = [t for t in policy.tools.values() if t.pin and t.upstream.name == upstream_name]
+    tools = [tool for tool in pinned if Halt.targets_over("", tool).isdisjoint(halts)]
     if not tools:
         return
     upstream, deadline = tools[0].upstream, time.monotonic() + _TIMEOUT_S
-    is_recorded = capacity.is_check_due_on_record(upstream, timezone.now(), _RECORDED_EVERY)
+    should_record = capacity.claim_check_record(upstream, timezone.now(), _RECORDED_EVERY)
     # A server may list other tools for another credential.
     for auth in {tool.auth for tool in tools}:
-        if is_recorded:
+        if should_record:
             record_listing(upstream, auth, purpose="drift check", actor=SYSTEM)
         try:
             access = authorise(upstream, auth, published=policy, deadline=deadline)

@@ -132,10 +132,8 @@ class ConditionCost:
     def _function_readings(self) -> Iterator[tuple[float, _Reading, _Reading]]:
         """Each function's rate, with what its subject and its argument read."""
         for call in _FUNCTION.finditer(self._code):
-            end, dot = (
-                _closing(self._code, call.end()),
-                len(self._code[: call.start()].rstrip()) - 1,
-            )
+            end = _closing(self._code, call.end())
+            dot = len(self._code[: call.start()].rstrip()) - 1
             if self._code[dot : dot + 1] == "." and dot >= 0:
                 subject, rest = self._reading(_subject_start(self._code, dot), dot), call.end()
             else:

@@ -137,8 +137,8 @@ def _applied_in_place(node: dict[str, Any]) -> list[Any]:
     return inner
 
 
-def registry_of(schema: Any, uri: str = ROOT_URI) -> jsonschema_rs.Registry:
-    return jsonschema_rs.Registry([(uri, schema)], retriever=_never_fetch)
+def registry_of(schema: Any) -> jsonschema_rs.Registry:
+    return jsonschema_rs.Registry([(ROOT_URI, schema)], retriever=_never_fetch)
 
 
 def _never_fetch(uri: str, /) -> NoReturn:
