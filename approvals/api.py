@@ -15,7 +15,7 @@ from approvals.outcomes import settle, unknown_for
 from approvals.queue import queue_for, tally
 from approvals.voting import MAX_COMMENT_CHARS, cast_vote
 from orchestrator.models import Call
-from plumbing.rest import Body, Pages, Verbatim
+from plumbing.web.rest import Body, Pages, Verbatim
 from registry.people import signed_in
 from registry.roles import DECIDE
 

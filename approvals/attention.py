@@ -12,7 +12,7 @@ from audit.log import SYSTEM
 from orchestrator.lifecycle import Change, changing
 from orchestrator.models import Call, State
 from plumbing.notifications import outbox
-from plumbing.notifications.media import Item
+from plumbing.notifications.delivery import Item
 
 _TASKS_PER_RUN = 100
 

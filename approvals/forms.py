@@ -9,8 +9,8 @@ from django.http import QueryDict
 from approvals.briefing import Field, Part
 from orchestrator.models import Call
 from plumbing import jsontext
-from plumbing.patches import apply_patch, patch_between
-from plumbing.problems import Problem
+from plumbing.errors import Problem
+from plumbing.merge_patch import apply_patch, patch_between
 
 
 class Filters(forms.Form):

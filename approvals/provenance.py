@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from orchestrator.models import Call, Task
-from orchestrator.sanitising.values import scalars
+from plumbing.jsonwalk import scalars
 
 # A shorter value, such as 1 or "no", turns up everywhere by chance.
 _MIN_CHARS = 3

@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from approvals.models import Decision
 from orchestrator.models import Call, State
-from plumbing.problems import Forbidden
+from plumbing.errors import Forbidden
 from registry.models import Person
 from registry.policy.values import RISKS
 

@@ -10,7 +10,7 @@ from audit.log import SYSTEM, person_actor
 from orchestrator.lifecycle import Change, changing, transitions
 from orchestrator.lifecycle.edits import EditRefused, edit
 from orchestrator.models import Call, State
-from plumbing.problems import Conflict, Forbidden, Problem
+from plumbing.errors import Conflict, Forbidden, Problem
 from registry.models import Person
 
 MAX_COMMENT_CHARS = 2000

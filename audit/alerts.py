@@ -11,7 +11,7 @@ from django.utils import timezone
 from audit.log import SYSTEM, Actor, Entry, record
 from audit.models import Alert
 from plumbing.notifications import outbox
-from plumbing.notifications.media import Item
+from plumbing.notifications.delivery import Item
 from plumbing.notifications.models import Channel
 
 _KEPT_FOR = timedelta(days=400)

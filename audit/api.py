@@ -11,7 +11,7 @@ from rest_framework.views import APIView
 from audit.models import Event
 from audit.permissions import READ_LOG
 from audit.search.filters import Filters, read_page
-from plumbing.rest import Pages
+from plumbing.web.rest import Pages
 
 
 class EventSerializer(serializers.ModelSerializer[Event]):

@@ -14,7 +14,7 @@ from django.utils import timezone
 
 from audit.models import Retention
 from plumbing import jsontext
-from plumbing.sql import execute, fetch
+from plumbing.db.sql import execute, fetch
 from plumbing.text import clip, storable
 
 logger = logging.getLogger(__name__)

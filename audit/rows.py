@@ -4,7 +4,7 @@ from collections.abc import Collection
 from datetime import UTC, datetime
 
 from audit.models import Event, Payload
-from plumbing.tables import Table
+from plumbing.db.tables import Table
 
 FIRST_ID, LAST_ID = -(2**63), 2**63 - 1
 # No true event lies outside these, and every reader can work with the times between them.

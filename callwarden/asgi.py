@@ -16,8 +16,8 @@ from django.core.handlers.wsgi import WSGIHandler
 from approvals.live import QueueSocket
 from callwarden import api_urls
 from orchestrator.mcp.endpoint import Endpoint
-from plumbing.doorbell import Doorbell
-from plumbing.waiting import Threads, WaitingHandler
+from plumbing.web.long_poll import Threads, WaitingHandler
+from plumbing.web.wakeups import Doorbell
 
 _threads, _doorbell = Threads(settings.WEB_THREADS), Doorbell()
 _api = WaitingHandler(urlconf=api_urls.__name__, threads=_threads, doorbell=_doorbell)

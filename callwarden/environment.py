@@ -8,8 +8,8 @@ from urllib.parse import unquote, urlsplit
 
 from django.core.exceptions import ImproperlyConfigured
 
-from plumbing.addresses import check_host
-from plumbing.origins import origin
+from plumbing.http.addresses import check_host
+from plumbing.http.origins import origin
 from registry.roles import Role
 
 MIN_SECRET_CHARS = 32

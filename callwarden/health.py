@@ -13,7 +13,7 @@ from audit.permissions import READ_SLOS
 from orchestrator.running import workers
 from orchestrator.watching.metrics import Metrics
 from plumbing.encryption import CannotDecrypt
-from plumbing.problems import Forbidden, problem_response
+from plumbing.errors import Forbidden, problem_response
 from registry.authentication import identify
 from registry.digests import digest_key
 from registry.published import policy_in_force

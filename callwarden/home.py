@@ -21,7 +21,7 @@ from callwarden.console import navigation
 from orchestrator.codes import Code
 from orchestrator.models import Call
 from plumbing.notifications.models import Notification
-from plumbing.pages import render_page
+from plumbing.web.pages import render_page
 from registry import models, reviews
 from registry.drift import drifts
 from registry.models import Person

@@ -13,7 +13,7 @@ import platformdirs
 from django.core.exceptions import ImproperlyConfigured
 
 from callwarden.environment import check_secret, env_list
-from plumbing.files import write_private
+from plumbing.private_files import write_private
 
 DATABASE_NAME = "callwarden"
 # The kernel allows about 100 bytes, and the socket's own name needs some.

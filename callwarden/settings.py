@@ -131,8 +131,8 @@ INSTALLED_APPS = [
 # For the console alone. The API is served without middleware: see `callwarden.asgi`.
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
-    "plumbing.middleware.content_security_policy",
-    "plumbing.middleware.bounded_uploads",
+    "plumbing.web.middleware.content_security_policy",
+    "plumbing.web.middleware.bounded_uploads",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
@@ -148,7 +148,7 @@ TEMPLATES = [
         "DIRS": [_assets / "templates"],
         "APP_DIRS": True,
         "OPTIONS": {
-            "builtins": ["plumbing.filters"],
+            "builtins": ["plumbing.web.template_filters"],
             "context_processors": [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
@@ -180,12 +180,12 @@ USE_I18N = False
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["registry.authentication.BearerKey"],
-    "DEFAULT_PERMISSION_CLASSES": ["plumbing.rest.HasPermission"],
-    "DEFAULT_PARSER_CLASSES": ["plumbing.rest.JSONParser"],
+    "DEFAULT_PERMISSION_CLASSES": ["plumbing.web.rest.HasPermission"],
+    "DEFAULT_PARSER_CLASSES": ["plumbing.web.rest.JSONParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
-    "DEFAULT_CONTENT_NEGOTIATION_CLASS": "plumbing.rest.AlwaysJSON",
+    "DEFAULT_CONTENT_NEGOTIATION_CLASS": "plumbing.web.rest.AlwaysJSON",
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
-    "EXCEPTION_HANDLER": "plumbing.problems.exception_handler",
+    "EXCEPTION_HANDLER": "plumbing.errors.exception_handler",
     "UNAUTHENTICATED_USER": None,
     # Escapes a lone surrogate, which UTF-8 cannot carry.
     "UNICODE_JSON": False,
@@ -239,7 +239,7 @@ LOGGING = {
     "disable_existing_loggers": False,
     "formatters": {
         "text": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
-        "json": {"()": "plumbing.logs.JSONFormatter"},
+        "json": {"()": "plumbing.log_format.JSONFormatter"},
     },
     "handlers": {
         "stderr": {

@@ -1,5 +1,5 @@
 """What a package of Python tools imports."""
 
-from plumbing.functions import ToolError
+from plumbing.plugins import ToolError
 
 __all__ = ["ToolError"]

@@ -12,7 +12,7 @@ from django.utils import timezone
 
 from audit.log import Actor, Entry, record
 from orchestrator.models import Call, Kind, State, Task
-from plumbing.problems import Conflict
+from plumbing.errors import Conflict
 from registry.draft import lock_draft, read_draft, write_draft
 from registry.policy.compiled import Policy
 from registry.policy.diff import Change, with_changes

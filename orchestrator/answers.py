@@ -14,7 +14,7 @@ from orchestrator.built_in import WAIT
 from orchestrator.codes import Code, Effect
 from orchestrator.formats import FORMATS, Reply
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Task, Turn
-from plumbing.waiting import Receipt
+from plumbing.web.long_poll import Receipt
 
 
 def task_answer(task: Task) -> dict[str, Any]:

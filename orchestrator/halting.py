@@ -7,7 +7,7 @@ from django.db import transaction
 from audit.log import Actor, Entry, record
 from orchestrator.lifecycle import changing, transitions
 from orchestrator.models import Call, Halt, Kind, State
-from plumbing.problems import Conflict, NotFound
+from plumbing.errors import Conflict, NotFound
 from plumbing.text import suggestion
 from registry.published import policy_in_force
 

@@ -8,7 +8,7 @@ from orchestrator.models import Call, State
 from orchestrator.sanitising.fence import fence
 from orchestrator.sanitising.truncation import as_text
 from plumbing.jsontext import brief
-from plumbing.patches import patch_between
+from plumbing.merge_patch import patch_between
 from plumbing.text import counted
 
 _PENDING = {

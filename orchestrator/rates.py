@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from django.utils import timezone
 
 from orchestrator.models import AgentUsage
-from plumbing.locks import lock
-from plumbing.sql import execute, fetch
+from plumbing.db.locks import lock
+from plumbing.db.sql import execute, fetch
 
 _TABLE = AgentUsage._meta.db_table
 

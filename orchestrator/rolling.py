@@ -12,9 +12,9 @@ from orchestrator import tasks
 from orchestrator.gate import budget
 from orchestrator.lifecycle import changing
 from orchestrator.models import RollingTask, Task
-from plumbing.locks import lock
-from plumbing.problems import Forbidden
-from plumbing.sql import fetch
+from plumbing.db.locks import lock
+from plumbing.db.sql import fetch
+from plumbing.errors import Forbidden
 from registry.models import Key
 from registry.published import NUMBER_IN_FORCE, policy_in_force, policy_version
 

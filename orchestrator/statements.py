@@ -1,13 +1,13 @@
-"""The statements that every call runs. `plumbing.sql` says why these bypass the ORM."""
+"""The statements that every call runs. `plumbing.db.sql` says why these bypass the ORM."""
 
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
 from orchestrator.models import Call, Halt, Task, Turn
+from plumbing.db.sql import Reply, ask, fetch
+from plumbing.db.tables import Table
 from plumbing.fields import JSONTextField
-from plumbing.sql import Reply, ask, fetch
-from plumbing.tables import Table
 from registry.published import NUMBER_IN_FORCE
 
 TASKS = Table(Task)

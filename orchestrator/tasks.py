@@ -15,7 +15,7 @@ from orchestrator import rates
 from orchestrator.lifecycle import Change, changing, task_entry, transitions
 from orchestrator.models import OPEN, UNSENT, Kind, RollingTask, State, Task
 from orchestrator.sanitising import Secrets
-from plumbing.problems import Forbidden, NotFound, TooManyRequests
+from plumbing.errors import Forbidden, NotFound, TooManyRequests
 from plumbing.text import listing
 from plumbing.tracing import NO_PARENT, Parent
 from registry.policy.compiled import Policy

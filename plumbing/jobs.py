@@ -13,8 +13,8 @@ from django import db
 from django.utils import timezone
 from redis import RedisError
 
-from plumbing import sql
-from plumbing.doorbell import tell_redis
+from plumbing.db import sql
+from plumbing.redis_connection import tell_redis
 from plumbing.tracing import current_trace_id
 
 logger = logging.getLogger(__name__)

@@ -165,3 +165,12 @@ def type_name(value: Any) -> str:
         dict: "object",
     }
     return names.get(type(value), "number")
+
+
+def parse_if_json(text: str) -> Any:
+    """JSON that would not survive parsing, such as NaN or a repeated key, stays text."""
+    try:
+        value = loads(text, long_integers=True)
+    except BadJSON:
+        return text
+    return text if find_flaw(value, allow_nul=True) else value

@@ -8,7 +8,7 @@ from django.db import transaction
 
 from audit.log import Actor, Entry, person_actor, record
 from plumbing.encryption import CannotDecrypt
-from plumbing.problems import Conflict, Forbidden
+from plumbing.errors import Conflict, Forbidden
 from registry import channels, credentials, keys, people, publishing
 from registry.draft import lock_draft
 from registry.models import Person, Proposal

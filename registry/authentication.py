@@ -9,7 +9,7 @@ from rest_framework.exceptions import AuthenticationFailed
 from rest_framework.request import Request
 
 from audit.log import agent_actor, person_actor, record
-from plumbing.problems import Forbidden
+from plumbing.errors import Forbidden
 from registry.keys import find_key, key_entry
 from registry.models import Key, Person
 from registry.roles import CALL_TOOLS, roles_with

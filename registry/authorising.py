@@ -10,9 +10,11 @@ from urllib.parse import quote_plus, urlencode
 from django.utils import timezone
 
 from audit.log import SYSTEM, Actor
-from plumbing import commands, encryption, jsontext, outbound
+from plumbing import encryption, jsontext
+from plumbing.http import outbound
+from plumbing.http.origins import ANY_SERVICE, origin
+from plumbing.mcp import stdio_allowlist
 from plumbing.mcp.targets import Target
-from plumbing.origins import ANY_SERVICE, origin
 from registry.connections import record_token_request
 from registry.credentials import CredentialUnavailable, check_value, reveal
 from registry.models import AccessToken
@@ -49,7 +51,7 @@ def authorise(
     """
     if upstream.command:
         try:
-            environment = commands.allowed_environment(upstream.command)
+            environment = stdio_allowlist.allowed_environment(upstream.command)
         except ValueError as error:
             raise CredentialUnavailable(str(error)) from None
         long_values = tuple(value for value in environment.values() if len(value) >= 12)

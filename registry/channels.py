@@ -10,10 +10,10 @@ from django.db import transaction
 from audit.log import Actor, Entry, record
 from plumbing import jsontext
 from plumbing.encryption import CannotDecrypt
+from plumbing.http.origins import origin
 from plumbing.notifications import outbox
-from plumbing.notifications.media import Item
+from plumbing.notifications.delivery import Item
 from plumbing.notifications.models import Channel, Notification
-from plumbing.origins import origin
 from registry.digests import keyed_digest
 from registry.models import Proposal
 from registry.proposals import Snapshot, propose, review_is_on

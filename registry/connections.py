@@ -10,7 +10,7 @@ from django.db import transaction
 from django.dispatch import Signal
 
 from audit.log import Actor, Entry, record
-from plumbing.origins import origin
+from plumbing.http.origins import origin
 from registry.policy.bindings import Auth, OAuthClient
 from registry.policy.spec import UpstreamSpec
 

@@ -6,7 +6,7 @@ from django.db import transaction
 
 from audit.log import Actor, Entry, record
 from plumbing import encryption
-from plumbing.origins import ANY_SERVICE, origin
+from plumbing.http.origins import ANY_SERVICE, origin
 from registry.draft import lock_draft
 from registry.models import Credential, Proposal
 from registry.policy.bindings import CredentialRef

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from plumbing.locks import lock
+from plumbing.db.locks import lock
 from registry import models
 from registry.models.base import NamedModel
 from registry.policy.faults import parse

@@ -10,9 +10,9 @@ from urllib.parse import urlsplit
 from django.db import transaction
 
 from audit.log import Actor, Entry, record
-from plumbing import functions, jsontext
-from plumbing.outbound import ExchangeFailed
-from plumbing.problems import NotFound, Problem
+from plumbing import jsontext, plugins
+from plumbing.errors import NotFound, Problem
+from plumbing.http.outbound import ExchangeFailed
 from plumbing.text import suggestion
 from registry import importers
 from registry.authorising import authorise, mcp_target, reveal_for
@@ -169,10 +169,10 @@ def _free_name(name: str, upstream_name: str, taken: set[str]) -> str:
 
 def _installed_functions() -> Listing:
     listing = Listing()
-    for name in functions.names():
+    for name in plugins.names():
         try:
-            function = functions.load(name)
-        except functions.BadFunction as error:
+            function = plugins.load(name)
+        except plugins.BadFunction as error:
             listing.skipped.append((name, str(error)))
             continue
         tool = {

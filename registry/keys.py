@@ -8,8 +8,8 @@ from django.db import transaction
 from django.utils import timezone
 
 from audit.log import Actor, Entry, record
-from plumbing.problems import NotFound
-from plumbing.tables import Table
+from plumbing.db.tables import Table
+from plumbing.errors import NotFound
 from plumbing.text import suggestion
 from registry.models import Agent, Key, Person, Proposal
 from registry.proposals import Snapshot, propose, review_is_on

@@ -2,7 +2,7 @@
 
 import functools
 
-from plumbing.sql import fetch
+from plumbing.db.sql import fetch
 from registry.models import PolicyVersion
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse

@@ -8,9 +8,9 @@ from django.db import transaction
 
 from audit.log import Actor, Entry, record
 from plumbing import jsontext
+from plumbing.errors import Conflict, Forbidden
+from plumbing.http.origins import ANY_SERVICE, origin
 from plumbing.notifications.models import Channel
-from plumbing.origins import ANY_SERVICE, origin
-from plumbing.problems import Conflict, Forbidden
 from plumbing.text import listing, suggestion
 from registry.authentication import require
 from registry.draft import lock_draft, read_draft, write_draft

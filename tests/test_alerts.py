@@ -10,7 +10,7 @@ from audit.log import SYSTEM, Entry, record
 from audit.models import Alert
 from audit.proof import badge, sealing
 from orchestrator.watching import conditions
-from plumbing.logs import JSONFormatter
+from plumbing.log_format import JSONFormatter
 from plumbing.notifications.models import Channel
 from registry.models import Drift
 from tests.support.browser import console

@@ -7,7 +7,7 @@ from email import message_from_bytes
 import pytest
 from standardwebhooks.webhooks import Webhook
 
-from plumbing import addresses, outbound
+from plumbing.http import addresses, outbound
 from plumbing.mcp.sessions import list_once
 from plumbing.mcp.targets import Target
 from registry.credentials import set_credential

@@ -3,7 +3,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 from registry import importers, importing, publishing
 from registry.models import Tool
 from registry.published import policy_in_force

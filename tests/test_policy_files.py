@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plumbing import documents
-from plumbing.problems import Conflict
+from plumbing.errors import Conflict
 from registry import publishing
 from registry.models import BudgetPolicy, PolicyVersion, TaskType, Tool
 from registry.policy.faults import InvalidPolicy

@@ -19,7 +19,7 @@ from audit.storage import archives, partitions
 from orchestrator.keeping import retention
 from orchestrator.keeping.erasure import erase
 from orchestrator.models import Call, Task, Turn
-from plumbing.problems import Conflict
+from plumbing.errors import Conflict
 from tests.support.clients import call, outcome
 from tests.support.databases import run
 from tests.support.gateway import ACTOR

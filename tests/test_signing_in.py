@@ -6,7 +6,7 @@ import pytest
 from django.db import transaction
 from playwright.sync_api import expect
 
-from plumbing.sql import fetch
+from plumbing.db.sql import fetch
 from registry.models import Person, Proposal
 from tests.support.browser import console
 from tests.support.clients import problem

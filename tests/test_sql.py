@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from orchestrator.models import ScopeGeneration
-from plumbing import sql
-from plumbing.tables import Table
+from plumbing.db import sql
+from plumbing.db.tables import Table
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"))
 INSERT = "INSERT INTO orchestrator_scopegeneration VALUES (%s, 1)"

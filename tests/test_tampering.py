@@ -23,7 +23,7 @@ from orchestrator.keeping import retention
 from orchestrator.keeping.erasure import erase
 from orchestrator.watching import conditions
 from orchestrator.watching.metrics import Metrics
-from plumbing.doorbell import redis_client
+from plumbing.redis_connection import redis_client
 from registry.models import Person
 from tests.support.browser import console
 from tests.support.gateway import ACTOR

@@ -16,8 +16,8 @@ from approvals.queue import routed_to, tally
 from approvals.voting import cast_vote
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import State
-from plumbing.pages import page
-from plumbing.problems import Conflict, Problem, detail_of
+from plumbing.errors import Conflict, Problem, detail_of
+from plumbing.web.pages import page
 from registry.people import signed_in
 from registry.roles import DECIDE
 

@@ -12,8 +12,8 @@ from approvals.api import NewVote
 from approvals.forms import Filters
 from approvals.queue import most_urgent_first, queue_for, tally
 from approvals.voting import cast_vote
-from plumbing.pages import page, render_page
-from plumbing.problems import Problem, detail_of
+from plumbing.errors import Problem, detail_of
+from plumbing.web.pages import page, render_page
 from registry.people import signed_in
 from registry.policy.values import RISKS
 from registry.published import policy_in_force

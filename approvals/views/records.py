@@ -14,9 +14,9 @@ from approvals.briefing import verdict
 from approvals.outcomes import settle, unknown_for
 from approvals.queue import routed_to
 from orchestrator.models import State
-from plumbing.pages import page, render_page
-from plumbing.problems import Problem, detail_of
-from plumbing.rest import Pages
+from plumbing.errors import Problem, detail_of
+from plumbing.web.pages import page, render_page
+from plumbing.web.rest import Pages
 from registry.people import signed_in
 from registry.roles import DECIDE
 

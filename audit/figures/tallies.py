@@ -12,8 +12,8 @@ from django.utils import timezone
 from audit import rows
 from audit.figures.measures import WITHOUT_TOOL, Measure, marks_of
 from audit.models import Event, Tally, Unsealed
-from plumbing.locks import lock
-from plumbing.sql import execute
+from plumbing.db.locks import lock
+from plumbing.db.sql import execute
 
 logger = logging.getLogger(__name__)
 

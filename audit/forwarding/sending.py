@@ -10,8 +10,9 @@ from audit.forwarding import cursors
 from audit.forwarding.encodings import ENCODINGS, Records
 from audit.models import Cursor
 from audit.proof import sealing, stored
-from plumbing import jobs, outbound
-from plumbing.locks import sole
+from plumbing import jobs
+from plumbing.db.locks import sole
+from plumbing.http import outbound
 
 _JOB_NAME = "callwarden.forward"
 _TIMEOUT_S, _WORK_S, _MAX_PAUSE_S = 10, 20, 60

@@ -12,7 +12,7 @@ from audit.proof import sealing, stored, trust, verdicts
 from audit.proof.verdicts import Verdict
 from audit.proof.verifying import Broken
 from plumbing import jobs
-from plumbing.doorbell import redis_client
+from plumbing.redis_connection import redis_client
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from audit import rows
 from audit.models import Event
 from audit.proof.records import payload_fields
 from audit.proof.verifying import MALFORMED, Broken, check_payload
-from plumbing.sql import fetch
+from plumbing.db.sql import fetch
 
 BATCH = 2000
 # A time is clamped, because PostgreSQL can hold some that Python cannot.

@@ -17,8 +17,8 @@ from audit.proof.records import as_sealed
 from audit.proof.verifying import Broken, EventsMissing, Head
 from audit.search import index
 from audit.storage.partitions import Part
-from plumbing.locks import lock
-from plumbing.sql import execute
+from plumbing.db.locks import lock
+from plumbing.db.sql import execute
 
 logger = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from django.utils import timezone
 from audit.proof.chain import is_signed, public_key_of, signed, stamp
 from audit.proof.verifying import Head
 from plumbing.encryption import derive_key
-from plumbing.files import write_private
+from plumbing.private_files import write_private
 
 
 def signing_key() -> Ed25519PrivateKey:

@@ -12,7 +12,7 @@ from django.utils import timezone
 from pydantic import AwareDatetime, BaseModel
 
 from audit.proof.verifying import Broken, Findings
-from plumbing.files import write_private
+from plumbing.private_files import write_private
 
 _PASS, _FAULT, _REQUEST = "last-pass.json", "last-fault.json", "last-request"
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from audit.proof import chain
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 from plumbing.text import counted
 
 MISSING, ACCEPTED = "log.event_missing", "log.missing_accepted"

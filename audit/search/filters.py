@@ -11,7 +11,7 @@ from audit.log import person_actor
 from audit.models import Event
 from audit.rows import LAST_ID
 from audit.search.finding import Search
-from plumbing.rest import read_query
+from plumbing.web.rest import read_query
 
 _MAX_LISTED = 12
 _LISTS = ("kind", "code", "risk")

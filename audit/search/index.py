@@ -17,7 +17,7 @@ from django.db.models import Min
 
 from audit import rows
 from audit.models import Block, Event
-from plumbing.locks import lock
+from plumbing.db.locks import lock
 
 BLOCK_EVENTS = 128
 # A prime, and small enough for two rows to share a page.

@@ -18,8 +18,8 @@ from audit.proof import chain, sealing, stored, trust
 from audit.proof.verifying import Head
 from audit.storage import partitions
 from audit.storage.partitions import TABLES, Busy, Part
-from plumbing.files import move, private_file
-from plumbing.locks import lock
+from plumbing.db.locks import lock
+from plumbing.private_files import move, private_file
 
 _PARTS_AT_ONCE = 50
 

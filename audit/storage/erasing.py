@@ -11,7 +11,7 @@ from audit.proof import sealing, trust
 from audit.proof.files import read_lines
 from audit.search import index
 from audit.storage import archives, partitions
-from plumbing.files import move
+from plumbing.private_files import move
 
 ERASING, ERASED = "user.erasing", "user.erased"
 _OWN_KINDS = (ERASING, ERASED)

@@ -15,7 +15,7 @@ from psycopg.errors import LockNotAvailable
 
 from audit.models import Retention
 from audit.proof.chain import monday_of
-from plumbing.locks import lock
+from plumbing.db.locks import lock
 
 TABLES = ("audit_event", "audit_payload")
 WEEK = timedelta(weeks=1)

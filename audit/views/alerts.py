@@ -10,7 +10,7 @@ from audit.log import person_actor
 from audit.models import Alert
 from audit.permissions import SEE_ALERTS
 from plumbing.notifications.models import Channel
-from plumbing.pages import page, render_page
+from plumbing.web.pages import page, render_page
 
 _PER_PAGE = 50
 

@@ -18,10 +18,10 @@ from audit.proof import badge
 from audit.search.filters import Filters, read_page, read_search
 from audit.search.histogram import Histogram, histogram
 from audit.views.showing import whole
-from plumbing import charts
-from plumbing.filters import with_query
-from plumbing.pages import page, render_page
-from plumbing.problems import detail_of
+from plumbing.errors import detail_of
+from plumbing.web import charts
+from plumbing.web.pages import page, render_page
+from plumbing.web.template_filters import with_query
 
 _PER_PAGE = 50
 _LABELS = {

@@ -15,8 +15,8 @@ from audit.figures.measures import Measure
 from audit.figures.reading import DIMENSIONS, Counts, Scope
 from audit.figures.tallies import DAY, HOUR, MINUTE
 from audit.permissions import READ_LOG
-from plumbing.charts import Point
 from plumbing.text import storable
+from plumbing.web.charts import Point
 
 MOODS = {"ok": "good", "missed": "warning", "alert": "bad", "no_data": "none"}
 

@@ -8,8 +8,8 @@ from django.http import HttpRequest
 from audit.figures.reading import DIMENSIONS, Counts, Scope
 from audit.figures.slos import BUDGETS, LATENCY, RATES, SUCCESS, Judge, Reading, Slo
 from audit.views.showing import MOODS, Board, Links, money, percent, seconds, start_of, whole
-from plumbing import charts
-from plumbing.charts import Point
+from plumbing.web import charts
+from plumbing.web.charts import Point
 
 MAX_ROWS = 50
 _WORST_FIRST = ["alert", "missed", "ok", "no_data"]

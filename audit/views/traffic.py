@@ -12,9 +12,9 @@ from audit.figures.reading import Counts, Scope
 from audit.figures.slos import SUCCESS
 from audit.permissions import READ_SLOS
 from audit.views.showing import Board, Links, money, percent, seconds, whole
-from plumbing import charts
-from plumbing.charts import Point
-from plumbing.pages import page, render_page
+from plumbing.web import charts
+from plumbing.web.charts import Point
+from plumbing.web.pages import page, render_page
 
 _RAN = {"kind": ",".join(RAN)}
 _DECIDED = {"kind": "call.approved,call.rejected"}

@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 
 NAME = "manifest.json"
 DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError)

@@ -16,7 +16,7 @@ from callwarden.backups.manifest import Manifest
 from callwarden.services import database
 from orchestrator.lifecycle import changing, transitions
 from orchestrator.models import Call, Kind, State
-from plumbing.problems import Conflict, Problem
+from plumbing.errors import Conflict, Problem
 
 _SIGNS_OF_USE = ("audit_event", "audit_seal", "registry_person", "registry_upstream")
 

@@ -13,9 +13,9 @@ from audit.proof import stored, trust
 from audit.storage import archives, partitions
 from callwarden.backups import manifest, tables
 from orchestrator.keeping import retention
-from plumbing.files import draft_of, move, private_file
-from plumbing.locks import sole
-from plumbing.problems import Problem
+from plumbing.db.locks import sole
+from plumbing.errors import Problem
+from plumbing.private_files import draft_of, move, private_file
 
 
 def back_up(path: Path, *, actor: Actor) -> None:

@@ -12,7 +12,7 @@ from django.db import OperationalError
 from callwarden.cli import access, audit, evidence, halting, keeping, policy, serving
 from callwarden.services.supervisor import CannotStart
 from plumbing.encryption import CannotDecrypt
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 from registry.policy.faults import InvalidPolicy
 
 

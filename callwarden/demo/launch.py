@@ -17,7 +17,7 @@ from callwarden.installation import Installation
 from callwarden.services import web
 from callwarden.services.everything import HOST, running
 from callwarden.services.supervisor import CannotStart, python_part
-from plumbing.files import write_private
+from plumbing.private_files import write_private
 from registry import publishing
 from registry.credentials import set_credential
 from registry.keys import create_key

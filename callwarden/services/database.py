@@ -13,8 +13,8 @@ from django.db.migrations.executor import MigrationExecutor
 from callwarden.installation import Installation
 from callwarden.services import postgres
 from callwarden.services.supervisor import CannotStart, Supervisor
+from plumbing.db.locks import sole
 from plumbing.encryption import CannotDecrypt
-from plumbing.locks import sole
 
 
 def set_up_django() -> None:

@@ -18,7 +18,7 @@ from orchestrator import rates, tasks
 from orchestrator.keeping import retention
 from orchestrator.replay import background as replays
 from orchestrator.running import capacity, sweep, watch
-from plumbing import sql
+from plumbing.db import sql
 from plumbing.notifications import outbox
 from plumbing.tracing import current_trace_id
 from registry.signin import throttle

@@ -21,7 +21,7 @@ from callwarden.services.pool import TaskPool
 from callwarden.services.supervisor import die_with_parent, python_part
 from orchestrator.running import workers
 from orchestrator.watching import conditions
-from plumbing.mcp.asking import HUB_VARIABLE, loaded_mark
+from plumbing.mcp.hub_client import HUB_VARIABLE, loaded_mark
 
 _NAME = f"{os.getpid()}@{socket.gethostname()}"
 

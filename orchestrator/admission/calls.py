@@ -28,7 +28,7 @@ from orchestrator.lifecycle.arguments import keep_arguments, secret_names
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn
 from orchestrator.sanitising.arguments import masked_arguments
 from orchestrator.sanitising.secret_names import SecretNames
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 from plumbing.tracing import Parent
 from registry.policy.compiled import Tool
 

@@ -12,7 +12,7 @@ from orchestrator.gate import Proposal
 from orchestrator.lifecycle import Change, changing
 from orchestrator.models import Call, Turn
 from orchestrator.offers.filler_nulls import writes_filler_nulls
-from plumbing.problems import Conflict, Problem, Unprocessable
+from plumbing.errors import Conflict, Problem, Unprocessable
 from plumbing.tracing import NO_PARENT, Parent
 
 MAX_CALLS_WITH_ITEMS = 2000

@@ -9,7 +9,7 @@ from orchestrator.formats import FORMATS
 from orchestrator.offers import DEFAULT_CONTEXT_TOKENS, LIST_FORMATS
 from orchestrator.offers.strict import DIALECTS
 from plumbing import jsontext
-from plumbing.rest import Body, Verbatim
+from plumbing.web.rest import Body, Verbatim
 from registry.policy.values import ErrorMode
 
 MAX_ATTRIBUTE_CHARS = 16_000

@@ -27,10 +27,10 @@ from orchestrator.offers import Listing, tool_list
 from orchestrator.offers.strict import DIALECTS
 from orchestrator.refusals import record_refusal
 from plumbing import jsontext
-from plumbing.problems import NotFound, Problem, explain
-from plumbing.rest import read_query
+from plumbing.errors import NotFound, Problem, explain
 from plumbing.tracing import parent_in
-from plumbing.waiting import Receipted, Wait
+from plumbing.web.long_poll import Receipted, Wait
+from plumbing.web.rest import read_query
 from registry.authentication import AgentCaller
 from registry.digests import keyed_digest
 from registry.published import policy_in_force

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Any
 
-from plumbing.outbound import Progress
+from plumbing.http.outbound import Progress
 from registry.authorising import Authorisation
 from registry.policy.compiled import Tool
 

@@ -6,8 +6,8 @@ import re
 from email.message import Message
 from typing import Any
 
-from plumbing import jsontext
-from plumbing.outbound import Reply
+from plumbing.http.outbound import Reply
+from plumbing.jsontext import parse_if_json
 
 _BINARY = re.compile(
     r"(image|audio|video|font)/[\w.-]+|application/(octet-stream|pdf|zip|gzip|vnd\.(openxml|ms-)[\w.-]+)"
@@ -44,15 +44,6 @@ def as_attachment(reply: Reply) -> dict[str, Any] | None:
         "type": "resource",
         "resource": {"uri": "callwarden:result", "mimeType": kind, "blob": encoded},
     }
-
-
-def parse_if_json(text: str) -> Any:
-    """JSON that would not survive parsing, such as NaN or a repeated key, stays text."""
-    try:
-        value = jsontext.loads(text, long_integers=True)
-    except jsontext.BadJSON:
-        return text
-    return text if jsontext.find_flaw(value, allow_nul=True) else value
 
 
 def _decode(raw: bytes, charset: str | None) -> str:

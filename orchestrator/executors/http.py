@@ -11,8 +11,8 @@ from urllib.parse import urljoin
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
 from orchestrator.executors.bodies import as_attachment, read_body
 from orchestrator.executors.requests import build_request
-from plumbing import outbound
-from plumbing.origins import origin
+from plumbing.http import outbound
+from plumbing.http.origins import origin
 
 MAX_REDIRECTS = 3
 _REDIRECTS = (301, 302, 303, 307, 308)

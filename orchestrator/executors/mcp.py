@@ -5,10 +5,10 @@ from http import HTTPStatus
 from typing import Any
 
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
-from orchestrator.executors.bodies import parse_if_json
 from orchestrator.executors.http import attempt_for
 from plumbing import jsontext
-from plumbing.mcp.asking import ask
+from plumbing.jsontext import parse_if_json
+from plumbing.mcp.hub_client import ask
 from registry.authorising import mcp_target
 from registry.policy.compiled import Tool
 

@@ -16,7 +16,7 @@ from psycopg.rows import dict_row
 from psycopg.types.json import Jsonb
 
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict, interrupted
-from plumbing import addresses
+from plumbing.http import addresses
 from registry.policy.binding_checks import SQL_PARAMETER
 
 Connection = psycopg.Connection[dict[str, Any]]

@@ -11,8 +11,8 @@ from celery.exceptions import SoftTimeLimitExceeded
 from pydantic import ValidationError
 
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
-from orchestrator.executors.bodies import parse_if_json
-from plumbing import functions, jsontext
+from plumbing import jsontext, plugins
+from plumbing.jsontext import parse_if_json
 from plumbing.text import path_label
 
 logger = logging.getLogger(__name__)
@@ -22,9 +22,9 @@ def execute(order: Order) -> Attempt:
     order.track_sending()
     assert order.tool.spec.python
     try:
-        function = functions.load(order.tool.spec.python.function)
+        function = plugins.load(order.tool.spec.python.function)
         arguments = function.model.model_validate_json(jsontext.dumps(order.arguments))
-    except functions.BadFunction as error:
+    except plugins.BadFunction as error:
         logger.error("%s", error)
         return Attempt(Verdict.UNAVAILABLE, sent=False, label="its function is not installed")
     except ValidationError as error:
@@ -35,7 +35,7 @@ def execute(order: Order) -> Attempt:
     order.progress.sent = True
     try:
         result = _run_to_its_end(function.call(arguments))
-    except functions.ToolError as error:
+    except plugins.ToolError as error:
         # Raising this is the author's word that the function did nothing.
         return Attempt(
             Verdict.DECLINED, body=str(error), label="it reported an error", no_effect=True

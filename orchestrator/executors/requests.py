@@ -10,7 +10,7 @@ from urllib3 import HTTPHeaderDict, encode_multipart_formdata
 
 from orchestrator.executors.base import Order
 from plumbing import jsontext
-from plumbing.outbound import Request
+from plumbing.http.outbound import Request
 from registry.policy import paths
 from registry.policy.bindings import HttpSpec
 

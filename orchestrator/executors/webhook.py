@@ -7,9 +7,10 @@ from typing import Any
 
 from orchestrator.executors.base import Attempt, Order, Verdict
 from orchestrator.executors.http import attempt_for
-from plumbing import jsontext, outbound
-from plumbing.addresses import ForbiddenAddress
-from plumbing.signing import signed_headers
+from plumbing import jsontext
+from plumbing.http import outbound
+from plumbing.http.addresses import ForbiddenAddress
+from plumbing.http.webhook_signing import signed_headers
 
 MAX_AT_ONCE = 25
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from orchestrator.gate import Proposal
 from plumbing import jsontext
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 from plumbing.text import UNSTORABLE, clip, storable
 
 MAX_CALLS_PER_TURN = 256

@@ -5,7 +5,7 @@ from typing import Any
 from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, proposal
 from orchestrator.formats.stop_reasons import CUT_OFF, is_cut_short
 from orchestrator.gate import Proposal
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 
 _NOT_A_FUNCTION = "This tool takes a JSON object as a function call, not free text"
 

@@ -8,7 +8,7 @@ from orchestrator.formats.base import Format, Offer, Reply, only_one, proposal
 from orchestrator.formats.reasoning import REASONING_MARK, CallsOutsideReasoning
 from orchestrator.gate import Proposal
 from plumbing import jsontext
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 
 _NAME_KEYS = ("tool", "tool_name", "action", "name")
 _ARGUMENT_KEYS = (

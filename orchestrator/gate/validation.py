@@ -13,8 +13,8 @@ from orchestrator.gate.expectations import expected, summary
 from orchestrator.gate.types import Proposal, Refused
 from orchestrator.sanitising.arguments import masked_arguments
 from orchestrator.sanitising.secret_names import SecretNames
-from orchestrator.sanitising.values import scalars
 from plumbing import jsontext
+from plumbing.jsonwalk import scalars
 from plumbing.text import fold_name, listing, path_label, suggestion
 from registry.policy import paths
 from registry.policy.bindings import HttpSpec

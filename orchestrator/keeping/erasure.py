@@ -10,9 +10,9 @@ from audit.storage import erasing
 from orchestrator.keeping import retention
 from orchestrator.models import OPEN, Call, Kind, Replay, State, Task
 from orchestrator.tasks import close_task
-from plumbing.locks import sole
+from plumbing.db.locks import sole
+from plumbing.errors import Conflict, Problem
 from plumbing.notifications import outbox
-from plumbing.problems import Conflict, Problem
 from plumbing.text import counted, listing
 
 _AT_ONCE = 200

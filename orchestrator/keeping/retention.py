@@ -15,9 +15,9 @@ from audit.storage import archives
 from audit.storage.partitions import Busy
 from orchestrator.models import OPEN, Call, State, Task, Turn
 from plumbing import jobs
+from plumbing.db.locks import sole
+from plumbing.errors import Conflict
 from plumbing.ids import first_id_at
-from plumbing.locks import sole
-from plumbing.problems import Conflict
 
 logger = logging.getLogger(__name__)
 

@@ -13,8 +13,8 @@ from audit.log import Actor
 from orchestrator import statements
 from orchestrator.lifecycle.change import Change, held_calls_changed, task_entry, turn_topic
 from orchestrator.lifecycle.settling import settle
-from plumbing.problems import NotFound
-from plumbing.sql import pipelined
+from plumbing.db.sql import pipelined
+from plumbing.errors import NotFound
 from plumbing.tracing import current_trace_id
 
 __all__ = ["Change", "changing", "held_calls_changed", "task_entry", "turn_topic"]

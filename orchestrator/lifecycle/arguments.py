@@ -8,8 +8,8 @@ from orchestrator.models import Call
 from orchestrator.sanitising import Secrets
 from orchestrator.sanitising.arguments import masked_arguments, values_under
 from orchestrator.sanitising.secret_names import SecretNames
-from orchestrator.sanitising.values import rewrite
 from plumbing import encryption, jsontext
+from plumbing.jsonwalk import rewrite
 from registry.digests import keyed_digest
 from registry.policy.compiled import Policy, Tool
 

@@ -13,8 +13,8 @@ from orchestrator.codes import Code
 from orchestrator.gate.evidence import Evidence
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn
-from plumbing import doorbell
-from plumbing.problems import Conflict
+from plumbing.errors import Conflict
+from plumbing.web import wakeups
 from registry.published import policy_version
 
 # Sent after a commit that changed what waits for a person. It names only the reviewer `groups`
@@ -182,7 +182,7 @@ class Change:
 
     def announce(self) -> None:
         for turn_id in self._ended_turns:
-            doorbell.ring(turn_topic(turn_id))
+            wakeups.ring(turn_topic(turn_id))
         for call_id in dict.fromkeys(self._previews):
             dispatch.send_preview(call_id)
         if self._groups_concerned:

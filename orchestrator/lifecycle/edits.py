@@ -9,8 +9,8 @@ from orchestrator.models import UNSENT, Call, Kind
 from orchestrator.sanitising import MASK
 from orchestrator.sanitising.arguments import REPEATED, would_reveal
 from plumbing import jsontext
-from plumbing.patches import apply_patch, patch_between
-from plumbing.problems import Unprocessable
+from plumbing.errors import Unprocessable
+from plumbing.merge_patch import apply_patch, patch_between
 
 
 class EditRefused(Unprocessable):

@@ -7,13 +7,13 @@ from datetime import timedelta
 from typing import Any
 
 from orchestrator.codes import Effect
-from orchestrator.executors.bodies import parse_if_json
 from orchestrator.gate import History
 from orchestrator.gate.evidence import Evidence
 from orchestrator.lifecycle.change import Change
 from orchestrator.models import Call, Halt, Kind, ScopeGeneration, State
 from plumbing import jsontext
-from plumbing.sql import execute
+from plumbing.db.sql import execute
+from plumbing.jsontext import parse_if_json
 from registry.drift import has_drifted
 from registry.policy.compiled import Tool
 from registry.published import policy_version

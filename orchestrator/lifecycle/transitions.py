@@ -13,7 +13,7 @@ from orchestrator.lifecycle.change import Change
 from orchestrator.lifecycle.dispatch import HARD_LIMIT_MARGIN_S
 from orchestrator.models import UNSENT, Call, Kind, State
 from orchestrator.sanitising import Secrets
-from plumbing.problems import Conflict
+from plumbing.errors import Conflict
 
 # A lease outlasts the job's hard limit, so a worker that still lives has given up by then.
 LEASE_MARGIN = timedelta(seconds=HARD_LIMIT_MARGIN_S + 2)

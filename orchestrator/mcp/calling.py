@@ -17,7 +17,7 @@ from orchestrator.codes import Code
 from orchestrator.lifecycle import turn_topic
 from orchestrator.mcp import work
 from orchestrator.mcp.exchange import INVALID_PARAMS, Exchange, RpcError
-from plumbing.problems import problem_response
+from plumbing.errors import problem_response
 
 Progress = Callable[[int, str], Awaitable[None]]
 _PROGRESS_EVERY_S = 5

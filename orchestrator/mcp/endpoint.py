@@ -13,10 +13,10 @@ from orchestrator.mcp.exchange import SCOPE_KEY, Exchange
 from orchestrator.mcp.responder import Responder
 from orchestrator.refusals import record_refusal
 from plumbing import jsontext
-from plumbing.doorbell import Doorbell
-from plumbing.problems import Forbidden, Problem, explain, problem_response
-from plumbing.rest import parse_body
-from plumbing.waiting import Threads, read_body, send_response
+from plumbing.errors import Forbidden, Problem, explain, problem_response
+from plumbing.web.long_poll import Threads, read_body, send_response
+from plumbing.web.rest import parse_body
+from plumbing.web.wakeups import Doorbell
 from registry.authentication import identify
 from registry.models import Key
 

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 
 from orchestrator.mcp.work import Caller
 from plumbing import jsontext
-from plumbing.doorbell import Doorbell
-from plumbing.problems import explain
+from plumbing.errors import explain
 from plumbing.tracing import parent_in
-from plumbing.waiting import Receipt, Threads
+from plumbing.web.long_poll import Receipt, Threads
+from plumbing.web.wakeups import Doorbell
 from registry.models import Key
 
 logger = logging.getLogger(__name__)

@@ -19,7 +19,7 @@ from orchestrator.models import OPEN, Call, Turn
 from orchestrator.offers import Listing, tool_list
 from orchestrator.refusals import record_refusal
 from orchestrator.rolling import rolling_task_id
-from plumbing.problems import Conflict, NotFound
+from plumbing.errors import Conflict, NotFound
 from plumbing.tracing import NO_PARENT, Parent
 from registry.models import Key
 from registry.published import policy_in_force

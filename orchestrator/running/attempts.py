@@ -7,9 +7,9 @@ from celery.exceptions import SoftTimeLimitExceeded
 from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
 from orchestrator.executors.base import interrupted
 from orchestrator.running.time_limits import SoftLimit
-from plumbing.addresses import ForbiddenAddress
-from plumbing.mcp.asking import hub_is_loaded
-from plumbing.outbound import ExchangeFailed, Progress
+from plumbing.http.addresses import ForbiddenAddress
+from plumbing.http.outbound import ExchangeFailed, Progress
+from plumbing.mcp.hub_client import hub_is_loaded
 from registry.authorising import authorise, forget_token
 from registry.credentials import CredentialUnavailable
 from registry.drift import note_definition

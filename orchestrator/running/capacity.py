@@ -11,8 +11,8 @@ from datetime import datetime, timedelta
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import Call, UpstreamState
 from orchestrator.running import workers
-from plumbing.sql import Reply, ask, execute
-from plumbing.tables import Table
+from plumbing.db.sql import Reply, ask, execute
+from plumbing.db.tables import Table
 from registry.policy.compiled import Tool
 from registry.policy.spec import UpstreamSpec
 

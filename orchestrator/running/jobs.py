@@ -21,7 +21,7 @@ from orchestrator.running.retries import pause_before_retry
 from orchestrator.running.time_limits import SoftLimit
 from orchestrator.sanitising import Secrets
 from plumbing import jobs
-from plumbing.problems import NotFound
+from plumbing.errors import NotFound
 from plumbing.tracing import current_trace_id, traceparent
 
 logger = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ from orchestrator.lifecycle import Change, changing, dispatch, transitions
 from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
 from orchestrator.models import OPEN, Call, Kind, State
 from plumbing import jobs
-from plumbing.doorbell import redis_client
+from plumbing.redis_connection import redis_client
 from registry.published import policy_version
 
 logger = logging.getLogger(__name__)

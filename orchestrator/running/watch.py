@@ -10,8 +10,8 @@ from audit.log import SYSTEM
 from orchestrator.models import Halt
 from orchestrator.running import capacity
 from plumbing import jobs
-from plumbing.mcp.asking import ask
-from plumbing.outbound import ExchangeFailed, Progress
+from plumbing.http.outbound import ExchangeFailed, Progress
+from plumbing.mcp.hub_client import ask
 from registry.authorising import authorise, mcp_target
 from registry.connections import record_listing
 from registry.credentials import CredentialUnavailable

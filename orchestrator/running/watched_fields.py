@@ -6,9 +6,9 @@ a field that cannot be found is never taken for the same as before.
 
 from typing import Any
 
-from orchestrator.executors.bodies import parse_if_json
 from orchestrator.sanitising.truncation import pruned
 from plumbing import jsontext
+from plumbing.jsontext import parse_if_json
 from plumbing.text import listing
 from registry.digests import keyed_digest
 

@@ -9,7 +9,7 @@ from typing import Any
 from django.conf import settings
 from redis import RedisError
 
-from plumbing.doorbell import redis_client
+from plumbing.redis_connection import redis_client
 
 HEARTBEAT_S = 1.0
 _KEY = "callwarden:workers"

@@ -12,7 +12,7 @@ from typing import Any
 
 from orchestrator.sanitising.secret_names import SecretNames
 from orchestrator.sanitising.secrets import MASK, Secrets, is_secret_key, mask_tokens, replace_all
-from orchestrator.sanitising.values import rewrite, scalars
+from plumbing.jsonwalk import rewrite, scalars
 from plumbing.text import fold_name
 
 REPEATED = "[hidden: the same text as a secret argument]"

@@ -8,8 +8,8 @@ from orchestrator.sanitising.hidden import remove_hidden
 from orchestrator.sanitising.instructions import remove_instructions
 from orchestrator.sanitising.personal import mask_personal_data
 from orchestrator.sanitising.secrets import Secrets
-from orchestrator.sanitising.values import rewrite
 from plumbing import jsontext
+from plumbing.jsonwalk import rewrite
 from plumbing.text import UNSTORABLE, clip
 
 MAX_ERROR_CHARS = 500

@@ -10,7 +10,7 @@ from urllib.parse import quote, quote_plus
 
 import re2
 
-from orchestrator.sanitising.values import rewrite, scalars
+from plumbing.jsonwalk import rewrite, scalars
 
 MASK = "[secret]"
 # A shorter value is masked only where it stands alone, or it would deface ordinary text.

@@ -7,7 +7,7 @@ from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from plumbing.pages import View, page
+from plumbing.web.pages import View, page
 from registry.draft import read_draft
 from registry.policy.checks import policy_faults
 from registry.policy.compiled import Policy

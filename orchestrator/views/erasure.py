@@ -7,8 +7,8 @@ from django.shortcuts import redirect
 from audit.permissions import ERASE
 from orchestrator.keeping import erasure
 from orchestrator.models import Task
-from plumbing.pages import page, posted, render_page
-from plumbing.problems import Problem
+from plumbing.errors import Problem
+from plumbing.web.pages import page, posted, render_page
 from registry.people import actor_of
 
 

@@ -19,7 +19,7 @@ from audit.views.slos import shown
 from audit.views.traffic import review_figures
 from orchestrator.slos import judge
 from plumbing import jsontext
-from plumbing.pages import page, render_page
+from plumbing.web.pages import page, render_page
 from registry.models import PolicyVersion
 from registry.published import policy_version
 

@@ -5,8 +5,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from orchestrator import halting
-from plumbing.pages import page, posted, render_page
-from plumbing.problems import NotFound
+from plumbing.errors import NotFound
+from plumbing.web.pages import page, posted, render_page
 from registry.people import actor_of
 from registry.roles import HALT
 

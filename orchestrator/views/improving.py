@@ -7,7 +7,7 @@ from django.shortcuts import redirect
 from orchestrator import advice as advising
 from orchestrator.lint import lint as findings
 from orchestrator.views.drafts import draft_page
-from plumbing.pages import posted, render_page
+from plumbing.web.pages import posted, render_page
 from registry.people import actor_of
 from registry.policy.compiled import Policy
 from registry.views.publishing import faults_as_messages

@@ -7,7 +7,7 @@ from django.utils import timezone
 from orchestrator.models import Replay
 from orchestrator.replay import background
 from orchestrator.replay.report import CANNOT_KNOW
-from plumbing.pages import page
+from plumbing.web.pages import page
 from registry.models import Proposal
 from registry.published import policy_in_force
 from registry.publishing import review_draft

@@ -23,7 +23,7 @@ from audit.storage.partitions import WEEK, Part
 from audit.views.showing import Links, percent, whole
 from orchestrator.lifecycle import task_entry
 from orchestrator.models import Call, Task
-from plumbing.pages import page, render_page
+from plumbing.web.pages import page, render_page
 from registry.models import PolicyVersion
 from registry.people import actor_of
 

@@ -5,7 +5,7 @@ from django.http import HttpRequest, HttpResponse
 from audit.permissions import READ_SLOS
 from audit.views.slos import dashboard
 from orchestrator.slos import judge
-from plumbing.pages import page, render_page
+from plumbing.web.pages import page, render_page
 
 
 @page(READ_SLOS)

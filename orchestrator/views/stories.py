@@ -15,7 +15,7 @@ from audit.search.finding import Search
 from orchestrator import statements
 from orchestrator.answers import TurnAnswer
 from orchestrator.models import Call, Task
-from plumbing.pages import page, render_page
+from plumbing.web.pages import page, render_page
 
 _CALLS_PER_PAGE = 100
 

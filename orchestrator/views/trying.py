@@ -13,8 +13,8 @@ from orchestrator.formats import FORMATS
 from orchestrator.gate import Proposal, TaskState
 from orchestrator.tasks import OPENED_UNTRUSTED
 from orchestrator.views.drafts import draft_page
-from plumbing.pages import render_page
-from plumbing.problems import Problem
+from plumbing.errors import Problem
+from plumbing.web.pages import render_page
 from registry.policy.compiled import Policy
 
 

@@ -17,7 +17,7 @@ from orchestrator.codes import Code
 from orchestrator.models import Call, Kind, State
 from orchestrator.slos import judge
 from plumbing import jobs
-from plumbing.locks import sole
+from plumbing.db.locks import sole
 from plumbing.notifications import outbox
 from registry.drift import drifts
 from registry.published import policy_in_force

@@ -9,8 +9,8 @@ select.select([listener], [], [])
 
 import asyncio  # noqa: E402
 
-from plumbing.mcp.asking import loaded_mark  # noqa: E402
 from plumbing.mcp.hub import serve  # noqa: E402
+from plumbing.mcp.hub_client import loaded_mark  # noqa: E402
 
 loaded_mark().touch()
 asyncio.run(serve(listener))

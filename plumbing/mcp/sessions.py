@@ -13,7 +13,7 @@ import mcp
 from mcp.client.streamable_http import streamable_http_client
 from mcp.types import INVALID_REQUEST, CallToolResult
 
-from plumbing import addresses
+from plumbing.http import addresses
 from plumbing.mcp import line_limit
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 

@@ -5,8 +5,8 @@ from django.db.models import Q
 
 from plumbing import encryption
 from plumbing.fields import JSONTextField, LinesField
+from plumbing.http.origins import origin
 from plumbing.ids import new_id
-from plumbing.origins import origin
 
 
 class Channel(models.Model):

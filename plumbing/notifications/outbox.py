@@ -10,8 +10,8 @@ from django.utils import timezone
 
 from plumbing import jobs
 from plumbing.encryption import CannotDecrypt
-from plumbing.notifications import media
-from plumbing.notifications.media import Item, NotDelivered
+from plumbing.notifications import delivery
+from plumbing.notifications.delivery import Item, NotDelivered
 from plumbing.notifications.models import Channel, Notification
 
 MAX_ITEMS_LISTED = 20
@@ -19,7 +19,7 @@ MAX_ATTEMPTS = 12
 KEPT_FOR = timedelta(days=30)
 _JOB_NAME = "callwarden.notify"
 # If the job is lost, the notification comes due again after this.
-_LEASE = timedelta(seconds=6 * media.TIMEOUT_S)
+_LEASE = timedelta(seconds=6 * delivery.TIMEOUT_S)
 
 
 @transaction.atomic
@@ -52,8 +52,8 @@ def send_due() -> None:
             jobs.send(
                 _JOB_NAME,
                 [str(notification_id)],
-                time_limit=4 * media.TIMEOUT_S,
-                expires=media.TIMEOUT_S,
+                time_limit=4 * delivery.TIMEOUT_S,
+                expires=delivery.TIMEOUT_S,
             )
 
 
@@ -86,7 +86,7 @@ def _attempt(notification: Notification) -> None:
         raise RuntimeError("A notification must not be sent inside a transaction.")
     notification.due_at = None
     try:
-        media.send(notification)
+        delivery.send(notification)
     except (NotDelivered, CannotDecrypt) as error:
         notification.error = str(error)
         if notification.attempts < MAX_ATTEMPTS:

@@ -15,8 +15,8 @@ from unfold import widgets
 from unfold.admin import ModelAdmin
 from unfold.decorators import display
 
-from plumbing.origins import ANY_SERVICE, origin
-from plumbing.pages import render_page
+from plumbing.http.origins import ANY_SERVICE, origin
+from plumbing.web.pages import render_page
 from registry import credentials, keys
 from registry.admin.base import DraftAdmin, GuardedForm, secret_field
 from registry.admin.proposing import ProposingAdmin

@@ -10,8 +10,8 @@ from django.http import HttpRequest
 from unfold.admin import ModelAdmin
 from unfold.decorators import display
 
+from plumbing.http.origins import origin
 from plumbing.notifications.models import Channel, Notification
-from plumbing.origins import origin
 from registry import channels
 from registry.admin.base import Widgets, secret_field
 from registry.admin.proposing import ProposingAdmin

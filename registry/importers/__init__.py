@@ -3,7 +3,7 @@
 from typing import Any
 
 from plumbing import documents
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 from registry.importers import openapi, tool_lists
 from registry.importers.found import Found, Listing
 

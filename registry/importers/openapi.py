@@ -4,7 +4,7 @@ import re
 from typing import Any
 from urllib.parse import urlsplit
 
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 from registry.importers.dialects import OpenApiSchemas
 from registry.importers.found import CannotImport, Found, Listing, tool_name
 from registry.policy.binding_checks import RESERVED_HEADER

@@ -5,8 +5,8 @@ from typing import Any
 from urllib.parse import quote
 
 from plumbing import jsontext
+from plumbing.errors import Problem
 from plumbing.mcp.targets import pin
-from plumbing.problems import Problem
 from registry.importers.dialects import from_gemini
 from registry.importers.found import CannotImport, Found, Listing, tool_name
 

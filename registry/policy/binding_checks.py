@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterator
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from plumbing import addresses, commands, functions
-from plumbing.origins import WEB, origin
+from plumbing import plugins
+from plumbing.http import addresses
+from plumbing.http.origins import WEB, origin
+from plumbing.mcp import stdio_allowlist
 from registry.policy import paths
 from registry.policy.bindings import BINDING_KEYS, HttpSpec
 from registry.policy.faults import Fault, Path, tried
@@ -41,7 +43,7 @@ def upstream_faults(upstream: UpstreamSpec) -> Iterator[Fault]:
         key = next((key for key in given if key not in wanted), wanted[0] if wanted else "url")
         yield Fault((key,), f"An upstream of kind {upstream.kind} takes {takes}.")
     elif upstream.command:
-        yield from tried(("command",), commands.allowed_environment, upstream.command)
+        yield from tried(("command",), stdio_allowlist.allowed_environment, upstream.command)
     elif upstream.url:
         check = {"postgres": _check_database_url, "http": _check_base_url}.get(upstream.kind)
         yield from tried(("url",), check or check_web_url, upstream.url)
@@ -89,7 +91,7 @@ def binding_faults(tool: ToolSpec) -> Iterator[Fault]:
             ("sql", "statement"), "Write an argument as %(name)s, and a percent sign as %%."
         )
     if tool.python:
-        yield from tried(("python", "function"), functions.load, tool.python.function)
+        yield from tried(("python", "function"), plugins.load, tool.python.function)
 
 
 def arguments_named(tool: ToolSpec) -> Iterator[tuple[Path, str]]:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from plumbing import documents, functions
+from plumbing import documents, plugins
 from registry.policy.faults import Fault, InvalidPolicy, parse, tried
 from registry.policy.spec import PolicySpec
 
@@ -42,8 +42,8 @@ def _fill_in_functions(document: Any) -> None:
     for index, tool in enumerate(tools if isinstance(tools, list) else []):
         match tool:
             case {"python": {"function": str(name)}}:
-                if faults := list(tried(("tools", index, "python"), functions.load, name)):
+                if faults := list(tried(("tools", index, "python"), plugins.load, name)):
                     raise InvalidPolicy(faults)
-                function = functions.load(name)
+                function = plugins.load(name)
                 tool.setdefault("input_schema", function.model.model_json_schema())
                 tool.setdefault("description", function.description)

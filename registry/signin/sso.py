@@ -17,7 +17,7 @@ from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.cache import never_cache
 
 from audit.log import Actor
-from plumbing.problems import Forbidden
+from plumbing.errors import Forbidden
 from plumbing.text import clip, storable
 from registry.draft import lock_draft
 from registry.models import Person

@@ -6,7 +6,7 @@ from datetime import timedelta
 from django.db import transaction
 from django.utils import timezone
 
-from plumbing.locks import lock
+from plumbing.db.locks import lock
 from registry.digests import keyed_digest
 from registry.models import SignInAttempt
 

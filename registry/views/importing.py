@@ -12,10 +12,10 @@ from django.views.decorators.http import require_POST
 from unfold import widgets
 
 from plumbing import documents
+from plumbing.errors import Problem
 from plumbing.mcp.targets import PINNED_KEYS
-from plumbing.pages import page, render_page
-from plumbing.problems import Problem
 from plumbing.text import counted
+from plumbing.web.pages import page, render_page
 from registry import importers, importing
 from registry.drift import drifts
 from registry.importers import Found, Listing

@@ -5,7 +5,7 @@ from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
-from plumbing.pages import page, render_page
+from plumbing.web.pages import page, render_page
 from registry import accepting
 from registry.models import Person, Proposal
 from registry.people import signed_in

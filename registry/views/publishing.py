@@ -8,9 +8,9 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.views.decorators.http import require_POST
 
-from plumbing.pages import page, posted, render_page
-from plumbing.problems import Problem
+from plumbing.errors import Problem
 from plumbing.text import counted
+from plumbing.web.pages import page, posted, render_page
 from registry import publishing
 from registry.models import PolicyVersion, Proposal
 from registry.people import actor_of

@@ -5,8 +5,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST
 
-from plumbing.pages import page, render_page
 from plumbing.text import storable
+from plumbing.web.pages import page, render_page
 from registry import publishing
 from registry.models import PolicyVersion
 from registry.people import actor_of

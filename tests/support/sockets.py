@@ -7,7 +7,7 @@ from uuid import UUID
 from audit.log import SYSTEM
 from orchestrator.lifecycle import changing
 from orchestrator.models import Turn
-from plumbing.sql import fetch
+from plumbing.db.sql import fetch
 from tests.support.waiting import eventually
 
 _BLOCKED_BY_US = "SELECT 1 FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))"

@@ -27,8 +27,8 @@ from orchestrator.sanitising.arguments import REPEATED, masked_arguments
 from orchestrator.sanitising.secret_names import SecretNames
 from orchestrator.sanitising.truncation import excerpt, pruned
 from plumbing import jsontext
-from plumbing.outbound import Reply
-from plumbing.patches import patch_between
+from plumbing.http.outbound import Reply
+from plumbing.merge_patch import patch_between
 from plumbing.text import suggestion, visible
 from registry.policy import paths, summaries
 from registry.policy.compiled import Policy

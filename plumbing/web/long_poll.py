@@ -21,11 +21,11 @@ from django.http import HttpResponse
 from django.template.response import SimpleTemplateResponse
 from django.urls import get_resolver, set_urlconf
 
-from plumbing import sql
-from plumbing.doorbell import Doorbell
+from plumbing.db import sql
+from plumbing.errors import explain, problem_response
 from plumbing.jobs import DATABASE_DOWN
-from plumbing.problems import explain, problem_response
 from plumbing.tracing import current_trace_id
+from plumbing.web.wakeups import Doorbell
 
 logger = logging.getLogger(__name__)
 

@@ -7,9 +7,10 @@ from typing import Any
 from django.conf import settings
 from django.core.mail import send_mail
 
-from plumbing import jsontext, outbound
+from plumbing import jsontext
+from plumbing.http import outbound
+from plumbing.http.webhook_signing import signed_headers
 from plumbing.notifications.models import Channel, Notification
-from plumbing.signing import signed_headers
 from plumbing.text import clip, visible
 
 TIMEOUT_S = 10

@@ -9,8 +9,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
-from plumbing.outbound import ExchangeFailed, Progress
 
 # The worker sets this to the path of its hub's socket.
 HUB_VARIABLE = "CALLWARDEN_MCP_HUB"

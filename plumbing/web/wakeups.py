@@ -2,18 +2,14 @@
 
 import asyncio
 import contextlib
-import functools
 import logging
-import os
-import threading
 from collections import OrderedDict, defaultdict
-from typing import Any
 
 import redis
 import redis.asyncio
 from django.conf import settings
-from redis.backoff import NoBackoff
-from redis.retry import Retry
+
+from plumbing.redis_connection import tell_redis
 
 logger = logging.getLogger(__name__)
 
@@ -23,30 +19,6 @@ _REMEMBERED_RINGS = 10_000
 # It looks less often the longer it has waited, since thousands may wait for a person.
 _LOOK_ANYWAY_S, _LOOK_AT_LEAST_EVERY_S = 10.0, 60.0
 _LOOK_WHILE_DEAF_S = 0.5
-
-
-@functools.cache
-def redis_client() -> redis.Redis:
-    return redis.Redis.from_url(
-        settings.REDIS_URL, socket_timeout=2, socket_connect_timeout=2, retry=Retry(NoBackoff(), 1)
-    )
-
-
-_own = threading.local()
-
-
-def tell_redis(*command: Any) -> None:
-    """For a command that may arrive twice. The client's pool would cost more than the command."""
-    if getattr(_own, "pid", None) != os.getpid():
-        _own.pid, _own.link = os.getpid(), redis_client().connection_pool.make_connection()
-    for is_last_try in (False, True):
-        try:
-            _own.link.send_command(*command)
-            _own.link.read_response()
-            return
-        except redis.ConnectionError:
-            if is_last_try:
-                raise
 
 
 def ring(topic: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 from django.db import DEFAULT_DB_ALIAS, models
 from django.db.models.base import ModelState
 
-from plumbing.sql import ask, execute
+from plumbing.db.sql import ask, execute
 
 M = TypeVar("M", bound=models.Model)
 

@@ -15,8 +15,8 @@ from urllib.parse import urlsplit
 from urllib3 import exceptions
 from urllib3.connection import HTTPConnection, HTTPSConnection
 
-from plumbing import addresses
-from plumbing.origins import origin
+from plumbing.http import addresses
+from plumbing.http.origins import origin
 
 _CHUNK_BYTES = 64 * 1024
 _BROKEN = (OSError, http.client.HTTPException, exceptions.HTTPError)

@@ -10,7 +10,7 @@ from rest_framework import negotiation, pagination, parsers, permissions, serial
 from rest_framework.request import Request
 
 from plumbing import jsontext
-from plumbing.problems import Problem, TooLarge
+from plumbing.errors import Problem, TooLarge
 from plumbing.text import clip, storable, suggestion
 
 

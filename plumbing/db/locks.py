@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from django.db import connection
 
-from plumbing.sql import execute, fetch
+from plumbing.db.sql import execute, fetch
 
 
 def lock(name: str) -> None:
