@@ -7,9 +7,9 @@ from django.contrib import admin
 from django.http import HttpRequest
 from unfold.admin import ModelAdmin
 
-from audit.figures.slos import SLOS
 from audit.log import Entry, person_actor, record
 from audit.models import Objective
+from audit.stats.slos import SLOS
 
 
 class ObjectiveForm(forms.ModelForm[Objective]):

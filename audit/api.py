@@ -8,18 +8,10 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from audit.models import Event
 from audit.permissions import READ_LOG
 from audit.search.filters import Filters, read_page
+from audit.serializers import EventSerializer
 from plumbing.web.rest import Pages
-
-
-class EventSerializer(serializers.ModelSerializer[Event]):
-    detail = serializers.DictField(read_only=True)
-
-    class Meta:
-        model = Event
-        exclude = ["retention", "digest"]
 
 
 class EventPage(serializers.Serializer[Any]):

@@ -87,14 +87,14 @@ def fill(entries):
     from django.db import connection, transaction
 
     from audit.log import record
-    from audit.proof import sealing
-    from audit.storage import partitions
+    from audit.models import partitions
+    from audit.sealing import sealer
 
     while some := list(itertools.islice(entries, 10_000)):
         with transaction.atomic():
             record(*some)
         partitions.keep_ahead()
-    sealing.seal_pending()
+    sealer.seal_pending()
     with connection.cursor() as cursor:
         cursor.execute("VACUUM ANALYZE")
 
@@ -102,7 +102,7 @@ def fill(entries):
 def measure(client):
     from django.db import connection
 
-    from audit.search.finding import Search
+    from audit.search.query import Search
 
     [oldest, *_] = Search(text=NEEDLE["order"]).page(999)[::-1]
     day = f"since={oldest.time + timedelta(3):%Y-%m-%d}&until={oldest.time + timedelta(4):%Y-%m-%d}"

@@ -11,11 +11,11 @@ from django.utils import timezone
 
 from approvals.outcomes import unknown_for
 from approvals.queue import most_urgent_first, queue_for
-from audit.figures import tallies
-from audit.figures.measures import OK, Measure
-from audit.figures.reading import Scope
 from audit.models import Alert
 from audit.permissions import READ_LOG, SEE_ALERTS
+from audit.stats import tallies
+from audit.stats.measures import OK, Measure
+from audit.stats.periods import Scope
 from audit.views.showing import Links
 from callwarden.console import navigation
 from orchestrator.codes import Code

@@ -1,6 +1,6 @@
 """The SLOs, held against the published tools' SLAs."""
 
-from audit.figures.slos import Judge
+from audit.stats.slos import Judge
 from registry.published import policy_in_force
 
 

@@ -8,7 +8,7 @@ from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, record
 from audit.models import Alert
-from audit.proof import badge, sealing
+from audit.sealing import badge, sealer
 from orchestrator.watching import conditions
 from plumbing.log_format import JSONFormatter
 from plumbing.notifications.models import Channel
@@ -84,7 +84,7 @@ def test_an_slo_needs_its_sample_and_resolves_when_its_window_has_passed(own_log
     assert "success_rate" not in firing()
     fail(1)
     assert firing()["success_rate"] == "P2"
-    sealing.seal_pending()
+    sealer.seal_pending()
     later = timezone.now() + timedelta(minutes=62)
     monkeypatch.setattr(timezone, "now", lambda: later)
     assert "success_rate" not in firing()
@@ -93,13 +93,13 @@ def test_an_slo_needs_its_sample_and_resolves_when_its_window_has_passed(own_log
 def test_a_stalled_sealer_alerts(own_log):
     note(days_ago=0.01)
     assert firing()["sealer_stalled"] == "P2"
-    sealing.seal_pending()
+    sealer.seal_pending()
     assert "sealer_stalled" not in firing()
 
 
 def test_a_broken_chain_alerts_until_a_check_passes(own_log):
     note()
-    sealing.seal_pending()
+    sealer.seal_pending()
     tamper("UPDATE audit_event SET actor = 'x' WHERE id = 1")
     badge.check()
     assert firing()["chain_broken"] == "P1"

@@ -1,6 +1,6 @@
 from django.db import connection
 
-from audit.search.finding import Search
+from audit.search.query import Search
 from orchestrator.models import Replay
 from plumbing.notifications.models import Channel
 from tests.support.browser import console

@@ -3,9 +3,9 @@ import json
 from django.test import override_settings
 from django.utils import timezone
 
-from audit.forwarding import cursors, sending
+from audit.forwarding import cursors, jobs
 from audit.models import Cursor
-from audit.proof import sealing
+from audit.sealing import sealer
 from tests.support.clients import call
 from tests.support.logs import note
 from tests.support.policies import read
@@ -17,13 +17,13 @@ TRACE, SPAN = "ab12" * 8, "c3" * 8
 def test_the_siem_gets_every_event_in_order_through_its_outages(own_log, upstream):
     upstream.on("/in", "ok", Response("", 503), HANG_UP, "ok")
     note(700, text="x" * 900)
-    sealing.seal_pending()
+    sealer.seal_pending()
     with override_settings(RECEIVERS={"siem": (f"{upstream.url}/in", {"Authorization": "K"})}):
         cursors.of_receivers()
         errors = []
         for _ in range(3):
             Cursor.objects.update(due_at=timezone.now())
-            sending.forward("siem")
+            jobs.forward("siem")
             errors.append(Cursor.objects.get().error)
     assert ["503" in errors[0], "not reached" in errors[1], errors[2]] == [True, True, ""]
     batches = [[json.loads(line) for line in r.body.splitlines()] for r in upstream.requests]
@@ -36,14 +36,14 @@ def test_the_siem_gets_every_event_in_order_through_its_outages(own_log, upstrea
 
 def test_a_call_becomes_a_span_between_its_caller_and_its_upstream(gateway, upstream):
     task = gateway.task(read())
-    sealing.seal_pending()
+    sealer.seal_pending()
     Cursor.objects.update_or_create(
-        receiver="otlp", defaults={"number": sealing.latest_head().number}
+        receiver="otlp", defaults={"number": sealer.latest_head().number}
     )
     task.turn(call("get", secret_plan="x"), headers={"traceparent": f"00-{TRACE}-{SPAN}-01"})
-    sealing.seal_pending()
+    sealer.seal_pending()
     with override_settings(RECEIVERS={"otlp": (f"{upstream.url}/v1/traces", {})}):
-        sending.forward("otlp")
+        jobs.forward("otlp")
     [export] = upstream.sent_to("/v1/traces")
     [span] = export.json["resourceSpans"][0]["scopeSpans"][0]["spans"]
     assert (span["traceId"], span["parentSpanId"], span["name"]) == (

@@ -14,13 +14,14 @@ from django.db.models import Count
 from hypothesis import given
 from hypothesis import strategies as st
 
+from audit.chain import hashes, signing
+from audit.chain.export_files import read_lines
+from audit.chain.verification import Broken, verify
 from audit.log import SYSTEM, Entry, record
 from audit.models import Seal, Unsealed
-from audit.proof import chain, sealing, stored, trust
-from audit.proof.files import read_lines
-from audit.proof.verifying import Broken, verify
-from audit.search.finding import Search
-from audit.storage.partitions import unguarded
+from audit.models.partitions import unguarded
+from audit.sealing import database_check, export_lines, sealer
+from audit.search.query import Search
 from tests.support.browser import console
 from tests.support.logs import check, note
 from tests.support.policies import write
@@ -86,19 +87,19 @@ EVENT = "(SELECT event_id FROM audit_seal WHERE number = {n})"
 )
 def test_the_databases_superuser_is_caught(own_log, monkeypatch, statement, fault):
     note()
-    sealing.seal_pending()
-    before = sealing.latest_head().number
+    sealer.seal_pending()
+    before = sealer.latest_head().number
     note(3)
-    sealing.seal_pending()
+    sealer.seal_pending()
     # The tampering is rolled back, so the check has to run inside its transaction.
-    monkeypatch.setattr(stored, "snapshot", nullcontext)
+    monkeypatch.setattr(export_lines, "snapshot", nullcontext)
     with transaction.atomic(), connection.cursor() as cursor:
-        known = sealing.latest_head()
-        places = {"n": known.number - 1, "before": before, "key": min(trust.trusted_keys())}
+        known = sealer.latest_head()
+        places = {"n": known.number - 1, "before": before, "key": min(signing.trusted_keys())}
         cursor.execute("SET LOCAL session_replication_role = replica")
         cursor.execute(statement.format(**places))
         with pytest.raises(Broken, match=fault.format(**places)):
-            stored.verify_database(trust.trusted_keys(), known)
+            database_check.verify_database(signing.trusted_keys(), known)
         transaction.set_rollback(True)
 
 
@@ -106,7 +107,7 @@ def test_sealing_is_right_with_concurrent_writers_and_a_killed_sealer(gateway):
     def write_and_seal(_):
         for _ in range(10):
             note(5)
-            sealing.seal_batch()
+            sealer.seal_batch()
         connection.close()
 
     with transaction.atomic():
@@ -135,9 +136,9 @@ def test_an_export_verifies_elsewhere_with_only_the_public_key(stack, export, tm
 
 def test_after_a_rotation_the_old_key_must_be_listed(stack):
     note()
-    sealing.seal_pending()
+    sealer.seal_pending()
     [old], rotated = (
-        trust.trusted_keys(),
+        signing.trusted_keys(),
         {"CALLWARDEN_AUDIT_KEY": "a new key, of thirty-two letters"},
     )
     refused = stack.run("audit", "verify", **rotated)
@@ -162,13 +163,13 @@ def test_after_a_rotation_the_old_key_must_be_listed(stack):
 )
 def test_a_changed_export_names_its_first_bad_record(export, change, fault):
     with pytest.raises(Broken, match=fault):
-        verify(read_lines(io.BytesIO("\n".join(change(export)).encode())), trust.trusted_keys())
+        verify(read_lines(io.BytesIO("\n".join(change(export)).encode())), signing.trusted_keys())
 
 
 @pytest.mark.parametrize(("mark", "encoding"), [(codecs.BOM_UTF8, "utf-8"), (b"", "utf-16")])
 def test_an_export_reads_the_same_however_it_was_saved(export, mark, encoding):
     saved = io.BytesIO(mark + "\r\n".join([*export, "", ""]).encode(encoding))
-    assert verify(read_lines(saved), trust.trusted_keys()).hash == json.loads(export[-1])["head"]
+    assert verify(read_lines(saved), signing.trusted_keys()).hash == json.loads(export[-1])["head"]
 
 
 def test_the_console_shows_the_chains_verdict(gateway):
@@ -181,7 +182,7 @@ def test_the_console_shows_the_chains_verdict(gateway):
 @given(st.dictionaries(st.sampled_from(["id", "user", "tool"]), st.text() | st.none()))
 def test_a_leaf_is_the_hash_of_canonical_json(event):
     canonical = rfc8785.dumps({"number": 7, "event": event})
-    assert chain.leaf_of(7, event) == hashlib.sha256(canonical).digest()
+    assert hashes.leaf_of(7, event) == hashlib.sha256(canonical).digest()
 
 
 @pytest.mark.parametrize(
@@ -197,14 +198,14 @@ def test_a_leaf_is_the_hash_of_canonical_json(event):
 )
 def test_the_sealer_never_signs_on_top_of_a_forgery(own_log, statement, fault):
     note(3)
-    sealing.seal_pending()
-    known = trust.known_head()
+    sealer.seal_pending()
+    known = signing.known_head()
     with unguarded() as cursor:
         cursor.execute(statement)
     note()
     with pytest.raises(Broken, match=fault):
-        sealing.seal_pending()
-    assert (trust.known_head(), Unsealed.objects.count()) == (known, 1)
+        sealer.seal_pending()
+    assert (signing.known_head(), Unsealed.objects.count()) == (known, 1)
 
 
 @pytest.mark.parametrize(
@@ -219,7 +220,7 @@ def test_the_sealer_never_signs_on_top_of_a_forgery(own_log, statement, fault):
 )
 def test_rubbish_is_a_broken_chain_and_the_log_stays_readable(own_log, statement):
     note()
-    sealing.seal_pending()
+    sealer.seal_pending()
     with unguarded() as cursor:
         cursor.execute(statement)
     with pytest.raises(Broken):

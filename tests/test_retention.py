@@ -10,12 +10,13 @@ from django.db import DatabaseError, connection
 from django.test import override_settings
 from django.utils import timezone
 
-from audit.models import Event, Seal
-from audit.proof import sealing, stored, trust
-from audit.proof.files import read_lines
-from audit.proof.verifying import Broken, Head, verify
-from audit.search.finding import Search
-from audit.storage import archives, partitions
+from audit.chain import signing
+from audit.chain.export_files import read_lines
+from audit.chain.verification import Broken, Head, verify
+from audit.models import Event, Seal, partitions
+from audit.sealing import database_check, export_lines, sealer
+from audit.search.query import Search
+from audit.storage import archives
 from orchestrator.keeping import retention
 from orchestrator.keeping.erasure import erase
 from orchestrator.models import Call, Task, Turn
@@ -33,7 +34,7 @@ def keeping(reads, writes):
 
 
 def verified(content):
-    return verify(read_lines(io.BytesIO(content)), trust.trusted_keys())
+    return verify(read_lines(io.BytesIO(content)), signing.trusted_keys())
 
 
 def texts():
@@ -51,13 +52,13 @@ def test_events_move_to_guarded_weekly_partitions(own_log):
     assert tables[:2] == [old, old] and "default" not in tables[2]
     with pytest.raises(DatabaseError, match="append-only"):
         run(f"DELETE FROM {old}")
-    sealing.seal_pending()
+    sealer.seal_pending()
     assert check().number == 3
 
 
 def test_reads_and_writes_are_archived_each_in_their_time(own_log):
     note(days_ago=100, operation="write", text="old write")
-    sealing.seal_pending()
+    sealer.seal_pending()
     note(days_ago=100, operation="read", text="old read")
     note(days_ago=40, operation="write", text="recent write")
     note(days_ago=1, operation="read", text="new read")
@@ -71,13 +72,13 @@ def test_reads_and_writes_are_archived_each_in_their_time(own_log):
     first = Head.parse(str(check()))
     with keeping(30, 60):
         retention.enforce()
-    sealing.seal_pending()
+    sealer.seal_pending()
     assert texts() == ["new read", "recent write"]
     assert Seal.objects.order_by("number").first().number == 2
-    with stored.snapshot():
-        export = "\n".join(map(json.dumps, stored.lines())).encode()
+    with export_lines.snapshot():
+        export = "\n".join(map(json.dumps, export_lines.lines())).encode()
     assert verified(export) == check()
-    assert stored.verify_database(trust.trusted_keys(), first) == check()
+    assert database_check.verify_database(signing.trusted_keys(), first) == check()
     assert len(Search({"kind": ["log.archived"]}).page(9)) == 2
 
 
@@ -102,7 +103,7 @@ def test_a_changed_archive_is_caught(own_log, change, fault):
 
 def test_a_broken_chain_is_never_archived(own_log):
     note(2, days_ago=200, operation="read")
-    sealing.seal_pending()
+    sealer.seal_pending()
     with partitions.unguarded() as cursor:
         cursor.execute("UPDATE audit_event SET actor = 'x' WHERE id = 2")
     with pytest.raises(Broken, match="Record 2"):

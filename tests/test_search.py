@@ -8,10 +8,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from audit.log import SYSTEM, Entry, record
-from audit.proof import sealing
-from audit.search.finding import Search
+from audit.models import partitions
+from audit.sealing import sealer
 from audit.search.histogram import histogram
-from audit.storage import partitions
+from audit.search.query import Search
 from tests.support.logs import history, note
 
 
@@ -63,18 +63,18 @@ def test_any_part_of_a_text_finds_it_before_and_after_sealing(own_log, text, dat
     note(text=text)
     [newest] = Search().page(1)
     assert search.page(1) == [newest]
-    sealing.seal_pending()
+    sealer.seal_pending()
     assert search.page(1) == [newest]
 
 
 def test_pages_follow_one_another_across_blocks(own_log):
     note(700)
-    sealing.seal_pending()
+    sealer.seal_pending()
     with transaction.atomic():
         record(
             Entry("test.huge", SYSTEM, {"arguments": "x" * 300_000 + "needle"}, operation="write")
         )
-    sealing.seal_pending()
+    sealer.seal_pending()
     first = Search().page(300)
     rest = Search().page(500, before=first[-1].id)
     assert [event.id for event in first + rest] == list(range(701, 0, -1))
@@ -87,6 +87,6 @@ def test_the_histogram_is_exact_for_few_matches_and_close_for_many(own_log):
     few = histogram(Search())
     assert (few.counts[0], few.counts[-1], few.is_estimate) == (3, 2, False)
     note(5500)
-    sealing.seal_pending()
+    sealer.seal_pending()
     many = histogram(Search())
     assert many.is_estimate and abs(sum(many.counts) - 5505) <= 128

@@ -11,11 +11,11 @@ import pytest
 from django.utils import timezone
 from prometheus_client.parser import text_string_to_metric_families
 
-from audit.figures.measures import Measure
-from audit.figures.reading import Scope
-from audit.figures.slos import Judge
-from audit.figures.tallies import DAY, HOUR
 from audit.models import Objective
+from audit.stats.measures import Measure
+from audit.stats.periods import Scope
+from audit.stats.slos import Judge
+from audit.stats.tallies import DAY, HOUR
 from orchestrator.models import Call
 from tests.support.browser import console
 from tests.support.clients import call, ok, problem

@@ -11,13 +11,14 @@ from django.test import Client, override_settings
 from django.utils import timezone
 from prometheus_client import generate_latest
 
-from audit.forwarding import sending
+from audit.chain import check_results, signing
+from audit.chain.verification import Broken, EventsMissing, IndexDamaged
+from audit.forwarding import jobs
 from audit.log import SYSTEM, Entry, record
 from audit.models import Alert, Block, Payload, Seal
-from audit.proof import badge, sealing, stored, trust, verdicts
-from audit.proof.verifying import Broken, EventsMissing, IndexDamaged
+from audit.sealing import badge, database_check, sealer
 from audit.search import index
-from audit.search.finding import Search
+from audit.search.query import Search
 from callwarden.cli import main
 from orchestrator.keeping import retention
 from orchestrator.keeping.erasure import erase
@@ -69,8 +70,8 @@ def test_each_kind_of_loss_before_sealing_becomes_a_sealed_missing_event(own_log
     """)
     with pytest.raises(EventsMissing, match=r"8 events .* Event 1 is still queued"):
         check()
-    assert sealing.lag_s() < 60
-    sealing.seal_pending()
+    assert sealer.lag_s() < 60
+    sealer.seal_pending()
     with pytest.raises(EventsMissing, match=r"8 events .* See record 2"):
         check()
     reasons = {event.detail["event"]: event.detail["reason"] for event in stand_ins()}
@@ -112,28 +113,28 @@ def test_a_missing_event_stops_checks_and_retention_until_the_operator_accepts_i
     [accepted] = Search({"kind": ["log.missing_accepted"]}).page(9)
     note()
     tamper("DELETE FROM audit_event WHERE kind = 'test.noted'")
-    sealing.seal_pending()
+    sealer.seal_pending()
     leaf = bytes(Seal.objects.latest("number").leaf).hex()
     altered = {"acceptance": accepted.detail["acceptance"] | {"leaf": leaf}}
     with transaction.atomic():
         record(*(Entry(accepted.kind, SYSTEM, said) for said in (accepted.detail, altered, {})))
-    sealing.seal_pending()
+    sealer.seal_pending()
     with pytest.raises(EventsMissing, match="1 event"):
         check()
 
 
 def test_a_queue_row_cannot_have_a_sealed_event_sealed_again_or_removed(own_log):
     note(2)
-    sealing.seal_pending()
+    sealer.seal_pending()
     before = check()
     tamper("INSERT INTO audit_unsealed SELECT id, time + (id - 1) * interval '1h' FROM audit_event")
-    sealing.seal_pending()
+    sealer.seal_pending()
     assert (check(), len(Search().page(9))) == (before, 2)
 
 
 def test_each_kind_of_damage_to_the_index_is_found_and_rebuilt(own_log):
     note(130, user="leaver")
-    sealing.seal_pending()
+    sealer.seal_pending()
     of_user, of_text = min(index.value_bits("user", "leaver")), min(index.text_bits("text"))
     for statement in [
         ZEROED,
@@ -165,7 +166,7 @@ def test_each_kind_of_damage_to_the_index_is_found_and_rebuilt(own_log):
 
 def test_erasure_does_not_depend_on_the_index(own_log):
     note(3, user="leaver")
-    sealing.seal_pending()
+    sealer.seal_pending()
     tamper("DELETE FROM audit_block")
     assert erase("leaver", actor=ACTOR).payloads == 3
 
@@ -173,7 +174,7 @@ def test_erasure_does_not_depend_on_the_index(own_log):
 def test_the_index_still_holds_after_uneven_sealing_erasure_and_archiving(own_log):
     for days_ago, user, text in [(200, "leaver", "old"), (0, "leaver", "ß"), (0, "a\nb", "ǆ")]:
         note(50, days_ago=days_ago, operation="read", user=user, text=text * 1500)
-        sealing.seal_pending()
+        sealer.seal_pending()
         check()
     with override_settings(KEEP_DAYS={"read": 30, "write": 0}):
         assert retention.enforce().archives
@@ -205,7 +206,7 @@ def test_redis_has_no_say_in_the_verdict(gateway):
                 shown = client.get(path).raise_for_status().text
                 assert "424242" not in shown and "forged" not in shown
             assert "chain_broken" not in firing()
-    sending.forward("no such receiver")
+    jobs.forward("no such receiver")
 
 
 def test_holding_checks_back_never_leaves_the_badge_green(own_log, monkeypatch):
@@ -222,11 +223,14 @@ def test_holding_checks_back_never_leaves_the_badge_green(own_log, monkeypatch):
 
 
 def test_a_fault_outlasts_time_and_any_check_that_began_before_it(own_log, monkeypatch):
-    began_at, findings = timezone.now(), stored.examine_database(trust.trusted_keys(), None)
+    began_at, findings = (
+        timezone.now(),
+        database_check.examine_database(signing.trusted_keys(), None),
+    )
     note()
     tamper("DELETE FROM audit_payload")
     badge.keep_sealing()
-    verdicts.save_pass(findings, began_at=began_at)
+    check_results.save_pass(findings, began_at=began_at)
     later = timezone.now() + timedelta(days=30)
     monkeypatch.setattr(timezone, "now", lambda: later)
     assert "Events missing" in page()
@@ -236,7 +240,7 @@ def test_a_fault_outlasts_time_and_any_check_that_began_before_it(own_log, monke
 
 def test_a_failed_verify_leaves_the_badge_pending_and_not_intact(own_log):
     note()
-    sealing.seal_pending()
+    sealer.seal_pending()
     badge.check()
     tamper(ZEROED)
     assert (cli("audit", "verify").exit_code, badge.current().is_pending) == (1, True)

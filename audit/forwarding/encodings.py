@@ -4,8 +4,8 @@ import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from audit.api import EventSerializer
 from audit.models import Event, Seal
+from audit.serializers import EventSerializer
 from plumbing.ids import time_of
 from plumbing.tracing import span_id
 

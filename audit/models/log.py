@@ -35,7 +35,7 @@ class Event(models.Model):
     # SHA-256 of the payload's salt and body: it proves the payload, and reveals nothing without it.
     digest = models.BinaryField()
 
-    # `audit.rows` fills this in. It is None if somebody has removed the payload by force.
+    # `audit.models.queries` fills this in. It is None if somebody has removed the payload by force.
     content: "Payload | None"
 
     class Meta:

@@ -9,8 +9,8 @@ from rest_framework.utils.urls import replace_query_param
 
 from audit.log import person_actor
 from audit.models import Event
-from audit.rows import LAST_ID
-from audit.search.finding import Search
+from audit.models.queries import LAST_ID
+from audit.search.query import Search
 from plumbing.web.rest import read_query
 
 _MAX_LISTED = 12

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from audit.search.finding import Search
 from audit.search.index import BLOCK_EVENTS
+from audit.search.query import Search
 
 BARS = 60
 _MARGIN_S = 0.001

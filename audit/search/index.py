@@ -15,8 +15,7 @@ from typing import Any
 from django.db import transaction
 from django.db.models import Min
 
-from audit import rows
-from audit.models import Block, Event
+from audit.models import Block, Event, queries
 from plumbing.db.locks import lock
 
 BLOCK_EVENTS = 128
@@ -90,12 +89,12 @@ def rebuild(numbers: Iterable[int]) -> None:
     lock("sealer")
     for number in numbers:
         Block.objects.filter(number=number).delete()
-        add(rows.read(range(number * BLOCK_EVENTS, (number + 1) * BLOCK_EVENTS)))
+        add(queries.read(range(number * BLOCK_EVENTS, (number + 1) * BLOCK_EVENTS)))
 
 
 def rebuild_all() -> None:
     """Make the whole index anew, in short transactions, so that sealing and searches go on."""
-    first: int | None = rows.FIRST_ID // BLOCK_EVENTS
+    first: int | None = queries.FIRST_ID // BLOCK_EVENTS
     Block.objects.filter(number__lt=first).delete()
     while first is not None:
         first = _rebuild_from(first)

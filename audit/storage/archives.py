@@ -11,13 +11,13 @@ from typing import IO, Any
 from django.conf import settings
 from django.utils import timezone
 
+from audit.chain import hashes, signing
+from audit.chain.verification import Head
 from audit.forwarding import cursors
 from audit.log import SYSTEM, Entry, record
-from audit.models import Block, Notice
-from audit.proof import chain, sealing, stored, trust
-from audit.proof.verifying import Head
-from audit.storage import partitions
-from audit.storage.partitions import TABLES, Busy, Part
+from audit.models import Block, Notice, partitions
+from audit.models.partitions import TABLES, Busy, Part
+from audit.sealing import database_check, export_lines, sealer
 from plumbing.db.locks import lock
 from plumbing.private_files import move, private_file
 
@@ -46,14 +46,14 @@ def archive_due() -> list[str]:
     due = [p for p in partitions.existing() if (end := horizon(p.retention)) and p.end <= end]
     if not due:
         return []
-    sealing.seal_pending()
-    known = trust.known_head()
+    sealer.seal_pending()
+    known = signing.known_head()
     with ExitStack() as files:
         drafts = {str(part): _Draft(part, files) for part in due[:_PARTS_AT_ONCE]}
         copier = _Copier(drafts)
-        with stored.snapshot():
-            lines = copier.copying(stored.lines())
-            stored.examine_stored(lines, trust.trusted_keys(), known).require_sound()
+        with export_lines.snapshot():
+            lines = copier.copying(export_lines.lines())
+            database_check.examine_stored(lines, signing.trusted_keys(), known).require_sound()
         notices = [draft.finish() for draft in drafts.values()]
     names = [file_name(notice) for notice in notices if notice["records"]]
     for draft, notice in zip(drafts.values(), notices, strict=True):
@@ -72,18 +72,18 @@ def writing(path: Path) -> Iterator[IO[str]]:
 class _Draft:
     def __init__(self, part: Part, files: ExitStack) -> None:
         self.part, self.path = part, folder() / f"{part}.draft"
-        self.records, self.last, self.head = 0, 0, chain.START
+        self.records, self.last, self.head = 0, 0, hashes.START
         self._file = files.enter_context(writing(self.path))
-        print(json.dumps(chain.ARCHIVE_HEADER), file=self._file)
+        print(json.dumps(hashes.ARCHIVE_HEADER), file=self._file)
 
     def add(self, line: dict[str, Any]) -> None:
         print(json.dumps(line), file=self._file)
         self.records, self.last = self.records + 1, line["number"]
-        self.head = chain.extended(self.head, bytes.fromhex(line["leaf"]), line["part"])
+        self.head = hashes.extended(self.head, bytes.fromhex(line["leaf"]), line["part"])
 
     def finish(self) -> dict[str, Any]:
         facts = {"records": self.records, "last": self.last, "head": self.head.hex()}
-        notice = trust.statement("archive", part=str(self.part), **facts)
+        notice = signing.statement("archive", part=str(self.part), **facts)
         print(json.dumps(notice), file=self._file)
         return notice
 
@@ -137,7 +137,7 @@ def _shorten_chain(head: Head | None) -> None:
         lock("sealer")
         cursor.execute("DELETE FROM audit_seal WHERE number <= %s", [head.number])
         if cursor.rowcount:
-            start = trust.statement("start", number=head.number, head=head.hash)
+            start = signing.statement("start", number=head.number, head=head.hash)
             Notice.objects.create(statement=start)
         # The last checkpoint stays, as the sealer goes on from it.
         cursor.execute("DELETE FROM audit_checkpoint WHERE number < %s", [head.number])

@@ -11,10 +11,10 @@ from django.views.decorators.http import require_POST
 from rest_framework.exceptions import APIException
 from rest_framework.request import Request
 
-from audit import exports
 from audit.log import Entry, person_actor, record
 from audit.permissions import READ_LOG
-from audit.proof import badge
+from audit.sealing import badge
+from audit.search import downloads
 from audit.search.filters import Filters, read_page, read_search
 from audit.search.histogram import Histogram, histogram
 from audit.views.showing import whole
@@ -59,7 +59,7 @@ def events(request: HttpRequest) -> HttpResponse:
 @page(READ_LOG)
 @require_POST
 def export(request: HttpRequest, suffix: str) -> Any:
-    if suffix not in exports.FORMATS:
+    if suffix not in downloads.FORMATS:
         raise Http404
     try:
         found, _ = read_search(Request(request))
@@ -68,7 +68,7 @@ def export(request: HttpRequest, suffix: str) -> Any:
     with transaction.atomic():
         detail = {"format": suffix, "filters": request.GET.urlencode()}
         record(Entry("log.exported", person_actor(request.user.get_username()), detail))
-    content_type, write = exports.FORMATS[suffix]
+    content_type, write = downloads.FORMATS[suffix]
     headers = {"Content-Disposition": f'attachment; filename="audit.{suffix}"'}
     return StreamingHttpResponse(write(found), content_type, headers=headers)
 

@@ -11,10 +11,10 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.html import format_html
 
-from audit.figures.measures import Measure
-from audit.figures.reading import DIMENSIONS, Counts, Scope
-from audit.figures.tallies import DAY, HOUR, MINUTE
 from audit.permissions import READ_LOG
+from audit.stats.measures import Measure
+from audit.stats.periods import DIMENSIONS, Counts, Scope
+from audit.stats.tallies import DAY, HOUR, MINUTE
 from plumbing.text import storable
 from plumbing.web.charts import Point
 

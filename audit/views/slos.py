@@ -5,8 +5,8 @@ from typing import Any
 
 from django.http import HttpRequest
 
-from audit.figures.reading import DIMENSIONS, Counts, Scope
-from audit.figures.slos import BUDGETS, LATENCY, RATES, SUCCESS, Judge, Reading, Slo
+from audit.stats.periods import DIMENSIONS, Counts, Scope
+from audit.stats.slos import BUDGETS, LATENCY, RATES, SUCCESS, Judge, Reading, Slo
 from audit.views.showing import MOODS, Board, Links, money, percent, seconds, start_of, whole
 from plumbing.web import charts
 from plumbing.web.charts import Point

@@ -6,11 +6,11 @@ from typing import Any
 
 from django.http import HttpRequest, HttpResponse
 
-from audit.figures import tallies
-from audit.figures.measures import RAN, TIMED_OUT, Measure
-from audit.figures.reading import Counts, Scope
-from audit.figures.slos import SUCCESS
 from audit.permissions import READ_SLOS
+from audit.stats import tallies
+from audit.stats.measures import RAN, TIMED_OUT, Measure
+from audit.stats.periods import Counts, Scope
+from audit.stats.slos import SUCCESS
 from audit.views.showing import Board, Links, money, percent, seconds, whole
 from plumbing.web import charts
 from plumbing.web.charts import Point

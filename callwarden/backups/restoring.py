@@ -7,10 +7,11 @@ from pathlib import Path, PurePosixPath
 from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 
+from audit.chain import signing
+from audit.chain.verification import Head
 from audit.log import Actor, Entry, record
-from audit.proof import trust
-from audit.proof.verifying import Head
-from audit.storage import archives, partitions
+from audit.models import partitions
+from audit.storage import archives
 from callwarden.backups import tables
 from callwarden.backups.manifest import Manifest
 from callwarden.services import database
@@ -26,7 +27,7 @@ def prepare(manifest: Manifest) -> None:
     present = tables.ours()
     if any(tables.has_rows(table) for table in _SIGNS_OF_USE if table in present):
         raise Conflict("This installation already holds data. Restore into a new one.")
-    if trust.known_head():
+    if signing.known_head():
         raise Conflict(
             "This data folder has an installation's checkpoint in audit/. Use a new one."
         )
@@ -46,7 +47,7 @@ def restore(path: Path, manifest: Manifest, *, actor: Actor) -> int:
                 copy = archives.folder() / PurePosixPath(member).name
                 with zipped.open(member) as source, copy.open("wb") as target:
                     shutil.copyfileobj(source, target)
-        trust.keep_trusting(manifest.keys.audit_public)
+        signing.keep_trusting(manifest.keys.audit_public)
         for name in manifest.partitions:
             partitions.create(partitions.Part.parse(name))
         with transaction.atomic():
@@ -57,7 +58,7 @@ def restore(path: Path, manifest: Manifest, *, actor: Actor) -> int:
             # With the rows, so that no crash leaves these to a worker.
             doubtful = _stop_queued_writes()
     if manifest.checkpoint:
-        trust.remember(Head.parse(manifest.checkpoint))
+        signing.remember(Head.parse(manifest.checkpoint))
     database.migrate()
     _warn_reviewers(manifest, actor)
     with transaction.atomic():

@@ -8,9 +8,11 @@ from django.db import connection, transaction
 from django.db.migrations.recorder import MigrationRecorder
 from django.utils import timezone
 
+from audit.chain import signing
 from audit.log import Actor, Entry, record
-from audit.proof import stored, trust
-from audit.storage import archives, partitions
+from audit.models import partitions
+from audit.sealing import export_lines
+from audit.storage import archives
 from callwarden.backups import manifest, tables
 from orchestrator.keeping import retention
 from plumbing.db.locks import sole
@@ -38,8 +40,8 @@ def back_up(path: Path, *, actor: Actor) -> None:
 
 def _write(zipped: zipfile.ZipFile) -> None:
     # Before the snapshot, which must reach it.
-    known = trust.known_head()
-    with stored.snapshot():
+    known = signing.known_head()
+    with export_lines.snapshot():
         columns = tables.ours()
         said = manifest.Manifest(
             time=timezone.now(),
@@ -51,7 +53,7 @@ def _write(zipped: zipfile.ZipFile) -> None:
             keys=manifest.Keys(
                 master=settings.MASTER_KEY,
                 old_masters=settings.OLD_MASTER_KEYS,
-                audit_public=sorted(trust.trusted_keys()),
+                audit_public=sorted(signing.trusted_keys()),
             ),
         )
         zipped.writestr(manifest.NAME, said.model_dump_json(indent=1))

@@ -5,8 +5,8 @@ from typing import BinaryIO
 
 import click
 
-from audit.proof.files import read_lines
-from audit.proof.verifying import Broken, Head, examine
+from audit.chain.export_files import read_lines
+from audit.chain.verification import Broken, Head, examine
 from callwarden.cli.common import operating, say
 from callwarden.services.database import set_up_django
 from plumbing.text import counted, storable
@@ -24,17 +24,17 @@ def export() -> None:
         from django.db import transaction
 
         from audit.log import Entry, record
-        from audit.proof import sealing, stored
+        from audit.sealing import export_lines, sealer
 
         with transaction.atomic():
             record(Entry("log.exported", actor, {"format": "sealed"}))
         fault = ""
         try:
-            sealing.seal_pending()
+            sealer.seal_pending()
         except Broken as broken:
             fault = f"{broken} The export has no end, so it will not verify."
-        with stored.snapshot():
-            for line in stored.lines(ended=not fault):
+        with export_lines.snapshot():
+            for line in export_lines.lines(ended=not fault):
                 click.echo(json.dumps(line))
     if fault:
         raise click.ClickException(fault)
@@ -52,10 +52,11 @@ def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None
         findings = examine(read_lines(file), trusted, known)
     else:
         with operating(needs_key=False):
-            from audit.proof import badge, stored, trust
+            from audit.chain import signing
+            from audit.sealing import badge, database_check
 
             try:
-                findings = stored.examine_database(trusted, known or trust.known_head())
+                findings = database_check.examine_database(trusted, known or signing.known_head())
                 findings.require_sound()
             except Broken:
                 # The gateway looks for itself, since this command may have other keys than it has.
@@ -77,13 +78,16 @@ def accept_missing(reason: str) -> None:
     if not reason.strip():
         raise click.ClickException("Give a reason.")
     with operating() as actor:
-        from audit.proof import missing, sealing, stored, trust
+        from audit.chain import signing
+        from audit.sealing import database_check, missing_events, sealer
 
-        sealing.seal_pending()
-        found = stored.examine_database(trust.trusted_keys(), trust.known_head()).missing
+        sealer.seal_pending()
+        found = database_check.examine_database(
+            signing.trusted_keys(), signing.known_head()
+        ).missing
         if found:
-            missing.accept(found, storable(reason), actor=actor)
-            sealing.seal_pending()
+            missing_events.accept(found, storable(reason), actor=actor)
+            sealer.seal_pending()
         say(f"Accepted {counted(len(found), 'missing event')}.")
         _check_again()
 
@@ -108,7 +112,7 @@ def reindex() -> None:
 def key() -> None:
     """Print the public key that checkpoints are signed with now."""
     set_up_django()
-    from audit.proof.trust import public_key
+    from audit.chain.signing import public_key
 
     click.echo(public_key())
 
@@ -141,16 +145,17 @@ def erase(user: str) -> None:
 
 def _check_again() -> None:
     """Bring the badge up to date after a repair, and fail if something else is still wrong."""
-    from audit.proof import badge, verdicts
+    from audit.chain import check_results
+    from audit.sealing import badge
 
     badge.check()
-    if (verdict := verdicts.latest()) and verdict.fault:
+    if (verdict := check_results.latest()) and verdict.fault:
         raise click.ClickException(verdict.fault)
 
 
 def _own_keys() -> set[str]:
     set_up_django()
-    from audit.proof.trust import trusted_keys
+    from audit.chain.signing import trusted_keys
 
     return trusted_keys()
 

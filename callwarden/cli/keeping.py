@@ -66,12 +66,12 @@ def rotate_key() -> None:
             old = [installation.master_key(), *installation.old_master_keys()]
             installation.replace_master_key(secrets.token_urlsafe(48), old=old)
     with operating() as actor:
-        from audit.proof import trust
+        from audit.chain import signing
         from orchestrator.keeping.rekeying import encrypt_again
 
         count = encrypt_again(actor=actor)
-        trust.keep_trusting(trust.trusted_keys())
-        retired = trust.trusted_keys() - {trust.public_key()}
+        signing.keep_trusting(signing.trusted_keys())
+        retired = signing.trusted_keys() - {signing.public_key()}
     installation.forget_old_master_keys()
     say(f"Encrypted {counted(count, 'value')} again. The old key is no longer needed.")
     if retired:

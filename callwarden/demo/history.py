@@ -13,8 +13,8 @@ from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, agent_actor, person_actor, record
 from audit.models import Incident
-from audit.proof import badge, sealing
-from audit.search.finding import Search
+from audit.sealing import badge, sealer
+from audit.search.query import Search
 from plumbing.ids import first_id_at
 
 AGENT = "sample-history"
@@ -45,7 +45,7 @@ def top_up() -> None:
         record(*entries)
         if not latest:
             _incidents(entries)
-    sealing.seal_pending()
+    sealer.seal_pending()
     badge.ask_for_check()
 
 

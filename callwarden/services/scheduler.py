@@ -9,10 +9,10 @@ from django.db import InterfaceError, OperationalError
 
 from approvals import attention
 from audit import alerts
-from audit.figures import tallies
-from audit.forwarding import sending
-from audit.proof import badge
-from audit.storage import partitions
+from audit.forwarding import jobs
+from audit.models import partitions
+from audit.sealing import badge
+from audit.stats import tallies
 from callwarden.services import alive
 from orchestrator import rates, tasks
 from orchestrator.keeping import retention
@@ -37,7 +37,7 @@ CHORES: dict[Callable[[], bool | None], float] = {
     outbox.forget_old: 3600,
     badge.keep_sealing: 1,
     badge.ask_for_check: badge.INTERVAL_S,
-    sending.send_due: 1,
+    jobs.send_due: 1,
     retention.ask_for_run: retention.INTERVAL_S,
     tallies.forget_old: 3600,
     alerts.forget_old: 3600,

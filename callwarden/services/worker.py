@@ -94,8 +94,8 @@ def run() -> None:
     # Only a prefork pool enforces time limits.
     app.conf.worker_pool = TaskPool
     app.conf.imports = [
-        "audit.forwarding.sending",
-        "audit.proof.badge",
+        "audit.forwarding.jobs",
+        "audit.sealing.badge",
         "orchestrator.keeping.retention",
         "orchestrator.replay.background",
         "orchestrator.running.jobs",

@@ -6,7 +6,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from audit.log import Actor, Entry, record
-from audit.storage import erasing
+from audit.storage import payload_erasure
 from orchestrator.keeping import retention
 from orchestrator.models import OPEN, Call, Kind, Replay, State, Task
 from orchestrator.tasks import close_task
@@ -47,17 +47,19 @@ def erase(user: str, *, actor: Actor) -> Erased:
         task_ids = list(tasks.values_list("id", flat=True))
         _refuse_unsettled(tasks, [State.RUNNING, State.UNKNOWN])
         with transaction.atomic():
-            record(Entry(erasing.ERASING, actor, user=user))
+            record(Entry(payload_erasure.ERASING, actor, user=user))
         for task_id in tasks.filter(id__in=task_ids, closed_at=None).values_list("id", flat=True):
             close_task(task_id, actor=actor)
         for start in range(0, len(task_ids), _AT_ONCE):
             _delete(tasks.filter(id__in=task_ids[start : start + _AT_ONCE]))
         _forget_examples()
         erased = Erased(
-            len(task_ids), erasing.erase_payloads(user), *erasing.erase_in_archives(user)
+            len(task_ids),
+            payload_erasure.erase_payloads(user),
+            *payload_erasure.erase_in_archives(user),
         )
         with transaction.atomic():
-            record(Entry(erasing.ERASED, actor, asdict(erased), user=user))
+            record(Entry(payload_erasure.ERASED, actor, asdict(erased), user=user))
     return erased
 
 

@@ -8,11 +8,11 @@ from uuid import UUID
 from django.db import transaction
 from django.db.models import Exists, OuterRef, Q
 
+from audit.chain import check_results
+from audit.chain.verification import Broken
 from audit.models import Retention
-from audit.proof import verdicts
-from audit.proof.verifying import Broken
+from audit.models.partitions import Busy
 from audit.storage import archives
-from audit.storage.partitions import Busy
 from orchestrator.models import OPEN, Call, State, Task, Turn
 from plumbing import jobs
 from plumbing.db.locks import sole
@@ -42,7 +42,7 @@ def run() -> None:
     try:
         enforce()
     except Broken as broken:
-        verdicts.save_fault(broken)
+        check_results.save_fault(broken)
     except Conflict as conflict:
         logger.warning("%s", conflict)
 

@@ -8,12 +8,13 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from audit.figures.measures import Measure
-from audit.figures.reading import Scope
+from audit.chain import signing
 from audit.models import Alert, Event, Incident
 from audit.permissions import READ_LOG
-from audit.proof import badge, trust
-from audit.search.finding import Search
+from audit.sealing import badge
+from audit.search.query import Search
+from audit.stats.measures import Measure
+from audit.stats.periods import Scope
 from audit.views.showing import Links
 from audit.views.slos import shown
 from audit.views.traffic import review_figures
@@ -77,7 +78,7 @@ def _evidence(since: datetime, until: datetime, links: Links) -> dict[str, Any]:
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),
         "badge": badge.current(),
-        "key": trust.public_key(),
+        "key": signing.public_key(),
     }
 
 

@@ -13,13 +13,13 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.utils import timezone
 
-from audit.figures import tallies
-from audit.figures.measures import HIGH_RISKS, Measure
-from audit.figures.reading import Counts, Scope
 from audit.log import record
 from audit.models import Incident
+from audit.models.partitions import WEEK, Part
 from audit.permissions import READ_SLOS, RECORD_INCIDENTS
-from audit.storage.partitions import WEEK, Part
+from audit.stats import tallies
+from audit.stats.measures import HIGH_RISKS, Measure
+from audit.stats.periods import Counts, Scope
 from audit.views.showing import Links, percent, whole
 from orchestrator.lifecycle import task_entry
 from orchestrator.models import Call, Task

@@ -11,7 +11,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from audit.permissions import READ_LOG
-from audit.search.finding import Search
+from audit.search.query import Search
 from orchestrator import statements
 from orchestrator.answers import TurnAnswer
 from orchestrator.models import Call, Task

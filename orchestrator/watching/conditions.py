@@ -8,11 +8,11 @@ from django.urls import reverse
 
 from audit import alerts
 from audit.alerts import Condition
-from audit.figures.measures import Measure
-from audit.figures.reading import Scope
+from audit.chain.verification import FAULTS, MISSING, EventsMissing
 from audit.forwarding import cursors
-from audit.proof import badge, sealing
-from audit.proof.verifying import FAULTS, MISSING, EventsMissing
+from audit.sealing import badge, sealer
+from audit.stats.measures import Measure
+from audit.stats.periods import Scope
 from orchestrator.codes import Code
 from orchestrator.models import Call, Kind, State
 from orchestrator.slos import judge
@@ -80,7 +80,7 @@ def _waiting_for_staff() -> Iterator[Condition]:
 
 
 def _log() -> Iterator[Condition]:
-    if sealing.lag_s() > STALLED_AFTER_S:
+    if sealer.lag_s() > STALLED_AFTER_S:
         title = "New events are not being sealed. Is the scheduler running?"
         yield Condition("sealer_stalled", "P2", title, reverse("events"))
     badge.ask_unless_checked()

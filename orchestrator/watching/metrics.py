@@ -17,11 +17,11 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from redis import RedisError
 
-from audit.figures.measures import Measure
-from audit.figures.reading import Counts, Scope
 from audit.forwarding import cursors
 from audit.models import Alert
-from audit.proof import badge, sealing
+from audit.sealing import badge, sealer
+from audit.stats.measures import Measure
+from audit.stats.periods import Counts, Scope
 from orchestrator.models import OPEN, Call, Kind, State
 from orchestrator.running import workers
 from orchestrator.slos import judge
@@ -94,7 +94,7 @@ def _buckets(counts: Counts, bounds: tuple[float, ...]) -> list[tuple[str, float
 
 
 def _present() -> Iterator[Metric]:
-    states, head = [*OPEN, State.UNKNOWN], sealing.latest_head().number
+    states, head = [*OPEN, State.UNKNOWN], sealer.latest_head().number
     calls = Call.objects.filter(state__in=states, kind=Kind.PLAIN).order_by().values_list("state")
     firing = Alert.objects.filter(resolved_at=None).values_list("severity")
     yield _gauge(
@@ -108,7 +108,7 @@ def _present() -> Iterator[Metric]:
     behind = {cursor.receiver: head - cursor.number for cursor in cursors.of_receivers()}
     yield _gauge("records_unforwarded", "receiver", behind)
     yield GaugeMetricFamily(
-        "callwarden_seal_lag_seconds", "The age of the oldest unsealed event.", sealing.lag_s()
+        "callwarden_seal_lag_seconds", "The age of the oldest unsealed event.", sealer.lag_s()
     )
     yield GaugeMetricFamily(
         "callwarden_log_verified", "1 while the log's last check stands.", badge.current().passes

@@ -6,9 +6,10 @@ from datetime import timedelta
 from django.db import transaction
 from django.utils import timezone
 
+from audit.chain import signing
 from audit.log import SYSTEM, Entry, record
-from audit.proof import sealing, stored, trust
-from audit.storage.partitions import unguarded
+from audit.models.partitions import unguarded
+from audit.sealing import database_check, sealer
 from callwarden.demo.history import Script
 
 
@@ -24,7 +25,7 @@ def history(span):
     entries = list(Script(random.Random(1), now).entries(now - span))
     with transaction.atomic():
         record(*entries)
-    sealing.seal_pending()
+    sealer.seal_pending()
     return entries
 
 
@@ -35,4 +36,4 @@ def tamper(statement):
 
 
 def check():
-    return stored.verify_database(trust.trusted_keys(), trust.known_head())
+    return database_check.verify_database(signing.trusted_keys(), signing.known_head())

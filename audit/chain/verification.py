@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from audit.proof import chain
+from audit.chain import hashes
 from plumbing.errors import Problem
 from plumbing.text import counted
 
@@ -97,11 +97,11 @@ def examine(lines: Iterable[Any], keys: Collection[str], known: Head | None = No
     """Check as `verify` does, but raise only if the chain itself is broken."""
     remaining = iter(lines)
     header = next(remaining, None)
-    if header not in (chain.HEADER, chain.ARCHIVE_HEADER):
+    if header not in (hashes.HEADER, hashes.ARCHIVE_HEADER):
         raise Broken("This is not an audit export or archive of format version 1.")
-    if known and header == chain.ARCHIVE_HEADER:
+    if known and header == hashes.ARCHIVE_HEADER:
         raise Problem("An archive is signed by itself, and has no checkpoint to compare.")
-    check = _Chain(keys, known) if header == chain.HEADER else _Archive(keys)
+    check = _Chain(keys, known) if header == hashes.HEADER else _Archive(keys)
     try:
         for line in remaining:
             if check.ended:
@@ -136,14 +136,14 @@ def check_payload(line: dict[str, Any], digest: str, keys: Collection[str], abou
 def _check_signature(line: dict[str, Any], keys: Collection[str], about: str) -> None:
     if line["key"] not in keys:
         raise Broken(f"{about} is signed by a key that is not trusted: {line['key']!r:.70}.")
-    if not chain.is_signed(line):
+    if not hashes.is_signed(line):
         raise Broken(f"{about} is under a signature that is false.")
 
 
 class _Check:
     def __init__(self, keys: Collection[str]) -> None:
         self.keys = keys
-        self.number, self.head, self.ended = 0, chain.START, False
+        self.number, self.head, self.ended = 0, hashes.START, False
         self.missing: list[Missing] = []
         self.accepted = 0
 
@@ -152,13 +152,13 @@ class _Check:
         if line.keys() != _RECORD_KEYS or len(line["leaf"]) != 64:
             raise ValueError(number)
         if event is not None:
-            if chain.leaf_of(number, event).hex() != line["leaf"]:
+            if hashes.leaf_of(number, event).hex() != line["leaf"]:
                 raise Broken(f"Record {number} has been altered or moved.")
             check_payload(line, event["digest"], self.keys, f"Record {number}")
         elif not may_be_gone or line["payload"] is not None:
             raise Broken(f"Record {number} has lost its event.")
         self.number = number
-        self.head = chain.extended(self.head, bytes.fromhex(line["leaf"]), line["part"])
+        self.head = hashes.extended(self.head, bytes.fromhex(line["leaf"]), line["part"])
 
 
 class _Chain(_Check):

@@ -9,9 +9,8 @@ from typing import Any
 from django.db import transaction
 from django.utils import timezone
 
-from audit import rows
-from audit.figures.measures import WITHOUT_TOOL, Measure, marks_of
-from audit.models import Event, Tally, Unsealed
+from audit.models import Event, Tally, Unsealed, queries
+from audit.stats.measures import WITHOUT_TOOL, Measure, marks_of
 from plumbing.db.locks import lock
 from plumbing.db.sql import execute
 
@@ -73,7 +72,7 @@ def catch_up() -> None:
     with transaction.atomic():
         lock("sealer")
         places = list(waiting.values_list("event_id", "time")[:_CAUGHT_UP_AT_ONCE])
-        add(rows.read_at(places))
+        add(queries.read_at(places))
         waiting.filter(event_id__in=[event_id for event_id, _ in places]).update(counted=True)
 
 

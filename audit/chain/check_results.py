@@ -11,7 +11,7 @@ from django.conf import settings
 from django.utils import timezone
 from pydantic import AwareDatetime, BaseModel
 
-from audit.proof.verifying import Broken, Findings
+from audit.chain.verification import Broken, Findings
 from plumbing.private_files import write_private
 
 _PASS, _FAULT, _REQUEST = "last-pass.json", "last-fault.json", "last-request"

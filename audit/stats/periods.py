@@ -12,9 +12,9 @@ from django.db import models
 from django.db.models import Func, Q, Value
 from django.utils import timezone
 
-from audit.figures.measures import TIMED_OUT, WITHOUT_TOOL, Measure
-from audit.figures.tallies import DAY, EVER, HOUR, MINUTE, floor
 from audit.models import Tally
+from audit.stats.measures import TIMED_OUT, WITHOUT_TOOL, Measure
+from audit.stats.tallies import DAY, EVER, HOUR, MINUTE, floor
 
 DIMENSIONS = ("tool", "agent", "task_type")
 

@@ -14,7 +14,6 @@ from django.utils import timezone
 from psycopg.errors import LockNotAvailable
 
 from audit.models import Retention
-from audit.proof.chain import monday_of
 from plumbing.db.locks import lock
 
 TABLES = ("audit_event", "audit_payload")
@@ -126,3 +125,8 @@ def unguarded() -> Iterator[CursorWrapper]:
     with transaction.atomic(), connection.cursor() as cursor:
         cursor.execute("SET LOCAL callwarden.unguarded = on")
         yield cursor
+
+
+def monday_of(time: datetime) -> date:
+    day = time.astimezone(UTC).date()
+    return day - timedelta(days=day.weekday())

@@ -6,11 +6,11 @@ from uuid import UUID
 
 from django.db import transaction
 
+from audit.chain import hashes, signing
+from audit.chain.verification import ACCEPTED, MISSING, Missing
 from audit.log import SYSTEM, Actor, Entry, record, record_one
-from audit.proof import chain, trust
-from audit.proof.queue import Loss
-from audit.proof.verifying import ACCEPTED, MISSING, Missing
-from audit.storage.partitions import unguarded
+from audit.models.partitions import unguarded
+from audit.sealing.queue import Loss
 
 # A search for these finds the stand-in, and so does the erasure of its user.
 _COPIED = ("agent", "user", "task_type", "trace_id", "tool")
@@ -26,7 +26,7 @@ def replace(loss: Loss) -> int:
     """
     detail: dict[str, Any] = {
         "event": loss.event_id,
-        "written_at": chain.stamp(loss.time),
+        "written_at": hashes.stamp(loss.time),
         "reason": loss.reason,
     }
     columns: dict[str, Any] = {}
@@ -48,7 +48,7 @@ def accept(missing: list[Missing], reason: str, *, actor: Actor) -> None:
 
     It is signed, because anybody who can write to the database can append an event.
     """
-    acceptance = trust.statement("acceptance", leaf=missing[-1].leaf)
+    acceptance = signing.statement("acceptance", leaf=missing[-1].leaf)
     detail = {"reason": reason, "events": len(missing), "acceptance": acceptance}
     with transaction.atomic():
         record(Entry(ACCEPTED, actor, detail))

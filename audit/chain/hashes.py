@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 
 import rfc8785
@@ -27,11 +27,6 @@ def extended(head: bytes, leaf: bytes, part: str) -> bytes:
 
 def stamp(time: datetime) -> str:
     return time.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-
-
-def monday_of(time: datetime) -> date:
-    day = time.astimezone(UTC).date()
-    return day - timedelta(days=day.weekday())
 
 
 def public_key_of(key: Ed25519PrivateKey) -> str:

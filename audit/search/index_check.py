@@ -6,13 +6,12 @@ costs a search some reading, and never a match.
 
 from django.db.models.functions import Length
 
-from audit import rows
-from audit.models import Block, Event
-from audit.proof.verifying import IndexDamaged
+from audit.chain.verification import IndexDamaged
+from audit.models import Block, Event, queries
 from audit.search import index
 
-_NUMBERS = (rows.FIRST_ID // index.BLOCK_EVENTS, rows.LAST_ID // index.BLOCK_EVENTS - 1)
-_TIMES = (rows.EARLIEST, rows.LATEST)
+_NUMBERS = (queries.FIRST_ID // index.BLOCK_EVENTS, queries.LAST_ID // index.BLOCK_EVENTS - 1)
+_TIMES = (queries.EARLIEST, queries.LATEST)
 
 
 class IndexCheck:

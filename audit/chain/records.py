@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
+from audit.chain import hashes
 from audit.models import Event, Seal
-from audit.proof import chain
 
 # What the chain covers. This is part of the export format, so a new column does not join by itself.
 _SEALED_COLUMNS = (
@@ -15,7 +15,7 @@ _SEALED_COLUMNS = (
 
 def as_sealed(event: Event) -> dict[str, Any]:
     return {name: getattr(event, name) for name in _SEALED_COLUMNS} | {
-        "time": chain.stamp(event.time),
+        "time": hashes.stamp(event.time),
         "task": event.task and str(event.task),
         "call": event.call and str(event.call),
         "digest": bytes(event.digest).hex(),

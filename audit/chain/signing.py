@@ -8,8 +8,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from django.conf import settings
 from django.utils import timezone
 
-from audit.proof.chain import is_signed, public_key_of, signed, stamp
-from audit.proof.verifying import Head
+from audit.chain.hashes import is_signed, public_key_of, signed, stamp
+from audit.chain.verification import Head
 from plumbing.encryption import derive_key
 from plumbing.private_files import write_private
 

@@ -9,14 +9,14 @@ from django.db import transaction
 from django.db.models import Max
 from django.utils import timezone
 
-from audit import rows
-from audit.figures import tallies
-from audit.models import Checkpoint, Event, Unsealed
-from audit.proof import chain, missing, queue, trust, verdicts
-from audit.proof.records import as_sealed
-from audit.proof.verifying import Broken, EventsMissing, Head
+from audit.chain import check_results, hashes, signing
+from audit.chain.records import as_sealed
+from audit.chain.verification import Broken, EventsMissing, Head
+from audit.models import Checkpoint, Event, Unsealed, queries
+from audit.models.partitions import Part
+from audit.sealing import missing_events, queue
 from audit.search import index
-from audit.storage.partitions import Part
+from audit.stats import tallies
 from plumbing.db.locks import lock
 from plumbing.db.sql import execute
 
@@ -43,19 +43,19 @@ def seal_batch() -> bool:
         return False
     with transaction.atomic():
         lock("sealer")
-        batch = queue.read_batch(trust.trusted_keys())
+        batch = queue.read_batch(signing.trusted_keys())
         # Stand-ins are sealed in the transaction that writes them, so nobody can remove them first.
-        stand_in_ids = list(map(missing.replace, batch.losses))
-        events = [*batch.events, *(rows.read(stand_in_ids) if stand_in_ids else ())]
+        stand_in_ids = list(map(missing_events.replace, batch.losses))
+        events = [*batch.events, *(queries.read(stand_in_ids) if stand_in_ids else ())]
         head = _seal(events)
         index.add(events)
         tallies.add(event for event in events if event.id not in batch.counted)
         execute("DELETE FROM audit_unsealed WHERE event_id = ANY(%s)", [batch.ids + stand_in_ids])
-    trust.remember(head)
+    signing.remember(head)
     if count := len(batch.losses):
         fault = EventsMissing(count, f"See record {head.number - count + 1}.")
         logger.error("%s", fault)
-        verdicts.save_fault(fault)
+        check_results.save_fault(fault)
     return len(batch.ids) == queue.BATCH
 
 
@@ -66,17 +66,17 @@ def lag_s() -> float:
 
 def latest_head() -> Head:
     last = Checkpoint.objects.order_by("number").last()
-    return Head(last.number, last.head) if last else Head(0, chain.START.hex())
+    return Head(last.number, last.head) if last else Head(0, hashes.START.hex())
 
 
 def _sound_head() -> Head:
     """Our signature on the next checkpoint would make true whatever it follows."""
-    known, last = trust.known_head(), Checkpoint.objects.order_by("number").values().last()
-    if last and not trust.vouches_for({"type": "checkpoint", **last}):
+    known, last = signing.known_head(), Checkpoint.objects.order_by("number").values().last()
+    if last and not signing.vouches_for({"type": "checkpoint", **last}):
         raise Broken(
             f"Sealing has stopped: checkpoint {last['number']} is not signed by a trusted key."
         )
-    head = Head(last["number"], last["head"]) if last else Head(0, chain.START.hex())
+    head = Head(last["number"], last["head"]) if last else Head(0, hashes.START.hex())
     if known and head != known and head.number <= known.number:
         raise Broken(f"Sealing has stopped: the chain was cut off before record {known.number}.")
     return head
@@ -86,13 +86,13 @@ def _seal(events: list[Event]) -> Head:
     before = _sound_head()
     running, seals = bytes.fromhex(before.hash), []
     for number, event in enumerate(events, before.number + 1):
-        leaf, part = chain.leaf_of(number, as_sealed(event)), Part.at(event.retention, event.time)
-        running = chain.extended(running, leaf, str(part))
+        leaf, part = hashes.leaf_of(number, as_sealed(event)), Part.at(event.retention, event.time)
+        running = hashes.extended(running, leaf, str(part))
         seals.append((number, event.id, leaf.hex(), str(part)))
     head = Head(before.number + len(seals), running.hex())
     if seals:
         execute(_INSERT_SEALS, list(map(list, zip(*seals, strict=True))))
-        checkpoint = trust.statement("checkpoint", number=head.number, head=head.hash)
+        checkpoint = signing.statement("checkpoint", number=head.number, head=head.hash)
         del checkpoint["type"]
         Checkpoint.objects.create(**checkpoint)
     return head

@@ -4,10 +4,9 @@ from collections.abc import Collection, Iterator
 from datetime import datetime
 from typing import NamedTuple
 
-from audit import rows
-from audit.models import Event
-from audit.proof.records import payload_fields
-from audit.proof.verifying import MALFORMED, Broken, check_payload
+from audit.chain.records import payload_fields
+from audit.chain.verification import MALFORMED, Broken, check_payload
+from audit.models import Event, queries
 from plumbing.db.sql import fetch
 
 BATCH = 2000
@@ -23,7 +22,7 @@ _OLDEST = f"""
     SELECT min({_TIME})
     FROM (SELECT time FROM audit_unsealed ORDER BY event_id LIMIT {BATCH}) AS queue
 """
-_TIMES = {"earliest": rows.EARLIEST, "latest": rows.LATEST}
+_TIMES = {"earliest": queries.EARLIEST, "latest": queries.LATEST}
 
 
 class Loss(NamedTuple):
@@ -44,10 +43,10 @@ class Batch(NamedTuple):
     counted: set[int]
 
 
-def read_batch(keys: Collection[str], first: int = rows.FIRST_ID) -> Batch:
+def read_batch(keys: Collection[str], first: int = queries.FIRST_ID) -> Batch:
     taken = fetch(_TAKE, {"first": first, **_TIMES})
     places = [(event_id, time) for event_id, time, _, is_sealed in taken if not is_sealed]
-    found = {(event.id, event.time): event for event in rows.read_at(places)}
+    found = {(event.id, event.time): event for event in queries.read_at(places)}
     events, losses = [], []
     for place in places:
         if (event := found.get(place)) is None:

@@ -9,7 +9,7 @@ from django.utils import timezone
 from audit.forwarding import cursors
 from audit.forwarding.encodings import ENCODINGS, Records
 from audit.models import Cursor
-from audit.proof import sealing, stored
+from audit.sealing import export_lines, sealer
 from plumbing import jobs
 from plumbing.db.locks import sole
 from plumbing.http import outbound
@@ -22,7 +22,7 @@ _PAYLOAD_CHARS_AT_ONCE = 300_000
 
 def send_due() -> None:
     for cursor in cursors.of_receivers():
-        if cursor.due_at <= timezone.now() and cursor.number < sealing.latest_head().number:
+        if cursor.due_at <= timezone.now() and cursor.number < sealer.latest_head().number:
             jobs.send(_JOB_NAME, [cursor.receiver], time_limit=_WORK_S + 2 * _TIMEOUT_S, expires=5)
 
 
@@ -50,7 +50,7 @@ def forward(receiver: str) -> None:
 def _next_after(number: int) -> tuple[int, Records]:
     records: Records = []
     size = 0
-    for seal, event in stored.sealed_after(number):
+    for seal, event in export_lines.sealed_after(number):
         size += len(event.content.body) if event and event.content else 0
         if records and size > _PAYLOAD_CHARS_AT_ONCE:
             break

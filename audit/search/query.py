@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from django.db import connection
 
-from audit import rows
-from audit.models import Event
-from audit.rows import LAST_ID
+from audit.models import Event, queries
+from audit.models.queries import LAST_ID
 from audit.search.index import (
     BLOCK_EVENTS,
     EXACT_COLUMNS,
@@ -82,13 +81,13 @@ class Search:
 
     def page(self, size: int, *, before: int = LAST_ID) -> list[Event]:
         """Newest first."""
-        return rows.read_at(list(itertools.islice(self.places(before), size)))[::-1]
+        return queries.read_at(list(itertools.islice(self.places(before), size)))[::-1]
 
     def pages(self) -> Iterator[list[Event]]:
         """Every match, newest first, with no cursor or transaction held between pages."""
         places = self.places()
         while some := list(itertools.islice(places, _READ_AT_ONCE)):
-            yield rows.read_at(some)[::-1]
+            yield queries.read_at(some)[::-1]
 
     def places(self, before: int = LAST_ID) -> Iterator[tuple[int, datetime]]:
         """The id and time of every match, newest first."""

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
-from audit.proof.verifying import Broken
+from audit.chain.verification import Broken
 from plumbing import jsontext
 
 # A write's arguments are at most 4 MiB, and escaping them twice can multiply that.

@@ -7,10 +7,10 @@ from datetime import timedelta
 from fractions import Fraction
 from typing import Literal
 
-from audit.figures import tallies
-from audit.figures.measures import DECIDED, INVALID, OK, RAN, TIMED_OUT, Measure
-from audit.figures.reading import Counts, Scope
 from audit.models import Objective
+from audit.stats import tallies
+from audit.stats.measures import DECIDED, INVALID, OK, RAN, TIMED_OUT, Measure
+from audit.stats.periods import Counts, Scope
 
 Standing = Literal["ok", "missed", "alert", "no_data"]
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)

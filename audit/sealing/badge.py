@@ -8,9 +8,10 @@ from typing import NamedTuple
 from django.utils import timezone
 from redis import RedisError
 
-from audit.proof import sealing, stored, trust, verdicts
-from audit.proof.verdicts import Verdict
-from audit.proof.verifying import Broken
+from audit.chain import check_results, signing
+from audit.chain.check_results import Verdict
+from audit.chain.verification import Broken
+from audit.sealing import database_check, sealer
 from plumbing import jobs
 from plumbing.redis_connection import redis_client
 
@@ -39,14 +40,14 @@ class Badge(NamedTuple):
 
 
 def current() -> Badge:
-    if (verdict := verdicts.latest()) is None:
+    if (verdict := check_results.latest()) is None:
         return Badge(None)
     has_lapsed = not verdict.fault and timezone.now() - verdict.at > PASS_LASTS
-    return Badge(verdict, has_lapsed, (verdicts.requested_at() or verdict.at) > verdict.at)
+    return Badge(verdict, has_lapsed, (check_results.requested_at() or verdict.at) > verdict.at)
 
 
 def ask_for_check() -> None:
-    verdicts.save_request()
+    check_results.save_request()
     with suppress(RedisError):
         redis_client().set(_SENT_KEY, 1, ex=_ASK_AGAIN_S)
     jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
@@ -64,11 +65,11 @@ def ask_unless_checked() -> None:
 def keep_sealing() -> bool:
     """Seal a batch for the scheduler, and show on the badge why if that is refused."""
     try:
-        return sealing.seal_batch()
+        return sealer.seal_batch()
     except Broken as broken:
-        if (verdict := verdicts.latest()) is None or verdict.fault != str(broken):
+        if (verdict := check_results.latest()) is None or verdict.fault != str(broken):
             logger.error("%s", broken)
-            verdicts.save_fault(broken)
+            check_results.save_fault(broken)
         return False
 
 
@@ -76,9 +77,9 @@ def keep_sealing() -> bool:
 def check() -> None:
     began_at = timezone.now()
     try:
-        findings = stored.examine_database(trust.trusted_keys(), trust.known_head())
+        findings = database_check.examine_database(signing.trusted_keys(), signing.known_head())
         findings.require_sound()
     except Broken as broken:
-        verdicts.save_fault(broken)
+        check_results.save_fault(broken)
     else:
-        verdicts.save_pass(findings, began_at=began_at)
+        check_results.save_pass(findings, began_at=began_at)

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from audit import rows
-from audit.models import Event, Incident, Notice, Payload
-from audit.proof import sealing, trust
-from audit.proof.files import read_lines
+from audit.chain import signing
+from audit.chain.export_files import read_lines
+from audit.models import Event, Incident, Notice, Payload, partitions, queries
+from audit.sealing import sealer
 from audit.search import index
-from audit.storage import archives, partitions
+from audit.storage import archives
 from plumbing.private_files import move
 
 ERASING, ERASED = "user.erasing", "user.erased"
@@ -21,13 +21,13 @@ _AT_ONCE = 200
 def erase_payloads(user: str) -> int:
     """In the database. Returns how many there were."""
     # The figures need the payloads, and the index must not take them in afterwards.
-    sealing.seal_pending()
+    sealer.seal_pending()
     count = 0
     # This reads the whole table, because a damaged index would hide events from it.
     theirs = Event.objects.filter(user=user).exclude(kind__in=_OWN_KINDS)
     places = sorted(theirs.values_list("id", "time"))
     for start in range(0, len(places), _AT_ONCE):
-        found = rows.read_at(places[start : start + _AT_ONCE])
+        found = queries.read_at(places[start : start + _AT_ONCE])
         events = [event for event in found if event.content and event.content.body]
         with partitions.unguarded():
             for event in events:
@@ -73,7 +73,7 @@ def _erase_in(path: Path, user: str) -> int:
 
 
 def _erasure(digest: str) -> dict[str, Any]:
-    return trust.statement("erasure", digest=digest)
+    return signing.statement("erasure", digest=digest)
 
 
 def _index_again(event_ids: Iterable[int]) -> None:

@@ -6,8 +6,8 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from audit.api import EventSerializer
-from audit.search.finding import Search
+from audit.search.query import Search
+from audit.serializers import EventSerializer
 from plumbing.text import visible
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")

@@ -1,0 +1,55 @@
+"""This module verifies the log in the database: its chain, the sealer's queue and the index."""
+
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from django.db import DataError, connection
+
+from audit.chain.verification import Broken, EventsMissing, Findings, Head, examine
+from audit.sealing import queue
+from audit.sealing.export_lines import lines, snapshot
+from audit.search.index_check import IndexCheck
+
+_STRAY = """
+    SELECT min(id) FROM (
+        SELECT id FROM audit_event AS event
+        WHERE NOT EXISTS (
+            SELECT FROM audit_seal WHERE event_id = event.id
+            AND part = retention
+                || to_char(date_trunc('week', time AT TIME ZONE 'UTC'), '-YYYY-MM-DD')
+        )
+        AND NOT EXISTS (SELECT FROM audit_unsealed WHERE event_id = event.id)
+        UNION ALL SELECT id FROM audit_event GROUP BY id HAVING count(*) > 1
+        UNION ALL SELECT event_id FROM audit_payload GROUP BY event_id HAVING count(*) > 1
+    ) AS strays
+"""
+
+
+def verify_database(keys: Collection[str], known: Head | None) -> Head:
+    return examine_database(keys, known).require_sound()
+
+
+def examine_database(keys: Collection[str], known: Head | None) -> Findings:
+    """Check the chain, and the queue and the search index through which it is read."""
+    with snapshot():
+        index = IndexCheck()
+        findings = examine_stored(lines(on_events=index.take), keys, known)
+        return findings._replace(fault=_queue_fault(keys) or index.fault)
+
+
+def examine_stored(stored: Iterable[Any], keys: Collection[str], known: Head | None) -> Findings:
+    """Check the `lines` of the present snapshot, and that the tables hold nothing else."""
+    try:
+        findings = examine(stored, keys, known)
+    except DataError as error:
+        raise Broken(f"The log holds a value that cannot be read: {error}") from None
+    with connection.cursor() as cursor:
+        cursor.execute(_STRAY)
+        if (stray := cursor.fetchone()[0]) is not None:
+            raise Broken(f"Event {stray} has been inserted: it is in no record.")
+    return findings
+
+
+def _queue_fault(keys: Collection[str]) -> Broken | None:
+    ids = [loss.event_id for loss in queue.losses(keys)]
+    return EventsMissing(len(ids), f"Event {ids[0]} is still queued.") if ids else None
