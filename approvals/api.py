@@ -16,7 +16,7 @@ from approvals.queue import queue_for, tally
 from approvals.voting import MAX_COMMENT_CHARS, cast_vote
 from orchestrator.models import Call
 from plumbing.web.rest import Body, Pages, Verbatim
-from registry.people import signed_in
+from registry.accounts.people import signed_in
 from registry.roles import DECIDE
 
 _PREVIEW_KEYS = ("at", "data", "watched", "missing", "error")

@@ -9,7 +9,7 @@ class ApprovalsConfig(AppConfig):
         from approvals.voiding import void_lapsed_votes, void_votes_of
         from orchestrator.lifecycle import held_calls_changed
         from orchestrator.lifecycle.approval import checking_votes
-        from registry.people import person_changed
+        from registry.accounts.people import person_changed
 
         held_calls_changed.connect(ring_queues)
         person_changed.connect(close_queues)

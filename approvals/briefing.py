@@ -14,7 +14,7 @@ from orchestrator.sanitising import MASK
 from orchestrator.sanitising.arguments import REPEATED
 from plumbing import jsontext
 from registry.models import Person
-from registry.published import policy_version
+from registry.versions import policy_version
 
 _STEPS_SHOWN = 20
 _PRECEDENTS_COUNTED, _PRECEDENTS_SHOWN = 100, 4

@@ -9,7 +9,7 @@ from django.utils.functional import SimpleLazyObject
 
 from audit.permissions import ERASE, READ_LOG, READ_SLOS, SEE_ALERTS, SET_TARGETS
 from orchestrator.models import Halt
-from registry.publishing import review_draft
+from registry.publishing.policy_actions import review_draft
 from registry.roles import DECIDE, GOVERN, HALT, IMPORT, PUBLISH, RESET_TASKS
 
 

@@ -14,9 +14,9 @@ from orchestrator.running import workers
 from orchestrator.watching.metrics import Metrics
 from plumbing.encryption import CannotDecrypt
 from plumbing.errors import Forbidden, problem_response
-from registry.authentication import identify
+from registry.accounts.authentication import identify
 from registry.digests import digest_key
-from registry.published import policy_in_force
+from registry.versions import policy_in_force
 
 
 def alive(request: HttpRequest) -> HttpResponse:

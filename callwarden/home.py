@@ -22,13 +22,14 @@ from orchestrator.codes import Code
 from orchestrator.models import Call
 from plumbing.notifications.models import Notification
 from plumbing.web.pages import render_page
-from registry import models, reviews
-from registry.drift import drifts
+from registry import models
+from registry.accounts.people import signed_in
 from registry.models import Person
-from registry.people import signed_in
-from registry.published import policy_in_force
-from registry.publishing import review_draft
+from registry.publishing import sign_offs
+from registry.publishing.policy_actions import review_draft
 from registry.roles import DECIDE, GOVERN, IMPORT, PUBLISH, SET_ADDRESS, Role
+from registry.upstreams.drift import drifts
+from registry.versions import policy_in_force
 
 
 class Figure(NamedTuple):
@@ -81,7 +82,7 @@ def _figures(person: Person, links: Links) -> Iterator[Figure]:
         for model in (models.PermissionPolicy, models.BudgetPolicy):
             label = f"{str(model._meta.verbose_name_plural).capitalize()} due for review"
             link = reverse(f"admin:registry_{model._meta.model_name}_changelist")
-            yield Figure(reviews.due(model).count(), label, link)
+            yield Figure(sign_offs.due(model).count(), label, link)
     if person.has_perm(IMPORT):
         yield Figure(
             len(drifts(policy_in_force())), "Tools changed by their server", reverse("drift")

@@ -18,7 +18,7 @@ _PROBLEM = {
 
 
 class BearerKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untyped-call]
-    target_class = "registry.authentication.BearerKey"
+    target_class = "registry.accounts.authentication.BearerKey"
     name = "key"
 
     def get_security_definition(self, auto_schema: Any) -> dict[str, Any]:

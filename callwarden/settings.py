@@ -179,7 +179,7 @@ TIME_ZONE = "UTC"
 USE_I18N = False
 
 REST_FRAMEWORK = {
-    "DEFAULT_AUTHENTICATION_CLASSES": ["registry.authentication.BearerKey"],
+    "DEFAULT_AUTHENTICATION_CLASSES": ["registry.accounts.authentication.BearerKey"],
     "DEFAULT_PERMISSION_CLASSES": ["plumbing.web.rest.HasPermission"],
     "DEFAULT_PARSER_CLASSES": ["plumbing.web.rest.JSONParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
@@ -210,7 +210,7 @@ UNFOLD = {
     "SITE_HEADER": "Callwarden",
     "SITE_SYMBOL": "shield",
     "SITE_URL": None,
-    "LOGIN": {"form": "registry.signin.views.LoginForm"},
+    "LOGIN": {"form": "registry.accounts.sign_in.LoginForm"},
     "SITE_FAVICONS": [{"rel": "icon", "href": f"{STATIC_URL}callwarden/icon.svg"}],
     "STYLES": [f"{STATIC_URL}callwarden/console.css", f"{STATIC_URL}callwarden/charts.css"],
     "SCRIPTS": [f"{STATIC_URL}callwarden/times.js"],

@@ -17,9 +17,8 @@ from orchestrator.views import (
     stories,
     trying,
 )
-from registry.signin import sso
-from registry.signin import views as signin
-from registry.views import importing, proposals, publishing, versions
+from registry.accounts import sign_in, sso
+from registry.views import imports, proposals, publishing, versions
 
 urlpatterns = [
     path("", home, name="home"),
@@ -60,16 +59,16 @@ urlpatterns = [
     path("lint/", improving.lint, name="lint"),
     path("advice/", improving.advice, name="advice"),
     path("kill-switch/", halting.kill_switch, name="halts"),
-    path("import/", importing.choose, name="import"),
-    path("import/take", importing.take, name="import-take"),
-    path("changed-tools/", importing.changed_tools, name="drift"),
-    path("changed-tools/<int:drift_id>/review", importing.review_change, name="drift-review"),
+    path("import/", imports.choose, name="import"),
+    path("import/take", imports.take, name="import-take"),
+    path("changed-tools/", imports.changed_tools, name="drift"),
+    path("changed-tools/<int:drift_id>/review", imports.review_change, name="drift-review"),
     path("sso/", sso.start, name="sso"),
     path("sso/return", sso.come_back, name="sso-return"),
     # These take the place of the admin's own.
-    path("admin/login/", signin.sign_in),
-    path("admin/logout/", signin.sign_out),
-    path("admin/password_change/", signin.change_password),
+    path("admin/login/", sign_in.sign_in),
+    path("admin/logout/", sign_in.sign_out),
+    path("admin/password_change/", sign_in.change_password),
     path("admin/", home),
     path("admin/", admin.site.urls),
 ]

@@ -9,7 +9,7 @@ from unfold.admin import ModelAdmin
 
 from orchestrator import rolling
 from orchestrator.models import RollingTask
-from registry.people import actor_of
+from registry.accounts.people import actor_of
 
 
 @admin.register(RollingTask)

@@ -6,6 +6,6 @@ class OrchestratorConfig(AppConfig):
 
     def ready(self) -> None:
         from orchestrator.halting import refuse_listing
-        from registry.connections import before_listing
+        from registry.upstreams.connection_log import before_listing
 
         before_listing.connect(refuse_listing)

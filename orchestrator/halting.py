@@ -9,7 +9,7 @@ from orchestrator.lifecycle import changing, transitions
 from orchestrator.models import Call, Halt, Kind, State
 from plumbing.errors import Conflict, NotFound
 from plumbing.text import suggestion
-from registry.published import policy_in_force
+from registry.versions import policy_in_force
 
 
 def targets() -> list[str]:

@@ -16,7 +16,7 @@ from plumbing.db.locks import lock
 from plumbing.db.sql import fetch
 from plumbing.errors import Forbidden
 from registry.models import Key
-from registry.published import NUMBER_IN_FORCE, policy_in_force, policy_version
+from registry.versions import NUMBER_IN_FORCE, policy_in_force, policy_version
 
 # `last_seen_at` may lag by this much, so that a busy key's calls need not write it.
 _SEEN_EVERY = timedelta(seconds=1)

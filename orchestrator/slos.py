@@ -1,7 +1,7 @@
 """The SLOs, held against the published tools' SLAs."""
 
 from audit.stats.slos import Judge
-from registry.published import policy_in_force
+from registry.versions import policy_in_force
 
 
 def judge() -> Judge:

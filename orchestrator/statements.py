@@ -8,7 +8,7 @@ from orchestrator.models import Call, Halt, Task, Turn
 from plumbing.db.sql import Reply, ask, fetch
 from plumbing.db.tables import Table
 from plumbing.fields import JSONTextField
-from registry.published import NUMBER_IN_FORCE
+from registry.versions import NUMBER_IN_FORCE
 
 TASKS = Table(Task)
 TURNS = Table(Turn)

@@ -19,7 +19,7 @@ from plumbing.errors import Forbidden, NotFound, TooManyRequests
 from plumbing.text import listing
 from plumbing.tracing import NO_PARENT, Parent
 from registry.policy.compiled import Policy
-from registry.published import policy_in_force
+from registry.versions import policy_in_force
 
 OPENED_UNTRUSTED = "The agent opened it as untrusted."
 PRIVATE_FROM_BEFORE = "An earlier task"

@@ -10,7 +10,7 @@ from plumbing import documents, jsontext
 from registry.draft import lock_draft
 from registry.models import Person, Proposal
 from registry.policy.diff import Change, changes
-from registry.published import policy_in_force
+from registry.versions import policy_in_force
 
 _IN_PLACE_OF_A_SECRET = "new, and not shown"
 

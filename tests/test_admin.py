@@ -9,8 +9,8 @@ from django.urls import reverse
 from audit.models import Objective
 from orchestrator.models import RollingTask
 from plumbing.notifications.models import Notification
-from registry import publishing
 from registry.models import Credential, Governance, Key, Rule, Tool, Upstream
+from registry.publishing import policy_actions
 from tests.support.browser import console
 from tests.support.clients import Agent, problem
 from tests.support.policies import read
@@ -135,7 +135,7 @@ def test_a_bad_tool_cannot_be_saved(governance, field, value, cause):
     assert list(errors) == [field]
     assert cause in errors[field]
     assert governance.post("/admin/registry/tool/add/", data=form).status_code == 302
-    assert [str(change) for change in publishing.review_draft().changes] == ["add tool new"]
+    assert [str(change) for change in policy_actions.review_draft().changes] == ["add tool new"]
 
 
 @pytest.mark.parametrize(
@@ -163,12 +163,12 @@ def test_only_what_was_reviewed_is_published(governance):
     Tool.objects.update(description="Slipped in.")
     page = governance.post("/policy/publish", data={"reviewed": reviewed}, follow_redirects=True)
     assert "changed while you were reading" in page.text
-    assert len(publishing.review_draft().changes) == 1
+    assert len(policy_actions.review_draft().changes) == 1
 
 
 def test_a_draft_that_does_not_hold_together_is_not_published(governance):
     Rule.objects.create(name="orphan", tools=["gone"], effect="deny")
-    reviewed = {"reviewed": publishing.review_draft().digest}
+    reviewed = {"reviewed": policy_actions.review_draft().digest}
     page = governance.post("/policy/publish", data=reviewed, follow_redirects=True)
     assert 'rules.orphan.tools: There is no tool "gone"' in html.unescape(page.text)
     governance.post("/policy/discard", data=reviewed)

@@ -3,9 +3,9 @@
 import pytest
 
 from orchestrator.models import Call
-from registry.credentials import set_credential
+from registry.accounts.people import save_person
 from registry.models import Person
-from registry.people import save_person
+from registry.upstreams.credentials import set_credential
 from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR
 from tests.support.policies import contract, read, risky, write

@@ -4,8 +4,8 @@ import pytest
 
 from orchestrator import halting
 from orchestrator.running import watch
-from registry.credentials import set_credential
 from registry.models import Upstream as UpstreamRow
+from registry.upstreams.credentials import set_credential
 from tests.support.browser import console
 from tests.support.gateway import ACTOR
 from tests.support.mcp_upstreams import asked, imported, serve_legacy

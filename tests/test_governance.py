@@ -7,10 +7,10 @@ from datetime import timedelta
 from django.utils import timezone
 from playwright.sync_api import expect
 
+from registry.accounts.people import save_person
 from registry.models import BudgetPolicy, Person, Proposal, Route, Rule, TaskType, Tool
-from registry.people import save_person
-from registry.published import policy_in_force
-from registry.publishing import review_draft
+from registry.publishing.policy_actions import review_draft
+from registry.versions import policy_in_force
 from tests.support.browser import console
 from tests.support.clients import outcome
 from tests.support.gateway import ACTOR

@@ -10,11 +10,11 @@ from standardwebhooks.webhooks import Webhook
 from plumbing.http import addresses, outbound
 from plumbing.mcp.sessions import list_once
 from plumbing.mcp.targets import Target
-from registry.credentials import set_credential
 from registry.models import AccessToken
 from registry.policy.binding_checks import upstream_faults
 from registry.policy.faults import InvalidPolicy
 from registry.policy.spec import UpstreamSpec
+from registry.upstreams.credentials import set_credential
 from tests.ports import free_port
 from tests.support.clients import outcome
 from tests.support.gateway import ACTOR

@@ -4,9 +4,11 @@ import pytest
 from playwright.sync_api import expect
 
 from plumbing.errors import Problem
-from registry import importers, importing, publishing
+from registry import importers
+from registry.importers import import_actions
 from registry.models import Tool
-from registry.published import policy_in_force
+from registry.publishing import policy_actions
+from registry.versions import policy_in_force
 from tests.support import mcp_server, providers
 from tests.support.clients import outcome, own
 from tests.support.corpus import corpus
@@ -17,8 +19,8 @@ from tests.support.upstream import Response
 
 def take(document, **options):
     raw = document if isinstance(document, bytes) else json.dumps(document).encode()
-    upstream = importing.find_upstream("shop")
-    return importing.import_tools(
+    upstream = import_actions.find_upstream("shop")
+    return import_actions.import_tools(
         upstream, importers.read_file(raw, upstream.kind), actor=ACTOR, **options
     )
 
@@ -26,7 +28,7 @@ def take(document, **options):
 def usable(gateway):
     """Publish the draft, with nothing held."""
     Tool.objects.update(risk="low", timeout_s=30)
-    publishing.publish(actor=ACTOR)
+    policy_actions.publish(actor=ACTOR)
     return gateway.bot.open()
 
 
@@ -275,7 +277,7 @@ FUNCTION = {"name": "count", "description": "Counts."}
 def test_a_providers_list_is_recognised_and_its_tools_are_held_writes(gateway, listed):
     gateway.publish()
     take(listed)
-    publishing.publish(actor=ACTOR)
+    policy_actions.publish(actor=ACTOR)
     [tool] = own(gateway.bot.open().tools()["tools"])
     assert (tool["risk"], tool["input_schema"].pop("x-orchestration")["mode"]) == (
         "high",
@@ -316,7 +318,7 @@ def test_the_command_adds_to_the_draft_without_publishing(gateway, stack):
         stack.cli("import", "-", "--upstream", "shop", "--prefix", "x.", stdin=listed)
         == "add tool x.count (write)\n"
     )
-    assert (policy_in_force().tools, len(publishing.review_draft().changes)) == ({}, 1)
+    assert (policy_in_force().tools, len(policy_actions.review_draft().changes)) == ({}, 1)
 
 
 def test_the_page_previews_and_takes_only_what_is_ticked(gateway, browser):

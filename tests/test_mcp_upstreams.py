@@ -4,10 +4,10 @@ import pytest
 from playwright.sync_api import expect
 
 from orchestrator.running import watch
-from registry import publishing
-from registry.credentials import set_credential
 from registry.models import Drift, Tool
 from registry.policy.faults import InvalidPolicy
+from registry.publishing import policy_actions
+from registry.upstreams.credentials import set_credential
 from tests import stdio_commands
 from tests.support import mcp_server
 from tests.support.clients import outcome, own
@@ -117,7 +117,7 @@ def test_a_changed_tool_is_refused_until_staff_take_the_change(gateway, browser,
     page.get_by_role("button", name="Import the ticked tools").click()
     expect(page.locator("#unpublished")).to_be_visible()
     assert outcome(task.call("count")) == "POLICY_DENIED"
-    publishing.publish(actor=ACTOR)
+    policy_actions.publish(actor=ACTOR)
     assert outcome(task.call("count")) == "ok"
     assert Tool.objects.get(name="count").timeout_s == 30
 

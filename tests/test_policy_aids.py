@@ -11,7 +11,7 @@ from registry.models import Rule
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
-from registry.publishing import review_draft
+from registry.publishing.policy_actions import review_draft
 from tests.support.browser import console
 from tests.support.clients import call
 from tests.support.policies import contract, policy, read, risky, schema, write

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from plumbing import documents
 from plumbing.errors import Conflict
-from registry import publishing
 from registry.models import BudgetPolicy, PolicyVersion, TaskType, Tool
 from registry.policy.faults import InvalidPolicy
 from registry.policy.files import policy_file, to_yaml
-from registry.published import policy_in_force
+from registry.publishing import policy_actions
+from registry.versions import policy_in_force
 from tests.support.corpus import ROOT
 from tests.support.gateway import ACTOR
 from tests.support.policies import policy, read, schema, write
@@ -39,14 +39,14 @@ CONTRACT = "operation: read\n    x-orchestration: "
 
 def apply(text, **options):
     with policy_file(text if isinstance(text, bytes) else text.encode()) as file:
-        return publishing.apply(file, actor=ACTOR, **{"prune": True, **options})
+        return policy_actions.apply(file, actor=ACTOR, **{"prune": True, **options})
 
 
 def refusal(text, **options):
     before = policy_in_force().version
     with pytest.raises(InvalidPolicy) as raised:
         apply(text, **options)
-    assert (policy_in_force().version, publishing.review_draft().changes) == (before, [])
+    assert (policy_in_force().version, policy_actions.review_draft().changes) == (before, [])
     return str(raised.value)
 
 
@@ -192,7 +192,7 @@ def test_apply_keeps_what_the_file_does_not_name_unless_it_prunes(gateway):
 def test_a_dry_run_lists_the_changes_and_keeps_none(gateway):
     version = gateway.publish(read()).version
     assert "add tool orders.get" in map(str, apply(FILE, dry_run=True).changes)
-    assert (policy_in_force().version, publishing.review_draft().changes) == (version, [])
+    assert (policy_in_force().version, policy_actions.review_draft().changes) == (version, [])
 
 
 def test_apply_refuses_while_the_draft_holds_other_edits(gateway):
@@ -206,7 +206,7 @@ def test_apply_refuses_while_the_draft_holds_other_edits(gateway):
 def test_a_file_never_alters_a_budget_that_other_task_types_share(gateway):
     gateway.apply({"task_types": [{"name": "a"}, {"name": "b"}]})
     TaskType.objects.update(budget_policy=BudgetPolicy.objects.get(name="research"))
-    publishing.publish(actor=ACTOR)
+    policy_actions.publish(actor=ACTOR)
     apply("task_types: [{name: a, budget: {preset: research, read: 1}}]", prune=False)
     task_types = policy_in_force().task_types
     assert (task_types["a"].budget.read, task_types["b"].budget.read) == (1, 30)

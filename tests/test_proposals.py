@@ -14,13 +14,13 @@ from django.test import override_settings
 from callwarden.cli import main
 from orchestrator.keeping.rekeying import encrypt_again
 from plumbing.notifications.models import Channel
-from registry import accepting
-from registry.credentials import reveal, set_credential, submit_credential
-from registry.keys import find_key, revoke_key
+from registry.accounts.keys import find_key, revoke_key
+from registry.accounts.people import save_person
 from registry.models import Credential, Person, Proposal, Tool
-from registry.people import save_person
 from registry.policy.bindings import CredentialRef
-from registry.published import policy_in_force, policy_version
+from registry.publishing import second_person_review
+from registry.upstreams.credentials import reveal, set_credential, submit_credential
+from registry.versions import policy_in_force, policy_version
 from tests.support.browser import console
 from tests.support.clients import Agent, outcome, problem
 from tests.support.gateway import ACTOR
@@ -309,7 +309,7 @@ def test_a_pending_secret_survives_a_new_master_key(own_gateway):
     with override_settings(MASTER_KEY=new_key, OLD_MASTER_KEYS=[settings.MASTER_KEY]):
         encrypt_again(actor=ACTOR)
     with override_settings(MASTER_KEY=new_key):
-        accepting.accept(proposal.pk, governor.row)
+        second_person_review.accept(proposal.pk, governor.row)
         assert reveal(CredentialRef(secret="shop"), for_url=url) == "new"
 
 
@@ -331,9 +331,9 @@ def test_open_proposals_from_before_the_upgrade_can_be_accepted(own_gateway):
     executor = MigrationExecutor(connection)
     executor.migrate(executor.loader.graph.leaf_nodes())
 
-    accepting.accept(groups.pk, first)
+    second_person_review.accept(groups.pk, first)
     assert Person.objects.get(pk=member.pk).groups == ["desk"]
-    accepting.accept(policy.pk, first)
+    second_person_review.accept(policy.pk, first)
     assert policy_in_force().tools
-    accepting.accept(policy.pk, second)
+    second_person_review.accept(policy.pk, second)
     assert not policy_in_force().tools

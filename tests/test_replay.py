@@ -10,7 +10,7 @@ from orchestrator.replay import compare
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
-from registry.published import policy_in_force
+from registry.versions import policy_in_force
 from tests.support.clients import call, outcome
 from tests.support.policies import contract, policy, read, schema, write
 

@@ -4,8 +4,8 @@ import threading
 
 import pytest
 
-from registry.credentials import set_credential
 from registry.models import Credential
+from registry.upstreams.credentials import set_credential
 from tests.ports import free_port
 from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR

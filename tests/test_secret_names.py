@@ -5,7 +5,7 @@ import json
 import pytest
 
 from orchestrator.lifecycle.arguments import secret_values
-from registry.published import policy_in_force
+from registry.versions import policy_in_force
 from tests.support.browser import console
 from tests.support.clients import call, outcome, problem
 from tests.support.policies import contract, risky, schema

@@ -5,9 +5,10 @@ import psycopg
 import pytest
 from django.db import connection
 
-from registry import importing, publishing
+from registry.importers import import_actions
 from registry.policy.faults import InvalidPolicy
 from registry.policy.files import policy_file
+from registry.publishing import policy_actions
 from tests.support.clients import outcome, outcomes
 from tests.support.gateway import ACTOR
 from tests.support.policies import contract, policy, read, schema, write
@@ -121,7 +122,7 @@ def python_tools(gateway, *functions):
         for name in functions
     ]
     with policy_file(json.dumps(policy("", *tools, upstream={"kind": "python"})).encode()) as file:
-        publishing.apply(file, actor=ACTOR, prune=True)
+        policy_actions.apply(file, actor=ACTOR, prune=True)
     return gateway.bot.open()
 
 
@@ -155,9 +156,9 @@ def test_only_a_registered_function_with_a_model_can_be_a_tool(gateway, name):
 
 def test_installed_functions_can_be_imported(gateway):
     python_tools(gateway)
-    upstream = importing.find_upstream("shop")
-    done = importing.import_tools(
-        upstream, importing.ask_upstream(upstream, actor=ACTOR), actor=ACTOR
+    upstream = import_actions.find_upstream("shop")
+    done = import_actions.import_tools(
+        upstream, import_actions.ask_upstream(upstream, actor=ACTOR), actor=ACTOR
     )
     assert [(c.spec.name, c.spec.operation) for c in done.candidates] == [
         ("divide", "write"),

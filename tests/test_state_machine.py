@@ -17,7 +17,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 from audit.models import Event
 from orchestrator import halting
 from orchestrator.models import Call
-from registry.credentials import set_credential
+from registry.upstreams.credentials import set_credential
 from tests.support import providers
 from tests.support.clients import call, ok, outcome
 from tests.support.gateway import ACTOR

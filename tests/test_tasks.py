@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 from django.utils import timezone
 
-from registry.keys import find_key, revoke_key
+from registry.accounts.keys import find_key, revoke_key
 from tests.support.clients import Agent, call, ok, outcome, own, problem
 from tests.support.gateway import ACTOR
 from tests.support.policies import policy, read, risky, schema, write

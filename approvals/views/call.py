@@ -18,7 +18,7 @@ from orchestrator.lifecycle import dispatch
 from orchestrator.models import State
 from plumbing.errors import Conflict, Problem, detail_of
 from plumbing.web.pages import page
-from registry.people import signed_in
+from registry.accounts.people import signed_in
 from registry.roles import DECIDE
 
 PREVIEW_IS_FRESH = timedelta(seconds=10)

@@ -14,10 +14,10 @@ from approvals.queue import most_urgent_first, queue_for, tally
 from approvals.voting import cast_vote
 from plumbing.errors import Problem, detail_of
 from plumbing.web.pages import page, render_page
-from registry.people import signed_in
+from registry.accounts.people import signed_in
 from registry.policy.values import RISKS
-from registry.published import policy_in_force
 from registry.roles import DECIDE
+from registry.versions import policy_in_force
 
 ROWS_SHOWN = 100
 

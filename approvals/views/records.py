@@ -17,7 +17,7 @@ from orchestrator.models import State
 from plumbing.errors import Problem, detail_of
 from plumbing.web.pages import page, render_page
 from plumbing.web.rest import Pages
-from registry.people import signed_in
+from registry.accounts.people import signed_in
 from registry.roles import DECIDE
 
 OUTCOMES_SHOWN = 50

@@ -32,7 +32,7 @@ def _ask_secret(what: str) -> str:
 def key(agent: str, label: str, days: int | None) -> None:
     """Create an API key for an agent, and print it."""
     with operating() as actor:
-        from registry.keys import create_key
+        from registry.accounts.keys import create_key
 
         click.echo(create_key(agent, actor=actor, label=label[:200], expires_at=_expiry(days)))
 
@@ -60,9 +60,9 @@ def user(
     with operating() as actor:
         from django.contrib.auth.password_validation import validate_password
 
-        from registry.keys import create_key
+        from registry.accounts.keys import create_key
+        from registry.accounts.people import save_person
         from registry.models import Person
-        from registry.people import save_person
 
         person = Person.objects.filter(username=name).first() or Person(username=name)
         person.roles = list(dict.fromkeys(roles)) or person.roles
@@ -92,7 +92,7 @@ def secret(name: str, url: str) -> None:
     """Store an upstream's credential, encrypted. It is read from standard input."""
     value = _ask_secret("Credential").strip()
     with operating() as actor:
-        from registry.credentials import set_credential
+        from registry.upstreams.credentials import set_credential
 
         try:
             credential = set_credential(name, url=url, value=value, actor=actor)

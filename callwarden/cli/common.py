@@ -52,7 +52,7 @@ def proposer(permission: str, purpose: str) -> "Actor":
     from rest_framework.exceptions import AuthenticationFailed
 
     from audit.log import person_actor
-    from registry.authentication import identify, require
+    from registry.accounts.authentication import identify, require
     from registry.models import Person
 
     if (token := os.environ.get(_TOKEN)) is None:

@@ -29,12 +29,12 @@ def _period(context: Any, parameter: Any, text: str) -> timedelta:
 def _as_if_applied(file: BinaryIO | None, *, prune: bool) -> Iterator[Policy]:
     """Without a file, the draft."""
     with operating():
-        from registry import publishing
+        from registry.publishing import policy_actions
 
         if file:
             with policy_file(file.read(documents.MAX_BYTES + 1)) as given:
-                spec = publishing.policy_after(given, prune=prune)
-        elif faults := (review := publishing.review_draft()).faults():
+                spec = policy_actions.policy_after(given, prune=prune)
+        elif faults := (review := policy_actions.review_draft()).faults():
             raise InvalidPolicy(faults)
         else:
             spec = review.draft
@@ -70,7 +70,7 @@ def replay(file: BinaryIO, period: timedelta, as_json: bool, prune: bool) -> Non
 
         from orchestrator.replay import compare
         from orchestrator.replay.report import CANNOT_KNOW, Report
-        from registry.published import policy_in_force
+        from registry.versions import policy_in_force
 
         report = Report(until := timezone.now())
         # Changes are printed as they come, so that memory stays flat.

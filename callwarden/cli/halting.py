@@ -40,7 +40,7 @@ def resume(tool: str | None, agent: str | None, writes: bool) -> None:
 
 
 def _target(tool: str | None, agent: str | None, writes: bool) -> str:
-    from registry.published import policy_in_force
+    from registry.versions import policy_in_force
 
     if (tool is not None) + (agent is not None) + writes > 1:
         raise click.UsageError("Give only one of --tool, --agent and --writes.")

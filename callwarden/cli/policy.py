@@ -11,7 +11,7 @@ from registry.policy.files import policy_file, to_yaml
 from registry.roles import PUBLISH
 
 if TYPE_CHECKING:
-    from registry.publishing import Publication
+    from registry.publishing.policy_actions import Publication
 
 _note = click.option("--note", default="", help="Why, for the version's history.")
 
@@ -27,10 +27,10 @@ def apply(file: BinaryIO, dry_run: bool, prune: bool, note: str) -> None:
     With a personal token in CALLWARDEN_TOKEN, it acts as that person.
     """
     with policy_file(file.read(documents.MAX_BYTES + 1)) as policy, operating():
-        from registry import publishing
+        from registry.publishing import policy_actions
 
         actor = proposer(PUBLISH, "publish")
-        done = publishing.apply(
+        done = policy_actions.apply(
             policy, actor=actor, note=storable(note), prune=prune, dry_run=dry_run
         )
         _report(done, dry_run=dry_run)
@@ -40,7 +40,7 @@ def apply(file: BinaryIO, dry_run: bool, prune: bool, note: str) -> None:
 def export() -> None:
     """Print the published policy as a file that `apply` accepts."""
     with operating():
-        from registry.published import policy_in_force
+        from registry.versions import policy_in_force
 
         click.echo(to_yaml(policy_in_force().spec).encode(), nl=False)
 
@@ -53,10 +53,10 @@ def publish(note: str) -> None:
     With a personal token in CALLWARDEN_TOKEN, it acts as that person.
     """
     with operating():
-        from registry import publishing
+        from registry.publishing import policy_actions
 
         actor = proposer(PUBLISH, "publish")
-        _report(publishing.publish(actor=actor, note=storable(note)))
+        _report(policy_actions.publish(actor=actor, note=storable(note)))
 
 
 @click.command(name="import")
@@ -66,15 +66,16 @@ def publish(note: str) -> None:
 def import_(file: BinaryIO | None, upstream_name: str, prefix: str) -> None:
     """Add tools to the draft, from an OpenAPI document, a tool list or the upstream itself."""
     with operating() as actor:
-        from registry import importers, importing
+        from registry import importers
+        from registry.importers import import_actions
 
-        upstream = importing.find_upstream(upstream_name)
+        upstream = import_actions.find_upstream(upstream_name)
         listing = (
             importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
             if file
-            else importing.ask_upstream(upstream, actor=actor)
+            else import_actions.ask_upstream(upstream, actor=actor)
         )
-        done = importing.import_tools(upstream, listing, actor=actor, prefix=prefix)
+        done = import_actions.import_tools(upstream, listing, actor=actor, prefix=prefix)
     for candidate in done.candidates:
         if not candidate.is_unchanged:
             click.echo(f"{candidate.change} ({candidate.spec.operation})")

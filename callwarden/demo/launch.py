@@ -18,15 +18,15 @@ from callwarden.services import web
 from callwarden.services.everything import HOST, running
 from callwarden.services.supervisor import CannotStart, python_part
 from plumbing.private_files import write_private
-from registry import publishing
-from registry.credentials import set_credential
-from registry.keys import create_key
+from registry.accounts.keys import create_key
+from registry.accounts.people import save_person
 from registry.models import Person
-from registry.people import save_person
 from registry.policy.files import policy_file
 from registry.policy.spec import PolicySpec
-from registry.published import policy_in_force
+from registry.publishing import policy_actions
 from registry.roles import Role
+from registry.upstreams.credentials import set_credential
+from registry.versions import policy_in_force
 
 ACTOR = operator_actor("demo")
 
@@ -71,9 +71,9 @@ def _point_at_shop(token: str) -> int:
     if url != known:
         with policy_file(resources.files(__package__).joinpath("policy.yaml").read_bytes()) as file:
             moved = [upstream.model_copy(update={"url": url}) for upstream in file.upstreams]
-            publishing.discard_draft(actor=ACTOR)
+            policy_actions.discard_draft(actor=ACTOR)
             wanted = (PolicySpec() if known else file).model_copy(update={"upstreams": moved})
-            publishing.apply(wanted, actor=ACTOR, note="The demo shop.")
+            policy_actions.apply(wanted, actor=ACTOR, note="The demo shop.")
     return port
 
 

@@ -21,7 +21,7 @@ from orchestrator.running import capacity, sweep, watch
 from plumbing.db import sql
 from plumbing.notifications import outbox
 from plumbing.tracing import current_trace_id
-from registry.signin import throttle
+from registry.accounts import throttle
 
 logger = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from orchestrator.models import Call, State
 from orchestrator.offers.tools import offers_of
 from orchestrator.sanitising.truncation import as_text
 from registry.policy.compiled import Tool
-from registry.published import policy_version
+from registry.versions import policy_version
 
 _TOOLS_FOUND = 5
 

@@ -31,10 +31,10 @@ from plumbing.errors import NotFound, Problem, explain
 from plumbing.tracing import parent_in
 from plumbing.web.long_poll import Receipted, Wait
 from plumbing.web.rest import read_query
-from registry.authentication import AgentCaller
+from registry.accounts.authentication import AgentCaller
 from registry.digests import keyed_digest
-from registry.published import policy_in_force
 from registry.roles import CALL_TOOLS
+from registry.versions import policy_in_force
 
 MAX_KEY_CHARS = 255
 

@@ -10,8 +10,8 @@ from enum import StrEnum, auto
 from typing import Any
 
 from plumbing.http.outbound import Progress
-from registry.authorising import Authorisation
 from registry.policy.compiled import Tool
+from registry.upstreams.auth import Authorisation
 
 MAX_RESPONSE_BYTES = 1024 * 1024
 

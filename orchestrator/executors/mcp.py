@@ -9,8 +9,8 @@ from orchestrator.executors.http import attempt_for
 from plumbing import jsontext
 from plumbing.jsontext import parse_if_json
 from plumbing.mcp.hub_client import ask
-from registry.authorising import mcp_target
 from registry.policy.compiled import Tool
+from registry.upstreams.auth import mcp_target
 
 # A server sends these codes with HTTP 404 or 400 even when the tool raised them.
 _RAISED_WITH_A_STATUS = (-32601, -32020, -32021, -32022)

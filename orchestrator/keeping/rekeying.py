@@ -9,8 +9,9 @@ from audit.log import Actor, Entry, record
 from orchestrator.models import Call
 from plumbing import encryption
 from plumbing.notifications.models import Channel
-from registry import credentials, digests
+from registry import digests
 from registry.models import AccessToken, Credential, DigestKey, Proposal
+from registry.upstreams import credentials
 
 # Each encrypted column, with what gives its row's context.
 ENCRYPTED: dict[tuple[type[models.Model], str], Callable[[Any], str]] = {

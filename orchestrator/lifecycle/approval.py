@@ -18,7 +18,7 @@ from orchestrator.lifecycle.change import Change
 from orchestrator.models import Call
 from plumbing import jsontext
 from registry.digests import keyed_digest
-from registry.published import policy_version
+from registry.versions import policy_version
 
 # Sent with a `change` and an approved `call` just before it is sent. The receiver holds the call
 # again if a vote on it no longer counts, and returns whether any is void.

@@ -15,7 +15,7 @@ from orchestrator.lifecycle import dispatch
 from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn
 from plumbing.errors import Conflict
 from plumbing.web import wakeups
-from registry.published import policy_version
+from registry.versions import policy_version
 
 # Sent after a commit that changed what waits for a person. It names only the reviewer `groups`
 # concerned.

@@ -14,9 +14,9 @@ from orchestrator.models import Call, Halt, Kind, ScopeGeneration, State
 from plumbing import jsontext
 from plumbing.db.sql import execute
 from plumbing.jsontext import parse_if_json
-from registry.drift import has_drifted
 from registry.policy.compiled import Tool
-from registry.published import policy_version
+from registry.upstreams.drift import has_drifted
+from registry.versions import policy_version
 
 _NEXT_GENERATION = f"""
     INSERT INTO {ScopeGeneration._meta.db_table} AS known VALUES (%s, 1)

@@ -17,7 +17,7 @@ from plumbing.errors import Forbidden, Problem, explain, problem_response
 from plumbing.web.long_poll import Threads, read_body, send_response
 from plumbing.web.rest import parse_body
 from plumbing.web.wakeups import Doorbell
-from registry.authentication import identify
+from registry.accounts.authentication import identify
 from registry.models import Key
 
 

@@ -22,7 +22,7 @@ from orchestrator.rolling import rolling_task_id
 from plumbing.errors import Conflict, NotFound
 from plumbing.tracing import NO_PARENT, Parent
 from registry.models import Key
-from registry.published import policy_in_force
+from registry.versions import policy_in_force
 
 # A client may hang up first and cancel afterwards, so its request counts as waiting for this long.
 _LONGEST_WAIT = timedelta(seconds=built_in.MAX_WAIT_S + 10)

@@ -10,10 +10,10 @@ from orchestrator.running.time_limits import SoftLimit
 from plumbing.http.addresses import ForbiddenAddress
 from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.hub_client import hub_is_loaded
-from registry.authorising import authorise, forget_token
-from registry.credentials import CredentialUnavailable
-from registry.drift import note_definition
 from registry.policy.compiled import Policy, Tool
+from registry.upstreams.auth import authorise, forget_token
+from registry.upstreams.credentials import CredentialUnavailable
+from registry.upstreams.drift import note_definition
 
 logger = logging.getLogger(__name__)
 

@@ -27,10 +27,10 @@ from orchestrator.sanitising import Secrets
 from plumbing import jobs
 from plumbing.ids import new_id
 from plumbing.tracing import traceparent
-from registry.drift import has_drifted
 from registry.policy.compiled import Policy, Tool
 from registry.policy.spec import PreviewSpec
-from registry.published import policy_in_force
+from registry.upstreams.drift import has_drifted
+from registry.versions import policy_in_force
 
 # A check counts for this long, in case the call then has to wait for room.
 CHECK_IS_FRESH = timedelta(seconds=30)

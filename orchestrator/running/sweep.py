@@ -16,7 +16,7 @@ from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
 from orchestrator.models import OPEN, Call, Kind, State
 from plumbing import jobs
 from plumbing.redis_connection import redis_client
-from registry.published import policy_version
+from registry.versions import policy_version
 
 logger = logging.getLogger(__name__)
 

@@ -12,11 +12,11 @@ from orchestrator.running import capacity
 from plumbing import jobs
 from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.hub_client import ask
-from registry.authorising import authorise, mcp_target
-from registry.connections import record_listing
-from registry.credentials import CredentialUnavailable
-from registry.drift import note_definition
-from registry.published import policy_in_force
+from registry.upstreams.auth import authorise, mcp_target
+from registry.upstreams.connection_log import record_listing
+from registry.upstreams.credentials import CredentialUnavailable
+from registry.upstreams.drift import note_definition
+from registry.versions import policy_in_force
 
 logger = logging.getLogger(__name__)
 

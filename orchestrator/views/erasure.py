@@ -9,7 +9,7 @@ from orchestrator.keeping import erasure
 from orchestrator.models import Task
 from plumbing.errors import Problem
 from plumbing.web.pages import page, posted, render_page
-from registry.people import actor_of
+from registry.accounts.people import actor_of
 
 
 @page(ERASE)

@@ -22,7 +22,7 @@ from orchestrator.slos import judge
 from plumbing import jsontext
 from plumbing.web.pages import page, render_page
 from registry.models import PolicyVersion
-from registry.published import policy_version
+from registry.versions import policy_version
 
 _DEFAULT_DAYS = 30
 

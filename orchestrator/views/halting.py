@@ -7,7 +7,7 @@ from django.shortcuts import redirect
 from orchestrator import halting
 from plumbing.errors import NotFound
 from plumbing.web.pages import page, posted, render_page
-from registry.people import actor_of
+from registry.accounts.people import actor_of
 from registry.roles import HALT
 
 

@@ -8,7 +8,7 @@ from orchestrator import advice as advising
 from orchestrator.lint import lint as findings
 from orchestrator.views.drafts import draft_page
 from plumbing.web.pages import posted, render_page
-from registry.people import actor_of
+from registry.accounts.people import actor_of
 from registry.policy.compiled import Policy
 from registry.views.publishing import faults_as_messages
 

@@ -9,9 +9,9 @@ from orchestrator.replay import background
 from orchestrator.replay.report import CANNOT_KNOW
 from plumbing.web.pages import page
 from registry.models import Proposal
-from registry.published import policy_in_force
-from registry.publishing import review_draft
+from registry.publishing.policy_actions import review_draft
 from registry.roles import PUBLISH
+from registry.versions import policy_in_force
 
 _PERIODS = {"1": "day", "7": "7 days", "30": "30 days", "90": "90 days"}
 

@@ -24,8 +24,8 @@ from audit.views.showing import Links, percent, whole
 from orchestrator.lifecycle import task_entry
 from orchestrator.models import Call, Task
 from plumbing.web.pages import page, render_page
+from registry.accounts.people import actor_of
 from registry.models import PolicyVersion
-from registry.people import actor_of
 
 _WEEKS, _VERSIONS, _REASONS, _INCIDENTS = 8, 10, 3, 20
 _BLOCKED = {"kind": "call.refused", "risk": ",".join(HIGH_RISKS)}

@@ -19,8 +19,8 @@ from orchestrator.slos import judge
 from plumbing import jobs
 from plumbing.db.locks import sole
 from plumbing.notifications import outbox
-from registry.drift import drifts
-from registry.published import policy_in_force
+from registry.upstreams.drift import drifts
+from registry.versions import policy_in_force
 
 INTERVAL_S = 10
 STALLED_AFTER_S = 30

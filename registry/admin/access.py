@@ -17,12 +17,13 @@ from unfold.decorators import display
 
 from plumbing.http.origins import ANY_SERVICE, origin
 from plumbing.web.pages import render_page
-from registry import credentials, keys
+from registry.accounts import keys
+from registry.accounts.people import actor_of, submit_person
 from registry.admin.base import DraftAdmin, GuardedForm, secret_field
-from registry.admin.proposing import ProposingAdmin
+from registry.admin.proposals import ProposingAdmin
 from registry.models import Credential, Key, Person, Proposal
-from registry.people import actor_of, submit_person
 from registry.roles import MANAGE_TOKENS, Role
+from registry.upstreams import credentials
 
 # Roles replace Django's groups and permissions.
 admin.site.unregister(Group)

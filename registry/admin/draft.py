@@ -7,11 +7,12 @@ from django.http import HttpRequest
 from django.utils import timezone
 from unfold.widgets import UnfoldAdminSelectWidget
 
-from registry import models, reviews
+from registry import models
+from registry.accounts.people import actor_of
 from registry.admin.base import DraftAdmin, DraftInline
 from registry.models.governance import OwnedPolicy
-from registry.people import actor_of
 from registry.policy.values import default_risk
+from registry.publishing import sign_offs
 from registry.roles import SET_ADDRESS
 
 
@@ -156,7 +157,7 @@ class SharedPolicyAdmin(DraftAdmin):
     @admin.action(description="Sign off as reviewed", permissions=["change"])
     def sign_off(self, request: HttpRequest, policies: Any) -> None:
         for policy in policies:
-            reviews.sign_off(policy, actor=actor_of(request))
+            sign_offs.sign_off(policy, actor=actor_of(request))
         self.message_user(request, "Signed off. The next review is in 90 days.")
 
     @admin.display(description="review due", ordering="reviewed_at")

@@ -12,11 +12,11 @@ from unfold.decorators import display
 
 from plumbing.http.origins import origin
 from plumbing.notifications.models import Channel, Notification
-from registry import channels
+from registry import notification_channels
+from registry.accounts.people import actor_of
 from registry.admin.base import Widgets, secret_field
-from registry.admin.proposing import ProposingAdmin
+from registry.admin.proposals import ProposingAdmin
 from registry.models import Proposal
-from registry.people import actor_of
 from registry.policy.binding_checks import check_web_url
 
 _STATES = {"sent": "success", "waiting": "info", "retrying": "warning", "failed": "danger"}
@@ -79,12 +79,12 @@ class ChannelAdmin(Widgets, ProposingAdmin):  # type: ignore[misc]
 
     def submit(self, request: HttpRequest, obj: Channel, form: Any) -> Proposal | None:
         url, key = form.cleaned_data["url"], form.cleaned_data["key"]
-        return channels.submit_channel(obj, url=url, key=key, actor=actor_of(request))
+        return notification_channels.submit_channel(obj, url=url, key=key, actor=actor_of(request))
 
     @admin.action(description="Send a test", permissions=["change"])
     def send_test(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:
         for channel in queryset:
-            if error := channels.send_test(channel, actor=actor_of(request)).error:
+            if error := notification_channels.send_test(channel, actor=actor_of(request)).error:
                 messages.error(request, f"{channel}: {error}")
             else:
                 messages.success(request, f"{channel}: the test was sent.")

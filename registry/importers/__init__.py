@@ -5,7 +5,7 @@ from typing import Any
 from plumbing import documents
 from plumbing.errors import Problem
 from registry.importers import openapi, tool_lists
-from registry.importers.found import Found, Listing
+from registry.importers.base import Found, Listing
 
 __all__ = ["Found", "Listing", "read_file", "read_value"]
 

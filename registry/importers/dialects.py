@@ -3,7 +3,7 @@
 from typing import Any
 from urllib.parse import unquote
 
-from registry.importers.found import CannotImport, tool_name
+from registry.importers.base import CannotImport, tool_name
 from registry.policy.schemas import map_schema
 
 _ANNOTATIONS = ("title", "description", "default", "example", "examples", "deprecated")

@@ -5,8 +5,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from plumbing.errors import Problem
+from registry.importers.base import CannotImport, Found, Listing, tool_name
 from registry.importers.dialects import OpenApiSchemas
-from registry.importers.found import CannotImport, Found, Listing, tool_name
 from registry.policy.binding_checks import RESERVED_HEADER
 
 _METHODS = ("get", "post", "put", "patch", "delete")

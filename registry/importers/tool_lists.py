@@ -7,8 +7,8 @@ from urllib.parse import quote
 from plumbing import jsontext
 from plumbing.errors import Problem
 from plumbing.mcp.targets import pin
+from registry.importers.base import CannotImport, Found, Listing, tool_name
 from registry.importers.dialects import from_gemini
-from registry.importers.found import CannotImport, Found, Listing, tool_name
 
 _LISTS = ("tools", "functions", "functionDeclarations", "function_declarations", "result")
 _JSON_SCHEMAS = ("inputSchema", "input_schema", "parametersJsonSchema", "parameters_json_schema")

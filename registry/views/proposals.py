@@ -6,10 +6,10 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 
 from plumbing.web.pages import page, render_page
-from registry import accepting
+from registry.accounts.people import signed_in
 from registry.models import Person, Proposal
-from registry.people import signed_in
 from registry.proposals import proposed
+from registry.publishing import second_person_review
 from registry.roles import GOVERN, PUBLISH
 from registry.views.publishing import faults_as_messages
 
@@ -41,8 +41,8 @@ def proposal(request: HttpRequest, proposal_id: int) -> HttpResponse:
         title=str(found).capitalize(),
         proposal=found,
         changes=proposed(found),
-        obstacle=accepting.obstacle(found, person) if is_open else "",
-        may_decide=is_open and accepting.may_decline(found, person),
+        obstacle=second_person_review.obstacle(found, person) if is_open else "",
+        may_decide=is_open and second_person_review.may_decline(found, person),
         hide_banner=True,
     )
 
@@ -50,7 +50,7 @@ def proposal(request: HttpRequest, proposal_id: int) -> HttpResponse:
 def _accept(request: HttpRequest, found: Proposal, person: Person) -> None:
     if not person.has_perm(GOVERN):
         raise PermissionDenied
-    done = accepting.accept(found.pk, person)
+    done = second_person_review.accept(found.pk, person)
     for edit in done.dropped_edits:
         messages.warning(request, f"Dropped from the draft, as it no longer fits: {edit}.")
     if done.is_in_force:
@@ -60,7 +60,7 @@ def _accept(request: HttpRequest, found: Proposal, person: Person) -> None:
 
 
 def _decline(request: HttpRequest, found: Proposal, person: Person) -> None:
-    if not accepting.may_decline(found, person):
+    if not second_person_review.may_decline(found, person):
         raise PermissionDenied
-    accepting.decline(found.pk, person)
+    second_person_review.decline(found.pk, person)
     messages.success(request, "Declined.")

@@ -11,17 +11,17 @@ from django.views.decorators.http import require_POST
 from plumbing.errors import Problem
 from plumbing.text import counted
 from plumbing.web.pages import page, posted, render_page
-from registry import publishing
+from registry.accounts.people import actor_of
 from registry.models import PolicyVersion, Proposal
-from registry.people import actor_of
 from registry.policy.faults import InvalidPolicy
-from registry.published import policy_in_force
+from registry.publishing import policy_actions
 from registry.roles import PUBLISH
+from registry.versions import policy_in_force
 
 
 @page(PUBLISH)
 def review(request: HttpRequest) -> HttpResponse:
-    draft = publishing.review_draft()
+    draft = policy_actions.review_draft()
     return render_page(
         request,
         "registry/review.html",
@@ -39,7 +39,7 @@ def review(request: HttpRequest) -> HttpResponse:
 def publish(request: HttpRequest) -> HttpResponse:
     with faults_as_messages(request):
         reviewed, note = posted(request, "reviewed"), posted(request, "note")
-        done = publishing.publish(actor=actor_of(request), note=note, reviewed=reviewed)
+        done = policy_actions.publish(actor=actor_of(request), note=note, reviewed=reviewed)
         return announce(request, done, "review")
     return redirect("review")
 
@@ -48,7 +48,7 @@ def publish(request: HttpRequest) -> HttpResponse:
 @require_POST
 def discard(request: HttpRequest) -> HttpResponse:
     with faults_as_messages(request):
-        publishing.discard_draft(actor=actor_of(request), reviewed=posted(request, "reviewed"))
+        policy_actions.discard_draft(actor=actor_of(request), reviewed=posted(request, "reviewed"))
         messages.success(request, "The draft is back to the version in force.")
     return redirect("review")
 
@@ -61,7 +61,7 @@ def faults_as_messages(request: HttpRequest) -> Iterator[None]:
         messages.error(request, str(error))
 
 
-def announce(request: HttpRequest, done: publishing.Publication, url_name: str) -> HttpResponse:
+def announce(request: HttpRequest, done: policy_actions.Publication, url_name: str) -> HttpResponse:
     if done.proposal:
         return announce_proposal(request, done.proposal)
     made = counted(len(done.changes), "change")

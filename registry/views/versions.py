@@ -7,12 +7,12 @@ from django.views.decorators.http import require_POST
 
 from plumbing.text import storable
 from plumbing.web.pages import page, render_page
-from registry import publishing
+from registry.accounts.people import actor_of
 from registry.models import PolicyVersion
-from registry.people import actor_of
 from registry.policy.diff import Change, changes
-from registry.published import policy_in_force
+from registry.publishing import policy_actions
 from registry.roles import PUBLISH, SET_ADDRESS
+from registry.versions import policy_in_force
 from registry.views.publishing import announce, faults_as_messages
 
 _PER_PAGE = 10
@@ -41,7 +41,7 @@ def history(request: HttpRequest) -> HttpResponse:
 def roll_back(request: HttpRequest, number: int) -> HttpResponse:
     version = get_object_or_404(PolicyVersion.objects.only("number"), number=number)
     with faults_as_messages(request):
-        done = publishing.roll_back(
+        done = policy_actions.roll_back(
             version.number,
             actor=actor_of(request),
             may_set_addresses=request.user.has_perm(SET_ADDRESS),

@@ -9,13 +9,13 @@ from django.utils import timezone
 from audit.log import operator_actor
 from orchestrator.models import OPEN, Call, Halt
 from orchestrator.tasks import close_task
-from registry import publishing
-from registry.keys import create_key
+from registry.accounts.keys import create_key
+from registry.accounts.people import save_person
 from registry.models import Person, Proposal
-from registry.people import save_person
 from registry.policy.faults import parse
 from registry.policy.spec import GovernanceSpec, PolicySpec
-from registry.published import policy_in_force
+from registry.publishing import policy_actions
+from registry.versions import policy_in_force
 from tests.support.clients import Agent, Staff
 from tests.support.policies import policy
 from tests.support.stack import is_alive
@@ -42,9 +42,9 @@ class Gateway:
         if (now := policy_in_force()).spec.governance.four_eyes:
             relaxed = now.spec.model_copy(update={"governance": GovernanceSpec()})
             with transaction.atomic():
-                review = publishing.Review(relaxed, now.version, [])
-                publishing.put_in_force(review, actor=ACTOR, note="")
-        publishing.discard_draft(actor=ACTOR)
+                review = policy_actions.Review(relaxed, now.version, [])
+                policy_actions.put_in_force(review, actor=ACTOR, note="")
+        policy_actions.discard_draft(actor=ACTOR)
         for task_id in set(Call.objects.filter(state__in=OPEN).values_list("task", flat=True)):
             close_task(task_id, actor=ACTOR)
         self.upstream.release()
@@ -76,7 +76,7 @@ class Gateway:
         open_call.filter(state=state).update(deadline=timezone.now())
 
     def apply(self, document):
-        return publishing.apply(parse(PolicySpec, document), actor=ACTOR, prune=True)
+        return policy_actions.apply(parse(PolicySpec, document), actor=ACTOR, prune=True)
 
     def document(self, *tools, **more):
         return policy(self.upstream.url, *tools, **more)

@@ -1,7 +1,8 @@
 """MCP upstreams over HTTP, for tests that need one to misbehave."""
 
-from registry import importing, publishing
+from registry.importers import import_actions
 from registry.models import Tool
+from registry.publishing import policy_actions
 from tests.support import mcp_server
 from tests.support.gateway import ACTOR
 from tests.support.policies import policy
@@ -11,10 +12,10 @@ from tests.support.upstream import Response
 def imported(gateway, settings=None, **upstream):
     """A task whose tools were imported from the live upstream. Its write needs no person."""
     gateway.apply(policy("", upstream={"kind": "mcp", **upstream}))
-    row = importing.find_upstream("shop")
-    importing.import_tools(row, importing.ask_upstream(row, actor=ACTOR), actor=ACTOR)
+    row = import_actions.find_upstream("shop")
+    import_actions.import_tools(row, import_actions.ask_upstream(row, actor=ACTOR), actor=ACTOR)
     Tool.objects.update(**{"risk": "low", "timeout_s": 30, **(settings or {})})
-    publishing.publish(actor=ACTOR)
+    policy_actions.publish(actor=ACTOR)
     return gateway.bot.open()
 
 

@@ -9,12 +9,15 @@ from django.db import transaction
 from audit.log import Actor, Entry, person_actor, record
 from plumbing.encryption import CannotDecrypt
 from plumbing.errors import Conflict, Forbidden
-from registry import channels, credentials, keys, people, publishing
+from registry import notification_channels
+from registry.accounts import keys, people
 from registry.draft import lock_draft
 from registry.models import Person, Proposal
 from registry.policy.diff import Change
 from registry.proposals import Snapshot, close, was_made_against
+from registry.publishing import policy_actions
 from registry.roles import GOVERN
+from registry.upstreams import credentials
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,10 @@ class Handler:
 
 
 _HANDLERS: dict[str, Handler] = {
-    Proposal.Kind.POLICY: Handler(lambda _: publishing.snapshot(), publishing.carry_out),
+    Proposal.Kind.POLICY: Handler(lambda _: policy_actions.snapshot(), policy_actions.carry_out),
     Proposal.Kind.PERSON: Handler(people.snapshot, people.carry_out),
     Proposal.Kind.CREDENTIAL: Handler(credentials.snapshot, credentials.carry_out),
-    Proposal.Kind.CHANNEL: Handler(channels.snapshot, channels.carry_out),
+    Proposal.Kind.CHANNEL: Handler(notification_channels.snapshot, notification_channels.carry_out),
     Proposal.Kind.KEY: Handler(keys.snapshot, keys.carry_out),
 }
 

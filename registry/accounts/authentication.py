@@ -10,7 +10,7 @@ from rest_framework.request import Request
 
 from audit.log import agent_actor, person_actor, record
 from plumbing.errors import Forbidden
-from registry.keys import find_key, key_entry
+from registry.accounts.keys import find_key, key_entry
 from registry.models import Key, Person
 from registry.roles import CALL_TOOLS, roles_with
 

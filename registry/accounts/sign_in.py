@@ -12,9 +12,9 @@ from unfold.forms import AuthenticationForm
 
 from audit.log import SYSTEM, Entry, person_actor, record
 from plumbing.text import storable
+from registry.accounts import throttle
+from registry.accounts.people import person_changed, signed_in
 from registry.models import Person
-from registry.people import person_changed, signed_in
-from registry.signin import throttle
 
 
 def note(kind: str, request: HttpRequest, username: str, **detail: Any) -> None:

@@ -19,10 +19,10 @@ from django.views.decorators.cache import never_cache
 from audit.log import Actor
 from plumbing.errors import Forbidden
 from plumbing.text import clip, storable
+from registry.accounts.people import save_person
+from registry.accounts.sign_in import note
 from registry.draft import lock_draft
 from registry.models import Person
-from registry.people import save_person
-from registry.signin.views import note
 
 logger = logging.getLogger(__name__)
 

@@ -15,19 +15,19 @@ from plumbing.errors import NotFound, Problem
 from plumbing.http.outbound import ExchangeFailed
 from plumbing.text import suggestion
 from registry import importers
-from registry.authorising import authorise, mcp_target, reveal_for
-from registry.connections import before_listing, record_listing
-from registry.credentials import CredentialUnavailable
 from registry.draft import lock_draft
 from registry.importers import Found, Listing
-from registry.importers.found import tool_name
+from registry.importers.base import tool_name
 from registry.models import Tool, Upstream
 from registry.policy.checks import object_faults
 from registry.policy.diff import Change
 from registry.policy.faults import InvalidPolicy, parse
 from registry.policy.names import wire_name
 from registry.policy.spec import ToolSpec, UpstreamSpec
-from registry.published import policy_in_force
+from registry.upstreams.auth import authorise, mcp_target, reveal_for
+from registry.upstreams.connection_log import before_listing, record_listing
+from registry.upstreams.credentials import CredentialUnavailable
+from registry.versions import policy_in_force
 
 ASK_TIMEOUT_S = 30
 # What the source decides. The rest, such as operation and risk, is only suggested the first time.

@@ -15,12 +15,12 @@ from plumbing.http import outbound
 from plumbing.http.origins import ANY_SERVICE, origin
 from plumbing.mcp import stdio_allowlist
 from plumbing.mcp.targets import Target
-from registry.connections import record_token_request
-from registry.credentials import CredentialUnavailable, check_value, reveal
 from registry.models import AccessToken
 from registry.policy.bindings import Auth, OAuthClient
 from registry.policy.compiled import Policy
 from registry.policy.spec import DAY_S, UpstreamSpec
+from registry.upstreams.connection_log import record_token_request
+from registry.upstreams.credentials import CredentialUnavailable, check_value, reveal
 
 # A token is replaced this long before it ends, or half-way through a shorter life.
 _REFRESH_AHEAD_S = 60

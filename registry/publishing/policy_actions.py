@@ -12,18 +12,18 @@ from plumbing.errors import Conflict, Forbidden
 from plumbing.http.origins import ANY_SERVICE, origin
 from plumbing.notifications.models import Channel
 from plumbing.text import listing, suggestion
-from registry.authentication import require
+from registry.accounts.authentication import require
+from registry.accounts.keys import revoke_key
 from registry.draft import lock_draft, read_draft, write_draft
-from registry.keys import revoke_key
 from registry.models import Credential, Key, PolicyVersion, Proposal
 from registry.policy.checks import name_faults, policy_faults
 from registry.policy.diff import Change, changes
 from registry.policy.faults import Fault, InvalidPolicy, parse
 from registry.policy.spec import SECTIONS, PolicySpec, UpstreamSpec
 from registry.proposals import Snapshot, person_behind, propose, proposed
-from registry.published import policy_in_force, policy_version
-from registry.rebasing import rebase_draft
+from registry.publishing.rebase import rebase_draft
 from registry.roles import GOVERN, PUBLISH, SET_ADDRESS
+from registry.versions import policy_in_force, policy_version
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from plumbing.errors import NotFound
 from plumbing.text import suggestion
 from registry.models import Agent, Key, Person, Proposal
 from registry.proposals import Snapshot, propose, review_is_on
-from registry.published import policy_in_force
 from registry.roles import CREATE_KEYS
+from registry.versions import policy_in_force
 
 _KEYS = Table(Key)
 

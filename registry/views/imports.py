@@ -16,14 +16,14 @@ from plumbing.errors import Problem
 from plumbing.mcp.targets import PINNED_KEYS
 from plumbing.text import counted
 from plumbing.web.pages import page, render_page
-from registry import importers, importing
-from registry.drift import drifts
-from registry.importers import Found, Listing
+from registry import importers
+from registry.accounts.people import actor_of
+from registry.importers import Found, Listing, import_actions
 from registry.models import Drift, Upstream
-from registry.people import actor_of
 from registry.policy.diff import Change
-from registry.published import policy_in_force
 from registry.roles import IMPORT
+from registry.upstreams.drift import drifts
+from registry.versions import policy_in_force
 
 _SALT = "import"
 
@@ -57,7 +57,7 @@ def choose(request: HttpRequest) -> HttpResponse:
             listing = (
                 importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
                 if file
-                else importing.ask_upstream(upstream, actor=actor_of(request))
+                else import_actions.ask_upstream(upstream, actor=actor_of(request))
             )
         except Problem as error:
             form.add_error("file", str(error))
@@ -77,7 +77,7 @@ def _preview(
         request,
         "registry/import_preview.html",
         title=f"Import into {upstream.name}",
-        preview=importing.preview(upstream, listing, prefix=prefix),
+        preview=import_actions.preview(upstream, listing, prefix=prefix),
         shown=shown,
     )
 
@@ -90,7 +90,7 @@ def take(request: HttpRequest) -> HttpResponse:
     except signing.BadSignature:
         messages.error(request, "That preview is no longer valid. Start again.")
         return redirect("import")
-    done = importing.import_tools(
+    done = import_actions.import_tools(
         get_object_or_404(Upstream, pk=upstream_id),
         Listing([Found(**each) for each in found]),
         actor=actor_of(request),
