@@ -5,7 +5,7 @@ from django.urls import include, path
 from approvals import api as approvals
 from audit import api as audit
 from callwarden import health, openapi
-from orchestrator.api.slos import Slos
+from governance.slos.api import Slos
 
 PREFIXES = ("/api/", "/healthz", "/readyz", "/metrics")
 

@@ -10,8 +10,8 @@ from prometheus_client import generate_latest
 from redis import RedisError
 
 from audit.permissions import READ_SLOS
+from governance.monitoring.metrics import Metrics
 from orchestrator.running import workers
-from orchestrator.watching.metrics import Metrics
 from plumbing.encryption import CannotDecrypt
 from plumbing.errors import Forbidden, problem_response
 from registry.accounts.authentication import identify

@@ -11,13 +11,13 @@ from django.utils import timezone
 
 from approvals.outcomes import unknown_for
 from approvals.queue import most_urgent_first, queue_for
-from audit.models import Alert
 from audit.permissions import READ_LOG, SEE_ALERTS
 from audit.stats import tallies
 from audit.stats.measures import OK, Measure
 from audit.stats.periods import Scope
-from audit.views.showing import Links
 from callwarden.console import navigation
+from governance.dashboards import Links
+from governance.models import Alert
 from orchestrator.codes import Code
 from orchestrator.models import Call
 from plumbing.notifications.models import Notification

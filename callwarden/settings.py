@@ -127,6 +127,7 @@ INSTALLED_APPS = [
     "registry",
     "orchestrator",
     "approvals",
+    "governance",
 ]
 # For the console alone. The API is served without middleware: see `callwarden.asgi`.
 MIDDLEWARE = [

@@ -6,7 +6,7 @@ from django.contrib import admin
 from django.contrib.admin.utils import quote
 from django.urls import reverse
 
-from audit.models import Objective
+from governance.models import Objective
 from orchestrator.models import RollingTask
 from plumbing.notifications.models import Notification
 from registry.models import Credential, Governance, Key, Rule, Tool, Upstream

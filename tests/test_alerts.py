@@ -7,9 +7,9 @@ from django.db import transaction
 from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, record
-from audit.models import Alert
 from audit.sealing import badge, sealer
-from orchestrator.watching import conditions
+from governance.models import Alert
+from governance.monitoring import alert_conditions
 from plumbing.log_format import JSONFormatter
 from plumbing.notifications.models import Channel
 from registry.models import Drift
@@ -22,7 +22,7 @@ from tests.support.waiting import eventually
 
 
 def firing():
-    conditions.check()
+    alert_conditions.check()
     return dict(Alert.objects.filter(resolved_at=None).values_list("key", "severity"))
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orchestrator import halting
+from governance import kill_switch
 from orchestrator.running import watch
 from registry.models import Upstream as UpstreamRow
 from registry.upstreams.credentials import set_credential
@@ -52,7 +52,7 @@ def test_a_draft_address_gets_no_credential(gateway, upstream, kind):
 
 def test_a_halt_of_everything_stops_imports_and_drift_checks(gateway, upstream):
     imported(gateway, url=serve_legacy(upstream))
-    halting.halt("everything", actor=ACTOR)
+    kill_switch.halt("everything", actor=ACTOR)
     upstream.requests.clear()
     assert "Everything is halted" in press_import(gateway)
     watch.check_pins("shop")

@@ -1,7 +1,7 @@
 from django.db import connection
 
 from audit.search.query import Search
-from orchestrator.models import Replay
+from governance.models import Replay
 from plumbing.notifications.models import Channel
 from tests.support.browser import console
 from tests.support.logs import check

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orchestrator import halting
+from governance import kill_switch
 from tests.support.browser import console
 from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR
@@ -39,7 +39,7 @@ def test_a_halt_stops_approved_calls_that_have_not_been_sent(gateway, upstream):
     turn = task.turn(call("refund", n=1), call("refund", n=2), wait=0, on_error="partial-success")
     first, waiting = turn["results"]
     gateway.reviewer.approve(waiting)
-    halting.halt("writes", actor=ACTOR)
+    kill_switch.halt("writes", actor=ACTOR)
     assert outcomes(task.look(turn, wait=0)) == ["held", "HALTED"]
     gateway.reviewer.approve(first)
     assert (outcomes(task.look(turn)), upstream.requests) == (["HALTED", "HALTED"], [])
@@ -60,7 +60,7 @@ def test_a_reviewer_cannot_lift_a_halt(gateway):
 
 def test_a_halt_stops_retries_and_does_not_use_up_a_task(gateway, upstream):
     def throttle(request):
-        halting.halt("everything", actor=ACTOR)
+        kill_switch.halt("everything", actor=ACTOR)
         return Response("", 429)
 
     upstream.on("/put", throttle)
@@ -68,5 +68,5 @@ def test_a_halt_stops_retries_and_does_not_use_up_a_task(gateway, upstream):
     result = task.call("put")
     assert (outcome(result), result["effect"], len(upstream.requests)) == ("HALTED", "none", 1)
     assert outcome(task.call("get")) == "HALTED"
-    halting.resume("everything", actor=ACTOR)
+    kill_switch.resume("everything", actor=ACTOR)
     assert outcome(task.call("get")) == "ok"

@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from orchestrator.lint import lint
+from governance.lint import lint
 from registry.models import Rule
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse

@@ -12,7 +12,7 @@ from django.db.migrations.executor import MigrationExecutor
 from django.test import override_settings
 
 from callwarden.cli import main
-from orchestrator.keeping.rekeying import encrypt_again
+from governance.key_rotation import encrypt_again
 from plumbing.notifications.models import Channel
 from registry.accounts.keys import find_key, revoke_key
 from registry.accounts.people import save_person

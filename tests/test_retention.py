@@ -17,8 +17,8 @@ from audit.models import Event, Seal, partitions
 from audit.sealing import database_check, export_lines, sealer
 from audit.search.query import Search
 from audit.storage import archives
-from orchestrator.keeping import retention
-from orchestrator.keeping.erasure import erase
+from governance import retention
+from governance.erasure import erase
 from orchestrator.models import Call, Task, Turn
 from plumbing.errors import Conflict
 from tests.support.clients import call, outcome

@@ -11,11 +11,11 @@ import pytest
 from django.utils import timezone
 from prometheus_client.parser import text_string_to_metric_families
 
-from audit.models import Objective
 from audit.stats.measures import Measure
 from audit.stats.periods import Scope
-from audit.stats.slos import Judge
 from audit.stats.tallies import DAY, HOUR
+from governance.models import Objective
+from governance.slos.objectives import Judge
 from orchestrator.models import Call
 from tests.support.browser import console
 from tests.support.clients import call, ok, problem

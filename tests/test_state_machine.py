@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from audit.models import Event
-from orchestrator import halting
+from governance import kill_switch
 from orchestrator.models import Call
 from registry.upstreams.credentials import set_credential
 from tests.support import providers
@@ -239,11 +239,11 @@ class Calls(RuleBasedStateMachine):
 
     @rule(wanted=CALLS)
     def submit_during_a_halt(self, wanted):
-        halting.halt("writes", actor=ACTOR)
+        kill_switch.halt("writes", actor=ACTOR)
         self.halted = True
         self.submit(wanted, "none", None, wait=0)
         self.halted = False
-        halting.resume("writes", actor=ACTOR)
+        kill_switch.resume("writes", actor=ACTOR)
 
     @rule(number=ANY)
     def cancel(self, number):

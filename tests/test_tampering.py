@@ -15,15 +15,16 @@ from audit.chain import check_results, signing
 from audit.chain.verification import Broken, EventsMissing, IndexDamaged
 from audit.forwarding import jobs
 from audit.log import SYSTEM, Entry, record
-from audit.models import Alert, Block, Payload, Seal
+from audit.models import Block, Payload, Seal
 from audit.sealing import badge, database_check, sealer
 from audit.search import index
 from audit.search.query import Search
 from callwarden.cli import main
-from orchestrator.keeping import retention
-from orchestrator.keeping.erasure import erase
-from orchestrator.watching import conditions
-from orchestrator.watching.metrics import Metrics
+from governance import retention
+from governance.erasure import erase
+from governance.models import Alert
+from governance.monitoring import alert_conditions
+from governance.monitoring.metrics import Metrics
 from plumbing.redis_connection import redis_client
 from registry.models import Person
 from tests.support.browser import console
@@ -48,7 +49,7 @@ def page(path="/audit/"):
 
 
 def firing():
-    conditions.check()
+    alert_conditions.check()
     return set(Alert.objects.filter(resolved_at=None).values_list("key", flat=True))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from audit.chain import signing
 from audit.chain.export_files import read_lines
-from audit.models import Event, Incident, Notice, Payload, partitions, queries
+from audit.models import Event, Notice, Payload, partitions, queries
 from audit.sealing import sealer
 from audit.search import index
 from audit.storage import archives
@@ -36,7 +36,6 @@ def erase_payloads(user: str) -> int:
                 )
             _index_again(event.id for event in events)
         count += len(events)
-    Incident.objects.filter(user=user).update(note="")
     return count
 
 

@@ -14,7 +14,7 @@ from audit.models import partitions
 from audit.sealing import export_lines
 from audit.storage import archives
 from callwarden.backups import manifest, tables
-from orchestrator.keeping import retention
+from governance import retention
 from plumbing.db.locks import sole
 from plumbing.errors import Problem
 from plumbing.private_files import draft_of, move, private_file

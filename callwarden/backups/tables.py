@@ -20,7 +20,7 @@ _COLUMNS = """
 
 def ours() -> dict[str, list[str]]:
     """Each table's columns. Other programs' tables may share the database."""
-    prefixes = ["django", *(app.label for app in apps.get_app_configs())]
+    prefixes = ["django", *{model._meta.app_label for model in apps.get_models()}]
     with connection.cursor() as cursor:
         cursor.execute(_COLUMNS, [prefixes, list(_LEFT_OUT)])
         return dict(cursor.fetchall())

@@ -121,7 +121,7 @@ def key() -> None:
 def archive() -> None:
     """Enforce retention now, and print the names of the new archives."""
     with operating():
-        from orchestrator.keeping.retention import enforce
+        from governance.retention import enforce
 
         done = enforce()
     for name in done.archives:
@@ -135,7 +135,7 @@ def archive() -> None:
 def erase(user: str) -> None:
     """Erase one user's tasks, and their payloads in the log and its archives."""
     with operating() as actor:
-        from orchestrator.keeping import erasure
+        from governance import erasure
 
         erased = erasure.erase(storable(user), actor=actor)
     if erased.missing_archives:

@@ -48,7 +48,7 @@ def _as_if_applied(file: BinaryIO | None, *, prune: bool) -> Iterator[Policy]:
 def lint(file: BinaryIO | None, prune: bool, strict: bool) -> None:
     """Report weak tool definitions and risky policy, in a file or the draft."""
     with _as_if_applied(file, prune=prune) as policy:
-        from orchestrator.lint import lint as findings_in
+        from governance.lint import lint as findings_in
 
         findings = findings_in(policy)
     for finding in findings:
@@ -68,8 +68,8 @@ def replay(file: BinaryIO, period: timedelta, as_json: bool, prune: bool) -> Non
     with _as_if_applied(file, prune=prune) as policy:
         from django.utils import timezone
 
-        from orchestrator.replay import compare
-        from orchestrator.replay.report import CANNOT_KNOW, Report
+        from governance.replay import compare
+        from governance.replay.report import CANNOT_KNOW, Report
         from registry.versions import policy_in_force
 
         report = Report(until := timezone.now())

@@ -21,9 +21,9 @@ def _with_target(command: Callable[..., Any]) -> Callable[..., Any]:
 def halt(tool: str | None, agent: str | None, writes: bool, reason: str) -> None:
     """Refuse calls from now on: all of them, unless an option narrows that."""
     with operating() as actor:
-        from orchestrator import halting
+        from governance import kill_switch
 
-        halting.halt(_target(tool, agent, writes), actor=actor, reason=storable(reason))
+        kill_switch.halt(_target(tool, agent, writes), actor=actor, reason=storable(reason))
         _report()
 
 
@@ -32,9 +32,9 @@ def halt(tool: str | None, agent: str | None, writes: bool, reason: str) -> None
 def resume(tool: str | None, agent: str | None, writes: bool) -> None:
     """Lift the halt that was made with the same option."""
     with operating() as actor:
-        from orchestrator import halting
+        from governance import kill_switch
 
-        if not halting.resume(target := _target(tool, agent, writes), actor=actor):
+        if not kill_switch.resume(target := _target(tool, agent, writes), actor=actor):
             say(f"There was no halt on {target}.")
         _report()
 

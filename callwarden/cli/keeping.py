@@ -67,7 +67,7 @@ def rotate_key() -> None:
             installation.replace_master_key(secrets.token_urlsafe(48), old=old)
     with operating() as actor:
         from audit.chain import signing
-        from orchestrator.keeping.rekeying import encrypt_again
+        from governance.key_rotation import encrypt_again
 
         count = encrypt_again(actor=actor)
         signing.keep_trusting(signing.trusted_keys())

@@ -12,9 +12,9 @@ from django.db import transaction
 from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, agent_actor, person_actor, record
-from audit.models import Incident
 from audit.sealing import badge, sealer
 from audit.search.query import Search
+from governance.models import Incident
 from plumbing.ids import first_id_at
 
 AGENT = "sample-history"

@@ -8,15 +8,15 @@ from django.contrib.sessions.backends.db import SessionStore
 from django.db import InterfaceError, OperationalError
 
 from approvals import attention
-from audit import alerts
 from audit.forwarding import jobs
 from audit.models import partitions
 from audit.sealing import badge
 from audit.stats import tallies
 from callwarden.services import alive
+from governance import retention
+from governance.monitoring import alerts
+from governance.replay import jobs as replays
 from orchestrator import rates, tasks
-from orchestrator.keeping import retention
-from orchestrator.replay import background as replays
 from orchestrator.running import capacity, sweep, watch
 from plumbing.db import sql
 from plumbing.notifications import outbox

@@ -19,8 +19,8 @@ from callwarden.celery import app
 from callwarden.services import alive
 from callwarden.services.pool import TaskPool
 from callwarden.services.supervisor import die_with_parent, python_part
+from governance.monitoring import alert_conditions
 from orchestrator.running import workers
-from orchestrator.watching import conditions
 from plumbing.mcp.hub_client import HUB_VARIABLE, loaded_mark
 
 _NAME = f"{os.getpid()}@{socket.gethostname()}"
@@ -38,7 +38,9 @@ class Heartbeat(bootsteps.StartStopStep):
         self.timers = (
             parent.timer.call_repeatedly(5 * workers.HEARTBEAT_S, alive.show),
             parent.timer.call_repeatedly(workers.HEARTBEAT_S, workers.announce, (_NAME,)),
-            parent.timer.call_repeatedly(conditions.INTERVAL_S, conditions.ask_for_check),
+            parent.timer.call_repeatedly(
+                alert_conditions.INTERVAL_S, alert_conditions.ask_for_check
+            ),
         )
 
     def stop(self, parent: Any) -> None:
@@ -96,12 +98,12 @@ def run() -> None:
     app.conf.imports = [
         "audit.forwarding.jobs",
         "audit.sealing.badge",
-        "orchestrator.keeping.retention",
-        "orchestrator.replay.background",
+        "governance.retention",
+        "governance.replay.jobs",
         "orchestrator.running.jobs",
         "orchestrator.running.previews",
         "orchestrator.running.watch",
-        "orchestrator.watching.conditions",
+        "governance.monitoring.alert_conditions",
         "plumbing.notifications.outbox",
     ]
     app.steps["consumer"].add(Heartbeat)

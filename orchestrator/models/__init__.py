@@ -2,7 +2,6 @@
 
 from orchestrator.models.calls import IN_WINDOW, OPEN, UNSENT, Call, Kind, State
 from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, UpstreamState
-from orchestrator.models.replays import Replay
 from orchestrator.models.tasks import RollingTask, Task, Turn
 
 __all__ = [
@@ -13,7 +12,6 @@ __all__ = [
     "Call",
     "Halt",
     "Kind",
-    "Replay",
     "RollingTask",
     "ScopeGeneration",
     "State",

@@ -1,0 +1,17 @@
+"""This module routes the reviewers' pages."""
+
+from django.urls import path
+
+from approvals.views import call, queue, records
+
+urlpatterns = [
+    path("approvals/", queue.queue, name="queue"),
+    path("approvals/rows", queue.rows, name="queue-rows"),
+    path("approvals/decide", queue.decide_ticked, name="decide-ticked"),
+    path("approvals/<uuid:call_id>", call.screen, name="call"),
+    path("approvals/<uuid:call_id>/status", call.status, name="call-status"),
+    path("approvals/<uuid:call_id>/decide", call.decide, name="decide"),
+    path("history/", records.history, name="history"),
+    path("outcomes/", records.outcomes, name="outcomes"),
+    path("outcomes/<uuid:call_id>/settle", records.settle_outcome, name="settle"),
+]

@@ -1,0 +1,26 @@
+"""What the log adds up to, what it should add up to, and what went wrong."""
+
+from django.db import models
+
+
+class Tally(models.Model):
+    """How often something was measured in one stretch of time, and the sum of its amounts."""
+
+    pk = models.CompositePrimaryKey(
+        "measure", "grain_s", "start", "tool", "agent", "task_type", "label"
+    )
+    measure = models.TextField()
+    grain_s = models.IntegerField()
+    start = models.DateTimeField()
+    tool = models.TextField()
+    agent = models.TextField()
+    task_type = models.TextField()
+    label = models.TextField()
+    count = models.BigIntegerField()
+    total = models.DecimalField(max_digits=40, decimal_places=12)
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"{self.measure} at {self.start}"

@@ -1,1 +1,0 @@
-"""The console pages that need nothing but the log."""

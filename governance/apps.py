@@ -1,0 +1,11 @@
+from django.apps import AppConfig
+
+
+class GovernanceConfig(AppConfig):
+    name = "governance"
+
+    def ready(self) -> None:
+        from governance.kill_switch import refuse_listing
+        from registry.upstreams.connection_log import before_listing
+
+        before_listing.connect(refuse_listing)

@@ -1,0 +1,88 @@
+"""Erasing what we hold of one user: their tasks, and their events' payloads."""
+
+from dataclasses import asdict, dataclass
+
+from django.db import transaction
+from django.db.models import QuerySet
+
+from audit.log import Actor, Entry, record
+from audit.storage import payload_erasure
+from governance import retention
+from governance.models import Incident, Replay
+from orchestrator.models import OPEN, Call, Kind, State, Task
+from orchestrator.tasks import close_task
+from plumbing.db.locks import sole
+from plumbing.errors import Conflict, Problem
+from plumbing.notifications import outbox
+from plumbing.text import counted, listing
+
+_AT_ONCE = 200
+
+
+@dataclass(frozen=True)
+class Erased:
+    tasks: int
+    payloads: int
+    archived_payloads: int
+    missing_archives: list[str]
+
+    def __str__(self) -> str:
+        said = (
+            f"Erased {counted(self.tasks, 'task')}, {counted(self.payloads, 'payload')} in the "
+            f"database and {self.archived_payloads:,} in archives."
+        )
+        if self.missing_archives:
+            said += (
+                " These archives are not in their folder; put them back and erase again: "
+                f"{listing(self.missing_archives, 10)}."
+            )
+        return said
+
+
+def erase(user: str, *, actor: Actor) -> Erased:
+    """It can be run again, and finishes what an interrupted run left."""
+    if not user:
+        raise Problem("Give the user's id.")
+    tasks = Task.objects.filter(user_id=user)
+    with sole(retention.LOCK, wait=True):
+        task_ids = list(tasks.values_list("id", flat=True))
+        _refuse_unsettled(tasks, [State.RUNNING, State.UNKNOWN])
+        with transaction.atomic():
+            record(Entry(payload_erasure.ERASING, actor, user=user))
+        for task_id in tasks.filter(id__in=task_ids, closed_at=None).values_list("id", flat=True):
+            close_task(task_id, actor=actor)
+        for start in range(0, len(task_ids), _AT_ONCE):
+            _delete(tasks.filter(id__in=task_ids[start : start + _AT_ONCE]))
+        _forget_examples()
+        Incident.objects.filter(user=user).update(note="")
+        erased = Erased(
+            len(task_ids),
+            payload_erasure.erase_payloads(user),
+            *payload_erasure.erase_in_archives(user),
+        )
+        with transaction.atomic():
+            record(Entry(payload_erasure.ERASED, actor, asdict(erased), user=user))
+    return erased
+
+
+def _refuse_unsettled(tasks: QuerySet[Task], states: list[State]) -> None:
+    """A call's row is all that knows of a write which may yet happen, or may have."""
+    unsettled = Call.objects.filter(task__in=tasks, state__in=states, kind=Kind.PLAIN)
+    if call := unsettled.first():
+        cure = "Settle it" if call.state == State.UNKNOWN else "Wait for it to end"
+        raise Conflict(f"This user's call {call.id} is {call.state}. {cure}, then erase again.")
+
+
+@transaction.atomic
+def _delete(tasks: QuerySet[Task]) -> None:
+    _refuse_unsettled(tasks, [*OPEN, State.UNKNOWN])
+    held = Call.objects.filter(task__in=tasks, held_at__isnull=False)
+    outbox.unquote("call", {str(call_id) for call_id in held.values_list("id", flat=True)})
+    tasks.only("id").delete()
+
+
+def _forget_examples() -> None:
+    """A replay's examples are arguments, and it does not know whose."""
+    for replay in Replay.objects.exclude(report=None).only("report"):
+        groups = [group | {"examples": []} for group in replay.report["groups"]]
+        Replay.objects.filter(pk=replay.pk).update(report=replay.report | {"groups": groups})

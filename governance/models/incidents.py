@@ -1,0 +1,32 @@
+"""This module holds the model of an incident."""
+
+from django.db import models
+
+
+class Incident(models.Model):
+    """Harm that a call or a task did, or nearly did, as a person judged it."""
+
+    class Severity(models.TextChoices):
+        CRITICAL = "critical"
+        HIGH = "high"
+        MEDIUM = "medium"
+        LOW = "low"
+
+    severity = models.TextField(choices=Severity)
+    note = models.TextField(blank=True)
+    task = models.UUIDField(null=True)
+    call = models.UUIDField(null=True)
+    user = models.TextField(blank=True)
+    tool = models.TextField(blank=True)
+    # Those of the call or the task, and not of the day on which somebody noticed.
+    occurred_at = models.DateTimeField()
+    policy_version = models.IntegerField()
+    recorded_by = models.TextField()
+
+    class Meta:
+        app_label = "audit"
+        default_permissions = []
+        ordering = ["-occurred_at"]
+
+    def __str__(self) -> str:
+        return f"incident {self.pk}"

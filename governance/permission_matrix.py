@@ -1,0 +1,52 @@
+"""This module works out which tools each task type and role may call."""
+
+from governance.tester import fresh_task
+from orchestrator.gate import TaskState
+from orchestrator.gate.decide import standing_holds
+from orchestrator.gate.permission import permitted_tools
+from orchestrator.gate.trust import apply_trust
+from orchestrator.gate.types import Refused
+from registry.policy.compiled import Policy, Tool
+
+
+def audiences(policy: Policy) -> list[TaskState]:
+    """A fresh task for each task type and each role that it names."""
+    return [
+        fresh_task(policy, name, "" if role == "*" else role)
+        for name, spec in policy.task_types.items()
+        for role in dict.fromkeys(grant.role for grant in spec.permissions)
+    ]
+
+
+def matrix(policy: Policy, tasks: list[TaskState]) -> list[tuple[Tool, list[tuple[str, str]]]]:
+    """For each tool and task, a verdict and its label."""
+    permitted = [set(permitted_tools(policy, task)) for task in tasks]
+    return [
+        (
+            tool,
+            [
+                _cell(policy, task, tool, tool in may)
+                for task, may in zip(tasks, permitted, strict=True)
+            ],
+        )
+        for tool in policy.tools.values()
+    ]
+
+
+def _cell(policy: Policy, task: TaskState, tool: Tool, is_permitted: bool) -> tuple[str, str]:
+    if not is_permitted:
+        return "", "no"
+    limits = (
+        task.budget.calls,
+        getattr(task.budget, tool.spec.operation),
+        task.budget.per_tool.get(tool.name),
+    )
+    if 0 in limits:
+        return "", "no budget"
+    try:
+        holds = [*apply_trust(policy, task, tool), *standing_holds(policy, task, tool)]
+    except Refused:
+        return "", "untrusted"
+    if holds:
+        return "hold", "held"
+    return ("hold", "up to rules") if tool.rules else ("allow", "yes")

@@ -1,0 +1,57 @@
+"""Each recorded call's verdict under two policies."""
+
+import itertools
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+from django.db.models import QuerySet
+
+from governance.replay.recorded_calls import Recorded, read
+from governance.replay.task_replay import Rerun
+from orchestrator.gate import Decision
+from orchestrator.models import Call, Kind, Task
+from registry.policy.compiled import Policy
+
+_TASKS_AT_ONCE = 200
+
+
+class Verdicts(NamedTuple):
+    """Both are None for a call with masked arguments, which rules cannot be run on."""
+
+    call: Recorded
+    before: Decision | None
+    after: Decision | None
+
+    @property
+    def differ(self) -> bool:
+        return bool(self.before and self.after and self.before.verdict != self.after.verdict)
+
+
+def count_calls(since: datetime, until: datetime) -> int:
+    return _period(since, until).count()
+
+
+def compare(before: Policy, after: Policy, since: datetime, until: datetime) -> Iterator[Verdicts]:
+    """Both sides are run again, so that calls from under older versions show no false change."""
+    task_ids = _period(since, until).order_by("task").values_list("task", flat=True).distinct()
+    with_results = bool(before.depended_on or after.depended_on)
+    remaining = task_ids.iterator()
+    while tasks := Task.objects.in_bulk(list(itertools.islice(remaining, _TASKS_AT_ONCE))):
+        calls = (
+            Call.objects.filter(task__in=list(tasks), created_at__lt=until)
+            .exclude(kind=Kind.JOINED)
+            .order_by("task_id", "created_at", "turn_id", "rank")
+        )
+        recorded = read(calls, with_results=with_results)
+        for task_id, its_calls in itertools.groupby(recorded, lambda call: call.task_id):
+            old, new = Rerun(before, tasks[task_id]), Rerun(after, tasks[task_id])
+            # Calls from before the period count for the task's state, and are not reported.
+            for call in its_calls:
+                verdicts = Verdicts(call, old.take(call), new.take(call))
+                if call.kind == Kind.PLAIN and call.created_at >= since:
+                    yield verdicts
+
+
+def _period(since: datetime, until: datetime) -> QuerySet[Call]:
+    return Call.objects.filter(kind=Kind.PLAIN, created_at__gte=since, created_at__lt=until)

@@ -1,0 +1,79 @@
+"""A replay summed up, in memory that does not grow with the number of calls."""
+
+from datetime import datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from governance.replay.comparison import Verdicts
+from orchestrator.gate import Decision
+from plumbing import jsontext
+from plumbing.text import clip
+
+CANNOT_KNOW = (
+    "A replay cannot know what an agent would have done next after another answer, so it assumes "
+    "the same calls. It does not judge changes to agents' rates, and leaves out calls that a "
+    "fail-fast turn would abort, and those that have been erased or pruned."
+)
+_EXAMPLES = 3
+
+
+class Report:
+    def __init__(self, until: datetime) -> None:
+        self.calls = self.masked = self.changed = 0
+        self._first = self._until = until
+        self._held = {"before": 0, "after": 0}
+        self._last_held: dict[str, UUID] = {}
+        self._groups: dict[tuple[str, ...], dict[str, Any]] = {}
+
+    def add(self, verdicts: Verdicts) -> None:
+        call, before, after = verdicts
+        self.calls += 1
+        self._first = min(self._first, call.created_at)
+        if before is None or after is None:
+            self.masked += 1
+            return
+        for side, decision in (("before", before), ("after", after)):
+            # A batch is one decision, and its items come one after another.
+            if decision.verdict == "hold" and self._last_held.get(side) != (
+                call.batch_id or call.id
+            ):
+                self._last_held[side] = call.batch_id or call.id
+                self._held[side] += 1
+        if not verdicts.differ:
+            return
+        self.changed += 1
+        # A call that is now allowed is explained by what stood in its way.
+        telling = before if after.verdict == "allow" else after
+        group = self._groups.setdefault(
+            (call.tool, before.verdict, after.verdict, *_causes(telling)),
+            {
+                "tool": clip(call.tool, 200),
+                "before": before.verdict,
+                "after": after.verdict,
+                "reason": clip(" ".join(telling.reasons), 300),
+                "calls": 0,
+                "examples": [],
+            },
+        )
+        group["calls"] += 1
+        if len(group["examples"]) < _EXAMPLES:
+            arguments = call.arguments if call.unedited is None else call.unedited
+            group["examples"].append(jsontext.brief(arguments, 200))
+
+    def summary(self) -> dict[str, Any]:
+        days = max(1, (self._until - self._first) / timedelta(days=1))
+        return {
+            "calls": self.calls,
+            "changed": self.changed,
+            "masked": self.masked,
+            "held_per_day": {side: round(held / days, 1) for side, held in self._held.items()},
+            "groups": sorted(self._groups.values(), key=lambda group: -group["calls"]),
+        }
+
+
+def _causes(decision: Decision) -> list[str]:
+    if decision.refusal is None:
+        return [hold.source for hold in decision.holds]
+    # The fields that a model gets wrong are without number.
+    named = decision.refusal.code != "INVALID_ARGUMENTS"
+    return [decision.refusal.code, *(decision.causes if named else ())]

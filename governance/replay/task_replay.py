@@ -1,0 +1,143 @@
+"""One task as it would have gone under one policy, had its agent made the same calls."""
+
+from collections import defaultdict
+from dataclasses import replace
+from datetime import datetime
+from typing import NamedTuple
+
+from governance.replay.recorded_calls import Recorded
+from orchestrator.gate import Decision, History, Proposal, budget, decide, open_batch
+from orchestrator.gate.evidence import Evidence
+from orchestrator.gate.types import Usage
+from orchestrator.lifecycle.history import as_evidence
+from orchestrator.models import Kind, State, Task
+from orchestrator.tasks import ALWAYS_UNTRUSTED, OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE
+from registry.policy.compiled import Policy, Tool
+from registry.policy.spec import TaskTypeSpec
+
+
+class _Admitted(NamedTuple):
+    tool: Tool | None
+    charge: Usage
+    ended_at: datetime | None
+    refunded: bool = False
+    has_result: bool = True
+    recorded: Recorded | None = None
+
+    @classmethod
+    def as_recorded(cls, call: Recorded, tool: Tool | None, charge: Usage) -> "_Admitted":
+        has_result = call.state == State.SUCCEEDED or bool(call.upstream_message)
+        return cls(tool, charge, call.ended_at, not call.charge, has_result, call)
+
+
+class Rerun:
+    """Takes the task's calls in order. Trust and budget follow from this policy's own verdicts."""
+
+    def __init__(self, policy: Policy, task: Task) -> None:
+        self.policy, self.task = policy, task
+        spec = policy.task_types.get(task.type) or TaskTypeSpec(name=task.type)
+        by_agent = task.untrusted_because == OPENED_UNTRUSTED
+        self.state = replace(
+            task.state(),
+            scopes=policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role),
+            budget=spec.budget,
+            used={},
+            untrusted_because=OPENED_UNTRUSTED
+            if by_agent
+            else ALWAYS_UNTRUSTED * spec.always_untrusted,
+            private_from=PRIVATE_FROM_BEFORE * (task.private_from == PRIVATE_FROM_BEFORE),
+        )
+        self._window: datetime | None = None
+        self._unended: list[_Admitted] = []
+        # Tools whose results this policy would have let in, and which were never recorded.
+        self._results_unknown: set[str] = set()
+        self._more_refusals = 0
+        self._evidence: dict[str, Evidence] = defaultdict(lambda: Evidence([]))
+        # Why the latest batch is refused as a whole, if it is.
+        self._batch_refusal: Decision | None = None
+
+    def take(self, call: Recorded) -> Decision | None:
+        """None for a call that cannot be judged, which is taken to have gone as it did."""
+        self._catch_up(call)
+        tool = self.policy.find_tool(call.tool)
+        arguments = call.arguments if call.unedited is None else call.unedited
+        proposal = Proposal(call.tool, arguments, fault=call.argument_fault)
+        if call.kind == Kind.BATCH:
+            self._open_batch(call, proposal)
+            return None
+        if call.batch_id and self._batch_refusal:
+            return self._batch_refusal
+        if call.kind != Kind.PLAIN or call.sealed_arguments:
+            if call.kind == Kind.BUILT_IN or call.admitted:
+                self._admit(_Admitted.as_recorded(call, tool, call.charge))
+            return None
+        history = self._history(call, tool)
+        decision = decide(self.policy, self.state, proposal, history, now=call.created_at)
+        was_refused = call.state == State.REFUSED and call.ended_at == call.created_at
+        if call.batch_id is None and not history.halted:
+            self._more_refusals += bool(decision.refusal) - was_refused
+        if decision.refusal:
+            return decision
+        charge = decision.charge
+        if call.unedited is not None:
+            # What counted in the end was the reviewer's edit.
+            charge = {key: call.charge.get(key, amount) for key, amount in charge.items()}
+        if was_refused or (call.held_at and not decision.holds):
+            # It would have gone otherwise. Take it to have succeeded at once.
+            self._results_unknown.add(call.tool)
+            self._admit(_Admitted(tool, charge, call.created_at))
+        else:
+            self._admit(_Admitted.as_recorded(call, tool, charge))
+        return decision
+
+    def _open_batch(self, call: Recorded, proposal: Proposal) -> None:
+        if tool := self.policy.find_batched_tool(call.tool):
+            decision, _ = open_batch(self.policy, self.state, tool, proposal, History())
+        else:
+            decision = decide(self.policy, self.state, proposal, History(), now=call.created_at)
+        self._batch_refusal = decision if decision.refusal else None
+
+    def _admit(self, admitted: _Admitted) -> None:
+        self._unended.append(admitted)
+        self.state = replace(self.state, used=budget.plus(self.state.used, admitted.charge))
+
+    def _catch_up(self, to: Recorded) -> None:
+        earlier, self._unended = self._unended, []
+        for admitted in earlier:
+            if admitted.ended_at and admitted.ended_at < to.created_at:
+                self._end(admitted)
+            else:
+                self._unended.append(admitted)
+        if self._window not in (None, to.task_budget_from):
+            used: Usage = {}
+            for admitted in self._unended:
+                used = budget.plus(used, admitted.charge)
+            self.state, self._more_refusals = replace(self.state, used=used), 0
+        self._window = to.task_budget_from
+
+    def _end(self, admitted: _Admitted) -> None:
+        if admitted.refunded:
+            self.state = replace(self.state, used=budget.minus(self.state.used, admitted.charge))
+        if (tool := admitted.tool) is None or not admitted.has_result:
+            return
+        call = admitted.recorded
+        if call and call.state == State.SUCCEEDED and tool.name in self.policy.depended_on:
+            self._evidence[tool.name].add(as_evidence(call.data, call.full_result))
+        tripped = call and "injection" in call.flags and tool.spec.filter_instructions
+        if self.state.trusted and (tool.spec.returns_untrusted or tripped):
+            because = f"{tool.name} returned untrusted content."
+            self.state = replace(self.state, untrusted_because=because)
+        if tool.spec.reads_private and not self.state.private_from:
+            self.state = replace(self.state, private_from=tool.name)
+
+    def _history(self, call: Recorded, tool: Tool | None) -> History:
+        then = call.history
+        needs = tool and tool.depends_on
+        coming = (a.tool.name for a in self._unended if a.tool) if needs else ()
+        now = {
+            "refusals": max(0, then.get("refusals", 0) + self._more_refusals),
+            "cached": bool(then.get("cached") and tool and tool.spec.cache_ttl_s),
+            "evidence": self._evidence,
+            "awaited": frozenset([*coming, *self._results_unknown]),
+        }
+        return History(**then | now)

@@ -1,0 +1,76 @@
+"""Asking the gate about calls that nobody has made."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from django.utils import timezone
+
+from orchestrator.codes import Code
+from orchestrator.gate import Decision, History, Proposal, TaskState, decide
+from orchestrator.gate.rules import shadow_effects
+from orchestrator.tasks import ALWAYS_UNTRUSTED
+from registry.policy.compiled import Policy
+
+# The gate's steps in its order, each with the refusals and the sources of holds that are its own.
+_STEPS: dict[str, set[str]] = {
+    "Tool": {Code.UNKNOWN_TOOL},
+    "Arguments": {Code.INVALID_ARGUMENTS},
+    "Permission": {Code.PERMISSION_DENIED},
+    "Rules": {Code.POLICY_DENIED, "rule"},
+    "Trust": {Code.UNTRUSTED_CONTEXT, "trust", "leak"},
+    "Risk": {"risk"},
+    "Budget and rates": {Code.BUDGET_EXHAUSTED, Code.RATE_LIMITED, "budget"},
+}
+
+
+class Step(NamedTuple):
+    name: str
+    verdict: str
+    reasons: list[str]
+
+
+def fresh_task(policy: Policy, task_type: str, role: str, agent: str = "") -> TaskState:
+    """A task that has just opened. Without `agent`, it is of the first that could open it."""
+    spec = policy.task_types[task_type]
+    able = (n for n in policy.agents if policy.scopes(agent=n, task_type=task_type, role=role))
+    agent = agent or next(able, "")
+    return TaskState(
+        id="",
+        agent=agent,
+        type=task_type,
+        user_id="",
+        user_role=role,
+        goal="",
+        attributes={},
+        untrusted_because=ALWAYS_UNTRUSTED * spec.always_untrusted,
+        private_from="",
+        scopes=policy.scopes(agent=agent, task_type=task_type, role=role),
+        budget=spec.budget,
+        used={},
+    )
+
+
+def try_call(policy: Policy, task: TaskState, call: Proposal) -> tuple[Decision, list[Step]]:
+    """Its dependencies are taken as met."""
+    now = timezone.now()
+    decision = decide(policy, task, call, History(awaited=frozenset(policy.tools)), now=now)
+    steps = list(_steps(decision))
+    if decision.tool and not decision.refusal:
+        would = shadow_effects(task, decision.tool, call.arguments, now)
+        notes = [f'"{name}" would {effect.replace("_", " ")}.' for name, effect in would.items()]
+        steps += [Step("Shadow rules", "noted", notes)] if notes else []
+    return decision, steps
+
+
+def _steps(decision: Decision) -> Iterator[Step]:
+    reached = True
+    for name, own in _STEPS.items():
+        holds = [hold for hold in decision.holds if hold.source.partition(":")[0] in own]
+        if not reached:
+            yield Step(name, "not reached", [])
+        elif decision.refusal and decision.refusal.code in own:
+            reached = False
+            yield Step(name, "refuse", decision.reasons)
+        else:
+            reasons = [f"{hold.text} Route: {hold.route.name}." for hold in holds]
+            yield Step(name, "hold" if holds else "allow", reasons)

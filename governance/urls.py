@@ -1,0 +1,41 @@
+"""This module routes the pages for governance staff and auditors."""
+
+from django.urls import path
+
+from governance.slos.views import slos
+from governance.views import (
+    advice,
+    alerts,
+    erasure,
+    evidence_pack,
+    incidents,
+    kill_switch,
+    lint,
+    permission_matrix,
+    replay,
+    safety,
+    tester,
+    timelines,
+    traffic,
+)
+
+urlpatterns = [
+    path("audit/calls/<uuid:call_id>", timelines.call_story, name="call-story"),
+    path("audit/tasks/<uuid:task_id>", timelines.task_story, name="task-story"),
+    path("slos/", slos, name="slos"),
+    path("traffic/", traffic.traffic, name="traffic"),
+    path("safety/", safety.safety, name="safety"),
+    path("safety/calls/<uuid:call_id>", incidents.record_incident, name="call-incident"),
+    path("safety/tasks/<uuid:task_id>", incidents.record_incident, name="task-incident"),
+    path("alerts/", alerts.listing, name="alerts"),
+    path("alerts/<int:alert_id>/acknowledge", alerts.acknowledge, name="acknowledge"),
+    path("evidence/", evidence_pack.pack, name="evidence"),
+    path("erase/", erasure.erase, name="erase"),
+    path("replay/", replay.of_draft, name="replay"),
+    path("proposals/<int:proposal_id>/replay", replay.of_proposal, name="proposal-replay"),
+    path("tester/", tester.tester, name="tester"),
+    path("matrix/", permission_matrix.matrix, name="matrix"),
+    path("lint/", lint.lint, name="lint"),
+    path("advice/", advice.advice, name="advice"),
+    path("kill-switch/", kill_switch.kill_switch, name="halts"),
+]

@@ -1,0 +1,77 @@
+"""One call's and one task's whole story, for an auditor."""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+from django.utils import timezone
+
+from audit.permissions import READ_LOG
+from audit.search.query import Search
+from orchestrator import statements
+from orchestrator.answers import TurnAnswer
+from orchestrator.models import Call, Task
+from plumbing.web.pages import page, render_page
+
+_CALLS_PER_PAGE = 100
+
+
+@page(READ_LOG)
+def call_story(request: HttpRequest, call_id: UUID) -> HttpResponse:
+    if (call := Call.objects.select_related("task").filter(id=call_id).first()) is None:
+        return _events_alone("call", call_id)
+    turn = statements.read_turn(call.turn_id)
+    assert turn
+    return render_page(
+        request,
+        "governance/call_timeline.html",
+        title="Call",
+        call=call,
+        proposed=call.arguments if call.unedited is None else call.unedited,
+        observation=TurnAnswer(*turn).result_of(call.id)["observation"],
+        events=[event for page in Search({"call": [call.id]}).pages() for event in page][::-1],
+    )
+
+
+@page(READ_LOG)
+def task_story(request: HttpRequest, task_id: UUID) -> HttpResponse:
+    if (task := Task.objects.filter(id=task_id).first()) is None:
+        return _events_alone("task", task_id)
+    calls, now = task.calls.defer("data", "full_result", "attachments"), timezone.now()
+    shown = Paginator(calls, _CALLS_PER_PAGE).get_page(request.GET.get("page"))
+    start = min((call.created_at for call in shown), default=now)
+    end = max((call.ended_at or now for call in shown), default=now)
+    return render_page(
+        request,
+        "governance/task_timeline.html",
+        title="Task",
+        task=task,
+        page=shown,
+        lanes=[_lane(call, start, end) for call in shown],
+    )
+
+
+def _events_alone(kind: str, its_id: UUID) -> HttpResponse:
+    """It has been pruned or erased, and its events are all that can be left."""
+    return redirect(f"{reverse('events')}?{kind}={its_id}")
+
+
+def _lane(call: Call, start: datetime, end: datetime) -> dict[str, Any]:
+    """Where its waiting and its running lie, in percent of the page's span."""
+
+    def share(since: datetime, until: datetime) -> str:
+        return f"{100 * ((until - since) / (end - start)) if end > start else 0:.2f}"
+
+    ended = call.ended_at or end
+    started = call.started_at or ended
+    return {
+        "call": call,
+        "offset": share(start, call.created_at),
+        "waited": share(call.created_at, started),
+        "ran": share(started, ended),
+        "seconds": (ended - call.created_at).total_seconds(),
+    }
