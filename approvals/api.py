@@ -12,8 +12,8 @@ from rest_framework.views import APIView
 
 from approvals.models import Decision
 from approvals.outcomes import settle, unknown_for
-from approvals.queue import queue_for, tally
-from approvals.voting import MAX_COMMENT_CHARS, cast_vote
+from approvals.queue import queue_for
+from approvals.voting import MAX_COMMENT_CHARS, cast_vote, tally
 from orchestrator.models import Call
 from plumbing.web.rest import Body, Pages, Verbatim
 from registry.accounts.people import signed_in

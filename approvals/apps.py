@@ -8,7 +8,7 @@ class ApprovalsConfig(AppConfig):
         from approvals.live import close_queues, ring_queues
         from approvals.voiding import void_lapsed_votes, void_votes_of
         from orchestrator.lifecycle import held_calls_changed
-        from orchestrator.lifecycle.approval import checking_votes
+        from orchestrator.lifecycle.approval_binding import checking_votes
         from registry.accounts.people import person_changed
 
         held_calls_changed.connect(ring_queues)

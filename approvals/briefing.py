@@ -9,9 +9,9 @@ from typing import Any
 
 from approvals.provenance import Provenance
 from approvals.queue import routed_to
+from orchestrator.masking.arguments import REPEATED
+from orchestrator.masking.secrets import MASK
 from orchestrator.models import Call, Kind, State
-from orchestrator.sanitising import MASK
-from orchestrator.sanitising.arguments import REPEATED
 from plumbing import jsontext
 from registry.models import Person
 from registry.versions import policy_version

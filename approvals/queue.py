@@ -1,11 +1,8 @@
 """Which calls are a person's to decide, and how the votes on one stand."""
 
-from typing import Any
-
 from django.db.models import Case, Q, QuerySet, When
 from django.utils import timezone
 
-from approvals.models import Decision
 from orchestrator.models import Call, State
 from plumbing.errors import Forbidden
 from registry.models import Person
@@ -59,19 +56,6 @@ def queue_for(person: Person) -> QuerySet[Call]:
 
 def most_urgent_first(calls: QuerySet[Call]) -> QuerySet[Call]:
     return calls.order_by(_RISK_RANK.desc(), "deadline", "id")
-
-
-def tally(call: Call) -> list[dict[str, Any]]:
-    """Each of the call's routes, with who has approved the present revision under it."""
-    approvals = [
-        vote
-        for vote in call.votes.all()
-        if vote.revision == call.revision and vote.decision == Decision.APPROVE and not vote.void
-    ]
-    return [
-        route | {"approved_by": [v.person.username for v in approvals if route["name"] in v.routes]}
-        for route in call.routes
-    ]
 
 
 def _own_user_ids(person: Person) -> list[str]:

@@ -2,7 +2,7 @@
 
 from django.urls import path
 
-from approvals.views import call, queue, records
+from approvals.views import call, queue, records, unknown_outcomes
 
 urlpatterns = [
     path("approvals/", queue.queue, name="queue"),
@@ -12,6 +12,6 @@ urlpatterns = [
     path("approvals/<uuid:call_id>/status", call.status, name="call-status"),
     path("approvals/<uuid:call_id>/decide", call.decide, name="decide"),
     path("history/", records.history, name="history"),
-    path("outcomes/", records.outcomes, name="outcomes"),
-    path("outcomes/<uuid:call_id>/settle", records.settle_outcome, name="settle"),
+    path("outcomes/", unknown_outcomes.outcomes, name="outcomes"),
+    path("outcomes/<uuid:call_id>/settle", unknown_outcomes.settle_outcome, name="settle"),
 ]

@@ -4,7 +4,7 @@ from typing import Any
 from uuid import UUID
 
 from approvals.models import Decision, Vote
-from approvals.queue import check_standing, routes_for, tally
+from approvals.queue import check_standing, routes_for
 from approvals.voiding import void_lapsed_votes
 from audit.log import SYSTEM, person_actor
 from orchestrator.lifecycle import Change, changing, transitions
@@ -100,3 +100,16 @@ def _vote(
         transitions.reject(change, call, comment)
     elif all(len(route["approved_by"]) >= route["quorum"] for route in tally(call)):
         transitions.approve(change, call)
+
+
+def tally(call: Call) -> list[dict[str, Any]]:
+    """Each of the call's routes, with who has approved the present revision under it."""
+    approvals = [
+        vote
+        for vote in call.votes.all()
+        if vote.revision == call.revision and vote.decision == Decision.APPROVE and not vote.void
+    ]
+    return [
+        route | {"approved_by": [v.person.username for v in approvals if route["name"] in v.routes]}
+        for route in call.routes
+    ]

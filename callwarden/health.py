@@ -11,7 +11,7 @@ from redis import RedisError
 
 from audit.permissions import READ_SLOS
 from governance.monitoring.metrics import Metrics
-from orchestrator.running import workers
+from orchestrator.worker import heartbeats
 from plumbing.encryption import CannotDecrypt
 from plumbing.errors import Forbidden, problem_response
 from registry.accounts.authentication import identify
@@ -28,7 +28,7 @@ def ready(request: HttpRequest) -> HttpResponse:
     try:
         policy_in_force()
         digest_key()
-        obstacle = "" if workers.alive() else "No worker is running."
+        obstacle = "" if heartbeats.alive() else "No worker is running."
     except DatabaseError:
         obstacle = "The database is unavailable or has not been migrated."
     except CannotDecrypt as error:

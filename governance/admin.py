@@ -8,7 +8,7 @@ from django.http import HttpRequest
 from unfold.admin import ModelAdmin
 
 import governance.slos.admin  # noqa: F401 - registers the page for SLO targets
-from orchestrator import rolling
+from orchestrator.mcp import rolling_tasks
 from orchestrator.models import RollingTask
 from registry.accounts.people import actor_of
 
@@ -35,5 +35,5 @@ class RollingTaskAdmin(ModelAdmin):
     @admin.action(description="Reset: start trusted, with a fresh budget", permissions=["change"])
     def reset(self, request: HttpRequest, queryset: QuerySet[RollingTask]) -> None:
         for row in queryset:
-            rolling.reset(row, actor=actor_of(request))
+            rolling_tasks.reset(row, actor=actor_of(request))
         messages.success(request, "Reset. The next call gets a new task.")

@@ -9,8 +9,8 @@ from audit.log import Actor, Entry, record
 from audit.storage import payload_erasure
 from governance import retention
 from governance.models import Incident, Replay
+from orchestrator.lifecycle.task_actions import close_task
 from orchestrator.models import OPEN, Call, Kind, State, Task
-from orchestrator.tasks import close_task
 from plumbing.db.locks import sole
 from plumbing.errors import Conflict, Problem
 from plumbing.notifications import outbox

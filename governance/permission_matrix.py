@@ -2,8 +2,8 @@
 
 from governance.tester import fresh_task
 from orchestrator.gate import TaskState
-from orchestrator.gate.decide import standing_holds
 from orchestrator.gate.permission import permitted_tools
+from orchestrator.gate.steps import standing_holds
 from orchestrator.gate.trust import apply_trust
 from orchestrator.gate.types import Refused
 from registry.policy.compiled import Policy, Tool

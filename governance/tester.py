@@ -8,7 +8,7 @@ from django.utils import timezone
 from orchestrator.codes import Code
 from orchestrator.gate import Decision, History, Proposal, TaskState, decide
 from orchestrator.gate.rules import shadow_effects
-from orchestrator.tasks import ALWAYS_UNTRUSTED
+from orchestrator.lifecycle.task_actions import ALWAYS_UNTRUSTED
 from registry.policy.compiled import Policy
 
 # The gate's steps in its order, each with the refusals and the sources of holds that are its own.

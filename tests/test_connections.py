@@ -3,7 +3,7 @@
 import pytest
 
 from governance import kill_switch
-from orchestrator.running import watch
+from orchestrator.worker import drift_checks
 from registry.models import Upstream as UpstreamRow
 from registry.upstreams.credentials import set_credential
 from tests.support.browser import console
@@ -55,7 +55,7 @@ def test_a_halt_of_everything_stops_imports_and_drift_checks(gateway, upstream):
     kill_switch.halt("everything", actor=ACTOR)
     upstream.requests.clear()
     assert "Everything is halted" in press_import(gateway)
-    watch.check_pins("shop")
+    drift_checks.check_pins("shop")
     assert asked(upstream, "tools/list") == []
 
 
@@ -64,7 +64,7 @@ def test_drift_checks_are_recorded_once_an_hour(gateway, upstream):
     for _ in range(2):
         # Three pages make a list.
         enough = len(asked(upstream, "tools/list")) + 3
-        watch.schedule_checks()
+        drift_checks.schedule_checks()
         eventually(lambda enough=enough: len(asked(upstream, "tools/list")) >= enough)
     events = gateway.auditor.events(kind="upstream.listed", q=upstream.url)
     assert [event["detail"]["purpose"] for event in events] == ["import", "drift check"]

@@ -5,11 +5,11 @@ import time
 
 import pytest
 
-from orchestrator.endings import conclude
 from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
-from orchestrator.running.attempts import attempt
-from orchestrator.running.time_limits import SoftLimit
-from orchestrator.sanitising import Secrets
+from orchestrator.masking.secrets import Secrets
+from orchestrator.results.outcomes import conclude
+from orchestrator.worker.attempts import attempt
+from orchestrator.worker.time_limits import SoftLimit
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
@@ -109,7 +109,7 @@ def crashes(order):
 def test_an_executor_that_says_nothing_gets_the_cautious_answer(stack, monkeypatch, executor):
     published = Policy(0, parse(PolicySpec, policy("http://127.0.0.1:1", write())))
     monkeypatch.setitem(EXECUTORS, "http", executor)
-    monkeypatch.setattr("orchestrator.running.attempts.note_definition", lambda *_: None)
+    monkeypatch.setattr("orchestrator.worker.attempts.note_definition", lambda *_: None)
     monkeypatch.setattr("signal.signal", lambda *_: None)
     order = Order("id", published.tools["put"], {}, time.monotonic() + 60, "")
     tried = attempt(published, order, SoftLimit(60))

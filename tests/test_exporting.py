@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from orchestrator.offers import footprint
+from orchestrator.formats.tool_lists import footprint
 from registry.policy.schemas import compile_schema
 from tests.support import providers
 from tests.support.clients import call, outcome, outcomes, own, problem

@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect
 
-from orchestrator.running import watch
+from orchestrator.worker import drift_checks
 from registry.models import Drift, Tool
 from registry.policy.faults import InvalidPolicy
 from registry.publishing import policy_actions
@@ -125,7 +125,7 @@ def test_a_changed_tool_is_refused_until_staff_take_the_change(gateway, browser,
 def test_a_change_and_its_undoing_are_noticed_without_a_call(gateway, task, folder):
     for description, expected in [("Changed.", "tool.drifted"), ("Counts.", "tool.restored")]:
         (folder / "description").write_text(description)
-        watch.schedule_checks()
+        drift_checks.schedule_checks()
         eventually(lambda expected=expected: Drift.objects.exists() == (expected == "tool.drifted"))
         assert gateway.auditor.events(q="tool.")[-1]["kind"] == expected
     assert outcome(task.call("count")) == "ok"

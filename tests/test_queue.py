@@ -13,7 +13,7 @@ from websockets.sync.client import connect
 
 from orchestrator.admission import Submission, admit_turn
 from orchestrator.gate import Proposal
-from orchestrator.tasks import close_task, open_task
+from orchestrator.lifecycle.task_actions import close_task, open_task
 from tests.support.browser import console, session_of
 from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR

@@ -3,7 +3,7 @@ import re
 import pytest
 from django.db import connection
 
-from orchestrator.sanitising.arguments import REPEATED
+from orchestrator.masking.arguments import REPEATED
 from tests.support.clients import call, outcome
 from tests.support.policies import read, risky, schema
 from tests.support.upstream import Response, text

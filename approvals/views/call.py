@@ -12,8 +12,8 @@ from rest_framework.exceptions import ValidationError
 from approvals.api import NewVote
 from approvals.briefing import Briefing, verdict
 from approvals.forms import edited_arguments
-from approvals.queue import routed_to, tally
-from approvals.voting import cast_vote
+from approvals.queue import routed_to
+from approvals.voting import cast_vote, tally
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import State
 from plumbing.errors import Conflict, Problem, detail_of

@@ -10,8 +10,8 @@ from rest_framework.exceptions import ValidationError
 
 from approvals.api import NewVote
 from approvals.forms import Filters
-from approvals.queue import most_urgent_first, queue_for, tally
-from approvals.voting import cast_vote
+from approvals.queue import most_urgent_first, queue_for
+from approvals.voting import cast_vote, tally
 from plumbing.errors import Problem, detail_of
 from plumbing.web.pages import page, render_page
 from registry.accounts.people import signed_in

@@ -7,8 +7,9 @@ from datetime import UTC, datetime
 
 from benchmarks.calls.sides import governed
 from orchestrator.gate import History, Proposal, TaskState, decide
-from orchestrator.sanitising import Cleaner, Secrets
-from orchestrator.sanitising.truncation import excerpt
+from orchestrator.masking.secrets import Secrets
+from orchestrator.results.sanitising import Cleaner
+from orchestrator.results.sanitising.truncation import excerpt
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec

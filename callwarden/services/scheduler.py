@@ -16,8 +16,8 @@ from callwarden.services import alive
 from governance import retention
 from governance.monitoring import alerts
 from governance.replay import jobs as replays
-from orchestrator import rates, tasks
-from orchestrator.running import capacity, sweep, watch
+from orchestrator.lifecycle import rate_limits, task_actions
+from orchestrator.worker import capacity, drift_checks, recovery
 from plumbing.db import sql
 from plumbing.notifications import outbox
 from plumbing.tracing import current_trace_id
@@ -29,8 +29,8 @@ TICK_S = 0.1
 # Each chore, and the seconds between its runs. One that returns True has more to do at once.
 CHORES: dict[Callable[[], bool | None], float] = {
     partitions.keep_ahead: 600,
-    sweep.end_deadlines: 0.5,
-    sweep.resend_jobs: 1,
+    recovery.end_deadlines: 0.5,
+    recovery.resend_jobs: 1,
     capacity.nudge_parked: 0.2,
     attention.attend_to_held_calls: 0.5,
     outbox.send_due: 0.5,
@@ -43,9 +43,9 @@ CHORES: dict[Callable[[], bool | None], float] = {
     alerts.forget_old: 3600,
     replays.start_due: 1,
     replays.forget_old: 3600,
-    tasks.close_idle_tasks: 1,
-    watch.schedule_checks: watch.INTERVAL_S,
-    rates.forget_old_usage: 600,
+    task_actions.close_idle_tasks: 1,
+    drift_checks.schedule_checks: drift_checks.INTERVAL_S,
+    rate_limits.forget_old_usage: 600,
     alive.show: 5,
     throttle.forget_old: 600,
     SessionStore.clear_expired: 3600,

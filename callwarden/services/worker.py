@@ -20,7 +20,7 @@ from callwarden.services import alive
 from callwarden.services.pool import TaskPool
 from callwarden.services.supervisor import die_with_parent, python_part
 from governance.monitoring import alert_conditions
-from orchestrator.running import workers
+from orchestrator.worker import heartbeats
 from plumbing.mcp.hub_client import HUB_VARIABLE, loaded_mark
 
 _NAME = f"{os.getpid()}@{socket.gethostname()}"
@@ -33,11 +33,11 @@ class Heartbeat(bootsteps.StartStopStep):
     timers: tuple[Any, ...] = ()
 
     def start(self, parent: Any) -> None:
-        workers.announce(_NAME)
+        heartbeats.announce(_NAME)
         alive.show()
         self.timers = (
-            parent.timer.call_repeatedly(5 * workers.HEARTBEAT_S, alive.show),
-            parent.timer.call_repeatedly(workers.HEARTBEAT_S, workers.announce, (_NAME,)),
+            parent.timer.call_repeatedly(5 * heartbeats.HEARTBEAT_S, alive.show),
+            parent.timer.call_repeatedly(heartbeats.HEARTBEAT_S, heartbeats.announce, (_NAME,)),
             parent.timer.call_repeatedly(
                 alert_conditions.INTERVAL_S, alert_conditions.ask_for_check
             ),
@@ -46,7 +46,7 @@ class Heartbeat(bootsteps.StartStopStep):
     def stop(self, parent: Any) -> None:
         for timer in self.timers:
             timer.cancel()
-        workers.withdraw(_NAME)
+        heartbeats.withdraw(_NAME)
 
     shutdown = stop
 
@@ -67,7 +67,7 @@ class McpHub(bootsteps.StartStopStep):
 
     def start(self, parent: Any) -> None:
         self._keep_running()
-        self.timer = parent.timer.call_repeatedly(workers.HEARTBEAT_S, self._keep_running)
+        self.timer = parent.timer.call_repeatedly(heartbeats.HEARTBEAT_S, self._keep_running)
 
     def stop(self, parent: Any) -> None:
         """Jobs that are finishing still need the hub, so it ends only with this process."""
@@ -100,9 +100,9 @@ def run() -> None:
         "audit.sealing.badge",
         "governance.retention",
         "governance.replay.jobs",
-        "orchestrator.running.jobs",
-        "orchestrator.running.previews",
-        "orchestrator.running.watch",
+        "orchestrator.worker.jobs",
+        "orchestrator.worker.previews",
+        "orchestrator.worker.drift_checks",
         "governance.monitoring.alert_conditions",
         "plumbing.notifications.outbox",
     ]

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from governance.permission_matrix import audiences
+from orchestrator.formats.tool_lists import Listing, tool_list
 from orchestrator.gate.permission import permitted_tools
-from orchestrator.offers import Listing, tool_list
 from plumbing.text import listing
 from registry.policy.compiled import Policy
 from registry.policy.spec import TaskTypeSpec

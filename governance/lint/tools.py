@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from orchestrator.sanitising import Cleaner, Secrets
+from orchestrator.masking.secrets import Secrets
+from orchestrator.results.sanitising import Cleaner
 from plumbing.text import listing
 from registry.policy.compiled import Policy, Tool
 

@@ -24,7 +24,7 @@ from audit.stats.periods import Counts, Scope
 from governance.models import Alert
 from governance.slos.objectives import judge
 from orchestrator.models import OPEN, Call, Kind, State
-from orchestrator.running import workers
+from orchestrator.worker import heartbeats
 
 _EVER = Scope(None)
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, math.inf)
@@ -115,7 +115,7 @@ def _present() -> Iterator[Metric]:
     )
     processes = 0
     with contextlib.suppress(RedisError):
-        processes = sum(workers.alive())
+        processes = sum(heartbeats.alive())
     yield GaugeMetricFamily("callwarden_worker_processes", "Calls that can run at once.", processes)
 
 

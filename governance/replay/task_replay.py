@@ -7,11 +7,15 @@ from typing import NamedTuple
 
 from governance.replay.recorded_calls import Recorded
 from orchestrator.gate import Decision, History, Proposal, budget, decide, open_batch
-from orchestrator.gate.evidence import Evidence
+from orchestrator.gate.earlier_results import Evidence
 from orchestrator.gate.types import Usage
 from orchestrator.lifecycle.history import as_evidence
+from orchestrator.lifecycle.task_actions import (
+    ALWAYS_UNTRUSTED,
+    OPENED_UNTRUSTED,
+    PRIVATE_FROM_BEFORE,
+)
 from orchestrator.models import Kind, State, Task
-from orchestrator.tasks import ALWAYS_UNTRUSTED, OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE
 from registry.policy.compiled import Policy, Tool
 from registry.policy.spec import TaskTypeSpec
 

@@ -12,9 +12,8 @@ from django.utils import timezone
 
 from audit.permissions import READ_LOG
 from audit.search.query import Search
-from orchestrator import statements
-from orchestrator.answers import TurnAnswer
-from orchestrator.models import Call, Task
+from orchestrator.models import Call, Task, queries
+from orchestrator.results.responses import TurnAnswer
 from plumbing.web.pages import page, render_page
 
 _CALLS_PER_PAGE = 100
@@ -24,7 +23,7 @@ _CALLS_PER_PAGE = 100
 def call_story(request: HttpRequest, call_id: UUID) -> HttpResponse:
     if (call := Call.objects.select_related("task").filter(id=call_id).first()) is None:
         return _events_alone("call", call_id)
-    turn = statements.read_turn(call.turn_id)
+    turn = queries.read_turn(call.turn_id)
     assert turn
     return render_page(
         request,

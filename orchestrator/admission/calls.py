@@ -6,11 +6,10 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from orchestrator import rates, statements
-from orchestrator.admission import built_in
+from orchestrator.admission import built_in_calls
 from orchestrator.admission.planning import Planned
 from orchestrator.admission.resends import EarlierWrites, Finding, Match, identifying_id
-from orchestrator.built_in import BUILT_IN, WAIT
+from orchestrator.built_in_tools import BUILT_IN, WAIT
 from orchestrator.codes import Code, Effect
 from orchestrator.gate import (
     Decision,
@@ -23,11 +22,11 @@ from orchestrator.gate import (
 from orchestrator.gate.dependencies import lacking
 from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.types import Refused
-from orchestrator.lifecycle import Change, decisions, history
+from orchestrator.lifecycle import Change, decisions, history, rate_limits
 from orchestrator.lifecycle.arguments import keep_arguments, secret_names
-from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn
-from orchestrator.sanitising.arguments import masked_arguments
-from orchestrator.sanitising.secret_names import SecretNames
+from orchestrator.masking.arguments import masked_arguments
+from orchestrator.masking.secret_names import SecretNames
+from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn, queries
 from plumbing.errors import Problem
 from plumbing.tracing import Parent
 from registry.policy.compiled import Tool
@@ -66,11 +65,11 @@ class Intake:
         self._give_up_at = time.thread_time() + MAX_PROCESSOR_S
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
-        repeats = statements.ask_repeats(change.task, [p.signature for p in signed])
+        repeats = queries.ask_repeats(change.task, [p.signature for p in signed])
         self.earlier = EarlierWrites(change, turn, [p for p in signed if p.is_write])
         self.used_before = self._rates_used(any(p.is_write for p in signed))
         self.repeats = Counter(dict(repeats.rows))
-        self.used_now: Counter[rates.Meter] = Counter()
+        self.used_now: Counter[rate_limits.Meter] = Counter()
 
     def take(self, planned: Planned, batch: Call | None = None) -> Call:
         if time.thread_time() > self._give_up_at:
@@ -109,7 +108,7 @@ class Intake:
 
     def _new_call(self, planned: Planned, batch: Call | None) -> Call:
         change, proposal, tool = self.change, planned.proposal, planned.tool
-        call = statements.CALLS.new(
+        call = queries.CALLS.new(
             task_id=change.task.id,
             turn_id=self.turn.id,
             batch_id=batch and batch.id,
@@ -176,9 +175,9 @@ class Intake:
         try:
             if tool is WAIT and not decision.refusal:
                 call.fail_fast = False
-                return self._join(call, built_in.named_call(change, tool, proposal.arguments))
+                return self._join(call, built_in_calls.named_call(change, tool, proposal.arguments))
             if not decision.refusal:
-                call.data = built_in.answer(change, tool, proposal.arguments)
+                call.data = built_in_calls.answer(change, tool, proposal.arguments)
         except Refused as refused:
             decision = Decision(tool, refusal=refused.failure, causes=refused.causes)
         call.kind = Kind.BUILT_IN
@@ -241,9 +240,9 @@ class Intake:
         now, task = self.change.now, self.change.task
         call.admitted, call.unreported, call.charge = True, call.is_write, decision.charge
         task.used = budget.plus(task.used, decision.charge)
-        self.used_now[rates.CALLS] += 1
+        self.used_now[rate_limits.CALLS] += 1
         if call.is_write:
-            self.used_now[rates.WRITES] += 1
+            self.used_now[rate_limits.WRITES] += 1
             self.repeats[call.signature] += 1
         if call.kind == Kind.BUILT_IN:
             call.state, call.ended_at = State.SUCCEEDED, now
@@ -266,8 +265,8 @@ class Intake:
             past,
             refusals=self.change.task.refusals,
             repeats=self.repeats[call.signature],
-            calls_this_minute=self._rate(rates.CALLS),
-            writes_today=self._rate(rates.WRITES),
+            calls_this_minute=self._rate(rate_limits.CALLS),
+            writes_today=self._rate(rate_limits.WRITES),
             awaited=frozenset(other.tool for other in awaited),
         )
 
@@ -286,17 +285,17 @@ class Intake:
     def _open_before(self) -> list[Call]:
         return self.change.open_calls()
 
-    def _rates_used(self, has_writes: bool) -> dict[rates.Meter, int]:
+    def _rates_used(self, has_writes: bool) -> dict[rate_limits.Meter, int]:
         """Only the meters that have a limit are kept."""
         name = self.change.task.agent
         agent = self.change.policy.agents.get(name)
         limits = {
-            rates.CALLS: agent and agent.calls_per_minute,
-            rates.WRITES: agent.writes_per_day if agent and has_writes else None,
+            rate_limits.CALLS: agent and agent.calls_per_minute,
+            rate_limits.WRITES: agent.writes_per_day if agent and has_writes else None,
         }
         return {
             m: m.used(name, self.change.now) for m, limit in limits.items() if limit is not None
         }
 
-    def _rate(self, meter: rates.Meter) -> int:
+    def _rate(self, meter: rate_limits.Meter) -> int:
         return self.used_before.get(meter, 0) + self.used_now[meter]

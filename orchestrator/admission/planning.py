@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from orchestrator.admission.built_in import unwrapped
-from orchestrator.built_in import BUILT_IN
+from orchestrator.admission.built_in_calls import unwrapped
+from orchestrator.built_in_tools import BUILT_IN
+from orchestrator.formats.tool_lists.filler_nulls import without_optional_nulls
 from orchestrator.gate import Decision, History, Proposal, open_batch
 from orchestrator.lifecycle import Change
 from orchestrator.lifecycle.arguments import signature
-from orchestrator.offers.filler_nulls import without_optional_nulls
 from registry.policy.compiled import Tool
 
 

@@ -16,11 +16,10 @@ from enum import Enum, auto
 from functools import cached_property
 from uuid import UUID
 
-from orchestrator import statements
 from orchestrator.admission.planning import Planned
 from orchestrator.codes import Effect
 from orchestrator.lifecycle import Change
-from orchestrator.models import Call, Kind, State, Turn
+from orchestrator.models import Call, Kind, State, Turn, queries
 from registry.policy.compiled import Tool
 
 # A word and a counter, such as `call_0`, `call3` or `functions.lamp:0`. Not Ollama's
@@ -83,7 +82,7 @@ class EarlierWrites:
             "task_id = %s AND admitted AND (signature = ANY(%s) "
             "OR (edited_signature <> '' AND edited_signature = ANY(%s))) ORDER BY created_at, rank"
         )
-        ask, signatures = statements.LIGHT_CALLS.ask, list(self._last_place)
+        ask, signatures = queries.LIGHT_CALLS.ask, list(self._last_place)
         self._found = ask(where, change.task.id, signatures, signatures) if writes else list
 
     def judge(self, write: Planned, call_id: str | None) -> Finding:
@@ -163,13 +162,13 @@ class EarlierWrites:
     @cached_property
     def _others(self) -> "_OtherWrites":
         since = min(call.created_at for calls in self._alike.values() for call in calls)
-        return _OtherWrites(statements.writes_since(self._change.task, since), self._last_place)
+        return _OtherWrites(queries.writes_since(self._change.task, since), self._last_place)
 
 
 class _OtherWrites:
     """The task's writes in the order of admission, and the last place of each in the new turn."""
 
-    def __init__(self, writes: list[statements.Write], last_place: dict[str, int]) -> None:
+    def __init__(self, writes: list[queries.Write], last_place: dict[str, int]) -> None:
         places = [
             max(last_place.get(each, _NOT_IN_TURN) for each in (w.signature, w.edited_signature))
             for w in writes

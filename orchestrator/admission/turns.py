@@ -5,13 +5,12 @@ from functools import partial
 from uuid import UUID
 
 from audit.log import agent_actor
-from orchestrator import statements
 from orchestrator.admission.calls import Intake
 from orchestrator.admission.planning import Planned, plan
+from orchestrator.formats.tool_lists.filler_nulls import writes_filler_nulls
 from orchestrator.gate import Proposal
 from orchestrator.lifecycle import Change, changing
-from orchestrator.models import Call, Turn
-from orchestrator.offers.filler_nulls import writes_filler_nulls
+from orchestrator.models import Call, Turn, queries
 from plumbing.errors import Conflict, Problem, Unprocessable
 from plumbing.tracing import NO_PARENT, Parent
 
@@ -38,7 +37,7 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
             return first
         if change.task.closed_at:
             raise Conflict("This task is closed. Open a new one.")
-        turn = statements.TURNS.new(
+        turn = queries.TURNS.new(
             task_id=change.task.id,
             format=submission.format,
             created_at=change.now,
@@ -69,11 +68,11 @@ def _first_with_key(change: Change, submission: Submission) -> tuple[Turn, list[
     if not submission.idempotency_key:
         return None
     where = "task_id = %s AND idempotency_key = %s AND idempotency_key <> ''"
-    for turn in statements.TURNS.select(where, change.task.id, submission.idempotency_key):
+    for turn in queries.TURNS.select(where, change.task.id, submission.idempotency_key):
         if turn.request_digest != submission.request_digest:
             raise Unprocessable("This Idempotency-Key was already used with another body.")
         change.note("turn.resent", turn=str(turn.id))
-        return statements.read_turn(turn.id)
+        return queries.read_turn(turn.id)
     return None
 
 

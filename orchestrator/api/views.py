@@ -12,20 +12,19 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from audit.log import agent_actor
-from orchestrator import statements, tasks
 from orchestrator.admission import Submission, admit_turn
-from orchestrator.answers import TurnAnswer, task_answer
-from orchestrator.api import responses
-from orchestrator.api.requests import NewTask, NewTurn, ToolListing, Waiting
+from orchestrator.admission.refused_requests import record_refusal
+from orchestrator.api import response_serializers
+from orchestrator.api.request_serializers import NewTask, NewTurn, ToolListing, Waiting
 from orchestrator.codes import Code
 from orchestrator.formats import FORMATS
 from orchestrator.formats.base import check_count
 from orchestrator.formats.stop_reasons import ended_by
-from orchestrator.lifecycle import changing, transitions, turn_topic
-from orchestrator.models import Call, Turn
-from orchestrator.offers import Listing, tool_list
-from orchestrator.offers.strict import DIALECTS
-from orchestrator.refusals import record_refusal
+from orchestrator.formats.tool_lists import Listing, tool_list
+from orchestrator.formats.tool_lists.strict_mode import DIALECTS
+from orchestrator.lifecycle import changing, task_actions, transitions, turn_topic
+from orchestrator.models import Call, Turn, queries
+from orchestrator.results.responses import TurnAnswer, task_answer
 from plumbing import jsontext
 from plumbing.errors import NotFound, Problem, explain
 from plumbing.tracing import parent_in
@@ -62,12 +61,12 @@ class Tasks(AgentView):
         operation_id="open_task",
         summary="Open a task",
         request=NewTask,
-        responses={201: responses.TaskAnswer},
+        responses={201: response_serializers.TaskAnswer},
     )
     def post(self, request: Request) -> Response:
         body = NewTask.read(request)
         user = body["user"] or {}
-        task = tasks.open_task(
+        task = task_actions.open_task(
             self.agent,
             body["type"],
             user_id=user.get("id") or "",
@@ -82,10 +81,10 @@ class Tasks(AgentView):
 
 class OneTask(AgentView):
     @extend_schema(
-        operation_id="get_task", summary="A task's state", responses=responses.TaskAnswer
+        operation_id="get_task", summary="A task's state", responses=response_serializers.TaskAnswer
     )
     def get(self, request: Request, task_id: UUID) -> Response:
-        return Response(task_answer(tasks.own_task(self.agent, task_id)))
+        return Response(task_answer(task_actions.own_task(self.agent, task_id)))
 
 
 class CloseTask(AgentView):
@@ -93,11 +92,11 @@ class CloseTask(AgentView):
         operation_id="close_task",
         summary="End a task, and cancel what it has not sent",
         request=None,
-        responses=responses.TaskAnswer,
+        responses=response_serializers.TaskAnswer,
     )
     def post(self, request: Request, task_id: UUID) -> Response:
-        task = tasks.close_task(
-            tasks.own_task(self.agent, task_id).id, actor=agent_actor(self.agent)
+        task = task_actions.close_task(
+            task_actions.own_task(self.agent, task_id).id, actor=agent_actor(self.agent)
         )
         return Response(task_answer(task))
 
@@ -107,10 +106,10 @@ class Tools(AgentView):
         operation_id="list_tools",
         summary="The tools that a task may call",
         parameters=[ToolListing],
-        responses=responses.ToolList,
+        responses=response_serializers.ToolList,
     )
     def get(self, request: Request, task_id: UUID) -> Response:
-        task = tasks.own_task(self.agent, task_id)
+        task = task_actions.own_task(self.agent, task_id)
         wanted = Listing(**read_query(ToolListing, request))
         if dialect := DIALECTS.get(wanted.format):
             # The model will then write filler nulls, which later turns of this task must drop.
@@ -127,7 +126,7 @@ class Turns(AgentView):
         summary="Submit a model's calls",
         parameters=[Waiting, OpenApiParameter("Idempotency-Key", location="header")],
         request=NewTurn,
-        responses=responses.TurnResults,
+        responses=response_serializers.TurnResults,
     )
     def post(self, request: Request, task_id: UUID) -> HttpResponse:
         deadline = _deadline(request)
@@ -155,7 +154,7 @@ class OneTurn(AgentView):
         operation_id="get_turn",
         summary="Wait for a turn's answer",
         parameters=[Waiting],
-        responses=responses.TurnResults,
+        responses=response_serializers.TurnResults,
     )
     def get(self, request: Request, turn_id: UUID) -> HttpResponse:
         return _look(self.agent, turn_id, _deadline(request))
@@ -166,14 +165,14 @@ class CancelCall(AgentView):
         operation_id="cancel_call",
         summary="Withdraw a call that has not been sent",
         request=None,
-        responses=responses.CallResult,
+        responses=response_serializers.CallResult,
     )
     def post(self, request: Request, call_id: UUID) -> HttpResponse:
         with changing(call=call_id, owner=self.agent, actor=agent_actor(self.agent)) as change:
             call = change.call(call_id)
             if call.code != Code.CANCELLED:
                 transitions.withdraw(change, call)
-        found = statements.read_turn(call.turn_id)
+        found = queries.read_turn(call.turn_id)
         assert found
         answer = TurnAnswer(*found)
         return Receipted(jsontext.dumps(answer.result_of(call.id)), answer.receipt)
@@ -184,7 +183,7 @@ def _deadline(request: Request) -> float:
 
 
 def _look(agent: str, turn_id: UUID, deadline: float) -> HttpResponse:
-    found = statements.read_turn(turn_id)
+    found = queries.read_turn(turn_id)
     if found is None or found[0].task.agent != agent:
         raise NotFound("There is no such turn.")
     return _answer_by(deadline, *found)
@@ -196,7 +195,7 @@ def _answer_by(deadline: float, turn: Turn, calls: list[Call]) -> HttpResponse:
 
     def look() -> HttpResponse:
         # Every call's end rings, and reading the whole turn each time would be quadratic.
-        if len(calls) > 1 and time.monotonic() < deadline and statements.has_open_calls(turn.id):
+        if len(calls) > 1 and time.monotonic() < deadline and queries.has_open_calls(turn.id):
             return waiting
         return _look(turn.task.agent, turn.id, deadline)
 

@@ -9,8 +9,8 @@ from http import HTTPStatus
 from urllib.parse import urljoin
 
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
-from orchestrator.executors.bodies import as_attachment, read_body
-from orchestrator.executors.requests import build_request
+from orchestrator.executors.http_bodies import as_attachment, read_body
+from orchestrator.executors.http_requests import build_request
 from plumbing.http import outbound
 from plumbing.http.origins import origin
 

@@ -1,6 +1,6 @@
 """The gate: a pure function from (policy version, task state, call) to a decision with reasons."""
 
-from orchestrator.gate.decide import decide, decide_built_in, open_batch
+from orchestrator.gate.steps import decide, decide_built_in, open_batch
 from orchestrator.gate.types import Decision, History, Hold, Proposal, TaskState
 
 __all__ = [

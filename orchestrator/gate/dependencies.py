@@ -3,7 +3,7 @@
 from typing import Any
 
 from orchestrator.codes import Code
-from orchestrator.gate.evidence import Evidence, id_forms
+from orchestrator.gate.earlier_results import Evidence, id_forms
 from orchestrator.gate.types import History, Refused
 from registry.policy.compiled import Tool
 from registry.policy.names import wire_name

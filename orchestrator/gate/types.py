@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any, Literal
 
 from orchestrator.codes import Code, Failure
-from orchestrator.gate.evidence import Evidence
+from orchestrator.gate.earlier_results import Evidence
 from registry.policy.compiled import Tool
 from registry.policy.spec import BudgetSpec, RouteSpec
 

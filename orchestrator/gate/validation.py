@@ -9,10 +9,10 @@ from typing import Any
 from jsonschema_rs import ValidationError
 
 from orchestrator.codes import Code
-from orchestrator.gate.expectations import expected, summary
+from orchestrator.gate.schema_messages import expected, summary
 from orchestrator.gate.types import Proposal, Refused
-from orchestrator.sanitising.arguments import masked_arguments
-from orchestrator.sanitising.secret_names import SecretNames
+from orchestrator.masking.arguments import masked_arguments
+from orchestrator.masking.secret_names import SecretNames
 from plumbing import jsontext
 from plumbing.jsonwalk import scalars
 from plumbing.text import fold_name, listing, path_label, suggestion

@@ -10,9 +10,14 @@ from contextlib import contextmanager
 from uuid import UUID
 
 from audit.log import Actor
-from orchestrator import statements
-from orchestrator.lifecycle.change import Change, held_calls_changed, task_entry, turn_topic
-from orchestrator.lifecycle.settling import settle
+from orchestrator.lifecycle.propagation import settle
+from orchestrator.lifecycle.task_transaction import (
+    Change,
+    held_calls_changed,
+    task_entry,
+    turn_topic,
+)
+from orchestrator.models import queries
 from plumbing.db.sql import pipelined
 from plumbing.errors import NotFound
 from plumbing.tracing import current_trace_id
@@ -26,7 +31,7 @@ def changing(
 ) -> Iterator[Change]:
     """Lock a task, or the task of a call, and change it. An `owner` finds only its own."""
     with pipelined() as meanwhile:
-        found = statements.lock_task(task_id=task, call_id=call)
+        found = queries.lock_task(task_id=task, call_id=call)
         if found is None or owner not in (None, found.task.agent):
             raise NotFound(f"There is no such {'task' if task else 'call'}.")
         current_trace_id.set(found.task.trace_id)

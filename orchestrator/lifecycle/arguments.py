@@ -4,10 +4,10 @@ import json
 from typing import Any
 
 from orchestrator.gate import Proposal
+from orchestrator.masking.arguments import masked_arguments, values_under
+from orchestrator.masking.secret_names import SecretNames
+from orchestrator.masking.secrets import Secrets
 from orchestrator.models import Call
-from orchestrator.sanitising import Secrets
-from orchestrator.sanitising.arguments import masked_arguments, values_under
-from orchestrator.sanitising.secret_names import SecretNames
 from plumbing import encryption, jsontext
 from plumbing.jsonwalk import rewrite
 from registry.digests import keyed_digest

@@ -1,10 +1,9 @@
 """A batch's own row, which mirrors its items so that one approval and one answer cover them."""
 
-from orchestrator import statements
 from orchestrator.codes import Code, Effect
-from orchestrator.lifecycle.change import Change
 from orchestrator.lifecycle.decisions import route_columns
-from orchestrator.models import OPEN, Call, State
+from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.models import OPEN, Call, State, queries
 from plumbing import jsontext
 from plumbing.text import counted
 from registry.policy.compiled import ANY_REVIEWER
@@ -14,7 +13,7 @@ from registry.policy.values import RISKS
 def mirror_items(change: Change, batch: Call) -> None:
     if not batch.is_open and batch.state != State.UNKNOWN:
         return
-    states = statements.item_states(batch)
+    states = queries.item_states(batch)
     if State.HELD in states:
         _hold(change, batch, [item for item in change.items(batch.id) if item.state == State.HELD])
     elif states.isdisjoint(OPEN):

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from orchestrator.gate import Decision
-from orchestrator.lifecycle.approval import fingerprint
+from orchestrator.lifecycle.approval_binding import fingerprint
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.text import clip

@@ -4,10 +4,10 @@ from typing import Any
 
 from orchestrator.lifecycle import batches, decisions, transitions
 from orchestrator.lifecycle.arguments import keep_arguments, real_arguments, secret_names, signature
-from orchestrator.lifecycle.change import Change
+from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.masking.arguments import REPEATED, would_reveal
+from orchestrator.masking.secrets import MASK
 from orchestrator.models import UNSENT, Call, Kind
-from orchestrator.sanitising import MASK
-from orchestrator.sanitising.arguments import REPEATED, would_reveal
 from plumbing import jsontext
 from plumbing.errors import Unprocessable
 from plumbing.merge_patch import apply_patch, patch_between

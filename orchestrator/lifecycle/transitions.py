@@ -5,14 +5,14 @@ from datetime import timedelta
 from typing import Any
 
 from orchestrator.codes import Code, Effect, Failure
-from orchestrator.endings import OUTCOME_UNKNOWN, Ending
 from orchestrator.gate import Decision, budget, decide
-from orchestrator.lifecycle import approval, decisions, history
+from orchestrator.lifecycle import approval_binding, cache, decisions, history
 from orchestrator.lifecycle.arguments import as_proposal
-from orchestrator.lifecycle.change import Change
 from orchestrator.lifecycle.dispatch import HARD_LIMIT_MARGIN_S
+from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.masking.secrets import Secrets
 from orchestrator.models import UNSENT, Call, Kind, State
-from orchestrator.sanitising import Secrets
+from orchestrator.results.outcomes import OUTCOME_UNKNOWN, Ending
 from plumbing.errors import Conflict
 
 # A lease outlasts the job's hard limit, so a worker that still lives has given up by then.
@@ -95,10 +95,10 @@ def regate(change: Change, call: Call) -> Decision | None:
 
 def hold_if_unapproved(change: Change, call: Call, decision: Decision) -> bool:
     """Hold a queued call, unless it needs no approval or has it for exactly this."""
-    if not approval.covers(call, decision):
+    if not approval_binding.covers(call, decision):
         hold_again(change, call, decision, _CHANGED)
     else:
-        approval.check_votes(change, call)
+        approval_binding.check_votes(change, call)
     return call.state != State.QUEUED
 
 
@@ -171,7 +171,7 @@ def finish(change: Change, call: Call, ending: Ending, **columns: Any) -> None:
     if not ending.sent:
         columns |= _refund(change, call)
     if call.is_write:
-        history.note_write(change, call, ending.effect)
+        cache.note_write(change, call, ending.effect)
     elif ending.mark:
         columns["result_mark"] = f"{change.task.writes_done}:{ending.mark}"
     columns["untrusted"] = bool(ending.untrusted_because)
@@ -203,7 +203,7 @@ def settle_unknown(change: Change, call: Call, *, done: bool, note: str) -> None
     if call.state != State.UNKNOWN or call.kind != Kind.PLAIN:
         raise Conflict(f"This call has nothing to settle: it is {call.state}.")
     if done:
-        history.note_write(change, call, Effect.DONE)
+        cache.note_write(change, call, Effect.DONE)
         message = f"A person checked, and this call did take effect. Their note: {note}"
         columns: dict[str, Any] = {"code": "", "effect": Effect.DONE}
         # The agent was told only that nobody knew.
@@ -230,7 +230,7 @@ def _end_unsent(change: Change, call: Call, to: State, failure: Failure, **detai
         maybe_sent, message = part.lease > 0, failure.message
         if maybe_sent and part.is_write:
             message += " However, an earlier attempt at it may have taken effect."
-            history.note_write(change, part, Effect.UNKNOWN)
+            cache.note_write(change, part, Effect.UNKNOWN)
         facts = detail | _wait(change, part) if part.state == State.HELD else detail
         change.move(
             part,

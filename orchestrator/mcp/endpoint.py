@@ -8,10 +8,10 @@ from django.conf import settings
 from django.http.request import split_domain_port, validate_host
 from rest_framework.exceptions import AuthenticationFailed, MethodNotAllowed
 
-from orchestrator.mcp import calling, shortcut
-from orchestrator.mcp.exchange import SCOPE_KEY, Exchange
+from orchestrator.admission.refused_requests import record_refusal
+from orchestrator.mcp import fast_path, tool_calls
+from orchestrator.mcp.requests import SCOPE_KEY, Exchange
 from orchestrator.mcp.responder import Responder
-from orchestrator.refusals import record_refusal
 from plumbing import jsontext
 from plumbing.errors import Forbidden, Problem, explain, problem_response
 from plumbing.web.long_poll import Threads, read_body, send_response
@@ -49,9 +49,9 @@ class Endpoint:
         respond = Responder(exchange, send)
         try:
             if message.get("method") == "notifications/cancelled" and "id" not in message:
-                await send_response(await calling.cancel_request(exchange), respond)
-            elif shortcut.fits(exchange):
-                await send_response(await shortcut.answer(exchange), respond)
+                await send_response(await tool_calls.cancel_request(exchange), respond)
+            elif fast_path.fits(exchange):
+                await send_response(await fast_path.answer(exchange), respond)
             else:
                 transport = await self._started()
                 await transport.handle_request({**scope, SCOPE_KEY: exchange}, replay, respond)

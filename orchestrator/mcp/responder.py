@@ -5,8 +5,8 @@ from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
-from orchestrator.mcp.exchange import Exchange
-from orchestrator.refusals import record_refusal
+from orchestrator.admission.refused_requests import record_refusal
+from orchestrator.mcp.requests import Exchange
 from plumbing.text import clip
 
 _METHOD_NOT_FOUND = -32601

@@ -7,8 +7,8 @@ from django.db import transaction
 from django.utils import timezone
 
 from audit.log import operator_actor
+from orchestrator.lifecycle.task_actions import close_task
 from orchestrator.models import OPEN, Call, Halt
-from orchestrator.tasks import close_task
 from registry.accounts.keys import create_key
 from registry.accounts.people import save_person
 from registry.models import Person, Proposal

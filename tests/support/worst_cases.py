@@ -10,22 +10,22 @@ from types import SimpleNamespace
 from unittest import mock
 
 from approvals.provenance import Provenance
-from orchestrator import built_in
-from orchestrator.endings import conclude
 from orchestrator.executors import Attempt, Verdict
-from orchestrator.executors.bodies import read_body
+from orchestrator.executors.http_bodies import read_body
 from orchestrator.formats import FORMATS
+from orchestrator.formats.tool_lists.filler_nulls import without_optional_nulls
+from orchestrator.formats.tool_lists.ranking import ranked
 from orchestrator.gate import Proposal, TaskState
-from orchestrator.gate.evidence import Evidence
+from orchestrator.gate.earlier_results import Evidence
 from orchestrator.gate.rules import apply_rules
 from orchestrator.gate.types import Refused
 from orchestrator.gate.validation import validate
 from orchestrator.lifecycle.arguments import signature
-from orchestrator.offers.filler_nulls import without_optional_nulls
-from orchestrator.sanitising import Secrets
-from orchestrator.sanitising.arguments import REPEATED, masked_arguments
-from orchestrator.sanitising.secret_names import SecretNames
-from orchestrator.sanitising.truncation import excerpt, pruned
+from orchestrator.masking.arguments import REPEATED, masked_arguments
+from orchestrator.masking.secret_names import SecretNames
+from orchestrator.masking.secrets import Secrets
+from orchestrator.results.outcomes import conclude
+from orchestrator.results.sanitising.truncation import excerpt, pruned
 from plumbing import jsontext
 from plumbing.http.outbound import Reply
 from plumbing.merge_patch import patch_between
@@ -369,7 +369,7 @@ def ranking():
     words = ["".join(letters) for letters in itertools.product("bcdfghjklmnpqrt", repeat=3)]
     tools = [read(f"t{n}", description=" ".join(words[n : n + 100])) for n in range(1000)]
     listed = list(compiled(*tools).tools.values())
-    assert all(built_in.ranked(listed, " ".join(words)) for _ in range(5))
+    assert all(ranked(listed, " ".join(words)) for _ in range(5))
 
 
 @case

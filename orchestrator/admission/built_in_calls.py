@@ -1,0 +1,66 @@
+"""Answering the built-in tools, which reach no upstream."""
+
+from dataclasses import replace
+from typing import Any
+from uuid import UUID
+
+from orchestrator import built_in_tools
+from orchestrator.formats import FORMATS
+from orchestrator.formats.base import proposal as read_proposal
+from orchestrator.formats.tool_lists import ranking
+from orchestrator.formats.tool_lists.listed_tools import offers_of
+from orchestrator.gate import Proposal
+from orchestrator.gate.permission import permitted_tools
+from orchestrator.gate.validation import invalid
+from orchestrator.lifecycle import Change
+from orchestrator.models import Call, State
+from orchestrator.results.sanitising.truncation import as_text
+from registry.policy.compiled import Tool
+from registry.versions import policy_version
+
+_TOOLS_FOUND = 5
+
+
+def unwrapped(proposal: Proposal) -> Proposal:
+    """`callwarden_call_tool` is only another way to write a call, which then passes the gate."""
+    match proposal:
+        case Proposal(name=built_in_tools.CALL_TOOL.name, arguments={"name": str(name), **rest}):
+            if rest.keys() <= {"arguments"} and name != proposal.name:
+                inner = read_proposal(name, rest.get("arguments"))
+                fault = proposal.fault or inner.fault
+                unread = proposal.unread or inner.unread
+                return replace(
+                    proposal, name=inner.name, arguments=inner.arguments, fault=fault, unread=unread
+                )
+    return proposal
+
+
+def named_call(change: Change, tool: Tool, arguments: dict[str, Any]) -> Call:
+    """The call that the `call` argument names. Only this task's calls can be named."""
+    try:
+        call = Call.objects.get(id=UUID(arguments["call"]), task=change.task)
+    except (ValueError, Call.DoesNotExist):
+        raise invalid(tool, {"call": "is not the id of a call in this task."}) from None
+    return change.call(call.joins_id or call.id)
+
+
+def answer(change: Change, tool: Tool, arguments: dict[str, Any]) -> Any:
+    if tool is built_in_tools.FIND_TOOLS:
+        tools = permitted_tools(change.policy, change.task.state())
+        best = [found for score, found in ranking.ranked(tools, arguments["query"]) if score]
+        return FORMATS["text"].offer([o for found in best[:_TOOLS_FOUND] for o in offers_of(found)])
+    if tool is built_in_tools.READ_RESULT:
+        return _page(named_call(change, tool, arguments), int(arguments.get("offset", 0)))
+    raise invalid(tool, {"name": "expected the name of another tool."})
+
+
+def _page(call: Call, offset: int) -> dict[str, Any]:
+    if call.state != State.SUCCEEDED or not call.excerpt:
+        raise invalid(built_in_tools.READ_RESULT, {"call": "has no truncated result."})
+    text = as_text(call.full_result)
+    end = offset + policy_version(call.policy_version).tools[call.tool].spec.max_result_chars
+    return {
+        "text": text[offset:end],
+        "next_offset": end if end < len(text) else None,
+        "length": len(text),
+    }

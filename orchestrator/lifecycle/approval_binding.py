@@ -1,0 +1,52 @@
+"""All that an approval is bound to. If any of it changes before the call is sent, it is held again.
+
+| Bound to | Checked by |
+|---|---|
+| The arguments, secret ones included | `fingerprint` |
+| The tool's whole definition, and its upstream's address | `fingerprint`, through `Tool.digest` |
+| The reasons for holding, and their routes | `fingerprint` |
+| The credential that the upstream's `auth` names, and how it is sent | `covers` |
+| Each voter's right to decide the call | The receiver of `checking_votes` |
+| The watched fields of its preview | `orchestrator.worker.previews` |
+"""
+
+from django.dispatch import Signal
+
+from orchestrator.gate import Decision
+from orchestrator.lifecycle.arguments import real_arguments
+from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.models import Call
+from plumbing import jsontext
+from registry.digests import keyed_digest
+from registry.versions import policy_version
+
+# Sent with a `change` and an approved `call` just before it is sent. The receiver holds the call
+# again if a vote on it no longer counts, and returns whether any is void.
+checking_votes = Signal()
+
+
+def fingerprint(call: Call, decision: Decision) -> str:
+    """Digest what a reviewer is shown. Held calls store this, so its recipe cannot change."""
+    assert decision.tool
+    holds = sorted(
+        jsontext.dumps([h.source, h.text, h.route.model_dump(exclude={"notify"})])
+        for h in decision.holds
+    )
+    # Not the ciphertext, which a new master key changes.
+    sealed = call.sealed_arguments and keyed_digest(jsontext.dumps(real_arguments(call)))
+    return jsontext.digest([call.arguments, sealed, decision.tool.digest, holds])
+
+
+def covers(call: Call, decision: Decision) -> bool:
+    """Say whether a queued call needs no approval, or has it for exactly this decision."""
+    if not call.fingerprint:
+        return not decision.holds
+    assert decision.tool
+    as_held = policy_version(call.policy_version).tools[call.tool]
+    return call.fingerprint == fingerprint(call, decision) and as_held.auth == decision.tool.auth
+
+
+def check_votes(change: Change, call: Call) -> bool:
+    """Say whether all votes on a call still count. If one has lapsed, a queued call is held."""
+    answers = checking_votes.send(Call, change=change, call=call) if call.fingerprint else []
+    return not any(is_void for _, is_void in answers)

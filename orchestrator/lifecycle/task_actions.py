@@ -1,0 +1,153 @@
+"""Opening and closing tasks."""
+
+import secrets
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+from django.db.models import Max, Q
+from django.utils import timezone
+
+from audit.log import SYSTEM, Actor, agent_actor, record
+from orchestrator.lifecycle import Change, changing, rate_limits, task_entry, transitions
+from orchestrator.masking.secrets import Secrets
+from orchestrator.models import OPEN, UNSENT, Kind, RollingTask, State, Task
+from plumbing.errors import Forbidden, NotFound, TooManyRequests
+from plumbing.text import listing
+from plumbing.tracing import NO_PARENT, Parent
+from registry.policy.compiled import Policy
+from registry.versions import policy_in_force
+
+OPENED_UNTRUSTED = "The agent opened it as untrusted."
+PRIVATE_FROM_BEFORE = "An earlier task"
+ALWAYS_UNTRUSTED = "Its task type is always untrusted."
+# A rolling task waits this long for its agent to ask how a write ended. Meanwhile its trust state
+# stays too, so this cannot be for ever.
+UNREPORTED_KEPT_FOR = timedelta(days=7)
+
+
+def open_task(
+    agent: str,
+    task_type: str,
+    *,
+    user_id: str = "",
+    user_role: str = "",
+    trusted: bool = True,
+    private_from: str = "",
+    goal: str = "",
+    parent: Parent = NO_PARENT,
+    attributes: Mapping[str, Any] | None = None,
+) -> Task:
+    policy = policy_in_force()
+    if agent not in policy.agents:
+        raise Forbidden(f'The agent "{agent}" is not in the published policy.')
+    if task_type not in (allowed := policy.agents[agent].task_types):
+        raise Forbidden(
+            f'This agent may not open a task of type "{task_type}". '
+            f"It may open: {listing(allowed) or 'none'}."
+        )
+    if not policy.may_act_for(agent, user_role):
+        raise Forbidden(f'This agent may not act for users of role "{user_role}".')
+    now = timezone.now()
+    task = Task(
+        agent=agent,
+        user_id=user_id,
+        user_role=user_role,
+        goal=goal,
+        attributes=attributes or {},
+        trace_id=parent.trace_id or secrets.token_hex(16),
+        parent_span=parent.span_id,
+        untrusted_because="" if trusted else OPENED_UNTRUSTED,
+        private_from=private_from,
+        opened_at=now,
+    )
+    put_under(task, policy, task_type, now)
+    detail = {
+        "role": user_role,
+        "goal": Secrets().mask_text(goal),
+        "attributes": Secrets().mask(task.attributes),
+        "trusted": task.trusted,
+        "scopes": task.scopes,
+        "budget": task.budget_report(),
+    }
+    with transaction.atomic():
+        if (most := policy.agents[agent].tasks_per_day) is not None:
+            if rate_limits.TASKS.used(agent, now) >= most:
+                raise TooManyRequests(f"This agent may open {most} tasks in 24 hours, and has.")
+            rate_limits.TASKS.add(agent, now, 1)
+        task.save(force_insert=True)
+        actor = agent_actor(agent)
+        record(task_entry(task, "task.opened", actor, detail, policy_version=policy.version))
+    return task
+
+
+def put_under(task: Task, policy: Policy, task_type: str, now: datetime) -> None:
+    """Give the task the scopes and budget that its type has in this policy version."""
+    spec = policy.task_types[task_type]
+    task.type, task.policy_version = task_type, policy.version
+    task.scopes = policy.scopes(agent=task.agent, task_type=task_type, role=task.user_role)
+    # With its defaults spelled out, so that a later release cannot change them.
+    task.budget, task.limits, task.budget_from = (
+        spec.budget.model_dump(mode="json"),
+        spec.budget,
+        now,
+    )
+    task.exhausted = False
+    task.idle_close_s = spec.idle_close_s
+    task.idle_check_at = now + timedelta(seconds=spec.idle_close_s)
+    if spec.always_untrusted and task.trusted:
+        task.untrusted_because = ALWAYS_UNTRUSTED
+
+
+def own_task(agent: str, task_id: UUID) -> Task:
+    if task := Task.objects.filter(id=task_id, agent=agent).first():
+        return task
+    raise NotFound("There is no such task.")
+
+
+def close_task(task_id: UUID, *, actor: Actor) -> Task:
+    """End a task and cancel what it has not sent. Closing it again changes nothing."""
+    with changing(task=task_id, actor=actor) as change:
+        _close(change, "The task was closed.")
+    return change.task
+
+
+def has_unfinished_writes(task: Task, now: datetime) -> bool:
+    """Say whether a write is open, unsettled or unreported. A new task would repeat it."""
+    unreported = Q(unreported=True, ended_at__gte=now - UNREPORTED_KEPT_FOR)
+    writes = task.calls.filter(kind=Kind.PLAIN).exclude(operation="read")
+    return writes.filter(Q(state__in=[*OPEN, State.UNKNOWN]) | unreported).exists()
+
+
+def close_idle_tasks() -> None:
+    due = Task.objects.filter(closed_at=None, idle_check_at__lte=timezone.now())
+    for task_id in due.values_list("id", flat=True)[:500]:
+        with changing(task=task_id, actor=SYSTEM) as change:
+            task = change.task
+            times = [
+                task.opened_at,
+                task.turns.aggregate(last=Max("created_at"))["last"],
+                task.calls.aggregate(last=Max("ended_at"))["last"],
+                change.now if change.open_calls() or _awaits_its_agent(change) else None,
+            ]
+            task.idle_check_at = max(filter(None, times)) + timedelta(seconds=task.idle_close_s)
+            if task.idle_check_at <= change.now:
+                _close(change, "The task was idle.")
+
+
+def _awaits_its_agent(change: Change) -> bool:
+    """A closed task refuses a resend, but a closed rolling task would be replaced and take it."""
+    is_rolling = RollingTask.objects.filter(task=change.task).exists()
+    return is_rolling and has_unfinished_writes(change.task, change.now)
+
+
+def _close(change: Change, why: str) -> None:
+    if change.task.closed_at:
+        return
+    for call in change.open_calls():
+        if call.state in UNSENT and call.kind == Kind.PLAIN:
+            transitions.cancel(change, call, why)
+    change.task.closed_at = change.now
+    change.note("task.closed", reasons=[why], budget=change.task.budget_report())

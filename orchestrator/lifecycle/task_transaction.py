@@ -1,0 +1,203 @@
+"""The working state of one change: what it has read, moved and noted."""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from django.dispatch import Signal
+from django.utils import timezone
+
+from audit.log import Actor, Entry, record
+from orchestrator.codes import Code
+from orchestrator.gate.earlier_results import Evidence
+from orchestrator.lifecycle import dispatch
+from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn, queries
+from plumbing.errors import Conflict
+from plumbing.web import wakeups
+from registry.versions import policy_version
+
+# Sent after a commit that changed what waits for a person. It names only the reviewer `groups`
+# concerned.
+held_calls_changed = Signal()
+
+LEGAL_PRIOR_STATES: dict[State, list[State]] = {
+    State.HELD: UNSENT,
+    State.QUEUED: [State.HELD, State.RUNNING],
+    State.RUNNING: [State.QUEUED],
+    State.REFUSED: UNSENT,
+    State.REJECTED: UNSENT,
+    State.EXPIRED: UNSENT,
+    State.CANCELLED: UNSENT,
+    State.SUCCEEDED: [State.RUNNING, State.UNKNOWN],
+    State.FAILED: [State.RUNNING, State.UNKNOWN],
+    State.UNKNOWN: [State.RUNNING, State.QUEUED],
+}
+_TASK_COLUMNS = [field.attname for field in Task._meta.concrete_fields]
+
+
+def turn_topic(turn_id: UUID) -> str:
+    return f"turn:{turn_id}"
+
+
+def task_entry(
+    task: Task,
+    kind: str,
+    actor: Actor,
+    detail: dict[str, Any],
+    policy_version: int | None = None,
+    call: Call | None = None,
+) -> Entry:
+    about: dict[str, Any] = {"trace_id": task.trace_id}
+    if call is not None:
+        links = {"batch": call.batch_id, "parent_span": not call.is_open and call.parent_span}
+        detail = detail | {name: str(value) for name, value in links.items() if value}
+        about = {
+            "trace_id": call.trace_id,
+            "call": call.id,
+            "tool": call.tool or call.proposed_name,
+            "operation": call.operation,
+            "risk": call.risk,
+            "code": call.code,
+        }
+    return Entry(
+        kind,
+        actor,
+        detail,
+        agent=task.agent,
+        user=task.user_id,
+        task=task.id,
+        task_type=task.type,
+        policy_version=policy_version,
+        **about,
+    )
+
+
+class Change:
+    def __init__(self, locked: queries.Locked, actor: Actor) -> None:
+        self.task = locked.task
+        self.policy = policy_version(locked.policy_version)
+        self.halts = locked.halts
+        # If not, every unsettled call of the task is one that this change has in hand.
+        self.has_others = locked.has_others
+        self.actor = actor
+        self.now: datetime = timezone.now()
+        # Calls whose new state may affect others, until they are settled.
+        self.moved: list[Call] = []
+        self.moves = 0
+        # What each tool's results in this task show, read at most once.
+        self.evidence: dict[str, Evidence] = {}
+        self._task_before = self._task_columns()
+        self._calls: dict[UUID, Call] = {}
+        self._entries: list[Entry] = []
+        self._jobs: list[Call] = []
+        self._ended_turns: set[UUID] = set()
+        self._previews: list[UUID] = []
+        self._groups_concerned: set[str] = set()
+        if locked.call:
+            self._known(locked.call)
+
+    def call(self, call_id: UUID) -> Call:
+        """The call as it is now. Whatever was read before the lock may be stale."""
+        return self._calls.get(call_id) or self._known(queries.read_call(call_id))
+
+    def open_calls(self) -> list[Call]:
+        """The task's calls that have not ended, in the order of running."""
+        return [self._known(call) for call in queries.open_calls(self.task)]
+
+    def places(self) -> list[queries.Place]:
+        if self.has_others:
+            return queries.places(self.task)
+        unsettled = (c for c in self._calls.values() if c.is_open or c.state == State.UNKNOWN)
+        return list(map(queries.Place.of, sorted(unsettled, key=lambda c: (c.turn_id, c.rank))))
+
+    def items(self, batch_id: UUID) -> list[Call]:
+        turn_id = self.call(batch_id).turn_id
+        found = queries.LIGHT_CALLS.select(
+            "turn_id = %s AND batch_id = %s ORDER BY rank", turn_id, batch_id
+        )
+        return [self._known(call) for call in found]
+
+    def add(self, turn: Turn, calls: list[Call]) -> None:
+        queries.TURNS.insert([turn])
+        queries.CALLS.insert(calls)
+        for call in map(self._known, calls):
+            self._concerns(call)
+            (self._jobs if call.dispatched_at else self.moved).append(call)
+
+    def move(self, call: Call, to: State, **columns: Any) -> None:
+        """Set the call's state and other columns, if its present state allows it."""
+        columns |= {"state": to, "parked": False}
+        if to != State.RUNNING:
+            columns["dispatched_at"] = None
+        if to not in OPEN:
+            columns |= {"deadline": None, "ended_at": self.now}
+            self._ended_turns.add(call.turn_id)
+        # A batch or a joined call mirrors other calls, whose moves have been checked.
+        legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else [*OPEN, State.UNKNOWN]
+        if call.state not in legal:
+            raise Conflict(f"The call is {call.state}, so it cannot become {to}.")
+        if to != State.RUNNING:
+            self.moves += 1
+            self.moved.append(call)
+        self.update(call, **columns)
+        self._concerns(call)
+
+    def update(self, call: Call, **columns: Any) -> None:
+        """Set columns. Only `move` may set the state."""
+        queries.update_call(call, columns)
+        self._groups_concerned.update(call.route_groups)
+        call.__dict__.update(columns)
+
+    def dispatch(self, call: Call) -> None:
+        """Send a job for the call when this change commits."""
+        self._jobs.append(call)
+
+    def ask_for_preview(self, call: Call) -> None:
+        self._previews.append(call.id)
+
+    def note(self, kind: str, call: Call | None = None, **detail: Any) -> None:
+        """Record an event about the task or one of its calls."""
+        if call is not None:
+            self._groups_concerned.update(call.route_groups)
+        version = self.policy.version
+        self._entries.append(task_entry(self.task, kind, self.actor, detail, version, call))
+
+    def note_exhaustion(self, refused: Call) -> None:
+        """The first refusal for want of budget is an event of the task's own."""
+        if refused.code == Code.BUDGET_EXHAUSTED and not self.task.exhausted:
+            self.task.exhausted = True
+            self.note("task.exhausted", by=str(refused.id), budget=self.task.budget_report())
+
+    def write(self) -> None:
+        columns = {k: v for k, v in self._task_columns().items() if v != self._task_before[k]}
+        if columns:
+            queries.update_task(self.task, columns)
+        if self._entries:
+            record(*self._entries)
+
+    def send_jobs(self) -> None:
+        queued = (call for call in self._jobs if call.state == State.QUEUED)
+        dispatch.send_jobs((call.task_id, call.id, call.timeout_s) for call in queued)
+
+    def announce(self) -> None:
+        for turn_id in self._ended_turns:
+            wakeups.ring(turn_topic(turn_id))
+        for call_id in dict.fromkeys(self._previews):
+            dispatch.send_preview(call_id)
+        if self._groups_concerned:
+            held_calls_changed.send_robust(sender=Call, groups=self._groups_concerned)
+
+    def _concerns(self, call: Call) -> None:
+        self._groups_concerned.update(call.route_groups)
+        tool = self.policy.tools.get(call.tool) if call.state == State.HELD else None
+        if tool and tool.spec.preview and call.preview is None:
+            self.ask_for_preview(call)
+
+    def _known(self, call: Call) -> Call:
+        """One instance for each row, so that no step sees a stale copy."""
+        assert call.task_id == self.task.id
+        call._state.fields_cache["task"] = self.task
+        return self._calls.setdefault(call.id, call)
+
+    def _task_columns(self) -> dict[str, Any]:
+        return {name: getattr(self.task, name) for name in _TASK_COLUMNS}

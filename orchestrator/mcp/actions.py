@@ -1,0 +1,95 @@
+"""The database work behind each MCP request. It runs on a thread, and knows nothing of the SDK."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import timedelta
+from http import HTTPStatus
+from typing import Any
+from uuid import UUID
+
+from django.utils import timezone
+
+from audit.log import agent_actor
+from orchestrator import built_in_tools
+from orchestrator.admission import Submission, admit_turn
+from orchestrator.admission.refused_requests import record_refusal
+from orchestrator.formats.base import proposal
+from orchestrator.formats.tool_lists import Listing, tool_list
+from orchestrator.lifecycle import changing, task_actions, transitions
+from orchestrator.mcp.rolling_tasks import rolling_task_id
+from orchestrator.models import OPEN, Call, Turn, queries
+from orchestrator.results.responses import TurnAnswer
+from plumbing.errors import Conflict, NotFound
+from plumbing.tracing import NO_PARENT, Parent
+from registry.models import Key
+from registry.versions import policy_in_force
+
+# A client may hang up first and cancel afterwards, so its request counts as waiting for this long.
+_LONGEST_WAIT = timedelta(seconds=built_in_tools.MAX_WAIT_S + 10)
+
+
+@dataclass(frozen=True)
+class Caller:
+    key: Key
+    # As the request named it, if it did.
+    task: Any = None
+    parent: Parent = NO_PARENT
+
+    def task_id(self) -> UUID:
+        return rolling_task_id(self.key) if self.task is None else _uuid(self.task, "task")
+
+
+def list_tools(caller: Caller) -> list[dict[str, Any]]:
+    task = task_actions.own_task(caller.key.agent, caller.task_id())
+    return list(tool_list(policy_in_force(), task.state(), Listing("mcp"))["tools"])
+
+
+def submit(caller: Caller, name: Any, arguments: Any, request: str) -> TurnAnswer:
+    submission = Submission([proposal(name, arguments)], parent=caller.parent, mcp_request=request)
+    return TurnAnswer(*admit_turn(caller.key.agent, caller.task_id(), submission))
+
+
+def look(caller: Caller, turn_id: Any) -> TurnAnswer:
+    found = queries.read_turn(_uuid(turn_id, "task"))
+    if found is None or found[0].task.agent != caller.key.agent or not found[1]:
+        raise NotFound("There is no such task.")
+    return TurnAnswer(*found)
+
+
+def cancel(caller: Caller, turn_id: Any) -> None:
+    """Withdraws the call if it has not been sent. One that has been runs to its end."""
+    call_id = UUID(look(caller, turn_id).body["results"][0]["call"])
+    with suppress(Conflict), changing(call=call_id, actor=agent_actor(caller.key.agent)) as change:
+        transitions.withdraw(change, change.call(call_id))
+
+
+def stop_waiting(caller: Caller, turn_id: Any) -> None:
+    """The request is being answered, so from now on a cancellation cannot mean it."""
+    Turn.objects.filter(id=turn_id).update(mcp_request="")
+
+
+def cancel_request(caller: Caller, request: str) -> bool:
+    """Withdraw the call of the one waiting request of this name. Says whether there was any."""
+    waiting = Call.objects.filter(
+        state__in=OPEN,
+        batch=None,
+        created_at__gte=timezone.now() - _LONGEST_WAIT,
+        turn__mcp_request=request,
+    )
+    match found := list(waiting.values_list("turn", "tool")[:2]):
+        case [(turn_id, tool)]:
+            Turn.objects.filter(id=turn_id).update(mcp_request="", abandoned=True)
+            # To give up waiting for a call is not to take it back.
+            if tool != built_in_tools.WAIT.name:
+                cancel(caller, turn_id)
+        case [_, _]:
+            why = "A cancellation names several waiting requests, so none was cancelled."
+            record_refusal(caller.key.agent, "/mcp", HTTPStatus.CONFLICT, why)
+    return bool(found)
+
+
+def _uuid(text: Any, what: str) -> UUID:
+    try:
+        return UUID(str(text))
+    except ValueError:
+        raise NotFound(f"There is no such {what}.") from None

@@ -1,0 +1,76 @@
+"""One HTTP request to `/mcp`, as the endpoint and the MCP methods both see it."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from http import HTTPStatus
+from typing import Any, TypeVar
+
+from orchestrator.mcp.actions import Caller
+from plumbing import jsontext
+from plumbing.errors import explain
+from plumbing.tracing import parent_in
+from plumbing.web.long_poll import Receipt, Threads
+from plumbing.web.wakeups import Doorbell
+from registry.models import Key
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+SCOPE_KEY = "callwarden.exchange"
+TASK_KEY = "callwarden/task"
+INVALID_PARAMS, INTERNAL_ERROR = -32602, -32603
+
+
+class RpcError(Exception):
+    def __init__(self, code: int, message: str) -> None:
+        self.code, self.message = code, message
+
+
+@dataclass
+class Exchange:
+    threads: Threads
+    doorbell: Doorbell
+    key: Key
+    headers: dict[str, str]
+    # By our own parser, which notices a repeated key where the SDK's would pick one.
+    message: dict[str, Any]
+    disconnect: asyncio.Future[Any]
+    recorded: bool = False
+    # What REST would have answered, if the request is refused with a JSON-RPC error.
+    status: int = HTTPStatus.BAD_REQUEST
+    receipt: Receipt | None = None
+
+    @property
+    def params(self) -> dict[str, Any]:
+        params = self.message.get("params")
+        return params if isinstance(params, dict) else {}
+
+    @property
+    def hung_up(self) -> bool:
+        return self.disconnect.done()
+
+    def request_name(self, request_id: Any) -> str:
+        """Name a request by all that a stateless server knows. Two clients may share a name."""
+        parts = [self.key.pk, self.headers.get("callwarden-task"), request_id]
+        return jsontext.digest(jsontext.sketch(parts))[:32]
+
+    async def do(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Run one of the functions of `work`, for this caller."""
+        meta = given if isinstance(given := self.params.get("_meta"), dict) else {}
+        caller = Caller(
+            self.key,
+            meta.get(TASK_KEY, self.headers.get("callwarden-task")),
+            parent_in(meta.get("traceparent", self.headers.get("traceparent"))),
+        )
+        try:
+            return await self.threads.run(function, caller, *arguments)
+        except Exception as error:
+            if not (explained := explain(error)):
+                logger.exception("An MCP request failed.")
+            self.status, why = explained or (500, "The server's log has the cause.")
+            # Without the database there is no log to write to.
+            self.recorded |= self.status == HTTPStatus.SERVICE_UNAVAILABLE
+            raise RpcError(INVALID_PARAMS if self.status < 500 else INTERNAL_ERROR, why) from None

@@ -1,0 +1,102 @@
+"""`tools/call`, from the submission to the answer. This knows nothing of the SDK."""
+
+import asyncio
+import itertools
+import time
+from collections.abc import Awaitable, Callable
+from http import HTTPStatus
+from typing import Any
+from uuid import UUID
+
+from django.conf import settings
+from django.http import HttpResponse
+
+from orchestrator import built_in_tools
+from orchestrator.codes import Code
+from orchestrator.lifecycle import turn_topic
+from orchestrator.mcp import actions
+from orchestrator.mcp.requests import INVALID_PARAMS, Exchange, RpcError
+from orchestrator.results.responses import TurnAnswer
+from plumbing.errors import problem_response
+
+Progress = Callable[[int, str], Awaitable[None]]
+_PROGRESS_EVERY_S = 5
+# A cancellation comes on a connection of its own, and can arrive before its request is admitted.
+_CANCELLATION_PAUSES_S = (0, 0.05, 0.15, 0.3, 0.5)
+
+
+async def call_tool(
+    exchange: Exchange, *, progress: Progress | None = None, waits_for_people: bool = True
+) -> TurnAnswer:
+    """The answer once the call has ended, or once this client should not be kept any longer."""
+    name, arguments, doorbell = (
+        exchange.params["name"],
+        exchange.params.get("arguments"),
+        exchange.doorbell,
+    )
+    started, mark = time.monotonic(), doorbell.mark()
+    request = exchange.request_name(exchange.message["id"])
+    answer = await exchange.do(actions.submit, name, arguments, request)
+    exchange.recorded = True
+    turn_id, asked_s = answer.body["id"], _seconds_asked(name, arguments)
+    for step in itertools.count(1):
+        result = answer.body["results"][0]
+        if progress:
+            await progress(step, result.get("state", "ended"))
+        patience_s = _patience_s(result, asked_s, waits_for_people)
+        left = started + patience_s - time.monotonic()
+        if answer.body["done"] or left <= 0 or exchange.hung_up:
+            break
+        timeout = min(left, _PROGRESS_EVERY_S)
+        await doorbell.wait(turn_topic(UUID(turn_id)), since=mark, timeout=timeout)
+        mark = doorbell.mark()
+        answer = await exchange.do(actions.look, turn_id)
+    if not answer.body["done"] and not exchange.hung_up:
+        await exchange.do(actions.stop_waiting, turn_id)
+    if result.get("error", {}).get("code") == Code.UNKNOWN_TOOL and result["tool"] == name:
+        raise RpcError(INVALID_PARAMS, result["observation"])
+    return answer
+
+
+def asks_to_wait(exchange: Exchange) -> bool:
+    return _seconds_asked(exchange.params["name"], exchange.params.get("arguments")) is not None
+
+
+async def cancel_request(exchange: Exchange) -> HttpResponse:
+    """Act on `notifications/cancelled`, which a stateless SDK would drop."""
+    request = exchange.request_name(exchange.params.get("requestId"))
+    try:
+        for pause_s in _CANCELLATION_PAUSES_S:
+            await asyncio.sleep(pause_s)
+            if await exchange.do(actions.cancel_request, request):
+                break
+    except RpcError as error:
+        return problem_response(exchange.status, error.message)
+    return HttpResponse(status=HTTPStatus.ACCEPTED)
+
+
+def deliver(answer: TurnAnswer, exchange: Exchange) -> dict[str, Any]:
+    """The call's result, as MCP has it."""
+    exchange.receipt = None if answer.turn.abandoned else answer.receipt
+    result = answer.body["results"][0]
+    facts = {
+        key: result[key] for key in ("call", "status", "state", "effect", "flags") if key in result
+    }
+    return {
+        "content": [{"type": "text", "text": result["observation"]}, *result.get("content", [])],
+        "isError": result["status"] != "ok",
+        "_meta": {"callwarden/result": facts | {"code": result.get("error", {}).get("code")}},
+    }
+
+
+def _seconds_asked(name: str, arguments: Any) -> float | None:
+    seconds = (arguments or {}).get("seconds") if name == built_in_tools.WAIT.name else None
+    return min(seconds, built_in_tools.MAX_WAIT_S) if isinstance(seconds, int | float) else None
+
+
+def _patience_s(result: dict[str, Any], asked_s: float | None, waits_for_people: bool) -> float:
+    if asked_s is not None:
+        return asked_s
+    if result.get("state") == "held":
+        return float(settings.MCP_WAIT_S if waits_for_people else 0)
+    return built_in_tools.MAX_WAIT_S

@@ -1,0 +1,242 @@
+"""From what an upstream did to how the call ends: its state, its effect and its clean result."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+from orchestrator.codes import Code, Effect, Failure
+from orchestrator.executors import Attempt, Verdict
+from orchestrator.executors.base import MAX_RESPONSE_BYTES
+from orchestrator.gate.schema_messages import expected
+from orchestrator.gate.steps import DRIFTED
+from orchestrator.masking.secrets import Secrets
+from orchestrator.models import Call, State
+from orchestrator.results.sanitising import Cleaner
+from orchestrator.results.sanitising.attachments import clean_attachments
+from orchestrator.results.sanitising.truncation import as_text, excerpt, pruned
+from plumbing import jsontext
+from plumbing.text import clip, path_label
+from registry.policy.compiled import Tool
+from registry.policy.schema_costs import TooCostly
+
+MAX_STORED_RESULT_CHARS = 256_000
+_SUMMARY_CHARS = 500
+
+OUTCOME_UNKNOWN = (
+    "It may or may not have taken effect. Do not repeat it. Check with a read if you can, and "
+    "tell the user that the outcome is unknown."
+)
+_MAY_HAVE_ACTED = (
+    "It may have taken effect before it failed, in whole or in part. Check with a read before you "
+    "try again: the same call now needs a person's approval."
+)
+_FAILURES = {
+    Verdict.DECLINED: Failure(Code.TOOL_ERROR, "The tool did not complete the call"),
+    Verdict.STALE: Failure(
+        Code.TOOL_ERROR, "Your data is stale: read it again before you decide what to send"
+    ),
+    Verdict.CHANGED: Failure(Code.POLICY_DENIED, DRIFTED),
+    Verdict.HALTED: Failure(Code.HALTED, "Staff have halted such calls for now", retryable=True),
+    Verdict.FORBIDDEN: Failure(Code.POLICY_DENIED, "The gateway may not connect to this tool"),
+    Verdict.ERRORED: Failure(Code.TOOL_ERROR, "The tool failed", retryable=True),
+    Verdict.THROTTLED: Failure(Code.RATE_LIMITED, "The tool is busy", retryable=True),
+    Verdict.UNAVAILABLE: Failure(Code.UNAVAILABLE, "The tool is unavailable", retryable=True),
+    Verdict.TIMED_OUT: Failure(Code.TIMEOUT, "The tool did not answer in time", retryable=True),
+    Verdict.UNAUTHORISED: Failure(
+        Code.UPSTREAM_AUTH, "The gateway has no working credential for this tool; staff must fix it"
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Ending:
+    effect: Effect
+    sent: bool = True
+    failure: Failure | None = None
+    upstream_message: str = ""
+    result: Any = None
+    excerpt: str | None = None
+    attachments: list[dict[str, Any]] | None = None
+    flags: tuple[str, ...] = ()
+    untrusted_because: str = ""
+    private: bool = False
+    timed_out: bool = False
+    # The time from this until the ending is recorded is the gateway's overhead.
+    own_since: datetime | None = None
+
+    @property
+    def state(self) -> State:
+        if self.failure is None:
+            return State.SUCCEEDED
+        return State.UNKNOWN if self.failure.code == Code.OUTCOME_UNKNOWN else State.FAILED
+
+    @property
+    def mark(self) -> str:
+        """Equal for equal answers. Blank if the tool gave none, since an outage is no loop."""
+        if self.failure and self.failure.code not in (Code.TOOL_ERROR, Code.INVALID_RESULT):
+            return ""
+        return jsontext.digest(
+            [
+                self.result,
+                self.attachments,
+                self.upstream_message,
+                self.failure and self.failure.message,
+            ]
+        )[:32]
+
+    def columns(self) -> dict[str, Any]:
+        columns: dict[str, Any] = {"effect": self.effect, "flags": list(self.flags)}
+        columns |= {
+            "code": "",
+            "message": "",
+            "upstream_message": "",
+            "attachments": self.attachments,
+        }
+        if self.failure:
+            return columns | vars(self.failure) | {"upstream_message": self.upstream_message}
+        if self.excerpt is None:
+            return columns | {"data": self.result}
+        full = pruned(self.result, MAX_STORED_RESULT_CHARS)
+        return columns | {"excerpt": self.excerpt, "full_result": full}
+
+    def summary(self) -> dict[str, Any]:
+        """For the log."""
+        facts: dict[str, Any] = {"effect": self.effect, "sent": self.sent, "flags": self.flags}
+        if self.timed_out:
+            facts["timed_out"] = True
+        if self.failure:
+            return facts | {"reasons": [self.failure.message], "result": self.upstream_message}
+        text = as_text(self.result)
+        return facts | {"result": clip(text, _SUMMARY_CHARS), "result_chars": len(text)}
+
+
+def conclude(
+    tool: Tool, attempts: list[Attempt], secrets: Secrets, *, for_model: bool = True
+) -> Ending:
+    last = attempts[-1]
+    cleaner = Cleaner(
+        secrets,
+        instructions=tool.spec.filter_instructions,
+        personal_data=tool.spec.mask_personal_data and for_model,
+    )
+    if last.verdict == Verdict.ANSWERED:
+        ending = _answered(tool, last, cleaner)
+    elif last.verdict == Verdict.UNREADABLE:
+        ending = unusable(tool, last.label)
+    else:
+        ending = _failed(tool, attempts, cleaner)
+    return _with_trust(tool, replace(ending, flags=tuple(sorted(cleaner.flags))))
+
+
+def from_cache(tool: Tool, source: Call) -> Ending:
+    result = source.full_result if source.excerpt else source.data
+    flags = tuple(sorted({*source.flags, "cached"}))
+    return _with_trust(
+        tool,
+        Ending(
+            Effect.DONE,
+            result=result,
+            excerpt=source.excerpt or None,
+            attachments=source.attachments,
+            flags=flags,
+        ),
+    )
+
+
+def not_tried(tool: Tool, *, sent_before: bool) -> Ending:
+    """The breaker is open."""
+    down = Attempt(Verdict.UNAVAILABLE, sent=False, label="it is down, so it was not tried")
+    return conclude(tool, [Attempt(Verdict.ERRORED)] * sent_before + [down], Secrets())
+
+
+def conclude_items(
+    tool: Tool, attempts: list[Attempt], secrets: Secrets, count: int
+) -> list[Ending]:
+    """The endings of a batch that was sent whole."""
+    *earlier, last = attempts
+    key = tool.batch.results_key if tool.batch else ""
+    shares = last.body.get(key) if key and isinstance(last.body, dict) else last.body
+    if last.verdict == Verdict.ANSWERED and isinstance(shares, list) and len(shares) == count:
+        return [conclude(tool, [*earlier, replace(last, body=share)], secrets) for share in shares]
+    # Only the model can tell what this reply means for each item, so it sees all of it, once.
+    whole = conclude(tool, attempts, secrets)
+    pointer = "The first item has the reply to the whole batch. Read it for any that were refused."
+    rest = (
+        whole if whole.failure else replace(whole, result=pointer, excerpt=None, attachments=None)
+    )
+    return [whole, *[rest] * (count - 1)]
+
+
+def _with_trust(tool: Tool, ending: Ending) -> Ending:
+    has_content = ending.failure is None or bool(ending.upstream_message)
+    because = ""
+    if "injection" in ending.flags:
+        because = f"A result of {tool.name} held hidden or instruction-like text."
+    elif tool.spec.returns_untrusted and has_content:
+        because = f"{tool.name} returns untrusted content."
+    return replace(
+        ending, untrusted_because=because, private=tool.spec.reads_private and has_content
+    )
+
+
+def unusable(tool: Tool, why: str, upstream_message: str = "") -> Ending:
+    """The upstream did what was asked, but its result cannot be passed on."""
+    message = f"The tool's result cannot be used: {why}."
+    if not tool.is_read:
+        message += " The call did take effect, so do not repeat it."
+    failure = Failure(Code.INVALID_RESULT, message)
+    return Ending(Effect.DONE, failure=failure, upstream_message=upstream_message)
+
+
+def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Ending:
+    if validator := tool.output_validator:
+        if attempt.capped:
+            return unusable(tool, f"it is larger than {MAX_RESPONSE_BYTES:,} bytes")
+        try:
+            misfit = next(validator.misfits(None if attempt.body == "" else attempt.body), None)
+        except TooCostly as cause:
+            return unusable(tool, f"it is too costly to check against its output schema: {cause}")
+        if misfit:
+            where = f"{path_label(misfit.path) or 'result'}: expected {expected(misfit.error)}"
+            return unusable(tool, "it does not fit its output schema", cleaner.clean_error(where))
+    result = cleaner.clean(attempt.body)
+    cut = excerpt(result, tool.spec.max_result_chars, more_unread=attempt.capped)
+    attachments = clean_attachments(
+        attempt.attachments, cleaner, max_text_chars=tool.spec.max_result_chars
+    )
+    return Ending(Effect.DONE, result=result, excerpt=cut, attachments=attachments or None)
+
+
+def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Ending:
+    attempt = attempts[-1]
+    failure = _FAILURES[attempt.verdict]
+    label = f"{tool.timeout_s:g} s" if attempt.verdict == Verdict.TIMED_OUT else attempt.label
+    happened = f"{failure.message} ({label})."
+    if attempt.retry_after_s:
+        happened += f" It asks for a wait of {math.ceil(attempt.retry_after_s)} s."
+    # An upstream's complaint about a credential tends to quote it.
+    said = "" if attempt.verdict == Verdict.UNAUTHORISED else cleaner.clean_error(attempt.body)
+    effect = Effect.NONE
+    if tool.is_read:
+        failure = replace(failure, message=happened)
+    elif all(each.turned_away for each in attempts):
+        failure = replace(failure, message=f"{happened} The call had no effect.")
+    elif tool.safe_to_repeat:
+        effect = Effect.UNKNOWN
+        advice = "It may have taken effect, and is safe to repeat."
+        failure = replace(failure, message=f"{happened} {advice}")
+    elif attempt.verdict == Verdict.DECLINED:
+        # The tool has had its last word, so there is nothing for a person to settle.
+        effect = Effect.UNKNOWN
+        failure = replace(failure, message=f"{happened} {_MAY_HAVE_ACTED}")
+    else:
+        effect = Effect.UNKNOWN
+        failure = Failure(Code.OUTCOME_UNKNOWN, f"{happened} {OUTCOME_UNKNOWN}")
+    return Ending(
+        effect,
+        sent=any(each.sent for each in attempts),
+        failure=failure,
+        upstream_message=said,
+        timed_out=attempt.verdict == Verdict.TIMED_OUT,
+    )

@@ -1,0 +1,8 @@
+"""Making a tool's output safe to show a model. Ordinary text comes through unchanged.
+
+The patterns here are a tripwire, not the defence: that is scope, trust tracking and approval.
+"""
+
+from orchestrator.results.sanitising.cleaner import Cleaner
+
+__all__ = ["Cleaner"]

@@ -1,0 +1,58 @@
+"""One try at an upstream, whatever goes wrong."""
+
+import logging
+
+from celery.exceptions import SoftTimeLimitExceeded
+
+from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
+from orchestrator.executors.base import interrupted
+from orchestrator.worker.time_limits import SoftLimit
+from plumbing.http.addresses import ForbiddenAddress
+from plumbing.http.outbound import ExchangeFailed, Progress
+from plumbing.mcp.hub_client import hub_is_loaded
+from registry.policy.compiled import Policy, Tool
+from registry.upstreams.auth import authorise, forget_token
+from registry.upstreams.credentials import CredentialUnavailable
+from registry.upstreams.drift import note_definition
+
+logger = logging.getLogger(__name__)
+
+
+def can_execute(tool: Tool) -> bool:
+    """Whether this worker could send the tool's call right now."""
+    return tool.upstream.kind != "mcp" or hub_is_loaded()
+
+
+def attempt(policy: Policy, order: Order, limit: SoftLimit) -> Attempt:
+    """Send the order once, and keep what that shows of its token and its pinned definition."""
+    tried = _try(policy, order, limit)
+    if tried.verdict == Verdict.UNAUTHORISED:
+        forget_token(order.tool.auth)
+    if tried.verdict == Verdict.CHANGED:
+        note_definition(order.tool, tried.definition)
+    return tried
+
+
+def _try(policy: Policy, order: Order, limit: SoftLimit) -> Attempt:
+    tool, order.progress = order.tool, Progress()
+    try:
+        order.authorisation = authorise(
+            tool.upstream, tool.auth, published=policy, deadline=order.deadline
+        )
+        # From here on, only the executor can vouch that nothing was sent.
+        order.progress = Progress(sent=True)
+        with limit.armed():
+            return EXECUTORS[tool.upstream.kind](order)
+    except ExchangeFailed as failed:
+        return interrupted(order, timed_out=failed.timed_out)
+    except ForbiddenAddress as error:
+        logger.error("Upstream %s: %s", tool.upstream.name, error)
+        return Attempt(Verdict.FORBIDDEN, sent=order.progress.sent, label="its address is refused")
+    except CredentialUnavailable as error:
+        logger.error("Upstream %s has no credential: %s", tool.upstream.name, error)
+        return Attempt(Verdict.UNAUTHORISED, sent=False, label="none is set")
+    except SoftTimeLimitExceeded:
+        return interrupted(order, timed_out=True)
+    except Exception:
+        logger.exception("The executor failed on call %s.", order.call_id)
+        return interrupted(order, timed_out=False)

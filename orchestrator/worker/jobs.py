@@ -1,0 +1,166 @@
+"""The Celery job that runs one call: claim it, send it, record how it ended."""
+
+import logging
+import time
+from dataclasses import replace
+from datetime import timedelta
+from uuid import UUID
+
+from django.db import connection
+
+from audit.log import SYSTEM
+from orchestrator.executors import Attempt, Order, Verdict
+from orchestrator.lifecycle import Change, approval_binding, changing, dispatch, transitions
+from orchestrator.lifecycle.arguments import real_arguments, secret_values
+from orchestrator.masking.secrets import Secrets
+from orchestrator.models import Call, Halt, State
+from orchestrator.results.outcomes import Ending, conclude, conclude_items
+from orchestrator.worker import capacity, previews
+from orchestrator.worker.attempts import attempt
+from orchestrator.worker.claims import Claim, claim
+from orchestrator.worker.retries import pause_before_retry
+from orchestrator.worker.time_limits import SoftLimit
+from plumbing import jobs
+from plumbing.errors import NotFound
+from plumbing.tracing import current_trace_id, traceparent
+
+logger = logging.getLogger(__name__)
+
+_RECORDING_RETRY_S = 0.25
+
+
+@jobs.job(dispatch.JOB_NAME)
+def run_call(task_id: str, call_id: str, time_limit_s: float) -> None:
+    limit = SoftLimit(time_limit_s)
+    try:
+        claimed = claim(UUID(task_id), UUID(call_id), time_limit_s)
+    except NotFound:
+        # Its admission did not commit after all, or it has been erased.
+        return
+    if claimed:
+        _run(claimed, limit)
+
+
+def _run(claimed: Claim, limit: SoftLimit) -> None:
+    tool, first = claimed.tool, claimed.calls[0]
+    arguments = [real_arguments(call) for call in claimed.calls]
+    current_trace_id.set(first.trace_id)
+    handed_over = time.monotonic()
+    stopped = _pause(claimed, claimed.not_before - handed_over)
+    limit.start()
+    order = Order(
+        str(first.id), tool, arguments[0], limit.deadline, traceparent(first.trace_id, first.id)
+    )
+    if claimed.as_array:
+        order.items = arguments
+    attempts = [stopped or attempt(claimed.policy, order, limit)]
+    while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
+        if not (halted := _pause(claimed, pause_s)) and not _is_still_allowed(claimed):
+            break
+        attempts.append(halted or attempt(claimed.policy, order, limit))
+    # The tool's time, and the waits for it, are not the gateway's own.
+    own_since = claimed.released_at + timedelta(seconds=time.monotonic() - handed_over)
+
+    hidden = [secret_values(tool, each) for each in arguments]
+    secrets = Secrets([*order.authorisation.sensitive, *hidden])
+    # A lease that was lost may have got as far as sending.
+    tried = [Attempt(Verdict.ERRORED)] * (first.lease > 1) + attempts
+    endings = (
+        conclude_items(tool, tried, secrets, len(arguments))
+        if claimed.as_array
+        else [conclude(tool, tried, secrets)]
+    )
+    _record(claimed, attempts[-1], [replace(e, own_since=own_since) for e in endings])
+
+
+def _pause(claimed: Claim, seconds: float) -> Attempt | None:
+    """Wait. Returns what takes the next attempt's place, if a halt has come meanwhile."""
+    if seconds <= 0:
+        return None
+    time.sleep(seconds)
+    try:
+        if not Halt.covers(claimed.calls[0].task.agent, claimed.tool):
+            return None
+    except jobs.DATABASE_DOWN:
+        connection.close()
+        return Attempt(Verdict.HALTED, sent=False, label="a halt could not be ruled out")
+    return Attempt(Verdict.HALTED, sent=False, label="while it waited")
+
+
+def _is_still_allowed(claimed: Claim) -> bool:
+    """Check a retry like a first attempt, and record why if it may not go out."""
+    try:
+        with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
+            calls = [change.call(call.id) for call in claimed.calls]
+            why = next(filter(None, (_objection(change, claimed, call) for call in calls)), "")
+            for call in calls if why else ():
+                change.note("call.retry_stopped", call, reasons=[Secrets().mask_text(why)])
+    except jobs.DATABASE_DOWN:
+        connection.close()
+        return False
+    return not why
+
+
+def _objection(change: Change, claimed: Claim, call: Call) -> str:
+    held, now = claimed.tool, change.policy.tools.get(claimed.tool.name)
+    if change.task.closed_at:
+        return "The task was closed."
+    if not now or (now.digest, now.auth) != (held.digest, held.auth):
+        return "The tool or its credential has changed."
+    decision = transitions.decide_again(change, call)
+    if decision.refusal:
+        return decision.refusal.message
+    if not (approval_binding.covers(call, decision) and approval_binding.check_votes(change, call)):
+        return "It would need a new approval."
+    return "Its target was checked too long ago." if previews.needs_check(change, call, now) else ""
+
+
+def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:
+    """The pause before another attempt, once that is on the record. None if there is to be none."""
+    pause_s = pause_before_retry(claimed.tool, attempts)
+    if pause_s is None or (spare_s := deadline - time.monotonic() - pause_s) <= 0:
+        return None
+    try:
+        with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
+            at = change.now + timedelta(seconds=pause_s)
+            wait_s = capacity.take_retry_slot(claimed.tool.upstream, at, spare_s)
+            if wait_s is None or change.task.closed_at:
+                return None
+            for call in claimed.calls:
+                why, wait_ms = attempts[-1].label, round((pause_s + wait_s) * 1000)
+                change.note(
+                    "call.retried", call, attempt=len(attempts), reasons=[why], wait_ms=wait_ms
+                )
+    except jobs.DATABASE_DOWN:
+        connection.close()
+        return None
+    return pause_s + wait_s
+
+
+def _record(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
+    """Only this process knows the outcome, so it tries until the hard limit ends it."""
+    while True:
+        try:
+            return _record_once(claimed, last, endings)
+        except jobs.DATABASE_DOWN as error:
+            logger.warning("Could not record %s yet: %s", claimed.calls[0], error)
+            connection.close()
+            time.sleep(_RECORDING_RETRY_S)
+
+
+def _record_once(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
+    first = claimed.calls[0]
+    with changing(task=first.task_id, call=first.id, actor=SYSTEM) as change:
+        parked = capacity.ask_parked(claimed.tool.upstream.name)
+        if last.upstream_is_down is not None:
+            capacity.report_health(claimed.tool.upstream, change.now, down=last.upstream_is_down)
+        for mine, ending in zip(claimed.calls, endings, strict=True):
+            call = change.call(mine.id)
+            # A worker that was given up for lost may still be able to say what happened.
+            clears_up = call.state == State.UNKNOWN and ending.state != State.UNKNOWN
+            if call.lease == mine.lease and (call.state == State.RUNNING or clears_up):
+                cache_key = "" if ending.failure else claimed.cache_key
+                transitions.finish(change, call, ending, cache_key=cache_key)
+            else:
+                change.note("call.reported_late", call, **ending.summary())
+    dispatch.send_jobs(parked.rows)

@@ -1,0 +1,154 @@
+"""What a held call's target looks like now, and whether it still does when the call is sent.
+
+A preview is a read that the policy asks for. It is for reviewers: the model never sees it, and it
+uses none of the task's budget.
+"""
+
+import time
+from datetime import datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from django.utils import timezone
+
+from audit.log import SYSTEM
+from orchestrator.executors import Order
+from orchestrator.gate import History, Proposal, decide
+from orchestrator.lifecycle import Change, changing, dispatch, history, transitions
+from orchestrator.lifecycle.arguments import real_arguments, secret_values
+from orchestrator.masking.secrets import Secrets
+from orchestrator.models import UNSENT, Call, State, queries
+from orchestrator.results.outcomes import conclude
+from orchestrator.worker import capacity, watched_fields
+from orchestrator.worker.attempts import attempt, can_execute
+from orchestrator.worker.time_limits import SoftLimit
+from orchestrator.worker.watched_fields import Preview
+from plumbing import jobs
+from plumbing.ids import new_id
+from plumbing.tracing import traceparent
+from registry.policy.compiled import Policy, Tool
+from registry.policy.spec import PreviewSpec
+from registry.upstreams.drift import has_drifted
+from registry.versions import policy_in_force
+
+# A check counts for this long, in case the call then has to wait for room.
+CHECK_IS_FRESH = timedelta(seconds=30)
+_LOADING_S = 30
+
+
+def needs_check(change: Change, call: Call, tool: Tool) -> bool:
+    """Say whether an approved call has watched fields that have not just been looked at."""
+    if not (tool.spec.preview and tool.spec.preview.watch and call.fingerprint):
+        return False
+    checked = (call.preview or {}).get("checked_at")
+    return not checked or change.now - datetime.fromisoformat(checked) >= CHECK_IS_FRESH
+
+
+def awaits_check(change: Change, call: Call, tool: Tool) -> bool:
+    """Whether an approved call must wait for another look at its target. Asks for that look."""
+    if not ((spec := tool.spec.preview) and needs_check(change, call, tool)):
+        return False
+    takes = timedelta(seconds=change.policy.tools[spec.tool].timeout_s) + transitions.LEASE_MARGIN
+    if call.check_asked_at is None or change.now - call.check_asked_at > takes:
+        change.update(call, check_asked_at=change.now)
+        change.ask_for_preview(call)
+    return True
+
+
+class _NotTaken(Exception):
+    """The preview may not be taken now. The message is for the reviewer."""
+
+
+@jobs.job(dispatch.PREVIEW_JOB_NAME)
+def take_preview(call_id: str) -> None:
+    seen, policy = queries.read_call(UUID(call_id)), policy_in_force()
+    tool = policy.tools.get(seen.tool)
+    if not (seen.state in UNSENT and seen.fingerprint and tool and (spec := tool.spec.preview)):
+        return
+    preview: Preview = {"at": timezone.now().isoformat()}
+    try:
+        preview |= _look(policy, tool, spec, seen)
+    except _NotTaken as why:
+        preview["error"] = str(why)
+    with changing(call=seen.id, actor=SYSTEM) as change:
+        call = change.call(seen.id)
+        facts = {key: preview.get(key) for key in ("watched", "missing", "error")}
+        change.note("call.previewed", call, source=spec.tool, **facts)
+        if call.state in UNSENT and call.revision == seen.revision:
+            _compare(change, call, spec, preview, is_check=seen.state == State.QUEUED)
+
+
+def _compare(
+    change: Change, call: Call, spec: PreviewSpec, preview: Preview, *, is_check: bool
+) -> None:
+    if "error" in preview and "data" in (call.preview or {}) and not is_check:
+        # What reviewers saw still stands, and will be checked before the call is sent.
+        change.update(call, preview=call.preview | {"error": preview["error"]})
+    elif spec.watch and (why := _why_hold_again(call, preview)):
+        if decision := transitions.regate(change, call):
+            why = f"{why} {watched_fields.not_found(preview)}".strip()
+            transitions.hold_again(change, call, decision, why, preview=preview | {"told": True})
+    else:
+        kept: Preview = {"told": (call.preview or {}).get("told", False)}
+        kept |= {"checked_at": change.now.isoformat()} if is_check else {}
+        change.update(call, preview=preview | kept, check_asked_at=None)
+        if call.state == State.QUEUED and call.dispatched_at:
+            change.dispatch(call)
+
+
+def _why_hold_again(call: Call, now: Preview) -> str:
+    before = call.preview or {}
+    if "data" not in before:
+        # Only a reviewer who was told that the target cannot be read may approve without it.
+        unseen = call.state == State.QUEUED and ("data" in now or not before)
+        return "It was approved before its target could be shown." if unseen else ""
+    if "data" not in now:
+        return "It was approved, but its target could not be checked before it was sent."
+    if difference := watched_fields.difference(before, now):
+        return difference
+    if call.state == State.QUEUED and now["missing"] and not before.get("told"):
+        return "It was approved, but its target could not be watched."
+    return ""
+
+
+def _look(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> Preview:
+    given, reader = real_arguments(call), policy.tools[spec.tool]
+    arguments = {name: given[source] for name, source in spec.arguments.items() if source in given}
+    give_up_at = time.monotonic() + _LOADING_S
+    while not can_execute(reader) and time.monotonic() < give_up_at:
+        time.sleep(0.1)
+    limit = SoftLimit(reader.timeout_s)
+    time.sleep(_clear(policy, reader, arguments, call))
+    order = Order(
+        str(new_id()), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
+    )
+    tried = attempt(policy, order, limit)
+    hidden = [secret_values(tool, given), secret_values(reader, arguments)]
+    ending = conclude(
+        reader, [tried], Secrets([*order.authorisation.sensitive, *hidden]), for_model=False
+    )
+    if ending.failure:
+        return {"error": f"{ending.failure.message} {ending.upstream_message}".strip()}
+    if tried.capped and spec.watch:
+        return {"error": "It is too large to watch."}
+    return watched_fields.read_fields(spec.watch, raw=tried.body, clean=ending.result)
+
+
+def _clear(policy: Policy, reader: Tool, arguments: dict[str, Any], call: Call) -> float:
+    """Put the read through the gate and on the record. Returns the wait for its upstream's slot."""
+    with changing(task=call.task_id, actor=SYSTEM) as change:
+        if change.policy.version != policy.version:
+            raise _NotTaken("The policy changed while it was being read.")
+        past = History(drifted=has_drifted(reader), halted=history.is_halted(change, reader))
+        proposal, task = Proposal(reader.name, arguments), change.task.state()
+        decision = decide(policy, task, proposal, past, now=change.now, is_preview=True)
+        if decision.refusal:
+            raise _NotTaken(f"The gate refuses this use of {reader.name}: {decision.refusal.code}.")
+        if decision.holds:
+            reasons = " ".join(decision.reasons)
+            raise _NotTaken(f"This use of {reader.name} would itself need approval. {reasons}")
+        wait_s = capacity.take_retry_slot(reader.upstream, change.now, reader.timeout_s / 2)
+        if wait_s is None:
+            raise _NotTaken("Its upstream is at its limit of calls a second.")
+        change.note("call.preview_started", call, source=reader.name)
+    return wait_s

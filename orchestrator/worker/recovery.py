@@ -1,0 +1,89 @@
+"""Ending deadlines and making up for lost messages. Any number of schedulers may run this."""
+
+import logging
+import time
+from datetime import timedelta
+
+from django.db import DatabaseError
+from django.utils import timezone
+from redis import RedisError
+
+from audit.log import SYSTEM
+from orchestrator.codes import Code, Effect, Failure
+from orchestrator.lifecycle import Change, changing, dispatch, transitions
+from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
+from orchestrator.models import OPEN, Call, Kind, State
+from orchestrator.results.outcomes import Ending
+from plumbing import jobs
+from plumbing.redis_connection import redis_client
+from registry.versions import policy_version
+
+logger = logging.getLogger(__name__)
+
+MAX_LEASES = 3
+_BATCH = 500
+# The scheduler has other chores.
+_MAX_SWEEP_S = 2
+# With Celery's queue empty, a call that is still unclaimed has probably lost its message.
+_RESEND_WHEN_IDLE, _RESEND_WHEN_BUSY = timedelta(seconds=2), timedelta(seconds=60)
+
+
+def end_deadlines() -> None:
+    overdue = Call.objects.filter(state__in=OPEN, kind=Kind.PLAIN, deadline__lte=timezone.now())
+    stop_at = time.monotonic() + _MAX_SWEEP_S
+    for task_id in dict.fromkeys(
+        overdue.order_by("deadline").values_list("task", flat=True)[:_BATCH]
+    ):
+        try:
+            with changing(task=task_id, actor=SYSTEM) as change:
+                for call in change.open_calls():
+                    _end_deadline(change, call)
+        except DatabaseError:
+            raise
+        except Exception:
+            # One task that cannot be dealt with must not keep the others waiting.
+            logger.exception("Could not end the deadlines of task %s.", task_id)
+        if time.monotonic() > stop_at:
+            return
+
+
+def resend_jobs() -> None:
+    try:
+        patience = _RESEND_WHEN_BUSY if redis_client().llen(jobs.QUEUE) else _RESEND_WHEN_IDLE
+    except RedisError:
+        return
+    now = timezone.now()
+    unclaimed = Call.objects.filter(
+        state=State.QUEUED, parked=False, dispatched_at__lte=now - patience
+    )
+    calls = list(
+        unclaimed.order_by("dispatched_at").values_list("task", "id", "timeout_s")[:_BATCH]
+    )
+    for _, call_id, _ in calls:
+        # One row at a time, so that this can never be part of a deadlock.
+        unclaimed.filter(id=call_id).update(dispatched_at=now)
+    dispatch.send_jobs(calls)
+
+
+def _end_deadline(change: Change, call: Call) -> None:
+    if call.kind != Kind.PLAIN or call.deadline is None or call.deadline > change.now:
+        return
+    if call.state == State.RUNNING:
+        _recover(change, call)
+    elif call.state == State.QUEUED and call.dispatched_at is None:
+        # It waits for other calls, which have deadlines of their own.
+        change.update(call, deadline=change.now + QUEUE_PATIENCE)
+    else:
+        transitions.expire(change, call)
+
+
+def _recover(change: Change, call: Call) -> None:
+    """The lease ran out, so the worker died or stalled at some point after it claimed the call."""
+    if not policy_version(call.policy_version).tools[call.tool].safe_to_repeat:
+        transitions.leave_unknown(change, call)
+    elif call.lease >= MAX_LEASES or change.task.closed_at:
+        message = f"{transitions.WORKER_LOST} It is safe to repeat."
+        failure = Failure(Code.UNAVAILABLE, message, retryable=True)
+        transitions.finish(change, call, Ending(Effect.UNKNOWN, failure=failure))
+    else:
+        transitions.requeue(change, call)
