@@ -11,9 +11,9 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from approvals.models import Decision
-from approvals.outcomes import settle, unknown_for
 from approvals.queue import queue_for
-from approvals.voting import MAX_COMMENT_CHARS, cast_vote, tally
+from approvals.unknown_outcomes import settle, unknown_for
+from approvals.votes import MAX_COMMENT_CHARS, cast_vote, tally
 from orchestrator.models import Call
 from plumbing.web.rest import Body, Pages, Verbatim
 from registry.accounts.people import signed_in

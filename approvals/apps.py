@@ -5,8 +5,8 @@ class ApprovalsConfig(AppConfig):
     name = "approvals"
 
     def ready(self) -> None:
-        from approvals.live import close_queues, ring_queues
-        from approvals.voiding import void_lapsed_votes, void_votes_of
+        from approvals.consumers import close_queues, ring_queues
+        from approvals.void_votes import void_lapsed_votes, void_votes_of
         from orchestrator.lifecycle import held_calls_changed
         from orchestrator.lifecycle.approval_binding import checking_votes
         from registry.accounts.people import person_changed

@@ -6,7 +6,7 @@ from django import forms
 from django.db.models import QuerySet
 from django.http import QueryDict
 
-from approvals.briefing import Field, Part
+from approvals.call_detail import Field, Part
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.errors import Problem

@@ -2,7 +2,7 @@
 
 from django.urls import path
 
-from approvals.views import call, queue, records, unknown_outcomes
+from approvals.views import call, history, queue, unknown_outcomes
 
 urlpatterns = [
     path("approvals/", queue.queue, name="queue"),
@@ -11,7 +11,7 @@ urlpatterns = [
     path("approvals/<uuid:call_id>", call.screen, name="call"),
     path("approvals/<uuid:call_id>/status", call.status, name="call-status"),
     path("approvals/<uuid:call_id>/decide", call.decide, name="decide"),
-    path("history/", records.history, name="history"),
+    path("history/", history.history, name="history"),
     path("outcomes/", unknown_outcomes.outcomes, name="outcomes"),
     path("outcomes/<uuid:call_id>/settle", unknown_outcomes.settle_outcome, name="settle"),
 ]

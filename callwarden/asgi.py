@@ -13,7 +13,7 @@ from channels.auth import AuthMiddlewareStack
 from django.conf import settings
 from django.core.handlers.wsgi import WSGIHandler
 
-from approvals.live import QueueSocket
+from approvals.consumers import QueueSocket
 from callwarden import api_urls
 from orchestrator.mcp.endpoint import Endpoint
 from plumbing.web.long_poll import Threads, WaitingHandler

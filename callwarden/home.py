@@ -9,8 +9,8 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 from django.utils import timezone
 
-from approvals.outcomes import unknown_for
 from approvals.queue import most_urgent_first, queue_for
+from approvals.unknown_outcomes import unknown_for
 from audit.permissions import READ_LOG, SEE_ALERTS
 from audit.stats import tallies
 from audit.stats.measures import OK, Measure

@@ -10,10 +10,10 @@ from django.views.decorators.http import require_POST
 from rest_framework.exceptions import ValidationError
 
 from approvals.api import NewVote
-from approvals.briefing import Briefing, verdict
+from approvals.call_detail import Briefing, verdict
 from approvals.forms import edited_arguments
 from approvals.queue import routed_to
-from approvals.voting import cast_vote, tally
+from approvals.votes import cast_vote, tally
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import State
 from plumbing.errors import Conflict, Problem, detail_of

@@ -11,7 +11,7 @@ from rest_framework.exceptions import ValidationError
 from approvals.api import NewVote
 from approvals.forms import Filters
 from approvals.queue import most_urgent_first, queue_for
-from approvals.voting import cast_vote, tally
+from approvals.votes import cast_vote, tally
 from plumbing.errors import Problem, detail_of
 from plumbing.web.pages import page, render_page
 from registry.accounts.people import signed_in

@@ -9,7 +9,7 @@ from django.views.decorators.http import require_POST
 from rest_framework.exceptions import ValidationError
 
 from approvals.api import Settlement
-from approvals.outcomes import settle, unknown_for
+from approvals.unknown_outcomes import settle, unknown_for
 from plumbing.errors import Problem, detail_of
 from plumbing.web.pages import page, render_page
 from registry.accounts.people import signed_in

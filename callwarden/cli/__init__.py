@@ -9,7 +9,7 @@ import click
 from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db import OperationalError
 
-from callwarden.cli import access, audit, evidence, halting, keeping, policy, serving
+from callwarden.cli import access, audit, backups, kill_switch, policy, policy_checks, processes
 from callwarden.services.supervisor import CannotStart
 from plumbing.encryption import CannotDecrypt
 from plumbing.errors import Problem
@@ -31,13 +31,13 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=[
-        *serving.COMMANDS,
+        *processes.COMMANDS,
         *policy.COMMANDS,
         *access.COMMANDS,
-        *halting.COMMANDS,
-        *evidence.COMMANDS,
+        *kill_switch.COMMANDS,
+        *policy_checks.COMMANDS,
         *audit.COMMANDS,
-        *keeping.COMMANDS,
+        *backups.COMMANDS,
     ],
 )
 @click.version_option(package_name="callwarden")

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from django.contrib.sessions.backends.db import SessionStore
 from django.db import InterfaceError, OperationalError
 
-from approvals import attention
+from approvals import escalation
 from audit.forwarding import jobs
 from audit.models import partitions
 from audit.sealing import badge
 from audit.stats import tallies
-from callwarden.services import alive
+from callwarden.services import liveness
 from governance import retention
 from governance.monitoring import alerts
 from governance.replay import jobs as replays
@@ -32,7 +32,7 @@ CHORES: dict[Callable[[], bool | None], float] = {
     recovery.end_deadlines: 0.5,
     recovery.resend_jobs: 1,
     capacity.nudge_parked: 0.2,
-    attention.attend_to_held_calls: 0.5,
+    escalation.attend_to_held_calls: 0.5,
     outbox.send_due: 0.5,
     outbox.forget_old: 3600,
     badge.keep_sealing: 1,
@@ -46,7 +46,7 @@ CHORES: dict[Callable[[], bool | None], float] = {
     task_actions.close_idle_tasks: 1,
     drift_checks.schedule_checks: drift_checks.INTERVAL_S,
     rate_limits.forget_old_usage: 600,
-    alive.show: 5,
+    liveness.show: 5,
     throttle.forget_old: 600,
     SessionStore.clear_expired: 3600,
 }

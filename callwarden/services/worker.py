@@ -16,7 +16,7 @@ from celery.exceptions import SecurityWarning
 from django.conf import settings
 
 from callwarden.celery import app
-from callwarden.services import alive
+from callwarden.services import liveness
 from callwarden.services.pool import TaskPool
 from callwarden.services.supervisor import die_with_parent, python_part
 from governance.monitoring import alert_conditions
@@ -34,9 +34,9 @@ class Heartbeat(bootsteps.StartStopStep):
 
     def start(self, parent: Any) -> None:
         heartbeats.announce(_NAME)
-        alive.show()
+        liveness.show()
         self.timers = (
-            parent.timer.call_repeatedly(5 * heartbeats.HEARTBEAT_S, alive.show),
+            parent.timer.call_repeatedly(5 * heartbeats.HEARTBEAT_S, liveness.show),
             parent.timer.call_repeatedly(heartbeats.HEARTBEAT_S, heartbeats.announce, (_NAME,)),
             parent.timer.call_repeatedly(
                 alert_conditions.INTERVAL_S, alert_conditions.ask_for_check

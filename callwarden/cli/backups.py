@@ -18,7 +18,7 @@ from plumbing.text import counted
 def backup(file: Path) -> None:
     """Write the database, the keys and the log's archives into one new file."""
     with operating() as actor:
-        from callwarden.backups.saving import back_up
+        from callwarden.backups.save import back_up
 
         back_up(file, actor=actor)
     say(f"Wrote {file}. It holds the master key, so keep it as you would the database's password.")
@@ -38,13 +38,13 @@ def restore(file: Path) -> None:
     os.environ["CALLWARDEN_MASTER_KEY"] = saved.keys.master
     os.environ["CALLWARDEN_OLD_MASTER_KEYS"] = " ".join(saved.keys.old_masters)
     database.set_up_django()
-    from callwarden.backups import restoring
+    from callwarden.backups.restore import prepare_database, restore_backup
 
     with database.owned(installation, migrated=False):
-        restoring.prepare(saved)
+        prepare_database(saved)
         if displaced:
             installation.replace_master_key(saved.keys.master, old=[*old, displaced])
-        doubtful = restoring.restore(file, saved, actor=operator())
+        doubtful = restore_backup(file, saved, actor=operator())
     say(f"Restored the installation as it was at {saved.time:%Y-%m-%d %H:%M} UTC.")
     if doubtful:
         say(f"{counted(doubtful, 'queued write')} may have been sent since. See Unknown outcomes.")

@@ -7,7 +7,7 @@ from django.conf import settings
 from django.urls import reverse
 from django.utils import timezone
 
-from approvals.voting import tally
+from approvals.votes import tally
 from audit.log import SYSTEM
 from orchestrator.lifecycle import Change, changing
 from orchestrator.models import Call, State

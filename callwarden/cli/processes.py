@@ -26,7 +26,7 @@ _port = click.option("--port", type=click.IntRange(1, 65535), default=8000, show
 def up(port: int) -> None:
     """Run everything in the foreground, on 127.0.0.1."""
     database.set_up_django()
-    from callwarden.services.everything import HOST, running
+    from callwarden.services.up import HOST, running
     from registry.models import Person
 
     installation = Installation.from_environment()

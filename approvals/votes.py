@@ -5,7 +5,7 @@ from uuid import UUID
 
 from approvals.models import Decision, Vote
 from approvals.queue import check_standing, routes_for
-from approvals.voiding import void_lapsed_votes
+from approvals.void_votes import void_lapsed_votes
 from audit.log import SYSTEM, person_actor
 from orchestrator.lifecycle import Change, changing, transitions
 from orchestrator.lifecycle.edits import EditRefused, edit

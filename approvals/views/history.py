@@ -5,7 +5,7 @@ from django.shortcuts import redirect
 from rest_framework.exceptions import APIException
 from rest_framework.request import Request
 
-from approvals.briefing import verdict
+from approvals.call_detail import verdict
 from approvals.queue import routed_to
 from orchestrator.models import State
 from plumbing.errors import Problem

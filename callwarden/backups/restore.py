@@ -22,7 +22,7 @@ from plumbing.errors import Conflict, Problem
 _SIGNS_OF_USE = ("audit_event", "audit_seal", "registry_person", "registry_upstream")
 
 
-def prepare(manifest: Manifest) -> None:
+def prepare_database(manifest: Manifest) -> None:
     """Give the database the shape that it had at the backup."""
     present = tables.ours()
     if any(tables.has_rows(table) for table in _SIGNS_OF_USE if table in present):
@@ -39,7 +39,7 @@ def prepare(manifest: Manifest) -> None:
     executor.migrate(sorted({app: (app, name) for app, name in sorted(wanted)}.values()))
 
 
-def restore(path: Path, manifest: Manifest, *, actor: Actor) -> int:
+def restore_backup(path: Path, manifest: Manifest, *, actor: Actor) -> int:
     """Returns how many writes were on their way, and are now of unknown outcome."""
     with zipfile.ZipFile(path) as zipped:
         for member in zipped.namelist():
