@@ -10,7 +10,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from approvals.models import Decision
+from approvals.models import VoteChoice
 from approvals.queue import queue_for
 from approvals.unknown_outcomes import settle, unknown_for
 from approvals.votes import MAX_COMMENT_CHARS, cast_vote, tally
@@ -23,7 +23,7 @@ _PREVIEW_KEYS = ("at", "data", "watched", "missing", "error")
 
 
 class NewVote(Body):
-    decision = serializers.ChoiceField(Decision.values)
+    decision = serializers.ChoiceField(VoteChoice.values)
     revision = serializers.IntegerField(min_value=0, max_value=1_000_000_000)
     comment = serializers.CharField(max_length=MAX_COMMENT_CHARS, default="", allow_blank=True)
     arguments = Verbatim(default=None, allow_null=True, help_text="A JSON merge patch, to edit.")

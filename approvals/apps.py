@@ -5,13 +5,13 @@ class ApprovalsConfig(AppConfig):
     name = "approvals"
 
     def ready(self) -> None:
-        from approvals.consumers import close_queues, ring_queues
+        from approvals.consumers import close_queues, refresh_queues
         from approvals.void_votes import void_lapsed_votes, void_votes_of
         from orchestrator.lifecycle import held_calls_changed
         from orchestrator.lifecycle.approval_binding import checking_votes
         from registry.accounts.people import person_changed
 
-        held_calls_changed.connect(ring_queues)
+        held_calls_changed.connect(refresh_queues)
         person_changed.connect(close_queues)
         person_changed.connect(void_votes_of)
         checking_votes.connect(void_lapsed_votes)

@@ -21,7 +21,7 @@ _PRECEDENTS_COUNTED, _PRECEDENTS_SHOWN = 100, 4
 
 
 @dataclass(frozen=True)
-class Field:
+class ArgumentField:
     """One argument. `given` is false for one that the schema has and the call lacks."""
 
     name: str
@@ -47,11 +47,11 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Part:
+class ReviewItem:
     """A plain call, or one item of a batch."""
 
     call: Call
-    fields: list[Field]
+    fields: list[ArgumentField]
 
     @property
     def earlier(self) -> Call | None:
@@ -64,30 +64,30 @@ class Part:
         return datetime.fromisoformat(self.call.preview["at"]) if self.call.preview else None
 
 
-def verdict(call: Call) -> str:
+def hold_result(call: Call) -> str:
     """How the hold ended."""
     if call.approved_at:
         return "approved" if call.unedited is None else "edited"
     return call.code.lower().replace("_", " ") or call.state
 
 
-class Briefing:
+class CallDetail:
     def __init__(self, call: Call, reader: Person) -> None:
         self.call = call
         self.reader = reader
         self.task = call.task
 
     @cached_property
-    def parts(self) -> list[Part]:
+    def items(self) -> list[ReviewItem]:
         calls = [self.call]
         if self.call.kind == Kind.BATCH:
             calls = list(Call.objects.filter(turn=self.call.turn_id, batch=self.call))
         provenance = Provenance(self.task, before=self.call.created_at)
-        return [Part(call, self._fields(call, provenance)) for call in calls]
+        return [ReviewItem(call, self._fields(call, provenance)) for call in calls]
 
     @property
     def has_preview(self) -> bool:
-        tool = policy_version(self.call.policy_version).tools.get(self.parts[0].call.tool)
+        tool = policy_version(self.call.policy_version).tools.get(self.items[0].call.tool)
         return bool(tool and tool.spec.preview)
 
     @cached_property
@@ -125,7 +125,7 @@ class Briefing:
 
     @property
     def precedent_counts(self) -> list[tuple[str, int]]:
-        return Counter(map(verdict, self._precedents)).most_common()
+        return Counter(map(hold_result, self._precedents)).most_common()
 
     @property
     def similar(self) -> list[Call]:
@@ -136,7 +136,7 @@ class Briefing:
 
         return sorted(self._precedents, key=shared, reverse=True)[:_PRECEDENTS_SHOWN]
 
-    def _fields(self, call: Call, provenance: Provenance) -> list[Field]:
+    def _fields(self, call: Call, provenance: Provenance) -> list[ArgumentField]:
         tool = policy_version(call.policy_version).tools.get(call.tool)
         declared = tool.arguments.properties if tool else {}
         original = call.arguments if call.unedited is None else call.unedited
@@ -146,7 +146,7 @@ class Briefing:
             value, given = call.arguments.get(name), name in call.arguments
             changed = jsontext.digest(original.get(name)) != jsontext.digest(value)
             fields.append(
-                Field(
+                ArgumentField(
                     name=name,
                     label=str(schema.get("title") or name),
                     about=str(schema.get("description", "")),

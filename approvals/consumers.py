@@ -26,7 +26,7 @@ def _own_group(person_id: int) -> str:
     return f"person.{person_id}"
 
 
-def ring_queues(groups: set[str], **_: Any) -> None:
+def refresh_queues(groups: set[str], **_: Any) -> None:
     _send("queue.changed", map(_layer_group, groups))
 
 
@@ -49,7 +49,7 @@ def _send(kind: str, layer_groups: Iterable[str]) -> None:
         logger.warning("Could not tell open queues of a change: %s", error)
 
 
-class QueueSocket(AsyncWebsocketConsumer):
+class QueueConsumer(AsyncWebsocketConsumer):
     """Rings only for calls that are routed to this reviewer's groups."""
 
     async def connect(self) -> None:

@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from approvals.votes import tally
 from audit.log import SYSTEM
-from orchestrator.lifecycle import Change, changing
+from orchestrator.lifecycle import TaskTransaction, lock_task
 from orchestrator.models import Call, State
 from plumbing.notifications import outbox
 from plumbing.notifications.delivery import Item
@@ -17,15 +17,15 @@ from plumbing.notifications.delivery import Item
 _TASKS_PER_RUN = 100
 
 
-def attend_to_held_calls() -> None:
+def notify_and_escalate() -> None:
     due = Call.objects.filter(state=State.HELD, batch=None, attention_at__lte=timezone.now())
     for task_id in set(due.values_list("task", flat=True)[:_TASKS_PER_RUN]):
-        with changing(task=task_id, actor=SYSTEM) as change:
+        with lock_task(task=task_id, actor=SYSTEM) as txn:
             for call_id in due.filter(task=task_id).values_list("id", flat=True):
-                _attend(change, change.call(call_id))
+                _attend(txn, txn.call(call_id))
 
 
-def _attend(change: Change, call: Call) -> None:
+def _attend(txn: TaskTransaction, call: Call) -> None:
     if call.announced_revision != call.revision:
         _notify(call, call.routes, "call.held", f"{call.tool} needs approval ({call.risk} risk)")
     # A route that has its quorum is not the one that is overdue.
@@ -40,20 +40,20 @@ def _attend(change: Change, call: Call) -> None:
     overdue = [
         route
         for route in call.routes
-        if route["name"] in upcoming and upcoming[route["name"]] <= change.now
+        if route["name"] in upcoming and upcoming[route["name"]] <= txn.now
     ]
     groups = sorted({route["escalate_to"] for route in overdue})
-    change.update(
+    txn.update(
         call,
         announced_revision=call.revision,
-        attention_at=min((at for at in upcoming.values() if at > change.now), default=None),
+        attention_at=min((at for at in upcoming.values() if at > txn.now), default=None),
         routes=[
             route | {"escalated": True} if route in overdue else route for route in call.routes
         ],
         route_groups=sorted({*call.route_groups, *groups}),
     )
     if overdue:
-        change.note("call.escalated", call, routes=[route["name"] for route in overdue], to=groups)
+        txn.record("call.escalated", call, routes=[route["name"] for route in overdue], to=groups)
         _notify(
             call,
             overdue,

@@ -6,14 +6,14 @@ from django import forms
 from django.db.models import QuerySet
 from django.http import QueryDict
 
-from approvals.call_detail import Field, Part
+from approvals.call_detail import ArgumentField, ReviewItem
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.errors import Problem
 from plumbing.merge_patch import apply_patch, patch_between
 
 
-class Filters(forms.Form):
+class QueueFilters(forms.Form):
     route = forms.CharField(required=False)
     tool = forms.CharField(required=False)
     agent = forms.CharField(required=False)
@@ -32,13 +32,13 @@ class Filters(forms.Form):
         return calls.filter(**{lookup: value for lookup, value in wanted.items() if value})
 
 
-def edited_arguments(call: Call, parts: list[Part], posted: QueryDict) -> dict[str, Any]:
+def edited_arguments(call: Call, items: list[ReviewItem], posted: QueryDict) -> dict[str, Any]:
     """The merge patch that the edit form amounts to. A field left alone is not in it."""
     edited = []
-    for part_number, part in enumerate(parts):
-        arguments = dict(part.call.arguments)
-        for number, field in enumerate(part.fields):
-            text = posted.get(f"field-{part_number}-{number}")
+    for item_number, item in enumerate(items):
+        arguments = dict(item.call.arguments)
+        for number, field in enumerate(item.fields):
+            text = posted.get(f"field-{item_number}-{number}")
             if text is None or _lines(text) == _lines(field.text):
                 continue
             if text.strip():
@@ -46,7 +46,7 @@ def edited_arguments(call: Call, parts: list[Part], posted: QueryDict) -> dict[s
             else:
                 arguments.pop(field.name, None)
         edited.append(arguments)
-    after = edited[0] if parts[0].call.id == call.id else {"items": edited}
+    after = edited[0] if items[0].call.id == call.id else {"items": edited}
     patch = dict(patch_between(call.arguments, after))
     # In a merge patch, null means "remove".
     if jsontext.digest(apply_patch(call.arguments, patch)) != jsontext.digest(after):
@@ -59,7 +59,7 @@ def _lines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _value(field: Field, text: str) -> Any:
+def _value(field: ArgumentField, text: str) -> Any:
     if field.is_text:
         return _lines(text)
     try:

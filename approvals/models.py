@@ -5,7 +5,7 @@ from orchestrator.models import Call
 from plumbing.fields import JSONTextField
 
 
-class Decision(models.TextChoices):
+class VoteChoice(models.TextChoices):
     APPROVE = "approve"
     REJECT = "reject"
 
@@ -16,7 +16,7 @@ class Vote(models.Model):
     call = models.ForeignKey(Call, on_delete=models.CASCADE, related_name="votes", db_index=False)
     revision = models.PositiveIntegerField()
     person = models.ForeignKey(settings.AUTH_USER_MODEL, on_delete=models.PROTECT)
-    decision = models.TextField(choices=Decision)
+    decision = models.TextField(choices=VoteChoice)
     comment = models.TextField(blank=True)
     # The routes that the person could speak for at the time.
     routes = JSONTextField()

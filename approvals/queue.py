@@ -30,7 +30,7 @@ def is_own_call(person: Person, call: Call) -> bool:
     return call.task.user_id.upper() in (name.upper() for name in _own_user_ids(person))
 
 
-def check_standing(person: Person, call: Call) -> None:
+def check_may_decide(person: Person, call: Call) -> None:
     if call.routes and not routes_for(person, call):
         raise Forbidden("This call is routed to a group that you are not in.")
     if is_own_call(person, call):

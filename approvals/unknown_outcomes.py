@@ -4,9 +4,9 @@ from uuid import UUID
 
 from django.db.models import QuerySet
 
-from approvals.queue import check_standing, routed_to
+from approvals.queue import check_may_decide, routed_to
 from audit.log import person_actor
-from orchestrator.lifecycle import changing, transitions
+from orchestrator.lifecycle import lock_task, transitions
 from orchestrator.models import Call, Kind, State
 from registry.models import Person
 
@@ -18,8 +18,8 @@ def unknown_for(person: Person) -> QuerySet[Call]:
 
 
 def settle(person: Person, call_id: UUID, *, effect: str, note: str) -> Call:
-    with changing(call=call_id, actor=person_actor(person.username)) as change:
-        call = change.call(call_id)
-        check_standing(person, call)
-        transitions.settle_unknown(change, call, done=effect == "done", note=note)
+    with lock_task(call=call_id, actor=person_actor(person.username)) as txn:
+        call = txn.call(call_id)
+        check_may_decide(person, call)
+        transitions.settle_unknown(txn, call, done=effect == "done", note=note)
     return call

@@ -2,29 +2,29 @@
 
 from typing import Any
 
-from approvals.models import Decision, Vote
+from approvals.models import Vote, VoteChoice
 from approvals.queue import groups_of, is_own_call, routes_for
 from audit.log import SYSTEM
-from orchestrator.lifecycle import Change, changing, transitions
+from orchestrator.lifecycle import TaskTransaction, lock_task, transitions
 from orchestrator.models import UNSENT, Call, Kind
 from registry.roles import DECIDE
 
 _WHY = "It was approved, but by somebody who may no longer decide it."
 
 
-def void_lapsed_votes(change: Change, call: Call, **_: Any) -> bool:
+def void_lapsed_votes(txn: TaskTransaction, call: Call, **_: Any) -> bool:
     """Void each such vote, and hold again what it let through. Says whether any vote is void."""
-    whole = change.call(call.batch_id or call.id)
-    votes = Vote.objects.filter(call=whole, decision=Decision.APPROVE).select_related("person")
+    whole = txn.call(call.batch_id or call.id)
+    votes = Vote.objects.filter(call=whole, decision=VoteChoice.APPROVE).select_related("person")
     # An item keeps its approval when another item makes a new revision of their batch.
     if whole.kind != Kind.BATCH:
         votes = votes.filter(revision=whole.revision)
     lapsed = [vote for vote in votes if not (vote.void or _stands(vote, whole))]
     for vote in lapsed:
         Vote.objects.filter(pk=vote.pk).update(void=True)
-        change.note("call.vote_voided", whole, voter=vote.person.username, revision=vote.revision)
+        txn.record("call.vote_voided", whole, voter=vote.person.username, revision=vote.revision)
     if lapsed:
-        transitions.void_approval(change, whole, _WHY)
+        transitions.void_approval(txn, whole, _WHY)
     return bool(lapsed) or any(vote.void for vote in votes)
 
 
@@ -32,8 +32,8 @@ def void_votes_of(person_id: int, **_: Any) -> None:
     """Do so as soon as a person changes, so that getting the right back revives no vote."""
     votes = Vote.objects.filter(person=person_id, void=False, call__state__in=UNSENT)
     for call_id in set(votes.values_list("call", flat=True)):
-        with changing(call=call_id, actor=SYSTEM) as change:
-            void_lapsed_votes(change, change.call(call_id))
+        with lock_task(call=call_id, actor=SYSTEM) as txn:
+            void_lapsed_votes(txn, txn.call(call_id))
 
 
 def _stands(vote: Vote, call: Call) -> bool:

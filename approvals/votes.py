@@ -3,11 +3,11 @@
 from typing import Any
 from uuid import UUID
 
-from approvals.models import Decision, Vote
-from approvals.queue import check_standing, routes_for
+from approvals.models import Vote, VoteChoice
+from approvals.queue import check_may_decide, routes_for
 from approvals.void_votes import void_lapsed_votes
 from audit.log import SYSTEM, person_actor
-from orchestrator.lifecycle import Change, changing, transitions
+from orchestrator.lifecycle import TaskTransaction, lock_task, transitions
 from orchestrator.lifecycle.edits import EditRefused, edit
 from orchestrator.models import Call, State
 from plumbing.errors import Conflict, Forbidden, Problem
@@ -29,47 +29,47 @@ def cast_vote(
     """`revision` is the one that the person saw. `arguments` is a merge patch, to edit first."""
     actor = person_actor(person.username)
     # A change of its own, since it may give a batch a new revision.
-    with changing(call=call_id, actor=SYSTEM) as change:
-        if (call := change.call(call_id)).state == State.HELD:
-            void_lapsed_votes(change, call)
+    with lock_task(call=call_id, actor=SYSTEM) as txn:
+        if (call := txn.call(call_id)).state == State.HELD:
+            void_lapsed_votes(txn, call)
     try:
-        with changing(call=call_id, actor=actor) as change:
-            call = change.call(call_id)
-            _check_open(change, call, person, revision)
+        with lock_task(call=call_id, actor=actor) as txn:
+            call = txn.call(call_id)
+            _check_open(txn, call, person, revision)
             if call.risk == "critical" and in_bulk:
                 raise Forbidden("A critical call is decided by itself, never in bulk.")
-            if call.duplicate_of_id and in_bulk and decision == Decision.APPROVE:
+            if call.duplicate_of_id and in_bulk and decision == VoteChoice.APPROVE:
                 raise Forbidden("A possible duplicate is approved by itself, never in bulk.")
-            if call.risk == "critical" and decision == Decision.APPROVE and not comment:
+            if call.risk == "critical" and decision == VoteChoice.APPROVE and not comment:
                 raise Problem("A critical call needs a written reason. Add a comment.")
-            if arguments and decision != Decision.APPROVE:
+            if arguments and decision != VoteChoice.APPROVE:
                 raise Problem("Only an approval can edit the call.")
             if arguments:
-                edit(change, call, arguments)
+                edit(txn, call, arguments)
             # An edit may have moved the call to routes that are not this person's.
             if routes_for(person, call):
-                _vote(change, call, person, decision, comment, in_bulk)
+                _vote(txn, call, person, decision, comment, in_bulk)
     except EditRefused as refused:
-        with changing(call=call_id, actor=actor) as change:
-            change.note("call.edit_refused", change.call(call_id), reasons=[str(refused)])
+        with lock_task(call=call_id, actor=actor) as txn:
+            txn.record("call.edit_refused", txn.call(call_id), reasons=[str(refused)])
         raise
     return call
 
 
-def _check_open(change: Change, call: Call, person: Person, revision: int) -> None:
-    check_standing(person, call)
+def _check_open(txn: TaskTransaction, call: Call, person: Person, revision: int) -> None:
+    check_may_decide(person, call)
     if call.batch_id:
         raise Conflict(f"This call is an item of the batch {call.batch_id}. Decide that.")
     if call.state != State.HELD:
         raise Conflict(f"This call is no longer held: it is {call.state}.")
-    if call.deadline and call.deadline <= change.now:
+    if call.deadline and call.deadline <= txn.now:
         raise Conflict("This call's deadline has passed.")
     if revision != call.revision:
         raise Conflict(f"This call has changed. Read revision {call.revision}, then decide.")
 
 
 def _vote(
-    change: Change, call: Call, person: Person, decision: str, comment: str, in_bulk: bool
+    txn: TaskTransaction, call: Call, person: Person, decision: str, comment: str, in_bulk: bool
 ) -> None:
     routes = routes_for(person, call)
     vote, is_new = Vote.objects.get_or_create(
@@ -77,17 +77,17 @@ def _vote(
         revision=call.revision,
         person=person,
         decision=decision,
-        defaults={"comment": comment, "routes": routes, "created_at": change.now},
+        defaults={"comment": comment, "routes": routes, "created_at": txn.now},
     )
     if vote.void:
-        again = {"comment": comment, "routes": routes, "created_at": change.now}
+        again = {"comment": comment, "routes": routes, "created_at": txn.now}
         Vote.objects.filter(pk=vote.pk).update(void=False, **again)
     elif not is_new:
         # After an escalation, the same person may speak for a further route.
         if set(routes) <= set(vote.routes):
             raise Conflict("You have already approved this call. It needs somebody else.")
         Vote.objects.filter(pk=vote.pk).update(routes=sorted({*routes, *vote.routes}))
-    change.note(
+    txn.record(
         "call.voted",
         call,
         decision=decision,
@@ -96,10 +96,10 @@ def _vote(
         routes=routes,
         in_bulk=in_bulk,
     )
-    if decision == Decision.REJECT:
-        transitions.reject(change, call, comment)
+    if decision == VoteChoice.REJECT:
+        transitions.reject(txn, call, comment)
     elif all(len(route["approved_by"]) >= route["quorum"] for route in tally(call)):
-        transitions.approve(change, call)
+        transitions.approve(txn, call)
 
 
 def tally(call: Call) -> list[dict[str, Any]]:
@@ -107,7 +107,7 @@ def tally(call: Call) -> list[dict[str, Any]]:
     approvals = [
         vote
         for vote in call.votes.all()
-        if vote.revision == call.revision and vote.decision == Decision.APPROVE and not vote.void
+        if vote.revision == call.revision and vote.decision == VoteChoice.APPROVE and not vote.void
     ]
     return [
         route | {"approved_by": [v.person.username for v in approvals if route["name"] in v.routes]}

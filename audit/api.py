@@ -9,7 +9,7 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from audit.permissions import READ_LOG
-from audit.search.filters import Filters, read_page
+from audit.search.filters import EventFilters, read_page
 from audit.serializers import EventSerializer
 from plumbing.web.rest import Pages
 
@@ -25,7 +25,7 @@ class Events(APIView):
     @extend_schema(
         operation_id="list_events",
         summary="The log, newest first",
-        parameters=[Filters],
+        parameters=[EventFilters],
         responses=EventPage,
     )
     def get(self, request: Request) -> Response:

@@ -15,7 +15,7 @@ from audit.log import Entry, person_actor, record
 from audit.permissions import READ_LOG
 from audit.sealing import badge
 from audit.search import downloads
-from audit.search.filters import Filters, read_page, read_search
+from audit.search.filters import EventFilters, read_page, read_search
 from audit.search.histogram import Histogram, histogram
 from plumbing.errors import detail_of
 from plumbing.web import charts
@@ -36,7 +36,7 @@ _LABELS = {
 def events(request: HttpRequest) -> HttpResponse:
     filters = [
         (name, _LABELS.get(name, name.replace("_", " ").capitalize()), request.GET.get(name, ""))
-        for name in map(str, Filters().fields)
+        for name in map(str, EventFilters().fields)
         if name not in ("q", "cursor")
     ]
     context: dict[str, Any] = {
@@ -76,7 +76,7 @@ def export(request: HttpRequest, suffix: str) -> Any:
 @page(READ_LOG)
 @require_POST
 def verify(request: HttpRequest) -> HttpResponse:
-    badge.ask_for_check()
+    badge.request_check()
     messages.info(request, "The whole log is being checked. Reload to see the verdict.")
     if "from_pack" in request.POST:
         return redirect(

@@ -93,7 +93,7 @@ def fill(entries):
     while some := list(itertools.islice(entries, 10_000)):
         with transaction.atomic():
             record(*some)
-        partitions.keep_ahead()
+        partitions.create_upcoming()
     sealer.seal_pending()
     with connection.cursor() as cursor:
         cursor.execute("VACUUM ANALYZE")

@@ -13,19 +13,19 @@ from channels.auth import AuthMiddlewareStack
 from django.conf import settings
 from django.core.handlers.wsgi import WSGIHandler
 
-from approvals.consumers import QueueSocket
+from approvals.consumers import QueueConsumer
 from callwarden import api_urls
-from orchestrator.mcp.endpoint import Endpoint
-from plumbing.web.long_poll import Threads, WaitingHandler
-from plumbing.web.wakeups import Doorbell
+from orchestrator.mcp.endpoint import McpEndpoint
+from plumbing.web.long_poll import DatabaseThreads, LongPollHandler
+from plumbing.web.wakeups import WakeupListener
 
-_threads, _doorbell = Threads(settings.WEB_THREADS), Doorbell()
-_api = WaitingHandler(urlconf=api_urls.__name__, threads=_threads, doorbell=_doorbell)
-_mcp = Endpoint(_threads, _doorbell)
+_threads, _wakeups = DatabaseThreads(settings.WEB_THREADS), WakeupListener()
+_api = LongPollHandler(urlconf=api_urls.__name__, threads=_threads, wakeups=_wakeups)
+_mcp = McpEndpoint(_threads, _wakeups)
 # Django's own ASGI handler starts a thread, and so opens a connection, for every request. The
 # console also gets threads of its own, so that a slow page never delays an agent.
 _console = WSGIMiddleware(WSGIHandler(), workers=settings.WEB_THREADS)  # type: ignore[arg-type]
-_socket: Any = AuthMiddlewareStack(QueueSocket.as_asgi())
+_socket: Any = AuthMiddlewareStack(QueueConsumer.as_asgi())
 
 
 async def application(scope: Any, receive: Any, send: Any) -> None:

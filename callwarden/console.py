@@ -13,7 +13,7 @@ from registry.publishing.policy_actions import review_draft
 from registry.roles import DECIDE, GOVERN, HALT, IMPORT, PUBLISH, RESET_TASKS
 
 
-class Place(NamedTuple):
+class MenuItem(NamedTuple):
     title: str
     icon: str
     url_name: str
@@ -21,44 +21,48 @@ class Place(NamedTuple):
     about: str
 
 
-def _model(name: str, title: str, icon: str, about: str) -> Place:
-    return Place(title, icon, f"admin:registry_{name}_changelist", f"registry.view_{name}", about)
+def _model(name: str, title: str, icon: str, about: str) -> MenuItem:
+    return MenuItem(
+        title, icon, f"admin:registry_{name}_changelist", f"registry.view_{name}", about
+    )
 
 
 SECTIONS = {
     "Calls": [
-        Place("Approvals", "front_hand", "queue", DECIDE, "Held calls that wait for you."),
-        Place(
+        MenuItem("Approvals", "front_hand", "queue", DECIDE, "Held calls that wait for you."),
+        MenuItem(
             "Past decisions",
             "fact_check",
             "history",
             DECIDE,
             "What was decided, and what then happened.",
         ),
-        Place("Unknown outcomes", "help", "outcomes", DECIDE, "Writes that may have happened."),
-        Place("Kill switch", "dangerous", "halts", HALT, "Stop calls at once."),
+        MenuItem("Unknown outcomes", "help", "outcomes", DECIDE, "Writes that may have happened."),
+        MenuItem("Kill switch", "dangerous", "halts", HALT, "Stop calls at once."),
     ],
     "Oversight": [
-        Place("Audit log", "history", "events", READ_LOG, "Every attempt and decision."),
-        Place("SLOs", "monitoring", "slos", READ_SLOS, "Success, latency and budgets."),
-        Place("Traffic", "bar_chart", "traffic", READ_SLOS, "Refusals, timings, cost and waits."),
-        Place("Safety", "health_and_safety", "safety", READ_SLOS, "Each week, and incidents."),
-        Place("Alerts", "notification_important", "alerts", SEE_ALERTS, "What is wrong now."),
-        Place("Evidence pack", "description", "evidence", READ_LOG, "A report on a period."),
-        Place(
+        MenuItem("Audit log", "history", "events", READ_LOG, "Every attempt and decision."),
+        MenuItem("SLOs", "monitoring", "slos", READ_SLOS, "Success, latency and budgets."),
+        MenuItem(
+            "Traffic", "bar_chart", "traffic", READ_SLOS, "Refusals, timings, cost and waits."
+        ),
+        MenuItem("Safety", "health_and_safety", "safety", READ_SLOS, "Each week, and incidents."),
+        MenuItem("Alerts", "notification_important", "alerts", SEE_ALERTS, "What is wrong now."),
+        MenuItem("Evidence pack", "description", "evidence", READ_LOG, "A report on a period."),
+        MenuItem(
             "SLO targets",
             "flag",
             "admin:audit_objective_changelist",
             SET_TARGETS,
             "What is good enough, and what alerts.",
         ),
-        Place("Erase a user", "person_remove", "erase", ERASE, "Remove one user's data."),
+        MenuItem("Erase a user", "person_remove", "erase", ERASE, "Remove one user's data."),
     ],
     "Policy": [
         _model("upstream", "Upstreams", "dns", "The services behind your tools."),
         _model("tool", "Tools", "build", "What agents can call, and how risky it is."),
-        Place("Import tools", "download", "import", IMPORT, "From OpenAPI, MCP or a tool list."),
-        Place("Changed tools", "difference", "drift", IMPORT, "What MCP servers have altered."),
+        MenuItem("Import tools", "download", "import", IMPORT, "From OpenAPI, MCP or a tool list."),
+        MenuItem("Changed tools", "difference", "drift", IMPORT, "What MCP servers have altered."),
         _model("permissionpolicy", "Permissions", "lock", "Scopes by user role."),
         _model("budgetpolicy", "Budgets", "speed", "How much one task may do."),
         _model("tasktype", "Task types", "category", "Permissions and a budget, by kind of job."),
@@ -67,26 +71,26 @@ SECTIONS = {
         _model("agent", "Agents", "smart_toy", "The programs that may open tasks."),
     ],
     "Changes": [
-        Place("Tester", "science", "tester", GOVERN, "What the gate makes of one call."),
-        Place("Who may call what", "grid_on", "matrix", GOVERN, "Tools by task type and role."),
-        Place("Lint", "checklist", "lint", GOVERN, "Weak definitions and risky policy."),
-        Place("Advice", "lightbulb", "advice", GOVERN, "What real traffic suggests."),
-        Place(
+        MenuItem("Tester", "science", "tester", GOVERN, "What the gate makes of one call."),
+        MenuItem("Who may call what", "grid_on", "matrix", GOVERN, "Tools by task type and role."),
+        MenuItem("Lint", "checklist", "lint", GOVERN, "Weak definitions and risky policy."),
+        MenuItem("Advice", "lightbulb", "advice", GOVERN, "What real traffic suggests."),
+        MenuItem(
             "Review and publish",
             "publish",
             "review",
             PUBLISH,
             "Replay the draft, and put it in force.",
         ),
-        Place(
+        MenuItem(
             "Proposals", "how_to_vote", "proposals", PUBLISH, "Changes that need a second person."
         ),
-        Place("Versions", "manage_history", "versions", PUBLISH, "History and rollback."),
+        MenuItem("Versions", "manage_history", "versions", PUBLISH, "History and rollback."),
         _model("governance", "Governance", "gavel", "Whether changes need a second person."),
     ],
     "Access": [
         _model("key", "Keys", "key", "What agents identify themselves with."),
-        Place(
+        MenuItem(
             "MCP tasks",
             "autorenew",
             "admin:orchestrator_rollingtask_changelist",
@@ -94,14 +98,14 @@ SECTIONS = {
             "The trust and budget of each key.",
         ),
         _model("credential", "Credentials", "password", "Secrets for upstreams."),
-        Place(
+        MenuItem(
             "Channels",
             "notifications",
             "admin:notifications_channel_changelist",
             "notifications.view_channel",
             "Where held calls and alerts are sent.",
         ),
-        Place(
+        MenuItem(
             "Notifications",
             "outgoing_mail",
             "admin:notifications_notification_changelist",

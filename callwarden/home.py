@@ -14,9 +14,9 @@ from approvals.unknown_outcomes import unknown_for
 from audit.permissions import READ_LOG, SEE_ALERTS
 from audit.stats import tallies
 from audit.stats.measures import OK, Measure
-from audit.stats.periods import Scope
+from audit.stats.periods import Period
 from callwarden.console import navigation
-from governance.dashboards import Links
+from governance.dashboards import EventLinks
 from governance.models import Alert
 from orchestrator.codes import Code
 from orchestrator.models import Call
@@ -38,7 +38,7 @@ class Figure(NamedTuple):
     link: str
 
 
-class Step(NamedTuple):
+class SetupStep(NamedTuple):
     done: bool
     text: str
     url_name: str
@@ -54,14 +54,14 @@ def home(request: HttpRequest) -> HttpResponse:
         request,
         "console/home.html",
         title="Home",
-        figures=list(_figures(person, Links(request))),
+        figures=list(_figures(person, EventLinks(request))),
         urgent=most_urgent_first(queue_for(person))[:5] if person.has_perm(DECIDE) else [],
         steps=[(step, person.has_perm(step.permission)) for step in _steps()] if is_new else [],
         sections=navigation(request)[1:],
     )
 
 
-def _figures(person: Person, links: Links) -> Iterator[Figure]:
+def _figures(person: Person, links: EventLinks) -> Iterator[Figure]:
     now = timezone.now()
     if person.has_perm(DECIDE):
         yield Figure(queue_for(person).count(), "Held calls for you", reverse("queue"))
@@ -101,22 +101,22 @@ def _figures(person: Person, links: Links) -> Iterator[Figure]:
         yield from _last_day(links)
 
 
-def _last_day(links: Links) -> Iterator[Figure]:
+def _last_day(links: EventLinks) -> Iterator[Figure]:
     tallies.catch_up()
-    day = Scope.last(timedelta(days=1))
-    decisions, endings = day.counts(Measure.DECISION), day.counts(Measure.ENDING)
+    day = Period.last(timedelta(days=1))
+    decisions, outcomes = day.counts(Measure.DECISION), day.counts(Measure.OUTCOME)
     for label, number, kind in (
-        ("Calls succeeded", endings.number([OK]), "call.succeeded"),
+        ("Calls succeeded", outcomes.number([OK]), "call.succeeded"),
         ("Calls held", decisions.number(["hold"]), "call.held"),
         ("Calls refused", decisions.number() - decisions.number(["allow", "hold"]), "call.refused"),
-        ("Unknown outcomes", endings.number([Code.OUTCOME_UNKNOWN]), "call.unknown"),
+        ("Unknown outcomes", outcomes.number([Code.OUTCOME_UNKNOWN]), "call.unknown"),
     ):
         yield Figure(number, f"{label} in 24 hours", links.to(day, {"kind": kind}))
 
 
-def _steps() -> list[Step]:
-    def add(model: str, text: str, done: bool, role: str = Role.GOVERNANCE) -> Step:
-        return Step(done, text, f"admin:registry_{model}_add", f"registry.add_{model}", role)
+def _steps() -> list[SetupStep]:
+    def add(model: str, text: str, done: bool, role: str = Role.GOVERNANCE) -> SetupStep:
+        return SetupStep(done, text, f"admin:registry_{model}_add", f"registry.add_{model}", role)
 
     reviewers = Person.objects.filter(is_active=True, roles__contains=[Role.REVIEWER])
     return [
@@ -126,7 +126,9 @@ def _steps() -> list[Step]:
             models.Upstream.objects.exists(),
             Role.ADMIN,
         ),
-        Step(models.Tool.objects.exists(), "Import its tools", "import", IMPORT, Role.GOVERNANCE),
+        SetupStep(
+            models.Tool.objects.exists(), "Import its tools", "import", IMPORT, Role.GOVERNANCE
+        ),
         add(
             "permissionpolicy", "Grant scopes in a permission policy", models.Grant.objects.exists()
         ),
@@ -136,7 +138,7 @@ def _steps() -> list[Step]:
             models.TaskType.objects.exists(),
         ),
         add("agent", "Add an agent that may open it", models.AgentTaskType.objects.exists()),
-        Step(
+        SetupStep(
             bool(policy_in_force().agents), "Review and publish", "review", PUBLISH, Role.GOVERNANCE
         ),
         add("person", "Give somebody the reviewer role", reviewers.exists(), Role.ADMIN),

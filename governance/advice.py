@@ -15,7 +15,7 @@ from orchestrator.models import Call, Kind, State, Task
 from plumbing.errors import Conflict
 from registry.draft import lock_draft, read_draft, write_draft
 from registry.policy.compiled import Policy
-from registry.policy.diff import Change, with_changes
+from registry.policy.diff import PolicyChange, with_changes
 from registry.policy.faults import parse
 from registry.policy.names import matches
 from registry.policy.spec import PolicySpec, TaskTypeSpec
@@ -32,7 +32,7 @@ class Suggestion:
     key: str
     evidence: str
     action: str
-    change: Change
+    change: PolicyChange
 
 
 def suggestions(policy: Policy) -> Iterator[Suggestion]:
@@ -50,7 +50,7 @@ def suggestions(policy: Policy) -> Iterator[Suggestion]:
 
 
 @transaction.atomic
-def take(key: str, *, actor: Actor) -> Suggestion:
+def apply_suggestion(key: str, *, actor: Actor) -> Suggestion:
     """Put one suggestion into the draft."""
     lock_draft()
     draft = read_draft()
@@ -104,10 +104,10 @@ def _always_approved(policy: Policy, held: Any) -> Iterator[Suggestion]:
                 f"tools/{name} medium",
                 f"Reviewers approved all {approved:,} calls that they decided, and edited none.",
                 "Lower its risk to medium, so that only rules and trust hold it",
-                Change("tools", name, before, before | {"risk": "medium"}),
+                PolicyChange("tools", name, before, before | {"risk": "medium"}),
             )
 
 
 def _for_type(spec: TaskTypeSpec, key: str, evidence: str, action: str, **edit: Any) -> Suggestion:
-    change = Change("task_types", spec.name, spec.document(), spec.document() | edit)
+    change = PolicyChange("task_types", spec.name, spec.document(), spec.document() | edit)
     return Suggestion(f"{change.key} {key}", evidence, action, change)

@@ -12,7 +12,7 @@ from django.utils.html import format_html
 
 from audit.permissions import READ_LOG
 from audit.stats.measures import Measure
-from audit.stats.periods import DIMENSIONS, Counts, Scope
+from audit.stats.periods import DIMENSIONS, Counts, Period
 from audit.stats.tallies import DAY, HOUR, MINUTE
 from plumbing.text import storable
 from plumbing.web.charts import Point
@@ -34,67 +34,69 @@ RANGES = {
 }
 
 
-class Links:
+class EventLinks:
     """Leads from a figure to its events, for whoever may read them."""
 
     def __init__(self, request: HttpRequest) -> None:
         self._explorer = reverse("events") if request.user.has_perm(READ_LOG) else ""
 
-    def to(self, scope: Scope, filters: Mapping[str, str]) -> str:
-        times = {"since": scope.since, "until": scope.until}
-        query = {**{n: t.isoformat() for n, t in times.items() if t}, **scope.only, **filters}
+    def to(self, period: Period, filters: Mapping[str, str]) -> str:
+        times = {"since": period.since, "until": period.until}
+        query = {**{n: t.isoformat() for n, t in times.items() if t}, **period.only, **filters}
         if query.get("kind", "").startswith("task."):
             query.pop("tool", None)
         if query.get("tool") == "":
             query["code"] = "UNKNOWN_TOOL"
         return self._explorer and f"{self._explorer}?{urlencode(query)}"
 
-    def figure(self, text: str, scope: Scope, filters: Mapping[str, str]) -> str:
+    def figure(self, text: str, period: Period, filters: Mapping[str, str]) -> str:
         if text == "no data":
             return format_html('<span class="cw-quiet">{}</span>', text)
-        link = self.to(scope, filters)
+        link = self.to(period, filters)
         return format_html('<a class="cw-link" href="{}">{}</a>', link, text) if link else text
 
 
 @dataclass(frozen=True)
-class Board:
+class Dashboard:
     """A dashboard's period and filters, as its URL gives them."""
 
     range_name: str
-    scope: Scope
-    links: Links
+    period: Period
+    links: EventLinks
 
     @classmethod
-    def of(cls, request: HttpRequest) -> "Board":
+    def of(cls, request: HttpRequest) -> "Dashboard":
         name = request.GET.get("range", "")
         name = name if name in RANGES else "day"
         only = {key: storable(request.GET[key]) for key in DIMENSIONS if request.GET.get(key)}
-        scope = Scope.last(RANGES[name].span, RANGES[name].step_s).narrowed(**only)
-        return cls(name, scope, Links(request))
+        period = Period.last(RANGES[name].span, RANGES[name].step_s).narrowed(**only)
+        return cls(name, period, EventLinks(request))
 
     @property
     def ranges(self) -> dict[str, Range]:
         return RANGES
 
-    def steps(self, measure: Measure) -> list[tuple[Scope, Counts]]:
+    def steps(self, measure: Measure) -> list[tuple[Period, Counts]]:
         step_s = RANGES[self.range_name].step_s
         return [
-            (Scope(start, start + timedelta(seconds=step_s), self.scope.only), counts)
-            for start, counts in self.scope.series(measure, step_s).items()
+            (Period(start, start + timedelta(seconds=step_s), self.period.only), counts)
+            for start, counts in self.period.series(measure, step_s).items()
         ]
 
     def points(
         self,
-        steps: list[tuple[Scope, Counts]],
+        steps: list[tuple[Period, Counts]],
         value: Callable[[Counts], float | None],
         filters: Mapping[str, str],
     ) -> list[Point]:
         return [
-            Point(start_of(scope), value(counts) if counts else None, self.links.to(scope, filters))
-            for scope, counts in steps
+            Point(
+                start_of(period), value(counts) if counts else None, self.links.to(period, filters)
+            )
+            for period, counts in steps
         ]
 
 
-def start_of(scope: Scope) -> datetime:
-    assert scope.since
-    return scope.since
+def start_of(period: Period) -> datetime:
+    assert period.since
+    return period.since

@@ -11,7 +11,7 @@ from governance import retention
 from governance.models import Incident, Replay
 from orchestrator.lifecycle.task_actions import close_task
 from orchestrator.models import OPEN, Call, Kind, State, Task
-from plumbing.db.locks import sole
+from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict, Problem
 from plumbing.notifications import outbox
 from plumbing.text import counted, listing
@@ -20,7 +20,7 @@ _AT_ONCE = 200
 
 
 @dataclass(frozen=True)
-class Erased:
+class ErasureResult:
     tasks: int
     payloads: int
     archived_payloads: int
@@ -39,12 +39,12 @@ class Erased:
         return said
 
 
-def erase(user: str, *, actor: Actor) -> Erased:
+def erase(user: str, *, actor: Actor) -> ErasureResult:
     """It can be run again, and finishes what an interrupted run left."""
     if not user:
         raise Problem("Give the user's id.")
     tasks = Task.objects.filter(user_id=user)
-    with sole(retention.LOCK, wait=True):
+    with session_lock(retention.LOCK, wait=True):
         task_ids = list(tasks.values_list("id", flat=True))
         _refuse_unsettled(tasks, [State.RUNNING, State.UNKNOWN])
         with transaction.atomic():
@@ -55,7 +55,7 @@ def erase(user: str, *, actor: Actor) -> Erased:
             _delete(tasks.filter(id__in=task_ids[start : start + _AT_ONCE]))
         _forget_examples()
         Incident.objects.filter(user=user).update(note="")
-        erased = Erased(
+        erased = ErasureResult(
             len(task_ids),
             payload_erasure.erase_payloads(user),
             *payload_erasure.erase_in_archives(user),

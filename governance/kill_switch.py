@@ -5,7 +5,7 @@ from typing import Any
 from django.db import transaction
 
 from audit.log import Actor, Entry, record
-from orchestrator.lifecycle import changing, transitions
+from orchestrator.lifecycle import lock_task, transitions
 from orchestrator.models import Call, Halt, Kind, State
 from plumbing.errors import Conflict, NotFound
 from plumbing.text import suggestion
@@ -54,9 +54,9 @@ def _stop_queued_calls(target: str, actor: Actor) -> None:
     """Their jobs would refuse them too, but perhaps only after the halt has been lifted."""
     queued = Call.objects.filter(state=State.QUEUED, kind=Kind.PLAIN)
     for task_id in set(queued.values_list("task", flat=True)):
-        with changing(task=task_id, actor=actor) as change:
-            for call in change.open_calls():
-                tool = change.policy.tools.get(call.tool)
-                covered = tool and target in Halt.targets_over(change.task.agent, tool)
+        with lock_task(task=task_id, actor=actor) as txn:
+            for call in txn.open_calls():
+                tool = txn.policy.tools.get(call.tool)
+                covered = tool and target in Halt.targets_over(txn.task.agent, tool)
                 if covered and (call.state, call.kind) == (State.QUEUED, Kind.PLAIN):
-                    transitions.regate(change, call)
+                    transitions.recheck(txn, call)

@@ -9,7 +9,7 @@ from orchestrator.gate.types import Refused
 from registry.policy.compiled import Policy, Tool
 
 
-def audiences(policy: Policy) -> list[TaskState]:
+def tasks_by_type_and_role(policy: Policy) -> list[TaskState]:
     """A fresh task for each task type and each role that it names."""
     return [
         fresh_task(policy, name, "" if role == "*" else role)

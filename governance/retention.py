@@ -9,13 +9,13 @@ from django.db import transaction
 from django.db.models import Exists, OuterRef, Q
 
 from audit.chain import check_results
-from audit.chain.verification import Broken
+from audit.chain.verification import ChainError
 from audit.models import Retention
 from audit.models.partitions import Busy
 from audit.storage import archives
 from orchestrator.models import OPEN, Call, State, Task, Turn
 from plumbing import jobs
-from plumbing.db.locks import sole
+from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict
 from plumbing.ids import first_id_at
 
@@ -28,12 +28,12 @@ _AT_ONCE = 500
 _UNSETTLED = [*OPEN, State.UNKNOWN]
 
 
-class Done(NamedTuple):
+class RetentionResult(NamedTuple):
     archives: list[str]
     calls: int
 
 
-def ask_for_run() -> None:
+def send_job() -> None:
     jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
 
 
@@ -41,14 +41,14 @@ def ask_for_run() -> None:
 def run() -> None:
     try:
         enforce()
-    except Broken as broken:
+    except ChainError as broken:
         check_results.save_fault(broken)
     except Conflict as conflict:
         logger.warning("%s", conflict)
 
 
-def enforce() -> Done:
-    with sole(LOCK) as is_ours:
+def enforce() -> RetentionResult:
+    with session_lock(LOCK) as is_ours:
         if not is_ours:
             raise Conflict("Retention or an erasure is already running.")
         try:
@@ -57,7 +57,7 @@ def enforce() -> Done:
             raise Conflict(
                 "Retention has to wait: the log is being read, or the SIEM has not had all of it."
             ) from None
-        return Done(names, sum(map(_prune, Retention.values)))
+        return RetentionResult(names, sum(map(_prune, Retention.values)))
 
 
 def _prune(retention: str) -> int:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from django.utils import timezone
 
 from orchestrator.codes import Code
-from orchestrator.gate import Decision, History, Proposal, TaskState, decide
+from orchestrator.gate import Decision, History, ProposedCall, TaskState, decide
 from orchestrator.gate.rules import shadow_effects
 from orchestrator.lifecycle.task_actions import ALWAYS_UNTRUSTED
 from registry.policy.compiled import Policy
@@ -23,7 +23,7 @@ _STEPS: dict[str, set[str]] = {
 }
 
 
-class Step(NamedTuple):
+class StepResult(NamedTuple):
     name: str
     verdict: str
     reasons: list[str]
@@ -50,7 +50,9 @@ def fresh_task(policy: Policy, task_type: str, role: str, agent: str = "") -> Ta
     )
 
 
-def try_call(policy: Policy, task: TaskState, call: Proposal) -> tuple[Decision, list[Step]]:
+def try_call(
+    policy: Policy, task: TaskState, call: ProposedCall
+) -> tuple[Decision, list[StepResult]]:
     """Its dependencies are taken as met."""
     now = timezone.now()
     decision = decide(policy, task, call, History(awaited=frozenset(policy.tools)), now=now)
@@ -58,19 +60,19 @@ def try_call(policy: Policy, task: TaskState, call: Proposal) -> tuple[Decision,
     if decision.tool and not decision.refusal:
         would = shadow_effects(task, decision.tool, call.arguments, now)
         notes = [f'"{name}" would {effect.replace("_", " ")}.' for name, effect in would.items()]
-        steps += [Step("Shadow rules", "noted", notes)] if notes else []
+        steps += [StepResult("Shadow rules", "noted", notes)] if notes else []
     return decision, steps
 
 
-def _steps(decision: Decision) -> Iterator[Step]:
+def _steps(decision: Decision) -> Iterator[StepResult]:
     reached = True
     for name, own in _STEPS.items():
         holds = [hold for hold in decision.holds if hold.source.partition(":")[0] in own]
         if not reached:
-            yield Step(name, "not reached", [])
+            yield StepResult(name, "not reached", [])
         elif decision.refusal and decision.refusal.code in own:
             reached = False
-            yield Step(name, "refuse", decision.reasons)
+            yield StepResult(name, "refuse", decision.reasons)
         else:
             reasons = [f"{hold.text} Route: {hold.route.name}." for hold in holds]
-            yield Step(name, "hold" if holds else "allow", reasons)
+            yield StepResult(name, "hold" if holds else "allow", reasons)

@@ -20,8 +20,8 @@ from governance.views import (
 )
 
 urlpatterns = [
-    path("audit/calls/<uuid:call_id>", timelines.call_story, name="call-story"),
-    path("audit/tasks/<uuid:task_id>", timelines.task_story, name="task-story"),
+    path("audit/calls/<uuid:call_id>", timelines.call_timeline, name="call-timeline"),
+    path("audit/tasks/<uuid:task_id>", timelines.task_timeline, name="task-timeline"),
     path("slos/", slos, name="slos"),
     path("traffic/", traffic.traffic, name="traffic"),
     path("safety/", safety.safety, name="safety"),

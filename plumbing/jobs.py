@@ -14,7 +14,7 @@ from django.utils import timezone
 from redis import RedisError
 
 from plumbing.db import sql
-from plumbing.redis_connection import tell_redis
+from plumbing.redis_connection import send_command
 from plumbing.tracing import current_trace_id
 
 logger = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ def send(
         "properties": {"delivery_tag": job_id, "delivery_info": {"routing_key": QUEUE}},
     }
     try:
-        tell_redis("LPUSH", QUEUE, json.dumps(message))
+        send_command("LPUSH", QUEUE, json.dumps(message))
     except RedisError as error:
         logger.warning("Could not send a job; the scheduler will send it again: %s", error)
         return False

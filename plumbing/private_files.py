@@ -26,13 +26,13 @@ def move(draft: Path, path: Path) -> None:
         os.close(folder)
 
 
-def draft_of(path: Path) -> Path:
+def temporary_path(path: Path) -> Path:
     return path.with_name(f".{path.name}.{uuid.uuid4().hex}")
 
 
 def write_private(path: Path, text: str, *, replace: bool = False) -> None:
     """Without `replace`, a file that exists stays as it is."""
-    draft = draft_of(path)
+    draft = temporary_path(path)
     try:
         with private_file(draft) as file:
             file.write(text.encode())

@@ -22,7 +22,7 @@ def redis_client() -> redis.Redis:
 _own = threading.local()
 
 
-def tell_redis(*command: Any) -> None:
+def send_command(*command: Any) -> None:
     """For a command that may arrive twice. The client's pool would cost more than the command."""
     if getattr(_own, "pid", None) != os.getpid():
         _own.pid, _own.link = os.getpid(), redis_client().connection_pool.make_connection()

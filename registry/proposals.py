@@ -9,7 +9,7 @@ from audit.log import Actor, Entry, record
 from plumbing import documents, jsontext
 from registry.draft import lock_draft
 from registry.models import Person, Proposal
-from registry.policy.diff import Change, changes
+from registry.policy.diff import PolicyChange, changes
 from registry.versions import policy_in_force
 
 _IN_PLACE_OF_A_SECRET = "new, and not shown"
@@ -24,7 +24,7 @@ class Snapshot:
     fingerprint: str = ""
 
 
-class WholeChange(Change):
+class WholeObjectChange(PolicyChange):
     """A change whose unchanged lines are all shown too, since they say what it amounts to."""
 
     def lines(self) -> list[tuple[str, str]]:
@@ -89,12 +89,12 @@ def propose(
     return proposal
 
 
-def proposed(proposal: Proposal) -> list[Change]:
+def proposed(proposal: Proposal) -> list[PolicyChange]:
     """Lists what a proposal would change."""
     if proposal.kind == Proposal.Kind.POLICY:
         return changes(proposal.before, proposal.after)
     after = proposal.before | proposal.after
-    return [WholeChange(proposal.kind, proposal.name, proposal.before or None, after)]
+    return [WholeObjectChange(proposal.kind, proposal.name, proposal.before or None, after)]
 
 
 def was_made_against(proposal: Proposal, state: Snapshot) -> bool:

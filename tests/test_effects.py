@@ -5,10 +5,10 @@ import time
 
 import pytest
 
-from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
+from orchestrator.executors import EXECUTORS, Attempt, AttemptStatus, Execution
 from orchestrator.masking.secrets import Secrets
-from orchestrator.results.outcomes import conclude
-from orchestrator.worker.attempts import attempt
+from orchestrator.results.outcomes import outcome_of
+from orchestrator.worker.attempts import make_attempt
 from orchestrator.worker.time_limits import SoftLimit
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
@@ -104,16 +104,19 @@ def crashes(order):
 
 @pytest.mark.parametrize(
     "executor",
-    [crashes, *(lambda _, v=v: Attempt(v) for v in Verdict if v not in ("answered", "unreadable"))],
+    [
+        crashes,
+        *(lambda _, v=v: Attempt(v) for v in AttemptStatus if v not in ("answered", "unreadable")),
+    ],
 )
 def test_an_executor_that_says_nothing_gets_the_cautious_answer(stack, monkeypatch, executor):
     published = Policy(0, parse(PolicySpec, policy("http://127.0.0.1:1", write())))
     monkeypatch.setitem(EXECUTORS, "http", executor)
     monkeypatch.setattr("orchestrator.worker.attempts.note_definition", lambda *_: None)
     monkeypatch.setattr("signal.signal", lambda *_: None)
-    order = Order("id", published.tools["put"], {}, time.monotonic() + 60, "")
-    tried = attempt(published, order, SoftLimit(60))
-    assert conclude(order.tool, [tried], Secrets()).effect == "unknown"
+    order = Execution("id", published.tools["put"], {}, time.monotonic() + 60, "")
+    tried = make_attempt(published, order, SoftLimit(60))
+    assert outcome_of(order.tool, [tried], Secrets()).effect == "unknown"
 
 
 def test_a_batch_that_is_under_way_is_not_said_to_have_done_nothing(gateway, upstream):

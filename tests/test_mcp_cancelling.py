@@ -3,7 +3,7 @@
 import pytest
 
 from audit.log import SYSTEM
-from orchestrator.lifecycle import changing
+from orchestrator.lifecycle import lock_task
 from orchestrator.models import RollingTask, Turn
 from tests.support.policies import read, risky, write
 from tests.support.rpc import rpc, text_of
@@ -98,7 +98,7 @@ def test_a_cancellation_that_overtakes_its_request_still_finds_it(gateway, leave
     task_id = RollingTask.objects.get(key__prefix=gateway.bot.key[:12]).task_id
     call = {"jsonrpc": "2.0", "id": 1, "method": "tools/call", "params": {"name": "refund"}}
     cancellation = {"jsonrpc": "2.0", "method": "notifications/cancelled"}
-    with changing(task=task_id, actor=SYSTEM):
+    with lock_task(task=task_id, actor=SYSTEM):
         first = start_post(gateway.bot, "/mcp", call, **HEADERS)
         eventually(blocks_somebody)
         second = start_post(gateway.bot, "/mcp", cancellation | {"params": {"requestId": 1}})

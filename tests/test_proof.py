@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from audit.chain import hashes, signing
 from audit.chain.export_files import read_lines
-from audit.chain.verification import Broken, verify
+from audit.chain.verification import ChainError, verify
 from audit.log import SYSTEM, Entry, record
 from audit.models import Seal, Unsealed
 from audit.models.partitions import unguarded
@@ -98,7 +98,7 @@ def test_the_databases_superuser_is_caught(own_log, monkeypatch, statement, faul
         places = {"n": known.number - 1, "before": before, "key": min(signing.trusted_keys())}
         cursor.execute("SET LOCAL session_replication_role = replica")
         cursor.execute(statement.format(**places))
-        with pytest.raises(Broken, match=fault.format(**places)):
+        with pytest.raises(ChainError, match=fault.format(**places)):
             database_check.verify_database(signing.trusted_keys(), known)
         transaction.set_rollback(True)
 
@@ -162,7 +162,7 @@ def test_after_a_rotation_the_old_key_must_be_listed(stack):
     ],
 )
 def test_a_changed_export_names_its_first_bad_record(export, change, fault):
-    with pytest.raises(Broken, match=fault):
+    with pytest.raises(ChainError, match=fault):
         verify(read_lines(io.BytesIO("\n".join(change(export)).encode())), signing.trusted_keys())
 
 
@@ -203,7 +203,7 @@ def test_the_sealer_never_signs_on_top_of_a_forgery(own_log, statement, fault):
     with unguarded() as cursor:
         cursor.execute(statement)
     note()
-    with pytest.raises(Broken, match=fault):
+    with pytest.raises(ChainError, match=fault):
         sealer.seal_pending()
     assert (signing.known_head(), Unsealed.objects.count()) == (known, 1)
 
@@ -223,6 +223,6 @@ def test_rubbish_is_a_broken_chain_and_the_log_stays_readable(own_log, statement
     sealer.seal_pending()
     with unguarded() as cursor:
         cursor.execute(statement)
-    with pytest.raises(Broken):
+    with pytest.raises(ChainError):
         check()
     assert Search().page(1)[0].detail

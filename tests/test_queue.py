@@ -12,7 +12,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from orchestrator.admission import Submission, admit_turn
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 from orchestrator.lifecycle.task_actions import close_task, open_task
 from tests.support.browser import console, session_of
 from tests.support.clients import call, outcome, outcomes
@@ -168,7 +168,9 @@ def test_a_page_says_when_it_is_disconnected_and_catches_up(gateway, browser):
             expect(desk.page.locator("#connection")).to_contain_text("Disconnected")
         close_task(leaving.id, actor=ACTOR)
         admit_turn(
-            "bot", open_task("bot", "support").id, Submission([Proposal("refund", {"amount": 2})])
+            "bot",
+            open_task("bot", "support").id,
+            Submission([ProposedCall("refund", {"amount": 2})]),
         )
     eventually(gateway.stack.is_ready, 60)
     for desk in desks:

@@ -12,7 +12,7 @@ from django.utils import timezone
 
 from audit.chain import signing
 from audit.chain.export_files import read_lines
-from audit.chain.verification import Broken, Head, verify
+from audit.chain.verification import ChainError, Head, verify
 from audit.models import Event, Seal, partitions
 from audit.sealing import database_check, export_lines, sealer
 from audit.search.query import Search
@@ -44,8 +44,8 @@ def texts():
 def test_events_move_to_guarded_weekly_partitions(own_log):
     note(2, days_ago=40, operation="read")
     note(days_ago=0, operation="write")
-    partitions.keep_ahead()
-    old = partitions.Part.at("read", timezone.now() - timedelta(40)).table("audit_event")
+    partitions.create_upcoming()
+    old = partitions.Partition.at("read", timezone.now() - timedelta(40)).table("audit_event")
     with connection.cursor() as cursor:
         cursor.execute("SELECT tableoid::regclass::text FROM audit_event ORDER BY id")
         tables = [row[0] for row in cursor.fetchall()]
@@ -95,9 +95,9 @@ def test_a_changed_archive_is_caught(own_log, change, fault):
     note(2, days_ago=200, operation="read", text="kept")
     [name] = retention.enforce().archives
     content = (own_log / "archives" / name).read_bytes()
-    with pytest.raises(Broken, match=fault):
+    with pytest.raises(ChainError, match=fault):
         verified(b"\n".join(change(gzip.decompress(content).splitlines())))
-    with pytest.raises(Broken, match="damaged"):
+    with pytest.raises(ChainError, match="damaged"):
         verified(content[:-20])
 
 
@@ -106,7 +106,7 @@ def test_a_broken_chain_is_never_archived(own_log):
     sealer.seal_pending()
     with partitions.unguarded() as cursor:
         cursor.execute("UPDATE audit_event SET actor = 'x' WHERE id = 2")
-    with pytest.raises(Broken, match="Record 2"):
+    with pytest.raises(ChainError, match="Record 2"):
         retention.enforce()
     assert (Event.objects.count(), list(own_log.glob("archives/*.gz"))) == (2, [])
 

@@ -21,7 +21,7 @@ def count(search):
 
 def test_a_search_finds_what_reading_everything_finds(own_log):
     entries = history(timedelta(days=3))
-    partitions.keep_ahead()
+    partitions.create_upcoming()
     some, middle = entries[len(entries) // 3], entries[len(entries) // 2].time
     order = some.user[-4:]
     for search, matches in [

@@ -12,10 +12,10 @@ from django.utils import timezone
 from prometheus_client.parser import text_string_to_metric_families
 
 from audit.stats.measures import Measure
-from audit.stats.periods import Scope
+from audit.stats.periods import Period
 from audit.stats.tallies import DAY, HOUR
 from governance.models import Objective
-from governance.slos.objectives import Judge
+from governance.slos.objectives import SloCalculator
 from orchestrator.models import Call
 from tests.support.browser import console
 from tests.support.clients import call, ok, problem
@@ -26,10 +26,10 @@ from tests.support.policies import contract, read, risky, schema, write
 @pytest.mark.parametrize(
     "scope",
     [
-        lambda: Scope.last(timedelta(hours=5)),
-        lambda: Scope.last(timedelta(days=1)),
-        lambda: Scope.last(timedelta(days=2), HOUR),
-        lambda: Scope.last(timedelta(days=9), DAY),
+        lambda: Period.last(timedelta(hours=5)),
+        lambda: Period.last(timedelta(days=1)),
+        lambda: Period.last(timedelta(days=2), HOUR),
+        lambda: Period.last(timedelta(days=9), DAY),
     ],
 )
 def test_every_period_equals_a_direct_count(own_log, scope):
@@ -38,7 +38,7 @@ def test_every_period_equals_a_direct_count(own_log, scope):
     kinds, codes = Counter(e.kind for e in entries), Counter(e.code for e in entries)
     ended = kinds["call.succeeded"] + kinds["call.failed"] + kinds["call.refused"]
     decided = kinds["call.queued"] + kinds["call.held"] + kinds["call.refused"]
-    success, validation, budgets, latency = Judge({"orders.get": 0.05}).readings(scope)
+    success, validation, budgets, latency = SloCalculator({"orders.get": 0.05}).readings(scope)
     assert success.value == kinds["call.succeeded"] / ended
     assert validation.value == (decided - codes["INVALID_ARGUMENTS"]) / decided
     assert budgets.value == kinds["task.exhausted"] / kinds["task.opened"]
@@ -47,14 +47,14 @@ def test_every_period_equals_a_direct_count(own_log, scope):
     times = sorted(e.detail["timings"]["run_ms"] / 1000 for e in ran if e.tool == "orders.get")
     assert latency.value == pytest.approx(times[math.ceil(0.95 * len(times)) - 1], rel=0.125)
     assert (latency.sample, latency.misses) == (len(times), sum(time > 0.05 for time in times))
-    assert scope.counts(Measure.ENDING).total == sum(Decimal(e.detail["cost"]) for e in ran)
+    assert scope.counts(Measure.OUTCOME).total == sum(Decimal(e.detail["cost"]) for e in ran)
     assert scope.counts(Measure.REVIEW).number(["rejected"]) == kinds["call.rejected"]
     step_s = DAY if scope.since.timestamp() % DAY == 0 else HOUR if not scope.since.minute else 60
-    assert sum(each.number() for each in scope.series(Measure.ENDING, step_s).values()) == ended
+    assert sum(each.number() for each in scope.series(Measure.OUTCOME, step_s).values()) == ended
 
 
 def test_no_traffic_is_no_data(own_log):
-    readings = Judge({"get": 5}).readings()
+    readings = SloCalculator({"get": 5}).readings()
     assert {(each.value, each.state) for each in readings} == {(None, "no_data")}
 
 
@@ -101,7 +101,7 @@ def test_the_dashboards_count_real_calls_and_lead_to_them(gateway, counted):
         assert [text for text, _ in figures(traffic, "cost")] == ["0.5"]
         [(number, link)] = figures(traffic, "invalid-fields")
         assert (number, client.get(link).text.count('<details id="event-')) == ("1", 1)
-    reviews = Scope.last(timedelta(hours=1)).narrowed(agent=counted).counts(Measure.REVIEW)
+    reviews = Period.last(timedelta(hours=1)).narrowed(agent=counted).counts(Measure.REVIEW)
     assert (reviews.number(["approved"]), reviews.number(["rejected"])) == (3, 1)
     assert 'href="/audit/' not in console(gateway.governor).get("/slos/").text
 

@@ -158,7 +158,7 @@ def test_installed_functions_can_be_imported(gateway):
     python_tools(gateway)
     upstream = import_actions.find_upstream("shop")
     done = import_actions.import_tools(
-        upstream, import_actions.ask_upstream(upstream, actor=ACTOR), actor=ACTOR
+        upstream, import_actions.list_upstream_tools(upstream, actor=ACTOR), actor=ACTOR
     )
     assert [(c.spec.name, c.spec.operation) for c in done.candidates] == [
         ("divide", "write"),

@@ -12,7 +12,7 @@ from django.utils import timezone
 from prometheus_client import generate_latest
 
 from audit.chain import check_results, signing
-from audit.chain.verification import Broken, EventsMissing, IndexDamaged
+from audit.chain.verification import ChainError, EventsMissing, IndexDamaged
 from audit.forwarding import jobs
 from audit.log import SYSTEM, Entry, record
 from audit.models import Block, Payload, Seal
@@ -91,7 +91,7 @@ def test_each_kind_of_loss_before_sealing_becomes_a_sealed_missing_event(own_log
 def test_a_missing_event_stops_checks_and_retention_until_the_operator_accepts_it(own_log):
     note(2, days_ago=200, operation="read")
     tamper("DELETE FROM audit_event WHERE id = 1")
-    badge.keep_sealing()
+    badge.seal_and_report()
     assert "Events missing" in page() and "events_missing" in firing()
     assert "?kind=log.event_missing" in page()
     (export := own_log / "log.jsonl").write_text(cli("audit", "export").stdout)
@@ -188,11 +188,11 @@ def test_text_that_only_searches_would_read_is_caught(own_log):
     note(user="leaver")
     erase("leaver", actor=ACTOR)
     tamper("INSERT INTO audit_payload VALUES (1, now(), 'read', '', 'planted')")
-    with pytest.raises(Broken, match="Event 1 has been inserted"):
+    with pytest.raises(ChainError, match="Event 1 has been inserted"):
         check()
     tamper("DELETE FROM audit_payload WHERE body = 'planted'")
     tamper("UPDATE audit_payload SET body = 'planted' WHERE event_id = 1")
-    with pytest.raises(Broken, match="Record 1 has an altered payload"):
+    with pytest.raises(ChainError, match="Record 1 has an altered payload"):
         check()
 
 
@@ -215,7 +215,7 @@ def test_holding_checks_back_never_leaves_the_badge_green(own_log, monkeypatch):
     assert "Chain intact" in page()
     assert b"callwarden_log_verified 1.0" in generate_latest(Metrics())
     # The job goes to workers that have another database, so for this log it is lost.
-    badge.ask_for_check()
+    badge.request_check()
     assert "Check pending" in page()
     later = timezone.now() + timedelta(hours=13)
     monkeypatch.setattr(timezone, "now", lambda: later)
@@ -230,7 +230,7 @@ def test_a_fault_outlasts_time_and_any_check_that_began_before_it(own_log, monke
     )
     note()
     tamper("DELETE FROM audit_payload")
-    badge.keep_sealing()
+    badge.seal_and_report()
     check_results.save_pass(findings, began_at=began_at)
     later = timezone.now() + timedelta(days=30)
     monkeypatch.setattr(timezone, "now", lambda: later)

@@ -10,7 +10,7 @@ from django.views.decorators.http import require_POST
 from rest_framework.exceptions import ValidationError
 
 from approvals.api import NewVote
-from approvals.call_detail import Briefing, verdict
+from approvals.call_detail import CallDetail, hold_result
 from approvals.forms import edited_arguments
 from approvals.queue import routed_to
 from approvals.votes import cast_vote, tally
@@ -24,34 +24,34 @@ from registry.roles import DECIDE
 PREVIEW_IS_FRESH = timedelta(seconds=10)
 
 
-def _briefing(request: HttpRequest, call_id: UUID) -> Briefing:
+def _detail(request: HttpRequest, call_id: UUID) -> CallDetail:
     person = signed_in(request)
-    return Briefing(get_object_or_404(routed_to(person), id=call_id, batch=None), person)
+    return CallDetail(get_object_or_404(routed_to(person), id=call_id, batch=None), person)
 
 
 def _render(
-    request: HttpRequest, template: str, briefing: Briefing, seen_revision: str
+    request: HttpRequest, template: str, detail: CallDetail, seen_revision: str
 ) -> HttpResponse:
-    call = briefing.call
+    call = detail.call
     context = {
-        "briefing": briefing,
+        "detail": detail,
         "call": call,
         "task": call.task,
         "routes": tally(call),
-        "verdict": verdict(call),
+        "hold_result": hold_result(call),
         "is_stale": seen_revision != str(call.revision),
     }
     return render(request, template, context)
 
 
 @page(DECIDE)
-def screen(request: HttpRequest, call_id: UUID) -> HttpResponse:
-    briefing = _briefing(request, call_id)
-    if briefing.call.state == State.HELD and briefing.has_preview:
-        for part in briefing.parts:
-            if not part.previewed_at or timezone.now() - part.previewed_at > PREVIEW_IS_FRESH:
-                dispatch.send_preview(part.call.id)
-    return _render(request, "approvals/call.html", briefing, str(briefing.call.revision))
+def detail_page(request: HttpRequest, call_id: UUID) -> HttpResponse:
+    detail = _detail(request, call_id)
+    if detail.call.state == State.HELD and detail.has_preview:
+        for item in detail.items:
+            if not item.previewed_at or timezone.now() - item.previewed_at > PREVIEW_IS_FRESH:
+                dispatch.send_preview(item.call.id)
+    return _render(request, "approvals/call.html", detail, str(detail.call.revision))
 
 
 @page(DECIDE)
@@ -60,7 +60,7 @@ def status(request: HttpRequest, call_id: UUID) -> HttpResponse:
     return _render(
         request,
         "approvals/call_status.html",
-        _briefing(request, call_id),
+        _detail(request, call_id),
         request.GET.get("revision", ""),
     )
 
@@ -68,15 +68,15 @@ def status(request: HttpRequest, call_id: UUID) -> HttpResponse:
 @page(DECIDE)
 @require_POST
 def decide(request: HttpRequest, call_id: UUID) -> HttpResponse:
-    briefing = _briefing(request, call_id)
+    detail = _detail(request, call_id)
     try:
         vote = NewVote.read_values(
             {n: request.POST.get(n, "") for n in ("decision", "revision", "comment")}
         )
         if "edit" in request.POST and vote["decision"] == "approve":
-            if vote["revision"] != briefing.call.revision:
+            if vote["revision"] != detail.call.revision:
                 raise Conflict("This call has changed. Read the new revision, then decide.")
-            vote["arguments"] = edited_arguments(briefing.call, briefing.parts, request.POST)
+            vote["arguments"] = edited_arguments(detail.call, detail.items, request.POST)
         call = cast_vote(signed_in(request), call_id, **vote)
     except (Problem, ValidationError) as error:
         return render(request, "approvals/decided.html", {"problem": detail_of(error)})

@@ -5,7 +5,7 @@ from django.shortcuts import redirect
 from rest_framework.exceptions import APIException
 from rest_framework.request import Request
 
-from approvals.call_detail import verdict
+from approvals.call_detail import hold_result
 from approvals.queue import routed_to
 from orchestrator.models import State
 from plumbing.errors import Problem
@@ -32,7 +32,7 @@ def history(request: HttpRequest) -> HttpResponse:
         request,
         "approvals/history.html",
         title="Past decisions",
-        entries=[(call, verdict(call)) for call in calls],
+        entries=[(call, hold_result(call)) for call in calls],
         older=pages.get_next_link(),
         newer=pages.get_previous_link(),
     )

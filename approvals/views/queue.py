@@ -9,7 +9,7 @@ from django.views.decorators.http import require_POST
 from rest_framework.exceptions import ValidationError
 
 from approvals.api import NewVote
-from approvals.forms import Filters
+from approvals.forms import QueueFilters
 from approvals.queue import most_urgent_first, queue_for
 from approvals.votes import cast_vote, tally
 from plumbing.errors import Problem, detail_of
@@ -43,7 +43,7 @@ def queue(request: HttpRequest) -> HttpResponse:
 def rows(request: HttpRequest) -> HttpResponse:
     person = signed_in(request)
     everything = queue_for(person)
-    calls = Filters(request.GET).narrow(everything)
+    calls = QueueFilters(request.GET).narrow(everything)
     # Sorting whole rows, arguments and all, is what would make a long queue slow.
     ids = list(most_urgent_first(calls).values_list("id", flat=True)[:ROWS_SHOWN])
     light = everything.filter(id__in=ids).defer("arguments", "sealed_arguments", "preview")

@@ -11,13 +11,13 @@ from django.conf import settings
 from django.utils import timezone
 from pydantic import AwareDatetime, BaseModel
 
-from audit.chain.verification import Broken, Findings
+from audit.chain.verification import ChainError, VerificationReport
 from plumbing.private_files import write_private
 
 _PASS, _FAULT, _REQUEST = "last-pass.json", "last-fault.json", "last-request"
 
 
-class Verdict(BaseModel):
+class CheckResult(BaseModel):
     """The result of one check. It is a pass only if it has a `head`."""
 
     at: AwareDatetime
@@ -31,22 +31,22 @@ class Verdict(BaseModel):
     title: str = ""
 
 
-def latest() -> Verdict | None:
+def latest() -> CheckResult | None:
     """Return the last fault, unless a check that began after it was found has passed."""
     found = filter(None, map(_read, (_FAULT, _PASS)))
-    return max(found, key=lambda verdict: verdict.at, default=None)
+    return max(found, key=lambda result: result.at, default=None)
 
 
-def save_pass(findings: Findings, *, began_at: datetime) -> None:
+def save_pass(findings: VerificationReport, *, began_at: datetime) -> None:
     # Checks can overtake one another.
     if (earlier := _read(_PASS)) and earlier.at > began_at:
         return
     head, accepted = findings.head, findings.accepted
-    passed = Verdict(at=began_at, head=str(head), records=head.number, accepted=accepted)
+    passed = CheckResult(at=began_at, head=str(head), records=head.number, accepted=accepted)
     write_private(_path(_PASS), passed.model_dump_json(), replace=True)
 
 
-def save_fault(broken: Broken) -> None:
+def save_fault(broken: ChainError) -> None:
     write_private(_path(_FAULT), _failed(broken, timezone.now()).model_dump_json(), replace=True)
 
 
@@ -62,19 +62,19 @@ def requested_at() -> datetime | None:
         return None
 
 
-def _read(name: str) -> Verdict | None:
+def _read(name: str) -> CheckResult | None:
     path = _path(name)
     try:
-        return Verdict.model_validate_json(path.read_bytes())
+        return CheckResult.model_validate_json(path.read_bytes())
     except FileNotFoundError:
         return None
     except ValueError:
         written_at = datetime.fromtimestamp(path.stat().st_mtime, UTC)
-        return _failed(Broken(f"The verdict in {name} cannot be read."), written_at)
+        return _failed(ChainError(f"The verdict in {name} cannot be read."), written_at)
 
 
-def _failed(broken: Broken, at: datetime) -> Verdict:
-    return Verdict(at=at, fault=str(broken), key=broken.key, title=broken.title)
+def _failed(broken: ChainError, at: datetime) -> CheckResult:
+    return CheckResult(at=at, fault=str(broken), key=broken.key, title=broken.title)
 
 
 def _path(name: str) -> Path:

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, Any
 
-from audit.chain.verification import Broken
+from audit.chain.verification import ChainError
 from plumbing import jsontext
 
 # A write's arguments are at most 4 MiB, and escaping them twice can multiply that.
@@ -25,15 +25,15 @@ def read_lines(file: IO[bytes]) -> Iterator[Any]:
         text = io.TextIOWrapper(raw, "utf-16" if is_wide else "utf-8-sig", errors="replace")
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARS), ""), 1):
             if len(line) == MAX_LINE_CHARS:
-                raise Broken(f"Line {number} is longer than {MAX_LINE_CHARS:,} characters.")
+                raise ChainError(f"Line {number} is longer than {MAX_LINE_CHARS:,} characters.")
             if line.strip():
                 yield _parsed(line, number)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise Broken(f"The compressed file is damaged or cut off: {error}") from None
+        raise ChainError(f"The compressed file is damaged or cut off: {error}") from None
 
 
 def _parsed(line: str, number: int) -> Any:
     try:
         return jsontext.loads(line)
     except jsontext.BadJSON as error:
-        raise Broken(f"Line {number} is not JSON: {error}.") from None
+        raise ChainError(f"Line {number} is not JSON: {error}.") from None

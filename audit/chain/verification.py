@@ -16,14 +16,14 @@ MALFORMED = (KeyError, TypeError, ValueError, AttributeError, ArithmeticError, R
 _RECORD_KEYS = {"type", "number", "event", "part", "leaf", "salt", "payload", "erasure"}
 
 
-class Broken(Problem):
+class ChainError(Problem):
     """The log fails its check. The message names the first bad record."""
 
     # The key of its alert, and its words on the badge.
     key, title = "chain_broken", "Chain broken"
 
 
-class EventsMissing(Broken):
+class EventsMissing(ChainError):
     """Events were removed or altered before they were sealed."""
 
     key, title = "events_missing", "Events missing"
@@ -35,7 +35,7 @@ class EventsMissing(Broken):
         )
 
 
-class IndexDamaged(Broken):
+class IndexDamaged(ChainError):
     """Searches may miss events that the log holds."""
 
     key, title = "index_damaged", "Search index damaged"
@@ -44,7 +44,7 @@ class IndexDamaged(Broken):
         super().__init__(f"{fault} The operator rebuilds it with `callwarden audit reindex`.")
 
 
-FAULTS = (Broken, EventsMissing, IndexDamaged)
+FAULTS = (ChainError, EventsMissing, IndexDamaged)
 
 
 class Head(NamedTuple):
@@ -63,22 +63,22 @@ class Head(NamedTuple):
         return f"{self.number}:{self.hash}"
 
 
-class Missing(NamedTuple):
+class MissingEvent(NamedTuple):
     """A record that stands in for a missing event."""
 
     number: int
     leaf: str
 
 
-class Findings(NamedTuple):
+class VerificationReport(NamedTuple):
     """What a log whose chain holds has to tell."""
 
     head: Head
     # The missing events that the operator has not accepted, and the number of those they have.
-    missing: list[Missing]
+    missing: list[MissingEvent]
     accepted: int
     # A fault beside the chain, in what only a database has.
-    fault: Broken | None = None
+    fault: ChainError | None = None
 
     def require_sound(self) -> Head:
         if self.missing:
@@ -93,29 +93,33 @@ def verify(lines: Iterable[Any], keys: Collection[str], known: Head | None = Non
     return examine(lines, keys, known).require_sound()
 
 
-def examine(lines: Iterable[Any], keys: Collection[str], known: Head | None = None) -> Findings:
+def examine(
+    lines: Iterable[Any], keys: Collection[str], known: Head | None = None
+) -> VerificationReport:
     """Check as `verify` does, but raise only if the chain itself is broken."""
     remaining = iter(lines)
     header = next(remaining, None)
     if header not in (hashes.HEADER, hashes.ARCHIVE_HEADER):
-        raise Broken("This is not an audit export or archive of format version 1.")
+        raise ChainError("This is not an audit export or archive of format version 1.")
     if known and header == hashes.ARCHIVE_HEADER:
         raise Problem("An archive is signed by itself, and has no checkpoint to compare.")
     check = _Chain(keys, known) if header == hashes.HEADER else _Archive(keys)
     try:
         for line in remaining:
             if check.ended:
-                raise Broken(f"Something follows the end, after record {check.number}.")
+                raise ChainError(f"Something follows the end, after record {check.number}.")
             check.take(line)
     except MALFORMED:
-        raise Broken(f"What follows record {check.number} is malformed.") from None
+        raise ChainError(f"What follows record {check.number} is malformed.") from None
     if not check.ended:
-        raise Broken(f"The file is cut off after record {check.number}.")
+        raise ChainError(f"The file is cut off after record {check.number}.")
     if known and known.number > check.number:
-        raise Broken(f"Records {check.number + 1} to {known.number} have been cut off the end.")
+        raise ChainError(f"Records {check.number + 1} to {known.number} have been cut off the end.")
     if known and isinstance(check, _Chain) and known.number < check.start:
-        raise Broken(f"The log now starts after record {check.start}, past the known checkpoint.")
-    return Findings(Head(check.number, check.head.hex()), check.missing, check.accepted)
+        raise ChainError(
+            f"The log now starts after record {check.start}, past the known checkpoint."
+        )
+    return VerificationReport(Head(check.number, check.head.hex()), check.missing, check.accepted)
 
 
 def check_payload(line: dict[str, Any], digest: str, keys: Collection[str], about: str) -> None:
@@ -123,28 +127,28 @@ def check_payload(line: dict[str, Any], digest: str, keys: Collection[str], abou
     erasure = line["erasure"]
     if line["payload"] is None:
         if not erasure or (erasure["type"], erasure.get("digest")) != ("erasure", digest):
-            raise Broken(f"{about} has lost its payload.")
+            raise ChainError(f"{about} has lost its payload.")
         _check_signature(erasure, keys, about)
         return
     salted = bytes.fromhex(line["salt"]) + line["payload"].encode()
     # Without the length, the start of a payload could be moved into its salt.
     is_altered = len(line["salt"]) != 32 or hashlib.sha256(salted).hexdigest() != digest
     if is_altered or erasure is not None:
-        raise Broken(f"{about} has an altered payload.")
+        raise ChainError(f"{about} has an altered payload.")
 
 
 def _check_signature(line: dict[str, Any], keys: Collection[str], about: str) -> None:
     if line["key"] not in keys:
-        raise Broken(f"{about} is signed by a key that is not trusted: {line['key']!r:.70}.")
+        raise ChainError(f"{about} is signed by a key that is not trusted: {line['key']!r:.70}.")
     if not hashes.is_signed(line):
-        raise Broken(f"{about} is under a signature that is false.")
+        raise ChainError(f"{about} is under a signature that is false.")
 
 
 class _Check:
     def __init__(self, keys: Collection[str]) -> None:
         self.keys = keys
         self.number, self.head, self.ended = 0, hashes.START, False
-        self.missing: list[Missing] = []
+        self.missing: list[MissingEvent] = []
         self.accepted = 0
 
     def add(self, line: dict[str, Any], *, may_be_gone: bool = False) -> None:
@@ -153,10 +157,10 @@ class _Check:
             raise ValueError(number)
         if event is not None:
             if hashes.leaf_of(number, event).hex() != line["leaf"]:
-                raise Broken(f"Record {number} has been altered or moved.")
+                raise ChainError(f"Record {number} has been altered or moved.")
             check_payload(line, event["digest"], self.keys, f"Record {number}")
         elif not may_be_gone or line["payload"] is not None:
-            raise Broken(f"Record {number} has lost its event.")
+            raise ChainError(f"Record {number} has lost its event.")
         self.number = number
         self.head = hashes.extended(self.head, bytes.fromhex(line["leaf"]), line["part"])
 
@@ -185,7 +189,7 @@ class _Chain(_Check):
                 self._compare()
             case "end":
                 if self.signed_up_to != self.number:
-                    raise Broken(f"Record {self.signed_up_to + 1} is under no checkpoint.")
+                    raise ChainError(f"Record {self.signed_up_to + 1} is under no checkpoint.")
                 self._checkpoint(line)
                 self.ended = True
             case other:
@@ -193,16 +197,16 @@ class _Chain(_Check):
 
     def _record(self, line: dict[str, Any]) -> None:
         if line["number"] != (number := self.number + 1):
-            raise Broken(
+            raise ChainError(
                 f"Record {number} is missing or out of place: {line['number']!r:.20} is there."
             )
         self.add(line, may_be_gone=number <= self.archived.get(line["part"], 0))
         self._compare()
         if _kind_of(line) == MISSING:
-            self.missing.append(Missing(number, line["leaf"]))
+            self.missing.append(MissingEvent(number, line["leaf"]))
         elif _kind_of(line) == ACCEPTED:
             # A false acceptance counts for nothing, and must not break the chain for good.
-            with suppress(Broken, *MALFORMED):
+            with suppress(ChainError, *MALFORMED):
                 self._accept(json.loads(line["payload"])["acceptance"])
 
     def _accept(self, acceptance: dict[str, Any]) -> None:
@@ -214,15 +218,15 @@ class _Chain(_Check):
 
     def _compare(self) -> None:
         if self.known and self.known.number == self.number and self.known.hash != self.head.hex():
-            raise Broken(f"The chain up to record {self.number} is not the one that was known.")
+            raise ChainError(f"The chain up to record {self.number} is not the one that was known.")
 
     def _checkpoint(self, line: dict[str, Any]) -> None:
         first = self.signed_up_to + 1
         if line["number"] > self.number:
-            raise Broken(f"Record {self.number + 1} is missing.")
+            raise ChainError(f"Record {self.number + 1} is missing.")
         _check_signature(line, self.keys, f"Record {first}")
         if (line["number"], line["head"]) != (self.number, self.head.hex()):
-            raise Broken(f"One of records {first} to {self.number} is not what was signed.")
+            raise ChainError(f"One of records {first} to {self.number} is not what was signed.")
         self.signed_up_to = self.number
 
 
@@ -235,7 +239,7 @@ class _Archive(_Check):
             return
         _check_signature(line, self.keys, "The archive")
         if (line["type"], line["last"], line["head"]) != ("archive", self.number, self.head.hex()):
-            raise Broken("The archive's records are not the ones that were signed.")
+            raise ChainError("The archive's records are not the ones that were signed.")
         self.ended = True
 
 

@@ -11,7 +11,7 @@ from audit.forwarding.encodings import ENCODINGS, Records
 from audit.models import Cursor
 from audit.sealing import export_lines, sealer
 from plumbing import jobs
-from plumbing.db.locks import sole
+from plumbing.db.locks import session_lock
 from plumbing.http import outbound
 
 _JOB_NAME = "callwarden.forward"
@@ -32,7 +32,7 @@ def forward(receiver: str) -> None:
     if receiver not in settings.RECEIVERS:
         return
     stop_at = time.monotonic() + _WORK_S
-    with sole(f"forward to {receiver}") as is_ours:
+    with session_lock(f"forward to {receiver}") as is_ours:
         cursor = Cursor.objects.get(receiver=receiver)
         while is_ours and time.monotonic() < stop_at and cursor.due_at <= timezone.now():
             last, records = _next_after(cursor.number)

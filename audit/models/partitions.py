@@ -25,16 +25,16 @@ class Busy(Exception):
     """Somebody is reading the log. Try again later."""
 
 
-class Part(NamedTuple):
+class Partition(NamedTuple):
     retention: str
     monday: date
 
     @classmethod
-    def at(cls, retention: str, when: datetime) -> "Part":
+    def at(cls, retention: str, when: datetime) -> "Partition":
         return cls(retention, monday_of(when))
 
     @classmethod
-    def parse(cls, name: str) -> "Part":
+    def parse(cls, name: str) -> "Partition":
         retention, _, monday = name.partition("-")
         return cls(retention, date.fromisoformat(monday))
 
@@ -53,7 +53,7 @@ class Part(NamedTuple):
         return f"{parent}_{Retention(self.retention)}_{self.monday:%Y%m%d}"
 
 
-def existing() -> list[Part]:
+def existing() -> list[Partition]:
     """Oldest first."""
     with connection.cursor() as cursor:
         cursor.execute(
@@ -61,11 +61,11 @@ def existing() -> list[Part]:
             "AND relname ~ '^audit_event_[a-z]+_[0-9]{8}$'"
         )
         names = [row[0].split("_")[2:] for row in cursor.fetchall()]
-    parts = (Part(retention, date.fromisoformat(day)) for retention, day in names)
+    parts = (Partition(retention, date.fromisoformat(day)) for retention, day in names)
     return sorted(parts, key=lambda part: part.monday)
 
 
-def keep_ahead() -> None:
+def create_upcoming() -> None:
     """Make the partitions of the coming weeks, and of any week that is in a default one."""
     now, wanted = timezone.now(), set()
     with connection.cursor() as cursor:
@@ -76,13 +76,13 @@ def keep_ahead() -> None:
             )
             times = [row[0] for row in cursor.fetchall()]
             times += [now + WEEK * ahead for ahead in range(_WEEKS_AHEAD + 1)]
-            wanted |= {Part.at(retention, when) for when in times}
+            wanted |= {Partition.at(retention, when) for when in times}
     with suppress(Busy):
         for part in sorted(wanted - set(existing())):
             create(part)
 
 
-def create(part: Part) -> None:
+def create(part: Partition) -> None:
     with altering() as cursor:
         if part in existing():
             return

@@ -17,7 +17,7 @@ def read(
 ) -> list[Event]:
     """In the order of their ids. The times spare a look into every partition."""
     within = [list(ids), earliest, latest]
-    found = _PAYLOADS.ask("event_id = ANY(%s) AND time BETWEEN %s AND %s", *within)
+    found = _PAYLOADS.queue_select("event_id = ANY(%s) AND time BETWEEN %s AND %s", *within)
     events = _EVENTS.select("id = ANY(%s) AND time BETWEEN %s AND %s ORDER BY id", *within)
     payloads = {(p.event_id, p.time, p.retention): p for p in found()}
     for event in events:

@@ -9,8 +9,8 @@ from django.utils import timezone
 from redis import RedisError
 
 from audit.chain import check_results, signing
-from audit.chain.check_results import Verdict
-from audit.chain.verification import Broken
+from audit.chain.check_results import CheckResult
+from audit.chain.verification import ChainError
 from audit.sealing import database_check, sealer
 from plumbing import jobs
 from plumbing.redis_connection import redis_client
@@ -29,45 +29,45 @@ _SENT_KEY = f"{_JOB_NAME}:asked"
 class Badge(NamedTuple):
     """The last verdict, and whether it still counts."""
 
-    verdict: Verdict | None
+    result: CheckResult | None
     has_lapsed: bool = False
     # A newer check has been asked for, and has not ended.
     is_pending: bool = False
 
     @property
     def passes(self) -> bool:
-        return bool(self.verdict and self.verdict.head and not self.has_lapsed)
+        return bool(self.result and self.result.head and not self.has_lapsed)
 
 
 def current() -> Badge:
-    if (verdict := check_results.latest()) is None:
+    if (result := check_results.latest()) is None:
         return Badge(None)
-    has_lapsed = not verdict.fault and timezone.now() - verdict.at > PASS_LASTS
-    return Badge(verdict, has_lapsed, (check_results.requested_at() or verdict.at) > verdict.at)
+    has_lapsed = not result.fault and timezone.now() - result.at > PASS_LASTS
+    return Badge(result, has_lapsed, (check_results.requested_at() or result.at) > result.at)
 
 
-def ask_for_check() -> None:
+def request_check() -> None:
     check_results.save_request()
     with suppress(RedisError):
         redis_client().set(_SENT_KEY, 1, ex=_ASK_AGAIN_S)
     jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
 
 
-def ask_unless_checked() -> None:
+def resend_check_if_due() -> None:
     """Send the job again while a check is owed, in case Redis has lost it."""
     badge = current()
-    if badge.verdict is None or badge.has_lapsed or badge.is_pending:
+    if badge.result is None or badge.has_lapsed or badge.is_pending:
         with suppress(RedisError):
             if redis_client().set(_SENT_KEY, 1, nx=True, ex=_ASK_AGAIN_S):
                 jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
 
 
-def keep_sealing() -> bool:
+def seal_and_report() -> bool:
     """Seal a batch for the scheduler, and show on the badge why if that is refused."""
     try:
         return sealer.seal_batch()
-    except Broken as broken:
-        if (verdict := check_results.latest()) is None or verdict.fault != str(broken):
+    except ChainError as broken:
+        if (result := check_results.latest()) is None or result.fault != str(broken):
             logger.error("%s", broken)
             check_results.save_fault(broken)
         return False
@@ -79,7 +79,7 @@ def check() -> None:
     try:
         findings = database_check.examine_database(signing.trusted_keys(), signing.known_head())
         findings.require_sound()
-    except Broken as broken:
+    except ChainError as broken:
         check_results.save_fault(broken)
     else:
         check_results.save_pass(findings, began_at=began_at)

@@ -5,7 +5,7 @@ from typing import Any
 
 from django.db import DataError, connection
 
-from audit.chain.verification import Broken, EventsMissing, Findings, Head, examine
+from audit.chain.verification import ChainError, EventsMissing, Head, VerificationReport, examine
 from audit.sealing import queue
 from audit.sealing.export_lines import lines, snapshot
 from audit.search.index_check import IndexCheck
@@ -29,7 +29,7 @@ def verify_database(keys: Collection[str], known: Head | None) -> Head:
     return examine_database(keys, known).require_sound()
 
 
-def examine_database(keys: Collection[str], known: Head | None) -> Findings:
+def examine_database(keys: Collection[str], known: Head | None) -> VerificationReport:
     """Check the chain, and the queue and the search index through which it is read."""
     with snapshot():
         index = IndexCheck()
@@ -37,19 +37,21 @@ def examine_database(keys: Collection[str], known: Head | None) -> Findings:
         return findings._replace(fault=_queue_fault(keys) or index.fault)
 
 
-def examine_stored(stored: Iterable[Any], keys: Collection[str], known: Head | None) -> Findings:
+def examine_stored(
+    stored: Iterable[Any], keys: Collection[str], known: Head | None
+) -> VerificationReport:
     """Check the `lines` of the present snapshot, and that the tables hold nothing else."""
     try:
         findings = examine(stored, keys, known)
     except DataError as error:
-        raise Broken(f"The log holds a value that cannot be read: {error}") from None
+        raise ChainError(f"The log holds a value that cannot be read: {error}") from None
     with connection.cursor() as cursor:
         cursor.execute(_STRAY)
         if (stray := cursor.fetchone()[0]) is not None:
-            raise Broken(f"Event {stray} has been inserted: it is in no record.")
+            raise ChainError(f"Event {stray} has been inserted: it is in no record.")
     return findings
 
 
-def _queue_fault(keys: Collection[str]) -> Broken | None:
+def _queue_fault(keys: Collection[str]) -> ChainError | None:
     ids = [loss.event_id for loss in queue.losses(keys)]
     return EventsMissing(len(ids), f"Event {ids[0]} is still queued.") if ids else None

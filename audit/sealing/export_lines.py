@@ -10,7 +10,7 @@ from django.db import connection, transaction
 from audit.chain import hashes, signing
 from audit.chain.records import as_line
 from audit.models import Checkpoint, Event, Notice, Seal, queries
-from audit.models.partitions import TABLES, Part
+from audit.models.partitions import TABLES, Partition
 from audit.sealing import sealer
 
 _AT_ONCE = 500
@@ -52,9 +52,9 @@ def sealed_after(number: int) -> list[tuple[Seal, Event | None]]:
     return [(seal, by_id.get(seal.event_id)) for seal in seals]
 
 
-def _part(name: str) -> Part | None:
+def _part(name: str) -> Partition | None:
     try:
-        return part if (part := Part.parse(name)).end else None
+        return part if (part := Partition.parse(name)).end else None
     except (ValueError, OverflowError):
         return None
 

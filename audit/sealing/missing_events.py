@@ -7,7 +7,7 @@ from uuid import UUID
 from django.db import transaction
 
 from audit.chain import hashes, signing
-from audit.chain.verification import ACCEPTED, MISSING, Missing
+from audit.chain.verification import ACCEPTED, MISSING, MissingEvent
 from audit.log import SYSTEM, Actor, Entry, record, record_one
 from audit.models.partitions import unguarded
 from audit.sealing.queue import Loss
@@ -43,7 +43,7 @@ def replace(loss: Loss) -> int:
     return record_one(Entry(MISSING, SYSTEM, detail, **columns))
 
 
-def accept(missing: list[Missing], reason: str, *, actor: Actor) -> None:
+def accept(missing: list[MissingEvent], reason: str, *, actor: Actor) -> None:
     """Record the operator's word that these losses have been looked into.
 
     It is signed, because anybody who can write to the database can append an event.

@@ -11,9 +11,9 @@ from django.utils import timezone
 
 from audit.chain import check_results, hashes, signing
 from audit.chain.records import as_sealed
-from audit.chain.verification import Broken, EventsMissing, Head
+from audit.chain.verification import ChainError, EventsMissing, Head
 from audit.models import Checkpoint, Event, Unsealed, queries
-from audit.models.partitions import Part
+from audit.models.partitions import Partition
 from audit.sealing import missing_events, queue
 from audit.search import index
 from audit.stats import tallies
@@ -43,7 +43,7 @@ def seal_batch() -> bool:
         return False
     with transaction.atomic():
         lock("sealer")
-        batch = queue.read_batch(signing.trusted_keys())
+        batch = queue.read_page(signing.trusted_keys())
         # Stand-ins are sealed in the transaction that writes them, so nobody can remove them first.
         stand_in_ids = list(map(missing_events.replace, batch.losses))
         events = [*batch.events, *(queries.read(stand_in_ids) if stand_in_ids else ())]
@@ -56,7 +56,7 @@ def seal_batch() -> bool:
         fault = EventsMissing(count, f"See record {head.number - count + 1}.")
         logger.error("%s", fault)
         check_results.save_fault(fault)
-    return len(batch.ids) == queue.BATCH
+    return len(batch.ids) == queue.PAGE_SIZE
 
 
 def lag_s() -> float:
@@ -73,12 +73,14 @@ def _sound_head() -> Head:
     """Our signature on the next checkpoint would make true whatever it follows."""
     known, last = signing.known_head(), Checkpoint.objects.order_by("number").values().last()
     if last and not signing.vouches_for({"type": "checkpoint", **last}):
-        raise Broken(
+        raise ChainError(
             f"Sealing has stopped: checkpoint {last['number']} is not signed by a trusted key."
         )
     head = Head(last["number"], last["head"]) if last else Head(0, hashes.START.hex())
     if known and head != known and head.number <= known.number:
-        raise Broken(f"Sealing has stopped: the chain was cut off before record {known.number}.")
+        raise ChainError(
+            f"Sealing has stopped: the chain was cut off before record {known.number}."
+        )
     return head
 
 
@@ -86,7 +88,10 @@ def _seal(events: list[Event]) -> Head:
     before = _sound_head()
     running, seals = bytes.fromhex(before.hash), []
     for number, event in enumerate(events, before.number + 1):
-        leaf, part = hashes.leaf_of(number, as_sealed(event)), Part.at(event.retention, event.time)
+        leaf, part = (
+            hashes.leaf_of(number, as_sealed(event)),
+            Partition.at(event.retention, event.time),
+        )
         running = hashes.extended(running, leaf, str(part))
         seals.append((number, event.id, leaf.hex(), str(part)))
     head = Head(before.number + len(seals), running.hex())

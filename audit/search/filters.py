@@ -21,7 +21,7 @@ def _text(**more: Any) -> serializers.CharField:
     return serializers.CharField(required=False, max_length=200, **more)
 
 
-class Filters(serializers.Serializer[Any]):
+class EventFilters(serializers.Serializer[Any]):
     q = _text(help_text="Free text, in any case.")
     since = serializers.DateTimeField(required=False)
     until = serializers.DateTimeField(required=False)
@@ -61,7 +61,7 @@ class Page:
 
 def read_search(request: Request) -> tuple[Search, int]:
     """The search, and the id that its page starts below."""
-    given = read_query(Filters, request)
+    given = read_query(EventFilters, request)
     before, text = given.pop("cursor", LAST_ID), given.pop("q", "")
     times = {name: given.pop(name) for name in ("since", "until") if name in given}
     exact = {

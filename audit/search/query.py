@@ -58,7 +58,7 @@ _HOLDS_TEXT = f"""(
 _PATTERNS = "ARRAY(SELECT upper(unnest(%(patterns)s::text[]){collation}))"
 
 
-class Candidate(NamedTuple):
+class CandidateBlock(NamedTuple):
     """Its times are Unix times, since thousands of those are far quicker to load."""
 
     number: int
@@ -98,7 +98,7 @@ class Search:
                 return
             last, count = blocks[-1].number - 1, min(3 * count, _MOST_BLOCKS)
 
-    def candidates(self, last: int = LAST_ID, limit: int | None = None) -> list[Candidate]:
+    def candidates(self, last: int = LAST_ID, limit: int | None = None) -> list[CandidateBlock]:
         """Newest first. A block with unsealed events is always one, as they are not indexed yet."""
         tests = [_any(_has_bits(text_bits(text)) for text in self._spellings())]
         for column, values in self.exact.items():
@@ -108,9 +108,9 @@ class Search:
                 ways = itertools.product(*(self.exact[column] for column in pair))
                 tests.append(_any(_has_bits(pair_bits(pair, way)) for way in ways))
         found = self._ask(_CANDIDATES.format(bits=" AND ".join(tests)), last=last, limit=limit)
-        return list(map(Candidate._make, found))
+        return list(map(CandidateBlock._make, found))
 
-    def matches_in(self, blocks: list[Candidate]) -> list[tuple[int, datetime]]:
+    def matches_in(self, blocks: list[CandidateBlock]) -> list[tuple[int, datetime]]:
         conditions = [f'"{column}" = ANY(%(one_of_{column})s)' for column in self.exact]
         # For ASCII, the plain collation is several times as fast.
         collation = ' COLLATE "C"' if self.text.isascii() else ""

@@ -14,7 +14,7 @@ OK, TIMED_OUT = "ok", "inf"
 INVALID = ("INVALID_ARGUMENTS", "UNKNOWN_TOOL")
 DECIDED = ("call.queued", "call.held", "call.refused")
 RAN = ("call.succeeded", "call.failed", "call.unknown")
-SETTLED = ("call.approved", "call.rejected", "call.expired")
+REVIEWED = ("call.approved", "call.rejected", "call.expired")
 HIGH_RISKS = ("high", "critical")
 _MAX_LABEL_CHARS = 80
 # Upper bounds in seconds, at most 12.5% apart, that include the round numbers people set as SLAs.
@@ -28,7 +28,8 @@ _FLOAT_BOUNDS = list(map(float, _BOUNDS))
 
 class Measure(StrEnum):
     DECISION = auto()  # the gate's, at admission: allow, hold or the code of the refusal
-    ENDING = auto()  # of a call that ran or was refused: ok or its code. The amount is its cost
+    # Of a call that ran or was refused: ok or its code, with its cost. Tallies store this value.
+    OUTCOME = "ending"
     TASK = auto()  # opened or exhausted
     INVALID_FIELD = auto()
     BLOCKED = auto()  # a refused call of high or critical risk, by its reason
@@ -58,7 +59,7 @@ def marks_of(event: Event) -> Iterator[Mark]:
         yield from _decided(event, event.detail)
     elif kind in RAN:
         yield from _ran(event, event.detail)
-    elif kind in SETTLED and (held_s := event.detail.get("timings", {}).get("held_s")) is not None:
+    elif kind in REVIEWED and (held_s := event.detail.get("timings", {}).get("held_s")) is not None:
         times = event.detail.get("calls", 1)
         yield Mark(Measure.REVIEW, kind.removeprefix("call."), times=times)
         if kind != "call.expired":
@@ -71,7 +72,7 @@ def _decided(event: Event, detail: dict[str, Any]) -> Iterator[Mark]:
         yield Mark(Measure.DECISION, event.code or detail["decision"])
     if event.kind != "call.refused":
         return
-    yield Mark(Measure.ENDING, event.code)
+    yield Mark(Measure.OUTCOME, event.code)
     kept = {key: value for key, value in detail.items() if key not in detail.get("cut", ())}
     if event.code == "INVALID_ARGUMENTS":
         for field in kept.get("fields", []):
@@ -83,7 +84,7 @@ def _decided(event: Event, detail: dict[str, Any]) -> Iterator[Mark]:
 
 def _ran(event: Event, detail: dict[str, Any]) -> Iterator[Mark]:
     flags, timings = detail.get("flags", ()), detail.get("timings", {})
-    yield Mark(Measure.ENDING, event.code or OK, Decimal(detail.get("cost", 0)))
+    yield Mark(Measure.OUTCOME, event.code or OK, Decimal(detail.get("cost", 0)))
     if "injection" in flags:
         yield Mark(Measure.INJECTION, "")
     if detail.get("timed_out"):

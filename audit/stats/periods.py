@@ -54,7 +54,7 @@ class Counts(dict[str, Sum]):
 
 
 @dataclass(frozen=True)
-class Scope:
+class Period:
     """A period, and perhaps only one tool, agent or task type. `until` is a midnight, or now."""
 
     since: datetime | None
@@ -62,11 +62,11 @@ class Scope:
     only: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def last(cls, span: timedelta, grain_s: int = MINUTE) -> "Scope":
+    def last(cls, span: timedelta, grain_s: int = MINUTE) -> "Period":
         """From the start of the minute, or other grain, that `span` reaches back into."""
         return cls(floor(timezone.now() - span, grain_s))
 
-    def narrowed(self, **only: str) -> "Scope":
+    def narrowed(self, **only: str) -> "Period":
         return replace(self, only={**self.only, **only})
 
     def counts(self, measure: Measure) -> Counts:

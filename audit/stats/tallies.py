@@ -76,7 +76,7 @@ def catch_up() -> None:
         waiting.filter(event_id__in=[event_id for event_id, _ in places]).update(counted=True)
 
 
-def forget_old() -> None:
+def delete_old() -> None:
     for grain_s, kept_for in _KEPT_FOR.items():
         old = Tally.objects.filter(grain_s=grain_s, start__lt=timezone.now() - kept_for)
         old.filter(measure__in=list(Measure)).delete()

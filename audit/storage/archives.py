@@ -16,7 +16,7 @@ from audit.chain.verification import Head
 from audit.forwarding import cursors
 from audit.log import SYSTEM, Entry, record
 from audit.models import Block, Notice, partitions
-from audit.models.partitions import TABLES, Busy, Part
+from audit.models.partitions import TABLES, Busy, Partition
 from audit.sealing import database_check, export_lines, sealer
 from plumbing.db.locks import lock
 from plumbing.private_files import move, private_file
@@ -27,7 +27,7 @@ _PARTS_AT_ONCE = 50
 def horizon(retention: str) -> datetime | None:
     """What is older than this, the start of a week, has had its time. None if it is kept."""
     days = settings.KEEP_DAYS[retention]
-    return Part.at(retention, timezone.now() - timedelta(days)).start if days else None
+    return Partition.at(retention, timezone.now() - timedelta(days)).start if days else None
 
 
 def folder() -> Path:
@@ -42,14 +42,14 @@ def file_name(notice: dict[str, Any]) -> str:
 
 def archive_due() -> list[str]:
     """Returns the new files' names. Raises Broken, and removes nothing, if the log is."""
-    partitions.keep_ahead()
+    partitions.create_upcoming()
     due = [p for p in partitions.existing() if (end := horizon(p.retention)) and p.end <= end]
     if not due:
         return []
     sealer.seal_pending()
     known = signing.known_head()
     with ExitStack() as files:
-        drafts = {str(part): _Draft(part, files) for part in due[:_PARTS_AT_ONCE]}
+        drafts = {str(part): _ArchiveWriter(part, files) for part in due[:_PARTS_AT_ONCE]}
         copier = _Copier(drafts)
         with export_lines.snapshot():
             lines = copier.copying(export_lines.lines())
@@ -69,8 +69,8 @@ def writing(path: Path) -> Iterator[IO[str]]:
         yield text
 
 
-class _Draft:
-    def __init__(self, part: Part, files: ExitStack) -> None:
+class _ArchiveWriter:
+    def __init__(self, part: Partition, files: ExitStack) -> None:
         self.part, self.path = part, folder() / f"{part}.draft"
         self.records, self.last, self.head = 0, 0, hashes.START
         self._file = files.enter_context(writing(self.path))
@@ -97,7 +97,7 @@ class _Draft:
 class _Copier:
     """Copies from the very lines that are verified, so that nothing false is signed anew."""
 
-    def __init__(self, drafts: dict[str, _Draft]) -> None:
+    def __init__(self, drafts: dict[str, _ArchiveWriter]) -> None:
         self.drafts = drafts
         self.all_gone_up_to: Head | None = None
 
@@ -113,7 +113,7 @@ class _Copier:
                 is_all_gone = is_all_gone and draft is not None
 
 
-def _drop(part: Part, notice: dict[str, Any]) -> None:
+def _drop(part: Partition, notice: dict[str, Any]) -> None:
     if notice["last"] > cursors.least_forwarded():
         raise Busy
     with partitions.altering() as cursor:

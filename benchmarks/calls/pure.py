@@ -6,7 +6,7 @@ import timeit
 from datetime import UTC, datetime
 
 from benchmarks.calls.sides import governed
-from orchestrator.gate import History, Proposal, TaskState, decide
+from orchestrator.gate import History, ProposedCall, TaskState, decide
 from orchestrator.masking.secrets import Secrets
 from orchestrator.results.sanitising import Cleaner
 from orchestrator.results.sanitising.truncation import excerpt
@@ -50,7 +50,7 @@ def decision_ms(*, all_apply, before="pass"):
     policy, now = Policy(1, parse(PolicySpec, document)), datetime.now(UTC)
     budget = policy.task_types["support"].budget
     task = TaskState("", "bot", "support", "", "", "", {}, "", "", ["*:*"], budget, {})
-    call = Proposal("search", {"query": "order 1", "limit": 5})
+    call = ProposedCall("search", {"query": "order 1", "limit": 5})
     assert decide(policy, task, call, History(), now=now).verdict == "allow"
     return median_s(lambda: decide(policy, task, call, History(), now=now), 2000, before) * 1000
 

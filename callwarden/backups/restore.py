@@ -15,7 +15,7 @@ from audit.storage import archives
 from callwarden.backups import tables
 from callwarden.backups.manifest import Manifest
 from callwarden.services import database
-from orchestrator.lifecycle import changing, transitions
+from orchestrator.lifecycle import lock_task, transitions
 from orchestrator.models import Call, Kind, State
 from plumbing.errors import Conflict, Problem
 
@@ -49,7 +49,7 @@ def restore_backup(path: Path, manifest: Manifest, *, actor: Actor) -> int:
                     shutil.copyfileobj(source, target)
         signing.keep_trusting(manifest.keys.audit_public)
         for name in manifest.partitions:
-            partitions.create(partitions.Part.parse(name))
+            partitions.create(partitions.Partition.parse(name))
         with transaction.atomic():
             for table, columns in manifest.tables.items():
                 with zipped.open(f"tables/{table}") as rows:
@@ -86,11 +86,11 @@ def _warn_reviewers(manifest: Manifest, actor: Actor) -> None:
         "approved and sent since. Check that first."
     )
     for task_id in set(Call.objects.filter(state=State.HELD).values_list("task", flat=True)):
-        with changing(task=task_id, actor=actor) as change:
-            for call in change.open_calls():
+        with lock_task(task=task_id, actor=actor) as txn:
+            for call in txn.open_calls():
                 # What waited behind a held call may have followed it.
                 waited = call.state == State.QUEUED and call.kind == Kind.PLAIN and call.is_write
-                if waited and (decision := transitions.regate(change, call)):
-                    transitions.hold_again(change, call, decision, "It waited behind a held call.")
+                if waited and (decision := transitions.recheck(txn, call)):
+                    transitions.hold_again(txn, call, decision, "It waited behind a held call.")
                 if call.state == State.HELD:
-                    change.update(call, hold_reasons=[*call.hold_reasons, warning])
+                    txn.update(call, hold_reasons=[*call.hold_reasons, warning])

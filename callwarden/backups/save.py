@@ -15,18 +15,18 @@ from audit.sealing import export_lines
 from audit.storage import archives
 from callwarden.backups import manifest, tables
 from governance import retention
-from plumbing.db.locks import sole
+from plumbing.db.locks import session_lock
 from plumbing.errors import Problem
-from plumbing.private_files import draft_of, move, private_file
+from plumbing.private_files import move, private_file, temporary_path
 
 
 def back_up(path: Path, *, actor: Actor) -> None:
     """One consistent moment, taken while calls go on."""
     if path.exists():
         raise Problem(f"{path} already exists. A backup never replaces a file.")
-    draft = draft_of(path)
+    draft = temporary_path(path)
     try:
-        with private_file(draft) as file, sole(retention.LOCK, wait=True):
+        with private_file(draft) as file, session_lock(retention.LOCK, wait=True):
             with transaction.atomic():
                 record(Entry("installation.backed_up", actor))
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as zipped:

@@ -6,7 +6,7 @@ from typing import BinaryIO
 import click
 
 from audit.chain.export_files import read_lines
-from audit.chain.verification import Broken, Head, examine
+from audit.chain.verification import ChainError, Head, examine
 from callwarden.cli.common import operating, say
 from callwarden.services.database import set_up_django
 from plumbing.text import counted, storable
@@ -31,7 +31,7 @@ def export() -> None:
         fault = ""
         try:
             sealer.seal_pending()
-        except Broken as broken:
+        except ChainError as broken:
             fault = f"{broken} The export has no end, so it will not verify."
         with export_lines.snapshot():
             for line in export_lines.lines(ended=not fault):
@@ -58,9 +58,9 @@ def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None
             try:
                 findings = database_check.examine_database(trusted, known or signing.known_head())
                 findings.require_sound()
-            except Broken:
+            except ChainError:
                 # The gateway looks for itself, since this command may have other keys than it has.
-                badge.ask_for_check()
+                badge.request_check()
                 raise
     head = findings.require_sound()
     click.echo(str(head))
@@ -149,8 +149,8 @@ def _check_again() -> None:
     from audit.sealing import badge
 
     badge.check()
-    if (verdict := check_results.latest()) and verdict.fault:
-        raise click.ClickException(verdict.fault)
+    if (result := check_results.latest()) and result.fault:
+        raise click.ClickException(result.fault)
 
 
 def _own_keys() -> set[str]:

@@ -73,7 +73,7 @@ def import_(file: BinaryIO | None, upstream_name: str, prefix: str) -> None:
         listing = (
             importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
             if file
-            else import_actions.ask_upstream(upstream, actor=actor)
+            else import_actions.list_upstream_tools(upstream, actor=actor)
         )
         done = import_actions.import_tools(upstream, listing, actor=actor, prefix=prefix)
     for candidate in done.candidates:

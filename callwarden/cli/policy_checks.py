@@ -75,10 +75,10 @@ def replay(file: BinaryIO, period: timedelta, as_json: bool, prune: bool) -> Non
         report = Report(until := timezone.now())
         # Changes are printed as they come, so that memory stays flat.
         click.echo('{"changes": [' * as_json, nl=False)
-        for verdicts in compare(policy_in_force(), policy, until - period, until):
-            report.add(verdicts)
-            call, before, after = verdicts
-            if as_json and before and after and verdicts.differ:
+        for comparison in compare(policy_in_force(), policy, until - period, until):
+            report.add(comparison)
+            call, before, after = comparison
+            if as_json and before and after and comparison.differ:
                 change = {"call": str(call.id), "tool": call.tool}
                 change |= {"before": before.verdict, "after": after.verdict}
                 click.echo(f"{',' * (report.changed > 1)}\n{jsontext.dumps(change)}", nl=False)

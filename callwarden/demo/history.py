@@ -46,7 +46,7 @@ def top_up() -> None:
         if not latest:
             _incidents(entries)
     sealer.seal_pending()
-    badge.ask_for_check()
+    badge.request_check()
 
 
 class Script:

@@ -15,7 +15,7 @@ from audit.log import operator_actor
 from callwarden.demo import agent, history, shop
 from callwarden.installation import Installation
 from callwarden.services import web
-from callwarden.services.supervisor import CannotStart, python_part
+from callwarden.services.supervisor import CannotStart, python_process
 from callwarden.services.up import HOST, running
 from plumbing.private_files import write_private
 from registry.accounts.keys import create_key
@@ -38,12 +38,12 @@ def run_demo(installation: Installation, port: int) -> None:
         access = _access(installation)
         shop_env = os.environ | {shop.TOKEN_VARIABLE: token}
         supervisor.start(
-            python_part("shop", shop.__name__, str(shop_port), options={"env": shop_env})
+            python_process("shop", shop.__name__, str(shop_port), options={"env": shop_env})
         )
         supervisor.wait_until(lambda: _is_listening(shop_port), "The demo shop")
         history.top_up()
         agent_env = os.environ | {agent.KEY_VARIABLE: access["keys"]["scripted-agent"]}
-        supervisor.start(python_part("agent", agent.__name__, url, options={"env": agent_env}))
+        supervisor.start(python_process("agent", agent.__name__, url, options={"env": agent_env}))
         click.echo(_welcome(url, access))
 
 

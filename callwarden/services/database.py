@@ -13,7 +13,7 @@ from django.db.migrations.executor import MigrationExecutor
 from callwarden.installation import Installation
 from callwarden.services import postgres
 from callwarden.services.supervisor import CannotStart, Supervisor
-from plumbing.db.locks import sole
+from plumbing.db.locks import session_lock
 from plumbing.encryption import CannotDecrypt
 
 
@@ -29,7 +29,7 @@ def is_migrated() -> bool:
 
 def migrate() -> None:
     # Two deployments may start at once.
-    with closing(connection), sole("migrate", wait=True):
+    with closing(connection), session_lock("migrate", wait=True):
         if not is_migrated():
             call_command("migrate", interactive=False, verbosity=0)
         check_master_key()

@@ -6,7 +6,7 @@ from pathlib import Path
 from django.conf import settings
 
 
-def show() -> None:
+def touch_file() -> None:
     if settings.ALIVE_FILE:
         # The health check then fails, which is the right way to say so.
         with suppress(OSError):

@@ -24,7 +24,7 @@ class CannotStart(Exception):
 
 
 @dataclass(frozen=True)
-class Part:
+class ProcessSpec:
     name: str
     command: list[str]
     stop_signal: signal.Signals = signal.SIGTERM
@@ -35,14 +35,14 @@ class Part:
     options: dict[str, Any] = field(default_factory=dict)
 
 
-def python_part(name: str, module: str, *arguments: str, **more: Any) -> Part:
+def python_process(name: str, module: str, *arguments: str, **more: Any) -> ProcessSpec:
     # -P keeps the working directory off the path, where a folder could shadow our packages.
-    return Part(name, [sys.executable, "-P", "-m", module, *arguments], **more)
+    return ProcessSpec(name, [sys.executable, "-P", "-m", module, *arguments], **more)
 
 
 @dataclass
 class _Child:
-    part: Part
+    spec: ProcessSpec
     process: subprocess.Popen[bytes]
     started: float
 
@@ -63,31 +63,31 @@ class Supervisor:
         for name in reversed(list(self._children)):
             self._stop(self._children.pop(name))
 
-    def start(self, part: Part) -> None:
-        part.before_start()
-        with part.log.open("ab") if part.log else contextlib.nullcontext(sys.stderr) as output:
+    def start(self, spec: ProcessSpec) -> None:
+        spec.before_start()
+        with spec.log.open("ab") if spec.log else contextlib.nullcontext(sys.stderr) as output:
             process = subprocess.Popen(
-                part.command,
+                spec.command,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 # Ctrl-C reaches only us, and we stop the parts in a safe order.
                 start_new_session=True,
-                preexec_fn=die_with_parent(part.stop_signal),
-                **part.options,
+                preexec_fn=die_with_parent(spec.stop_signal),
+                **spec.options,
             )
-        self._children[part.name] = _Child(part, process, time.monotonic())
+        self._children[spec.name] = _Child(spec, process, time.monotonic())
         born = psutil.Process(process.pid).create_time()
-        self._pid_file(part).write_text(f"{process.pid} {born} {part.stop_signal.value}")
+        self._pid_file(spec).write_text(f"{process.pid} {born} {spec.stop_signal.value}")
 
     def wait_until(self, ready: Callable[[], bool], what: str, *, timeout_s: float = 90) -> None:
         deadline = time.monotonic() + timeout_s
         while not ready():
             for child in self._children.values():
                 if child.process.poll() is not None:
-                    log = child.part.log
+                    log = child.spec.log
                     cause = log.read_text(errors="replace")[-1500:] if log else "See above."
-                    raise CannotStart(f"{child.part.name} stopped while starting.\n{cause}")
+                    raise CannotStart(f"{child.spec.name} stopped while starting.\n{cause}")
             if time.monotonic() > deadline:
                 raise CannotStart(f"{what} was not ready after {timeout_s:g} s.")
             time.sleep(_POLL_S)
@@ -99,20 +99,20 @@ class Supervisor:
             for child in list(self._children.values()):
                 age = time.monotonic() - child.started
                 if child.process.poll() is not None and age > _RESTART_PAUSE_S:
-                    print(f"{child.part.name} stopped; starting it again.", file=sys.stderr)
+                    print(f"{child.spec.name} stopped; starting it again.", file=sys.stderr)
                     _kill_group(child.process.pid)
-                    self.start(child.part)
+                    self.start(child.spec)
 
     def _stop(self, child: _Child) -> None:
-        child.process.send_signal(child.part.stop_signal)
+        child.process.send_signal(child.spec.stop_signal)
         with contextlib.suppress(subprocess.TimeoutExpired):
-            child.process.wait(child.part.grace_s)
+            child.process.wait(child.spec.grace_s)
         _kill_group(child.process.pid)
         child.process.wait()
-        self._pid_file(child.part).unlink(missing_ok=True)
+        self._pid_file(child.spec).unlink(missing_ok=True)
 
-    def _pid_file(self, part: Part) -> Path:
-        return self._run_folder / f"{part.name}.pid"
+    def _pid_file(self, spec: ProcessSpec) -> Path:
+        return self._run_folder / f"{spec.name}.pid"
 
 
 def is_gone(process: psutil.Process) -> bool:

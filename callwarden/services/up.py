@@ -11,7 +11,7 @@ from django.db import connection
 
 from callwarden.installation import Installation
 from callwarden.services import database, valkey, web
-from callwarden.services.supervisor import CannotStart, Supervisor, python_part
+from callwarden.services.supervisor import CannotStart, Supervisor, python_process
 
 HOST = "127.0.0.1"
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -33,9 +33,9 @@ def running(installation: Installation, port: int) -> Iterator[Supervisor]:
         elif not valkey.answers(installation.redis_url):
             raise CannotStart("Nothing answers at REDIS_URL.")
         # They stop in reverse: no new calls come in while the worker finishes what it has sent.
-        supervisor.start(python_part("worker", "callwarden", "worker", grace_s=8))
-        supervisor.start(python_part("scheduler", "callwarden", "scheduler"))
-        supervisor.start(python_part("web", "callwarden", "web", "--port", str(port)))
+        supervisor.start(python_process("worker", "callwarden", "worker", grace_s=8))
+        supervisor.start(python_process("scheduler", "callwarden", "scheduler"))
+        supervisor.start(python_process("web", "callwarden", "web", "--port", str(port)))
         supervisor.wait_until(lambda: _is_ready(port), "Callwarden")
         yield supervisor
         connection.close()

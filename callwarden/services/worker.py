@@ -18,7 +18,7 @@ from django.conf import settings
 from callwarden.celery import app
 from callwarden.services import liveness
 from callwarden.services.pool import TaskPool
-from callwarden.services.supervisor import die_with_parent, python_part
+from callwarden.services.supervisor import die_with_parent, python_process
 from governance.monitoring import alert_conditions
 from orchestrator.worker import heartbeats
 from plumbing.mcp.hub_client import HUB_VARIABLE, loaded_mark
@@ -34,13 +34,11 @@ class Heartbeat(bootsteps.StartStopStep):
 
     def start(self, parent: Any) -> None:
         heartbeats.announce(_NAME)
-        liveness.show()
+        liveness.touch_file()
         self.timers = (
-            parent.timer.call_repeatedly(5 * heartbeats.HEARTBEAT_S, liveness.show),
+            parent.timer.call_repeatedly(5 * heartbeats.HEARTBEAT_S, liveness.touch_file),
             parent.timer.call_repeatedly(heartbeats.HEARTBEAT_S, heartbeats.announce, (_NAME,)),
-            parent.timer.call_repeatedly(
-                alert_conditions.INTERVAL_S, alert_conditions.ask_for_check
-            ),
+            parent.timer.call_repeatedly(alert_conditions.INTERVAL_S, alert_conditions.send_job),
         )
 
     def stop(self, parent: Any) -> None:
@@ -79,7 +77,7 @@ class McpHub(bootsteps.StartStopStep):
         if self.process is None or self.process.poll() is not None:
             loaded_mark().unlink(missing_ok=True)
             self.process = subprocess.Popen(
-                python_part("hub", "plumbing.mcp").command,
+                python_process("hub", "plumbing.mcp").command,
                 stdin=self.listener.fileno(),
                 preexec_fn=die_with_parent(signal.SIGTERM),
             )

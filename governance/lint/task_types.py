@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from governance.permission_matrix import audiences
-from orchestrator.formats.tool_lists import Listing, tool_list
+from governance.permission_matrix import tasks_by_type_and_role
+from orchestrator.formats.tool_lists import ListOptions, tool_list
 from orchestrator.gate.permission import permitted_tools
 from plumbing.text import listing
 from registry.policy.compiled import Policy
@@ -13,10 +13,10 @@ from registry.policy.spec import TaskTypeSpec
 def risks(policy: Policy, spec: TaskTypeSpec) -> Iterator[tuple[str, str]]:
     """Each is reported for the first role that it applies to."""
     found: dict[str, str] = {}
-    for task in audiences(policy):
+    for task in tasks_by_type_and_role(policy):
         if task.type != spec.name:
             continue
-        size = tool_list(policy, task, Listing("openai"))["footprint"]
+        size = tool_list(policy, task, ListOptions("openai"))["footprint"]
         if size["status"] == "over":
             found.setdefault(
                 "footprint",

@@ -10,14 +10,14 @@ from audit.chain.verification import FAULTS, MISSING, EventsMissing
 from audit.forwarding import cursors
 from audit.sealing import badge, sealer
 from audit.stats.measures import Measure
-from audit.stats.periods import Scope
+from audit.stats.periods import Period
 from governance.monitoring import alerts
-from governance.monitoring.alerts import Condition
-from governance.slos.objectives import judge
+from governance.monitoring.alerts import AlertCondition
+from governance.slos.objectives import published_slos
 from orchestrator.codes import Code
 from orchestrator.models import Call, Kind, State
 from plumbing import jobs
-from plumbing.db.locks import sole
+from plumbing.db.locks import session_lock
 from plumbing.notifications import outbox
 from registry.upstreams.drift import drifts
 from registry.versions import policy_in_force
@@ -30,79 +30,81 @@ _FORWARDING_FAILURES = 5
 _JOB_NAME = "callwarden.check_alerts"
 
 
-def ask_for_check() -> None:
+def send_job() -> None:
     jobs.send(_JOB_NAME, [], expires=INTERVAL_S, time_limit=6 * INTERVAL_S)
 
 
 @jobs.job(_JOB_NAME)
 def check() -> None:
-    with sole("alerts") as is_ours:
+    with session_lock("alerts") as is_ours:
         if is_ours:
             alerts.reconcile([*_slos(), *_recent(), *_waiting_for_staff(), *_log()])
             outbox.send_due()
 
 
-def _slos() -> Iterator[Condition]:
-    for reading in judge().readings():
+def _slos() -> Iterator[AlertCondition]:
+    for reading in published_slos().readings():
         if reading.fires:
             slo, tool = reading.slo, reading.tool
-            yield Condition(
+            yield AlertCondition(
                 f"{slo.name} {tool or ''}".strip(),
                 slo.severity,
                 f"{tool} is far slower than its SLA" if tool else f"Off target: {slo.title}",
-                f"{reverse('slos')}?{urlencode({'range': 'hour', **reading.scope.only})}",
+                f"{reverse('slos')}?{urlencode({'range': 'hour', **reading.period.only})}",
             )
 
 
-def _recent() -> Iterator[Condition]:
-    scope = Scope.last(LINGERS)
-    for tool in scope.counts_by(Measure.INJECTION, "tool"):
+def _recent() -> Iterator[AlertCondition]:
+    period = Period.last(LINGERS)
+    for tool in period.counts_by(Measure.INJECTION, "tool"):
         title = f"A result of {tool} held hidden or instruction-like text"
-        yield Condition(f"injection {tool}", "P2", title, _events(tool=tool, q="injection"))
+        yield AlertCondition(f"injection {tool}", "P2", title, _events(tool=tool, q="injection"))
     tools = policy_in_force().tools
     for upstream in {
         tools[tool].upstream.name
-        for tool, endings in scope.counts_by(Measure.ENDING, "tool").items()
-        if Code.UPSTREAM_AUTH in endings and tool in tools
+        for tool, outcomes in period.counts_by(Measure.OUTCOME, "tool").items()
+        if Code.UPSTREAM_AUTH in outcomes and tool in tools
     }:
         title = f"The upstream {upstream} has no working credential"
-        yield Condition(f"upstream_auth {upstream}", "P2", title, _events(code=Code.UPSTREAM_AUTH))
+        yield AlertCondition(
+            f"upstream_auth {upstream}", "P2", title, _events(code=Code.UPSTREAM_AUTH)
+        )
 
 
-def _waiting_for_staff() -> Iterator[Condition]:
+def _waiting_for_staff() -> Iterator[AlertCondition]:
     for drift in drifts(policy_in_force()):
         title = f"{drift.tool} has changed on its server"
-        yield Condition(f"drift {drift.tool}", "P3", title, reverse("drift"))
+        yield AlertCondition(f"drift {drift.tool}", "P3", title, reverse("drift"))
     unknown = Call.objects.filter(state=State.UNKNOWN, kind=Kind.PLAIN).order_by()
     for tool in unknown.values_list("tool", flat=True).distinct():
         title = f"Nobody knows whether a call to {tool} took effect"
-        yield Condition(f"unknown_outcome {tool}", "P2", title, reverse("outcomes"))
+        yield AlertCondition(f"unknown_outcome {tool}", "P2", title, reverse("outcomes"))
 
 
-def _log() -> Iterator[Condition]:
+def _log() -> Iterator[AlertCondition]:
     if sealer.lag_s() > STALLED_AFTER_S:
         title = "New events are not being sealed. Is the scheduler running?"
-        yield Condition("sealer_stalled", "P2", title, reverse("events"))
-    badge.ask_unless_checked()
-    yield from _verdict()
+        yield AlertCondition("sealer_stalled", "P2", title, reverse("events"))
+    badge.resend_check_if_due()
+    yield from _check_result()
     for cursor in cursors.of_receivers():
         if cursor.failures >= _FORWARDING_FAILURES:
             title = f"Forwarding to the {cursor.receiver.upper()} receiver fails. {cursor.error}"
-            yield Condition(f"forwarding {cursor.receiver}", "P3", title, reverse("alerts"))
+            yield AlertCondition(f"forwarding {cursor.receiver}", "P3", title, reverse("alerts"))
 
 
-def _verdict() -> Iterator[Condition]:
+def _check_result() -> Iterator[AlertCondition]:
     current = badge.current()
     if current.passes:
         return
     # A check names only its first fault, so nothing but a pass may resolve an earlier one.
     for fault in FAULTS:
-        yield from alerts.as_it_stands(fault.key)
-    if (verdict := current.verdict) and verdict.fault:
-        link = _events(kind=MISSING) if verdict.key == EventsMissing.key else _events()
-        yield Condition(verdict.key, "P1", f"{verdict.title}: {verdict.fault}", link)
+        yield from alerts.firing_conditions(fault.key)
+    if (result := current.result) and result.fault:
+        link = _events(kind=MISSING) if result.key == EventsMissing.key else _events()
+        yield AlertCondition(result.key, "P1", f"{result.title}: {result.fault}", link)
     elif current.has_lapsed:
-        yield Condition("log_unchecked", "P2", "The log is no longer being checked", _events())
+        yield AlertCondition("log_unchecked", "P2", "The log is no longer being checked", _events())
 
 
 def _events(**filters: str) -> str:

@@ -17,7 +17,7 @@ from plumbing.notifications.models import Channel
 _KEPT_FOR = timedelta(days=400)
 
 
-class Condition(NamedTuple):
+class AlertCondition(NamedTuple):
     # The same for as long as it is the same trouble.
     key: str
     severity: str
@@ -26,7 +26,7 @@ class Condition(NamedTuple):
 
 
 @transaction.atomic
-def reconcile(holding: Iterable[Condition]) -> None:
+def reconcile(holding: Iterable[AlertCondition]) -> None:
     """`holding` is everything that is wrong now. One process at a time may call this."""
     conditions, now = {condition.key: condition for condition in holding}, timezone.now()
     for alert in Alert.objects.filter(resolved_at=None):
@@ -48,13 +48,13 @@ def acknowledge(alert_id: int, *, actor: Actor) -> None:
         record(Entry("alert.acknowledged", actor, _facts(alerts.get())))
 
 
-def as_it_stands(key: str) -> list[Condition]:
+def firing_conditions(key: str) -> list[AlertCondition]:
     """For a condition that cannot be judged now."""
     firing = Alert.objects.filter(key=key, resolved_at=None)
-    return list(map(Condition._make, firing.values_list(*Condition._fields)))
+    return list(map(AlertCondition._make, firing.values_list(*AlertCondition._fields)))
 
 
-def forget_old() -> None:
+def delete_old() -> None:
     Alert.objects.filter(resolved_at__lt=timezone.now() - _KEPT_FOR).delete()
 
 

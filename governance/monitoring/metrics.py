@@ -20,20 +20,20 @@ from redis import RedisError
 from audit.forwarding import cursors
 from audit.sealing import badge, sealer
 from audit.stats.measures import Measure
-from audit.stats.periods import Counts, Scope
+from audit.stats.periods import Counts, Period
 from governance.models import Alert
-from governance.slos.objectives import judge
+from governance.slos.objectives import published_slos
 from orchestrator.models import OPEN, Call, Kind, State
 from orchestrator.worker import heartbeats
 
-_EVER = Scope(None)
+_EVER = Period(None)
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, math.inf)
 _WAITS = (10, 30, 60, 300, 900, 1800, 3500, 15_000, 85_000, math.inf)
 # Each counter's measure, what it is counted by, the name of its own label, and its help.
 _COUNTERS = {
     "decisions": (Measure.DECISION, "tool", "decision", "The gate's decisions at admission."),
-    "calls": (Measure.ENDING, "tool", "outcome", "Calls that ran or were refused."),
-    "agent_calls": (Measure.ENDING, "agent", "outcome", "The same calls, by agent."),
+    "calls": (Measure.OUTCOME, "tool", "outcome", "Calls that ran or were refused."),
+    "agent_calls": (Measure.OUTCOME, "agent", "outcome", "The same calls, by agent."),
     "reviews": (Measure.REVIEW, "tool", "outcome", "Held calls that were decided or expired."),
     "tasks": (Measure.TASK, "task_type", "event", "Tasks opened, and out of budget."),
 }
@@ -51,7 +51,7 @@ class Metrics(Collector):
                     family.add_metric([value, label], each.number)
             yield family
         cost = CounterMetricFamily("callwarden_cost", "What calls have cost.", labels=["tool"])
-        for tool, counts in _EVER.counts_by(Measure.ENDING, "tool").items():
+        for tool, counts in _EVER.counts_by(Measure.OUTCOME, "tool").items():
             cost.add_metric([tool], float(counts.total))
         yield cost
         yield from _durations()
@@ -59,7 +59,7 @@ class Metrics(Collector):
 
 
 def _slos() -> Iterator[Metric]:
-    readings = judge().readings()
+    readings = published_slos().readings()
     for name, about in {"value": "Absent without data.", "target": "As staff set it."}.items():
         family = GaugeMetricFamily(f"callwarden_slo_{name}", about, labels=["name", "tool"])
         for reading in readings:

@@ -1,5 +1,5 @@
 """Running recorded calls through the gate under another policy, executing nothing."""
 
-from governance.replay.comparison import Verdicts, compare, count_calls
+from governance.replay.comparison import Comparison, compare, count_calls
 
-__all__ = ["Verdicts", "compare", "count_calls"]
+__all__ = ["Comparison", "compare", "count_calls"]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from django.db.models import QuerySet
 
-from governance.replay.recorded_calls import Recorded, read
-from governance.replay.task_replay import Rerun
+from governance.replay.recorded_calls import RecordedCall, read
+from governance.replay.task_replay import TaskReplay
 from orchestrator.gate import Decision
 from orchestrator.models import Call, Kind, Task
 from registry.policy.compiled import Policy
@@ -16,10 +16,10 @@ from registry.policy.compiled import Policy
 _TASKS_AT_ONCE = 200
 
 
-class Verdicts(NamedTuple):
+class Comparison(NamedTuple):
     """Both are None for a call with masked arguments, which rules cannot be run on."""
 
-    call: Recorded
+    call: RecordedCall
     before: Decision | None
     after: Decision | None
 
@@ -32,7 +32,9 @@ def count_calls(since: datetime, until: datetime) -> int:
     return _period(since, until).count()
 
 
-def compare(before: Policy, after: Policy, since: datetime, until: datetime) -> Iterator[Verdicts]:
+def compare(
+    before: Policy, after: Policy, since: datetime, until: datetime
+) -> Iterator[Comparison]:
     """Both sides are run again, so that calls from under older versions show no false change."""
     task_ids = _period(since, until).order_by("task").values_list("task", flat=True).distinct()
     with_results = bool(before.depended_on or after.depended_on)
@@ -45,12 +47,12 @@ def compare(before: Policy, after: Policy, since: datetime, until: datetime) -> 
         )
         recorded = read(calls, with_results=with_results)
         for task_id, its_calls in itertools.groupby(recorded, lambda call: call.task_id):
-            old, new = Rerun(before, tasks[task_id]), Rerun(after, tasks[task_id])
+            old, new = TaskReplay(before, tasks[task_id]), TaskReplay(after, tasks[task_id])
             # Calls from before the period count for the task's state, and are not reported.
             for call in its_calls:
-                verdicts = Verdicts(call, old.take(call), new.take(call))
+                comparison = Comparison(call, old.take(call), new.take(call))
                 if call.kind == Kind.PLAIN and call.created_at >= since:
-                    yield verdicts
+                    yield comparison
 
 
 def _period(since: datetime, until: datetime) -> QuerySet[Call]:

@@ -24,7 +24,7 @@ LEASE = timedelta(seconds=60)
 _REPORT_EVERY_S = 0.5
 
 
-def ask_for(subject: str, before: dict[str, Any], after: dict[str, Any], days: int) -> None:
+def request_replay(subject: str, before: dict[str, Any], after: dict[str, Any], days: int) -> None:
     Replay.objects.filter(subject=subject).delete()
     Replay.objects.get_or_create(
         subject=subject, defaults={"before": before, "after": after, "days": days}
@@ -36,7 +36,7 @@ def start_due() -> None:
     waiting = Proposal.objects.open().filter(kind=Proposal.Kind.POLICY)
     for proposal in waiting.defer("before", "after"):
         if not Replay.objects.filter(subject=str(proposal)).exists():
-            ask_for(str(proposal), proposal.before, proposal.after, DEFAULT_DAYS)
+            request_replay(str(proposal), proposal.before, proposal.after, DEFAULT_DAYS)
     now = timezone.now()
     due = Replay.objects.filter(report=None, due_at__lte=now, attempts__lt=MAX_ATTEMPTS)
     for replay_id in due.values_list("id", flat=True):
@@ -44,7 +44,7 @@ def start_due() -> None:
             jobs.send(_JOB_NAME, [replay_id], expires=LEASE.total_seconds())
 
 
-def forget_old() -> None:
+def delete_old() -> None:
     """A proposal keeps its replay."""
     old = Replay.objects.filter(asked_at__lt=timezone.now() - timedelta(days=7))
     old.filter(subject__startswith="draft").delete()
@@ -60,8 +60,8 @@ def run(replay_id: int) -> None:
     since, report = until - timedelta(days=replay.days), Report(until)
     row.update(total=count_calls(since, until))
     reported_at = time.monotonic()
-    for verdicts in compare(before, after, since, until):
-        report.add(verdicts)
+    for comparison in compare(before, after, since, until):
+        report.add(comparison)
         if time.monotonic() - reported_at > _REPORT_EVERY_S:
             reported_at = time.monotonic()
             if not row.update(done=report.calls, due_at=timezone.now() + LEASE):

@@ -11,7 +11,7 @@ from orchestrator.gate.types import Usage
 from orchestrator.models import Call
 
 
-class Recorded(NamedTuple):
+class RecordedCall(NamedTuple):
     id: UUID
     task_id: UUID
     batch_id: UUID | None
@@ -36,6 +36,8 @@ class Recorded(NamedTuple):
     full_result: Any = None
 
 
-def read(calls: QuerySet[Call], *, with_results: bool) -> Iterator[Recorded]:
-    columns = [c for c in Recorded._fields if with_results or c not in Recorded._field_defaults]
-    return (Recorded(*row) for row in calls.values_list(*columns).iterator(100))
+def read(calls: QuerySet[Call], *, with_results: bool) -> Iterator[RecordedCall]:
+    columns = [
+        c for c in RecordedCall._fields if with_results or c not in RecordedCall._field_defaults
+    ]
+    return (RecordedCall(*row) for row in calls.values_list(*columns).iterator(100))

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
-from governance.replay.comparison import Verdicts
+from governance.replay.comparison import Comparison
 from orchestrator.gate import Decision
 from plumbing import jsontext
 from plumbing.text import clip
@@ -25,8 +25,8 @@ class Report:
         self._last_held: dict[str, UUID] = {}
         self._groups: dict[tuple[str, ...], dict[str, Any]] = {}
 
-    def add(self, verdicts: Verdicts) -> None:
-        call, before, after = verdicts
+    def add(self, comparison: Comparison) -> None:
+        call, before, after = comparison
         self.calls += 1
         self._first = min(self._first, call.created_at)
         if before is None or after is None:
@@ -39,7 +39,7 @@ class Report:
             ):
                 self._last_held[side] = call.batch_id or call.id
                 self._held[side] += 1
-        if not verdicts.differ:
+        if not comparison.differ:
             return
         self.changed += 1
         # A call that is now allowed is explained by what stood in its way.

@@ -5,11 +5,11 @@ from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
-from governance.replay.recorded_calls import Recorded
-from orchestrator.gate import Decision, History, Proposal, budget, decide, open_batch
-from orchestrator.gate.earlier_results import Evidence
+from governance.replay.recorded_calls import RecordedCall
+from orchestrator.gate import Decision, History, ProposedCall, budget, decide, open_batch
+from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.gate.types import Usage
-from orchestrator.lifecycle.history import as_evidence
+from orchestrator.lifecycle.history import whole_result
 from orchestrator.lifecycle.task_actions import (
     ALWAYS_UNTRUSTED,
     OPENED_UNTRUSTED,
@@ -26,15 +26,15 @@ class _Admitted(NamedTuple):
     ended_at: datetime | None
     refunded: bool = False
     has_result: bool = True
-    recorded: Recorded | None = None
+    recorded: RecordedCall | None = None
 
     @classmethod
-    def as_recorded(cls, call: Recorded, tool: Tool | None, charge: Usage) -> "_Admitted":
+    def as_recorded(cls, call: RecordedCall, tool: Tool | None, charge: Usage) -> "_Admitted":
         has_result = call.state == State.SUCCEEDED or bool(call.upstream_message)
         return cls(tool, charge, call.ended_at, not call.charge, has_result, call)
 
 
-class Rerun:
+class TaskReplay:
     """Takes the task's calls in order. Trust and budget follow from this policy's own verdicts."""
 
     def __init__(self, policy: Policy, task: Task) -> None:
@@ -56,18 +56,18 @@ class Rerun:
         # Tools whose results this policy would have let in, and which were never recorded.
         self._results_unknown: set[str] = set()
         self._more_refusals = 0
-        self._evidence: dict[str, Evidence] = defaultdict(lambda: Evidence([]))
+        self._earlier_results: dict[str, EarlierResults] = defaultdict(lambda: EarlierResults([]))
         # Why the latest batch is refused as a whole, if it is.
         self._batch_refusal: Decision | None = None
 
-    def take(self, call: Recorded) -> Decision | None:
+    def take(self, call: RecordedCall) -> Decision | None:
         """None for a call that cannot be judged, which is taken to have gone as it did."""
         self._catch_up(call)
         tool = self.policy.find_tool(call.tool)
         arguments = call.arguments if call.unedited is None else call.unedited
-        proposal = Proposal(call.tool, arguments, fault=call.argument_fault)
+        proposed = ProposedCall(call.tool, arguments, fault=call.argument_fault)
         if call.kind == Kind.BATCH:
-            self._open_batch(call, proposal)
+            self._open_batch(call, proposed)
             return None
         if call.batch_id and self._batch_refusal:
             return self._batch_refusal
@@ -76,7 +76,7 @@ class Rerun:
                 self._admit(_Admitted.as_recorded(call, tool, call.charge))
             return None
         history = self._history(call, tool)
-        decision = decide(self.policy, self.state, proposal, history, now=call.created_at)
+        decision = decide(self.policy, self.state, proposed, history, now=call.created_at)
         was_refused = call.state == State.REFUSED and call.ended_at == call.created_at
         if call.batch_id is None and not history.halted:
             self._more_refusals += bool(decision.refusal) - was_refused
@@ -94,18 +94,18 @@ class Rerun:
             self._admit(_Admitted.as_recorded(call, tool, charge))
         return decision
 
-    def _open_batch(self, call: Recorded, proposal: Proposal) -> None:
+    def _open_batch(self, call: RecordedCall, proposed: ProposedCall) -> None:
         if tool := self.policy.find_batched_tool(call.tool):
-            decision, _ = open_batch(self.policy, self.state, tool, proposal, History())
+            decision, _ = open_batch(self.policy, self.state, tool, proposed, History())
         else:
-            decision = decide(self.policy, self.state, proposal, History(), now=call.created_at)
+            decision = decide(self.policy, self.state, proposed, History(), now=call.created_at)
         self._batch_refusal = decision if decision.refusal else None
 
     def _admit(self, admitted: _Admitted) -> None:
         self._unended.append(admitted)
         self.state = replace(self.state, used=budget.plus(self.state.used, admitted.charge))
 
-    def _catch_up(self, to: Recorded) -> None:
+    def _catch_up(self, to: RecordedCall) -> None:
         earlier, self._unended = self._unended, []
         for admitted in earlier:
             if admitted.ended_at and admitted.ended_at < to.created_at:
@@ -126,7 +126,7 @@ class Rerun:
             return
         call = admitted.recorded
         if call and call.state == State.SUCCEEDED and tool.name in self.policy.depended_on:
-            self._evidence[tool.name].add(as_evidence(call.data, call.full_result))
+            self._earlier_results[tool.name].add(whole_result(call.data, call.full_result))
         tripped = call and "injection" in call.flags and tool.spec.filter_instructions
         if self.state.trusted and (tool.spec.returns_untrusted or tripped):
             because = f"{tool.name} returned untrusted content."
@@ -134,14 +134,14 @@ class Rerun:
         if tool.spec.reads_private and not self.state.private_from:
             self.state = replace(self.state, private_from=tool.name)
 
-    def _history(self, call: Recorded, tool: Tool | None) -> History:
+    def _history(self, call: RecordedCall, tool: Tool | None) -> History:
         then = call.history
         needs = tool and tool.depends_on
         coming = (a.tool.name for a in self._unended if a.tool) if needs else ()
         now = {
             "refusals": max(0, then.get("refusals", 0) + self._more_refusals),
             "cached": bool(then.get("cached") and tool and tool.spec.cache_ttl_s),
-            "evidence": self._evidence,
+            "earlier_results": self._earlier_results,
             "awaited": frozenset([*coming, *self._results_unknown]),
         }
         return History(**then | now)

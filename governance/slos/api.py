@@ -12,7 +12,7 @@ from audit.permissions import READ_SLOS
 from governance.slos import objectives
 
 
-class Slo(s.Serializer[Any]):
+class SloSerializer(s.Serializer[Any]):
     name = s.CharField()
     tool = s.CharField(allow_null=True)
     value = s.FloatField(allow_null=True, help_text="A rate from 0 to 1, or seconds.")
@@ -23,7 +23,7 @@ class Slo(s.Serializer[Any]):
 
 
 class SloList(s.Serializer[Any]):
-    results = Slo(many=True)
+    results = SloSerializer(many=True)
 
 
 class Slos(APIView):
@@ -31,4 +31,4 @@ class Slos(APIView):
 
     @extend_schema(operation_id="list_slos", summary="How each SLO stands", responses=SloList)
     def get(self, request: Request) -> Response:
-        return Response(SloList({"results": objectives.judge().readings()}).data)
+        return Response(SloList({"results": objectives.published_slos().readings()}).data)

@@ -9,11 +9,11 @@ from typing import Literal
 
 from audit.stats import tallies
 from audit.stats.measures import DECIDED, INVALID, OK, RAN, TIMED_OUT, Measure
-from audit.stats.periods import Counts, Scope
+from audit.stats.periods import Counts, Period
 from governance.models import Objective
 from registry.versions import policy_in_force
 
-Standing = Literal["ok", "missed", "alert", "no_data"]
+SloState = Literal["ok", "missed", "alert", "no_data"]
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 _PERCENTILE = 95
 
@@ -43,7 +43,7 @@ SUCCESS = Slo(
     "Calls that were valid, permitted and ran successfully",
     _HOUR,
     "P2",
-    Measure.ENDING,
+    Measure.OUTCOME,
     # What a person or the agent stopped is neither a success nor a failure.
     counted={"kind": ",".join([*RAN, "call.refused"])},
     missed={"kind": "call.failed,call.unknown,call.refused"},
@@ -83,11 +83,11 @@ SLOS = {slo.name: slo for slo in (*RATES, LATENCY)}
 
 
 @dataclass(frozen=True)
-class Reading:
+class SloReading:
     slo: Slo
-    scope: Scope
+    period: Period
     target: float
-    state: Standing = "no_data"
+    state: SloState = "no_data"
     value: float | None = None
     sample: int = 0
     misses: int = 0
@@ -102,10 +102,10 @@ class Reading:
 
     @property
     def tool(self) -> str | None:
-        return self.scope.only.get("tool")
+        return self.period.only.get("tool")
 
 
-class Judge:
+class SloCalculator:
     """Holds counts against the targets. `slas` has each tool's `sla_s`."""
 
     def __init__(self, slas: Mapping[str, float]) -> None:
@@ -113,27 +113,28 @@ class Judge:
         self.objectives = Objective.objects.in_bulk()
         tallies.catch_up()
 
-    def readings(self, scope: Scope | None = None) -> list[Reading]:
+    def readings(self, period: Period | None = None) -> list[SloReading]:
         """Each over its own window, unless `scope` gives one for all."""
-        scopes = {name: scope or Scope.last(slo.window) for name, slo in SLOS.items()}
+        periods = {name: period or Period.last(slo.window) for name, slo in SLOS.items()}
         rates = [
-            self.rate(slo, scopes[slo.name], scopes[slo.name].counts(slo.measure)) for slo in RATES
+            self.rate(slo, periods[slo.name], periods[slo.name].counts(slo.measure))
+            for slo in RATES
         ]
-        return [*rates, *self.latencies(scopes[LATENCY.name])]
+        return [*rates, *self.latencies(periods[LATENCY.name])]
 
-    def rate(self, slo: Slo, scope: Scope, counts: Counts) -> Reading:
+    def rate(self, slo: Slo, period: Period, counts: Counts) -> SloReading:
         assert slo.rate
         objective, (misses, sample) = self.objectives[slo.name], slo.rate(counts)
         target, alert_at = (Fraction(p) / 100 for p in (objective.target, objective.alert_at))
         if not sample:
-            return Reading(slo, scope, float(target))
+            return SloReading(slo, period, float(target))
         share = Fraction(misses, sample)
         allowed, alarming = (1 - p if slo.higher_is_better else p for p in (target, alert_at))
-        return Reading(
+        return SloReading(
             slo,
-            scope,
+            period,
             float(target),
-            _standing(share, allowed, alarming),
+            _state(share, allowed, alarming),
             value=float(1 - share if slo.higher_is_better else share),
             sample=sample,
             misses=misses,
@@ -141,26 +142,26 @@ class Judge:
             fires=share > alarming and sample >= objective.min_sample,
         )
 
-    def latencies(self, scope: Scope) -> list[Reading]:
-        by_tool = scope.counts_by(Measure.RUN, "tool")
+    def latencies(self, period: Period) -> list[SloReading]:
+        by_tool = period.counts_by(Measure.RUN, "tool")
         return [
-            self.latency(scope.narrowed(tool=tool), by_tool[tool])
+            self.latency(period.narrowed(tool=tool), by_tool[tool])
             for tool in self.slas
-            if scope.only.get("tool", tool) == tool
+            if period.only.get("tool", tool) == tool
         ]
 
-    def latency(self, scope: Scope, counts: Counts) -> Reading:
-        objective, sla_s = self.objectives[LATENCY.name], self.slas[scope.only["tool"]]
+    def latency(self, period: Period, counts: Counts) -> SloReading:
+        objective, sla_s = self.objectives[LATENCY.name], self.slas[period.only["tool"]]
         target, alert_at = (sla_s * float(p / 100) for p in (objective.target, objective.alert_at))
         if (p95 := counts.percentile(_PERCENTILE)) is None:
-            return Reading(LATENCY, scope, target)
+            return SloReading(LATENCY, period, target)
         sample, timeouts = counts.number(), counts.get(TIMED_OUT)
         misses = sum(each.number for mean, each in counts.buckets() if mean > target)
-        return Reading(
+        return SloReading(
             LATENCY,
-            scope,
+            period,
             target,
-            _standing(p95, target, alert_at),
+            _state(p95, target, alert_at),
             # JSON has no infinity, so a timeout is given as the time that it took.
             value=float(timeouts.total / timeouts.number) if timeouts and p95 == math.inf else p95,
             sample=sample,
@@ -171,9 +172,7 @@ class Judge:
         )
 
 
-def _standing(
-    value: float | Fraction, target: float | Fraction, alert: float | Fraction
-) -> Standing:
+def _state(value: float | Fraction, target: float | Fraction, alert: float | Fraction) -> SloState:
     if value > alert:
         return "alert"
     return "missed" if value > target else "ok"
@@ -183,5 +182,5 @@ def _left(share: Fraction, allowed: Fraction) -> float:
     return max(0, float(1 - share / allowed)) if allowed else float(not share)
 
 
-def judge() -> Judge:
-    return Judge({tool.name: tool.sla_s for tool in policy_in_force().tools.values()})
+def published_slos() -> SloCalculator:
+    return SloCalculator({tool.name: tool.sla_s for tool in policy_in_force().tools.values()})

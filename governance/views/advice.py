@@ -16,7 +16,7 @@ from registry.views.publishing import faults_as_messages
 def advice(request: HttpRequest, policy: Policy) -> HttpResponse:
     if request.method == "POST":
         with faults_as_messages(request):
-            taken = advising.take(posted(request, "key"), actor=actor_of(request))
+            taken = advising.apply_suggestion(posted(request, "key"), actor=actor_of(request))
             messages.success(request, f"In the draft: {taken.change}.")
         return redirect("advice")
     return render_page(

@@ -14,11 +14,11 @@ from audit.permissions import READ_LOG
 from audit.sealing import badge
 from audit.search.query import Search
 from audit.stats.measures import Measure
-from audit.stats.periods import Scope
-from governance.dashboards import Links
+from audit.stats.periods import Period
+from governance.dashboards import EventLinks
 from governance.models import Alert, Incident
-from governance.slos.objectives import judge
-from governance.slos.views import shown
+from governance.slos.objectives import published_slos
+from governance.slos.views import reading_row
 from governance.views.traffic import review_figures
 from plumbing import jsontext
 from plumbing.web.pages import page, render_page
@@ -28,7 +28,7 @@ from registry.versions import policy_version
 _DEFAULT_DAYS = 30
 
 
-class Period(forms.Form):
+class PeriodForm(forms.Form):
     first = forms.DateField()
     last = forms.DateField()
 
@@ -45,26 +45,26 @@ class Period(forms.Form):
 def pack(request: HttpRequest) -> HttpResponse:
     today = timezone.now().date()
     recent = {"first": str(today - timedelta(_DEFAULT_DAYS - 1)), "last": str(today)}
-    form = Period(recent | {name: day for name, day in request.GET.dict().items() if day})
+    form = PeriodForm(recent | {name: day for name, day in request.GET.dict().items() if day})
     context: dict[str, Any] = {"status": 400}
     if form.is_valid():
         since, last = (datetime.combine(form.cleaned_data[n], time(), UTC) for n in form.fields)
-        context = _evidence(since, last + timedelta(days=1), Links(request))
+        context = _evidence(since, last + timedelta(days=1), EventLinks(request))
     return render_page(
         request, "governance/evidence_pack.html", title="Evidence pack", form=form, **context
     )
 
 
-def _evidence(since: datetime, until: datetime, links: Links) -> dict[str, Any]:
-    scope, slos = Scope(since, until), judge()
+def _evidence(since: datetime, until: datetime, links: EventLinks) -> dict[str, Any]:
+    period, slos = Period(since, until), published_slos()
     everything = PolicyVersion.objects.defer("document").order_by("number")
     at_start = everything.filter(published_at__lt=since).last()
     versions = [*filter(None, [at_start])]
     versions += everything.filter(published_at__gte=since, published_at__lt=until)
     policy = policy_version(versions[-1].number if versions else None)
-    slos.slas = _slas(set(scope.counts_by(Measure.RUN, "tool")), versions)
-    readings = slos.readings(scope)
-    review, wait = review_figures(scope, links)
+    slos.slas = _slas(set(period.counts_by(Measure.RUN, "tool")), versions)
+    readings = slos.readings(period)
+    review, wait = review_figures(period, links)
     return {
         "made_at": timezone.now(),
         "versions": versions,
@@ -75,7 +75,7 @@ def _evidence(since: datetime, until: datetime, links: Links) -> dict[str, Any]:
         ],
         "register_version": policy.version,
         "approvals": review | {f"{name} wait": figure for name, figure in wait.items()},
-        "readings": [shown(reading, links) for reading in readings],
+        "readings": [reading_row(reading, links) for reading in readings],
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),
         "badge": badge.current(),

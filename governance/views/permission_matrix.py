@@ -10,7 +10,7 @@ from registry.policy.compiled import Policy
 
 @draft_page
 def matrix(request: HttpRequest, policy: Policy) -> HttpResponse:
-    tasks = permission_matrix.audiences(policy)
+    tasks = permission_matrix.tasks_by_type_and_role(policy)
     return render_page(
         request,
         "governance/permission_matrix.html",

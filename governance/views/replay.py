@@ -22,7 +22,7 @@ def of_draft(request: HttpRequest) -> HttpResponse:
     subject = f"draft {review.digest}"
     if (days := request.POST.get("days", "")) in _PERIODS and not review.faults():
         before = policy_in_force().spec.document()
-        jobs.ask_for(subject, before, review.draft.document(), int(days))
+        jobs.request_replay(subject, before, review.draft.document(), int(days))
     return _card(request, subject, periods=_PERIODS)
 
 

@@ -9,12 +9,12 @@ from django.db.models import Count
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
-from audit.models.partitions import WEEK, Part
+from audit.models.partitions import WEEK, Partition
 from audit.permissions import READ_SLOS
 from audit.stats import tallies
 from audit.stats.measures import HIGH_RISKS, Measure
-from audit.stats.periods import Counts, Scope
-from governance.dashboards import Links
+from audit.stats.periods import Counts, Period
+from governance.dashboards import EventLinks
 from governance.models import Incident
 from plumbing.web.number_formats import percent, whole
 from plumbing.web.pages import page, render_page
@@ -31,43 +31,43 @@ def safety(request: HttpRequest) -> HttpResponse:
         request,
         "governance/safety.html",
         title="Safety",
-        weeks=_weeks(Links(request)),
+        weeks=_weeks(EventLinks(request)),
         severities=Incident.Severity.values,
         versions=_versions(),
         incidents=Incident.objects.all()[:_INCIDENTS],
     )
 
 
-def _weeks(links: Links) -> list[dict[str, Any]]:
-    this_week = Part.at("", timezone.now()).start
-    period = Scope(this_week - (_WEEKS - 1) * WEEK)
+def _weeks(links: EventLinks) -> list[dict[str, Any]]:
+    this_week = Partition.at("", timezone.now()).start
+    all_weeks = Period(this_week - (_WEEKS - 1) * WEEK)
     blocked, reviews, decisions = (
-        period.series(measure, WEEK // timedelta(seconds=1))
+        all_weeks.series(measure, WEEK // timedelta(seconds=1))
         for measure in (Measure.BLOCKED, Measure.REVIEW, Measure.DECISION)
     )
     weeks = []
     for start in itertools.dropwhile(lambda start: not decisions[start], decisions):
-        scope, schema = Scope(start, start + WEEK), "INVALID_ARGUMENTS"
+        period, schema = Period(start, start + WEEK), "INVALID_ARGUMENTS"
         rejected, invalid = reviews[start].share(["rejected"]), decisions[start].share([schema])
         count = whole(blocked[start].number()) if decisions[start] else "no data"
         weeks.append(
             {
                 "start": start,
-                "blocked": links.figure(count, scope, _BLOCKED),
-                "reasons": _top_reasons(blocked[start], scope, links),
-                "rejected": links.figure(percent(rejected), scope, {"kind": "call.rejected"}),
-                "invalid": links.figure(percent(invalid), scope, {"code": schema}),
+                "blocked": links.figure(count, period, _BLOCKED),
+                "reasons": _top_reasons(blocked[start], period, links),
+                "rejected": links.figure(percent(rejected), period, {"kind": "call.rejected"}),
+                "invalid": links.figure(percent(invalid), period, {"code": schema}),
             }
         )
     return weeks[::-1]
 
 
-def _top_reasons(blocked: Counts, scope: Scope, links: Links) -> list[tuple[str, str, str]]:
+def _top_reasons(blocked: Counts, period: Period, links: EventLinks) -> list[tuple[str, str, str]]:
     reasons = []
     for label, number in Counter({k: s.number for k, s in blocked.items()}).most_common(_REASONS):
         code, _, cause = label.partition(" ")
         filters = {**_BLOCKED, "code": code, "q": cause.removesuffix("…")}
-        reasons.append((code, cause, links.figure(whole(number), scope, filters)))
+        reasons.append((code, cause, links.figure(whole(number), period, filters)))
     return reasons
 
 

@@ -8,10 +8,10 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from unfold import widgets
 
-from governance.tester import Step, fresh_task, try_call
+from governance.tester import StepResult, fresh_task, try_call
 from governance.views.decorators import draft_page
 from orchestrator.formats import FORMATS
-from orchestrator.gate import Proposal, TaskState
+from orchestrator.gate import ProposedCall, TaskState
 from orchestrator.lifecycle.task_actions import OPENED_UNTRUSTED
 from plumbing.errors import Problem
 from plumbing.web.pages import render_page
@@ -43,9 +43,9 @@ class TesterForm(forms.Form):
         fields["task_type"].choices = {name: name for name in policy.task_types}
         fields["agent"].choices = {"": "Any that may open it"} | {n: n for n in policy.agents}
 
-    def clean_call(self) -> Proposal:
+    def clean_call(self) -> ProposedCall:
         with suppress(Problem):
-            match FORMATS["text"].read(self.cleaned_data["call"]):
+            match FORMATS["text"].read_calls(self.cleaned_data["call"]):
                 case [call]:
                     return call
         raise forms.ValidationError("Write one call, as in the example.")
@@ -63,7 +63,7 @@ class TesterForm(forms.Form):
 def tester(request: HttpRequest, policy: Policy) -> HttpResponse:
     form = TesterForm(policy, request.POST or None)
     decision = None
-    steps: list[Step] = []
+    steps: list[StepResult] = []
     if form.is_valid():
         decision, steps = try_call(policy, form.task(), form.cleaned_data["call"])
     return render_page(

@@ -20,7 +20,7 @@ _CALLS_PER_PAGE = 100
 
 
 @page(READ_LOG)
-def call_story(request: HttpRequest, call_id: UUID) -> HttpResponse:
+def call_timeline(request: HttpRequest, call_id: UUID) -> HttpResponse:
     if (call := Call.objects.select_related("task").filter(id=call_id).first()) is None:
         return _events_alone("call", call_id)
     turn = queries.read_turn(call.turn_id)
@@ -37,7 +37,7 @@ def call_story(request: HttpRequest, call_id: UUID) -> HttpResponse:
 
 
 @page(READ_LOG)
-def task_story(request: HttpRequest, task_id: UUID) -> HttpResponse:
+def task_timeline(request: HttpRequest, task_id: UUID) -> HttpResponse:
     if (task := Task.objects.filter(id=task_id).first()) is None:
         return _events_alone("task", task_id)
     calls, now = task.calls.defer("data", "full_result", "attachments"), timezone.now()

@@ -9,8 +9,8 @@ from django.http import HttpRequest, HttpResponse
 from audit.permissions import READ_SLOS
 from audit.stats import tallies
 from audit.stats.measures import RAN, TIMED_OUT, Measure
-from audit.stats.periods import Counts, Scope
-from governance.dashboards import Board, Links
+from audit.stats.periods import Counts, Period
+from governance.dashboards import Dashboard, EventLinks
 from governance.slos.objectives import SUCCESS
 from plumbing.web import charts
 from plumbing.web.charts import Point
@@ -27,20 +27,24 @@ _BARS_PER_DECADE = 6
 @page(READ_SLOS)
 def traffic(request: HttpRequest) -> HttpResponse:
     tallies.catch_up()
-    board = Board.of(request)
-    scope, links = board.scope, board.links
-    endings, steps = scope.counts(Measure.ENDING), board.steps(Measure.ENDING)
-    overhead, denied = scope.counts(Measure.OVERHEAD), {"kind": "call.refused", "code": _DENIED}
-    review, wait = review_figures(scope, links)
+    dashboard = Dashboard.of(request)
+    period, links = dashboard.period, dashboard.links
+    outcomes, steps = period.counts(Measure.OUTCOME), dashboard.steps(Measure.OUTCOME)
+    overhead, denied = period.counts(Measure.OVERHEAD), {"kind": "call.refused", "code": _DENIED}
+    review, wait = review_figures(period, links)
 
     def over_time(value: Any, show: Any, filters: dict[str, str]) -> dict[str, Any]:
         return {
-            "figure": links.figure(show(value(endings)) if endings else "no data", scope, filters),
-            "chart": charts.bars(board.points(steps, value, filters), show),
+            "figure": links.figure(
+                show(value(outcomes)) if outcomes else "no data", period, filters
+            ),
+            "chart": charts.bars(dashboard.points(steps, value, filters), show),
         }
 
     def p95_over_time(measure: Measure, filters: dict[str, str]) -> charts.Chart:
-        points = board.points(board.steps(measure), lambda counts: counts.percentile(95), filters)
+        points = dashboard.points(
+            dashboard.steps(measure), lambda counts: counts.percentile(95), filters
+        )
         return charts.line(points, seconds)
 
     trends = {
@@ -48,8 +52,8 @@ def traffic(request: HttpRequest) -> HttpResponse:
         "Permission denials": over_time(lambda counts: counts.number([_DENIED]), whole, denied),
         "Cost": over_time(lambda counts: float(counts.total), money, _RAN),
         "The gateway's own overhead, p95": {
-            "figure": links.figure(seconds(overhead.percentile(95)), scope, _RAN),
-            "aside": {"median": links.figure(seconds(overhead.percentile(50)), scope, _RAN)},
+            "figure": links.figure(seconds(overhead.percentile(95)), period, _RAN),
+            "aside": {"median": links.figure(seconds(overhead.percentile(50)), period, _RAN)},
             "chart": p95_over_time(Measure.OVERHEAD, _RAN),
         },
         "Wait for a decision, p95": {
@@ -62,52 +66,56 @@ def traffic(request: HttpRequest) -> HttpResponse:
         request,
         "governance/traffic.html",
         title="Traffic",
-        board=board,
+        dashboard=dashboard,
         trends=trends,
-        fields=_invalid_fields(board),
-        distributions=_distributions(board),
+        fields=_invalid_fields(dashboard),
+        distributions=_distributions(dashboard),
     )
 
 
-def review_figures(scope: Scope, links: Links) -> tuple[dict[str, str], dict[str, str]]:
+def review_figures(period: Period, links: EventLinks) -> tuple[dict[str, str], dict[str, str]]:
     """How held calls ended, and how long those that were decided had waited."""
-    reviews, waits = scope.counts(Measure.REVIEW), scope.counts(Measure.WAIT)
+    reviews, waits = period.counts(Measure.REVIEW), period.counts(Measure.WAIT)
     shares = {
-        outcome: links.figure(percent(reviews.share([outcome])), scope, {"kind": f"call.{outcome}"})
+        outcome: links.figure(
+            percent(reviews.share([outcome])), period, {"kind": f"call.{outcome}"}
+        )
         for outcome in ("approved", "rejected", "expired")
     }
-    held = links.figure(whole(reviews.number()), scope, {"kind": "call.held"})
+    held = links.figure(whole(reviews.number()), period, {"kind": "call.held"})
     return {"held": held, **shares}, {
-        name: links.figure(seconds(waits.percentile(rank)), scope, _DECIDED)
+        name: links.figure(seconds(waits.percentile(rank)), period, _DECIDED)
         for name, rank in (("median", 50), ("p95", 95))
     }
 
 
-def _invalid_fields(board: Board) -> list[tuple[str, str, str]]:
-    by_tool = board.scope.counts_by(Measure.INVALID_FIELD, "tool")
+def _invalid_fields(dashboard: Dashboard) -> list[tuple[str, str, str]]:
+    by_tool = dashboard.period.counts_by(Measure.INVALID_FIELD, "tool")
     failures = Counter(
         {(tool, field): s.number for tool, counts in by_tool.items() for field, s in counts.items()}
     )
     rows = []
     for (tool, field), number in failures.most_common(_MAX_FIELDS):
         filters = {"code": "INVALID_ARGUMENTS", "q": "" if field.endswith("…") else f'"{field}"'}
-        scope = board.scope.narrowed(tool=tool)
-        rows.append((tool, field.lstrip("$."), board.links.figure(whole(number), scope, filters)))
+        period = dashboard.period.narrowed(tool=tool)
+        rows.append(
+            (tool, field.lstrip("$."), dashboard.links.figure(whole(number), period, filters))
+        )
     return rows
 
 
-def _distributions(board: Board) -> list[dict[str, Any]]:
-    by_tool = board.scope.counts_by(Measure.RUN, "tool")
+def _distributions(dashboard: Dashboard) -> list[dict[str, Any]]:
+    by_tool = dashboard.period.counts_by(Measure.RUN, "tool")
     busiest = sorted(by_tool, key=lambda tool: -by_tool[tool].number())[:_MAX_TOOLS]
-    return [_distribution(board, tool, by_tool[tool]) for tool in busiest]
+    return [_distribution(dashboard, tool, by_tool[tool]) for tool in busiest]
 
 
-def _distribution(board: Board, tool: str, counts: Counts) -> dict[str, Any]:
-    scope, bars = board.scope.narrowed(tool=tool), Counter[int]()
+def _distribution(dashboard: Dashboard, tool: str, counts: Counts) -> dict[str, Any]:
+    period, bars = dashboard.period.narrowed(tool=tool), Counter[int]()
     for label, each in counts.items():
         if label != TIMED_OUT:
             bars[math.ceil(round(math.log10(float(label)) * _BARS_PER_DECADE, 6))] += each.number
-    link = board.links.to(scope, _RAN)
+    link = dashboard.links.to(period, _RAN)
     points = [
         Point(f"up to {seconds(10 ** (bar / _BARS_PER_DECADE))}", bars[bar], link)
         for bar in range(min(bars, default=0), max(bars, default=-1) + 1)
@@ -118,7 +126,7 @@ def _distribution(board: Board, tool: str, counts: Counts) -> dict[str, Any]:
         "tool": tool,
         "chart": charts.bars(points, whole),
         "percentiles": {
-            f"p{rank}": board.links.figure(seconds(counts.percentile(rank)), scope, _RAN)
+            f"p{rank}": dashboard.links.figure(seconds(counts.percentile(rank)), period, _RAN)
             for rank in (50, 95, 99)
         },
     }

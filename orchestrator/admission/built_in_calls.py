@@ -6,13 +6,13 @@ from uuid import UUID
 
 from orchestrator import built_in_tools
 from orchestrator.formats import FORMATS
-from orchestrator.formats.base import proposal as read_proposal
+from orchestrator.formats.base import read_call as read_proposal
 from orchestrator.formats.tool_lists import ranking
-from orchestrator.formats.tool_lists.listed_tools import offers_of
-from orchestrator.gate import Proposal
+from orchestrator.formats.tool_lists.listed_tools import listed_tools_of
+from orchestrator.gate import ProposedCall
 from orchestrator.gate.permission import permitted_tools
 from orchestrator.gate.validation import invalid
-from orchestrator.lifecycle import Change
+from orchestrator.lifecycle import TaskTransaction
 from orchestrator.models import Call, State
 from orchestrator.results.sanitising.truncation import as_text
 from registry.policy.compiled import Tool
@@ -21,36 +21,40 @@ from registry.versions import policy_version
 _TOOLS_FOUND = 5
 
 
-def unwrapped(proposal: Proposal) -> Proposal:
+def unwrapped(proposed: ProposedCall) -> ProposedCall:
     """`callwarden_call_tool` is only another way to write a call, which then passes the gate."""
-    match proposal:
-        case Proposal(name=built_in_tools.CALL_TOOL.name, arguments={"name": str(name), **rest}):
-            if rest.keys() <= {"arguments"} and name != proposal.name:
+    match proposed:
+        case ProposedCall(
+            name=built_in_tools.CALL_TOOL.name, arguments={"name": str(name), **rest}
+        ):
+            if rest.keys() <= {"arguments"} and name != proposed.name:
                 inner = read_proposal(name, rest.get("arguments"))
-                fault = proposal.fault or inner.fault
-                unread = proposal.unread or inner.unread
+                fault = proposed.fault or inner.fault
+                unread = proposed.unread or inner.unread
                 return replace(
-                    proposal, name=inner.name, arguments=inner.arguments, fault=fault, unread=unread
+                    proposed, name=inner.name, arguments=inner.arguments, fault=fault, unread=unread
                 )
-    return proposal
+    return proposed
 
 
-def named_call(change: Change, tool: Tool, arguments: dict[str, Any]) -> Call:
+def named_call(txn: TaskTransaction, tool: Tool, arguments: dict[str, Any]) -> Call:
     """The call that the `call` argument names. Only this task's calls can be named."""
     try:
-        call = Call.objects.get(id=UUID(arguments["call"]), task=change.task)
+        call = Call.objects.get(id=UUID(arguments["call"]), task=txn.task)
     except (ValueError, Call.DoesNotExist):
         raise invalid(tool, {"call": "is not the id of a call in this task."}) from None
-    return change.call(call.joins_id or call.id)
+    return txn.call(call.joins_id or call.id)
 
 
-def answer(change: Change, tool: Tool, arguments: dict[str, Any]) -> Any:
+def answer(txn: TaskTransaction, tool: Tool, arguments: dict[str, Any]) -> Any:
     if tool is built_in_tools.FIND_TOOLS:
-        tools = permitted_tools(change.policy, change.task.state())
+        tools = permitted_tools(txn.policy, txn.task.state())
         best = [found for score, found in ranking.ranked(tools, arguments["query"]) if score]
-        return FORMATS["text"].offer([o for found in best[:_TOOLS_FOUND] for o in offers_of(found)])
+        return FORMATS["text"].write_tool_list(
+            [o for found in best[:_TOOLS_FOUND] for o in listed_tools_of(found)]
+        )
     if tool is built_in_tools.READ_RESULT:
-        return _page(named_call(change, tool, arguments), int(arguments.get("offset", 0)))
+        return _page(named_call(txn, tool, arguments), int(arguments.get("offset", 0)))
     raise invalid(tool, {"name": "expected the name of another tool."})
 
 

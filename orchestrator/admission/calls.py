@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import Any
 
 from orchestrator.admission import built_in_calls
-from orchestrator.admission.planning import Planned
-from orchestrator.admission.resends import EarlierWrites, Finding, Match, identifying_id
+from orchestrator.admission.planning import PlannedCall
+from orchestrator.admission.resends import EarlierWrites, Match, ResendCheck, identifying_id
 from orchestrator.built_in_tools import BUILT_IN, WAIT
 from orchestrator.codes import Code, Effect
 from orchestrator.gate import (
     Decision,
     History,
-    Proposal,
+    ProposedCall,
     budget,
     decide,
     decide_built_in,
@@ -22,8 +22,8 @@ from orchestrator.gate import (
 from orchestrator.gate.dependencies import lacking
 from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.types import Refused
-from orchestrator.lifecycle import Change, decisions, history, rate_limits
-from orchestrator.lifecycle.arguments import keep_arguments, secret_names
+from orchestrator.lifecycle import TaskTransaction, decisions, history, rate_limits
+from orchestrator.lifecycle.arguments import secret_names, store_arguments
 from orchestrator.masking.arguments import masked_arguments
 from orchestrator.masking.secret_names import SecretNames
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn, queries
@@ -45,91 +45,89 @@ _COUNTS = (
 )
 
 
-class Intake:
+class TurnAdmission:
     def __init__(
         self,
-        change: Change,
+        txn: TaskTransaction,
         turn: Turn,
-        planned: list[Planned],
+        planned: list[PlannedCall],
         *,
         on_error: str | None,
         parent: Parent,
     ) -> None:
-        self.change = change
+        self.txn = txn
         self.turn = turn
         self.on_error = on_error
-        self.parent = (
-            parent if parent.trace_id else Parent(change.task.trace_id, change.task.parent_span)
-        )
+        self.parent = parent if parent.trace_id else Parent(txn.task.trace_id, txn.task.parent_span)
         self.slowed = False
         self._give_up_at = time.thread_time() + MAX_PROCESSOR_S
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
-        repeats = queries.ask_repeats(change.task, [p.signature for p in signed])
-        self.earlier = EarlierWrites(change, turn, [p for p in signed if p.is_write])
+        repeats = queries.queue_repeat_counts(txn.task, [p.signature for p in signed])
+        self.earlier = EarlierWrites(txn, turn, [p for p in signed if p.is_write])
         self.used_before = self._rates_used(any(p.is_write for p in signed))
         self.repeats = Counter(dict(repeats.rows))
         self.used_now: Counter[rate_limits.Meter] = Counter()
 
-    def take(self, planned: Planned, batch: Call | None = None) -> Call:
+    def take(self, planned: PlannedCall, batch: Call | None = None) -> Call:
         if time.thread_time() > self._give_up_at:
             raise Problem(
                 f"Checking this turn takes over {MAX_PROCESSOR_S} s of processor time, so none of "
                 "it was run. Send fewer or smaller calls at once."
             )
         call = self._new_call(planned, batch)
-        finding = Finding()
+        check = ResendCheck()
         if planned.is_write and planned.signature:
-            finding = self.earlier.judge(planned, self._id_of(batch or call))
-        if finding.earlier and finding.match in (Match.RESEND, Match.RESEND_IN_WINDOW):
-            self._join(call, finding.earlier)
+            check = self.earlier.judge(planned, self._id_of(batch or call))
+        if check.earlier and check.match in (Match.RESEND, Match.RESEND_IN_WINDOW):
+            self._join(call, check.earlier)
             call.admitted = True
-            call.flags = [IN_WINDOW] if finding.match == Match.RESEND_IN_WINDOW else []
+            call.flags = [IN_WINDOW] if check.match == Match.RESEND_IN_WINDOW else []
         elif planned.wrapper and not planned.wrapper.refusal:
             self._open_batch(call, planned)
         elif planned.tool and planned.tool.name in BUILT_IN:
-            self._answer_built_in(call, planned.tool, planned.proposal)
+            self._answer_built_in(call, planned.tool, planned.proposed)
         else:
-            if finding.earlier and finding.match == Match.POSSIBLE_DUPLICATE:
-                call.duplicate_of_id = finding.earlier.id
+            if check.earlier and check.match == Match.POSSIBLE_DUPLICATE:
+                call.duplicate_of_id = check.earlier.id
             self._decide(call, planned)
             if call.admitted and call.is_write:
-                self.earlier.let_in(planned, finding)
+                self.earlier.let_in(planned, check)
         return call
 
     def finish(self) -> list[Call]:
-        self.change.add(self.turn, self.calls)
+        self.txn.add(self.turn, self.calls)
         for meter in self.used_before.keys() & self.used_now.keys():
-            meter.add(self.change.task.agent, self.change.now, self.used_now[meter])
+            meter.add(self.txn.task.agent, self.txn.now, self.used_now[meter])
         return self.calls
 
     def _id_of(self, call: Call) -> str | None:
         return identifying_id(call.proposed_id, call.proposed_name, self.turn.format)
 
-    def _new_call(self, planned: Planned, batch: Call | None) -> Call:
-        change, proposal, tool = self.change, planned.proposal, planned.tool
+    def _new_call(self, planned: PlannedCall, batch: Call | None) -> Call:
+        txn, proposed, tool = self.txn, planned.proposed, planned.tool
         call = queries.CALLS.new(
-            task_id=change.task.id,
+            task_id=txn.task.id,
             turn_id=self.turn.id,
             batch_id=batch and batch.id,
             index=planned.index,
             rank=len(self.calls),
-            created_at=change.now,
+            created_at=txn.now,
             trace_id=self.parent.trace_id,
             parent_span=self.parent.span_id,
             proposed_name=planned.called,
-            proposed_id=proposal.id or "",
-            proposed_kind=proposal.kind,
+            proposed_id=proposed.id or "",
+            proposed_kind=proposed.kind,
             signature=planned.signature,
-            argument_fault=proposal.fault,
-            task_was_trusted=change.task.trusted,
-            task_had_used=change.task.used,
-            task_budget_from=change.task.budget_from,
+            argument_fault=proposed.fault,
+            task_was_trusted=txn.task.trusted,
+            task_had_used=txn.task.used,
+            task_budget_from=txn.task.budget_from,
             fail_fast=(self.on_error or (tool and tool.error_mode)) == "fail-fast",
-            **decisions.tool_columns(Decision(tool), change.policy.version),
+            **decisions.tool_columns(Decision(tool), txn.policy.version),
         )
         if tool is None:
-            call.tool = proposal.name
+            call.tool = proposed.name
         if tool and planned.wrapper:
             call.tool = tool.batch_name
         if tool:
@@ -145,15 +143,15 @@ class Intake:
         call.arguments = first.arguments
         call.state = State.QUEUED if first.is_open else first.state
         call.code, call.effect = first.code, first.effect
-        call.ended_at = None if first.is_open else self.change.now
-        self.change.note("call.joined", call, turn=str(self.turn.id), joins=str(first.id))
+        call.ended_at = None if first.is_open else self.txn.now
+        self.txn.record("call.joined", call, turn=str(self.turn.id), joins=str(first.id))
 
-    def _open_batch(self, call: Call, planned: Planned) -> None:
+    def _open_batch(self, call: Call, planned: PlannedCall) -> None:
         call.kind, call.state, call.sequential = Kind.BATCH, State.QUEUED, False
         hidden = SecretNames(planned.tool.spec.secret_arguments if planned.tool else ())
-        _, secrets = masked_arguments(planned.proposal.arguments, hidden, refused=True)
-        call.reason = secrets.mask_text(planned.proposal.reason)
-        self.change.note(
+        _, secrets = masked_arguments(planned.proposed.arguments, hidden, refused=True)
+        call.reason = secrets.mask_text(planned.proposed.reason)
+        self.txn.record(
             "batch.opened",
             call,
             turn=str(self.turn.id),
@@ -162,53 +160,51 @@ class Intake:
         )
         items = [self.take(item, batch=call) for item in planned.items]
         call.arguments = {"items": [item.arguments for item in items]}
-        self.change.task.refusals += any(
+        self.txn.task.refusals += any(
             item.state == State.REFUSED and item.code != Code.HALTED for item in items
         )
         call.admitted, call.unreported = True, planned.is_write
 
-    def _answer_built_in(self, call: Call, tool: Tool, proposal: Proposal) -> None:
-        change, task = self.change, self.change.task
+    def _answer_built_in(self, call: Call, tool: Tool, proposed: ProposedCall) -> None:
+        txn, task = self.txn, self.txn.task
         decision = decide_built_in(
-            task.state(), tool, proposal, History(task.refusals), free=tool is WAIT
+            task.state(), tool, proposed, History(task.refusals), free=tool is WAIT
         )
         try:
             if tool is WAIT and not decision.refusal:
                 call.fail_fast = False
-                return self._join(call, built_in_calls.named_call(change, tool, proposal.arguments))
+                return self._join(call, built_in_calls.named_call(txn, tool, proposed.arguments))
             if not decision.refusal:
-                call.data = built_in_calls.answer(change, tool, proposal.arguments)
+                call.data = built_in_calls.answer(txn, tool, proposed.arguments)
         except Refused as refused:
             decision = Decision(tool, refusal=refused.failure, causes=refused.causes)
         call.kind = Kind.BUILT_IN
-        return self._write_down(call, proposal, decision)
+        return self._write_down(call, proposed, decision)
 
-    def _decide(self, call: Call, planned: Planned) -> None:
-        change, task, proposal = self.change, self.change.task, planned.proposal
+    def _decide(self, call: Call, planned: PlannedCall) -> None:
+        txn, task, proposed = self.txn, self.txn.task, planned.proposed
         past = self._history(call, planned)
-        decision = planned.wrapper or decide(
-            change.policy, task.state(), proposal, past, now=change.now
-        )
+        decision = planned.wrapper or decide(txn.policy, task.state(), proposed, past, now=txn.now)
         call.history = {name: value for name in _COUNTS if (value := getattr(past, name))}
-        self._write_down(call, proposal, decision)
+        self._write_down(call, proposed, decision)
         if decision.tool and decision.tool.shadow_rules and not decision.refusal:
-            would = shadow_effects(task.state(), decision.tool, proposal.arguments, change.now)
+            would = shadow_effects(task.state(), decision.tool, proposed.arguments, txn.now)
             if would:
-                change.note("call.shadowed", call, decision=decision.verdict, would=would)
+                txn.record("call.shadowed", call, decision=decision.verdict, would=would)
 
-    def _write_down(self, call: Call, proposal: Proposal, decision: Decision) -> None:
-        change, task = self.change, self.change.task
+    def _write_down(self, call: Call, proposed: ProposedCall, decision: Decision) -> None:
+        txn, task = self.txn, self.txn.task
         known = None if call.kind == Kind.BUILT_IN else decision.tool
-        hidden = secret_names(change.policy, known, proposal.arguments)
-        secrets = keep_arguments(call, proposal.arguments, hidden, refused=bool(decision.refusal))
-        call.reason = secrets.mask_text(proposal.reason)
+        hidden = secret_names(txn.policy, known, proposed.arguments)
+        secrets = store_arguments(call, proposed.arguments, hidden, refused=bool(decision.refusal))
+        call.reason = secrets.mask_text(proposed.reason)
 
         if refusal := decision.refusal:
             # Being told to slow down counts once for a turn, however many calls it had.
             counts = refusal.is_agents_doing and not (refusal.retryable and self.slowed)
             task.refusals += counts and call.batch_id is None
             self.slowed |= refusal.retryable
-            call.state, call.effect, call.ended_at = State.REFUSED, Effect.NONE, change.now
+            call.state, call.effect, call.ended_at = State.REFUSED, Effect.NONE, txn.now
             call.code, call.retryable = refusal.code, refusal.retryable
             call.message = secrets.mask_text(refusal.message)
         else:
@@ -225,19 +221,19 @@ class Intake:
             "budget": task.budget_report(),
         }
         # A secret cannot be picked out of text that does not parse.
-        if proposal.unread and not hidden:
-            detail["unreadable_arguments"] = secrets.mask_text(proposal.unread)
+        if proposed.unread and not hidden:
+            detail["unreadable_arguments"] = secrets.mask_text(proposed.unread)
         if call.duplicate_of_id:
             detail["duplicate_of"] = str(call.duplicate_of_id)
         if call.code == Code.INVALID_ARGUMENTS:
             detail["fields"] = decisions.invalid_fields(decision)
-        change.note(
+        txn.record(
             f"{'built_in' if call.kind == Kind.BUILT_IN else 'call'}.{call.state}", call, **detail
         )
-        change.note_exhaustion(call)
+        txn.record_exhaustion(call)
 
     def _admit(self, call: Call, decision: Decision) -> None:
-        now, task = self.change.now, self.change.task
+        now, task = self.txn.now, self.txn.task
         call.admitted, call.unreported, call.charge = True, call.is_write, decision.charge
         task.used = budget.plus(task.used, decision.charge)
         self.used_now[rate_limits.CALLS] += 1
@@ -257,24 +253,26 @@ class Intake:
         if not (call.sequential or call.task_limit or call.waits_for or call.batch_id):
             call.dispatched_at = now
 
-    def _history(self, call: Call, planned: Planned) -> History:
-        past = history.before_running(self.change, planned.tool, call)
+    def _history(self, call: Call, planned: PlannedCall) -> History:
+        past = history.for_call(self.txn, planned.tool, call)
         awaited = self._awaited(planned, past)
         call.waits_for = [other.id for other in awaited]
         return replace(
             past,
-            refusals=self.change.task.refusals,
+            refusals=self.txn.task.refusals,
             repeats=self.repeats[call.signature],
             calls_this_minute=self._rate(rate_limits.CALLS),
             writes_today=self._rate(rate_limits.WRITES),
             awaited=frozenset(other.tool for other in awaited),
         )
 
-    def _awaited(self, planned: Planned, past: History) -> list[Call]:
+    def _awaited(self, planned: PlannedCall, past: History) -> list[Call]:
         """The open calls that this one depends on: its own turn's, and others' if it needs them."""
         awaited = []
         for dependency in planned.tool.depends_on if planned.tool else []:
-            unmet = lacking(dependency, planned.proposal.arguments, past.evidence[dependency.tool])
+            unmet = lacking(
+                dependency, planned.proposed.arguments, past.earlier_results[dependency.tool]
+            )
             others = [*self.calls, *self._open_before] if unmet else self.calls
             awaited += [
                 other for other in others if other.tool == dependency.tool and other.is_open
@@ -283,19 +281,17 @@ class Intake:
 
     @cached_property
     def _open_before(self) -> list[Call]:
-        return self.change.open_calls()
+        return self.txn.open_calls()
 
     def _rates_used(self, has_writes: bool) -> dict[rate_limits.Meter, int]:
         """Only the meters that have a limit are kept."""
-        name = self.change.task.agent
-        agent = self.change.policy.agents.get(name)
+        name = self.txn.task.agent
+        agent = self.txn.policy.agents.get(name)
         limits = {
             rate_limits.CALLS: agent and agent.calls_per_minute,
             rate_limits.WRITES: agent.writes_per_day if agent and has_writes else None,
         }
-        return {
-            m: m.used(name, self.change.now) for m, limit in limits.items() if limit is not None
-        }
+        return {m: m.used(name, self.txn.now) for m, limit in limits.items() if limit is not None}
 
     def _rate(self, meter: rate_limits.Meter) -> int:
         return self.used_before.get(meter, 0) + self.used_now[meter]

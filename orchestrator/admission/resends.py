@@ -16,9 +16,9 @@ from enum import Enum, auto
 from functools import cached_property
 from uuid import UUID
 
-from orchestrator.admission.planning import Planned
+from orchestrator.admission.planning import PlannedCall
 from orchestrator.codes import Effect
-from orchestrator.lifecycle import Change
+from orchestrator.lifecycle import TaskTransaction
 from orchestrator.models import Call, Kind, State, Turn, queries
 from registry.policy.compiled import Tool
 
@@ -50,7 +50,7 @@ class _Since(Enum):
 
 
 @dataclass(frozen=True)
-class Finding:
+class ResendCheck:
     match: Match = Match.NEW
     earlier: Call | None = None
 
@@ -69,8 +69,8 @@ class EarlierWrites:
     Judge each of these in their order, which is that of running, with a batch before its items.
     """
 
-    def __init__(self, change: Change, turn: Turn, writes: list[Planned]) -> None:
-        self._change = change
+    def __init__(self, txn: TaskTransaction, turn: Turn, writes: list[PlannedCall]) -> None:
+        self._txn = txn
         self._turn = turn
         self._places = {id(write): place for place, write in enumerate(writes)}
         self._last_place = {write.signature: place for place, write in enumerate(writes)}
@@ -82,10 +82,10 @@ class EarlierWrites:
             "task_id = %s AND admitted AND (signature = ANY(%s) "
             "OR (edited_signature <> '' AND edited_signature = ANY(%s))) ORDER BY created_at, rank"
         )
-        ask, signatures = queries.LIGHT_CALLS.ask, list(self._last_place)
-        self._found = ask(where, change.task.id, signatures, signatures) if writes else list
+        ask, signatures = queries.LIGHT_CALLS.queue_select, list(self._last_place)
+        self._found = ask(where, txn.task.id, signatures, signatures) if writes else list
 
-    def judge(self, write: Planned, call_id: str | None) -> Finding:
+    def judge(self, write: PlannedCall, call_id: str | None) -> ResendCheck:
         assert write.tool
         self._to_come[write.signature] -= 1
         alike = self._alike[write.signature]
@@ -96,19 +96,19 @@ class EarlierWrites:
             call for call in originals if call.state == State.UNKNOWN
         ]
         if certain:
-            return Finding(Match.RESEND, self._counterpart(certain, write.signature))
+            return ResendCheck(Match.RESEND, self._counterpart(certain, write.signature))
         if not originals:
-            return Finding()
+            return ResendCheck()
         earlier = self._counterpart(originals, write.signature)
         self._compared[earlier.id] += 1
         is_anonymous = not call_id and not self._turn.idempotency_key
-        return Finding(self._match(write, write.tool, earlier, is_anonymous), earlier)
+        return ResendCheck(self._match(write, write.tool, earlier, is_anonymous), earlier)
 
-    def let_in(self, write: Planned, finding: Finding) -> None:
+    def let_in(self, write: PlannedCall, check: ResendCheck) -> None:
         """Note that a write of this turn was admitted, so that it overtakes those before it."""
-        self._let_in[write.signature] = finding.earlier.turn_id if finding.earlier else None
+        self._let_in[write.signature] = check.earlier.turn_id if check.earlier else None
 
-    def _match(self, write: Planned, tool: Tool, earlier: Call, is_anonymous: bool) -> Match:
+    def _match(self, write: PlannedCall, tool: Tool, earlier: Call, is_anonymous: bool) -> Match:
         if earlier.is_open or earlier.unreported:
             # A model that asks again for pending calls may list them in any order.
             is_resend = self._since(earlier, write) in (_Since.NOTHING, _Since.REORDERED)
@@ -124,7 +124,7 @@ class EarlierWrites:
         window = timedelta(seconds=tool.spec.resend_window_s)
         assert earlier.ended_at
         if not (
-            is_anonymous and took_effect and window and self._change.now - earlier.ended_at < window
+            is_anonymous and took_effect and window and self._txn.now - earlier.ended_at < window
         ):
             return Match.NEW
         return {
@@ -139,7 +139,7 @@ class EarlierWrites:
         together = [call for call in calls if call.turn_id == calls[-1].turn_id]
         return together[max(0, len(together) - 1 - self._to_come[signature])]
 
-    def _since(self, earlier: Call, write: Planned) -> _Since:
+    def _since(self, earlier: Call, write: PlannedCall) -> _Since:
         first_place = self._others.first_place_after(earlier)
         if first_place == _NOT_IN_TURN or any(
             signature != write.signature and repeated_turn != earlier.turn_id
@@ -162,13 +162,13 @@ class EarlierWrites:
     @cached_property
     def _others(self) -> "_OtherWrites":
         since = min(call.created_at for calls in self._alike.values() for call in calls)
-        return _OtherWrites(queries.writes_since(self._change.task, since), self._last_place)
+        return _OtherWrites(queries.writes_since(self._txn.task, since), self._last_place)
 
 
 class _OtherWrites:
     """The task's writes in the order of admission, and the last place of each in the new turn."""
 
-    def __init__(self, writes: list[queries.Write], last_place: dict[str, int]) -> None:
+    def __init__(self, writes: list[queries.WriteSummary], last_place: dict[str, int]) -> None:
         places = [
             max(last_place.get(each, _NOT_IN_TURN) for each in (w.signature, w.edited_signature))
             for w in writes

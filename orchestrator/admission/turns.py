@@ -5,11 +5,11 @@ from functools import partial
 from uuid import UUID
 
 from audit.log import agent_actor
-from orchestrator.admission.calls import Intake
-from orchestrator.admission.planning import Planned, plan
+from orchestrator.admission.calls import TurnAdmission
+from orchestrator.admission.planning import PlannedCall, plan
 from orchestrator.formats.tool_lists.filler_nulls import writes_filler_nulls
-from orchestrator.gate import Proposal
-from orchestrator.lifecycle import Change, changing
+from orchestrator.gate import ProposedCall
+from orchestrator.lifecycle import TaskTransaction, lock_task
 from orchestrator.models import Call, Turn, queries
 from plumbing.errors import Conflict, Problem, Unprocessable
 from plumbing.tracing import NO_PARENT, Parent
@@ -19,7 +19,7 @@ MAX_CALLS_WITH_ITEMS = 2000
 
 @dataclass(frozen=True)
 class Submission:
-    proposals: list[Proposal]
+    proposed_calls: list[ProposedCall]
     format: str = "native"
     on_error: str | None = None
     idempotency_key: str = ""
@@ -32,55 +32,55 @@ class Submission:
 
 
 def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn, list[Call]]:
-    with changing(task=task_id, owner=agent, actor=agent_actor(agent)) as change:
-        if first := _first_with_key(change, submission):
+    with lock_task(task=task_id, owner=agent, actor=agent_actor(agent)) as txn:
+        if first := _first_with_key(txn, submission):
             return first
-        if change.task.closed_at:
+        if txn.task.closed_at:
             raise Conflict("This task is closed. Open a new one.")
         turn = queries.TURNS.new(
-            task_id=change.task.id,
+            task_id=txn.task.id,
             format=submission.format,
-            created_at=change.now,
+            created_at=txn.now,
             idempotency_key=submission.idempotency_key,
             request_digest=submission.request_digest,
             mcp_request=submission.mcp_request,
         )
-        turn.task = change.task
+        turn.task = txn.task
         has_fillers = partial(
             writes_filler_nulls,
             format_name=submission.format,
-            listed_strict=change.task.strict,
+            listed_strict=txn.task.strict,
             said_strict=submission.strict,
         )
-        planned = [plan(change, n, p, has_fillers) for n, p in enumerate(submission.proposals)]
+        planned = [plan(txn, n, p, has_fillers) for n, p in enumerate(submission.proposed_calls)]
         if sum(1 + len(call.items) for call in planned) > MAX_CALLS_WITH_ITEMS:
             raise Problem(f"A turn holds at most {MAX_CALLS_WITH_ITEMS:,} calls and items.")
         planned = _dependencies_first(planned)
-        intake = Intake(
-            change, turn, planned, on_error=submission.on_error, parent=submission.parent
+        admission = TurnAdmission(
+            txn, turn, planned, on_error=submission.on_error, parent=submission.parent
         )
         for call in planned:
-            intake.take(call)
-        return turn, intake.finish()
+            admission.take(call)
+        return turn, admission.finish()
 
 
-def _first_with_key(change: Change, submission: Submission) -> tuple[Turn, list[Call]] | None:
+def _first_with_key(txn: TaskTransaction, submission: Submission) -> tuple[Turn, list[Call]] | None:
     if not submission.idempotency_key:
         return None
     where = "task_id = %s AND idempotency_key = %s AND idempotency_key <> ''"
-    for turn in queries.TURNS.select(where, change.task.id, submission.idempotency_key):
+    for turn in queries.TURNS.select(where, txn.task.id, submission.idempotency_key):
         if turn.request_digest != submission.request_digest:
             raise Unprocessable("This Idempotency-Key was already used with another body.")
-        change.note("turn.resent", turn=str(turn.id))
+        txn.record("turn.resent", turn=str(turn.id))
         return queries.read_turn(turn.id)
     return None
 
 
-def _dependencies_first(planned: list[Planned]) -> list[Planned]:
+def _dependencies_first(planned: list[PlannedCall]) -> list[PlannedCall]:
     """The order given, except that a call is brought forward for one that depends on it."""
-    ordered: dict[int, Planned] = {}
+    ordered: dict[int, PlannedCall] = {}
 
-    def place(call: Planned) -> None:
+    def place(call: PlannedCall) -> None:
         for dependency in call.tool.depends_on if call.tool else []:
             providers = [
                 other for other in planned if other.tool and other.tool.name == dependency.tool

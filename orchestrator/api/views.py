@@ -20,9 +20,9 @@ from orchestrator.codes import Code
 from orchestrator.formats import FORMATS
 from orchestrator.formats.base import check_count
 from orchestrator.formats.stop_reasons import ended_by
-from orchestrator.formats.tool_lists import Listing, tool_list
+from orchestrator.formats.tool_lists import ListOptions, tool_list
 from orchestrator.formats.tool_lists.strict_mode import DIALECTS
-from orchestrator.lifecycle import changing, task_actions, transitions, turn_topic
+from orchestrator.lifecycle import lock_task, task_actions, transitions, turn_topic
 from orchestrator.models import Call, Turn, queries
 from orchestrator.results.responses import TurnAnswer, task_answer
 from plumbing import jsontext
@@ -84,7 +84,7 @@ class OneTask(AgentView):
         operation_id="get_task", summary="A task's state", responses=response_serializers.TaskAnswer
     )
     def get(self, request: Request, task_id: UUID) -> Response:
-        return Response(task_answer(task_actions.own_task(self.agent, task_id)))
+        return Response(task_answer(task_actions.get_own_task(self.agent, task_id)))
 
 
 class CloseTask(AgentView):
@@ -96,7 +96,7 @@ class CloseTask(AgentView):
     )
     def post(self, request: Request, task_id: UUID) -> Response:
         task = task_actions.close_task(
-            task_actions.own_task(self.agent, task_id).id, actor=agent_actor(self.agent)
+            task_actions.get_own_task(self.agent, task_id).id, actor=agent_actor(self.agent)
         )
         return Response(task_answer(task))
 
@@ -109,14 +109,14 @@ class Tools(AgentView):
         responses=response_serializers.ToolList,
     )
     def get(self, request: Request, task_id: UUID) -> Response:
-        task = task_actions.own_task(self.agent, task_id)
-        wanted = Listing(**read_query(ToolListing, request))
+        task = task_actions.get_own_task(self.agent, task_id)
+        wanted = ListOptions(**read_query(ToolListing, request))
         if dialect := DIALECTS.get(wanted.format):
             # The model will then write filler nulls, which later turns of this task must drop.
             has_fillers = wanted.strict and dialect.all_required
             if has_fillers != task.strict:
-                with changing(task=task.id, actor=agent_actor(self.agent)) as change:
-                    change.task.strict = has_fillers
+                with lock_task(task=task.id, actor=agent_actor(self.agent)) as txn:
+                    txn.task.strict = has_fillers
         return Response(tool_list(policy_in_force(), task.state(), wanted))
 
 
@@ -131,14 +131,16 @@ class Turns(AgentView):
     def post(self, request: Request, task_id: UUID) -> HttpResponse:
         deadline = _deadline(request)
         body = NewTurn.read(request)
-        proposals = ended_by(body["stop_reason"], FORMATS[body["format"]].read(body["message"]))
-        check_count(len(proposals))
+        proposed_calls = ended_by(
+            body["stop_reason"], FORMATS[body["format"]].read_calls(body["message"])
+        )
+        check_count(len(proposed_calls))
         key = request.headers.get("Idempotency-Key", "")
         if len(key) > MAX_KEY_CHARS:
             raise Problem(f"An Idempotency-Key has at most {MAX_KEY_CHARS} characters.")
         digest = keyed_digest(jsontext.sketch(request.data, sort_keys=True)) if key else ""
         submission = Submission(
-            proposals,
+            proposed_calls,
             body["format"],
             body["on_error"],
             key,
@@ -168,10 +170,10 @@ class CancelCall(AgentView):
         responses=response_serializers.CallResult,
     )
     def post(self, request: Request, call_id: UUID) -> HttpResponse:
-        with changing(call=call_id, owner=self.agent, actor=agent_actor(self.agent)) as change:
-            call = change.call(call_id)
+        with lock_task(call=call_id, owner=self.agent, actor=agent_actor(self.agent)) as txn:
+            call = txn.call(call_id)
             if call.code != Code.CANCELLED:
-                transitions.withdraw(change, call)
+                transitions.withdraw(txn, call)
         found = queries.read_turn(call.turn_id)
         assert found
         answer = TurnAnswer(*found)

@@ -1,7 +1,7 @@
 """Sending a call to its upstream. There is one executor for each kind of upstream."""
 
 from orchestrator.executors import http, mcp, postgres, python, webhook
-from orchestrator.executors.base import Attempt, Executor, Order, Verdict
+from orchestrator.executors.base import Attempt, AttemptStatus, Execution, Executor
 
 EXECUTORS: dict[str, Executor] = {
     "http": http.execute,
@@ -11,4 +11,4 @@ EXECUTORS: dict[str, Executor] = {
     "webhook": webhook.execute,
 }
 
-__all__ = ["EXECUTORS", "Attempt", "Order", "Verdict"]
+__all__ = ["EXECUTORS", "Attempt", "AttemptStatus", "Execution"]

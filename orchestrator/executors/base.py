@@ -17,7 +17,7 @@ MAX_RESPONSE_BYTES = 1024 * 1024
 
 
 @dataclass
-class Order:
+class Execution:
     """A call that may be sent, until the monotonic `deadline`."""
 
     call_id: str
@@ -36,7 +36,7 @@ class Order:
         self.progress.sent = False
 
 
-class Verdict(StrEnum):
+class AttemptStatus(StrEnum):
     ANSWERED = auto()  # it worked, and `body` is the result
     UNREADABLE = auto()  # it worked, but the result was lost on the way
     DECLINED = auto()  # the upstream answered with an error, and `body` says why
@@ -55,7 +55,7 @@ class Verdict(StrEnum):
 class Attempt:
     """One try at the upstream. `body` is its own output, not yet sanitised."""
 
-    verdict: Verdict
+    status: AttemptStatus
     sent: bool = True
     body: Any = None
     # Our words for what happened, such as "HTTP 404".
@@ -78,21 +78,21 @@ class Attempt:
     @property
     def upstream_is_down(self) -> bool | None:
         """None if this says nothing either way: one slow tool is no outage."""
-        if self.verdict == Verdict.TIMED_OUT:
+        if self.status == AttemptStatus.TIMED_OUT:
             return None if self.sent else True
-        if self.verdict == Verdict.UNAVAILABLE:
+        if self.status == AttemptStatus.UNAVAILABLE:
             return True
         return False if self.sent else None
 
 
-Executor = Callable[[Order], Attempt]
+Executor = Callable[[Execution], Attempt]
 
 
-def interrupted(order: Order, *, timed_out: bool) -> Attempt:
+def interrupted(execution: Execution, *, timed_out: bool) -> Attempt:
     """What is known of an attempt that did not reach its end."""
-    progress = order.progress
-    if not order.tool.is_read and progress.status and 200 <= progress.status < 300:
-        return Attempt(Verdict.UNREADABLE, label="the reply was cut off")
-    verdict = Verdict.TIMED_OUT if timed_out else Verdict.UNAVAILABLE
+    progress = execution.progress
+    if not execution.tool.is_read and progress.status and 200 <= progress.status < 300:
+        return Attempt(AttemptStatus.UNREADABLE, label="the reply was cut off")
+    attempt_status = AttemptStatus.TIMED_OUT if timed_out else AttemptStatus.UNAVAILABLE
     label = "" if timed_out else "the connection broke" if progress.sent else "no connection"
-    return Attempt(verdict, sent=progress.sent, label=label, no_effect=progress.undoable)
+    return Attempt(attempt_status, sent=progress.sent, label=label, no_effect=progress.undoable)

@@ -8,7 +8,7 @@ from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from urllib.parse import urljoin
 
-from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
+from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, AttemptStatus, Execution
 from orchestrator.executors.http_bodies import as_attachment, read_body
 from orchestrator.executors.http_requests import build_request
 from plumbing.http import outbound
@@ -18,31 +18,33 @@ MAX_REDIRECTS = 3
 _REDIRECTS = (301, 302, 303, 307, 308)
 
 
-def execute(order: Order) -> Attempt:
-    order.track_sending()
-    request = build_request(order)
-    reply = _exchange(order, request)
+def execute(execution: Execution) -> Attempt:
+    execution.track_sending()
+    request = build_request(execution)
+    reply = _exchange(execution, request)
     # Following a redirect is another request, and a write is sent only once.
-    for _ in range(MAX_REDIRECTS if order.tool.is_read else 0):
+    for _ in range(MAX_REDIRECTS if execution.tool.is_read else 0):
         if not (redirected := _follow(request, reply)):
             break
-        request, reply = redirected, _exchange(order, redirected)
+        request, reply = redirected, _exchange(execution, redirected)
     attempt = attempt_for(reply.status, reply.headers.get("retry-after", ""))
     if reply.status in _REDIRECTS:
         return replace(attempt, label=f"{attempt.label}, a redirect that is not followed")
-    if attempt.verdict == Verdict.ANSWERED and (attachment := as_attachment(reply)):
+    if attempt.status == AttemptStatus.ANSWERED and (attachment := as_attachment(reply)):
         if reply.capped:
-            return Attempt(Verdict.UNREADABLE, label=f"it is over {MAX_RESPONSE_BYTES:,} bytes")
+            return Attempt(
+                AttemptStatus.UNREADABLE, label=f"it is over {MAX_RESPONSE_BYTES:,} bytes"
+            )
         about = {"content_type": reply.headers.get("content-type", ""), "bytes": len(reply.body)}
         return replace(attempt, body=about, attachments=[attachment])
-    body = read_body(reply, expect_json=order.tool.spec.output_schema is not None)
+    body = read_body(reply, expect_json=execution.tool.spec.output_schema is not None)
     return replace(attempt, body=body, capped=reply.capped)
 
 
 def attempt_for(status: int, retry_after: str = "") -> Attempt:
     """What an HTTP status says of an attempt, for every kind of upstream that speaks HTTP."""
     return Attempt(
-        _verdict_for(status),
+        _attempt_status(status),
         label=f"HTTP {status}",
         retry_after_s=_seconds(retry_after),
         no_effect=_was_not_acted_on(status),
@@ -50,13 +52,13 @@ def attempt_for(status: int, retry_after: str = "") -> Attempt:
     )
 
 
-def _exchange(order: Order, request: outbound.Request) -> outbound.Reply:
+def _exchange(execution: Execution, request: outbound.Request) -> outbound.Reply:
     return outbound.exchange(
         request,
-        order.progress,
-        deadline=order.deadline,
+        execution.progress,
+        deadline=execution.deadline,
         max_bytes=MAX_RESPONSE_BYTES,
-        reuse=order.tool.safe_to_repeat,
+        reuse=execution.tool.safe_to_repeat,
     )
 
 
@@ -86,18 +88,18 @@ def _follow(request: outbound.Request, reply: outbound.Reply) -> outbound.Reques
     return replace(request, url=url)
 
 
-def _verdict_for(status: int) -> Verdict:
+def _attempt_status(status: int) -> AttemptStatus:
     if 200 <= status < 300:
-        return Verdict.ANSWERED
+        return AttemptStatus.ANSWERED
     if status in (401, 403):
-        return Verdict.UNAUTHORISED
+        return AttemptStatus.UNAUTHORISED
     if status in (409, 412):
-        return Verdict.STALE
+        return AttemptStatus.STALE
     if status == 429:
-        return Verdict.THROTTLED
+        return AttemptStatus.THROTTLED
     if status in (503, 504):
-        return Verdict.UNAVAILABLE
-    return Verdict.DECLINED if _was_not_acted_on(status) else Verdict.ERRORED
+        return AttemptStatus.UNAVAILABLE
+    return AttemptStatus.DECLINED if _was_not_acted_on(status) else AttemptStatus.ERRORED
 
 
 def _was_not_acted_on(status: int) -> bool:

@@ -8,7 +8,7 @@ from urllib.parse import quote, urlencode
 
 from urllib3 import HTTPHeaderDict, encode_multipart_formdata
 
-from orchestrator.executors.base import Order
+from orchestrator.executors.base import Execution
 from plumbing import jsontext
 from plumbing.http.outbound import Request
 from registry.policy import paths
@@ -19,14 +19,14 @@ _DATA_URL = re.compile(r"data:([\w.+-]+/[\w.+-]+);base64,([A-Za-z0-9+/]*={0,2})"
 Pairs = list[tuple[str, str]]
 
 
-def build_request(order: Order) -> Request:
-    tool, http, arguments = order.tool, order.tool.spec.http, order.arguments
+def build_request(execution: Execution) -> Request:
+    tool, http, arguments = execution.tool, execution.tool.spec.http, execution.arguments
     assert http
-    if order.items is not None:
+    if execution.items is not None:
         assert tool.batch and tool.batch.http
         key = tool.batch.items_key
         http = HttpSpec(**tool.batch.http.model_dump(), body_argument="all")
-        arguments = {"all": {key: order.items} if key else order.items}
+        arguments = {"all": {key: execution.items} if key else execution.items}
 
     placed: dict[str, Pairs] = {"query": [], "header": [], "cookie": []}
     for argument, parameter in http.parameters.items():
@@ -49,11 +49,11 @@ def build_request(order: Order) -> Request:
         headers["Cookie"] = "; ".join(f"{n}={quote(v, safe=',')}" for n, v in placed["cookie"])
     if http.if_match and (version := arguments.get(http.if_match)) is not None:
         headers["If-Match"] = _entity_tag(str(version))
-    headers["traceparent"] = order.traceparent
+    headers["traceparent"] = execution.traceparent
     if not tool.is_read:
-        headers["Idempotency-Key"] = order.call_id
+        headers["Idempotency-Key"] = execution.call_id
     # Last, so that no argument can replace them.
-    for name, value in order.authorisation.headers.items():
+    for name, value in execution.authorisation.headers.items():
         headers[name] = value
 
     body = None

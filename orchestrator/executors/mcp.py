@@ -4,11 +4,11 @@ from dataclasses import replace
 from http import HTTPStatus
 from typing import Any
 
-from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
+from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, AttemptStatus, Execution
 from orchestrator.executors.http import attempt_for
 from plumbing import jsontext
 from plumbing.jsontext import parse_if_json
-from plumbing.mcp.hub_client import ask
+from plumbing.mcp.hub_client import ask_hub
 from registry.policy.compiled import Tool
 from registry.upstreams.auth import mcp_target
 
@@ -21,32 +21,36 @@ _STAND_IN_FOR_A_STATUS = -32603
 _CONNECTION_CLOSED = -32000
 
 
-def execute(order: Order) -> Attempt:
-    order.track_sending()
-    tool = order.tool
+def execute(execution: Execution) -> Attempt:
+    execution.track_sending()
+    tool = execution.tool
     call = {
-        "id": order.call_id,
+        "id": execution.call_id,
         "name": tool.remote_name,
-        "arguments": order.arguments,
-        "traceparent": order.traceparent,
+        "arguments": execution.arguments,
+        "traceparent": execution.traceparent,
         "pin": tool.pin,
         "is_read": tool.is_read,
     }
-    target = mcp_target(tool.upstream, order.authorisation)
-    answer = ask(target, order.progress, deadline=order.deadline, call=call)
+    target = mcp_target(tool.upstream, execution.authorisation)
+    answer = ask_hub(target, execution.progress, deadline=execution.deadline, call=call)
     if "changed" in answer:
         return Attempt(
-            Verdict.CHANGED,
+            AttemptStatus.CHANGED,
             sent=False,
             label="it is not the approved tool",
             definition=answer["changed"],
         )
     if "failure" in answer:
-        return _failure(tool, answer["failure"], sent=order.progress.sent)
+        return _failure(tool, answer["failure"], sent=execution.progress.sent)
     if "too_large" in answer:
         # It was not read, so it may as well have been an error.
-        verdict = Verdict.UNREADABLE if tool.is_read and order.progress.sent else Verdict.ERRORED
-        return Attempt(verdict, sent=order.progress.sent, label="its reply is too large")
+        attempt_status = (
+            AttemptStatus.UNREADABLE
+            if tool.is_read and execution.progress.sent
+            else AttemptStatus.ERRORED
+        )
+        return Attempt(attempt_status, sent=execution.progress.sent, label="its reply is too large")
     return _result(tool, answer["result"])
 
 
@@ -59,18 +63,18 @@ def _failure(tool: Tool, failure: dict[str, Any], *, sent: bool) -> Attempt:
         return replace(attempt_for(status, failure["retry_after"]), sent=sent, body=body)
     if not sent or status:
         # After a 404 the server no longer knows our session, and did nothing.
-        return Attempt(Verdict.UNAVAILABLE, sent=False, label="no session")
+        return Attempt(AttemptStatus.UNAVAILABLE, sent=False, label="no session")
     if code in (None, _CONNECTION_CLOSED):
-        return Attempt(Verdict.UNAVAILABLE, label="the connection broke")
+        return Attempt(AttemptStatus.UNAVAILABLE, label="the connection broke")
     if code in _REFUSALS:
         return _tool_error(tool, said, f"MCP error {code}")
-    return Attempt(Verdict.ERRORED, body=said, label=f"MCP error {code}")
+    return Attempt(AttemptStatus.ERRORED, body=said, label=f"MCP error {code}")
 
 
 def _tool_error(tool: Tool, said: str, label: str) -> Attempt:
     """Only staff can vouch that this tool does nothing when it reports an error."""
     no_effect = tool.spec.errors_have_no_effect
-    return Attempt(Verdict.DECLINED, body=said, label=label, no_effect=no_effect)
+    return Attempt(AttemptStatus.DECLINED, body=said, label=label, no_effect=no_effect)
 
 
 def _result(tool: Tool, result: dict[str, Any]) -> Attempt:
@@ -83,7 +87,7 @@ def _result(tool: Tool, result: dict[str, Any]) -> Attempt:
     capped = len(text) > MAX_RESPONSE_BYTES
     text = text[:MAX_RESPONSE_BYTES]
     return Attempt(
-        Verdict.ANSWERED,
+        AttemptStatus.ANSWERED,
         body=parse_if_json(text) if expect_json else text,
         capped=capped,
         attachments=[block for block in blocks if block["type"] != "text"],

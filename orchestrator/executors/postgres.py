@@ -15,7 +15,13 @@ from psycopg import errors
 from psycopg.rows import dict_row
 from psycopg.types.json import Jsonb
 
-from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict, interrupted
+from orchestrator.executors.base import (
+    MAX_RESPONSE_BYTES,
+    Attempt,
+    AttemptStatus,
+    Execution,
+    interrupted,
+)
 from plumbing.http import addresses
 from registry.policy.binding_checks import SQL_PARAMETER
 
@@ -34,32 +40,36 @@ _SETUP = """
 """
 
 
-def execute(order: Order) -> Attempt:
-    order.track_sending()
+def execute(execution: Execution) -> Attempt:
+    execution.track_sending()
     try:
-        connection = _connect(order)
+        connection = _connect(execution)
     except (psycopg.OperationalError, OSError) as error:
         if any(words in str(error) for words in ("authentication failed", 'role "', "password")):
-            return Attempt(Verdict.UNAUTHORISED, sent=False, label="the login failed")
-        return interrupted(order, timed_out=time.monotonic() >= order.deadline)
+            return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label="the login failed")
+        return interrupted(execution, timed_out=time.monotonic() >= execution.deadline)
     try:
-        return _transact(connection, order)
+        return _transact(connection, execution)
     except errors.QueryCanceled:
-        return interrupted(order, timed_out=True)
+        return interrupted(execution, timed_out=True)
     except psycopg.Error as error:
-        if connection.broken or not (order.progress.undoable or isinstance(error, _ROLLBACKS)):
-            return interrupted(order, timed_out=False)
+        if connection.broken or not (execution.progress.undoable or isinstance(error, _ROLLBACKS)):
+            return interrupted(execution, timed_out=False)
         # The error's detail would quote rows that the tool does not return.
         said = error.diag.message_primary or str(error)
-        verdict = Verdict.STALE if isinstance(error, _CONFLICTS) else Verdict.DECLINED
-        return Attempt(verdict, body=said, label="the database rolled it back", no_effect=True)
+        attempt_status = (
+            AttemptStatus.STALE if isinstance(error, _CONFLICTS) else AttemptStatus.DECLINED
+        )
+        return Attempt(
+            attempt_status, body=said, label="the database rolled it back", no_effect=True
+        )
     finally:
         # Closing rolls back whatever was not committed.
         connection.close()
 
 
-def _connect(order: Order) -> Connection:
-    url = urlsplit(order.tool.upstream.url)
+def _connect(execution: Execution) -> Connection:
+    url = urlsplit(execution.tool.upstream.url)
     host, port = (
         unquote(url.netloc.rpartition("@")[2].removesuffix(f":{url.port}").strip("[]")),
         url.port or 5432,
@@ -73,34 +83,36 @@ def _connect(order: Order) -> Connection:
         user=unquote(url.username or ""),
         dbname=unquote(url.path.strip("/")),
         # Never blank, or the library would try this machine's own passwords.
-        password=order.authorisation.secret or os.urandom(8).hex(),
-        connect_timeout=math.ceil(order.tool.timeout_s),
+        password=execution.authorisation.secret or os.urandom(8).hex(),
+        connect_timeout=math.ceil(execution.tool.timeout_s),
         application_name="callwarden",
         row_factory=dict_row,
         **options,
     )
 
 
-def _transact(connection: Connection, order: Order) -> Attempt:
-    connection.read_only, order.progress.undoable = order.tool.is_read, True
+def _transact(connection: Connection, execution: Execution) -> Attempt:
+    connection.read_only, execution.progress.undoable = execution.tool.is_read, True
     # A little short of our own limit, so that the server is the one to stop the statement.
-    limit_ms = max(1, int((order.deadline - time.monotonic()) * 950))
+    limit_ms = max(1, int((execution.deadline - time.monotonic()) * 950))
     setup = connection.execute(_SETUP, [str(limit_ms)]).fetchone()
     if not setup or setup["reaches_the_server"]:
-        return Attempt(Verdict.UNAUTHORISED, sent=False, label="its role is too powerful")
-    order.progress.sent = True
-    results = [_run(connection, order, each) for each in order.items or [order.arguments]]
-    order.progress.undoable = False
+        return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label="its role is too powerful")
+    execution.progress.sent = True
+    results = [
+        _run(connection, execution, each) for each in execution.items or [execution.arguments]
+    ]
+    execution.progress.undoable = False
     connection.commit()
-    return Attempt(Verdict.ANSWERED, body=results if order.items else results[0])
+    return Attempt(AttemptStatus.ANSWERED, body=results if execution.items else results[0])
 
 
-def _run(connection: Connection, order: Order, arguments: dict[str, Any]) -> dict[str, Any]:
-    sql = order.tool.spec.sql
+def _run(connection: Connection, execution: Execution, arguments: dict[str, Any]) -> dict[str, Any]:
+    sql = execution.tool.spec.sql
     assert sql
     values = {name: arguments.get(name) for name in SQL_PARAMETER.findall(sql.statement)}
     parameters = {name: Jsonb(v) if isinstance(v, dict) else v for name, v in values.items()}
-    if order.tool.is_read:
+    if execution.tool.is_read:
         # A server-side cursor, so that rows past the cap are never computed or sent.
         reader = connection.cursor("rows")
         reader.itersize = min(sql.max_rows + 1, 100)

@@ -10,7 +10,7 @@ import pydantic_core
 from celery.exceptions import SoftTimeLimitExceeded
 from pydantic import ValidationError
 
-from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, Order, Verdict
+from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, AttemptStatus, Execution
 from plumbing import jsontext, plugins
 from plumbing.jsontext import parse_if_json
 from plumbing.text import path_label
@@ -18,41 +18,43 @@ from plumbing.text import path_label
 logger = logging.getLogger(__name__)
 
 
-def execute(order: Order) -> Attempt:
-    order.track_sending()
-    assert order.tool.spec.python
+def execute(execution: Execution) -> Attempt:
+    execution.track_sending()
+    assert execution.tool.spec.python
     try:
-        function = plugins.load(order.tool.spec.python.function)
-        arguments = function.model.model_validate_json(jsontext.dumps(order.arguments))
+        function = plugins.load(execution.tool.spec.python.function)
+        arguments = function.model.model_validate_json(jsontext.dumps(execution.arguments))
     except plugins.BadFunction as error:
         logger.error("%s", error)
-        return Attempt(Verdict.UNAVAILABLE, sent=False, label="its function is not installed")
+        return Attempt(AttemptStatus.UNAVAILABLE, sent=False, label="its function is not installed")
     except ValidationError as error:
         # The model's own validators can say more than its JSON Schema does.
         said = "; ".join(f"{path_label(e['loc'])}: {e['msg']}" for e in error.errors())
-        return Attempt(Verdict.DECLINED, body=said, label="bad arguments", no_effect=True)
+        return Attempt(AttemptStatus.DECLINED, body=said, label="bad arguments", no_effect=True)
 
-    order.progress.sent = True
+    execution.progress.sent = True
     try:
         result = _run_to_its_end(function.call(arguments))
     except plugins.ToolError as error:
         # Raising this is the author's word that the function did nothing.
         return Attempt(
-            Verdict.DECLINED, body=str(error), label="it reported an error", no_effect=True
+            AttemptStatus.DECLINED, body=str(error), label="it reported an error", no_effect=True
         )
     except SoftTimeLimitExceeded:
         raise
     except (Exception, SystemExit) as error:
         # Its message may hold anything, so only the kind is passed on.
-        logger.error("The function of %s raised %s.", order.tool.name, type(error).__name__)
-        return Attempt(Verdict.ERRORED, label=type(error).__name__)
+        logger.error("The function of %s raised %s.", execution.tool.name, type(error).__name__)
+        return Attempt(AttemptStatus.ERRORED, label=type(error).__name__)
 
     try:
         text = pydantic_core.to_json(result, inf_nan_mode="strings").decode()
     except ValueError:
-        return Attempt(Verdict.UNREADABLE, label="it cannot be written as JSON")
+        return Attempt(AttemptStatus.UNREADABLE, label="it cannot be written as JSON")
     capped = len(text) > MAX_RESPONSE_BYTES
-    return Attempt(Verdict.ANSWERED, body=parse_if_json(text[:MAX_RESPONSE_BYTES]), capped=capped)
+    return Attempt(
+        AttemptStatus.ANSWERED, body=parse_if_json(text[:MAX_RESPONSE_BYTES]), capped=capped
+    )
 
 
 def _run_to_its_end(result: Any) -> Any:

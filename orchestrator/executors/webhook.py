@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from typing import Any
 
-from orchestrator.executors.base import Attempt, Order, Verdict
+from orchestrator.executors.base import Attempt, AttemptStatus, Execution
 from orchestrator.executors.http import attempt_for
 from plumbing import jsontext
 from plumbing.http import outbound
@@ -15,16 +15,16 @@ from plumbing.http.webhook_signing import signed_headers
 MAX_AT_ONCE = 25
 
 
-def execute(order: Order) -> Attempt:
-    tool = order.tool
+def execute(execution: Execution) -> Attempt:
+    tool = execution.tool
     event = (tool.spec.webhook and tool.spec.webhook.event) or tool.name
     body = jsontext.dumps(
-        {"type": event, "timestamp": datetime.now(UTC).isoformat(), "data": order.arguments}
+        {"type": event, "timestamp": datetime.now(UTC).isoformat(), "data": execution.arguments}
     )
-    headers = signed_headers(order.authorisation.secret, order.call_id, body)
-    headers |= {"Idempotency-Key": order.call_id, "User-Agent": "Callwarden"}
+    headers = signed_headers(execution.authorisation.secret, execution.call_id, body)
+    headers |= {"Idempotency-Key": execution.call_id, "User-Agent": "Callwarden"}
     # Deliveries give up a little early, so that one slow receiver does not cost us every status.
-    deadline = order.deadline - min(0.5, tool.timeout_s / 5)
+    deadline = execution.deadline - min(0.5, tool.timeout_s / 5)
     requests = [outbound.Request("POST", url, headers, body.encode()) for url in tool.upstream.urls]
     with ThreadPoolExecutor(MAX_AT_ONCE) as threads:
         deliveries = list(threads.map(lambda request: _deliver(request, deadline), requests))
@@ -34,10 +34,13 @@ def execute(order: Order) -> Attempt:
     }
     result = {"summary": counts, "deliveries": deliveries}
     if counts["delivered"]:
-        return Attempt(Verdict.ANSWERED, body=result)
-    verdict = Verdict.ERRORED if counts["unknown"] else Verdict.DECLINED
+        return Attempt(AttemptStatus.ANSWERED, body=result)
+    attempt_status = AttemptStatus.ERRORED if counts["unknown"] else AttemptStatus.DECLINED
     return Attempt(
-        verdict, body=result, label="no receiver confirmed it", no_effect=not counts["unknown"]
+        attempt_status,
+        body=result,
+        label="no receiver confirmed it",
+        no_effect=not counts["unknown"],
     )
 
 

@@ -1,7 +1,7 @@
 """The shapes in which providers write calls, answers and tool lists."""
 
 from orchestrator.formats.anthropic import Anthropic
-from orchestrator.formats.base import Format, Offer, Reply
+from orchestrator.formats.base import CallAnswer, Format, ListedTool
 from orchestrator.formats.gemini import Gemini, GeminiInteractions
 from orchestrator.formats.native import Native
 from orchestrator.formats.openai import OpenAIChat, OpenAIResponses
@@ -17,4 +17,4 @@ FORMATS: dict[str, Format] = {
     "text": Text(),
 }
 
-__all__ = ["FORMATS", "Format", "Offer", "Reply"]
+__all__ = ["FORMATS", "CallAnswer", "Format", "ListedTool"]

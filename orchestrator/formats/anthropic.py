@@ -2,51 +2,51 @@
 
 from typing import Any
 
-from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, proposal
+from orchestrator.formats.base import CallAnswer, Format, ListedTool, an_object, objects, read_call
 from orchestrator.formats.stop_reasons import ended_by
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 
 _IMAGE_TYPES = ("image/gif", "image/jpeg", "image/png", "image/webp")
 
 
-def _content(reply: Reply) -> str | list[dict[str, Any]]:
+def _content(answer: CallAnswer) -> str | list[dict[str, Any]]:
     images = [
         {
             "type": "image",
             "source": {"type": "base64", "media_type": b["mimeType"], "data": b["data"]},
         }
-        for b in reply.attachments
+        for b in answer.attachments
         if b.get("mimeType") in _IMAGE_TYPES and "data" in b
     ]
-    return [{"type": "text", "text": reply.text}, *images] if images else reply.text
+    return [{"type": "text", "text": answer.text}, *images] if images else answer.text
 
 
 class Anthropic(Format):
-    def read(self, message: Any) -> list[Proposal]:
+    def read_calls(self, message: Any) -> list[ProposedCall]:
         content = an_object(message, "message").get("content")
         if isinstance(content, str):
             return []
         calls = [
-            proposal(block.get("name"), block.get("input"), id=block.get("id"))
+            read_call(block.get("name"), block.get("input"), id=block.get("id"))
             for block in objects(content, "message.content")
             if block.get("type") == "tool_use"
         ]
         # A whole response is a message too.
         return ended_by(message.get("stop_reason"), calls)
 
-    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
+    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
         results = [
             {
                 "type": "tool_result",
-                "tool_use_id": reply.id,
-                "content": _content(reply),
-                "is_error": not reply.succeeded,
+                "tool_use_id": answer.id,
+                "content": _content(answer),
+                "is_error": not answer.succeeded,
             }
-            for reply in replies
+            for answer in answers
         ]
         return [{"role": "user", "content": results}]
 
-    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         return [
             {
                 "name": t.wire_name,

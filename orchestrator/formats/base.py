@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 from plumbing import jsontext
 from plumbing.errors import Problem
 from plumbing.text import UNSTORABLE, clip, storable
@@ -22,7 +22,7 @@ _MAX_NOTE_CHARS = 2000
 
 
 @dataclass(frozen=True)
-class Reply:
+class CallAnswer:
     """The answer to one call, addressed as the model addressed the call."""
 
     id: str | None
@@ -35,7 +35,7 @@ class Reply:
 
 
 @dataclass(frozen=True)
-class Offer:
+class ListedTool:
     """A tool as a model is told of it."""
 
     name: str
@@ -53,15 +53,15 @@ class Offer:
 
 class Format(ABC):
     @abstractmethod
-    def read(self, message: Any) -> list[Proposal]:
+    def read_calls(self, message: Any) -> list[ProposedCall]:
         """The calls in a model's message, in order."""
 
     @abstractmethod
-    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
+    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
         """What to append to the conversation. There is at least one reply."""
 
     @abstractmethod
-    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         """The provider's `tools` parameter."""
 
 
@@ -92,7 +92,7 @@ def check_count(calls: int) -> None:
         raise Problem(f"A turn holds at most {MAX_CALLS_PER_TURN} calls.")
 
 
-def proposal(
+def read_call(
     name: Any,
     arguments: Any,
     *,
@@ -100,14 +100,14 @@ def proposal(
     reason: Any = None,
     kind: str = "function",
     fault: str = "",
-) -> Proposal:
+) -> ProposedCall:
     """`arguments` is an object, or JSON text for one."""
     if id is not None and not (isinstance(id, str | int) and len(str(id)) <= _MAX_ID_CHARS):
         raise Problem(f"A call's id must be text of at most {_MAX_ID_CHARS:,} characters.")
     if id is not None and UNSTORABLE.search(str(id)):
         raise Problem("A call's id cannot hold a NUL character or a lone surrogate.")
     parsed, fault = ({}, fault) if fault else _read_arguments(arguments)
-    return Proposal(
+    return ProposedCall(
         # Whatever follows a name may be its arguments, secret ones included.
         name=re.sub(r"(?s)\s*[({=].+", "(…)", _as_text(name, _MAX_NAME_CHARS)),
         arguments=parsed,

@@ -2,9 +2,17 @@
 
 from typing import Any
 
-from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, only_one, proposal
+from orchestrator.formats.base import (
+    CallAnswer,
+    Format,
+    ListedTool,
+    an_object,
+    objects,
+    only_one,
+    read_call,
+)
 from orchestrator.formats.stop_reasons import CUT_OFF
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 
 # A streamed call carries these until its arguments have been put together.
 _STILL_STREAMING = ("willContinue", "will_continue", "partialArgs", "partial_args")
@@ -15,24 +23,27 @@ def _fault_of(call: dict[str, Any]) -> str:
 
 
 class Gemini(Format):
-    def read(self, message: Any) -> list[Proposal]:
+    def read_calls(self, message: Any) -> list[ProposedCall]:
         parts = objects(an_object(message, "message").get("parts"), "message.parts")
         # The REST API writes camelCase; the SDK's own dump writes snake_case.
         found = (only_one(part, "functionCall", "function_call") for part in parts)
         calls = (an_object(call, "functionCall") for call in found if call is not None)
         return [
-            proposal(call.get("name"), call.get("args"), id=call.get("id"), fault=_fault_of(call))
+            read_call(call.get("name"), call.get("args"), id=call.get("id"), fault=_fault_of(call))
             for call in calls
         ]
 
-    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
-        return [{"role": "user", "parts": [{"functionResponse": self._part(r)} for r in replies]}]
+    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
+        return [{"role": "user", "parts": [{"functionResponse": self._part(r)} for r in answers]}]
 
-    def _part(self, reply: Reply) -> dict[str, Any]:
-        response = {"output" if reply.succeeded else "error": reply.text}
-        return ({"id": reply.id} if reply.id else {}) | {"name": reply.name, "response": response}
+    def _part(self, answer: CallAnswer) -> dict[str, Any]:
+        response = {"output" if answer.succeeded else "error": answer.text}
+        return ({"id": answer.id} if answer.id else {}) | {
+            "name": answer.name,
+            "response": response,
+        }
 
-    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         declarations = [
             {
                 "name": tool.wire_name,
@@ -45,26 +56,26 @@ class Gemini(Format):
 
 
 class GeminiInteractions(Format):
-    def read(self, message: Any) -> list[Proposal]:
+    def read_calls(self, message: Any) -> list[ProposedCall]:
         return [
-            proposal(step.get("name"), step.get("arguments"), id=step.get("id"))
+            read_call(step.get("name"), step.get("arguments"), id=step.get("id"))
             for step in objects(message, "message (the interaction's steps)")
             if step.get("type") == "function_call"
         ]
 
-    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
+    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
         return [
             {
                 "type": "function_result",
-                "call_id": reply.id,
-                "name": reply.name,
-                "result": reply.text,
-                "is_error": not reply.succeeded,
+                "call_id": answer.id,
+                "name": answer.name,
+                "result": answer.text,
+                "is_error": not answer.succeeded,
             }
-            for reply in replies
+            for answer in answers
         ]
 
-    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         return [
             {
                 "type": "function",

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from orchestrator.formats.base import Format, Offer, Reply, objects, only_one, proposal
-from orchestrator.gate import Proposal
+from orchestrator.formats.base import CallAnswer, Format, ListedTool, objects, only_one, read_call
+from orchestrator.gate import ProposedCall
 from plumbing.jsontext import brief
 from plumbing.text import suggestion
 
@@ -11,9 +11,9 @@ _KEYS = ("tool", "arguments", "params", "id", "reason")
 
 
 class Native(Format):
-    def read(self, message: Any) -> list[Proposal]:
+    def read_calls(self, message: Any) -> list[ProposedCall]:
         return [
-            proposal(
+            read_call(
                 call.get("tool"),
                 only_one(call, "arguments", "params"),
                 id=call.get("id"),
@@ -23,10 +23,10 @@ class Native(Format):
             for call in objects(message, "calls")
         ]
 
-    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
-        return [{"role": "tool", "id": r.id, "tool": r.name, "content": r.text} for r in replies]
+    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
+        return [{"role": "tool", "id": r.id, "tool": r.name, "content": r.text} for r in answers]
 
-    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         return [
             {
                 "name": tool.name,

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from orchestrator.formats.base import Format, Offer, Reply, an_object, objects, proposal
+from orchestrator.formats.base import CallAnswer, Format, ListedTool, an_object, objects, read_call
 from orchestrator.formats.stop_reasons import CUT_OFF, is_cut_short
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 from plumbing.errors import Problem
 
 _NOT_A_FUNCTION = "This tool takes a JSON object as a function call, not free text"
 
 
-def _function(tool: Offer) -> dict[str, Any]:
+def _function(tool: ListedTool) -> dict[str, Any]:
     return {
         "name": tool.wire_name,
         "description": tool.plain_description,
@@ -26,45 +26,45 @@ def _fault_of(item: dict[str, Any]) -> str:
 
 
 class OpenAIChat(Format):
-    def read(self, message: Any) -> list[Proposal]:
+    def read_calls(self, message: Any) -> list[ProposedCall]:
         message = an_object(message, "message")
         if not message.keys() & {"role", "content", "tool_calls", "function_call"}:
             raise Problem("message must be the assistant message, such as choices[0].message.")
         calls = [self._call(c) for c in objects(message.get("tool_calls") or [], "tool_calls")]
         if old_style := message.get("function_call"):
             function = an_object(old_style, "function_call")
-            calls.append(proposal(function.get("name"), function.get("arguments"), kind="legacy"))
+            calls.append(read_call(function.get("name"), function.get("arguments"), kind="legacy"))
         return calls
 
-    def _call(self, call: dict[str, Any]) -> Proposal:
+    def _call(self, call: dict[str, Any]) -> ProposedCall:
         is_custom = call.get("type") == "custom"
         inner = call.get("custom" if is_custom else "function")
         inner = inner if isinstance(inner, dict) else {}
-        return proposal(
+        return read_call(
             inner.get("name"),
             inner.get("input" if is_custom else "arguments"),
             id=call.get("id"),
             fault=_NOT_A_FUNCTION if is_custom else "",
         )
 
-    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
-        return [self._address(reply) | {"content": reply.text} for reply in replies]
+    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
+        return [self._address(answer) | {"content": answer.text} for answer in answers]
 
-    def _address(self, reply: Reply) -> dict[str, Any]:
-        if reply.kind == "legacy":
-            return {"role": "function", "name": reply.name}
-        if reply.id is None:
-            return {"role": "tool", "tool_name": reply.name}
-        return {"role": "tool", "tool_call_id": reply.id}
+    def _address(self, answer: CallAnswer) -> dict[str, Any]:
+        if answer.kind == "legacy":
+            return {"role": "function", "name": answer.name}
+        if answer.id is None:
+            return {"role": "tool", "tool_name": answer.name}
+        return {"role": "tool", "tool_call_id": answer.id}
 
-    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         return [{"type": "function", "function": _function(tool)} for tool in tools]
 
 
 class OpenAIResponses(Format):
-    def read(self, message: Any) -> list[Proposal]:
+    def read_calls(self, message: Any) -> list[ProposedCall]:
         return [
-            proposal(
+            read_call(
                 item.get("name"),
                 item.get("arguments", item.get("input")),
                 id=item.get("call_id"),
@@ -75,8 +75,8 @@ class OpenAIResponses(Format):
             if item.get("type") in ("function_call", "custom_tool_call")
         ]
 
-    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
-        return [{"type": f"{r.kind}_output", "call_id": r.id, "output": r.text} for r in replies]
+    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
+        return [{"type": f"{r.kind}_output", "call_id": r.id, "output": r.text} for r in answers]
 
-    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         return [{"type": "function", **_function(tool)} for tool in tools]

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from orchestrator.formats.base import check_count
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 
 # How open models mark their reasoning: what opens it, and what closes that.
 _TAGS = ("think", "thinking", "thought", "reasoning", "scratchpad", "seed:think", "mm:think")
@@ -28,18 +28,18 @@ class CallsOutsideReasoning:
     """The calls found so far, less those that have turned out to be drafts in reasoning."""
 
     def __init__(self) -> None:
-        self.found: list[Proposal] = []
+        self.found: list[ProposedCall] = []
         self._closers: tuple[str, ...] = ()
         # How many calls came before the last mark, the open `Thought:`, and a false `Observation:`.
         self._before_mark = 0
         self._before_thought: int | None = None
         self._before_observation: int | None = None
         # These came before a closing mark that nothing had opened.
-        self._doubted: list[Proposal] = []
+        self._doubted: list[ProposedCall] = []
         # What follows `Final Answer:` is for the user, even if it quotes a call.
         self._is_answering = False
 
-    def add(self, call: Proposal) -> None:
+    def add(self, call: ProposedCall) -> None:
         if self._is_answering or call.name.casefold() in ("final answer", "none"):
             return
         if self._closers:
@@ -74,7 +74,7 @@ class CallsOutsideReasoning:
         if self.found and self._before_observation is None:
             self._before_observation = len(self.found)
 
-    def result(self) -> list[Proposal]:
+    def result(self) -> list[ProposedCall]:
         """Doubted calls were drafts if a call follows them. Otherwise the model must say."""
         is_followed = len(self.found) > self._before_mark
         doubted = [] if is_followed else self._doubted
@@ -82,7 +82,7 @@ class CallsOutsideReasoning:
         check_count(len(calls))
         return calls
 
-    def _drop_from(self, count: int) -> list[Proposal]:
+    def _drop_from(self, count: int) -> list[ProposedCall]:
         dropped, self.found = self.found[count:], self.found[:count]
         self._before_thought, self._before_mark = None, min(self._before_mark, count)
         if (self._before_observation or 0) > count:

@@ -5,7 +5,7 @@ A call that was cut short can still be valid: a purge may have lost only its fil
 
 from dataclasses import replace
 
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 
 CUT_OFF = (
     "Your response was cut off, so this call may be incomplete and was not run. Send it again, "
@@ -36,8 +36,8 @@ def is_cut_short(reason: object) -> bool:
     return isinstance(reason, str) and reason.rpartition(".")[2].strip().lower() in _CUT_SHORT
 
 
-def ended_by(reason: object, proposals: list[Proposal]) -> list[Proposal]:
+def ended_by(reason: object, proposed_calls: list[ProposedCall]) -> list[ProposedCall]:
     """Give the calls of a response that stopped for this reason."""
-    if proposals and is_cut_short(reason):
-        return [*proposals[:-1], replace(proposals[-1], fault=CUT_OFF)]
-    return proposals
+    if proposed_calls and is_cut_short(reason):
+        return [*proposed_calls[:-1], replace(proposed_calls[-1], fault=CUT_OFF)]
+    return proposed_calls

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from orchestrator.formats.base import Format, Offer, Reply, only_one, proposal
+from orchestrator.formats.base import CallAnswer, Format, ListedTool, only_one, read_call
 from orchestrator.formats.reasoning import REASONING_MARK, CallsOutsideReasoning
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 from plumbing import jsontext
 from plumbing.errors import Problem
 
@@ -43,24 +43,24 @@ _ARGUMENTS_IN_BROKEN_CALL = re.compile(rf"""["'](?:{"|".join(_ARGUMENT_KEYS)})["
 
 
 class Text(Format):
-    def read(self, message: Any) -> list[Proposal]:
+    def read_calls(self, message: Any) -> list[ProposedCall]:
         if not isinstance(message, str):
             raise Problem("message must be a string in the text format.")
         return _scan(message)
 
-    def answer(self, replies: list[Reply]) -> list[dict[str, Any]]:
-        labels = [f" {n} ({r.name})" if len(replies) > 1 else "" for n, r in enumerate(replies, 1)]
-        parts = (f"Observation{label}: {r.text}" for label, r in zip(labels, replies, strict=True))
+    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
+        labels = [f" {n} ({r.name})" if len(answers) > 1 else "" for n, r in enumerate(answers, 1)]
+        parts = (f"Observation{label}: {r.text}" for label, r in zip(labels, answers, strict=True))
         return [{"role": "user", "content": "\n\n".join(parts)}]
 
-    def offer(self, tools: list[Offer]) -> list[dict[str, Any]]:
+    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         return [
             {"name": t.wire_name, "description": t.plain_description, "parameters": t.plain_schema}
             for t in tools
         ]
 
 
-def _scan(text: str) -> list[Proposal]:
+def _scan(text: str) -> list[ProposedCall]:
     """Moves only forward, so nothing inside a call's arguments is taken for a call or a mark."""
     calls, position, broken = CallsOutsideReasoning(), 0, 0
     while start := _START.search(text, position):
@@ -75,7 +75,7 @@ def _scan(text: str) -> list[Proposal]:
             calls.end_thought(is_final=bool(start["answer"]))
             if start["action"]:
                 arguments, position = _action_input(text, position)
-                calls.add(proposal(start["action"].strip(" *`\r"), arguments))
+                calls.add(read_call(start["action"].strip(" *`\r"), arguments))
                 broken += isinstance(arguments, str)
         else:
             value, position = _json_at(text, start.start())
@@ -102,7 +102,7 @@ def _json_at(text: str, position: int) -> tuple[Any, int]:
         return text[position:stop].strip(), stop
 
 
-def _calls_in(value: dict[str, Any]) -> Iterator[Proposal]:
+def _calls_in(value: dict[str, Any]) -> Iterator[ProposedCall]:
     listed = only_one(value, "calls", "tool_calls")
     for call in listed if isinstance(listed, list) else [value]:
         if not isinstance(call, dict):
@@ -110,14 +110,14 @@ def _calls_in(value: dict[str, Any]) -> Iterator[Proposal]:
         inner = call["function"] if isinstance(call.get("function"), dict) else call
         # An object with only a "name" is ordinary data.
         if "tool" in inner or (inner.keys() & _NAME_KEYS and inner.keys() & _ARGUMENT_KEYS):
-            yield proposal(
+            yield read_call(
                 only_one(inner, *_NAME_KEYS),
                 only_one(inner, *_ARGUMENT_KEYS),
                 reason=call.get("reason"),
             )
 
 
-def _broken_call(block: str) -> Iterator[Proposal]:
+def _broken_call(block: str) -> Iterator[ProposedCall]:
     name = _NAME_IN_BROKEN_CALL.search(block)
     if name and _ARGUMENTS_IN_BROKEN_CALL.search(block):
-        yield proposal(name[1], block, fault="The call is not valid JSON")
+        yield read_call(name[1], block, fault="The call is not valid JSON")

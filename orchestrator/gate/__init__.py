@@ -1,13 +1,13 @@
 """The gate: a pure function from (policy version, task state, call) to a decision with reasons."""
 
 from orchestrator.gate.steps import decide, decide_built_in, open_batch
-from orchestrator.gate.types import Decision, History, Hold, Proposal, TaskState
+from orchestrator.gate.types import Decision, History, Hold, ProposedCall, TaskState
 
 __all__ = [
     "Decision",
     "History",
     "Hold",
-    "Proposal",
+    "ProposedCall",
     "TaskState",
     "decide",
     "decide_built_in",

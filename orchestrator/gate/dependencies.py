@@ -3,7 +3,7 @@
 from typing import Any
 
 from orchestrator.codes import Code
-from orchestrator.gate.earlier_results import Evidence, id_forms
+from orchestrator.gate.earlier_results import EarlierResults, id_forms
 from orchestrator.gate.types import History, Refused
 from registry.policy.compiled import Tool
 from registry.policy.names import wire_name
@@ -15,7 +15,7 @@ def require(tool: Tool, arguments: dict[str, Any], history: History) -> None:
     for dependency in tool.depends_on:
         if dependency.tool in history.awaited:
             continue
-        if lack := lacking(dependency, arguments, history.evidence[dependency.tool]):
+        if lack := lacking(dependency, arguments, history.earlier_results[dependency.tool]):
             first = wire_name(dependency.tool)
             raise Refused(
                 Code.DEPENDENCY_UNMET,
@@ -24,12 +24,14 @@ def require(tool: Tool, arguments: dict[str, Any], history: History) -> None:
             )
 
 
-def lacking(dependency: DependencySpec, arguments: dict[str, Any], evidence: Evidence) -> str:
+def lacking(
+    dependency: DependencySpec, arguments: dict[str, Any], earlier_results: EarlierResults
+) -> str:
     """What these results fail to show, or nothing if they meet the dependency."""
-    if not evidence.results:
+    if not earlier_results.results:
         return f"{dependency.tool} has not succeeded in this task."
     for field in dependency.required_fields:
-        seen = evidence.seen(field)
+        seen = earlier_results.seen(field)
         if not seen:
             return f"No result of {dependency.tool} in this task has a {field}."
         if not seen.issuperset(id_forms(arguments.get(field))):

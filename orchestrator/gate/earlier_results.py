@@ -9,7 +9,7 @@ from plumbing import jsontext
 _MAX_NESTED_OBJECTS = 4
 
 
-class Evidence:
+class EarlierResults:
     def __init__(self, results: list[Any]) -> None:
         self.results = results
         self._seen: dict[str, set[str]] = {}

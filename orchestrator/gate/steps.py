@@ -13,7 +13,7 @@ from orchestrator.gate import (
     trust,
     validation,
 )
-from orchestrator.gate.types import Decision, History, Hold, Proposal, Refused, TaskState
+from orchestrator.gate.types import Decision, History, Hold, ProposedCall, Refused, TaskState
 from registry.policy.compiled import Policy, Tool
 
 DRIFTED = "This tool has changed on its server, and cannot be used until staff have reviewed that"
@@ -24,7 +24,7 @@ _DUPLICATE = "It is a possible duplicate: this task has made the same call befor
 def decide(
     policy: Policy,
     task: TaskState,
-    call: Proposal,
+    call: ProposedCall,
     history: History,
     *,
     now: datetime,
@@ -61,8 +61,8 @@ def decide(
 
 
 def open_batch(
-    policy: Policy, task: TaskState, tool: Tool, call: Proposal, history: History
-) -> tuple[Decision, list[Proposal]]:
+    policy: Policy, task: TaskState, tool: Tool, call: ProposedCall, history: History
+) -> tuple[Decision, list[ProposedCall]]:
     """Decide on a batch as a wrapper. Each of its items must then pass `decide`."""
     try:
         loop_guards.stop_after_refusals(task, history)
@@ -74,7 +74,7 @@ def open_batch(
 
 
 def decide_built_in(
-    task: TaskState, tool: Tool, call: Proposal, history: History, *, free: bool
+    task: TaskState, tool: Tool, call: ProposedCall, history: History, *, free: bool
 ) -> Decision:
     """It reaches nothing that the task could not reach already, so only its use is limited."""
     try:

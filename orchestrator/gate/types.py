@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any, Literal
 
 from orchestrator.codes import Code, Failure
-from orchestrator.gate.earlier_results import Evidence
+from orchestrator.gate.earlier_results import EarlierResults
 from registry.policy.compiled import Tool
 from registry.policy.spec import BudgetSpec, RouteSpec
 
@@ -15,7 +15,7 @@ Usage = Mapping[str, Decimal]
 
 
 @dataclass(frozen=True)
-class Proposal:
+class ProposedCall:
     """A call as the model wrote it."""
 
     name: str
@@ -69,7 +69,7 @@ class History:
     # It may be a resend of an earlier write, and may as well be meant anew.
     possible_duplicate: bool = False
     # For each tool that this one depends on: its results so far, and whether more are coming.
-    evidence: Mapping[str, Evidence] = field(default_factory=dict)
+    earlier_results: Mapping[str, EarlierResults] = field(default_factory=dict)
     awaited: frozenset[str] = frozenset()
 
 

@@ -10,7 +10,7 @@ from jsonschema_rs import ValidationError
 
 from orchestrator.codes import Code
 from orchestrator.gate.schema_messages import expected, summary
-from orchestrator.gate.types import Proposal, Refused
+from orchestrator.gate.types import ProposedCall, Refused
 from orchestrator.masking.arguments import masked_arguments
 from orchestrator.masking.secret_names import SecretNames
 from plumbing import jsontext
@@ -32,7 +32,7 @@ _TOO_COSTLY = (
 )
 
 
-def validate(tool: Tool, call: Proposal) -> None:
+def validate(tool: Tool, call: ProposedCall) -> None:
     if fault := call.fault or (not tool.expects_nul and jsontext.find_flaw(call.arguments)):
         raise invalid(tool, {"": f"{fault}."})
     misfits = (m for validator in tool.input_validators for m in validator.misfits(call.arguments))
@@ -64,7 +64,7 @@ def _check_placement(tool: Tool, http: HttpSpec, arguments: dict[str, Any]) -> N
             raise invalid(tool, {name: "expected one line of ASCII, for a header."})
 
 
-def batch_items(tool: Tool, call: Proposal) -> list[Proposal]:
+def batch_items(tool: Tool, call: ProposedCall) -> list[ProposedCall]:
     assert tool.batch
     items, most = call.arguments.get("items"), tool.batch.max_items
     strays = itertools.islice((k for k in call.arguments if k != "items"), MAX_FIELDS_NAMED + 1)
@@ -77,9 +77,11 @@ def batch_items(tool: Tool, call: Proposal) -> list[Proposal]:
     if wrong:
         raise invalid(tool, wrong, name=wire_name(tool.batch_name))
     return [
-        Proposal(tool.name, item)
+        ProposedCall(tool.name, item)
         if isinstance(item, dict)
-        else Proposal(tool.name, fault=f"An item must be an object, got {jsontext.type_name(item)}")
+        else ProposedCall(
+            tool.name, fault=f"An item must be an object, got {jsontext.type_name(item)}"
+        )
         for item in items or []
     ]
 

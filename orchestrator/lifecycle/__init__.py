@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from uuid import UUID
 
 from audit.log import Actor
-from orchestrator.lifecycle.propagation import settle
+from orchestrator.lifecycle.propagation import propagate
 from orchestrator.lifecycle.task_transaction import (
-    Change,
+    TaskTransaction,
     held_calls_changed,
     task_entry,
     turn_topic,
@@ -22,22 +22,22 @@ from plumbing.db.sql import pipelined
 from plumbing.errors import NotFound
 from plumbing.tracing import current_trace_id
 
-__all__ = ["Change", "changing", "held_calls_changed", "task_entry", "turn_topic"]
+__all__ = ["TaskTransaction", "held_calls_changed", "lock_task", "task_entry", "turn_topic"]
 
 
 @contextmanager
-def changing(
+def lock_task(
     *, actor: Actor, task: UUID | None = None, call: UUID | None = None, owner: str | None = None
-) -> Iterator[Change]:
+) -> Iterator[TaskTransaction]:
     """Lock a task, or the task of a call, and change it. An `owner` finds only its own."""
     with pipelined() as meanwhile:
-        found = queries.lock_task(task_id=task, call_id=call)
+        found = queries.select_task_for_update(task_id=task, call_id=call)
         if found is None or owner not in (None, found.task.agent):
             raise NotFound(f"There is no such {'task' if task else 'call'}.")
         current_trace_id.set(found.task.trace_id)
-        change = Change(found, actor)
-        yield change
-        settle(change)
-        change.write()
-        meanwhile.append(change.send_jobs)
-    change.announce()
+        txn = TaskTransaction(found, actor)
+        yield txn
+        propagate(txn)
+        txn.write()
+        meanwhile.append(txn.send_jobs)
+    txn.announce()

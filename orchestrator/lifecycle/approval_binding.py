@@ -14,7 +14,7 @@ from django.dispatch import Signal
 
 from orchestrator.gate import Decision
 from orchestrator.lifecycle.arguments import real_arguments
-from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import Call
 from plumbing import jsontext
 from registry.digests import keyed_digest
@@ -46,7 +46,7 @@ def covers(call: Call, decision: Decision) -> bool:
     return call.fingerprint == fingerprint(call, decision) and as_held.auth == decision.tool.auth
 
 
-def check_votes(change: Change, call: Call) -> bool:
+def check_votes(txn: TaskTransaction, call: Call) -> bool:
     """Say whether all votes on a call still count. If one has lapsed, a queued call is held."""
-    answers = checking_votes.send(Call, change=change, call=call) if call.fingerprint else []
+    answers = checking_votes.send(Call, txn=txn, call=call) if call.fingerprint else []
     return not any(is_void for _, is_void in answers)

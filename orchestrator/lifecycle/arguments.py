@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from orchestrator.gate import Proposal
+from orchestrator.gate import ProposedCall
 from orchestrator.masking.arguments import masked_arguments, values_under
 from orchestrator.masking.secret_names import SecretNames
 from orchestrator.masking.secrets import Secrets
@@ -38,7 +38,7 @@ def signature(tool_name: str, arguments: dict[str, Any]) -> str:
     return keyed_digest(jsontext.dumps([tool_name, plain], sort_keys=True))
 
 
-def keep_arguments(
+def store_arguments(
     call: Call, arguments: dict[str, Any], hidden: SecretNames, *, refused: bool
 ) -> Secrets:
     """Put `arguments` on the row. Returns what masks the same secrets in other text."""
@@ -55,7 +55,7 @@ def real_arguments(call: Call) -> dict[str, Any]:
     return dict(json.loads(encryption.decrypt(call.sealed_arguments, context=str(call))))
 
 
-def as_proposal(call: Call) -> Proposal:
+def as_proposed_call(call: Call) -> ProposedCall:
     """The call as the gate takes it."""
     name = call.tool or call.proposed_name
-    return Proposal(name, real_arguments(call), fault=call.argument_fault)
+    return ProposedCall(name, real_arguments(call), fault=call.argument_fault)

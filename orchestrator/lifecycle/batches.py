@@ -2,7 +2,7 @@
 
 from orchestrator.codes import Code, Effect
 from orchestrator.lifecycle.decisions import route_columns
-from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import OPEN, Call, State, queries
 from plumbing import jsontext
 from plumbing.text import counted
@@ -10,19 +10,19 @@ from registry.policy.compiled import ANY_REVIEWER
 from registry.policy.values import RISKS
 
 
-def mirror_items(change: Change, batch: Call) -> None:
+def mirror_items(txn: TaskTransaction, batch: Call) -> None:
     if not batch.is_open and batch.state != State.UNKNOWN:
         return
     states = queries.item_states(batch)
     if State.HELD in states:
-        _hold(change, batch, [item for item in change.items(batch.id) if item.state == State.HELD])
+        _hold(txn, batch, [item for item in txn.items(batch.id) if item.state == State.HELD])
     elif states.isdisjoint(OPEN):
-        _end(change, batch, change.items(batch.id))
+        _end(txn, batch, txn.items(batch.id))
     elif batch.state == State.HELD:
-        change.move(batch, State.QUEUED, deadline=None)
+        txn.move(batch, State.QUEUED, deadline=None)
 
 
-def _hold(change: Change, batch: Call, held: list[Call]) -> None:
+def _hold(txn: TaskTransaction, batch: Call, held: list[Call]) -> None:
     covered = jsontext.digest([(str(item.id), item.revision, item.fingerprint) for item in held])
     if batch.state == State.HELD and batch.fingerprint == covered:
         return
@@ -32,7 +32,7 @@ def _hold(change: Change, batch: Call, held: list[Call]) -> None:
         routes.pop(ANY_REVIEWER.name, None)
     routes |= {r["name"]: r for r in batch.routes if r["escalated"] and r["name"] in routes}
     deadline = min(item.deadline for item in held if item.deadline)
-    change.move(
+    txn.move(
         batch,
         State.HELD,
         revision=batch.revision + bool(batch.fingerprint),
@@ -42,15 +42,15 @@ def _hold(change: Change, batch: Call, held: list[Call]) -> None:
         duplicate_of_id=next(filter(None, (item.duplicate_of_id for item in held)), None),
         summary=f"A batch of {counted(len(batch.arguments['items']), 'call')} to {held[0].tool}",
         **route_columns(list(routes.values())),
-        held_at=batch.held_at or change.now,
+        held_at=batch.held_at or txn.now,
         approved_at=None,
-        attention_at=change.now,
+        attention_at=txn.now,
         hold_deadline=deadline,
         deadline=deadline,
     )
 
 
-def _end(change: Change, batch: Call, items: list[Call]) -> None:
+def _end(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:
     effects = {item.effect for item in items}
     effect = next((e for e in (Effect.UNKNOWN, Effect.DONE) if e in effects), Effect.NONE)
     failed = [item for item in items if item.code]
@@ -58,11 +58,11 @@ def _end(change: Change, batch: Call, items: list[Call]) -> None:
     failed.sort(key=lambda item: (item.state != State.UNKNOWN, item.code == Code.ABORTED))
     stands = not batch.fail_fast and len(failed) < len(items) and effect != Effect.UNKNOWN
     if not failed or stands:
-        change.move(batch, State.SUCCEEDED, code="", effect=effect)
+        txn.move(batch, State.SUCCEEDED, code="", effect=effect)
     else:
         state = State.UNKNOWN if failed[0].state == State.UNKNOWN else State.FAILED
-        change.move(batch, state, code=failed[0].code, effect=effect)
-        if batch.created_at == change.now:
+        txn.move(batch, state, code=failed[0].code, effect=effect)
+        if batch.created_at == txn.now:
             # It never got in, so sending the corrected turn again must not find it.
-            change.update(batch, admitted=False)
-    change.note("batch.ended", batch, effect=effect, items=len(items), failed=len(failed))
+            txn.update(batch, admitted=False)
+    txn.record("batch.ended", batch, effect=effect, items=len(items), failed=len(failed))

@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from orchestrator.codes import Effect
-from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import Call, ScopeGeneration
 from plumbing import jsontext
 from plumbing.db.sql import execute
@@ -16,27 +16,27 @@ _NEXT_GENERATION = f"""
 """
 
 
-def cache_key(change: Change, tool: Tool, call: Call) -> str:
+def cache_key(txn: TaskTransaction, tool: Tool, call: Call) -> str:
     """Blank for a tool that is not cached, and for a call that is no longer what it signed."""
     if not tool.spec.cache_ttl_s or call.unedited is not None:
         return ""
-    task = change.task
+    task = txn.task
     generation = ScopeGeneration.objects.filter(scope=tool.scope).values_list("generation").first()
-    parts = [task.agent, task.user_id, task.user_role, change.policy.version, call.signature]
+    parts = [task.agent, task.user_id, task.user_role, txn.policy.version, call.signature]
     return jsontext.digest([*parts, generation])
 
 
-def cached_call(change: Change, tool: Tool, key: str) -> Call | None:
+def cached_call(txn: TaskTransaction, tool: Tool, key: str) -> Call | None:
     if not key:
         return None
-    fresh_since = change.now - timedelta(seconds=tool.spec.cache_ttl_s)
+    fresh_since = txn.now - timedelta(seconds=tool.spec.cache_ttl_s)
     earlier = Call.objects.filter(cache_key=key, started_at__gt=fresh_since).exclude(cache_key="")
     return earlier.order_by("-started_at").first()
 
 
-def note_write(change: Change, call: Call, effect: Effect) -> None:
+def invalidate_after_write(txn: TaskTransaction, call: Call, effect: Effect) -> None:
     """After a write, reads may rightly return something new."""
-    change.task.writes_done += effect == Effect.DONE
+    txn.task.writes_done += effect == Effect.DONE
     scope = policy_version(call.policy_version).tools[call.tool].scope
-    if effect != Effect.NONE and scope in change.policy.cached_scopes:
+    if effect != Effect.NONE and scope in txn.policy.cached_scopes:
         execute(_NEXT_GENERATION, [scope])

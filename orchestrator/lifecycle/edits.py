@@ -3,8 +3,13 @@
 from typing import Any
 
 from orchestrator.lifecycle import batches, decisions, transitions
-from orchestrator.lifecycle.arguments import keep_arguments, real_arguments, secret_names, signature
-from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.lifecycle.arguments import (
+    real_arguments,
+    secret_names,
+    signature,
+    store_arguments,
+)
+from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.masking.arguments import REPEATED, would_reveal
 from orchestrator.masking.secrets import MASK
 from orchestrator.models import UNSENT, Call, Kind
@@ -17,28 +22,28 @@ class EditRefused(Unprocessable):
     """The gate refuses the edited call. The call stays as it was."""
 
 
-def edit(change: Change, call: Call, patch: dict[str, Any]) -> None:
+def edit(txn: TaskTransaction, call: Call, patch: dict[str, Any]) -> None:
     """`patch` is a JSON merge patch. One that changes nothing makes no revision."""
     if flaw := jsontext.find_flaw(patch):
         raise EditRefused(f"In the edit, {flaw}.")
     wanted = apply_patch(call.arguments, patch)
     if call.kind == Kind.PLAIN:
-        _edit_plain(change, call, wanted)
+        _edit_plain(txn, call, wanted)
         return
-    items = change.items(call.id)
+    items = txn.items(call.id)
     match wanted:
         case {"items": list(edited), **rest} if len(edited) == len(items) and not rest:
             for item, arguments in zip(items, edited, strict=True):
-                _edit_plain(change, item, arguments)
+                _edit_plain(txn, item, arguments)
         case _:
             raise EditRefused(f"A batch keeps its {len(items)} items, and has no other argument.")
     if any(item.unedited is not None for item in items):
         unedited = call.arguments if call.unedited is None else call.unedited
-        change.update(call, arguments={"items": [i.arguments for i in items]}, unedited=unedited)
-    batches.mirror_items(change, call)
+        txn.update(call, arguments={"items": [i.arguments for i in items]}, unedited=unedited)
+    batches.mirror_items(txn, call)
 
 
-def _edit_plain(change: Change, call: Call, wanted: Any) -> None:
+def _edit_plain(txn: TaskTransaction, call: Call, wanted: Any) -> None:
     # Against what was shown, so that a mask which was left alone keeps its secret.
     shown_before, patch = call.arguments, patch_between(call.arguments, wanted)
     if patch == {}:
@@ -47,15 +52,15 @@ def _edit_plain(change: Change, call: Call, wanted: Any) -> None:
         raise EditRefused(f"Item {call.index} cannot be changed to that.")
     if any(mask in jsontext.dumps(patch) for mask in (MASK, REPEATED)):
         raise EditRefused("An edited value still holds a mask, which would be sent as it stands.")
-    before, tool = real_arguments(call), change.policy.find_tool(call.tool)
+    before, tool = real_arguments(call), txn.policy.find_tool(call.tool)
     arguments = apply_patch(before, patch)
     if jsontext.digest(arguments) == jsontext.digest(before):
         return
-    hidden = secret_names(change.policy, tool, arguments)
-    secrets = keep_arguments(call, arguments, hidden, refused=False)
+    hidden = secret_names(txn.policy, tool, arguments)
+    secrets = store_arguments(call, arguments, hidden, refused=False)
     if would_reveal(before, hidden, shown=call.arguments):
         raise EditRefused("Another argument repeats the secret that you changed. Change it too.")
-    decision = transitions.decide_again(change, call)
+    decision = transitions.decide_again(txn, call)
     if decision.refusal:
         raise EditRefused(f"{decision.refusal.code}: {secrets.mask_text(decision.refusal.message)}")
     columns = {
@@ -68,9 +73,9 @@ def _edit_plain(change: Change, call: Call, wanted: Any) -> None:
         # It has another target now, which nobody has seen.
         columns["preview"] = None
     transitions.hold_again(
-        change, call, decision, "A reviewer edited it.", keep_routes=False, **columns
+        txn, call, decision, "A reviewer edited it.", keep_routes=False, **columns
     )
-    change.note(
+    txn.record(
         "call.edited",
         call,
         revision=call.revision,

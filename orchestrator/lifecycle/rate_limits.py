@@ -43,5 +43,5 @@ WRITES = Meter("writes", window_s=86_400, slice_s=600)
 TASKS = Meter("tasks", window_s=86_400, slice_s=600)
 
 
-def forget_old_usage() -> None:
+def delete_old_usage() -> None:
     AgentUsage.objects.filter(counts_until__lt=timezone.now()).delete()

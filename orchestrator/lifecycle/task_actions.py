@@ -11,7 +11,7 @@ from django.db.models import Max, Q
 from django.utils import timezone
 
 from audit.log import SYSTEM, Actor, agent_actor, record
-from orchestrator.lifecycle import Change, changing, rate_limits, task_entry, transitions
+from orchestrator.lifecycle import TaskTransaction, lock_task, rate_limits, task_entry, transitions
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import OPEN, UNSENT, Kind, RollingTask, State, Task
 from plumbing.errors import Forbidden, NotFound, TooManyRequests
@@ -63,7 +63,7 @@ def open_task(
         private_from=private_from,
         opened_at=now,
     )
-    put_under(task, policy, task_type, now)
+    apply_task_type(task, policy, task_type, now)
     detail = {
         "role": user_role,
         "goal": Secrets().mask_text(goal),
@@ -83,7 +83,7 @@ def open_task(
     return task
 
 
-def put_under(task: Task, policy: Policy, task_type: str, now: datetime) -> None:
+def apply_task_type(task: Task, policy: Policy, task_type: str, now: datetime) -> None:
     """Give the task the scopes and budget that its type has in this policy version."""
     spec = policy.task_types[task_type]
     task.type, task.policy_version = task_type, policy.version
@@ -101,7 +101,7 @@ def put_under(task: Task, policy: Policy, task_type: str, now: datetime) -> None
         task.untrusted_because = ALWAYS_UNTRUSTED
 
 
-def own_task(agent: str, task_id: UUID) -> Task:
+def get_own_task(agent: str, task_id: UUID) -> Task:
     if task := Task.objects.filter(id=task_id, agent=agent).first():
         return task
     raise NotFound("There is no such task.")
@@ -109,9 +109,9 @@ def own_task(agent: str, task_id: UUID) -> Task:
 
 def close_task(task_id: UUID, *, actor: Actor) -> Task:
     """End a task and cancel what it has not sent. Closing it again changes nothing."""
-    with changing(task=task_id, actor=actor) as change:
-        _close(change, "The task was closed.")
-    return change.task
+    with lock_task(task=task_id, actor=actor) as txn:
+        _close(txn, "The task was closed.")
+    return txn.task
 
 
 def has_unfinished_writes(task: Task, now: datetime) -> bool:
@@ -124,30 +124,30 @@ def has_unfinished_writes(task: Task, now: datetime) -> bool:
 def close_idle_tasks() -> None:
     due = Task.objects.filter(closed_at=None, idle_check_at__lte=timezone.now())
     for task_id in due.values_list("id", flat=True)[:500]:
-        with changing(task=task_id, actor=SYSTEM) as change:
-            task = change.task
+        with lock_task(task=task_id, actor=SYSTEM) as txn:
+            task = txn.task
             times = [
                 task.opened_at,
                 task.turns.aggregate(last=Max("created_at"))["last"],
                 task.calls.aggregate(last=Max("ended_at"))["last"],
-                change.now if change.open_calls() or _awaits_its_agent(change) else None,
+                txn.now if txn.open_calls() or _awaits_its_agent(txn) else None,
             ]
             task.idle_check_at = max(filter(None, times)) + timedelta(seconds=task.idle_close_s)
-            if task.idle_check_at <= change.now:
-                _close(change, "The task was idle.")
+            if task.idle_check_at <= txn.now:
+                _close(txn, "The task was idle.")
 
 
-def _awaits_its_agent(change: Change) -> bool:
+def _awaits_its_agent(txn: TaskTransaction) -> bool:
     """A closed task refuses a resend, but a closed rolling task would be replaced and take it."""
-    is_rolling = RollingTask.objects.filter(task=change.task).exists()
-    return is_rolling and has_unfinished_writes(change.task, change.now)
+    is_rolling = RollingTask.objects.filter(task=txn.task).exists()
+    return is_rolling and has_unfinished_writes(txn.task, txn.now)
 
 
-def _close(change: Change, why: str) -> None:
-    if change.task.closed_at:
+def _close(txn: TaskTransaction, why: str) -> None:
+    if txn.task.closed_at:
         return
-    for call in change.open_calls():
+    for call in txn.open_calls():
         if call.state in UNSENT and call.kind == Kind.PLAIN:
-            transitions.cancel(change, call, why)
-    change.task.closed_at = change.now
-    change.note("task.closed", reasons=[why], budget=change.task.budget_report())
+            transitions.cancel(txn, call, why)
+    txn.task.closed_at = txn.now
+    txn.record("task.closed", reasons=[why], budget=txn.task.budget_report())

@@ -7,9 +7,10 @@ from uuid import UUID
 from django.dispatch import Signal
 from django.utils import timezone
 
-from audit.log import Actor, Entry, record
+from audit import log
+from audit.log import Actor, Entry
 from orchestrator.codes import Code
-from orchestrator.gate.earlier_results import Evidence
+from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn, queries
 from plumbing.errors import Conflict
@@ -72,8 +73,8 @@ def task_entry(
     )
 
 
-class Change:
-    def __init__(self, locked: queries.Locked, actor: Actor) -> None:
+class TaskTransaction:
+    def __init__(self, locked: queries.LockedTask, actor: Actor) -> None:
         self.task = locked.task
         self.policy = policy_version(locked.policy_version)
         self.halts = locked.halts
@@ -85,7 +86,7 @@ class Change:
         self.moved: list[Call] = []
         self.moves = 0
         # What each tool's results in this task show, read at most once.
-        self.evidence: dict[str, Evidence] = {}
+        self.earlier_results: dict[str, EarlierResults] = {}
         self._task_before = self._task_columns()
         self._calls: dict[UUID, Call] = {}
         self._entries: list[Entry] = []
@@ -104,11 +105,13 @@ class Change:
         """The task's calls that have not ended, in the order of running."""
         return [self._known(call) for call in queries.open_calls(self.task)]
 
-    def places(self) -> list[queries.Place]:
+    def call_summaries(self) -> list[queries.CallSummary]:
         if self.has_others:
-            return queries.places(self.task)
+            return queries.call_summaries(self.task)
         unsettled = (c for c in self._calls.values() if c.is_open or c.state == State.UNKNOWN)
-        return list(map(queries.Place.of, sorted(unsettled, key=lambda c: (c.turn_id, c.rank))))
+        return list(
+            map(queries.CallSummary.of, sorted(unsettled, key=lambda c: (c.turn_id, c.rank)))
+        )
 
     def items(self, batch_id: UUID) -> list[Call]:
         turn_id = self.call(batch_id).turn_id
@@ -155,25 +158,25 @@ class Change:
     def ask_for_preview(self, call: Call) -> None:
         self._previews.append(call.id)
 
-    def note(self, kind: str, call: Call | None = None, **detail: Any) -> None:
+    def record(self, kind: str, call: Call | None = None, **detail: Any) -> None:
         """Record an event about the task or one of its calls."""
         if call is not None:
             self._groups_concerned.update(call.route_groups)
         version = self.policy.version
         self._entries.append(task_entry(self.task, kind, self.actor, detail, version, call))
 
-    def note_exhaustion(self, refused: Call) -> None:
+    def record_exhaustion(self, refused: Call) -> None:
         """The first refusal for want of budget is an event of the task's own."""
         if refused.code == Code.BUDGET_EXHAUSTED and not self.task.exhausted:
             self.task.exhausted = True
-            self.note("task.exhausted", by=str(refused.id), budget=self.task.budget_report())
+            self.record("task.exhausted", by=str(refused.id), budget=self.task.budget_report())
 
     def write(self) -> None:
         columns = {k: v for k, v in self._task_columns().items() if v != self._task_before[k]}
         if columns:
             queries.update_task(self.task, columns)
         if self._entries:
-            record(*self._entries)
+            log.record(*self._entries)
 
     def send_jobs(self) -> None:
         queued = (call for call in self._jobs if call.state == State.QUEUED)
@@ -181,7 +184,7 @@ class Change:
 
     def announce(self) -> None:
         for turn_id in self._ended_turns:
-            wakeups.ring(turn_topic(turn_id))
+            wakeups.wake(turn_topic(turn_id))
         for call_id in dict.fromkeys(self._previews):
             dispatch.send_preview(call_id)
         if self._groups_concerned:

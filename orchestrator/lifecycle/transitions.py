@@ -7,12 +7,12 @@ from typing import Any
 from orchestrator.codes import Code, Effect, Failure
 from orchestrator.gate import Decision, budget, decide
 from orchestrator.lifecycle import approval_binding, cache, decisions, history
-from orchestrator.lifecycle.arguments import as_proposal
+from orchestrator.lifecycle.arguments import as_proposed_call
 from orchestrator.lifecycle.dispatch import HARD_LIMIT_MARGIN_S
-from orchestrator.lifecycle.task_transaction import Change
+from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import UNSENT, Call, Kind, State
-from orchestrator.results.outcomes import OUTCOME_UNKNOWN, Ending
+from orchestrator.results.outcomes import OUTCOME_UNKNOWN, Outcome
 from plumbing.errors import Conflict
 
 # A lease outlasts the job's hard limit, so a worker that still lives has given up by then.
@@ -21,96 +21,94 @@ _CHANGED = "It was approved, but the tool, its credential or the policy changed 
 WORKER_LOST = "The worker that was running this call was lost."
 
 
-def approve(change: Change, call: Call) -> None:
+def approve(txn: TaskTransaction, call: Call) -> None:
     """The call has its quorum."""
     if call.state != State.HELD:
         raise Conflict(f"The call is {call.state}, not held.")
-    held = [part for part in _unsent_parts(change, call) if part.state == State.HELD]
+    held = [part for part in _unsent_parts(txn, call) if part.state == State.HELD]
     for part in held:
-        change.move(part, State.QUEUED, deadline=change.now + decisions.QUEUE_PATIENCE)
-    change.update(call, approved_at=change.now)
-    change.note(
-        "call.approved", call, revision=call.revision, calls=len(held), **_wait(change, call)
-    )
+        txn.move(part, State.QUEUED, deadline=txn.now + decisions.QUEUE_PATIENCE)
+    txn.update(call, approved_at=txn.now)
+    txn.record("call.approved", call, revision=call.revision, calls=len(held), **_wait(txn, call))
 
 
-def reject(change: Change, call: Call, comment: str) -> None:
+def reject(txn: TaskTransaction, call: Call, comment: str) -> None:
     said = f" Their reason: {comment}" if comment else ""
     message = f"A reviewer rejected this call, so it was not run. Do not try it again.{said}"
-    change.task.refusals += 1
-    _end_unsent(change, call, State.REJECTED, Failure(Code.REJECTED, message))
+    txn.task.refusals += 1
+    _end_unsent(txn, call, State.REJECTED, Failure(Code.REJECTED, message))
 
 
-def cancel(change: Change, call: Call, why: str) -> None:
-    if not _unsent_parts(change, call):
+def cancel(txn: TaskTransaction, call: Call, why: str) -> None:
+    if not _unsent_parts(txn, call):
         raise Conflict(f"The call is {call.state}, so it can no longer be cancelled.")
     failure = Failure(Code.CANCELLED, f"This call was not run. {why}")
-    _end_unsent(change, call, State.CANCELLED, failure)
+    _end_unsent(txn, call, State.CANCELLED, failure)
 
 
-def withdraw(change: Change, call: Call) -> None:
+def withdraw(txn: TaskTransaction, call: Call) -> None:
     """The agent cancels its own call. If it sends the same again, it means that as a new call."""
-    parts = _unsent_parts(change, call)
-    cancel(change, call, "The agent withdrew it.")
+    parts = _unsent_parts(txn, call)
+    cancel(txn, call, "The agent withdrew it.")
     for withdrawn in {call, *parts}:
-        change.update(withdrawn, unreported=False)
+        txn.update(withdrawn, unreported=False)
 
 
-def expire(change: Change, call: Call) -> None:
+def expire(txn: TaskTransaction, call: Call) -> None:
     why = "Nobody approved it in time" if call.state == State.HELD else "No worker took it in time"
     failure = Failure(Code.EXPIRED, f"{why}, so this call was not run. Tell the user.")
     # The items that needed no approval were waiting for the same decision.
-    whole = change.call(call.batch_id) if call.batch_id and call.state == State.HELD else call
-    _end_unsent(change, whole, State.EXPIRED, failure)
+    whole = txn.call(call.batch_id) if call.batch_id and call.state == State.HELD else call
+    _end_unsent(txn, whole, State.EXPIRED, failure)
 
 
-def abort(change: Change, call: Call, cause: Call) -> None:
+def abort(txn: TaskTransaction, call: Call, cause: Call) -> None:
     """Another fail-fast call of the turn has gone wrong."""
     which = f"{'item' if cause.batch_id else 'call'} {cause.index} ({cause.tool})"
     failure = Failure(Code.ABORTED, f"This call was not run, because {which} ended {cause.code}.")
-    if call.created_at == change.now:
+    if call.created_at == txn.now:
         # It never got in, so sending the corrected turn again must not find it.
-        change.update(call, admitted=False)
-    _end_unsent(change, call, State.CANCELLED, failure)
+        txn.update(call, admitted=False)
+    _end_unsent(txn, call, State.CANCELLED, failure)
 
 
-def decide_again(change: Change, call: Call) -> Decision:
+def decide_again(txn: TaskTransaction, call: Call) -> Decision:
     """Ask the gate about an admitted call as things stand now. This changes nothing."""
-    state = replace(change.task.state(), used=budget.minus(change.task.used, call.charge))
-    past = history.before_running(change, change.policy.find_tool(call.tool), call)
-    return decide(change.policy, state, as_proposal(call), past, now=change.now)
+    state = replace(txn.task.state(), used=budget.minus(txn.task.used, call.charge))
+    past = history.for_call(txn, txn.policy.find_tool(call.tool), call)
+    return decide(txn.policy, state, as_proposed_call(call), past, now=txn.now)
 
 
-def regate(change: Change, call: Call) -> Decision | None:
+def recheck(txn: TaskTransaction, call: Call) -> Decision | None:
     """Put an unsent call through the gate as things stand now. None if that refuses it."""
-    decision = decide_again(change, call)
+    decision = decide_again(txn, call)
     if refusal := decision.refusal:
         masked = replace(refusal, message=Secrets().mask_text(refusal.message))
-        change.task.refusals += refusal.is_agents_doing and call.batch_id is None
-        _end_unsent(change, call, State.REFUSED, masked, decision="refuse", causes=decision.causes)
-        change.note_exhaustion(call)
+        txn.task.refusals += refusal.is_agents_doing and call.batch_id is None
+        _end_unsent(txn, call, State.REFUSED, masked, decision="refuse", causes=decision.causes)
+        txn.record_exhaustion(call)
         return None
     return decision
 
 
-def hold_if_unapproved(change: Change, call: Call, decision: Decision) -> bool:
+def hold_if_unapproved(txn: TaskTransaction, call: Call, decision: Decision) -> bool:
     """Hold a queued call, unless it needs no approval or has it for exactly this."""
     if not approval_binding.covers(call, decision):
-        hold_again(change, call, decision, _CHANGED)
+        hold_again(txn, call, decision, _CHANGED)
     else:
-        approval_binding.check_votes(change, call)
+        approval_binding.check_votes(txn, call)
     return call.state != State.QUEUED
 
 
-def void_approval(change: Change, call: Call, why: str) -> None:
+def void_approval(txn: TaskTransaction, call: Call, why: str) -> None:
     """Hold again whatever has been approved and not sent, of a call or of a batch's items."""
-    for part in _unsent_parts(change, call):
-        if part.state == State.QUEUED and part.fingerprint and (decided := regate(change, part)):
-            hold_again(change, part, decided, why)
+    for part in _unsent_parts(txn, call):
+        if part.state == State.QUEUED and part.fingerprint and (decided := recheck(txn, part)):
+            hold_again(txn, part, decided, why)
 
 
 def hold_again(
-    change: Change,
+    txn: TaskTransaction,
     call: Call,
     decision: Decision,
     why: str,
@@ -119,91 +117,91 @@ def hold_again(
     **columns: Any,
 ) -> None:
     """Hold an admitted call. If it was held before, this is a new revision, without any votes."""
-    hold = decisions.hold_columns(call, decision, change.now)
+    hold = decisions.hold_columns(call, decision, txn.now)
     if call.fingerprint:
         hold |= {"revision": call.revision + 1, "hold_reasons": [why, *decision.reasons]}
     if call.routes and keep_routes and not decision.holds:
         hold |= decisions.route_columns(call.routes)
     if call.preview:
         hold["preview"] = call.preview | {"checked_at": None}
-    change.move(call, State.HELD, **_recharge(change, call, decision), **hold | columns)
-    change.note(
+    txn.move(call, State.HELD, **_recharge(txn, call, decision), **hold | columns)
+    txn.record(
         "call.held", call, decision="hold", reasons=call.hold_reasons, revision=call.revision
     )
 
 
-def start(change: Change, call: Call, decision: Decision) -> None:
+def start(txn: TaskTransaction, call: Call, decision: Decision) -> None:
     """Claim the call for this job. Nothing is sent before this has been committed."""
-    columns = _recharge(change, call, decision)
-    lease_ends = change.now + timedelta(seconds=columns["timeout_s"]) + LEASE_MARGIN
-    change.move(
+    columns = _recharge(txn, call, decision)
+    lease_ends = txn.now + timedelta(seconds=columns["timeout_s"]) + LEASE_MARGIN
+    txn.move(
         call,
         State.RUNNING,
         **columns,
-        started_at=change.now,
-        dispatched_at=change.now,
+        started_at=txn.now,
+        dispatched_at=txn.now,
         deadline=lease_ends,
         lease=call.lease + 1,
     )
-    change.note("call.started", call, lease=call.lease)
+    txn.record("call.started", call, lease=call.lease)
 
 
-def requeue(change: Change, call: Call) -> None:
+def requeue(txn: TaskTransaction, call: Call) -> None:
     """The job was lost, and the call is safe to repeat."""
-    change.move(call, State.QUEUED, deadline=change.now + decisions.QUEUE_PATIENCE)
-    change.note("call.requeued", call, reasons=["The worker did not report back."])
+    txn.move(call, State.QUEUED, deadline=txn.now + decisions.QUEUE_PATIENCE)
+    txn.record("call.requeued", call, reasons=["The worker did not report back."])
 
 
-def leave_unknown(change: Change, call: Call) -> None:
+def leave_unknown(txn: TaskTransaction, call: Call) -> None:
     """The job was lost and the call is not safe to repeat, so a person must find out."""
     failure = Failure(Code.OUTCOME_UNKNOWN, f"{WORKER_LOST} {OUTCOME_UNKNOWN}")
-    ending = Ending(Effect.UNKNOWN, failure=failure)
+    outcome = Outcome(Effect.UNKNOWN, failure=failure)
     # It may have been sent as a read, by a tool that is now known to write.
-    tool = None if call.is_write else change.policy.tools.get(call.tool)
-    finish(change, call, ending, **({"operation": tool.spec.operation} if tool else {}))
+    tool = None if call.is_write else txn.policy.tools.get(call.tool)
+    finish(txn, call, outcome, **({"operation": tool.spec.operation} if tool else {}))
 
 
-def finish(change: Change, call: Call, ending: Ending, **columns: Any) -> None:
+def finish(txn: TaskTransaction, call: Call, outcome: Outcome, **columns: Any) -> None:
     assert call.started_at
-    if call.state == State.UNKNOWN and ending.effect == Effect.DONE:
+    if call.state == State.UNKNOWN and outcome.effect == Effect.DONE:
         # The agent was told only that nobody knew.
         columns["unreported"] = True
-    if not ending.sent:
-        columns |= _refund(change, call)
+    if not outcome.sent:
+        columns |= _refund(txn, call)
     if call.is_write:
-        cache.note_write(change, call, ending.effect)
-    elif ending.mark:
-        columns["result_mark"] = f"{change.task.writes_done}:{ending.mark}"
-    columns["untrusted"] = bool(ending.untrusted_because)
-    change.move(call, ending.state, **ending.columns(), **columns)
-    if ending.untrusted_because and change.task.trusted:
-        change.task.untrusted_because = ending.untrusted_because
-        change.note("task.untrusted", call, reasons=[ending.untrusted_because])
-    if ending.private and not change.task.private_from:
-        change.task.private_from = call.tool
-        change.note("task.read_private", call)
+        cache.invalidate_after_write(txn, call, outcome.effect)
+    elif outcome.mark:
+        columns["result_mark"] = f"{txn.task.writes_done}:{outcome.mark}"
+    columns["untrusted"] = bool(outcome.untrusted_because)
+    txn.move(call, outcome.state, **outcome.columns(), **columns)
+    if outcome.untrusted_because and txn.task.trusted:
+        txn.task.untrusted_because = outcome.untrusted_because
+        txn.record("task.untrusted", call, reasons=[outcome.untrusted_because])
+    if outcome.private and not txn.task.private_from:
+        txn.task.private_from = call.tool
+        txn.record("task.read_private", call)
     timings = {
         "wait_ms": _ms(call.started_at - call.created_at),
-        "run_ms": _ms(change.now - call.started_at),
+        "run_ms": _ms(txn.now - call.started_at),
     }
-    if ending.own_since:
-        timings["overhead_ms"] = _ms(change.now - ending.own_since)
-    change.note(
+    if outcome.own_since:
+        timings["overhead_ms"] = _ms(txn.now - outcome.own_since)
+    txn.record(
         f"call.{call.state}",
         call,
-        **ending.summary(),
+        **outcome.summary(),
         cost=str(call.charge.get("cost", 0)),
         timings=timings,
-        budget=change.task.budget_report(),
+        budget=txn.task.budget_report(),
     )
 
 
-def settle_unknown(change: Change, call: Call, *, done: bool, note: str) -> None:
+def settle_unknown(txn: TaskTransaction, call: Call, *, done: bool, note: str) -> None:
     """A person has found out what became of a write."""
     if call.state != State.UNKNOWN or call.kind != Kind.PLAIN:
         raise Conflict(f"This call has nothing to settle: it is {call.state}.")
     if done:
-        cache.note_write(change, call, Effect.DONE)
+        cache.invalidate_after_write(txn, call, Effect.DONE)
         message = f"A person checked, and this call did take effect. Their note: {note}"
         columns: dict[str, Any] = {"code": "", "effect": Effect.DONE}
         # The agent was told only that nobody knew.
@@ -214,51 +212,53 @@ def settle_unknown(change: Change, call: Call, *, done: bool, note: str) -> None
         # Sending it again is now a new attempt.
         columns["unreported"] = False
     state = State.SUCCEEDED if done else State.FAILED
-    change.move(call, state, message=message, upstream_message="", **columns)
-    change.note("call.settled", call, effect=call.effect, note=note)
+    txn.move(call, state, message=message, upstream_message="", **columns)
+    txn.record("call.settled", call, effect=call.effect, note=note)
 
 
-def _unsent_parts(change: Change, call: Call) -> list[Call]:
+def _unsent_parts(txn: TaskTransaction, call: Call) -> list[Call]:
     """What is done to a batch is done to its items."""
-    parts = change.items(call.id) if call.kind == Kind.BATCH else [call]
+    parts = txn.items(call.id) if call.kind == Kind.BATCH else [call]
     return [part for part in parts if part.state in UNSENT and part.kind == Kind.PLAIN]
 
 
-def _end_unsent(change: Change, call: Call, to: State, failure: Failure, **detail: Any) -> None:
-    for part in _unsent_parts(change, call):
+def _end_unsent(
+    txn: TaskTransaction, call: Call, to: State, failure: Failure, **detail: Any
+) -> None:
+    for part in _unsent_parts(txn, call):
         # A call whose lease was lost is queued again, though it may have been sent.
         maybe_sent, message = part.lease > 0, failure.message
         if maybe_sent and part.is_write:
             message += " However, an earlier attempt at it may have taken effect."
-            cache.note_write(change, part, Effect.UNKNOWN)
-        facts = detail | _wait(change, part) if part.state == State.HELD else detail
-        change.move(
+            cache.invalidate_after_write(txn, part, Effect.UNKNOWN)
+        facts = detail | _wait(txn, part) if part.state == State.HELD else detail
+        txn.move(
             part,
             to,
             code=failure.code,
             message=message,
             retryable=failure.retryable,
             effect=Effect.UNKNOWN if maybe_sent else Effect.NONE,
-            **({} if maybe_sent else _refund(change, part)),
+            **({} if maybe_sent else _refund(txn, part)),
         )
         kind = "call.aborted" if failure.code == Code.ABORTED else f"call.{to}"
-        change.note(kind, part, reasons=[message], budget=change.task.budget_report(), **facts)
+        txn.record(kind, part, reasons=[message], budget=txn.task.budget_report(), **facts)
 
 
-def _wait(change: Change, held: Call) -> dict[str, Any]:
-    waited = change.now - (held.held_at or held.created_at)
+def _wait(txn: TaskTransaction, held: Call) -> dict[str, Any]:
+    waited = txn.now - (held.held_at or held.created_at)
     return {"timings": {"held_s": round(waited.total_seconds(), 3)}}
 
 
-def _refund(change: Change, call: Call) -> dict[str, Any]:
-    change.task.used = budget.minus(change.task.used, call.charge)
+def _refund(txn: TaskTransaction, call: Call) -> dict[str, Any]:
+    txn.task.used = budget.minus(txn.task.used, call.charge)
     return {"charge": {}}
 
 
-def _recharge(change: Change, call: Call, decision: Decision) -> dict[str, Any]:
+def _recharge(txn: TaskTransaction, call: Call, decision: Decision) -> dict[str, Any]:
     """A later policy version, or the cache, may price the call differently."""
-    change.task.used = budget.plus(budget.minus(change.task.used, call.charge), decision.charge)
-    return decisions.tool_columns(decision, change.policy.version)
+    txn.task.used = budget.plus(budget.minus(txn.task.used, call.charge), decision.charge)
+    return decisions.tool_columns(decision, txn.policy.version)
 
 
 def _ms(span: timedelta) -> float:

@@ -13,9 +13,9 @@ from audit.log import agent_actor
 from orchestrator import built_in_tools
 from orchestrator.admission import Submission, admit_turn
 from orchestrator.admission.refused_requests import record_refusal
-from orchestrator.formats.base import proposal
-from orchestrator.formats.tool_lists import Listing, tool_list
-from orchestrator.lifecycle import changing, task_actions, transitions
+from orchestrator.formats.base import read_call
+from orchestrator.formats.tool_lists import ListOptions, tool_list
+from orchestrator.lifecycle import lock_task, task_actions, transitions
 from orchestrator.mcp.rolling_tasks import rolling_task_id
 from orchestrator.models import OPEN, Call, Turn, queries
 from orchestrator.results.responses import TurnAnswer
@@ -40,16 +40,18 @@ class Caller:
 
 
 def list_tools(caller: Caller) -> list[dict[str, Any]]:
-    task = task_actions.own_task(caller.key.agent, caller.task_id())
-    return list(tool_list(policy_in_force(), task.state(), Listing("mcp"))["tools"])
+    task = task_actions.get_own_task(caller.key.agent, caller.task_id())
+    return list(tool_list(policy_in_force(), task.state(), ListOptions("mcp"))["tools"])
 
 
-def submit(caller: Caller, name: Any, arguments: Any, request: str) -> TurnAnswer:
-    submission = Submission([proposal(name, arguments)], parent=caller.parent, mcp_request=request)
+def submit(caller: Caller, name: Any, arguments: Any, request_name: str) -> TurnAnswer:
+    submission = Submission(
+        [read_call(name, arguments)], parent=caller.parent, mcp_request=request_name
+    )
     return TurnAnswer(*admit_turn(caller.key.agent, caller.task_id(), submission))
 
 
-def look(caller: Caller, turn_id: Any) -> TurnAnswer:
+def read_answer(caller: Caller, turn_id: Any) -> TurnAnswer:
     found = queries.read_turn(_uuid(turn_id, "task"))
     if found is None or found[0].task.agent != caller.key.agent or not found[1]:
         raise NotFound("There is no such task.")
@@ -58,9 +60,9 @@ def look(caller: Caller, turn_id: Any) -> TurnAnswer:
 
 def cancel(caller: Caller, turn_id: Any) -> None:
     """Withdraws the call if it has not been sent. One that has been runs to its end."""
-    call_id = UUID(look(caller, turn_id).body["results"][0]["call"])
-    with suppress(Conflict), changing(call=call_id, actor=agent_actor(caller.key.agent)) as change:
-        transitions.withdraw(change, change.call(call_id))
+    call_id = UUID(read_answer(caller, turn_id).body["results"][0]["call"])
+    with suppress(Conflict), lock_task(call=call_id, actor=agent_actor(caller.key.agent)) as txn:
+        transitions.withdraw(txn, txn.call(call_id))
 
 
 def stop_waiting(caller: Caller, turn_id: Any) -> None:
@@ -68,13 +70,13 @@ def stop_waiting(caller: Caller, turn_id: Any) -> None:
     Turn.objects.filter(id=turn_id).update(mcp_request="")
 
 
-def cancel_request(caller: Caller, request: str) -> bool:
+def cancel_request(caller: Caller, request_name: str) -> bool:
     """Withdraw the call of the one waiting request of this name. Says whether there was any."""
     waiting = Call.objects.filter(
         state__in=OPEN,
         batch=None,
         created_at__gte=timezone.now() - _LONGEST_WAIT,
-        turn__mcp_request=request,
+        turn__mcp_request=request_name,
     )
     match found := list(waiting.values_list("turn", "tool")[:2]):
         case [(turn_id, tool)]:

@@ -10,21 +10,21 @@ from rest_framework.exceptions import AuthenticationFailed, MethodNotAllowed
 
 from orchestrator.admission.refused_requests import record_refusal
 from orchestrator.mcp import fast_path, tool_calls
-from orchestrator.mcp.requests import SCOPE_KEY, Exchange
+from orchestrator.mcp.requests import SCOPE_KEY, McpRequest
 from orchestrator.mcp.responder import Responder
 from plumbing import jsontext
 from plumbing.errors import Forbidden, Problem, explain, problem_response
-from plumbing.web.long_poll import Threads, read_body, send_response
+from plumbing.web.long_poll import DatabaseThreads, read_body, send_response
 from plumbing.web.rest import parse_body
-from plumbing.web.wakeups import Doorbell
+from plumbing.web.wakeups import WakeupListener
 from registry.accounts.authentication import identify
 from registry.models import Key
 
 
-class Endpoint:
-    def __init__(self, threads: Threads, doorbell: Doorbell) -> None:
+class McpEndpoint:
+    def __init__(self, threads: DatabaseThreads, wakeups: WakeupListener) -> None:
         self.threads = threads
-        self.doorbell = doorbell
+        self.wakeups = wakeups
         self._transport: asyncio.Future[Any] | None = None
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
@@ -40,21 +40,21 @@ class Endpoint:
             await send_response(problem_response(*explained), send)
             return
         disconnect = asyncio.ensure_future(receive())
-        exchange = Exchange(self.threads, self.doorbell, key, headers, message, disconnect)
+        request = McpRequest(self.threads, self.wakeups, key, headers, message, disconnect)
         unread = [{"type": "http.request", "body": body}]
 
         async def replay() -> Any:
             return unread.pop() if unread else await asyncio.shield(disconnect)
 
-        respond = Responder(exchange, send)
+        respond = Responder(request, send)
         try:
             if message.get("method") == "notifications/cancelled" and "id" not in message:
-                await send_response(await tool_calls.cancel_request(exchange), respond)
-            elif fast_path.fits(exchange):
-                await send_response(await fast_path.answer(exchange), respond)
+                await send_response(await tool_calls.cancel_request(request), respond)
+            elif fast_path.fits(request):
+                await send_response(await fast_path.answer(request), respond)
             else:
                 transport = await self._started()
-                await transport.handle_request({**scope, SCOPE_KEY: exchange}, replay, respond)
+                await transport.handle_request({**scope, SCOPE_KEY: request}, replay, respond)
         finally:
             disconnect.cancel()
 

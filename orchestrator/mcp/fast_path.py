@@ -10,7 +10,7 @@ from typing import Any
 from django.http import HttpResponse
 
 from orchestrator.mcp import tool_calls
-from orchestrator.mcp.requests import Exchange, RpcError
+from orchestrator.mcp.requests import McpRequest, RpcError
 from plumbing import jsontext
 
 MODERN = "2026-07-28"
@@ -24,9 +24,9 @@ def server_info() -> dict[str, Any]:
     return {"name": "callwarden", "version": version("callwarden")}
 
 
-def fits(exchange: Exchange) -> bool:
-    headers, params = exchange.headers, exchange.params
-    match exchange.message, params.get("_meta", {}), params.get("arguments", {}):
+def fits(request: McpRequest) -> bool:
+    headers, params = request.headers, request.params
+    match request.message, params.get("_meta", {}), params.get("arguments", {}):
         case (
             {"jsonrpc": "2.0", "id": int() | str() as its_id, "method": "tools/call", **rest},
             dict(meta),
@@ -45,14 +45,14 @@ def fits(exchange: Exchange) -> bool:
     return False
 
 
-async def answer(exchange: Exchange) -> HttpResponse:
-    reply: dict[str, Any] = {"jsonrpc": "2.0", "id": exchange.message["id"]}
+async def answer(request: McpRequest) -> HttpResponse:
+    reply: dict[str, Any] = {"jsonrpc": "2.0", "id": request.message["id"]}
     try:
-        result = tool_calls.deliver(await tool_calls.call_tool(exchange), exchange)
+        result = tool_calls.deliver(await tool_calls.call_tool(request), request)
     except RpcError as error:
         reply["error"] = {"code": error.code, "message": error.message}
     else:
-        if exchange.headers["mcp-protocol-version"] == MODERN:
+        if request.headers["mcp-protocol-version"] == MODERN:
             result["resultType"] = "complete"
             result["_meta"][f"{_SPEC}serverInfo"] = server_info()
         reply["result"] = result

@@ -11,8 +11,8 @@ from orchestrator.mcp.actions import Caller
 from plumbing import jsontext
 from plumbing.errors import explain
 from plumbing.tracing import parent_in
-from plumbing.web.long_poll import Receipt, Threads
-from plumbing.web.wakeups import Doorbell
+from plumbing.web.long_poll import DatabaseThreads, Receipt
+from plumbing.web.wakeups import WakeupListener
 from registry.models import Key
 
 logger = logging.getLogger(__name__)
@@ -30,9 +30,9 @@ class RpcError(Exception):
 
 
 @dataclass
-class Exchange:
-    threads: Threads
-    doorbell: Doorbell
+class McpRequest:
+    threads: DatabaseThreads
+    wakeups: WakeupListener
     key: Key
     headers: dict[str, str]
     # By our own parser, which notices a repeated key where the SDK's would pick one.
@@ -57,7 +57,7 @@ class Exchange:
         parts = [self.key.pk, self.headers.get("callwarden-task"), request_id]
         return jsontext.digest(jsontext.sketch(parts))[:32]
 
-    async def do(self, function: Callable[..., T], *arguments: Any) -> T:
+    async def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run one of the functions of `work`, for this caller."""
         meta = given if isinstance(given := self.params.get("_meta"), dict) else {}
         caller = Caller(

@@ -6,7 +6,7 @@ from http import HTTPStatus
 from typing import Any
 
 from orchestrator.admission.refused_requests import record_refusal
-from orchestrator.mcp.requests import Exchange
+from orchestrator.mcp.requests import McpRequest
 from plumbing.text import clip
 
 _METHOD_NOT_FOUND = -32601
@@ -15,23 +15,23 @@ _METHOD_NOT_FOUND = -32601
 class Responder:
     """An ASGI `send` that records a refusal before it is written, and a result as it is."""
 
-    def __init__(self, exchange: Exchange, send: Any) -> None:
-        self._exchange = exchange
+    def __init__(self, request: McpRequest, send: Any) -> None:
+        self._request = request
         self._send = send
         self._status = 0
         # The status line tells of a refusal too, so it waits for the body.
         self._unsent: list[Any] = []
 
     async def __call__(self, message: Any) -> None:
-        exchange, body = self._exchange, message.get("body", b"")
+        request, body = self._request, message.get("body", b"")
         self._unsent.append(message)
         if message["type"] == "http.response.start":
             self._status = message["status"]
             if not dict(message["headers"]).get(b"content-type", b"").startswith(b"text/event-"):
                 return
-        elif not exchange.recorded and (refusal := self._refusal(body)):
-            exchange.recorded = True
-            await exchange.threads.run(record_refusal, exchange.key.agent, "/mcp", *refusal)
+        elif not request.recorded and (refusal := self._refusal(body)):
+            request.recorded = True
+            await request.threads.run(record_refusal, request.key.agent, "/mcp", *refusal)
         messages, self._unsent = self._unsent, []
 
         async def write() -> None:
@@ -39,13 +39,13 @@ class Responder:
                 await self._send(each)
 
         # Progress and keep-alives may come between a result's being ready and its being written.
-        receipt = exchange.receipt if b'"result"' in body else None
-        await exchange.threads.write(write, receipt, exchange.disconnect)
+        receipt = request.receipt if b'"result"' in body else None
+        await request.threads.write(write, receipt, request.disconnect)
 
     def _refusal(self, body: bytes) -> tuple[int, str] | None:
         """Give the status and the reason, if this part of the answer turns the request down."""
         error = _error_in(body)
-        is_call = self._exchange.message.get("method") == "tools/call"
+        is_call = self._request.message.get("method") == "tools/call"
         if error.get("code") == _METHOD_NOT_FOUND and not is_call:
             # Clients find out in this way what a server has.
             return None
@@ -54,7 +54,7 @@ class Responder:
             return self._status, said
         if error or (is_call and self._status == HTTPStatus.ACCEPTED):
             # JSON-RPC refuses under a 200, and drops a call that has no id.
-            return self._exchange.status, said
+            return self._request.status, said
         return None
 
 

@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from audit.log import Actor, agent_actor
 from orchestrator.gate import budget
-from orchestrator.lifecycle import changing, task_actions
+from orchestrator.lifecycle import lock_task, task_actions
 from orchestrator.models import RollingTask, Task
 from plumbing.db.locks import lock
 from plumbing.db.sql import fetch
@@ -71,21 +71,21 @@ def _has_lapsed(rolling: RollingTask, window: timedelta, now: datetime) -> bool:
 
 
 def _renew(task_id: UUID, task_type: str, window: timedelta, actor: Actor) -> None:
-    with changing(task=task_id, actor=actor) as change:
-        task = change.task
-        if change.now - task.budget_from < window and task.type == task_type:
+    with lock_task(task=task_id, actor=actor) as txn:
+        task = txn.task
+        if txn.now - task.budget_from < window and task.type == task_type:
             return
-        task_actions.put_under(task, change.policy, task_type, change.now)
+        task_actions.apply_task_type(task, txn.policy, task_type, txn.now)
         # Unfinished calls keep their charge, since they may yet give it back.
         task.used = {}
-        for call in change.open_calls():
+        for call in txn.open_calls():
             task.used = budget.plus(task.used, call.charge)
         task.refusals = 0
-        change.note("task.renewed", scopes=task.scopes, budget=task.budget_report())
+        txn.record("task.renewed", scopes=task.scopes, budget=task.budget_report())
 
 
 def reset(rolling: RollingTask, *, actor: Actor) -> None:
     """The key's next call gets a new task. Held calls of the old one can still be decided."""
-    with changing(task=rolling.task_id, actor=actor) as change:
+    with lock_task(task=rolling.task_id, actor=actor) as txn:
         rolling.delete()
-        change.note("task.reset", trusted=change.task.trusted)
+        txn.record("task.reset", trusted=txn.task.trusted)

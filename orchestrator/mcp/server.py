@@ -13,7 +13,7 @@ from orchestrator import built_in_tools
 from orchestrator.codes import Code
 from orchestrator.mcp import actions, tool_calls
 from orchestrator.mcp.fast_path import MODERN, TASKS, server_info
-from orchestrator.mcp.requests import SCOPE_KEY, Exchange, RpcError
+from orchestrator.mcp.requests import SCOPE_KEY, McpRequest, RpcError
 from orchestrator.results.responses import TurnAnswer
 
 _MISSING_CAPABILITY = -32021
@@ -56,40 +56,40 @@ def _handler(method: Callable[..., Awaitable[Any]], *, needs_tasks: bool = False
     return handle
 
 
-async def _list_tools(exchange: Exchange, ctx: Any, params: Any) -> Any:
+async def _list_tools(request: McpRequest, ctx: Any, params: Any) -> Any:
     if params and params.cursor is not None:
         raise MCPError(code=types.INVALID_PARAMS, message="The list has only one page.")
-    return types.ListToolsResult.model_validate({"tools": await exchange.do(actions.list_tools)})
+    return types.ListToolsResult.model_validate({"tools": await request.run(actions.list_tools)})
 
 
-async def _call_tool(exchange: Exchange, ctx: Any, params: Any) -> Any:
+async def _call_tool(request: McpRequest, ctx: Any, params: Any) -> Any:
     async def progress(step: int, state: str) -> None:
         await ctx.session.report_progress(step, message=state)
 
     await progress(0, "received")
-    as_task = _takes_tasks(ctx) and not tool_calls.asks_to_wait(exchange)
-    answer = await tool_calls.call_tool(exchange, progress=progress, waits_for_people=not as_task)
+    as_task = _takes_tasks(ctx) and not tool_calls.asks_to_wait(request)
+    answer = await tool_calls.call_tool(request, progress=progress, waits_for_people=not as_task)
     if as_task and answer.body["results"][0].get("state") == "held":
         return {"resultType": "task", **_task(answer)}
-    return types.CallToolResult.model_validate(tool_calls.deliver(answer, exchange))
+    return types.CallToolResult.model_validate(tool_calls.deliver(answer, request))
 
 
-async def _get_task(exchange: Exchange, ctx: Any, params: TaskParams) -> Any:
-    answer = await exchange.do(actions.look, params.task_id)
-    result = tool_calls.deliver(answer, exchange)
+async def _get_task(request: McpRequest, ctx: Any, params: TaskParams) -> Any:
+    answer = await request.run(actions.read_answer, params.task_id)
+    result = tool_calls.deliver(answer, request)
     # A refusal is a completed task whose result is an error. "failed" is for protocol errors.
     ended = {"result": result} if answer.body["done"] else {}
     return {"resultType": "complete", **_task(answer), **ended}
 
 
-async def _update_task(exchange: Exchange, ctx: Any, params: TaskParams) -> Any:
+async def _update_task(request: McpRequest, ctx: Any, params: TaskParams) -> Any:
     """We never ask for input: an answer from the agent's own client would be no approval."""
-    await exchange.do(actions.look, params.task_id)
+    await request.run(actions.read_answer, params.task_id)
     return types.EmptyResult()
 
 
-async def _cancel_task(exchange: Exchange, ctx: Any, params: TaskParams) -> Any:
-    await exchange.do(actions.cancel, params.task_id)
+async def _cancel_task(request: McpRequest, ctx: Any, params: TaskParams) -> Any:
+    await request.run(actions.cancel, params.task_id)
     return types.EmptyResult()
 
 

@@ -15,7 +15,7 @@ from orchestrator import built_in_tools
 from orchestrator.codes import Code
 from orchestrator.lifecycle import turn_topic
 from orchestrator.mcp import actions
-from orchestrator.mcp.requests import INVALID_PARAMS, Exchange, RpcError
+from orchestrator.mcp.requests import INVALID_PARAMS, McpRequest, RpcError
 from orchestrator.results.responses import TurnAnswer
 from plumbing.errors import problem_response
 
@@ -26,18 +26,18 @@ _CANCELLATION_PAUSES_S = (0, 0.05, 0.15, 0.3, 0.5)
 
 
 async def call_tool(
-    exchange: Exchange, *, progress: Progress | None = None, waits_for_people: bool = True
+    request: McpRequest, *, progress: Progress | None = None, waits_for_people: bool = True
 ) -> TurnAnswer:
     """The answer once the call has ended, or once this client should not be kept any longer."""
-    name, arguments, doorbell = (
-        exchange.params["name"],
-        exchange.params.get("arguments"),
-        exchange.doorbell,
+    name, arguments, wakeups = (
+        request.params["name"],
+        request.params.get("arguments"),
+        request.wakeups,
     )
-    started, mark = time.monotonic(), doorbell.mark()
-    request = exchange.request_name(exchange.message["id"])
-    answer = await exchange.do(actions.submit, name, arguments, request)
-    exchange.recorded = True
+    started, mark = time.monotonic(), wakeups.mark()
+    request_name = request.request_name(request.message["id"])
+    answer = await request.run(actions.submit, name, arguments, request_name)
+    request.recorded = True
     turn_id, asked_s = answer.body["id"], _seconds_asked(name, arguments)
     for step in itertools.count(1):
         result = answer.body["results"][0]
@@ -45,39 +45,39 @@ async def call_tool(
             await progress(step, result.get("state", "ended"))
         patience_s = _patience_s(result, asked_s, waits_for_people)
         left = started + patience_s - time.monotonic()
-        if answer.body["done"] or left <= 0 or exchange.hung_up:
+        if answer.body["done"] or left <= 0 or request.hung_up:
             break
         timeout = min(left, _PROGRESS_EVERY_S)
-        await doorbell.wait(turn_topic(UUID(turn_id)), since=mark, timeout=timeout)
-        mark = doorbell.mark()
-        answer = await exchange.do(actions.look, turn_id)
-    if not answer.body["done"] and not exchange.hung_up:
-        await exchange.do(actions.stop_waiting, turn_id)
+        await wakeups.wait(turn_topic(UUID(turn_id)), since=mark, timeout=timeout)
+        mark = wakeups.mark()
+        answer = await request.run(actions.read_answer, turn_id)
+    if not answer.body["done"] and not request.hung_up:
+        await request.run(actions.stop_waiting, turn_id)
     if result.get("error", {}).get("code") == Code.UNKNOWN_TOOL and result["tool"] == name:
         raise RpcError(INVALID_PARAMS, result["observation"])
     return answer
 
 
-def asks_to_wait(exchange: Exchange) -> bool:
-    return _seconds_asked(exchange.params["name"], exchange.params.get("arguments")) is not None
+def asks_to_wait(request: McpRequest) -> bool:
+    return _seconds_asked(request.params["name"], request.params.get("arguments")) is not None
 
 
-async def cancel_request(exchange: Exchange) -> HttpResponse:
+async def cancel_request(request: McpRequest) -> HttpResponse:
     """Act on `notifications/cancelled`, which a stateless SDK would drop."""
-    request = exchange.request_name(exchange.params.get("requestId"))
+    request_name = request.request_name(request.params.get("requestId"))
     try:
         for pause_s in _CANCELLATION_PAUSES_S:
             await asyncio.sleep(pause_s)
-            if await exchange.do(actions.cancel_request, request):
+            if await request.run(actions.cancel_request, request_name):
                 break
     except RpcError as error:
-        return problem_response(exchange.status, error.message)
+        return problem_response(request.status, error.message)
     return HttpResponse(status=HTTPStatus.ACCEPTED)
 
 
-def deliver(answer: TurnAnswer, exchange: Exchange) -> dict[str, Any]:
+def deliver(answer: TurnAnswer, request: McpRequest) -> dict[str, Any]:
     """The call's result, as MCP has it."""
-    exchange.receipt = None if answer.turn.abandoned else answer.receipt
+    request.receipt = None if answer.turn.abandoned else answer.receipt
     result = answer.body["results"][0]
     facts = {
         key: result[key] for key in ("call", "status", "state", "effect", "flags") if key in result

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from orchestrator.models import Call, Halt, Task, Turn
-from plumbing.db.sql import Reply, ask, fetch
+from plumbing.db.sql import PendingRows, fetch, queue
 from plumbing.db.tables import Table
 from plumbing.fields import JSONTextField
 from registry.versions import NUMBER_IN_FORCE
@@ -22,7 +22,7 @@ _OPEN = "state IN ('held', 'queued', 'running')"
 _UNSETTLED = "state IN ('held', 'queued', 'running', 'unknown')"
 
 
-class Locked(NamedTuple):
+class LockedTask(NamedTuple):
     task: Task
     policy_version: int | None
     halts: list[str]
@@ -31,16 +31,16 @@ class Locked(NamedTuple):
     has_others: bool
 
 
-def lock_task(*, task_id: UUID | None, call_id: UUID | None) -> Locked | None:
+def select_task_for_update(*, task_id: UUID | None, call_id: UUID | None) -> LockedTask | None:
     """The task, or the call's task, with what is in force."""
     which = "%(task)s" if task_id else f"(SELECT task_id FROM {CALLS.name} WHERE id = %(call)s)"
     ids = {"task": task_id, "call": call_id}
-    task = ask(
+    task = queue(
         f"SELECT {TASKS.columns} FROM {TASKS.name} WHERE id = {which} FOR NO KEY UPDATE", ids
     )
     # Statements of their own, which see what happened while we waited for the lock.
     others = f"task_id = {which} AND {_UNSETTLED} AND id IS DISTINCT FROM %(call)s"
-    facts = ask(
+    facts = queue(
         f"SELECT ({NUMBER_IN_FORCE}), {_HALTS}, EXISTS (SELECT FROM {CALLS.name} WHERE {others})",
         ids,
     )
@@ -48,7 +48,7 @@ def lock_task(*, task_id: UUID | None, call_id: UUID | None) -> Locked | None:
     if not task.rows or (call_id and not calls):
         return None
     [(version, halts, has_others)] = facts.rows
-    return Locked(TASKS.load(task.rows[0]), version, halts, next(iter(calls), None), has_others)
+    return LockedTask(TASKS.load(task.rows[0]), version, halts, next(iter(calls), None), has_others)
 
 
 def update_task(task: Task, columns: dict[str, Any]) -> None:
@@ -68,7 +68,7 @@ def open_calls(task: Task) -> list[Call]:
     return LIGHT_CALLS.select(f"task_id = %s AND {_OPEN} ORDER BY turn_id, rank", task.id)
 
 
-class Place(NamedTuple):
+class CallSummary(NamedTuple):
     """All that settling needs of a call. Ids are text, which is far quicker to load and hash."""
 
     id: str
@@ -85,7 +85,7 @@ class Place(NamedTuple):
     dispatched: bool
 
     @classmethod
-    def of(cls, call: Call) -> "Place":
+    def of(cls, call: Call) -> "CallSummary":
         return cls(
             str(call.id),
             str(call.turn_id),
@@ -102,7 +102,7 @@ class Place(NamedTuple):
         )
 
 
-def places(task: Task) -> list[Place]:
+def call_summaries(task: Task) -> list[CallSummary]:
     """The calls that the end of another could affect, in the order of running."""
     rows = fetch(
         "SELECT id::text, turn_id::text, batch_id::text, joins_id::text, waits_for::text[], kind, "
@@ -111,11 +111,11 @@ def places(task: Task) -> list[Place]:
         "ORDER BY call.turn_id, rank",
         [task.id],
     )
-    return list(map(Place._make, rows))
+    return list(map(CallSummary._make, rows))
 
 
 def has_waiting_calls(task: Task) -> bool:
-    """A quicker way to learn that `places` would give nothing to do."""
+    """A quicker way to learn that `call_summaries` would give nothing to do."""
     where = f"task_id = %s AND {_UNSETTLED} AND (dispatched_at IS NULL OR fail_fast)"
     return bool(fetch(f"SELECT 1 FROM {CALLS.name} WHERE {where} LIMIT 1", [task.id]))
 
@@ -136,9 +136,9 @@ def item_states(batch: Call) -> set[str]:
     }
 
 
-def ask_repeats(task: Task, signatures: list[str]) -> Reply:
+def queue_repeat_counts(task: Task, signatures: list[str]) -> PendingRows:
     """How often each read gave one result since the last write, or each write was let through."""
-    return ask(
+    return queue(
         f"SELECT signature, count(*) FROM {CALLS.name} "
         "WHERE task_id = %s AND signature = ANY(%s) AND created_at >= %s "
         "AND CASE operation WHEN 'read' THEN starts_with(result_mark, %s) ELSE charge <> '{}' END "
@@ -147,7 +147,7 @@ def ask_repeats(task: Task, signatures: list[str]) -> Reply:
     )
 
 
-class Write(NamedTuple):
+class WriteSummary(NamedTuple):
     """All that recognising a resend needs of the task's other writes."""
 
     created_at: datetime
@@ -157,20 +157,21 @@ class Write(NamedTuple):
     edited_signature: str
 
 
-def writes_since(task: Task, since: datetime) -> list[Write]:
+def writes_since(task: Task, since: datetime) -> list[WriteSummary]:
     """The writes that were admitted or sent from then on, in the order of admission."""
     rows = fetch(
-        f"SELECT {', '.join(Write._fields)} FROM {CALLS.name} WHERE task_id = %s AND admitted "
+        f"SELECT {', '.join(WriteSummary._fields)} FROM {CALLS.name} "
+        "WHERE task_id = %s AND admitted "
         "AND greatest(created_at, started_at) >= %s AND kind = 'plain' AND operation <> 'read' "
         "ORDER BY created_at, rank",
         [task.id, since],
     )
-    return list(map(Write._make, rows))
+    return list(map(WriteSummary._make, rows))
 
 
 def mark_reported(task_id: UUID, call_ids: list[UUID]) -> None:
     """Holds the task's lock from now until the transaction ends."""
-    ask(f"SELECT FROM {TASKS.name} WHERE id = %s FOR NO KEY UPDATE", [task_id])
+    queue(f"SELECT FROM {TASKS.name} WHERE id = %s FOR NO KEY UPDATE", [task_id])
     CALLS.update({"unreported": False}, "id = ANY(%s)", call_ids)
 
 
@@ -183,7 +184,7 @@ def read_turns_of(call_ids: list[UUID]) -> list[Call]:
 def read_turn(turn_id: UUID) -> tuple[Turn, list[Call]] | None:
     """A turn with its task, and its calls in order."""
     # Calls first, so that the task's budget is at least as new as their states.
-    calls = CALLS.ask("turn_id = %s ORDER BY rank", turn_id)
+    calls = CALLS.queue_select("turn_id = %s ORDER BY rank", turn_id)
     rows = fetch(
         f"SELECT {TURNS.columns}, {TASKS.columns} FROM {TURNS.name} "
         f"JOIN {TASKS.name} ON {TASKS.name}.id = task_id WHERE {TURNS.name}.id = %s",

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from orchestrator.codes import Code, Effect, Failure
-from orchestrator.executors import Attempt, Verdict
+from orchestrator.executors import Attempt, AttemptStatus
 from orchestrator.executors.base import MAX_RESPONSE_BYTES
 from orchestrator.gate.schema_messages import expected
 from orchestrator.gate.steps import DRIFTED
@@ -32,25 +32,31 @@ _MAY_HAVE_ACTED = (
     "try again: the same call now needs a person's approval."
 )
 _FAILURES = {
-    Verdict.DECLINED: Failure(Code.TOOL_ERROR, "The tool did not complete the call"),
-    Verdict.STALE: Failure(
+    AttemptStatus.DECLINED: Failure(Code.TOOL_ERROR, "The tool did not complete the call"),
+    AttemptStatus.STALE: Failure(
         Code.TOOL_ERROR, "Your data is stale: read it again before you decide what to send"
     ),
-    Verdict.CHANGED: Failure(Code.POLICY_DENIED, DRIFTED),
-    Verdict.HALTED: Failure(Code.HALTED, "Staff have halted such calls for now", retryable=True),
-    Verdict.FORBIDDEN: Failure(Code.POLICY_DENIED, "The gateway may not connect to this tool"),
-    Verdict.ERRORED: Failure(Code.TOOL_ERROR, "The tool failed", retryable=True),
-    Verdict.THROTTLED: Failure(Code.RATE_LIMITED, "The tool is busy", retryable=True),
-    Verdict.UNAVAILABLE: Failure(Code.UNAVAILABLE, "The tool is unavailable", retryable=True),
-    Verdict.TIMED_OUT: Failure(Code.TIMEOUT, "The tool did not answer in time", retryable=True),
-    Verdict.UNAUTHORISED: Failure(
+    AttemptStatus.CHANGED: Failure(Code.POLICY_DENIED, DRIFTED),
+    AttemptStatus.HALTED: Failure(
+        Code.HALTED, "Staff have halted such calls for now", retryable=True
+    ),
+    AttemptStatus.FORBIDDEN: Failure(
+        Code.POLICY_DENIED, "The gateway may not connect to this tool"
+    ),
+    AttemptStatus.ERRORED: Failure(Code.TOOL_ERROR, "The tool failed", retryable=True),
+    AttemptStatus.THROTTLED: Failure(Code.RATE_LIMITED, "The tool is busy", retryable=True),
+    AttemptStatus.UNAVAILABLE: Failure(Code.UNAVAILABLE, "The tool is unavailable", retryable=True),
+    AttemptStatus.TIMED_OUT: Failure(
+        Code.TIMEOUT, "The tool did not answer in time", retryable=True
+    ),
+    AttemptStatus.UNAUTHORISED: Failure(
         Code.UPSTREAM_AUTH, "The gateway has no working credential for this tool; staff must fix it"
     ),
 }
 
 
 @dataclass(frozen=True)
-class Ending:
+class Outcome:
     effect: Effect
     sent: bool = True
     failure: Failure | None = None
@@ -111,30 +117,30 @@ class Ending:
         return facts | {"result": clip(text, _SUMMARY_CHARS), "result_chars": len(text)}
 
 
-def conclude(
+def outcome_of(
     tool: Tool, attempts: list[Attempt], secrets: Secrets, *, for_model: bool = True
-) -> Ending:
+) -> Outcome:
     last = attempts[-1]
     cleaner = Cleaner(
         secrets,
         instructions=tool.spec.filter_instructions,
         personal_data=tool.spec.mask_personal_data and for_model,
     )
-    if last.verdict == Verdict.ANSWERED:
-        ending = _answered(tool, last, cleaner)
-    elif last.verdict == Verdict.UNREADABLE:
-        ending = unusable(tool, last.label)
+    if last.status == AttemptStatus.ANSWERED:
+        outcome = _answered(tool, last, cleaner)
+    elif last.status == AttemptStatus.UNREADABLE:
+        outcome = unusable(tool, last.label)
     else:
-        ending = _failed(tool, attempts, cleaner)
-    return _with_trust(tool, replace(ending, flags=tuple(sorted(cleaner.flags))))
+        outcome = _failed(tool, attempts, cleaner)
+    return _with_trust(tool, replace(outcome, flags=tuple(sorted(cleaner.flags))))
 
 
-def from_cache(tool: Tool, source: Call) -> Ending:
+def from_cache(tool: Tool, source: Call) -> Outcome:
     result = source.full_result if source.excerpt else source.data
     flags = tuple(sorted({*source.flags, "cached"}))
     return _with_trust(
         tool,
-        Ending(
+        Outcome(
             Effect.DONE,
             result=result,
             excerpt=source.excerpt or None,
@@ -144,23 +150,25 @@ def from_cache(tool: Tool, source: Call) -> Ending:
     )
 
 
-def not_tried(tool: Tool, *, sent_before: bool) -> Ending:
+def not_tried(tool: Tool, *, sent_before: bool) -> Outcome:
     """The breaker is open."""
-    down = Attempt(Verdict.UNAVAILABLE, sent=False, label="it is down, so it was not tried")
-    return conclude(tool, [Attempt(Verdict.ERRORED)] * sent_before + [down], Secrets())
+    down = Attempt(AttemptStatus.UNAVAILABLE, sent=False, label="it is down, so it was not tried")
+    return outcome_of(tool, [Attempt(AttemptStatus.ERRORED)] * sent_before + [down], Secrets())
 
 
-def conclude_items(
+def outcomes_of_items(
     tool: Tool, attempts: list[Attempt], secrets: Secrets, count: int
-) -> list[Ending]:
+) -> list[Outcome]:
     """The endings of a batch that was sent whole."""
     *earlier, last = attempts
     key = tool.batch.results_key if tool.batch else ""
     shares = last.body.get(key) if key and isinstance(last.body, dict) else last.body
-    if last.verdict == Verdict.ANSWERED and isinstance(shares, list) and len(shares) == count:
-        return [conclude(tool, [*earlier, replace(last, body=share)], secrets) for share in shares]
+    if last.status == AttemptStatus.ANSWERED and isinstance(shares, list) and len(shares) == count:
+        return [
+            outcome_of(tool, [*earlier, replace(last, body=share)], secrets) for share in shares
+        ]
     # Only the model can tell what this reply means for each item, so it sees all of it, once.
-    whole = conclude(tool, attempts, secrets)
+    whole = outcome_of(tool, attempts, secrets)
     pointer = "The first item has the reply to the whole batch. Read it for any that were refused."
     rest = (
         whole if whole.failure else replace(whole, result=pointer, excerpt=None, attachments=None)
@@ -168,28 +176,28 @@ def conclude_items(
     return [whole, *[rest] * (count - 1)]
 
 
-def _with_trust(tool: Tool, ending: Ending) -> Ending:
-    has_content = ending.failure is None or bool(ending.upstream_message)
+def _with_trust(tool: Tool, outcome: Outcome) -> Outcome:
+    has_content = outcome.failure is None or bool(outcome.upstream_message)
     because = ""
-    if "injection" in ending.flags:
+    if "injection" in outcome.flags:
         because = f"A result of {tool.name} held hidden or instruction-like text."
     elif tool.spec.returns_untrusted and has_content:
         because = f"{tool.name} returns untrusted content."
     return replace(
-        ending, untrusted_because=because, private=tool.spec.reads_private and has_content
+        outcome, untrusted_because=because, private=tool.spec.reads_private and has_content
     )
 
 
-def unusable(tool: Tool, why: str, upstream_message: str = "") -> Ending:
+def unusable(tool: Tool, why: str, upstream_message: str = "") -> Outcome:
     """The upstream did what was asked, but its result cannot be passed on."""
     message = f"The tool's result cannot be used: {why}."
     if not tool.is_read:
         message += " The call did take effect, so do not repeat it."
     failure = Failure(Code.INVALID_RESULT, message)
-    return Ending(Effect.DONE, failure=failure, upstream_message=upstream_message)
+    return Outcome(Effect.DONE, failure=failure, upstream_message=upstream_message)
 
 
-def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Ending:
+def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Outcome:
     if validator := tool.output_validator:
         if attempt.capped:
             return unusable(tool, f"it is larger than {MAX_RESPONSE_BYTES:,} bytes")
@@ -205,18 +213,18 @@ def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Ending:
     attachments = clean_attachments(
         attempt.attachments, cleaner, max_text_chars=tool.spec.max_result_chars
     )
-    return Ending(Effect.DONE, result=result, excerpt=cut, attachments=attachments or None)
+    return Outcome(Effect.DONE, result=result, excerpt=cut, attachments=attachments or None)
 
 
-def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Ending:
+def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
     attempt = attempts[-1]
-    failure = _FAILURES[attempt.verdict]
-    label = f"{tool.timeout_s:g} s" if attempt.verdict == Verdict.TIMED_OUT else attempt.label
+    failure = _FAILURES[attempt.status]
+    label = f"{tool.timeout_s:g} s" if attempt.status == AttemptStatus.TIMED_OUT else attempt.label
     happened = f"{failure.message} ({label})."
     if attempt.retry_after_s:
         happened += f" It asks for a wait of {math.ceil(attempt.retry_after_s)} s."
     # An upstream's complaint about a credential tends to quote it.
-    said = "" if attempt.verdict == Verdict.UNAUTHORISED else cleaner.clean_error(attempt.body)
+    said = "" if attempt.status == AttemptStatus.UNAUTHORISED else cleaner.clean_error(attempt.body)
     effect = Effect.NONE
     if tool.is_read:
         failure = replace(failure, message=happened)
@@ -226,17 +234,17 @@ def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Ending:
         effect = Effect.UNKNOWN
         advice = "It may have taken effect, and is safe to repeat."
         failure = replace(failure, message=f"{happened} {advice}")
-    elif attempt.verdict == Verdict.DECLINED:
+    elif attempt.status == AttemptStatus.DECLINED:
         # The tool has had its last word, so there is nothing for a person to settle.
         effect = Effect.UNKNOWN
         failure = replace(failure, message=f"{happened} {_MAY_HAVE_ACTED}")
     else:
         effect = Effect.UNKNOWN
         failure = Failure(Code.OUTCOME_UNKNOWN, f"{happened} {OUTCOME_UNKNOWN}")
-    return Ending(
+    return Outcome(
         effect,
         sent=any(each.sent for each in attempts),
         failure=failure,
         upstream_message=said,
-        timed_out=attempt.verdict == Verdict.TIMED_OUT,
+        timed_out=attempt.status == AttemptStatus.TIMED_OUT,
     )

@@ -11,7 +11,7 @@ from django.db import transaction
 
 from orchestrator.built_in_tools import WAIT
 from orchestrator.codes import Code, Effect
-from orchestrator.formats import FORMATS, Reply
+from orchestrator.formats import FORMATS, CallAnswer
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Task, Turn, queries
 from orchestrator.results import observations
 from plumbing.web.long_poll import Receipt
@@ -44,8 +44,8 @@ class TurnAnswer:
         self._shown: list[Call] = []
         own = sorted((call for call in calls if not call.batch_id), key=lambda call: call.index)
         envelope = self._envelope(own)
-        replies = [
-            Reply(
+        answers = [
+            CallAnswer(
                 id=call.proposed_id or None,
                 name=call.proposed_name,
                 kind=call.proposed_kind,
@@ -59,7 +59,7 @@ class TurnAnswer:
             "id": str(turn.id),
             "done": not envelope["summary"]["pending"],
             **envelope,
-            "messages": FORMATS[turn.format].answer(replies) if replies else [],
+            "messages": FORMATS[turn.format].write_answers(answers) if answers else [],
             "budget": turn.task.budget_report(),
         }
 

@@ -4,7 +4,7 @@ import logging
 
 from celery.exceptions import SoftTimeLimitExceeded
 
-from orchestrator.executors import EXECUTORS, Attempt, Order, Verdict
+from orchestrator.executors import EXECUTORS, Attempt, AttemptStatus, Execution
 from orchestrator.executors.base import interrupted
 from orchestrator.worker.time_limits import SoftLimit
 from plumbing.http.addresses import ForbiddenAddress
@@ -13,7 +13,7 @@ from plumbing.mcp.hub_client import hub_is_loaded
 from registry.policy.compiled import Policy, Tool
 from registry.upstreams.auth import authorise, forget_token
 from registry.upstreams.credentials import CredentialUnavailable
-from registry.upstreams.drift import note_definition
+from registry.upstreams.drift import record_definition
 
 logger = logging.getLogger(__name__)
 
@@ -23,36 +23,38 @@ def can_execute(tool: Tool) -> bool:
     return tool.upstream.kind != "mcp" or hub_is_loaded()
 
 
-def attempt(policy: Policy, order: Order, limit: SoftLimit) -> Attempt:
+def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
     """Send the order once, and keep what that shows of its token and its pinned definition."""
-    tried = _try(policy, order, limit)
-    if tried.verdict == Verdict.UNAUTHORISED:
-        forget_token(order.tool.auth)
-    if tried.verdict == Verdict.CHANGED:
-        note_definition(order.tool, tried.definition)
+    tried = _try(policy, execution, limit)
+    if tried.status == AttemptStatus.UNAUTHORISED:
+        forget_token(execution.tool.auth)
+    if tried.status == AttemptStatus.CHANGED:
+        record_definition(execution.tool, tried.definition)
     return tried
 
 
-def _try(policy: Policy, order: Order, limit: SoftLimit) -> Attempt:
-    tool, order.progress = order.tool, Progress()
+def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
+    tool, execution.progress = execution.tool, Progress()
     try:
-        order.authorisation = authorise(
-            tool.upstream, tool.auth, published=policy, deadline=order.deadline
+        execution.authorisation = authorise(
+            tool.upstream, tool.auth, published=policy, deadline=execution.deadline
         )
         # From here on, only the executor can vouch that nothing was sent.
-        order.progress = Progress(sent=True)
+        execution.progress = Progress(sent=True)
         with limit.armed():
-            return EXECUTORS[tool.upstream.kind](order)
+            return EXECUTORS[tool.upstream.kind](execution)
     except ExchangeFailed as failed:
-        return interrupted(order, timed_out=failed.timed_out)
+        return interrupted(execution, timed_out=failed.timed_out)
     except ForbiddenAddress as error:
         logger.error("Upstream %s: %s", tool.upstream.name, error)
-        return Attempt(Verdict.FORBIDDEN, sent=order.progress.sent, label="its address is refused")
+        return Attempt(
+            AttemptStatus.FORBIDDEN, sent=execution.progress.sent, label="its address is refused"
+        )
     except CredentialUnavailable as error:
         logger.error("Upstream %s has no credential: %s", tool.upstream.name, error)
-        return Attempt(Verdict.UNAUTHORISED, sent=False, label="none is set")
+        return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label="none is set")
     except SoftTimeLimitExceeded:
-        return interrupted(order, timed_out=True)
+        return interrupted(execution, timed_out=True)
     except Exception:
-        logger.exception("The executor failed on call %s.", order.call_id)
-        return interrupted(order, timed_out=False)
+        logger.exception("The executor failed on call %s.", execution.call_id)
+        return interrupted(execution, timed_out=False)

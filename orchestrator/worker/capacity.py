@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import Call, UpstreamState
 from orchestrator.worker import heartbeats
-from plumbing.db.sql import Reply, ask, execute
+from plumbing.db.sql import PendingRows, execute, queue
 from plumbing.db.tables import Table
 from registry.policy.compiled import Tool
 from registry.policy.spec import UpstreamSpec
@@ -29,37 +29,41 @@ _CALLS = Call._meta.db_table
 
 
 @dataclass(frozen=True)
-class Room:
+class Slot:
     """`wait_s` is the time until the call's slot. With `down`, the breaker turns it away."""
 
     wait_s: float = 0
     down: bool = False
 
 
-def take_room(tool: Tool, call: Call, now: datetime) -> Room | None:
+def take_slot(tool: Tool, call: Call, now: datetime) -> Slot | None:
     """None if the call must be parked. Holds the upstream's lock until the transaction ends."""
-    upstream, locking = tool.upstream, _ask_lock(tool.upstream)
-    load, found = _ask_load(tool), locking()
+    upstream, locking = tool.upstream, _queue_lock(tool.upstream)
+    load, found = _queue_load_query(tool), locking()
     if not found:
         _lock(upstream)
-        return take_room(tool, call, now)
+        return take_slot(tool, call, now)
     [state] = found
     if state.open_until and state.open_until > now:
-        return Room(down=True)
-    if not _has_room(tool, call, load):
+        return Slot(down=True)
+    if not _has_capacity(tool, call, load):
         return None
-    wait_s = _take_slot(upstream, state, now, _MAX_SLOT_WAIT_S)
+    wait_s = _wait_for_rate_limit(upstream, state, now, _MAX_SLOT_WAIT_S)
     if wait_s is None:
         return None
     if state.open_until:
         # This call probes for recovery. The others are turned away while it does.
         _STATES.update({"open_until": now + BREAKER_OPEN}, "key = %s", state.key)
-    return Room(wait_s)
+    return Slot(wait_s)
 
 
 def take_retry_slot(upstream: UpstreamSpec, at: datetime, patience_s: float) -> float | None:
     """The further wait for a retry that is planned for `at`, or None if it would be too long."""
-    return _take_slot(upstream, _lock(upstream), at, patience_s) if upstream.calls_per_second else 0
+    return (
+        _wait_for_rate_limit(upstream, _lock(upstream), at, patience_s)
+        if upstream.calls_per_second
+        else 0
+    )
 
 
 def claim_check_record(upstream: UpstreamSpec, now: datetime, every: timedelta) -> bool:
@@ -81,13 +85,13 @@ def report_health(upstream: UpstreamSpec, now: datetime, *, down: bool) -> None:
         _STATES.update(healthy, "key = %s AND failures > 0", _key(upstream))
 
 
-def nudge_parked(upstream: str | None = None) -> None:
-    dispatch.send_jobs(ask_parked(upstream).rows)
+def resend_parked(upstream: str | None = None) -> None:
+    dispatch.send_jobs(queue_parked_query(upstream).rows)
 
 
-def ask_parked(upstream: str | None) -> Reply:
+def queue_parked_query(upstream: str | None) -> PendingRows:
     """The task, id and timeout of the oldest parked call of each tool."""
-    return ask(
+    return queue(
         f"SELECT DISTINCT ON (upstream, tool) task_id, id, timeout_s FROM {_CALLS} "
         "WHERE parked AND upstream = coalesce(%s, upstream) ORDER BY upstream, tool, id",
         [upstream],
@@ -98,18 +102,18 @@ def _key(upstream: UpstreamSpec) -> str:
     return f"{upstream.name} at {upstream.address}"[:500]
 
 
-def _ask_lock(upstream: UpstreamSpec) -> Callable[[], list[UpstreamState]]:
-    return _STATES.ask("key = %s FOR UPDATE", _key(upstream))
+def _queue_lock(upstream: UpstreamSpec) -> Callable[[], list[UpstreamState]]:
+    return _STATES.queue_select("key = %s FOR UPDATE", _key(upstream))
 
 
 def _lock(upstream: UpstreamSpec) -> UpstreamState:
-    while not (found := _ask_lock(upstream)()):
+    while not (found := _queue_lock(upstream)()):
         UpstreamState.objects.bulk_create([UpstreamState(_key(upstream))], ignore_conflicts=True)
     return found[0]
 
 
-def _ask_load(tool: Tool) -> Reply:
-    return ask(
+def _queue_load_query(tool: Tool) -> PendingRows:
+    return queue(
         # The items that one request carries share their batch and their start.
         "SELECT count(*), count(*) FILTER (WHERE upstream = %(upstream)s), "
         "count(*) FILTER (WHERE tool = %(tool)s), "
@@ -121,7 +125,7 @@ def _ask_load(tool: Tool) -> Reply:
     )
 
 
-def _has_room(tool: Tool, call: Call, load: Reply) -> bool:
+def _has_capacity(tool: Tool, call: Call, load: PendingRows) -> bool:
     [(everywhere, on_upstream, on_tool, others_came_first)] = load.rows
     free = max(1, heartbeats.processes() - everywhere)
     return bool(
@@ -131,7 +135,7 @@ def _has_room(tool: Tool, call: Call, load: Reply) -> bool:
     )
 
 
-def _take_slot(
+def _wait_for_rate_limit(
     upstream: UpstreamSpec, state: UpstreamState, at: datetime, patience_s: float
 ) -> float | None:
     if not upstream.calls_per_second:

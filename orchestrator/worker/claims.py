@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from audit.log import SYSTEM
 from orchestrator.gate import Decision
-from orchestrator.lifecycle import Change, cache, changing, transitions
+from orchestrator.lifecycle import TaskTransaction, cache, lock_task, transitions
 from orchestrator.models import Call, Kind, State
 from orchestrator.results.outcomes import from_cache, not_tried
 from orchestrator.worker import capacity, previews
@@ -33,85 +33,83 @@ class Claim:
 
 
 def claim(task_id: UUID, call_id: UUID, time_limit_s: float) -> Claim | None:
-    with changing(task=task_id, call=call_id, actor=SYSTEM) as change:
-        call = change.call(call_id)
+    with lock_task(task=task_id, call=call_id, actor=SYSTEM) as txn:
+        call = txn.call(call_id)
         # A message may come twice, or from before the call was held again.
         if call.state != State.QUEUED or call.dispatched_at is None:
             return None
         was_parked = call.parked
-        claimed = _claim(change, call, time_limit_s)
+        claimed = _claim(txn, call, time_limit_s)
     if was_parked and not call.parked:
-        capacity.nudge_parked(call.upstream)
+        capacity.resend_parked(call.upstream)
     return claimed
 
 
-def _claim(change: Change, call: Call, time_limit_s: float) -> Claim | None:
-    if not (decision := _cleared(change, call)):
+def _claim(txn: TaskTransaction, call: Call, time_limit_s: float) -> Claim | None:
+    if not (decision := _checked(txn, call)):
         if call.batch_id and call.state == State.HELD:
             # So that one more approval covers all that has changed.
-            _fellow_items(change, call)
+            _other_items(txn, call)
         return None
     tool = decision.tool
     assert tool
     if tool.timeout_s != time_limit_s:
         # A publish has changed the timeout, and a job's limits are fixed when it is sent.
-        change.update(call, timeout_s=tool.timeout_s)
-        change.dispatch(call)
+        txn.update(call, timeout_s=tool.timeout_s)
+        txn.dispatch(call)
         return None
 
     as_array = bool(call.batch_id) and tool.sends_batch_whole(fail_fast=call.fail_fast)
-    cache_key = "" if as_array else cache.cache_key(change, tool, call)
-    if source := cache.cached_call(change, tool, cache_key):
-        transitions.start(change, call, decision)
-        transitions.finish(change, call, from_cache(tool, source))
+    cache_key = "" if as_array else cache.cache_key(txn, tool, call)
+    if source := cache.cached_call(txn, tool, cache_key):
+        transitions.start(txn, call, decision)
+        transitions.finish(txn, call, from_cache(tool, source))
         return None
 
-    cleared = [(call, decision), *(_fellow_items(change, call) if as_array else [])]
+    cleared = [(call, decision), *(_other_items(txn, call) if as_array else [])]
     stopped = any(i.state == State.HELD or (i.code and i.fail_fast) for i, _ in cleared)
     if stopped:
-        change.update(call, dispatched_at=None, parked=False)
+        txn.update(call, dispatched_at=None, parked=False)
         return None
     # Every one of them, so that their looks are taken side by side.
-    if [item for item, decided in cleared if decided and previews.awaits_check(change, item, tool)]:
+    if [item for item, decided in cleared if decided and previews.awaits_check(txn, item, tool)]:
         return None
-    room = capacity.take_room(tool, call, timezone.now()) if can_execute(tool) else None
-    if room is None:
-        change.update(call, parked=True, upstream=tool.upstream.name)
+    slot = capacity.take_slot(tool, call, timezone.now()) if can_execute(tool) else None
+    if slot is None:
+        txn.update(call, parked=True, upstream=tool.upstream.name)
         return None
 
-    not_before = time.monotonic() + room.wait_s
-    released_at, calls = call.dispatched_at or change.now, []
+    not_before = time.monotonic() + slot.wait_s
+    released_at, calls = call.dispatched_at or txn.now, []
     for item, its_decision in cleared:
         if its_decision:
-            transitions.start(change, item, its_decision)
+            transitions.start(txn, item, its_decision)
             calls.append(item)
-            if room.down:
-                transitions.finish(change, item, not_tried(tool, sent_before=item.lease > 1))
-    if room.down:
+            if slot.down:
+                transitions.finish(txn, item, not_tried(tool, sent_before=item.lease > 1))
+    if slot.down:
         return None
-    return Claim(calls, change.policy, tool, as_array, cache_key, not_before, released_at)
+    return Claim(calls, txn.policy, tool, as_array, cache_key, not_before, released_at)
 
 
-def _cleared(change: Change, call: Call) -> Decision | None:
+def _checked(txn: TaskTransaction, call: Call) -> Decision | None:
     # Clearing another item of its batch may have held it again.
     if call.state != State.QUEUED:
         return None
-    tool = change.policy.tools.get(call.tool)
+    tool = txn.policy.tools.get(call.tool)
     if call.lease and tool and not tool.safe_to_repeat:
         # It was queued again as safe to repeat, which staff have since taken back.
-        transitions.leave_unknown(change, call)
+        transitions.leave_unknown(txn, call)
         return None
-    decision = transitions.regate(change, call)
-    return (
-        None if not decision or transitions.hold_if_unapproved(change, call, decision) else decision
-    )
+    decision = transitions.recheck(txn, call)
+    return None if not decision or transitions.hold_if_unapproved(txn, call, decision) else decision
 
 
-def _fellow_items(change: Change, first: Call) -> list[tuple[Call, Decision | None]]:
+def _other_items(txn: TaskTransaction, first: Call) -> list[tuple[Call, Decision | None]]:
     assert first.batch_id
     fellows = [
         item
-        for item in change.items(first.batch_id)
+        for item in txn.items(first.batch_id)
         if item is not first and item.state == State.QUEUED and item.kind == Kind.PLAIN
     ]
-    return [(item, _cleared(change, item)) for item in fellows]
+    return [(item, _checked(txn, item)) for item in fellows]

@@ -11,11 +11,11 @@ from orchestrator.models import Halt
 from orchestrator.worker import capacity
 from plumbing import jobs
 from plumbing.http.outbound import ExchangeFailed, Progress
-from plumbing.mcp.hub_client import ask
+from plumbing.mcp.hub_client import ask_hub
 from registry.upstreams.auth import authorise, mcp_target
 from registry.upstreams.connection_log import record_listing
 from registry.upstreams.credentials import CredentialUnavailable
-from registry.upstreams.drift import note_definition
+from registry.upstreams.drift import record_definition
 from registry.versions import policy_in_force
 
 logger = logging.getLogger(__name__)
@@ -49,11 +49,11 @@ def check_pins(upstream_name: str) -> None:
         try:
             access = authorise(upstream, auth, published=policy, deadline=deadline)
             target = mcp_target(upstream, access)
-            listed = ask(target, Progress(), deadline=deadline)["tools"]
+            listed = ask_hub(target, Progress(), deadline=deadline)["tools"]
         except (CredentialUnavailable, ExchangeFailed, ValueError, KeyError):
             logger.warning("Could not list the tools of %s.", upstream_name)
             continue
         definitions = {definition["name"]: definition for definition in listed}
         for tool in tools:
             if tool.auth == auth:
-                note_definition(tool, definitions.get(tool.remote_name))
+                record_definition(tool, definitions.get(tool.remote_name))

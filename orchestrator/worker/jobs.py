@@ -9,14 +9,20 @@ from uuid import UUID
 from django.db import connection
 
 from audit.log import SYSTEM
-from orchestrator.executors import Attempt, Order, Verdict
-from orchestrator.lifecycle import Change, approval_binding, changing, dispatch, transitions
+from orchestrator.executors import Attempt, AttemptStatus, Execution
+from orchestrator.lifecycle import (
+    TaskTransaction,
+    approval_binding,
+    dispatch,
+    lock_task,
+    transitions,
+)
 from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import Call, Halt, State
-from orchestrator.results.outcomes import Ending, conclude, conclude_items
+from orchestrator.results.outcomes import Outcome, outcome_of, outcomes_of_items
 from orchestrator.worker import capacity, previews
-from orchestrator.worker.attempts import attempt
+from orchestrator.worker.attempts import make_attempt
 from orchestrator.worker.claims import Claim, claim
 from orchestrator.worker.retries import pause_before_retry
 from orchestrator.worker.time_limits import SoftLimit
@@ -48,29 +54,29 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     handed_over = time.monotonic()
     stopped = _pause(claimed, claimed.not_before - handed_over)
     limit.start()
-    order = Order(
+    execution = Execution(
         str(first.id), tool, arguments[0], limit.deadline, traceparent(first.trace_id, first.id)
     )
     if claimed.as_array:
-        order.items = arguments
-    attempts = [stopped or attempt(claimed.policy, order, limit)]
+        execution.items = arguments
+    attempts = [stopped or make_attempt(claimed.policy, execution, limit)]
     while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
         if not (halted := _pause(claimed, pause_s)) and not _is_still_allowed(claimed):
             break
-        attempts.append(halted or attempt(claimed.policy, order, limit))
+        attempts.append(halted or make_attempt(claimed.policy, execution, limit))
     # The tool's time, and the waits for it, are not the gateway's own.
     own_since = claimed.released_at + timedelta(seconds=time.monotonic() - handed_over)
 
     hidden = [secret_values(tool, each) for each in arguments]
-    secrets = Secrets([*order.authorisation.sensitive, *hidden])
+    secrets = Secrets([*execution.authorisation.sensitive, *hidden])
     # A lease that was lost may have got as far as sending.
-    tried = [Attempt(Verdict.ERRORED)] * (first.lease > 1) + attempts
-    endings = (
-        conclude_items(tool, tried, secrets, len(arguments))
+    tried = [Attempt(AttemptStatus.ERRORED)] * (first.lease > 1) + attempts
+    outcomes = (
+        outcomes_of_items(tool, tried, secrets, len(arguments))
         if claimed.as_array
-        else [conclude(tool, tried, secrets)]
+        else [outcome_of(tool, tried, secrets)]
     )
-    _record(claimed, attempts[-1], [replace(e, own_since=own_since) for e in endings])
+    _record(claimed, attempts[-1], [replace(e, own_since=own_since) for e in outcomes])
 
 
 def _pause(claimed: Claim, seconds: float) -> Attempt | None:
@@ -83,36 +89,36 @@ def _pause(claimed: Claim, seconds: float) -> Attempt | None:
             return None
     except jobs.DATABASE_DOWN:
         connection.close()
-        return Attempt(Verdict.HALTED, sent=False, label="a halt could not be ruled out")
-    return Attempt(Verdict.HALTED, sent=False, label="while it waited")
+        return Attempt(AttemptStatus.HALTED, sent=False, label="a halt could not be ruled out")
+    return Attempt(AttemptStatus.HALTED, sent=False, label="while it waited")
 
 
 def _is_still_allowed(claimed: Claim) -> bool:
     """Check a retry like a first attempt, and record why if it may not go out."""
     try:
-        with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
-            calls = [change.call(call.id) for call in claimed.calls]
-            why = next(filter(None, (_objection(change, claimed, call) for call in calls)), "")
+        with lock_task(task=claimed.calls[0].task_id, actor=SYSTEM) as txn:
+            calls = [txn.call(call.id) for call in claimed.calls]
+            why = next(filter(None, (_objection(txn, claimed, call) for call in calls)), "")
             for call in calls if why else ():
-                change.note("call.retry_stopped", call, reasons=[Secrets().mask_text(why)])
+                txn.record("call.retry_stopped", call, reasons=[Secrets().mask_text(why)])
     except jobs.DATABASE_DOWN:
         connection.close()
         return False
     return not why
 
 
-def _objection(change: Change, claimed: Claim, call: Call) -> str:
-    held, now = claimed.tool, change.policy.tools.get(claimed.tool.name)
-    if change.task.closed_at:
+def _objection(txn: TaskTransaction, claimed: Claim, call: Call) -> str:
+    held, now = claimed.tool, txn.policy.tools.get(claimed.tool.name)
+    if txn.task.closed_at:
         return "The task was closed."
     if not now or (now.digest, now.auth) != (held.digest, held.auth):
         return "The tool or its credential has changed."
-    decision = transitions.decide_again(change, call)
+    decision = transitions.decide_again(txn, call)
     if decision.refusal:
         return decision.refusal.message
-    if not (approval_binding.covers(call, decision) and approval_binding.check_votes(change, call)):
+    if not (approval_binding.covers(call, decision) and approval_binding.check_votes(txn, call)):
         return "It would need a new approval."
-    return "Its target was checked too long ago." if previews.needs_check(change, call, now) else ""
+    return "Its target was checked too long ago." if previews.needs_check(txn, call, now) else ""
 
 
 def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:
@@ -121,14 +127,14 @@ def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> flo
     if pause_s is None or (spare_s := deadline - time.monotonic() - pause_s) <= 0:
         return None
     try:
-        with changing(task=claimed.calls[0].task_id, actor=SYSTEM) as change:
-            at = change.now + timedelta(seconds=pause_s)
+        with lock_task(task=claimed.calls[0].task_id, actor=SYSTEM) as txn:
+            at = txn.now + timedelta(seconds=pause_s)
             wait_s = capacity.take_retry_slot(claimed.tool.upstream, at, spare_s)
-            if wait_s is None or change.task.closed_at:
+            if wait_s is None or txn.task.closed_at:
                 return None
             for call in claimed.calls:
                 why, wait_ms = attempts[-1].label, round((pause_s + wait_s) * 1000)
-                change.note(
+                txn.record(
                     "call.retried", call, attempt=len(attempts), reasons=[why], wait_ms=wait_ms
                 )
     except jobs.DATABASE_DOWN:
@@ -137,30 +143,30 @@ def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> flo
     return pause_s + wait_s
 
 
-def _record(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
+def _record(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
     """Only this process knows the outcome, so it tries until the hard limit ends it."""
     while True:
         try:
-            return _record_once(claimed, last, endings)
+            return _record_once(claimed, last, outcomes)
         except jobs.DATABASE_DOWN as error:
             logger.warning("Could not record %s yet: %s", claimed.calls[0], error)
             connection.close()
             time.sleep(_RECORDING_RETRY_S)
 
 
-def _record_once(claimed: Claim, last: Attempt, endings: list[Ending]) -> None:
+def _record_once(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
     first = claimed.calls[0]
-    with changing(task=first.task_id, call=first.id, actor=SYSTEM) as change:
-        parked = capacity.ask_parked(claimed.tool.upstream.name)
+    with lock_task(task=first.task_id, call=first.id, actor=SYSTEM) as txn:
+        parked = capacity.queue_parked_query(claimed.tool.upstream.name)
         if last.upstream_is_down is not None:
-            capacity.report_health(claimed.tool.upstream, change.now, down=last.upstream_is_down)
-        for mine, ending in zip(claimed.calls, endings, strict=True):
-            call = change.call(mine.id)
+            capacity.report_health(claimed.tool.upstream, txn.now, down=last.upstream_is_down)
+        for mine, outcome in zip(claimed.calls, outcomes, strict=True):
+            call = txn.call(mine.id)
             # A worker that was given up for lost may still be able to say what happened.
-            clears_up = call.state == State.UNKNOWN and ending.state != State.UNKNOWN
+            clears_up = call.state == State.UNKNOWN and outcome.state != State.UNKNOWN
             if call.lease == mine.lease and (call.state == State.RUNNING or clears_up):
-                cache_key = "" if ending.failure else claimed.cache_key
-                transitions.finish(change, call, ending, cache_key=cache_key)
+                cache_key = "" if outcome.failure else claimed.cache_key
+                transitions.finish(txn, call, outcome, cache_key=cache_key)
             else:
-                change.note("call.reported_late", call, **ending.summary())
+                txn.record("call.reported_late", call, **outcome.summary())
     dispatch.send_jobs(parked.rows)

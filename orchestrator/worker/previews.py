@@ -12,15 +12,15 @@ from uuid import UUID
 from django.utils import timezone
 
 from audit.log import SYSTEM
-from orchestrator.executors import Order
-from orchestrator.gate import History, Proposal, decide
-from orchestrator.lifecycle import Change, changing, dispatch, history, transitions
+from orchestrator.executors import Execution
+from orchestrator.gate import History, ProposedCall, decide
+from orchestrator.lifecycle import TaskTransaction, dispatch, history, lock_task, transitions
 from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import UNSENT, Call, State, queries
-from orchestrator.results.outcomes import conclude
+from orchestrator.results.outcomes import outcome_of
 from orchestrator.worker import capacity, watched_fields
-from orchestrator.worker.attempts import attempt, can_execute
+from orchestrator.worker.attempts import can_execute, make_attempt
 from orchestrator.worker.time_limits import SoftLimit
 from orchestrator.worker.watched_fields import Preview
 from plumbing import jobs
@@ -36,22 +36,22 @@ CHECK_IS_FRESH = timedelta(seconds=30)
 _LOADING_S = 30
 
 
-def needs_check(change: Change, call: Call, tool: Tool) -> bool:
+def needs_check(txn: TaskTransaction, call: Call, tool: Tool) -> bool:
     """Say whether an approved call has watched fields that have not just been looked at."""
     if not (tool.spec.preview and tool.spec.preview.watch and call.fingerprint):
         return False
     checked = (call.preview or {}).get("checked_at")
-    return not checked or change.now - datetime.fromisoformat(checked) >= CHECK_IS_FRESH
+    return not checked or txn.now - datetime.fromisoformat(checked) >= CHECK_IS_FRESH
 
 
-def awaits_check(change: Change, call: Call, tool: Tool) -> bool:
+def awaits_check(txn: TaskTransaction, call: Call, tool: Tool) -> bool:
     """Whether an approved call must wait for another look at its target. Asks for that look."""
-    if not ((spec := tool.spec.preview) and needs_check(change, call, tool)):
+    if not ((spec := tool.spec.preview) and needs_check(txn, call, tool)):
         return False
-    takes = timedelta(seconds=change.policy.tools[spec.tool].timeout_s) + transitions.LEASE_MARGIN
-    if call.check_asked_at is None or change.now - call.check_asked_at > takes:
-        change.update(call, check_asked_at=change.now)
-        change.ask_for_preview(call)
+    takes = timedelta(seconds=txn.policy.tools[spec.tool].timeout_s) + transitions.LEASE_MARGIN
+    if call.check_asked_at is None or txn.now - call.check_asked_at > takes:
+        txn.update(call, check_asked_at=txn.now)
+        txn.ask_for_preview(call)
     return True
 
 
@@ -67,33 +67,33 @@ def take_preview(call_id: str) -> None:
         return
     preview: Preview = {"at": timezone.now().isoformat()}
     try:
-        preview |= _look(policy, tool, spec, seen)
+        preview |= _read_target(policy, tool, spec, seen)
     except _NotTaken as why:
         preview["error"] = str(why)
-    with changing(call=seen.id, actor=SYSTEM) as change:
-        call = change.call(seen.id)
+    with lock_task(call=seen.id, actor=SYSTEM) as txn:
+        call = txn.call(seen.id)
         facts = {key: preview.get(key) for key in ("watched", "missing", "error")}
-        change.note("call.previewed", call, source=spec.tool, **facts)
+        txn.record("call.previewed", call, source=spec.tool, **facts)
         if call.state in UNSENT and call.revision == seen.revision:
-            _compare(change, call, spec, preview, is_check=seen.state == State.QUEUED)
+            _compare(txn, call, spec, preview, is_check=seen.state == State.QUEUED)
 
 
 def _compare(
-    change: Change, call: Call, spec: PreviewSpec, preview: Preview, *, is_check: bool
+    txn: TaskTransaction, call: Call, spec: PreviewSpec, preview: Preview, *, is_check: bool
 ) -> None:
     if "error" in preview and "data" in (call.preview or {}) and not is_check:
         # What reviewers saw still stands, and will be checked before the call is sent.
-        change.update(call, preview=call.preview | {"error": preview["error"]})
+        txn.update(call, preview=call.preview | {"error": preview["error"]})
     elif spec.watch and (why := _why_hold_again(call, preview)):
-        if decision := transitions.regate(change, call):
+        if decision := transitions.recheck(txn, call):
             why = f"{why} {watched_fields.not_found(preview)}".strip()
-            transitions.hold_again(change, call, decision, why, preview=preview | {"told": True})
+            transitions.hold_again(txn, call, decision, why, preview=preview | {"told": True})
     else:
         kept: Preview = {"told": (call.preview or {}).get("told", False)}
-        kept |= {"checked_at": change.now.isoformat()} if is_check else {}
-        change.update(call, preview=preview | kept, check_asked_at=None)
+        kept |= {"checked_at": txn.now.isoformat()} if is_check else {}
+        txn.update(call, preview=preview | kept, check_asked_at=None)
         if call.state == State.QUEUED and call.dispatched_at:
-            change.dispatch(call)
+            txn.dispatch(call)
 
 
 def _why_hold_again(call: Call, now: Preview) -> str:
@@ -111,44 +111,44 @@ def _why_hold_again(call: Call, now: Preview) -> str:
     return ""
 
 
-def _look(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> Preview:
+def _read_target(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> Preview:
     given, reader = real_arguments(call), policy.tools[spec.tool]
     arguments = {name: given[source] for name, source in spec.arguments.items() if source in given}
     give_up_at = time.monotonic() + _LOADING_S
     while not can_execute(reader) and time.monotonic() < give_up_at:
         time.sleep(0.1)
     limit = SoftLimit(reader.timeout_s)
-    time.sleep(_clear(policy, reader, arguments, call))
-    order = Order(
+    time.sleep(_check_and_record(policy, reader, arguments, call))
+    execution = Execution(
         str(new_id()), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
     )
-    tried = attempt(policy, order, limit)
+    tried = make_attempt(policy, execution, limit)
     hidden = [secret_values(tool, given), secret_values(reader, arguments)]
-    ending = conclude(
-        reader, [tried], Secrets([*order.authorisation.sensitive, *hidden]), for_model=False
+    outcome = outcome_of(
+        reader, [tried], Secrets([*execution.authorisation.sensitive, *hidden]), for_model=False
     )
-    if ending.failure:
-        return {"error": f"{ending.failure.message} {ending.upstream_message}".strip()}
+    if outcome.failure:
+        return {"error": f"{outcome.failure.message} {outcome.upstream_message}".strip()}
     if tried.capped and spec.watch:
         return {"error": "It is too large to watch."}
-    return watched_fields.read_fields(spec.watch, raw=tried.body, clean=ending.result)
+    return watched_fields.read_fields(spec.watch, raw=tried.body, clean=outcome.result)
 
 
-def _clear(policy: Policy, reader: Tool, arguments: dict[str, Any], call: Call) -> float:
+def _check_and_record(policy: Policy, reader: Tool, arguments: dict[str, Any], call: Call) -> float:
     """Put the read through the gate and on the record. Returns the wait for its upstream's slot."""
-    with changing(task=call.task_id, actor=SYSTEM) as change:
-        if change.policy.version != policy.version:
+    with lock_task(task=call.task_id, actor=SYSTEM) as txn:
+        if txn.policy.version != policy.version:
             raise _NotTaken("The policy changed while it was being read.")
-        past = History(drifted=has_drifted(reader), halted=history.is_halted(change, reader))
-        proposal, task = Proposal(reader.name, arguments), change.task.state()
-        decision = decide(policy, task, proposal, past, now=change.now, is_preview=True)
+        past = History(drifted=has_drifted(reader), halted=history.is_halted(txn, reader))
+        proposed, task = ProposedCall(reader.name, arguments), txn.task.state()
+        decision = decide(policy, task, proposed, past, now=txn.now, is_preview=True)
         if decision.refusal:
             raise _NotTaken(f"The gate refuses this use of {reader.name}: {decision.refusal.code}.")
         if decision.holds:
             reasons = " ".join(decision.reasons)
             raise _NotTaken(f"This use of {reader.name} would itself need approval. {reasons}")
-        wait_s = capacity.take_retry_slot(reader.upstream, change.now, reader.timeout_s / 2)
+        wait_s = capacity.take_retry_slot(reader.upstream, txn.now, reader.timeout_s / 2)
         if wait_s is None:
             raise _NotTaken("Its upstream is at its limit of calls a second.")
-        change.note("call.preview_started", call, source=reader.name)
+        txn.record("call.preview_started", call, source=reader.name)
     return wait_s

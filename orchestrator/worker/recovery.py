@@ -10,10 +10,10 @@ from redis import RedisError
 
 from audit.log import SYSTEM
 from orchestrator.codes import Code, Effect, Failure
-from orchestrator.lifecycle import Change, changing, dispatch, transitions
+from orchestrator.lifecycle import TaskTransaction, dispatch, lock_task, transitions
 from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
 from orchestrator.models import OPEN, Call, Kind, State
-from orchestrator.results.outcomes import Ending
+from orchestrator.results.outcomes import Outcome
 from plumbing import jobs
 from plumbing.redis_connection import redis_client
 from registry.versions import policy_version
@@ -35,9 +35,9 @@ def end_deadlines() -> None:
         overdue.order_by("deadline").values_list("task", flat=True)[:_BATCH]
     ):
         try:
-            with changing(task=task_id, actor=SYSTEM) as change:
-                for call in change.open_calls():
-                    _end_deadline(change, call)
+            with lock_task(task=task_id, actor=SYSTEM) as txn:
+                for call in txn.open_calls():
+                    _end_deadline(txn, call)
         except DatabaseError:
             raise
         except Exception:
@@ -65,25 +65,25 @@ def resend_jobs() -> None:
     dispatch.send_jobs(calls)
 
 
-def _end_deadline(change: Change, call: Call) -> None:
-    if call.kind != Kind.PLAIN or call.deadline is None or call.deadline > change.now:
+def _end_deadline(txn: TaskTransaction, call: Call) -> None:
+    if call.kind != Kind.PLAIN or call.deadline is None or call.deadline > txn.now:
         return
     if call.state == State.RUNNING:
-        _recover(change, call)
+        _recover(txn, call)
     elif call.state == State.QUEUED and call.dispatched_at is None:
         # It waits for other calls, which have deadlines of their own.
-        change.update(call, deadline=change.now + QUEUE_PATIENCE)
+        txn.update(call, deadline=txn.now + QUEUE_PATIENCE)
     else:
-        transitions.expire(change, call)
+        transitions.expire(txn, call)
 
 
-def _recover(change: Change, call: Call) -> None:
+def _recover(txn: TaskTransaction, call: Call) -> None:
     """The lease ran out, so the worker died or stalled at some point after it claimed the call."""
     if not policy_version(call.policy_version).tools[call.tool].safe_to_repeat:
-        transitions.leave_unknown(change, call)
-    elif call.lease >= MAX_LEASES or change.task.closed_at:
+        transitions.leave_unknown(txn, call)
+    elif call.lease >= MAX_LEASES or txn.task.closed_at:
         message = f"{transitions.WORKER_LOST} It is safe to repeat."
         failure = Failure(Code.UNAVAILABLE, message, retryable=True)
-        transitions.finish(change, call, Ending(Effect.UNKNOWN, failure=failure))
+        transitions.finish(txn, call, Outcome(Effect.UNKNOWN, failure=failure))
     else:
-        transitions.requeue(change, call)
+        transitions.requeue(txn, call)

@@ -16,7 +16,7 @@ def lock(name: str) -> None:
 
 
 @contextmanager
-def sole(name: str, *, wait: bool = False) -> Iterator[bool]:
+def session_lock(name: str, *, wait: bool = False) -> Iterator[bool]:
     """Whether we are the only one at this work. The lock spans transactions, and dies with us."""
     take = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
     is_ours = fetch(f"SELECT {take}(hashtextextended(%s, 0))", [name])[0][0] is not False

@@ -40,7 +40,7 @@ _ADAPTERS = AdaptersMap(psycopg.adapters)
 _ADAPTERS.register_dumper(bytes, _Hex)
 
 
-class Reply:
+class PendingRows:
     """What a queued statement will give."""
 
     __slots__ = ("_pipe", "_rows")
@@ -58,12 +58,12 @@ class Reply:
         return self._rows
 
 
-def ask(statement: str, parameters: Parameters = ()) -> Reply:
+def queue(statement: str, parameters: Parameters = ()) -> PendingRows:
     return _pipe().add(statement, parameters)
 
 
 def fetch(statement: str, parameters: Parameters = ()) -> list[tuple[Any, ...]]:
-    return ask(statement, parameters).rows
+    return queue(statement, parameters).rows
 
 
 def execute(statement: str, *each: Parameters) -> None:
@@ -145,17 +145,17 @@ class _Pipe:
     def __init__(self, database: Any) -> None:
         self.database, self.link = database, database.connection
         self.defers = False
-        self.queued: list[tuple[bytes, Any, Reply]] = []
+        self.queued: list[tuple[bytes, Any, PendingRows]] = []
         self._prepared: dict[bytes, bytes] = {}
         self._names = 0
         self._adapter = Transformer(_ADAPTERS)
 
-    def add(self, statement: str, parameters: Parameters) -> Reply:
+    def add(self, statement: str, parameters: Parameters) -> PendingRows:
         text, names = _numbered(statement)
         values: Any = [parameters[name] for name in names] if names else parameters  # type: ignore[call-overload]
         with self.database.wrap_database_errors:
             dumped = self._adapter.dump_sequence(values, [PyFormat.TEXT] * len(values))
-        self.queued.append((text, dumped, reply := Reply(self)))
+        self.queued.append((text, dumped, reply := PendingRows(self)))
         return reply
 
     def before_orm(self, run: Callable[..., Any], *arguments: Any) -> Any:
@@ -176,7 +176,7 @@ class _Pipe:
                 not database.autocommit
                 and self.link.pgconn.transaction_status == TransactionStatus.IDLE
             ):
-                batch.insert(0, (b"BEGIN", (), Reply(self)))
+                batch.insert(0, (b"BEGIN", (), PendingRows(self)))
             try:
                 expected = self._send(batch)
                 for function in meanwhile:
@@ -189,11 +189,13 @@ class _Pipe:
             if failure is not None:
                 raise psycopg.errors.error_from_result(failure)
 
-    def _send(self, batch: list[tuple[bytes, Any, Reply]]) -> list[Reply | tuple[bytes, bytes]]:
+    def _send(
+        self, batch: list[tuple[bytes, Any, PendingRows]]
+    ) -> list[PendingRows | tuple[bytes, bytes]]:
         """Returns, for each result to come, its reply or the statement that it prepared."""
         wire = self.link.pgconn
         names: dict[bytes, bytes] = {}
-        expected: list[Reply | tuple[bytes, bytes]] = []
+        expected: list[PendingRows | tuple[bytes, bytes]] = []
         wire.enter_pipeline_mode()
         for text, values, reply in batch:
             if (name := self._prepared.get(text) or names.get(text)) is None:
@@ -209,7 +211,7 @@ class _Pipe:
             wire.consume_input()
         return expected
 
-    def _receive(self, expected: list[Reply | tuple[bytes, bytes]]) -> Any:
+    def _receive(self, expected: list[PendingRows | tuple[bytes, bytes]]) -> Any:
         """Returns the first result that is an error. The server skips all that follow it."""
         wire, waiter, failure = self.link.pgconn, _waiter(self.link), None
 
@@ -222,12 +224,12 @@ class _Pipe:
         for each in expected:
             if (got := result()) is None:
                 raise psycopg.OperationalError("The connection was lost.")
-            if (status := got.status) == ExecStatus.TUPLES_OK and isinstance(each, Reply):
+            if (status := got.status) == ExecStatus.TUPLES_OK and isinstance(each, PendingRows):
                 self._adapter.set_pgresult(got)
                 each._rows = self._adapter.load_rows(0, got.ntuples, tuple)
             elif status != ExecStatus.COMMAND_OK:
                 failure = got if failure is None else failure
-            elif isinstance(each, Reply):
+            elif isinstance(each, PendingRows):
                 each._rows = []
             else:
                 self._prepared[each[0]] = each[1]

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 from django.db import DEFAULT_DB_ALIAS, models
 from django.db.models.base import ModelState
 
-from plumbing.db.sql import ask, execute
+from plumbing.db.sql import execute, queue
 
 M = TypeVar("M", bound=models.Model)
 
@@ -45,13 +45,13 @@ class Table(Generic[M]):
             values[name] = convert(values[name], None, None)
         return self._instance(values)
 
-    def ask(self, where: str, *parameters: Any) -> Callable[[], list[M]]:
+    def queue_select(self, where: str, *parameters: Any) -> Callable[[], list[M]]:
         """Queue a query. Calling the result gives its rows."""
-        reply = ask(f"SELECT {self.columns} FROM {self.name} WHERE {where}", parameters)
+        reply = queue(f"SELECT {self.columns} FROM {self.name} WHERE {where}", parameters)
         return lambda: list(map(self.load, reply.rows))
 
     def select(self, where: str, *parameters: Any) -> list[M]:
-        return self.ask(where, *parameters)()
+        return self.queue_select(where, *parameters)()
 
     def insert(self, instances: Iterable[M]) -> None:
         rows = ({name: each.__dict__[name] for name in self._names} for each in instances)

@@ -25,7 +25,7 @@ CONNECT_S = 60
 LIST_IS_FRESH_S = 5
 
 
-class Kept:
+class OpenSession:
     """A session that stays open until it fails or has been idle for long."""
 
     def __init__(self, target: Target) -> None:
@@ -62,7 +62,7 @@ class Kept:
 
 class Hub:
     def __init__(self) -> None:
-        self._kept: dict[str, Kept] = {}
+        self._kept: dict[str, OpenSession] = {}
 
     async def handle(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         async def say(message: dict[str, Any]) -> None:
@@ -110,17 +110,19 @@ class Hub:
                 return _failure(kept, error, trace.refusal)
         return {"result": as_json(result)}
 
-    def _session(self, request: dict[str, Any]) -> Kept:
+    def _session(self, request: dict[str, Any]) -> OpenSession:
         key = json.dumps(request["target"])
         self._kept = {name: kept for name, kept in self._kept.items() if not kept.broken}
         if key not in self._kept:
-            self._kept[key] = Kept(Target(**request["target"]))
+            self._kept[key] = OpenSession(Target(**request["target"]))
         kept = self._kept[key]
         kept.used_until = max(kept.used_until, request["deadline"])
         return kept
 
 
-def _failure(kept: Kept, error: Exception, refusal: httpx2.Response | None) -> dict[str, Any]:
+def _failure(
+    kept: OpenSession, error: Exception, refusal: httpx2.Response | None
+) -> dict[str, Any]:
     failure: dict[str, Any] = {"message": cause_of(error), "code": getattr(error, "code", None)}
     if refusal is not None:
         failure |= {

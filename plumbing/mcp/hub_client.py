@@ -31,7 +31,7 @@ def hub_is_loaded() -> bool:
     return False
 
 
-def ask(
+def ask_hub(
     target: Target, progress: Progress, *, deadline: float, call: dict[str, Any] | None = None
 ) -> dict[str, Any]:
     """The hub's last word: `tools`, `result`, `changed`, `failure` or `too_large`."""

@@ -68,7 +68,7 @@ def unquote(fact: str, values: Collection[str]) -> None:
             locked.save(update_fields=["items"])
 
 
-def forget_old() -> None:
+def delete_old() -> None:
     Notification.objects.filter(due_at=None, created_at__lt=timezone.now() - KEPT_FOR).delete()
 
 

@@ -25,7 +25,7 @@ from plumbing.db import sql
 from plumbing.errors import explain, problem_response
 from plumbing.jobs import DATABASE_DOWN
 from plumbing.tracing import current_trace_id
-from plumbing.web.wakeups import Doorbell
+from plumbing.web.wakeups import WakeupListener
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class Wait(HttpResponse):
 
 
 class Receipted(HttpResponse):
-    """A JSON response whose being written must go on record. See `Threads.write`."""
+    """A JSON response whose being written must go on record. See `DatabaseThreads.write`."""
 
     def __init__(self, content: str, receipt: Receipt | None) -> None:
         super().__init__(content, content_type="application/json")
@@ -61,7 +61,7 @@ class _NotWritten(Exception):
     pass
 
 
-class Threads:
+class DatabaseThreads:
     """Runs code that uses the database, from the event loop."""
 
     def __init__(self, count: int) -> None:
@@ -107,19 +107,19 @@ class Threads:
         return await (writing or write())
 
 
-class WaitingHandler:
+class LongPollHandler:
     """Serves one URLconf, without middleware."""
 
-    def __init__(self, *, urlconf: str, threads: Threads, doorbell: Doorbell) -> None:
+    def __init__(self, *, urlconf: str, threads: DatabaseThreads, wakeups: WakeupListener) -> None:
         self.urlconf = urlconf
         self.threads = threads
-        self.doorbell = doorbell
+        self.wakeups = wakeups
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         body = await read_body(receive)
         if body is None:
             return
-        mark, hung_up = self.doorbell.mark(), asyncio.ensure_future(receive())
+        mark, hung_up = self.wakeups.mark(), asyncio.ensure_future(receive())
         try:
             response = await self.threads.run(_guarded, lambda: self._respond(scope, body))
             if isinstance(response, Wait):
@@ -142,10 +142,10 @@ class WaitingHandler:
         started = time.monotonic()
         while True:
             left, waited_s = wait.deadline - time.monotonic(), time.monotonic() - started
-            await self.doorbell.wait(wait.topic, since=mark, timeout=left, waited_s=waited_s)
+            await self.wakeups.wait(wait.topic, since=mark, timeout=left, waited_s=waited_s)
             if hung_up.done():
                 return wait
-            mark = self.doorbell.mark()
+            mark = self.wakeups.mark()
             fresh = await self.threads.run(_guarded, wait.look)
             if isinstance(fresh, Wait):
                 wait = fresh

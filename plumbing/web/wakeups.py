@@ -9,7 +9,7 @@ import redis
 import redis.asyncio
 from django.conf import settings
 
-from plumbing.redis_connection import tell_redis
+from plumbing.redis_connection import send_command
 
 logger = logging.getLogger(__name__)
 
@@ -21,14 +21,14 @@ _LOOK_ANYWAY_S, _LOOK_AT_LEAST_EVERY_S = 10.0, 60.0
 _LOOK_WHILE_DEAF_S = 0.5
 
 
-def ring(topic: str) -> None:
+def wake(topic: str) -> None:
     try:
-        tell_redis("PUBLISH", _CHANNEL, topic)
+        send_command("PUBLISH", _CHANNEL, topic)
     except redis.RedisError as error:
         logger.warning("Could not ring the doorbell: %s", error)
 
 
-class Doorbell:
+class WakeupListener:
     """The listening side: one Redis connection for all the waiters of an event loop."""
 
     def __init__(self) -> None:

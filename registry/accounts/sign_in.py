@@ -17,7 +17,7 @@ from registry.accounts.people import person_changed, signed_in
 from registry.models import Person
 
 
-def note(kind: str, request: HttpRequest, username: str, **detail: Any) -> None:
+def record_sign_in_event(kind: str, request: HttpRequest, username: str, **detail: Any) -> None:
     actor = person_actor(username) if username else SYSTEM
     with transaction.atomic():
         record(Entry(kind, actor, {"address": _address(request), **detail}))
@@ -37,10 +37,12 @@ class LoginForm(AuthenticationForm):
             cleaned: dict[str, Any] = super().clean()
         except forms.ValidationError:
             known = Person.objects.filter(username=name).exists()
-            note("person.sign_in_failed", self.request, name if known else "", method="password")
+            record_sign_in_event(
+                "person.sign_in_failed", self.request, name if known else "", method="password"
+            )
             raise
-        throttle.forgive(name, address)
-        note("person.signed_in", self.request, name, method="password")
+        throttle.reset(name, address)
+        record_sign_in_event("person.signed_in", self.request, name, method="password")
         return cleaned
 
 
@@ -59,7 +61,7 @@ def sign_out(request: HttpRequest) -> HttpResponse:
     person, person_id = request.user.get_username(), request.user.pk
     response = admin.site.logout(request)
     if not request.user.is_authenticated:
-        note("person.signed_out", request, person)
+        record_sign_in_event("person.signed_out", request, person)
         person_changed.send_robust(Person, person_id=person_id)
     return response
 
@@ -72,7 +74,7 @@ def change_password(request: HttpRequest) -> HttpResponse:
             signed_in(request).refresh_from_db(from_queryset=Person.objects.select_for_update())
         response = admin.site.password_change(request)
     if response.status_code == HTTPStatus.FOUND:
-        note("person.password_changed", request, request.user.get_username())
+        record_sign_in_event("person.password_changed", request, request.user.get_username())
         person_changed.send_robust(Person, person_id=request.user.pk)
     return response
 

@@ -20,7 +20,7 @@ from audit.log import Actor
 from plumbing.errors import Forbidden
 from plumbing.text import clip, storable
 from registry.accounts.people import save_person
-from registry.accounts.sign_in import note
+from registry.accounts.sign_in import record_sign_in_event
 from registry.draft import lock_draft
 from registry.models import Person
 
@@ -44,7 +44,7 @@ def start(request: HttpRequest) -> HttpResponse:
 
 
 @never_cache
-def come_back(request: HttpRequest) -> HttpResponse:
+def callback(request: HttpRequest) -> HttpResponse:
     client = _client()
     expected = {
         "iss": {"essential": True, "values": [_provider().issuer, f"{_provider().issuer}/"]},
@@ -61,11 +61,13 @@ def come_back(request: HttpRequest) -> HttpResponse:
             raise Forbidden("You have no role here, or have been deactivated. Ask an admin.")
     except (Forbidden, ValidationError) as error:
         why = " ".join(error.messages) if isinstance(error, ValidationError) else str(error)
-        note("person.sign_in_failed", request, "", method="sso", subject=claims["sub"], why=why)
+        record_sign_in_event(
+            "person.sign_in_failed", request, "", method="sso", subject=claims["sub"], why=why
+        )
         return _refuse(request, why)
     after = request.session.pop(_NEXT, "/")
     auth.login(request, person)
-    note("person.signed_in", request, person.username, method="sso")
+    record_sign_in_event("person.signed_in", request, person.username, method="sso")
     return redirect(after if after.startswith("/") else "/")
 
 

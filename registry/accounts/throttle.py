@@ -32,12 +32,12 @@ def admit(username: str, address: str) -> bool:
     return True
 
 
-def forgive(username: str, address: str) -> None:
+def reset(username: str, address: str) -> None:
     name, place = _keys(username, address)
     SignInAttempt.objects.filter(name=name, place=place).delete()
 
 
-def forget_old() -> None:
+def delete_old() -> None:
     SignInAttempt.objects.filter(at__lte=timezone.now() - WINDOW).delete()
 
 

@@ -5,19 +5,19 @@ from typing import Any
 from plumbing import documents
 from plumbing.errors import Problem
 from registry.importers import openapi, tool_lists
-from registry.importers.base import Found, Listing
+from registry.importers.base import FoundTool, FoundTools
 
-__all__ = ["Found", "Listing", "read_file", "read_value"]
+__all__ = ["FoundTool", "FoundTools", "read_file", "read_value"]
 
 
-def read_file(raw: bytes, upstream_kind: str) -> Listing:
+def read_file(raw: bytes, upstream_kind: str) -> FoundTools:
     try:
         return read_value(documents.read(raw, foreign=True).value, upstream_kind)
     except documents.BadDocument as error:
         raise Problem(str(error)) from None
 
 
-def read_value(value: Any, upstream_kind: str) -> Listing:
+def read_value(value: Any, upstream_kind: str) -> FoundTools:
     """Recognises the kind of document by its content."""
     if isinstance(value, dict) and value.keys() & {"openapi", "swagger"}:
         if upstream_kind != "http":

@@ -10,7 +10,7 @@ class CannotImport(Exception):
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundTool:
     """`tool` is a policy file's tool, without its upstream. `label` is what its source calls it."""
 
     label: str
@@ -18,8 +18,8 @@ class Found:
 
 
 @dataclass
-class Listing:
-    found: list[Found] = field(default_factory=list)
+class FoundTools:
+    found: list[FoundTool] = field(default_factory=list)
     # The label of each thing that was left out, and the reason.
     skipped: list[tuple[str, str]] = field(default_factory=list)
     # The path that an OpenAPI document expects its upstream's URL to end in.

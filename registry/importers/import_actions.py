@@ -16,11 +16,11 @@ from plumbing.http.outbound import ExchangeFailed
 from plumbing.text import suggestion
 from registry import importers
 from registry.draft import lock_draft
-from registry.importers import Found, Listing
+from registry.importers import FoundTool, FoundTools
 from registry.importers.base import tool_name
 from registry.models import Tool, Upstream
 from registry.policy.checks import object_faults
-from registry.policy.diff import Change
+from registry.policy.diff import PolicyChange
 from registry.policy.faults import InvalidPolicy, parse
 from registry.policy.names import wire_name
 from registry.policy.spec import ToolSpec, UpstreamSpec
@@ -35,10 +35,10 @@ _FROM_THE_SOURCE = ("description", "input_schema", "output_schema", "http", "pyt
 
 
 @dataclass(frozen=True)
-class Candidate:
+class ImportCandidate:
     label: str
     spec: ToolSpec
-    change: Change
+    change: PolicyChange
     # What the source said, to tell later which values staff have changed.
     source: dict[str, Any]
 
@@ -48,8 +48,8 @@ class Candidate:
 
 
 @dataclass
-class Preview:
-    candidates: list[Candidate] = field(default_factory=list)
+class ImportPreview:
+    candidates: list[ImportCandidate] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
     warning: str = ""
 
@@ -61,7 +61,7 @@ def find_upstream(name: str) -> Upstream:
     raise NotFound(f'There is no upstream "{name}".{hint} Create it first, with its address.')
 
 
-def ask_upstream(upstream: Upstream, *, actor: Actor) -> Listing:
+def list_upstream_tools(upstream: Upstream, *, actor: Actor) -> FoundTools:
     """What a live MCP server, or the installed packages, offer."""
     if upstream.kind == "python":
         return _installed_functions()
@@ -71,7 +71,7 @@ def ask_upstream(upstream: Upstream, *, actor: Actor) -> Listing:
         tools = _list_tools(parse(UpstreamSpec, upstream.document()), actor)
     except (CredentialUnavailable, ExchangeFailed, ValueError, Problem) as error:
         raise Problem(f"Could not list the tools of {upstream.name}: {error}") from None
-    return importers.read_value(tools, "mcp") if tools else Listing()
+    return importers.read_value(tools, "mcp") if tools else FoundTools()
 
 
 def _list_tools(upstream: UpstreamSpec, actor: Actor) -> list[dict[str, Any]]:
@@ -92,8 +92,8 @@ def _list_tools(upstream: UpstreamSpec, actor: Actor) -> list[dict[str, Any]]:
     return list_once(mcp_target(upstream, access), timeout_s=ASK_TIMEOUT_S)
 
 
-def preview(upstream: Upstream, listing: Listing, *, prefix: str = "") -> Preview:
-    result = Preview(skipped=list(listing.skipped))
+def preview(upstream: Upstream, listing: FoundTools, *, prefix: str = "") -> ImportPreview:
+    result = ImportPreview(skipped=list(listing.skipped))
     if listing.base_path and not urlsplit(upstream.url).path.rstrip("/").endswith(
         listing.base_path
     ):
@@ -119,12 +119,12 @@ def preview(upstream: Upstream, listing: Listing, *, prefix: str = "") -> Previe
 @transaction.atomic
 def import_tools(
     upstream: Upstream,
-    listing: Listing,
+    listing: FoundTools,
     *,
     actor: Actor,
     prefix: str = "",
     only: Collection[str] | None = None,
-) -> Preview:
+) -> ImportPreview:
     """`only` holds the labels to take. Returns what was taken."""
     lock_draft()
     result = preview(upstream, listing, prefix=prefix)
@@ -139,7 +139,9 @@ def import_tools(
     return result
 
 
-def _candidate(found: Found, name: str, upstream: Upstream, row: Tool | None) -> Candidate:
+def _candidate(
+    found: FoundTool, name: str, upstream: Upstream, row: Tool | None
+) -> ImportCandidate:
     fresh = parse(ToolSpec, found.tool | {"name": name, "upstream": upstream.name})
     new = fresh.document()
     source = {key: jsontext.digest(new.get(key)) for key in _FROM_THE_SOURCE} | {
@@ -158,7 +160,9 @@ def _candidate(found: Found, name: str, upstream: Upstream, row: Tool | None) ->
         spec = parse(ToolSpec, {key: value for key, value in merged.items() if value is not None})
     if faults := list(object_faults(spec)):
         raise InvalidPolicy(faults)
-    return Candidate(found.label, spec, Change("tools", name, before, spec.document()), source)
+    return ImportCandidate(
+        found.label, spec, PolicyChange("tools", name, before, spec.document()), source
+    )
 
 
 def _free_name(name: str, upstream_name: str, taken: set[str]) -> str:
@@ -167,8 +171,8 @@ def _free_name(name: str, upstream_name: str, taken: set[str]) -> str:
     return next(name for name in names if wire_name(name) not in taken)
 
 
-def _installed_functions() -> Listing:
-    listing = Listing()
+def _installed_functions() -> FoundTools:
+    listing = FoundTools()
     for name in plugins.names():
         try:
             function = plugins.load(name)
@@ -182,5 +186,5 @@ def _installed_functions() -> Listing:
             "python": {"function": name},
             "operation": "write",
         }
-        listing.found.append(Found(name, tool))
+        listing.found.append(FoundTool(name, tool))
     return listing

@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from plumbing.errors import Problem
-from registry.importers.base import CannotImport, Found, Listing, tool_name
+from registry.importers.base import CannotImport, FoundTool, FoundTools, tool_name
 from registry.importers.dialects import OpenApiSchemas
 from registry.policy.binding_checks import RESERVED_HEADER
 
@@ -29,13 +29,13 @@ _PLAIN_OBJECT = {
 }
 
 
-def read(document: dict[str, Any]) -> Listing:
+def read(document: dict[str, Any]) -> FoundTools:
     version = str(document.get("openapi") or document.get("swagger"))
     if not re.match(r"2(\.0)?$|3(\.[01](\.|$)|$)", version):
         raise Problem(f"OpenAPI {version} is not supported. Use 2.0, 3.0 or 3.1.")
     if not isinstance(document.get("paths"), dict):
         raise Problem("This OpenAPI document has no paths.")
-    listing = Listing(base_path=_base_path(document))
+    listing = FoundTools(base_path=_base_path(document))
     for path, item in document["paths"].items():
         try:
             item = OpenApiSchemas(document).resolve(item)
@@ -49,7 +49,7 @@ def read(document: dict[str, Any]) -> Listing:
                     raise CannotImport("This method returns nothing that a model could use.")
                 if method in _METHODS:
                     tool = _Operation(document, path, item, method).tool()
-                    listing.found.append(Found(label, tool))
+                    listing.found.append(FoundTool(label, tool))
             except CannotImport as error:
                 listing.skipped.append((label, str(error)))
             except (AttributeError, LookupError, TypeError) as error:

@@ -7,21 +7,21 @@ from urllib.parse import quote
 from plumbing import jsontext
 from plumbing.errors import Problem
 from plumbing.mcp.targets import pin
-from registry.importers.base import CannotImport, Found, Listing, tool_name
+from registry.importers.base import CannotImport, FoundTool, FoundTools, tool_name
 from registry.importers.dialects import from_gemini
 
 _LISTS = ("tools", "functions", "functionDeclarations", "function_declarations", "result")
 _JSON_SCHEMAS = ("inputSchema", "input_schema", "parametersJsonSchema", "parameters_json_schema")
 
 
-def read(value: Any, upstream_kind: str) -> Listing:
+def read(value: Any, upstream_kind: str) -> FoundTools:
     entries = list(_entries(value))
     if not any("name" in entry for entry in entries):
         raise Problem("This is neither an OpenAPI document nor a list of tools.")
-    listing = Listing()
+    listing = FoundTools()
     for entry in entries:
         try:
-            listing.found.append(Found(entry.get("name", ""), _tool(entry, upstream_kind)))
+            listing.found.append(FoundTool(entry.get("name", ""), _tool(entry, upstream_kind)))
         except CannotImport as error:
             listing.skipped.append((str(entry.get("name") or jsontext.brief(entry)), str(error)))
     return listing

@@ -9,7 +9,7 @@ from registry.policy.spec import SECTIONS, GovernanceSpec
 
 
 @dataclass(frozen=True)
-class Change:
+class PolicyChange:
     """One object that was added, removed or changed."""
 
     section: str
@@ -43,18 +43,18 @@ class Change:
         return f"{self.action} {self.noun} {self.name}"
 
 
-def changes(before: dict[str, Any], after: dict[str, Any]) -> list[Change]:
+def changes(before: dict[str, Any], after: dict[str, Any]) -> list[PolicyChange]:
     found = []
     for section in ("governance", *SECTIONS):
         old, new = _objects(before, section), _objects(after, section)
         for name in sorted(old.keys() | new.keys()):
             # Compared as JSON, because Python holds 1 and True equal.
             if jsontext.digest(old.get(name)) != jsontext.digest(new.get(name)):
-                found.append(Change(section, name, old.get(name), new.get(name)))
+                found.append(PolicyChange(section, name, old.get(name), new.get(name)))
     return found
 
 
-def with_changes(document: dict[str, Any], edits: list[Change]) -> dict[str, Any]:
+def with_changes(document: dict[str, Any], edits: list[PolicyChange]) -> dict[str, Any]:
     """The document, with each of these objects as its change left it."""
     result = dict(document)
     for edit in edits:

@@ -17,7 +17,7 @@ from registry.accounts.keys import revoke_key
 from registry.draft import lock_draft, read_draft, write_draft
 from registry.models import Credential, Key, PolicyVersion, Proposal
 from registry.policy.checks import name_faults, policy_faults
-from registry.policy.diff import Change, changes
+from registry.policy.diff import PolicyChange, changes
 from registry.policy.faults import Fault, InvalidPolicy, parse
 from registry.policy.spec import SECTIONS, PolicySpec, UpstreamSpec
 from registry.proposals import Snapshot, person_behind, propose, proposed
@@ -27,12 +27,12 @@ from registry.versions import policy_in_force, policy_version
 
 
 @dataclass(frozen=True)
-class Review:
+class DraftReview:
     """How the draft differs from the version in force."""
 
     draft: PolicySpec
     in_force: int
-    changes: list[Change]
+    changes: list[PolicyChange]
 
     @property
     def digest(self) -> str:
@@ -47,14 +47,14 @@ class Publication:
     """The version in force afterwards. Without changes, it is the one from before."""
 
     version: int
-    changes: list[Change]
+    changes: list[PolicyChange]
     # Under second-person review, what was made instead of a version.
     proposal: Proposal | None = None
 
 
-def review_draft() -> Review:
+def review_draft() -> DraftReview:
     draft, policy = read_draft(), policy_in_force()
-    return Review(draft, policy.version, changes(policy.spec.document(), draft.document()))
+    return DraftReview(draft, policy.version, changes(policy.spec.document(), draft.document()))
 
 
 @transaction.atomic
@@ -64,7 +64,7 @@ def publish(*, actor: Actor, note: str = "", reviewed: str | None = None) -> Pub
 
 
 def _submit(
-    review: Review, *, actor: Actor, note: str, permissions: Collection[str]
+    review: DraftReview, *, actor: Actor, note: str, permissions: Collection[str]
 ) -> Publication:
     if not review.changes:
         return Publication(review.in_force, [])
@@ -88,10 +88,10 @@ def snapshot() -> Snapshot:
     return Snapshot(policy.spec.document(), f"version {policy.version}")
 
 
-def carry_out(proposal: Proposal, actor: Actor) -> list[Change]:
+def carry_out(proposal: Proposal, actor: Actor) -> list[PolicyChange]:
     """Publishes an accepted policy in its proposer's name, and returns the draft's lost edits."""
     wanted = parse(PolicySpec, proposal.after)
-    review = Review(wanted, policy_in_force().version, proposed(proposal))
+    review = DraftReview(wanted, policy_in_force().version, proposed(proposal))
     # A credential or a channel may have gone since.
     if faults := review.faults():
         raise InvalidPolicy(faults)
@@ -100,7 +100,9 @@ def carry_out(proposal: Proposal, actor: Actor) -> list[Change]:
     return rebase_draft(proposal.before, proposal.after)
 
 
-def put_in_force(review: Review, *, actor: Actor, note: str, accepted_by: str = "") -> Publication:
+def put_in_force(
+    review: DraftReview, *, actor: Actor, note: str, accepted_by: str = ""
+) -> Publication:
     """The caller holds the draft's lock, and has checked the policy and the right to publish it."""
     number = review.in_force + 1
     PolicyVersion.objects.create(
@@ -140,7 +142,7 @@ def apply(
     return publication
 
 
-def _write(file: PolicySpec, *, prune: bool) -> Review:
+def _write(file: PolicySpec, *, prune: bool) -> DraftReview:
     lock_draft()
     wanted = policy_after(file, prune=prune)
     _refuse_to_lose_edits(wanted)
@@ -152,7 +154,7 @@ def _write(file: PolicySpec, *, prune: bool) -> Review:
     return review
 
 
-def _permissions_for(change: Change) -> list[str]:
+def _permissions_for(change: PolicyChange) -> list[str]:
     if change.section != "upstreams":
         return [GOVERN]
     old, new = (side and parse(UpstreamSpec, side).access for side in (change.before, change.after))
@@ -197,7 +199,7 @@ def discard_draft(*, actor: Actor, reviewed: str | None = None) -> None:
         record(Entry("draft.discarded", actor, {"changes": [str(change) for change in lost]}))
 
 
-def _locked_review(reviewed: str | None) -> Review:
+def _locked_review(reviewed: str | None) -> DraftReview:
     lock_draft()
     review = review_draft()
     if reviewed is not None and reviewed != review.digest:

@@ -5,12 +5,12 @@ from typing import Any
 
 from registry.draft import read_draft, write_draft
 from registry.policy.checks import policy_faults
-from registry.policy.diff import Change, changes, with_changes
+from registry.policy.diff import PolicyChange, changes, with_changes
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
 
 
-def rebase_draft(before: dict[str, Any], after: dict[str, Any]) -> list[Change]:
+def rebase_draft(before: dict[str, Any], after: dict[str, Any]) -> list[PolicyChange]:
     """Keeps the draft's own edits key by key, and returns those that no longer fit."""
     accepted = {change.key: change.after for change in changes(before, after)}
     edits = []
@@ -26,7 +26,7 @@ def rebase_draft(before: dict[str, Any], after: dict[str, Any]) -> list[Change]:
         else:
             edits.append(edit)
 
-    def fits(chosen: list[Change]) -> bool:
+    def fits(chosen: list[PolicyChange]) -> bool:
         return not policy_faults(parse(PolicySpec, with_changes(after, chosen)))
 
     fitting = edits

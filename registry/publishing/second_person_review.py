@@ -13,7 +13,7 @@ from registry import notification_channels
 from registry.accounts import keys, people
 from registry.draft import lock_draft
 from registry.models import Person, Proposal
-from registry.policy.diff import Change
+from registry.policy.diff import PolicyChange
 from registry.proposals import Snapshot, close, was_made_against
 from registry.publishing import policy_actions
 from registry.roles import GOVERN
@@ -27,7 +27,7 @@ class Handler:
     # Gives the present state of the object of this name.
     snapshot: Callable[[str], Snapshot]
     # Makes the change, and returns any edits of the draft that had to be dropped for it.
-    carry_out: Callable[[Proposal, Actor], list[Change] | None]
+    carry_out: Callable[[Proposal, Actor], list[PolicyChange] | None]
 
 
 _HANDLERS: dict[str, Handler] = {
@@ -45,7 +45,7 @@ class Acceptance:
 
     is_in_force: bool
     # The draft's own edits that do not fit what was accepted.
-    dropped_edits: list[Change]
+    dropped_edits: list[PolicyChange]
 
 
 def obstacle(proposal: Proposal, person: Person) -> str:

@@ -21,7 +21,7 @@ def drifts(policy: Policy) -> list[Drift]:
 
 
 @transaction.atomic
-def note_definition(tool: Tool, definition: dict[str, Any] | None) -> None:
+def record_definition(tool: Tool, definition: dict[str, Any] | None) -> None:
     """What the server says of the tool now. None if it no longer lists it."""
     assert tool.pin
     if definition is not None and pin(definition) == tool.pin:

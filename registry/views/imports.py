@@ -18,9 +18,9 @@ from plumbing.text import counted
 from plumbing.web.pages import page, render_page
 from registry import importers
 from registry.accounts.people import actor_of
-from registry.importers import Found, Listing, import_actions
+from registry.importers import FoundTool, FoundTools, import_actions
 from registry.models import Drift, Upstream
-from registry.policy.diff import Change
+from registry.policy.diff import PolicyChange
 from registry.roles import IMPORT
 from registry.upstreams.drift import drifts
 from registry.versions import policy_in_force
@@ -47,7 +47,7 @@ class SourceForm(forms.Form):
 
 
 @page(IMPORT)
-def choose(request: HttpRequest) -> HttpResponse:
+def choose_source(request: HttpRequest) -> HttpResponse:
     form = SourceForm(request.POST or None, request.FILES or None)
     if form.is_valid():
         upstream, file, prefix = (
@@ -57,7 +57,7 @@ def choose(request: HttpRequest) -> HttpResponse:
             listing = (
                 importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
                 if file
-                else import_actions.ask_upstream(upstream, actor=actor_of(request))
+                else import_actions.list_upstream_tools(upstream, actor=actor_of(request))
             )
         except Problem as error:
             form.add_error("file", str(error))
@@ -67,7 +67,7 @@ def choose(request: HttpRequest) -> HttpResponse:
 
 
 def _preview(
-    request: HttpRequest, upstream: Upstream, listing: Listing, prefix: str
+    request: HttpRequest, upstream: Upstream, listing: FoundTools, prefix: str
 ) -> HttpResponse:
     # The findings travel with the form, so that what is imported is what was shown.
     shown = signing.dumps(
@@ -84,7 +84,7 @@ def _preview(
 
 @page(IMPORT)
 @require_POST
-def take(request: HttpRequest) -> HttpResponse:
+def import_ticked(request: HttpRequest) -> HttpResponse:
     try:
         upstream_id, prefix, found = signing.loads(request.POST.get("shown", ""), salt=_SALT)
     except signing.BadSignature:
@@ -92,7 +92,7 @@ def take(request: HttpRequest) -> HttpResponse:
         return redirect("import")
     done = import_actions.import_tools(
         get_object_or_404(Upstream, pk=upstream_id),
-        Listing([Found(**each) for each in found]),
+        FoundTools([FoundTool(**each) for each in found]),
         actor=actor_of(request),
         prefix=prefix,
         only=request.POST.getlist("take"),
@@ -114,7 +114,7 @@ def changed_tools(request: HttpRequest) -> HttpResponse:
             side and {k: side[k] for k in PINNED_KEYS if side.get(k)}
             for side in (approved, drift.definition)
         ]
-        entries.append((drift, Change("tools", drift.tool, *sides)))
+        entries.append((drift, PolicyChange("tools", drift.tool, *sides)))
     return render_page(request, "registry/drift.html", title="Changed tools", entries=entries)
 
 

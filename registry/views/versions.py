@@ -9,7 +9,7 @@ from plumbing.text import storable
 from plumbing.web.pages import page, render_page
 from registry.accounts.people import actor_of
 from registry.models import PolicyVersion
-from registry.policy.diff import Change, changes
+from registry.policy.diff import PolicyChange, changes
 from registry.publishing import policy_actions
 from registry.roles import PUBLISH, SET_ADDRESS
 from registry.versions import policy_in_force
@@ -50,6 +50,6 @@ def roll_back(request: HttpRequest, number: int) -> HttpResponse:
     return redirect("versions")
 
 
-def _changes(version: PolicyVersion) -> list[Change]:
+def _changes(version: PolicyVersion) -> list[PolicyChange]:
     earlier = PolicyVersion.objects.filter(number=version.number - 1).first()
     return changes(earlier.document if earlier else {}, version.document)

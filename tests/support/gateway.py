@@ -42,7 +42,7 @@ class Gateway:
         if (now := policy_in_force()).spec.governance.four_eyes:
             relaxed = now.spec.model_copy(update={"governance": GovernanceSpec()})
             with transaction.atomic():
-                review = policy_actions.Review(relaxed, now.version, [])
+                review = policy_actions.DraftReview(relaxed, now.version, [])
                 policy_actions.put_in_force(review, actor=ACTOR, note="")
         policy_actions.discard_draft(actor=ACTOR)
         for task_id in set(Call.objects.filter(state__in=OPEN).values_list("task", flat=True)):

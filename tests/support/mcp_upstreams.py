@@ -13,7 +13,9 @@ def imported(gateway, settings=None, **upstream):
     """A task whose tools were imported from the live upstream. Its write needs no person."""
     gateway.apply(policy("", upstream={"kind": "mcp", **upstream}))
     row = import_actions.find_upstream("shop")
-    import_actions.import_tools(row, import_actions.ask_upstream(row, actor=ACTOR), actor=ACTOR)
+    import_actions.import_tools(
+        row, import_actions.list_upstream_tools(row, actor=ACTOR), actor=ACTOR
+    )
     Tool.objects.update(**{"risk": "low", "timeout_s": 30, **(settings or {})})
     policy_actions.publish(actor=ACTOR)
     return gateway.bot.open()

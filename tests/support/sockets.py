@@ -5,7 +5,7 @@ import socket
 from uuid import UUID
 
 from audit.log import SYSTEM
-from orchestrator.lifecycle import changing
+from orchestrator.lifecycle import lock_task
 from orchestrator.models import Turn
 from plumbing.db.sql import fetch
 from tests.support.waiting import eventually
@@ -34,7 +34,7 @@ def drop_answer(task, **body):
     turns = Turn.objects.filter(task=task.id).order_by("created_at")
     before = turns.count()
     with (
-        changing(task=UUID(task.id), actor=SYSTEM),
+        lock_task(task=UUID(task.id), actor=SYSTEM),
         start_post(task.agent, f"/api/v1{task.turns}", body) as connection,
     ):
         # A worker may be what we block, so another answer shows that the request has been read.

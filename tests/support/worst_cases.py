@@ -10,13 +10,13 @@ from types import SimpleNamespace
 from unittest import mock
 
 from approvals.provenance import Provenance
-from orchestrator.executors import Attempt, Verdict
+from orchestrator.executors import Attempt, AttemptStatus
 from orchestrator.executors.http_bodies import read_body
 from orchestrator.formats import FORMATS
 from orchestrator.formats.tool_lists.filler_nulls import without_optional_nulls
 from orchestrator.formats.tool_lists.ranking import ranked
-from orchestrator.gate import Proposal, TaskState
-from orchestrator.gate.earlier_results import Evidence
+from orchestrator.gate import ProposedCall, TaskState
+from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.gate.rules import apply_rules
 from orchestrator.gate.types import Refused
 from orchestrator.gate.validation import validate
@@ -24,7 +24,7 @@ from orchestrator.lifecycle.arguments import signature
 from orchestrator.masking.arguments import REPEATED, masked_arguments
 from orchestrator.masking.secret_names import SecretNames
 from orchestrator.masking.secrets import Secrets
-from orchestrator.results.outcomes import conclude
+from orchestrator.results.outcomes import outcome_of
 from orchestrator.results.sanitising.truncation import excerpt, pruned
 from plumbing import jsontext
 from plumbing.http.outbound import Reply
@@ -56,7 +56,7 @@ def tool(**spec):
 
 def refusal(checked, arguments):
     try:
-        validate(checked, Proposal("get", arguments))
+        validate(checked, ProposedCall("get", arguments))
     except Refused as refused:
         return refused.failure.message
     return ""
@@ -75,9 +75,9 @@ def deep(value):
     return nested(62, value, lambda inner: {"a": inner})
 
 
-def answered(body, secrets=(), verdict=Verdict.ANSWERED, attachments=(), **spec):
+def answered(body, secrets=(), verdict=AttemptStatus.ANSWERED, attachments=(), **spec):
     attempt = Attempt(verdict, body=body, attachments=list(attachments))
-    return conclude(tool(mask_personal_data=True, **spec), [attempt], Secrets(secrets))
+    return outcome_of(tool(mask_personal_data=True, **spec), [attempt], Secrets(secrets))
 
 
 def denial(when, **arguments):
@@ -294,7 +294,7 @@ def rules_that_do_not_multiply():
 @case
 def evidence():
     results = [deep([number] * 40_000) for number in range(2)]
-    assert "1" in Evidence(results).seen("a")
+    assert "1" in EarlierResults(results).seen("a")
 
 
 @case
@@ -328,8 +328,10 @@ def truncation():
 
 @case
 def error_text():
-    assert answered(["a" * 49_000 + str(n) for n in range(20)], verdict=Verdict.DECLINED).failure
-    assert answered("<html>" + "<style " * 140_000, verdict=Verdict.DECLINED).failure
+    assert answered(
+        ["a" * 49_000 + str(n) for n in range(20)], verdict=AttemptStatus.DECLINED
+    ).failure
+    assert answered("<html>" + "<style " * 140_000, verdict=AttemptStatus.DECLINED).failure
 
 
 @case
@@ -381,7 +383,7 @@ def optional_nulls():
 @case
 def the_text_format():
     for text in ('{"a":1}' * 30_000, "a" * 3_000_000 + '{"a```' * 200, '{"a":' * 500_000):
-        assert FORMATS["text"].read(text) == []
+        assert FORMATS["text"].read_calls(text) == []
 
 
 @case
@@ -395,7 +397,7 @@ def filler_nulls_under_many_alternatives():
 @case
 def reasoning_marks_and_drafts():
     for piece in ("<think>", "</think>", 'Thought: {"tool": "a"}\nAction:\n', "Action: none\n"):
-        assert FORMATS["text"].read(piece * (4 * MILLION // len(piece))) == []
+        assert FORMATS["text"].read_calls(piece * (4 * MILLION // len(piece))) == []
 
 
 @case

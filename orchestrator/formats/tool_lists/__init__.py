@@ -6,7 +6,7 @@ from typing import Any
 from orchestrator import built_in_tools
 from orchestrator.formats import FORMATS
 from orchestrator.formats.tool_lists import ranking
-from orchestrator.formats.tool_lists.listed_tools import as_mcp, offers_of
+from orchestrator.formats.tool_lists.listed_tools import as_mcp, listed_tools_of
 from orchestrator.formats.tool_lists.strict_mode import made_strict
 from orchestrator.gate import TaskState
 from orchestrator.gate.permission import permitted_tools
@@ -21,27 +21,27 @@ _FOOTPRINTS = [("fine", 15, 0.05), ("watch", 20, 0.10)]
 
 
 @dataclass(frozen=True)
-class Listing:
+class ListOptions:
     format: str = "native"
     strict: bool = False
     cache_control: bool = False
     context: int = DEFAULT_CONTEXT_TOKENS
 
 
-def tool_list(policy: Policy, task: TaskState, wanted: Listing) -> dict[str, Any]:
-    offers = [offer for tool in _shown(policy, task) for offer in offers_of(tool)]
+def tool_list(policy: Policy, task: TaskState, wanted: ListOptions) -> dict[str, Any]:
+    listed_tools = [listed for tool in _shown(policy, task) for listed in listed_tools_of(tool)]
     if wanted.strict:
-        offers = made_strict(offers, wanted.format)
+        listed_tools = made_strict(listed_tools, wanted.format)
     tools = (
-        list(map(as_mcp, offers))
+        list(map(as_mcp, listed_tools))
         if wanted.format == "mcp"
-        else FORMATS[wanted.format].offer(offers)
+        else FORMATS[wanted.format].write_tool_list(listed_tools)
     )
     if wanted.cache_control and tools:
         # It caches everything up to the tool that carries it.
         tools[-1]["cache_control"] = {"type": "ephemeral"}
     tokens = len(jsontext.dumps(tools)) // _CHARS_PER_TOKEN
-    return {"tools": tools, "footprint": footprint(len(offers), tokens, wanted.context)}
+    return {"tools": tools, "footprint": footprint(len(listed_tools), tokens, wanted.context)}
 
 
 def footprint(tools: int, tokens: int, context: int) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 from typing import Any
 
-from orchestrator.formats.tool_lists.listed_tools import offers_of
+from orchestrator.formats.tool_lists.listed_tools import listed_tools_of
 from orchestrator.formats.tool_lists.strict_mode import made_strict
 from registry.policy.compiled import Tool
 
@@ -20,25 +20,25 @@ def writes_filler_nulls(
 
 @lru_cache(maxsize=1024)
 def _fits_openai(tool: Tool) -> bool:
-    return made_strict([next(offers_of(tool))], "openai")[0].strict
+    return made_strict([next(listed_tools_of(tool))], "openai")[0].strict
 
 
 def without_optional_nulls(value: Any, schema: dict[str, Any]) -> Any:
-    places: dict[tuple[int, ...], _Place] = {}
+    places: dict[tuple[int, ...], _SchemaSet] = {}
 
-    def place_of(schemas: list[Any]) -> _Place:
+    def place_of(schemas: list[Any]) -> _SchemaSet:
         # The items of a long array all have the same schemas.
         if (key := tuple(map(id, schemas))) not in places:
-            places[key] = _Place(list(_shapes(schemas, schema, set())), place_of)
+            places[key] = _SchemaSet(list(_shapes(schemas, schema, set())), place_of)
         return places[key]
 
     return place_of([schema]).without_nulls(value)
 
 
-class _Place:
+class _SchemaSet:
     """All the schemas that may apply to one value."""
 
-    def __init__(self, shapes: list[Any], place_of: Callable[[list[Any]], "_Place"]) -> None:
+    def __init__(self, shapes: list[Any], place_of: Callable[[list[Any]], "_SchemaSet"]) -> None:
         self._required = {name for shape in shapes for name in shape.get("required", [])}
         self._properties: dict[str, list[Any]] = {}
         for shape in shapes:

@@ -5,24 +5,26 @@ from collections.abc import Iterator
 from typing import Any
 
 from orchestrator.built_in_tools import BUILT_IN
-from orchestrator.formats import Offer
+from orchestrator.formats import ListedTool
 from plumbing.text import listing
 from registry.policy.compiled import Tool
 from registry.policy.names import wire_name
 from registry.policy.schemas import map_schema, top_level
 
 
-def offers_of(tool: Tool) -> Iterator[Offer]:
+def listed_tools_of(tool: Tool) -> Iterator[ListedTool]:
     # Such a mark would make a client send us headers that only the upstream needs.
     unmarked = map_schema(tool.spec.input_schema, lambda node: _without(node, "x-mcp-header"))
     schema = {**unmarked, "type": "object"}
-    yield _offer(tool, tool.name, tool.spec.description, schema)
+    yield _listed_tool(tool, tool.name, tool.spec.description, schema)
     if tool.batch:
         about = f"Makes up to {tool.batch.max_items} calls to {tool.wire_name}, one for each item."
-        yield _offer(tool, tool.batch_name, about, _items_schema(schema, tool.batch.max_items))
+        yield _listed_tool(
+            tool, tool.batch_name, about, _items_schema(schema, tool.batch.max_items)
+        )
 
 
-def _offer(tool: Tool, name: str, description: str, schema: dict[str, Any]) -> Offer:
+def _listed_tool(tool: Tool, name: str, description: str, schema: dict[str, Any]) -> ListedTool:
     contract = tool.spec.orchestration.document() | {
         "mode": tool.mode,
         "error_mode": tool.error_mode,
@@ -30,7 +32,7 @@ def _offer(tool: Tool, name: str, description: str, schema: dict[str, Any]) -> O
     if tool.batch:
         # Where the upstream takes them is none of the model's business.
         contract["batch"] = {"max_items": tool.batch.max_items}
-    return Offer(
+    return ListedTool(
         name=name,
         wire_name=wire_name(name),
         description=description,
@@ -89,7 +91,7 @@ def _without(node: dict[str, Any], *starts: str) -> dict[str, Any]:
     return {key: value for key, value in node.items() if not key.startswith(starts)}
 
 
-def as_mcp(tool: Offer) -> dict[str, Any]:
+def as_mcp(tool: ListedTool) -> dict[str, Any]:
     return {
         "name": tool.wire_name,
         "description": tool.description,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from orchestrator.formats import Offer
+from orchestrator.formats import ListedTool
 from plumbing import jsontext
 from registry.policy.schemas import map_schema
 
@@ -83,21 +83,21 @@ class _Inexpressible(Exception):
     pass
 
 
-def made_strict(offers: list[Offer], format_name: str) -> list[Offer]:
+def made_strict(listed_tools: list[ListedTool], format_name: str) -> list[ListedTool]:
     dialect, result = DIALECTS[format_name], []
     used: Counter[str] = Counter()
-    for offer in offers:
-        needs = Counter(tools=1, recursive=_is_recursive(offer.plain_schema))
+    for listed in listed_tools:
+        needs = Counter(tools=1, recursive=_is_recursive(listed.plain_schema))
         try:
-            root = {"properties": {}, **offer.plain_schema}
+            root = {"properties": {}, **listed.plain_schema}
             schema = map_schema(root, partial(_convert, dialect=dialect, needs=needs))
             if any(used[name] + needs[name] > most for name, most in dialect.limits.items()):
                 raise _Inexpressible
         except _Inexpressible:
-            result.append(offer)
+            result.append(listed)
         else:
             used += needs
-            result.append(replace(offer, plain_schema=schema, strict=True))
+            result.append(replace(listed, plain_schema=schema, strict=True))
     return result
 
 

@@ -5,7 +5,7 @@ const byId = (id) => document.getElementById(id);
 const pane = byId("screen");
 const form = () => byId("decision");
 // A double click or a repeated key must not decide the call that has just appeared.
-const SETTLE_MS = 500;
+const READY_AFTER_MS = 500;
 let chosen = null;
 let intent = null;
 
@@ -42,7 +42,7 @@ export async function open(id) {
     shown.dataset.ready = "";
     showStanding();
     refresh();
-  }, SETTLE_MS);
+  }, READY_AFTER_MS);
 }
 
 export function refresh() {
