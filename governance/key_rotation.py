@@ -16,10 +16,10 @@ from registry.upstreams import credentials
 # Each encrypted column, with what gives its row's context.
 ENCRYPTED: dict[tuple[type[models.Model], str], Callable[[Any], str]] = {
     (Credential, "ciphertext"): lambda row: credentials.context(row.name, row.origin),
-    (Channel, "sealed_url"): lambda row: row.context,
-    (Channel, "sealed_key"): lambda row: row.context,
+    (Channel, "encrypted_url"): lambda row: row.context,
+    (Channel, "encrypted_key"): lambda row: row.context,
     (Proposal, "encrypted_secrets"): lambda row: row.context,
-    (Call, "sealed_arguments"): str,
+    (Call, "encrypted_arguments"): str,
     # Last, so that a process with only the new key cannot start until all else is done.
     (DigestKey, "ciphertext"): lambda row: digests.CONTEXT,
 }

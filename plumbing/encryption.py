@@ -30,16 +30,16 @@ def _cipher(master_key: str) -> AESGCM:
 def encrypt(plain: str, *, context: str) -> str:
     """`context` says what the value is for. It decrypts under that context alone."""
     nonce = os.urandom(_NONCE_BYTES)
-    sealed = _cipher(settings.MASTER_KEY).encrypt(nonce, plain.encode(), context.encode())
-    return base64.b64encode(nonce + sealed).decode()
+    ciphertext = _cipher(settings.MASTER_KEY).encrypt(nonce, plain.encode(), context.encode())
+    return base64.b64encode(nonce + ciphertext).decode()
 
 
 def decrypt(token: str, *, context: str) -> str:
     for key in (settings.MASTER_KEY, *settings.OLD_MASTER_KEYS):
         with suppress(InvalidTag, ValueError):
             raw = base64.b64decode(token)
-            nonce, sealed = raw[:_NONCE_BYTES], raw[_NONCE_BYTES:]
-            return _cipher(key).decrypt(nonce, sealed, context.encode()).decode()
+            nonce, ciphertext = raw[:_NONCE_BYTES], raw[_NONCE_BYTES:]
+            return _cipher(key).decrypt(nonce, ciphertext, context.encode()).decode()
     raise CannotDecrypt(
         "A stored value does not decrypt. Every process needs the same CALLWARDEN_MASTER_KEY."
     )

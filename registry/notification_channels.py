@@ -50,10 +50,10 @@ def submit_channel(edited: Channel, *, url: str, key: str, actor: Actor) -> Prop
 def snapshot(name: str) -> Snapshot:
     if (channel := Channel.objects.filter(name=name).first()) is None:
         return Snapshot({})
-    secrets = [channel.sealed_url, channel.sealed_key]
+    secrets = [channel.encrypted_url, channel.encrypted_key]
     # The values count and not their ciphertexts, which a new master key changes.
     with suppress(CannotDecrypt):
-        secrets = [sealed and channel.unseal(sealed) for sealed in secrets]
+        secrets = [ciphertext and channel.decrypt(ciphertext) for ciphertext in secrets]
     return Snapshot(_shown(channel), keyed_digest(jsontext.dumps(secrets)))
 
 

@@ -30,7 +30,9 @@ def firing():
 def paged(upstream):
     """What a channel that takes alerts has been told about a key."""
     channel = Channel(name="pager", kind="webhook", takes_alerts=True, gather_s=0)
-    channel.sealed_url, channel.sealed_key = map(channel.seal, (f"{upstream.url}/page", "k"))
+    channel.encrypted_url, channel.encrypted_key = map(
+        channel.encrypt, (f"{upstream.url}/page", "k")
+    )
     channel.save()
 
     def told(key):

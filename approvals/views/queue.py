@@ -46,7 +46,7 @@ def rows(request: HttpRequest) -> HttpResponse:
     calls = QueueFilters(request.GET).narrow(everything)
     # Sorting whole rows, arguments and all, is what would make a long queue slow.
     ids = list(most_urgent_first(calls).values_list("id", flat=True)[:ROWS_SHOWN])
-    light = everything.filter(id__in=ids).defer("arguments", "sealed_arguments", "preview")
+    light = everything.filter(id__in=ids).defer("arguments", "encrypted_arguments", "preview")
     shown = []
     for call in most_urgent_first(light):
         routes = tally(call)

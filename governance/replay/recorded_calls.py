@@ -25,7 +25,7 @@ class RecordedCall(NamedTuple):
     admitted: bool
     arguments: Any
     unedited: Any
-    sealed_arguments: str
+    encrypted_arguments: str
     argument_fault: str
     history: dict[str, Any]
     charge: Usage

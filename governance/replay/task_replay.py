@@ -71,7 +71,7 @@ class TaskReplay:
             return None
         if call.batch_id and self._batch_refusal:
             return self._batch_refusal
-        if call.kind != Kind.PLAIN or call.sealed_arguments:
+        if call.kind != Kind.PLAIN or call.encrypted_arguments:
             if call.kind == Kind.BUILT_IN or call.admitted:
                 self._admit(_Admitted.as_recorded(call, tool, call.charge))
             return None

@@ -33,8 +33,8 @@ def fingerprint(call: Call, decision: Decision) -> str:
         for h in decision.holds
     )
     # Not the ciphertext, which a new master key changes.
-    sealed = call.sealed_arguments and keyed_digest(jsontext.dumps(real_arguments(call)))
-    return jsontext.digest([call.arguments, sealed, decision.tool.digest, holds])
+    secrets_digest = call.encrypted_arguments and keyed_digest(jsontext.dumps(real_arguments(call)))
+    return jsontext.digest([call.arguments, secrets_digest, decision.tool.digest, holds])
 
 
 def covers(call: Call, decision: Decision) -> bool:

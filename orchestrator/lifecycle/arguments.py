@@ -43,16 +43,16 @@ def store_arguments(
 ) -> Secrets:
     """Put `arguments` on the row. Returns what masks the same secrets in other text."""
     shown, secrets = masked_arguments(arguments, hidden, refused=refused)
-    call.arguments, call.sealed_arguments = shown, ""
+    call.arguments, call.encrypted_arguments = shown, ""
     if shown != arguments:
-        call.sealed_arguments = encryption.encrypt(jsontext.dumps(arguments), context=str(call))
+        call.encrypted_arguments = encryption.encrypt(jsontext.dumps(arguments), context=str(call))
     return secrets
 
 
 def real_arguments(call: Call) -> dict[str, Any]:
-    if not call.sealed_arguments:
+    if not call.encrypted_arguments:
         return dict(call.arguments)
-    return dict(json.loads(encryption.decrypt(call.sealed_arguments, context=str(call))))
+    return dict(json.loads(encryption.decrypt(call.encrypted_arguments, context=str(call))))
 
 
 def as_proposed_call(call: Call) -> ProposedCall:

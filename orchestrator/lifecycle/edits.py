@@ -65,7 +65,7 @@ def _edit_plain(txn: TaskTransaction, call: Call, wanted: Any) -> None:
         raise EditRefused(f"{decision.refusal.code}: {secrets.mask_text(decision.refusal.message)}")
     columns = {
         "arguments": call.arguments,
-        "sealed_arguments": call.sealed_arguments,
+        "encrypted_arguments": call.encrypted_arguments,
         "unedited": shown_before if call.unedited is None else call.unedited,
         "edited_signature": signature(call.tool, arguments),
     }

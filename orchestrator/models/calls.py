@@ -74,7 +74,7 @@ class Call(models.Model):
     proposed_kind = models.TextField()
     reason = models.TextField(blank=True)
     arguments = JSONTextField()
-    sealed_arguments = models.TextField(blank=True)
+    encrypted_arguments = models.TextField(blank=True, db_column="sealed_arguments")
     # Equal for calls with the same tool and submitted arguments.
     signature = models.TextField(blank=True)
 

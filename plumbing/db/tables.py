@@ -19,7 +19,8 @@ class Table(Generic[M]):
         fields: dict[str, Any] = {f.attname: f for f in model._meta.concrete_fields}
         # Only our own fields store something other than their value.
         self._converted = {n: f for n, f in fields.items() if hasattr(f, "from_db_value")}
-        self._names = list(fields)
+        # A field may be named otherwise than its column.
+        self.quoted = {name: f'"{field.column}"' for name, field in fields.items()}
         self._loaded = [name for name in fields if name not in deferred]
         self._loaders = [
             (n, f.from_db_value) for n, f in self._converted.items() if n not in deferred
@@ -29,8 +30,8 @@ class Table(Generic[M]):
         }
         self._defaults = {n: f.get_default() for n, f in fields.items() if n not in self._made}
         self.width = len(self._loaded)
-        self.columns = ", ".join(f'{self.name}."{name}"' for name in self._loaded)
-        names, marks = ", ".join(f'"{name}"' for name in fields), ", ".join(["%s"] * len(fields))
+        self.columns = ", ".join(f"{self.name}.{self.quoted[name]}" for name in self._loaded)
+        names, marks = ", ".join(self.quoted.values()), ", ".join(["%s"] * len(fields))
         self._insert = f"INSERT INTO {self.name} ({names}) VALUES ({marks})"
 
     def new(self, **columns: Any) -> M:
@@ -54,14 +55,14 @@ class Table(Generic[M]):
         return self.queue_select(where, *parameters)()
 
     def insert(self, instances: Iterable[M]) -> None:
-        rows = ({name: each.__dict__[name] for name in self._names} for each in instances)
+        rows = ({name: each.__dict__[name] for name in self.quoted} for each in instances)
         execute(self._insert, *map(self._stored, rows))
 
     def update(
         self, values: Mapping[str, Any], where: str, *parameters: Any, required: bool = False
     ) -> None:
         """If a `required` update finds no row, its transaction fails."""
-        statement = _update(self.name, tuple(values), where, required)
+        statement = _update(self, tuple(values), where, required)
         execute(statement, [*self._stored(dict(values)), *parameters])
 
     def _instance(self, values: dict[str, Any]) -> M:
@@ -78,9 +79,9 @@ class Table(Generic[M]):
 
 
 @functools.cache
-def _update(table: str, names: tuple[str, ...], where: str, required: bool) -> str:
-    assignments = ", ".join(f'"{name}" = %s' for name in names)
-    statement = f"UPDATE {table} SET {assignments} WHERE {where}"
+def _update(table: Table[Any], names: tuple[str, ...], where: str, required: bool) -> str:
+    assignments = ", ".join(f"{table.quoted[name]} = %s" for name in names)
+    statement = f"UPDATE {table.name} SET {assignments} WHERE {where}"
     # The COMMIT is already on its way behind this, so only the server can stop it.
     guarded = f"WITH changed AS ({statement} RETURNING 1) SELECT 1 / count(*) FROM changed"
     return guarded if required else statement

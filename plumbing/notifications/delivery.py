@@ -58,7 +58,7 @@ def send(notification: Notification) -> None:
         _post(
             channel,
             body,
-            signed_headers(channel.unseal(channel.sealed_key), str(notification.id), body),
+            signed_headers(channel.decrypt(channel.encrypted_key), str(notification.id), body),
         )
 
 
@@ -82,6 +82,8 @@ def _mail(channel: Channel, subject: str, body: str) -> None:
 
 
 def _post(channel: Channel, body: str, headers: dict[str, str]) -> None:
-    request = outbound.Request("POST", channel.unseal(channel.sealed_url), headers, body.encode())
+    request = outbound.Request(
+        "POST", channel.decrypt(channel.encrypted_url), headers, body.encode()
+    )
     if error := outbound.deliver(request, timeout_s=TIMEOUT_S):
         raise NotDelivered(error)

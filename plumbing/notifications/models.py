@@ -21,8 +21,8 @@ class Channel(models.Model):
     kind = models.CharField(max_length=10, choices=Kind)
     recipients = LinesField(default=list, blank=True, help_text="For e-mail: one address per line.")
     # A webhook's URL is often a secret itself.
-    sealed_url = models.TextField(blank=True)
-    sealed_key = models.TextField(blank=True)
+    encrypted_url = models.TextField(blank=True, db_column="sealed_url")
+    encrypted_key = models.TextField(blank=True, db_column="sealed_key")
     is_default = models.BooleanField(
         "default", default=False, help_text="Also gets what no route names a channel for."
     )
@@ -48,7 +48,7 @@ class Channel(models.Model):
     def origin(self) -> str:
         """The part of the URL that may be shown. It is blank without a URL that decrypts."""
         try:
-            return origin(self.unseal(self.sealed_url)) if self.sealed_url else ""
+            return origin(self.decrypt(self.encrypted_url)) if self.encrypted_url else ""
         except encryption.CannotDecrypt:
             return ""
 
@@ -63,16 +63,16 @@ class Channel(models.Model):
         """Keeps what is left blank, except that a key never follows the URL to another origin."""
         if url:
             if origin(url) != self.origin:
-                self.sealed_key = ""
-            self.sealed_url = self.seal(url)
+                self.encrypted_key = ""
+            self.encrypted_url = self.encrypt(url)
         if key:
-            self.sealed_key = self.seal(key)
+            self.encrypted_key = self.encrypt(key)
 
-    def seal(self, value: str) -> str:
+    def encrypt(self, value: str) -> str:
         return encryption.encrypt(value, context=self.context)
 
-    def unseal(self, sealed: str) -> str:
-        return encryption.decrypt(sealed, context=self.context)
+    def decrypt(self, ciphertext: str) -> str:
+        return encryption.decrypt(ciphertext, context=self.context)
 
 
 class Notification(models.Model):

@@ -47,7 +47,7 @@ class ChannelForm(forms.ModelForm[Channel]):
 
     def clean(self) -> dict[str, Any]:
         given = self.cleaned_data
-        kept = {"url": self.instance.sealed_url, "key": self.instance.sealed_key}
+        kept = {"url": self.instance.encrypted_url, "key": self.instance.encrypted_key}
         needs = {"email": ["recipients"], "slack": ["url"], "webhook": ["url", "key"]}
         for field in needs.get(given.get("kind", ""), []):
             if not (given.get(field) or kept.get(field) or field in self.errors):
