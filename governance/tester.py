@@ -8,7 +8,7 @@ from django.utils import timezone
 from orchestrator.codes import Code
 from orchestrator.gate import Decision, History, ProposedCall, TaskState, decide
 from orchestrator.gate.rules import shadow_effects
-from orchestrator.lifecycle.task_actions import ALWAYS_UNTRUSTED
+from orchestrator.gate.task_terms import task_terms
 from registry.policy.compiled import Policy
 
 # The gate's steps in its order, each with the refusals and the sources of holds that are its own.
@@ -31,7 +31,6 @@ class StepResult(NamedTuple):
 
 def fresh_task(policy: Policy, task_type: str, role: str, agent: str = "") -> TaskState:
     """A task that has just opened. Without `agent`, it is of the first that could open it."""
-    spec = policy.task_types[task_type]
     able = (n for n in policy.agents if policy.scopes(agent=n, task_type=task_type, role=role))
     agent = agent or next(able, "")
     return TaskState(
@@ -42,11 +41,9 @@ def fresh_task(policy: Policy, task_type: str, role: str, agent: str = "") -> Ta
         user_role=role,
         goal="",
         attributes={},
-        untrusted_because=ALWAYS_UNTRUSTED * spec.always_untrusted,
         private_from="",
-        scopes=policy.scopes(agent=agent, task_type=task_type, role=role),
-        budget=spec.budget,
         used={},
+        **task_terms(policy, agent=agent, task_type=task_type, role=role)._asdict(),
     )
 
 

@@ -8,16 +8,11 @@ from typing import NamedTuple
 from governance.replay.recorded_calls import RecordedCall
 from orchestrator.gate import Decision, History, ProposedCall, budget, decide, open_batch
 from orchestrator.gate.earlier_results import EarlierResults
+from orchestrator.gate.task_terms import OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE, task_terms
 from orchestrator.gate.types import Usage
 from orchestrator.lifecycle.history import whole_result
-from orchestrator.lifecycle.task_actions import (
-    ALWAYS_UNTRUSTED,
-    OPENED_UNTRUSTED,
-    PRIVATE_FROM_BEFORE,
-)
 from orchestrator.models import Kind, State, Task
 from registry.policy.compiled import Policy, Tool
-from registry.policy.spec import TaskTypeSpec
 
 
 class _Admitted(NamedTuple):
@@ -39,16 +34,18 @@ class TaskReplay:
 
     def __init__(self, policy: Policy, task: Task) -> None:
         self.policy, self.task = policy, task
-        spec = policy.task_types.get(task.type) or TaskTypeSpec(name=task.type)
-        by_agent = task.untrusted_because == OPENED_UNTRUSTED
+        terms = task_terms(
+            policy,
+            agent=task.agent,
+            task_type=task.type,
+            role=task.user_role,
+            # Any other reason for distrust came from a result, which the replay meets again.
+            untrusted_because=OPENED_UNTRUSTED * (task.untrusted_because == OPENED_UNTRUSTED),
+        )
         self.state = replace(
             task.state(),
-            scopes=policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role),
-            budget=spec.budget,
+            **terms._asdict(),
             used={},
-            untrusted_because=OPENED_UNTRUSTED
-            if by_agent
-            else ALWAYS_UNTRUSTED * spec.always_untrusted,
             private_from=PRIVATE_FROM_BEFORE * (task.private_from == PRIVATE_FROM_BEFORE),
         )
         self._window: datetime | None = None

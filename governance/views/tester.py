@@ -12,7 +12,7 @@ from governance.tester import StepResult, fresh_task, try_call
 from governance.views.decorators import draft_page
 from orchestrator.formats import FORMATS
 from orchestrator.gate import ProposedCall, TaskState
-from orchestrator.lifecycle.task_actions import OPENED_UNTRUSTED
+from orchestrator.gate.task_terms import OPENED_UNTRUSTED
 from plumbing.errors import Problem
 from plumbing.web.pages import render_page
 from registry.policy.compiled import Policy

@@ -11,6 +11,7 @@ from django.db.models import Max, Q
 from django.utils import timezone
 
 from audit.log import SYSTEM, Actor, agent_actor, record
+from orchestrator.gate.task_terms import OPENED_UNTRUSTED, task_terms
 from orchestrator.lifecycle import TaskTransaction, lock_task, rate_limits, task_entry, transitions
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import OPEN, UNSENT, Kind, RollingTask, State, Task
@@ -20,9 +21,6 @@ from plumbing.tracing import NO_PARENT, Parent
 from registry.policy.compiled import Policy
 from registry.versions import policy_in_force
 
-OPENED_UNTRUSTED = "The agent opened it as untrusted."
-PRIVATE_FROM_BEFORE = "An earlier task"
-ALWAYS_UNTRUSTED = "Its task type is always untrusted."
 # A rolling task waits this long for its agent to ask how a write ended. Meanwhile its trust state
 # stays too, so this cannot be for ever.
 UNREPORTED_KEPT_FOR = timedelta(days=7)
@@ -85,20 +83,19 @@ def open_task(
 
 def apply_task_type(task: Task, policy: Policy, task_type: str, now: datetime) -> None:
     """Give the task the scopes and budget that its type has in this policy version."""
-    spec = policy.task_types[task_type]
-    task.type, task.policy_version = task_type, policy.version
-    task.scopes = policy.scopes(agent=task.agent, task_type=task_type, role=task.user_role)
-    # With its defaults spelled out, so that a later release cannot change them.
-    task.budget, task.limits, task.budget_from = (
-        spec.budget.model_dump(mode="json"),
-        spec.budget,
-        now,
+    task.scopes, task.limits, task.untrusted_because = task_terms(
+        policy,
+        agent=task.agent,
+        task_type=task_type,
+        role=task.user_role,
+        untrusted_because=task.untrusted_because,
     )
-    task.exhausted = False
-    task.idle_close_s = spec.idle_close_s
-    task.idle_check_at = now + timedelta(seconds=spec.idle_close_s)
-    if spec.always_untrusted and task.trusted:
-        task.untrusted_because = ALWAYS_UNTRUSTED
+    task.type, task.policy_version = task_type, policy.version
+    # The defaults are spelled out, so that a later release cannot change them.
+    task.budget = task.limits.model_dump(mode="json")
+    task.budget_from, task.exhausted = now, False
+    task.idle_close_s = policy.task_types[task_type].idle_close_s
+    task.idle_check_at = now + timedelta(seconds=task.idle_close_s)
 
 
 def get_own_task(agent: str, task_id: UUID) -> Task:

@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from audit.log import Actor, agent_actor
 from orchestrator.gate import budget
+from orchestrator.gate.task_terms import PRIVATE_FROM_BEFORE
 from orchestrator.lifecycle import lock_task, task_actions
 from orchestrator.models import RollingTask, Task
 from plumbing.db.locks import lock
@@ -56,7 +57,7 @@ def _rolled(key: Key, now: datetime) -> UUID:
                 key.agent,
                 task_type,
                 trusted=task.trusted,
-                private_from=task.private_from and task_actions.PRIVATE_FROM_BEFORE,
+                private_from=task.private_from and PRIVATE_FROM_BEFORE,
             )
         RollingTask(key=key, task=task, last_seen_at=now).save()
     if now - task.budget_from >= window or task.type != task_type:
