@@ -1,9 +1,9 @@
 """This module works out which tools each task type and role may call."""
 
 from governance.tester import fresh_task
-from orchestrator.gate import TaskState
+from orchestrator.gate import TaskState, budget
 from orchestrator.gate.permission import permitted_tools
-from orchestrator.gate.steps import standing_holds
+from orchestrator.gate.steps import risk_holds
 from orchestrator.gate.trust import apply_trust
 from orchestrator.gate.types import Refused
 from registry.policy.compiled import Policy, Tool
@@ -36,15 +36,14 @@ def matrix(policy: Policy, tasks: list[TaskState]) -> list[tuple[Tool, list[tupl
 def _cell(policy: Policy, task: TaskState, tool: Tool, is_permitted: bool) -> tuple[str, str]:
     if not is_permitted:
         return "", "no"
-    limits = (
-        task.budget.calls,
-        getattr(task.budget, tool.spec.operation),
-        task.budget.per_tool.get(tool.name),
-    )
-    if 0 in limits:
+    if budget.allows_no_call(task.budget, tool):
         return "", "no budget"
     try:
-        holds = [*apply_trust(policy, task, tool), *standing_holds(policy, task, tool)]
+        holds = [
+            *apply_trust(policy, task, tool),
+            *risk_holds(policy, tool),
+            *budget.holds(policy, task, tool),
+        ]
     except Refused:
         return "", "untrusted"
     if holds:

@@ -5,22 +5,11 @@ from typing import NamedTuple
 
 from django.utils import timezone
 
-from orchestrator.codes import Code
 from orchestrator.gate import Decision, History, ProposedCall, TaskState, decide
 from orchestrator.gate.rules import shadow_effects
+from orchestrator.gate.steps import STEPS
 from orchestrator.gate.task_terms import task_terms
 from registry.policy.compiled import Policy
-
-# The gate's steps in its order, each with the refusals and the sources of holds that are its own.
-_STEPS: dict[str, set[str]] = {
-    "Tool": {Code.UNKNOWN_TOOL},
-    "Arguments": {Code.INVALID_ARGUMENTS},
-    "Permission": {Code.PERMISSION_DENIED},
-    "Rules": {Code.POLICY_DENIED, "rule"},
-    "Trust": {Code.UNTRUSTED_CONTEXT, "trust", "leak"},
-    "Risk": {"risk"},
-    "Budget and rates": {Code.BUDGET_EXHAUSTED, Code.RATE_LIMITED, "budget"},
-}
 
 
 class StepResult(NamedTuple):
@@ -63,13 +52,15 @@ def try_call(
 
 def _steps(decision: Decision) -> Iterator[StepResult]:
     reached = True
-    for name, own in _STEPS.items():
-        holds = [hold for hold in decision.holds if hold.source.partition(":")[0] in own]
-        if not reached:
-            yield StepResult(name, "not reached", [])
-        elif decision.refusal and decision.refusal.code in own:
+    for step in STEPS:
+        holds = decision.holds_by_step.get(step.name, [])
+        if step.name == decision.refused_by:
             reached = False
-            yield StepResult(name, "refuse", decision.reasons)
-        else:
+            yield StepResult(step.name, "refuse", decision.reasons)
+        elif step.needs_history:
+            continue
+        elif reached:
             reasons = [f"{hold.text} Route: {hold.route.name}." for hold in holds]
-            yield StepResult(name, "hold" if holds else "allow", reasons)
+            yield StepResult(step.name, "hold" if holds else "allow", reasons)
+        else:
+            yield StepResult(step.name, "not reached", [])

@@ -4,9 +4,9 @@ from decimal import Decimal
 from typing import Any
 
 from orchestrator.codes import Code
-from orchestrator.gate.types import Refused, TaskState, Usage
+from orchestrator.gate.types import Hold, Refused, TaskState, Usage
 from orchestrator.gate.validation import invalid
-from registry.policy.compiled import Tool
+from registry.policy.compiled import Policy, Tool
 from registry.policy.spec import BudgetSpec, TotalSpec
 from registry.policy.values import OPERATIONS, PLAIN_DECIMAL
 
@@ -32,6 +32,17 @@ def charge_for(task: TaskState, tool: Tool, arguments: dict[str, Any], *, free: 
 
 def charge_one_call(task: TaskState) -> Usage:
     return _charge(task, [("calls", "calls", ONE, task.budget.calls)])
+
+
+def allows_no_call(budget: BudgetSpec, tool: Tool) -> bool:
+    """Say whether the budget would refuse even a task's first call to this tool."""
+    return 0 in (budget.calls, getattr(budget, tool.spec.operation), budget.per_tool.get(tool.name))
+
+
+def holds(policy: Policy, task: TaskState, tool: Tool) -> list[Hold]:
+    if tool.is_read or not task.budget.hold_writes:
+        return []
+    return [Hold("budget", "This task's budget holds every write.", policy.route(tool.spec.route))]
 
 
 def _charge(task: TaskState, meters: list[tuple[str, str, Decimal, Any]]) -> Usage:

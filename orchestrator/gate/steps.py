@@ -1,7 +1,9 @@
-"""The gate's steps, in order."""
+"""This module lists the gate's steps in their order, and runs a call through them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 
 from orchestrator.codes import Code
 from orchestrator.gate import (
@@ -13,12 +15,117 @@ from orchestrator.gate import (
     trust,
     validation,
 )
-from orchestrator.gate.types import Decision, History, Hold, ProposedCall, Refused, TaskState
+from orchestrator.gate.types import Decision, History, Hold, ProposedCall, Refused, TaskState, Usage
 from registry.policy.compiled import Policy, Tool
 
 DRIFTED = "This tool has changed on its server, and cannot be used until staff have reviewed that"
 _HALTED = "Staff have halted such calls for now, so this one was not run. Tell the user."
 _DUPLICATE = "It is a possible duplicate: this task has made the same call before."
+
+
+@dataclass
+class _Case:
+    """This is one call on its way through the steps."""
+
+    policy: Policy
+    task: TaskState
+    call: ProposedCall
+    history: History
+    now: datetime
+    found: Tool | None
+    charge: Usage = field(default_factory=dict)
+
+    @property
+    def tool(self) -> Tool:
+        assert self.found, "The step that refuses unknown tools comes first."
+        return self.found
+
+
+class Step(NamedTuple):
+    """A step of the gate raises `Refused`, or returns its reasons to hold the call, if any."""
+
+    name: str
+    check: Callable[[_Case], list[Hold] | None]
+    # Only earlier calls or live state can trip such a step, so the tester leaves it out.
+    needs_history: bool = False
+    checks_previews: bool = True
+
+
+def _refusals(case: _Case) -> None:
+    loop_guards.stop_after_refusals(case.task, case.history)
+
+
+def _tool(case: _Case) -> None:
+    if case.found is None:
+        raise permission.unknown_tool(case.policy, case.task, case.call.name)
+
+
+def _kill_switch(case: _Case) -> None:
+    if case.history.halted:
+        raise Refused(Code.HALTED, _HALTED, retryable=True)
+
+
+def _arguments(case: _Case) -> None:
+    validation.validate(case.tool, case.call)
+
+
+def _permission(case: _Case) -> None:
+    permission.permit(case.policy, case.task, case.tool)
+
+
+def _drift(case: _Case) -> None:
+    if case.history.drifted:
+        raise Refused(Code.POLICY_DENIED, f"{DRIFTED}.", "drift")
+
+
+def _rules(case: _Case) -> list[Hold]:
+    return rules.apply_rules(case.policy, case.task, case.tool, case.call.arguments, case.now)
+
+
+def _trust(case: _Case) -> list[Hold]:
+    return trust.apply_trust(case.policy, case.task, case.tool)
+
+
+def _risk(case: _Case) -> list[Hold]:
+    return risk_holds(case.policy, case.tool)
+
+
+def _dependencies(case: _Case) -> None:
+    dependencies.require(case.tool, case.call.arguments, case.history)
+
+
+def _loops(case: _Case) -> None:
+    loop_guards.detect_loop(case.task, case.tool, case.history)
+
+
+def _budget_and_rates(case: _Case) -> list[Hold]:
+    task, tool = case.task, case.tool
+    case.charge = budget.charge_for(task, tool, case.call.arguments, free=case.history.cached)
+    loop_guards.limit_rates(case.policy.agents[task.agent], tool, case.history)
+    return budget.holds(case.policy, task, tool)
+
+
+def _duplicates(case: _Case) -> list[Hold]:
+    if not case.history.possible_duplicate:
+        return []
+    return [Hold("duplicate", _DUPLICATE, case.policy.route(case.tool.spec.route))]
+
+
+STEPS = (
+    Step("Earlier refusals", _refusals, needs_history=True),
+    Step("Tool", _tool),
+    Step("Kill switch", _kill_switch, needs_history=True),
+    Step("Arguments", _arguments),
+    Step("Permission", _permission, checks_previews=False),
+    Step("Drift", _drift, needs_history=True),
+    Step("Rules", _rules),
+    Step("Trust", _trust),
+    Step("Risk", _risk),
+    Step("Dependencies", _dependencies, needs_history=True, checks_previews=False),
+    Step("Loops", _loops, needs_history=True, checks_previews=False),
+    Step("Budget and rates", _budget_and_rates, checks_previews=False),
+    Step("Duplicates", _duplicates, needs_history=True),
+)
 
 
 def decide(
@@ -30,34 +137,22 @@ def decide(
     now: datetime,
     is_preview: bool = False,
 ) -> Decision:
-    """Decide on one call. The policy asks for a preview, so that needs no scope and no budget."""
+    """Decide on one call. The first step that refuses it ends the decision.
+
+    A preview is a read that the policy asked for, so it needs none of the task's scopes or budget.
+    """
     tool = policy.find_tool(call.name)
-    holds: list[Hold] = []
-    try:
-        loop_guards.stop_after_refusals(task, history)
-        if tool is None:
-            raise permission.unknown_tool(policy, task, call.name)
-        if history.halted:
-            raise Refused(Code.HALTED, _HALTED, retryable=True)
-        validation.validate(tool, call)
-        if not is_preview:
-            permission.permit(policy, task, tool)
-        if history.drifted:
-            raise Refused(Code.POLICY_DENIED, f"{DRIFTED}.", "drift")
-        holds += rules.apply_rules(policy, task, tool, call.arguments, now)
-        holds += trust.apply_trust(policy, task, tool)
-        holds += standing_holds(policy, task, tool)
-        if history.possible_duplicate:
-            holds.append(Hold("duplicate", _DUPLICATE, policy.route(tool.spec.route)))
-        if is_preview:
-            return Decision(tool, holds=tuple(holds))
-        dependencies.require(tool, call.arguments, history)
-        loop_guards.detect_loop(task, tool, history)
-        charge = budget.charge_for(task, tool, call.arguments, free=history.cached)
-        loop_guards.limit_rates(policy.agents[task.agent], tool, history)
-    except Refused as refused:
-        return Decision(tool, refusal=refused.failure, causes=refused.causes, holds=tuple(holds))
-    return Decision(tool, holds=tuple(holds), charge=charge)
+    case = _Case(policy, task, call, history, now, tool)
+    holds: dict[str, list[Hold]] = {}
+    for step in STEPS:
+        if is_preview and not step.checks_previews:
+            continue
+        try:
+            if found := step.check(case):
+                holds[step.name] = found
+        except Refused as refused:
+            return Decision(tool, refused.failure, refused.causes, holds, refused_by=step.name)
+    return Decision(tool, holds_by_step=holds, charge=case.charge)
 
 
 def open_batch(
@@ -86,9 +181,7 @@ def decide_built_in(
         return Decision(tool, refusal=refused.failure, causes=refused.causes)
 
 
-def standing_holds(policy: Policy, task: TaskState, tool: Tool) -> Iterator[Hold]:
-    route = policy.route(tool.spec.route)
-    if tool.risk in ("high", "critical"):
-        yield Hold("risk", f"The tool's risk is {tool.risk}.", route)
-    if task.budget.hold_writes and not tool.is_read:
-        yield Hold("budget", "This task's budget holds every write.", route)
+def risk_holds(policy: Policy, tool: Tool) -> list[Hold]:
+    if tool.risk not in ("high", "critical"):
+        return []
+    return [Hold("risk", f"The tool's risk is {tool.risk}.", policy.route(tool.spec.route))]

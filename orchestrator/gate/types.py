@@ -88,14 +88,20 @@ class Decision:
     refusal: Failure | None = None
     # Names for what refused the call: the rules, meters or fields.
     causes: tuple[str, ...] = ()
-    holds: tuple[Hold, ...] = ()
+    holds_by_step: Mapping[str, list[Hold]] = field(default_factory=dict)
     charge: Usage = field(default_factory=dict)
+    # The name of the step in `steps.STEPS` that refused the call.
+    refused_by: str = ""
+
+    @property
+    def holds(self) -> list[Hold]:
+        return [hold for holds in self.holds_by_step.values() for hold in holds]
 
     @property
     def verdict(self) -> Literal["allow", "hold", "refuse"]:
         if self.refusal:
             return "refuse"
-        return "hold" if self.holds else "allow"
+        return "hold" if self.holds_by_step else "allow"
 
     @property
     def reasons(self) -> list[str]:
