@@ -10,7 +10,7 @@ from audit.storage import payload_erasure
 from governance import retention
 from governance.models import Incident, Replay
 from orchestrator.lifecycle.task_actions import close_task
-from orchestrator.models import OPEN, Call, Kind, State, Task
+from orchestrator.models import UNSETTLED, Call, Kind, State, Task
 from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict, Problem
 from plumbing.notifications import outbox
@@ -75,7 +75,7 @@ def _refuse_unsettled(tasks: QuerySet[Task], states: list[State]) -> None:
 
 @transaction.atomic
 def _delete(tasks: QuerySet[Task]) -> None:
-    _refuse_unsettled(tasks, [*OPEN, State.UNKNOWN])
+    _refuse_unsettled(tasks, UNSETTLED)
     held = Call.objects.filter(task__in=tasks, held_at__isnull=False)
     outbox.unquote("call", {str(call_id) for call_id in held.values_list("id", flat=True)})
     tasks.only("id").delete()

@@ -69,6 +69,7 @@ def restore_backup(path: Path, manifest: Manifest, *, actor: Actor) -> int:
 
 def _stop_queued_writes() -> int:
     """They may have been sent after the backup. As lost leases, they are not sent again."""
+    # The tables still have the backup's shape, so this names their columns and states itself.
     with connection.cursor() as cursor:
         cursor.execute(
             "UPDATE orchestrator_call AS call "

@@ -12,7 +12,7 @@ from audit.log import Actor, Entry
 from orchestrator.codes import Code
 from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.lifecycle import dispatch
-from orchestrator.models import OPEN, UNSENT, Call, Kind, State, Task, Turn, queries
+from orchestrator.models import OPEN, UNSENT, UNSETTLED, Call, Kind, State, Task, Turn, queries
 from plumbing.errors import Conflict
 from plumbing.web import wakeups
 from registry.versions import policy_version
@@ -108,7 +108,7 @@ class TaskTransaction:
     def call_summaries(self) -> list[queries.CallSummary]:
         if self.has_others:
             return queries.call_summaries(self.task)
-        unsettled = (c for c in self._calls.values() if c.is_open or c.state == State.UNKNOWN)
+        unsettled = (c for c in self._calls.values() if c.state in UNSETTLED)
         return list(
             map(queries.CallSummary.of, sorted(unsettled, key=lambda c: (c.turn_id, c.rank)))
         )
@@ -136,7 +136,7 @@ class TaskTransaction:
             columns |= {"deadline": None, "ended_at": self.now}
             self._ended_turns.add(call.turn_id)
         # A batch or a joined call mirrors other calls, whose moves have been checked.
-        legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else [*OPEN, State.UNKNOWN]
+        legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else UNSETTLED
         if call.state not in legal:
             raise Conflict(f"The call is {call.state}, so it cannot become {to}.")
         if to != State.RUNNING:

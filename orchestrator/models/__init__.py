@@ -1,6 +1,6 @@
 """Every change to a task, a turn or a call goes through `orchestrator.lifecycle`."""
 
-from orchestrator.models.calls import IN_WINDOW, OPEN, UNSENT, Call, Kind, State
+from orchestrator.models.calls import IN_WINDOW, OPEN, UNSENT, UNSETTLED, Call, Kind, State
 from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, UpstreamState
 from orchestrator.models.tasks import RollingTask, Task, Turn
 
@@ -8,6 +8,7 @@ __all__ = [
     "IN_WINDOW",
     "OPEN",
     "UNSENT",
+    "UNSETTLED",
     "AgentUsage",
     "Call",
     "Halt",

@@ -24,6 +24,8 @@ class State(models.TextChoices):
 
 UNSENT = [State.HELD, State.QUEUED]
 OPEN = [*UNSENT, State.RUNNING]
+# A call in one of these states can still change. Partial indexes depend on this list.
+UNSETTLED = [*OPEN, State.UNKNOWN]
 # The flag of a joined write that was taken for a resend only because it came so soon.
 IN_WINDOW = "in_window"
 
@@ -175,12 +177,12 @@ class Call(models.Model):
             models.Index(
                 fields=["task"],
                 name="call_unsettled_in_task",
-                condition=Q(state__in=[*OPEN, State.UNKNOWN]),
+                condition=Q(state__in=UNSETTLED),
             ),
             models.Index(
                 fields=["state", "deadline"],
                 name="call_unsettled",
-                condition=Q(state__in=[*OPEN, State.UNKNOWN]),
+                condition=Q(state__in=UNSETTLED),
             ),
             models.Index(
                 fields=["upstream", "tool", "id"], name="call_parked", condition=Q(parked=True)

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from orchestrator.models import Call, Halt, Task, Turn
+from orchestrator.models import OPEN, UNSETTLED, Call, Halt, Kind, State, Task, Turn
 from plumbing.db.sql import PendingRows, fetch, queue
 from plumbing.db.tables import Table
 from plumbing.fields import JSONTextField
@@ -18,8 +18,15 @@ LIGHT_CALLS = Table(
     Call, deferred=[f.name for f in Call._meta.fields if isinstance(f, JSONTextField)]
 )
 _HALTS = f"ARRAY(SELECT target FROM {Halt._meta.db_table})"
-_OPEN = "state IN ('held', 'queued', 'running')"
-_UNSETTLED = "state IN ('held', 'queued', 'running', 'unknown')"
+
+
+def state_in(*states: State) -> str:
+    """Return a condition with literal states, since a partial index cannot match a parameter."""
+    return "state IN ({})".format(", ".join(f"'{state}'" for state in states))
+
+
+_OPEN, _UNSETTLED = state_in(*OPEN), state_in(*UNSETTLED)
+IS_PLAIN = f"kind = '{Kind.PLAIN}'"
 
 
 class LockedTask(NamedTuple):
@@ -162,7 +169,7 @@ def writes_since(task: Task, since: datetime) -> list[WriteSummary]:
     rows = fetch(
         f"SELECT {', '.join(WriteSummary._fields)} FROM {CALLS.name} "
         "WHERE task_id = %s AND admitted "
-        "AND greatest(created_at, started_at) >= %s AND kind = 'plain' AND operation <> 'read' "
+        f"AND greatest(created_at, started_at) >= %s AND {IS_PLAIN} AND operation <> 'read' "
         "ORDER BY created_at, rank",
         [task.id, since],
     )

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from orchestrator.lifecycle import dispatch
-from orchestrator.models import Call, UpstreamState
+from orchestrator.models import Call, State, UpstreamState
+from orchestrator.models.queries import IS_PLAIN, state_in
 from orchestrator.worker import heartbeats
 from plumbing.db.sql import PendingRows, execute, queue
 from plumbing.db.tables import Table
@@ -120,7 +121,7 @@ def _queue_load_query(tool: Tool) -> PendingRows:
         f"EXISTS (SELECT FROM {_CALLS} "
         "WHERE parked AND upstream = %(upstream)s AND tool = %(tool)s) "
         "FROM (SELECT DISTINCT coalesce(batch_id, id), started_at, upstream, tool "
-        f"FROM {_CALLS} WHERE state = 'running' AND kind = 'plain') AS requests",
+        f"FROM {_CALLS} WHERE {state_in(State.RUNNING)} AND {IS_PLAIN}) AS requests",
         {"upstream": tool.upstream.name, "tool": tool.name},
     )
 
