@@ -1,6 +1,10 @@
-"""The site: settings, routes, the command line, embedded services and the demo."""
+"""This package is the site: settings, URLs, the command line, the processes and the demo."""
 
-# Makes ours the default Celery application in every process that loads the settings.
-from callwarden.celery import app as celery_app
+from callwarden.package_check import require_own_packages
+
+require_own_packages()
+
+# This makes ours the default Celery application in every process that loads the settings.
+from callwarden.celery import app as celery_app  # noqa: E402
 
 __all__ = ["celery_app"]
