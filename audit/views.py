@@ -19,6 +19,7 @@ from audit.search.filters import EventFilters, read_page, read_search
 from audit.search.histogram import Histogram, histogram
 from plumbing.errors import detail_of
 from plumbing.web import charts
+from plumbing.web.htmx import HtmxRequest
 from plumbing.web.number_formats import whole
 from plumbing.web.pages import page, render_page
 from plumbing.web.template_filters import with_query
@@ -33,7 +34,7 @@ _LABELS = {
 
 
 @page(READ_LOG)
-def events(request: HttpRequest) -> HttpResponse:
+def events(request: HtmxRequest) -> HttpResponse:
     filters = [
         (name, _LABELS.get(name, name.replace("_", " ").capitalize()), request.GET.get(name, ""))
         for name in map(str, EventFilters().fields)
@@ -53,7 +54,9 @@ def events(request: HttpRequest) -> HttpResponse:
         if found.events and (counted := histogram(found.search)):
             context |= {"histogram": counted, "chart": _chart(request, counted)}
             context["total"] = whole(sum(counted.counts))
-    return render_page(request, "audit/events.html", title="Audit log", **context)
+    # A live search fetches only its matches again, so what is being typed stays.
+    template = "audit/found.html" if request.htmx else "audit/events.html"
+    return render_page(request, template, title="Audit log", **context)
 
 
 @page(READ_LOG)

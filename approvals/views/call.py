@@ -7,6 +7,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 from django.utils import timezone
 from django.views.decorators.http import require_POST
+from django_htmx.http import trigger_client_event
 from rest_framework.exceptions import ValidationError
 
 from approvals.api import NewVote
@@ -83,5 +84,4 @@ def decide(request: HttpRequest, call_id: UUID) -> HttpResponse:
     response = render(
         request, "approvals/decided.html", {"call": call, "decision": vote["decision"]}
     )
-    response["HX-Trigger"] = "decided"
-    return response
+    return trigger_client_event(response, "decided")

@@ -32,15 +32,6 @@ function connect() {
   };
 }
 
-document.body.addEventListener("htmx:beforeSwap", (event) => {
-  // A session that has ended answers with the login page, and a lost role with a refusal.
-  const { xhr } = event.detail;
-  if (xhr.responseURL.includes("/login/") || (xhr.status === 403 && xhr.responseURL.includes("/rows"))) {
-    event.preventDefault();
-    location.reload();
-  }
-});
-
 document.body.addEventListener("htmx:afterRequest", ({ detail }) => {
   if (detail.elt.id === "filters" && detail.successful) {
     list.takeIncoming();

@@ -27,7 +27,9 @@ export async function open(id) {
   if (form()) form().inert = true;
   const wanted = chosen;
   const response = wanted && (await fetch(`/approvals/${wanted}`).catch(() => null));
-  const html = response?.ok && !response.redirected && (await response.text());
+  // Only a login that has run out is redirected, and the reload then leads to the sign-in page.
+  if (response?.redirected) return location.reload();
+  const html = response?.ok && (await response.text());
   if (wanted !== chosen) return;
   if (!html) {
     if (wanted) warn("That call could not be opened. It may not be yours to decide.");
