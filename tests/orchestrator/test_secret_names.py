@@ -6,10 +6,10 @@ import pytest
 
 from orchestrator.lifecycle.arguments import secret_values
 from registry.versions import policy_in_force
+from tests.orchestrator.test_sanitising import full_width, stored_text
 from tests.support.browser import console
 from tests.support.clients import call, outcome, problem
 from tests.support.policies import contract, risky, schema
-from tests.test_sanitising import full_width, stored_text
 
 SECRET = "abracadabra"
 SPELLINGS = [
