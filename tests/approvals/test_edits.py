@@ -24,10 +24,8 @@ def test_the_edited_call_is_sent_and_the_model_is_told(gateway, upstream):
     assert "Do not try the original again" in result["observation"]
     assert task.state()["budget"]["totals"][0]["used"] == 40
     [edited] = gateway.auditor.events(task=task.id, kind="call.edited")
-    assert (edited["detail"]["before"]["amount"], edited["detail"]["arguments"]["amount"]) == (
-        90,
-        40,
-    )
+    assert edited["detail"]["before"]["amount"] == 90
+    assert edited["detail"]["arguments"]["amount"] == 40
     assert "sesame" not in str([result, edited])
 
 
@@ -82,7 +80,8 @@ def test_an_edit_voids_earlier_votes(gateway):
     turn, first, second = task.hold(amount=90), gateway.reviewer, gateway.person("reviewer")
     first.approve(turn)
     edited = second.approve(turn, arguments={"amount": 40})
-    assert (edited["state"], edited["routes"][0]["approved_by"]) == ("held", [second.name])
+    assert edited["state"] == "held"
+    assert edited["routes"][0]["approved_by"] == [second.name]
     problem(first.decide(turn, "approve"), 409)
     first.approve(turn, revision=2)
     assert outcome(task.result(turn)) == "ok"
@@ -117,10 +116,8 @@ def test_an_item_of_a_batch_can_be_edited(gateway, upstream):
     assert [request.json for request in upstream.requests] == [
         {"amount": n, "pin": "sesame"} for n in (1, 5)
     ]
-    assert (outcomes(result["data"]), "amount from 2 to 5" in result["observation"]) == (
-        ["ok", "ok"],
-        True,
-    )
+    assert outcomes(result["data"]) == ["ok", "ok"]
+    assert "amount from 2 to 5" in result["observation"]
 
 
 def test_an_edited_read_is_not_cached_as_the_original(gateway, upstream):
@@ -157,7 +154,8 @@ def test_editing_an_unheld_item_does_not_open_its_batch_to_other_reviewers(gatew
     turn = task.hold("put_batch", items=[{"n": 900}, {"n": 1}])
     finance = gateway.person("reviewer", groups=["finance"])
     finance.approve(turn, arguments={"items": [{"n": 900}, {"n": 2}]})
-    assert (len(finance.queue()), gateway.reviewer.queue()) == (1, [])
+    assert len(finance.queue()) == 1
+    assert gateway.reviewer.queue() == []
 
 
 def test_a_call_that_waits_for_its_dependency_can_be_edited(gateway):

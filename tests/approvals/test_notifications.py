@@ -65,18 +65,20 @@ def test_a_hold_is_announced_in_each_medium_as_inert_text_without_secrets(
     eventually(lambda: mailbox and len(upstream.requests) == 2)
 
     [(recipients, mail)] = mailbox
-    assert (recipients, mail["Subject"]) == (
-        ["desk@example.com"],
-        "[Callwarden] refund needs approval (high risk)",
-    )
+    assert recipients == ["desk@example.com"]
+    assert mail["Subject"] == "[Callwarden] refund needs approval (high risk)"
     chat = upstream.sent_to("/slack")[0].json["text"]
     for text in (mail.get_content(), chat):
         assert link in text
         assert "http://evil" not in text and " @all" not in text
-    assert ("&lt;!channel&gt;" in chat, chat.count("`"), chat.count("<")) == (True, 2, 1)
+    assert "&lt;!channel&gt;" in chat
+    assert chat.count("`") == 2
+    assert chat.count("<") == 1
     [hook] = upstream.sent_to("/hook")
     [item] = Webhook(b"a signing secret").verify(hook.body, dict(hook.headers))["data"]["items"]
-    assert (item["kind"], item["link"], item["facts"]["risk"]) == ("call.held", link, "high")
+    assert item["kind"] == "call.held"
+    assert item["link"] == link
+    assert item["facts"]["risk"] == "high"
     assert "sesame" not in str([mail.get_content(), chat, item])
 
     with console(gateway.reviewer) as client:
@@ -90,8 +92,10 @@ def test_a_burst_is_one_message_and_a_failure_is_retried(gateway, admin, upstrea
     gateway.task(risky()).turn(*(call("refund", n=n) for n in range(25)), wait=0)
     eventually(lambda: Notification.objects.exclude(sent_at=None).exists())
     first, second = upstream.requests
-    assert (first.headers["webhook-id"], first.body) == (second.headers["webhook-id"], second.body)
-    assert (second.json["data"]["count"], len(second.json["data"]["items"])) == (25, 20)
+    assert first.headers["webhook-id"] == second.headers["webhook-id"]
+    assert first.body == second.body
+    assert second.json["data"]["count"] == 25
+    assert len(second.json["data"]["items"]) == 20
 
 
 def test_an_overdue_call_escalates_and_then_expires_without_approving_itself(
@@ -115,7 +119,8 @@ def test_an_overdue_call_escalates_and_then_expires_without_approving_itself(
     assert manager.approve(entry)["state"] == "held"
     eventually(lambda: "overdue" in str([request.json for request in upstream.requests]))
     gateway.pass_deadline(entry["call"])
-    assert (outcome(task.result(turn)), upstream.sent_to("/refund")) == ("EXPIRED", [])
+    assert outcome(task.result(turn)) == "EXPIRED"
+    assert upstream.sent_to("/refund") == []
     assert len(gateway.auditor.events(task=task.id, kind="call.escalated")) == 1
 
 
@@ -135,11 +140,9 @@ def test_the_admin_sends_a_test_and_shows_failures_but_never_the_url(admin, upst
             f"/admin/notifications/channel/{pk}/change/",
         )
     ]
-    assert ("the test was sent" in pages[0], "HTTP 404" in pages[1], "HTTP 404" in pages[2]) == (
-        True,
-        True,
-        True,
-    )
+    assert "the test was sent" in pages[0]
+    assert "HTTP 404" in pages[1]
+    assert "HTTP 404" in pages[2]
     assert "private-path" not in str([pages, Channel.objects.values()])
 
 

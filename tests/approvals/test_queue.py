@@ -63,11 +63,13 @@ def test_a_held_call_appears_on_an_idle_page_and_runs_once_when_approved(
     with ThreadPoolExecutor() as threads:
         waiting = threads.submit(task.call, "refund", order="1042", amount=240)
         desk.page.get_by_role("link", name="Refund 240.00 on order 1042").click()
-        assert (desk.page.title().startswith("(1) "), upstream.requests) == (True, [])
+        assert desk.page.title().startswith("(1) ")
+        assert upstream.requests == []
         desk.button("Approve").click()
         expect(desk.rows).to_have_count(0)
         assert outcome(waiting.result()) == "ok"
-    assert (len(upstream.requests), sockets) == (1, [])
+    assert len(upstream.requests) == 1
+    assert sockets == []
 
 
 def test_two_reviewers_reach_a_quorum_and_see_each_others_votes(gateway, browser):

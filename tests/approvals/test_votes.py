@@ -16,12 +16,14 @@ def test_approval_runs_a_call_once_and_asking_never_does(gateway, upstream):
     turn = task.hold(amount=240)
     [entry] = gateway.reviewer.queue()
     assert (entry["tool"], entry["arguments"], entry["revision"]) == ("refund", {"amount": 240}, 1)
-    assert (outcome(task.result(turn, wait=0)), upstream.requests) == ("held", [])
+    assert outcome(task.result(turn, wait=0)) == "held"
+    assert upstream.requests == []
     gateway.reviewer.approve(entry)
     eventually(lambda: upstream.requests)
     for _ in range(2):
         assert task.result(turn)["data"] == {"echo": {"amount": 240}}
-    assert (len(upstream.requests), gateway.reviewer.queue()) == (1, [])
+    assert len(upstream.requests) == 1
+    assert gateway.reviewer.queue() == []
 
 
 def test_a_write_is_held_unless_its_risk_says_otherwise(gateway):
@@ -60,7 +62,9 @@ def test_a_rejection_reaches_the_model_and_sends_nothing(gateway, upstream):
     turn = task.hold()
     gateway.reviewer.reject(turn, comment="Wrong order.")
     result = task.result(turn)
-    assert (outcome(result), result["effect"], upstream.requests) == ("REJECTED", "none", [])
+    assert outcome(result) == "REJECTED"
+    assert result["effect"] == "none"
+    assert upstream.requests == []
     assert "Wrong order." in result["observation"]
     problem(gateway.person("reviewer").decide(turn, "approve"), 409)
 
@@ -71,7 +75,8 @@ def test_of_reviewers_who_race_one_decides(gateway, upstream):
     with ThreadPoolExecutor(6) as threads:
         statuses = threads.map(lambda r: r.decide(turn, "approve").status_code, reviewers)
     assert sorted(statuses) == [200] + [409] * 5
-    assert (outcome(task.result(turn)), len(upstream.requests)) == ("ok", 1)
+    assert outcome(task.result(turn)) == "ok"
+    assert len(upstream.requests) == 1
 
 
 def test_a_vote_must_name_the_present_revision(gateway):
@@ -143,7 +148,8 @@ def test_a_held_call_expires_at_its_deadline_and_is_never_sent(gateway, upstream
     task = gateway.task(risky(route="brief"), routes=[{"name": "brief", "expires_s": 1}])
     turn = task.hold()
     ended = task.look(turn)
-    assert (outcomes(ended), ended["budget"]["write"]["used"]) == (["EXPIRED"], 0)
+    assert outcomes(ended) == ["EXPIRED"]
+    assert ended["budget"]["write"]["used"] == 0
     problem(gateway.reviewer.decide(turn, "approve"), 409)
     assert upstream.requests == []
 
@@ -162,7 +168,8 @@ def test_an_approved_call_passes_the_gate_again(gateway, upstream):
     gateway.publish(risky(), rules=[{"name": "freeze", "effect": "deny"}])
     gateway.reviewer.approve(turn)
     ended = task.look(turn)
-    assert (outcomes(ended), ended["budget"]["write"]["used"]) == (["POLICY_DENIED"], 0)
+    assert outcomes(ended) == ["POLICY_DENIED"]
+    assert ended["budget"]["write"]["used"] == 0
     assert upstream.requests == []
 
 

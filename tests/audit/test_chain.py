@@ -128,10 +128,8 @@ def test_an_export_verifies_elsewhere_with_only_the_public_key(stack, export, tm
     key = stack.cli("audit", "key")
     done = stack.run("audit", "verify", file, "--key", key, **elsewhere)
     end = json.loads(export[-1])
-    assert (done.stdout.strip(), (tmp_path / "none").exists()) == (
-        f"{end['number']}:{end['head']}",
-        False,
-    )
+    assert done.stdout.strip() == f"{end['number']}:{end['head']}"
+    assert not (tmp_path / "none").exists()
 
 
 def test_after_a_rotation_the_old_key_must_be_listed(stack):
@@ -142,7 +140,8 @@ def test_after_a_rotation_the_old_key_must_be_listed(stack):
         {"CALLWARDEN_AUDIT_KEY": "a new key, of thirty-two letters"},
     )
     refused = stack.run("audit", "verify", **rotated)
-    assert (refused.returncode, "Record 1 is signed by a key that" in refused.stderr) == (1, True)
+    assert refused.returncode == 1
+    assert "Record 1 is signed by a key that" in refused.stderr
     assert stack.run("audit", "verify", **rotated, CALLWARDEN_AUDIT_OLD_KEYS=old).returncode == 0
 
 
@@ -205,7 +204,8 @@ def test_the_sealer_never_signs_on_top_of_a_forgery(own_log, statement, fault):
     note()
     with pytest.raises(ChainError, match=fault):
         sealer.seal_pending()
-    assert (signing.known_head(), Unsealed.objects.count()) == (known, 1)
+    assert signing.known_head() == known
+    assert Unsealed.objects.count() == 1
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,9 @@ def test_downloads_are_whole_inert_and_recorded(gateway):
     assert len({json.loads(line)["id"] for line in lines}) == 251
     sheet = page.post(f"/audit/export.csv?task={task.id}").content.decode("utf-8-sig")
     newest, *others = csv.DictReader(io.StringIO(sheet))
-    assert (newest["tool"], newest["user"][0], len(others)) == ("'@nothing", "'", 250)
+    assert newest["tool"] == "'@nothing"
+    assert newest["user"][0] == "'"
+    assert len(others) == 250
     recorded = gateway.auditor.events(kind="log.exported")[-1]
     assert recorded["detail"] == {"format": "csv", "filters": f"task={task.id}"}
     assert console(gateway.reviewer).post("/audit/export.csv").status_code == 403

@@ -60,7 +60,8 @@ def test_a_payload_is_capped_and_says_what_was_cut(gateway):
     arguments = {f"{n}{'x' * 900}": "y" for n in range(40)}
     opened = gateway.bot.open(goal="g" * 1900, attributes={"notes": "n" * 15_000})
     [event] = gateway.auditor.events(task=opened.id)
-    assert (event["detail"]["cut"], len(event["detail"]["attributes"])) == (["attributes"], 1000)
+    assert event["detail"]["cut"] == ["attributes"]
+    assert len(event["detail"]["attributes"]) == 1000
     assert event["detail"]["goal"] == "g" * 1900
     [refused] = gateway.auditor.events(call=task.call("put", **arguments)["call"])
     assert refused["detail"]["arguments"] == arguments
@@ -87,7 +88,8 @@ def test_a_publish_is_an_event(gateway):
     gateway.publish(read())
     version = gateway.publish(read(), write()).version
     event = gateway.auditor.events(kind="policy.published")[-1]
-    assert (event["policy_version"], event["detail"]["changes"]) == (version, ["add tool put"])
+    assert event["policy_version"] == version
+    assert event["detail"]["changes"] == ["add tool put"]
 
 
 def test_only_auditors_read_the_log(gateway):

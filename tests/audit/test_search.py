@@ -85,7 +85,9 @@ def test_the_histogram_is_exact_for_few_matches_and_close_for_many(own_log):
     note(3, days_ago=2)
     note(2)
     few = histogram(Search())
-    assert (few.counts[0], few.counts[-1], few.is_estimate) == (3, 2, False)
+    assert few.counts[0] == 3
+    assert few.counts[-1] == 2
+    assert few.is_estimate is False
     note(5500)
     sealer.seal_pending()
     many = histogram(Search())

@@ -79,7 +79,8 @@ def test_each_kind_of_loss_before_sealing_becomes_a_sealed_missing_event(own_log
     assert sorted(reasons) == list(range(1, 9))
     assert (reasons[3], reasons[4]) == ("It has lost its payload.", "It has an altered payload.")
     newest, *others = stand_ins(call=[call])
-    assert (len(others), newest.detail["found_event"]["kind"]) == (5, "test.noted")
+    assert len(others) == 5
+    assert newest.detail["found_event"]["kind"] == "test.noted"
     assert "private" in newest.detail["found_payload"]
 
     erase("leaver", actor=ACTOR)
@@ -98,7 +99,8 @@ def test_a_missing_event_stops_checks_and_retention_until_the_operator_accepts_i
     for refused in (
         cli("audit", *words) for words in (["verify"], ["verify", export], ["archive"])
     ):
-        assert (refused.exit_code, "1 event went missing" in refused.stderr) == (1, True)
+        assert refused.exit_code == 1
+        assert "1 event went missing" in refused.stderr
 
     assert cli("audit", "accept-missing", "--reason", "A bad script.").exit_code == 0
     assert "events_missing" not in firing()
@@ -108,7 +110,8 @@ def test_a_missing_event_stops_checks_and_retention_until_the_operator_accepts_i
     assert cli("audit", "verify", archive).exit_code == 0
     export.write_text(cli("audit", "export").stdout)
     for passed in (cli("audit", "verify"), cli("audit", "verify", export)):
-        assert (passed.exit_code, "1 missing event" in passed.stderr) == (0, True)
+        assert passed.exit_code == 0
+        assert "1 missing event" in passed.stderr
 
     # Neither a copy of that acceptance nor an altered one covers a later loss.
     [accepted] = Search({"kind": ["log.missing_accepted"]}).page(9)
@@ -130,7 +133,8 @@ def test_a_queue_row_cannot_have_a_sealed_event_sealed_again_or_removed(own_log)
     before = check()
     tamper("INSERT INTO audit_unsealed SELECT id, time + (id - 1) * interval '1h' FROM audit_event")
     sealer.seal_pending()
-    assert (check(), len(Search().page(9))) == (before, 2)
+    assert check() == before
+    assert len(Search().page(9)) == 2
 
 
 def test_each_kind_of_damage_to_the_index_is_found_and_rebuilt(own_log):
@@ -154,7 +158,8 @@ def test_each_kind_of_damage_to_the_index_is_found_and_rebuilt(own_log):
         with pytest.raises(IndexDamaged):
             check()
         index.rebuild_all()
-        assert (check().number, Block.objects.count()) == (130, 2), statement
+        assert check().number == 130, statement
+        assert Block.objects.count() == 2, statement
 
     tamper(ZEROED)
     badge.check()
@@ -244,4 +249,5 @@ def test_a_failed_verify_leaves_the_badge_pending_and_not_intact(own_log):
     sealer.seal_pending()
     badge.check()
     tamper(ZEROED)
-    assert (cli("audit", "verify").exit_code, badge.current().is_pending) == (1, True)
+    assert cli("audit", "verify").exit_code == 1
+    assert badge.current().is_pending is True

@@ -38,7 +38,8 @@ def test_user_creates_and_then_updates_a_person(stack):
     stack.cli("user", "by-command", "--role", "auditor", stdin="a long enough password\n")
     problem(staff.get("/approvals"), 403)
     change = staff.events(kind="person.changed")[-1]["detail"]
-    assert (change["before"]["roles"], change["after"]["roles"]) == (["reviewer"], ["auditor"])
+    assert change["before"]["roles"] == ["reviewer"]
+    assert change["after"]["roles"] == ["auditor"]
     assert Person.objects.get(username="by-command").check_password("a long enough password")
 
 

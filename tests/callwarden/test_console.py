@@ -43,4 +43,5 @@ def test_each_roles_home_page_shows_what_needs_them(gateway, role, shown, hidden
     Tool.objects.update(description="Unpublished.")
     with console(gateway.person(role)) as client:
         home = client.get("/").text
-    assert (shown in home, hidden in home) == (True, False)
+    assert shown in home
+    assert hidden not in home

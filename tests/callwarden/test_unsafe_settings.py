@@ -26,7 +26,9 @@ MIB = 1024 * 1024
 )
 def test_an_unsafe_setting_stops_start_up_with_its_reason(stack, arguments, env, reason):
     done = stack.run(*arguments, "--port", stack.port, **env)
-    assert (done.returncode, reason in done.stderr, "Traceback" in done.stderr) == (1, True, False)
+    assert done.returncode == 1
+    assert reason in done.stderr
+    assert "Traceback" not in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -91,7 +93,8 @@ def test_an_endless_request_is_refused_under_a_memory_cap(gateway, head, status)
     usual = f"Host: 127.0.0.1\r\nAuthorization: Bearer {gateway.bot.key}\r\n"
     with capped(web, 200 * MIB):
         assert flood(gateway.stack.port, head.format(usual=usual), b"x" * 16_384) == status
-    assert (task.call("get")["status"], gateway.stack.part("web").pid) == ("ok", web.pid)
+    assert task.call("get")["status"] == "ok"
+    assert gateway.stack.part("web").pid == web.pid
 
 
 @pytest.mark.parametrize(
@@ -111,4 +114,5 @@ def test_an_endless_file_is_refused_under_a_memory_cap(gateway, arguments, reaso
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (500 * MIB,) * 2),
     )
-    assert (done.returncode, reason in done.stderr) == (1, True), done.stderr
+    assert done.returncode == 1, done.stderr
+    assert reason in done.stderr, done.stderr

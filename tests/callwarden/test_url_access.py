@@ -95,4 +95,5 @@ def test_each_url_opens_only_for_those_it_is_meant_for(gateway, who):
             r for r in all_routes() if who in allowed(r) and not r.startswith(("admin/", "sso/"))
         ]
         shut = [route for route in own if is_turned_away(client, "GET", url_of(route))]
-    assert (left_open, shut) == ([], [])
+    assert left_open == []
+    assert shut == []

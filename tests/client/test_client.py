@@ -60,7 +60,8 @@ def test_each_providers_sdk_runs_the_loop(gateway, upstream, monkeypatch, name, 
     assert approved == ["billing.refund"]
     last = provider.requests[-1].json
     conversation = last.get("messages") or last["contents"]
-    assert (len(conversation), "billing__refund" in str(last["tools"])) == (5, True)
+    assert len(conversation) == 5
+    assert "billing__refund" in str(last["tools"])
     assert '"amount": 240' in str(conversation[-1])
     assert name != "gemini" or conversation[1]["parts"][1]["thoughtSignature"] in ("/+8=", "_-8=")
 
@@ -114,7 +115,8 @@ def test_a_turn_whose_answer_is_lost_is_resent_safely(gateway, upstream):
             forward,
         )
         assert gate.task(task_id).call("put", {"n": 1})["effect"] == "done"
-    assert (len(flaky.requests), len(upstream.requests)) == (3, 1)
+    assert len(flaky.requests) == 3
+    assert len(upstream.requests) == 1
 
 
 def test_errors_name_their_cause(gateway):

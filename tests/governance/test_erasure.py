@@ -56,7 +56,8 @@ def test_nothing_of_the_user_is_left_and_the_chain_holds(gateway, upstream):
     assert gateway.auditor.events(q="2 Staying Street")
     *erased, recorded = gateway.auditor.events(user="leaver")
     assert erased[0]["detail"] == {"erased": True}
-    assert (recorded["kind"], recorded["detail"]["tasks"]) == ("user.erased", 1)
+    assert recorded["kind"] == "user.erased"
+    assert recorded["detail"]["tasks"] == 1
     assert check().number
     story = console(gateway.auditor).get(f"/audit/calls/{result['call']}", follow_redirects=True)
     assert "call.succeeded" in story.text
@@ -68,5 +69,6 @@ def test_a_write_of_unknown_outcome_must_be_settled_first(gateway, upstream):
     gateway.publish(write())
     gateway.bot.open(user={"id": "unsure"}).call("put")
     refused = gateway.stack.run("audit", "erase", "unsure", "--yes")
-    assert (refused.returncode, "Settle it" in refused.stderr) == (1, True)
+    assert refused.returncode == 1
+    assert "Settle it" in refused.stderr
     assert "erased" not in gateway.auditor.events(user="unsure")[0]["detail"]

@@ -42,13 +42,15 @@ def test_a_halt_stops_approved_calls_that_have_not_been_sent(gateway, upstream):
     kill_switch.halt("writes", actor=ACTOR)
     assert outcomes(task.look(turn, wait=0)) == ["held", "HALTED"]
     gateway.reviewer.approve(first)
-    assert (outcomes(task.look(turn)), upstream.requests) == (["HALTED", "HALTED"], [])
+    assert outcomes(task.look(turn)) == ["HALTED", "HALTED"]
+    assert upstream.requests == []
 
 
 def test_the_commands_name_a_misspelled_target_and_what_is_still_halted(gateway):
     task = gateway.task(read("orders.get"))
     wrong = gateway.stack.run("halt", "--tool", "order.get")
-    assert (wrong.returncode, 'Did you mean "tool orders.get"' in wrong.stderr) == (1, True)
+    assert wrong.returncode == 1
+    assert 'Did you mean "tool orders.get"' in wrong.stderr
     gateway.stack.cli("halt", "--tool", "orders__get")
     assert "Halted now: tool orders.get" in gateway.stack.run("resume").stderr
     assert outcome(task.call("orders.get")) == "HALTED"
@@ -66,7 +68,9 @@ def test_a_halt_stops_retries_and_does_not_use_up_a_task(gateway, upstream):
     upstream.on("/put", throttle)
     task = gateway.task(read(), write(), budget={"max_refusals": 1})
     result = task.call("put")
-    assert (outcome(result), result["effect"], len(upstream.requests)) == ("HALTED", "none", 1)
+    assert outcome(result) == "HALTED"
+    assert result["effect"] == "none"
+    assert len(upstream.requests) == 1
     assert outcome(task.call("get")) == "HALTED"
     kill_switch.resume("everything", actor=ACTOR)
     assert outcome(task.call("get")) == "ok"

@@ -114,7 +114,8 @@ def test_lint_finds_each_weakness_and_nothing_else(tools, checks):
 def test_lint_reads_a_file_or_the_draft(gateway):
     gateway.publish(SOUND)
     done = gateway.stack.run("lint", "-", "--strict", stdin=json.dumps({"tools": [read("thin")]}))
-    assert (done.returncode, "tool thin: Its description says little" in done.stdout) == (1, True)
+    assert done.returncode == 1
+    assert "tool thin: Its description says little" in done.stdout
     assert "finds nothing" in console(gateway.governor).get("/lint/").text
 
 
@@ -133,4 +134,5 @@ def test_advice_comes_from_traffic_and_goes_into_the_draft(gateway):
     draft = review_draft().draft
     [task_type] = draft.task_types
     assert (task_type.budget.calls, task_type.budget.write) == (2, 2)
-    assert (task_type.permissions[0].scopes, draft.tools[0].risk) == (["write:shop"], "medium")
+    assert task_type.permissions[0].scopes == ["write:shop"]
+    assert draft.tools[0].risk == "medium"

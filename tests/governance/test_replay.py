@@ -95,11 +95,14 @@ def test_the_command_reports_changes_and_executes_nothing(gateway, upstream):
         return json.loads(text)
 
     same = replay(policy_in_force().spec.document())
-    assert (same["changes"], same["calls"] >= 4, same["masked"] >= 1) == ([], True, True)
+    assert same["changes"] == []
+    assert same["calls"] >= 4
+    assert same["masked"] >= 1
     assert replay({"tools": [write("settle", **needs)]})["changes"] == [
         {"call": invented, "tool": "settle", "before": "allow", "after": "refuse"}
     ]
-    assert (len(upstream.requests), policy_in_force().version) == (sent, version)
+    assert len(upstream.requests) == sent
+    assert policy_in_force().version == version
 
 
 def test_a_smaller_batch_and_a_denied_dependency_are_noticed(gateway, upstream):

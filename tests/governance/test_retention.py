@@ -67,7 +67,8 @@ def test_reads_and_writes_are_archived_each_in_their_time(own_log):
         assert retention.enforce().archives == []
     assert texts() == ["new read", "recent write", "old write"]
     content = (own_log / "archives" / name).read_bytes()
-    assert (verified(content).number, b"old read" in gzip.decompress(content)) == (2, True)
+    assert verified(content).number == 2
+    assert b"old read" in gzip.decompress(content)
 
     first = Head.parse(str(check()))
     with keeping(30, 60):
@@ -108,7 +109,8 @@ def test_a_broken_chain_is_never_archived(own_log):
         cursor.execute("UPDATE audit_event SET actor = 'x' WHERE id = 2")
     with pytest.raises(ChainError, match="Record 2"):
         retention.enforce()
-    assert (Event.objects.count(), list(own_log.glob("archives/*.gz"))) == (2, [])
+    assert Event.objects.count() == 2
+    assert list(own_log.glob("archives/*.gz")) == []
 
 
 def test_nothing_goes_that_the_siem_has_not_had(own_log, upstream):
@@ -130,7 +132,8 @@ def test_an_erasure_reaches_the_archives_and_they_still_verify(own_log):
     content = (own_log / "archives" / name).read_bytes()
     assert verified(content).number == 2
     text = gzip.decompress(content).decode()
-    assert ("address of leaver" in text, "address of stayer" in text) == (False, True)
+    assert "address of leaver" not in text
+    assert "address of stayer" in text
 
 
 def test_old_calls_are_pruned_and_their_task_goes_on(gateway, upstream, monkeypatch):

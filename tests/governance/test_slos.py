@@ -100,9 +100,11 @@ def test_the_dashboards_count_real_calls_and_lead_to_them(gateway, counted):
             assert list(zip([text for text, _ in shown], events, strict=True)) == numbers
         assert [text for text, _ in figures(traffic, "cost")] == ["0.5"]
         [(number, link)] = figures(traffic, "invalid-fields")
-        assert (number, client.get(link).text.count('<details id="event-')) == ("1", 1)
+        assert number == "1"
+        assert client.get(link).text.count('<details id="event-') == 1
     reviews = Period.last(timedelta(hours=1)).narrowed(agent=counted).counts(Measure.REVIEW)
-    assert (reviews.number(["approved"]), reviews.number(["rejected"])) == (3, 1)
+    assert reviews.number(["approved"]) == 3
+    assert reviews.number(["rejected"]) == 1
     assert 'href="/audit/' not in console(gateway.governor).get("/slos/").text
 
 
@@ -135,7 +137,8 @@ def test_latency_leaves_out_the_wait_and_counts_a_timeout_as_slowest(gateway, up
     rows = {row["tool"]: row for row in ok(gateway.auditor.get("/slos"))["results"]}
     took = pytest.approx((ran.ended_at - ran.started_at).total_seconds(), abs=0.0001)
     assert (rows["waited"]["value"], rows["waited"]["target"]) == (took, 4)
-    assert (rows["stuck"]["state"], rows["uncalled"]["state"]) == ("alert", "no_data")
+    assert rows["stuck"]["state"] == "alert"
+    assert rows["uncalled"]["state"] == "no_data"
     assert gateway.reviewer.get("/slos").status_code == 403
 
 
@@ -164,7 +167,8 @@ def test_the_safety_view_and_the_evidence_pack(gateway, browser):
     page.get_by_role("button", name="Record").click()
     assert "250 policy denied never-on-sunday" in page.locator("#weeks").inner_text()
     newest = page.locator("#versions tbody tr").first.locator("th, td").all_inner_texts()
-    assert (newest[0].strip(), newest[3]) == (str(version), "0 → 1")
+    assert newest[0].strip() == str(version)
+    assert newest[3] == "0 → 1"
 
     page.goto("/evidence/")
     page.emulate_media(media="print")

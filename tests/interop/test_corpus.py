@@ -129,4 +129,5 @@ def test_ordinary_results_come_back_unchanged_and_unflagged(gateway, upstream):
     changed = [
         r["data"] for r, sent in zip(results, texts, strict=True) if r["data"] != sent or r["flags"]
     ]
-    assert (len(results), changed) == (402, [])
+    assert len(results) == 402
+    assert changed == []

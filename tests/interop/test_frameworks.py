@@ -68,4 +68,5 @@ def test_a_read_and_an_approved_write(gateway, upstream, example, model):
     with approving(gateway.reviewer, when=waits.exists) as approved:
         assert run_example(example, model(), gateway.url, gateway.bot.key) == "Done."
     assert [request.json for request in upstream.requests] == [arguments for _, arguments in SCRIPT]
-    assert (approved, waits.get().state) == (["billing.refund"], "succeeded")
+    assert approved == ["billing.refund"]
+    assert waits.get().state == "succeeded"

@@ -63,7 +63,8 @@ def test_a_read_passes_and_a_held_write_lands_on_disk(gateway, files):
     turn = task.hold("write_file", path=str(files / "b.txt"), content="approved")
     assert not (files / "b.txt").exists()
     gateway.reviewer.approve(turn)
-    assert (outcome(task.result(turn)), (files / "b.txt").read_text()) == ("ok", "approved")
+    assert outcome(task.result(turn)) == "ok"
+    assert (files / "b.txt").read_text() == "approved"
 
 
 def test_a_file_holds_what_was_last_written(gateway, files):
@@ -74,7 +75,8 @@ def test_a_file_holds_what_was_last_written(gateway, files):
         assert here.read_text() == content
     for source, destination in [(here, there), (there, here), (here, there)]:
         send(gateway, "move_file", source=str(source), destination=str(destination))
-        assert (source.exists(), destination.exists()) == (False, True)
+        assert not source.exists()
+        assert destination.exists()
 
 
 def test_an_edit_that_failed_is_tried_again_once_its_cause_is_gone(gateway, files):
@@ -133,22 +135,19 @@ def test_the_branch_is_the_one_last_checked_out(gateway, repository):
     git = git_tool(gateway, repository, git_checkout=UNHELD)
     assert "The first commit" in git("git_log")["text"]
     for branch in ("main", "side", "main"):
-        assert (git("git_checkout", branch_name=branch)["status"], repository.branch) == (
-            "ok",
-            branch,
-        )
+        assert git("git_checkout", branch_name=branch)["status"] == "ok"
+        assert repository.branch == branch
 
     failed = git("git_checkout", branch_name="new")
-    assert (failed["code"], failed["effect"], repository.branch) == (
-        "TOOL_ERROR",
-        "unknown",
-        "main",
-    )
+    assert failed["code"] == "TOOL_ERROR"
+    assert failed["effect"] == "unknown"
+    assert repository.branch == "main"
     creating = git("git_create_branch", branch_name="new")
     assert not repository.git("branch", "--list", "new")
     approve(gateway, creating)
     retry = git("git_checkout", branch_name="new")
-    assert (retry["state"], repository.branch) == ("held", "main")
+    assert retry["state"] == "held"
+    assert repository.branch == "main"
     approve(gateway, retry)
     assert repository.branch == "new"
 
@@ -157,7 +156,8 @@ def test_checkouts_that_are_all_still_held_each_run(gateway, repository):
     git, branches = git_tool(gateway, repository), ("main", "side", "main")
     held = [git("git_checkout", branch_name=branch) for branch in branches]
     for waiting, branch in zip(held, branches, strict=True):
-        assert (approve(gateway, waiting)["status"], repository.branch) == ("ok", branch)
+        assert approve(gateway, waiting)["status"] == "ok"
+        assert repository.branch == branch
 
 
 @pytest.fixture(params=["stdio", "http"])

@@ -31,7 +31,8 @@ def test_a_call_is_held_again_when_its_upstreams_credential_changes(gateway, ups
         gateway.reviewer.approve(turn)
         gateway.publish(risky(), upstream={"auth": {"bearer": {"secret": "owner"}}})
     [again] = eventually(gateway.reviewer.queue)
-    assert ("credential" in again["reasons"][0], upstream.requests) == (True, [])
+    assert "credential" in again["reasons"][0]
+    assert upstream.requests == []
     gateway.reviewer.approve(turn, revision=2)
     assert outcome(task.result(turn)) == "ok"
 
@@ -56,7 +57,8 @@ def test_a_call_is_held_again_when_its_voter_loses_the_right(
             # As if the process had died between saving the person and voiding their votes.
             Person.objects.filter(pk=voter.row.pk).update(**loss)
     [again] = eventually(other.queue)
-    assert ("may no longer decide" in again["reasons"][0], upstream.requests) == (True, [])
+    assert "may no longer decide" in again["reasons"][0]
+    assert upstream.requests == []
     other.approve(turn, revision=again["revision"])
     assert outcome(task.result(turn)) == "ok"
 
@@ -70,7 +72,8 @@ def test_a_void_vote_counts_for_no_quorum_and_does_not_come_back(gateway, upstre
     assert gateway.reviewer.approve(turn)["routes"][0]["approved_by"] == [gateway.reviewer.name]
     assert gateway.auditor.events(task=task.id, kind="call.vote_voided")[0]["detail"]["voter"]
     first.approve(turn)
-    assert (outcome(task.result(turn)), len(upstream.requests)) == ("ok", 1)
+    assert outcome(task.result(turn)) == "ok"
+    assert len(upstream.requests) == 1
 
 
 @pytest.mark.parametrize("before", [write(idempotent=True), write(operation="read")])
@@ -85,7 +88,8 @@ def test_a_lost_call_is_not_run_again_once_it_is_no_longer_safe_to_repeat(
     gateway.kill_job(request)
     gateway.pass_deadline(turn["results"][0]["call"])
     result = task.result(turn)
-    assert (outcome(result), result["effect"]) == ("OUTCOME_UNKNOWN", "unknown")
+    assert outcome(result) == "OUTCOME_UNKNOWN"
+    assert result["effect"] == "unknown"
     assert len(upstream.requests) == 1
 
 
@@ -104,7 +108,8 @@ def test_a_retry_passes_the_gate_again(gateway, upstream, change):
     eventually(lambda: upstream.requests)
     gateway.publish(change.get("tool", write(idempotent=True)), rules=change.get("rules", ()))
     gate.set()
-    assert (outcomes(task.look(turn)), len(upstream.requests)) == (["UNAVAILABLE"], 1)
+    assert outcomes(task.look(turn)) == ["UNAVAILABLE"]
+    assert len(upstream.requests) == 1
 
 
 @pytest.mark.parametrize("lapse", ["vote", "check"])
@@ -122,7 +127,8 @@ def test_a_retry_needs_its_approval_to_stand(gateway, upstream, lapse):
         row = Call.objects.filter(id=turn["results"][0]["call"])
         row.update(preview=row.get().preview | {"checked_at": "2020-01-01T00:00:00+00:00"})
     gate.set()
-    assert (outcome(task.result(turn)), len(upstream.sent_to("/refund"))) == ("RATE_LIMITED", 1)
+    assert outcome(task.result(turn)) == "RATE_LIMITED"
+    assert len(upstream.sent_to("/refund")) == 1
     assert gateway.auditor.events(task=task.id, kind="call.retry_stopped")
 
 
@@ -149,4 +155,5 @@ def test_an_items_vote_is_judged_by_its_own_route_when_another_item_is_held_agai
     eventually(lawyer.queue)
     assert other.queue() == []
     edit(clerk, groups=[])
-    assert ("may no longer decide" in str(other.queue()), upstream.requests) == (True, [])
+    assert "may no longer decide" in str(other.queue())
+    assert upstream.requests == []

@@ -65,7 +65,8 @@ def test_an_unusable_tool_name_is_an_unknown_tool(gateway, task, name):
 def test_a_bad_request_names_its_cause_and_is_recorded(gateway, task, body, status, cause):
     assert cause in problem(task.agent.post(task.turns, raw=body), status)
     last = gateway.auditor.events(task=task.id)[-1]
-    assert (last["kind"], last["detail"]["status"]) == ("request.refused", status)
+    assert last["kind"] == "request.refused"
+    assert last["detail"]["status"] == status
 
 
 @pytest.mark.parametrize("wait", ["-1", "301", "nan", "soon"])

@@ -21,7 +21,9 @@ def contacts(batch=None, error_mode="fail-fast", **more):
 def test_the_answer_is_an_envelope_in_order(gateway, upstream):
     task = gateway.task(contacts())
     result = task.call("add_batch", items=PEOPLE)
-    assert (outcome(result), result["tool"], result["effect"]) == ("ok", "add_batch", "done")
+    assert outcome(result) == "ok"
+    assert result["tool"] == "add_batch"
+    assert result["effect"] == "done"
     assert [item["data"]["echo"] for item in result["data"]["results"]] == PEOPLE
     assert result["data"]["summary"] == {"ok": 3, "error": 0, "pending": 0}
     assert [request.json for request in upstream.requests] == PEOPLE
@@ -32,11 +34,9 @@ def test_the_answer_is_an_envelope_in_order(gateway, upstream):
 def test_a_fail_fast_batch_of_contacts_with_one_bad_row_sends_nothing(gateway, upstream, batch):
     task = gateway.task(contacts(batch))
     result = task.call("add_batch", items=[PEOPLE[0], {"email": "nobody"}, PEOPLE[2]])
-    assert (outcome(result), result["effect"], upstream.requests) == (
-        "INVALID_ARGUMENTS",
-        "none",
-        [],
-    )
+    assert outcome(result) == "INVALID_ARGUMENTS"
+    assert result["effect"] == "none"
+    assert upstream.requests == []
     assert outcomes(result["data"]) == ["ABORTED", "INVALID_ARGUMENTS", "ABORTED"]
     assert "Item 1: Error INVALID_ARGUMENTS" in result["observation"]
     assert task.state()["budget"]["calls"]["used"] == 0
@@ -56,7 +56,8 @@ def test_each_item_is_ruled_and_budgeted_as_a_call(gateway):
 )
 def test_a_batch_needs_items_within_its_cap(gateway, upstream, arguments):
     result = gateway.task(contacts()).call("add_batch", **arguments)
-    assert (outcome(result), upstream.requests) == ("INVALID_ARGUMENTS", [])
+    assert outcome(result) == "INVALID_ARGUMENTS"
+    assert upstream.requests == []
 
 
 @pytest.mark.parametrize(
@@ -66,11 +67,10 @@ def test_a_batch_needs_items_within_its_cap(gateway, upstream, arguments):
 def test_a_failure_half_way_says_which_items_took_effect(gateway, upstream, failure, code, effect):
     upstream.on("/add", "made", failure)
     result = gateway.task(contacts()).call("add_batch", items=PEOPLE)
-    assert (outcome(result), result["effect"]) == (code, effect)
-    assert (outcomes(result["data"]), result["data"]["took_effect"]) == (
-        ["ok", code, "ABORTED"],
-        [0],
-    )
+    assert outcome(result) == code
+    assert result["effect"] == effect
+    assert outcomes(result["data"]) == ["ok", code, "ABORTED"]
+    assert result["data"]["took_effect"] == [0]
     assert "did take effect: 0 (add)" in result["error"]["message"]
 
 
@@ -93,7 +93,8 @@ def test_a_reply_that_cannot_be_shared_out_is_shown_whole_and_once(gateway, upst
     upstream.on("/bulk", {"created": [], "rejected": people})
     task = gateway.task(contacts(ARRAY | {"max_items": 500}), budget={"calls": 500})
     result = task.call("add_batch", items=people)
-    assert (result["effect"], result["observation"].count('"rejected"')) == ("done", 1)
+    assert result["effect"] == "done"
+    assert result["observation"].count('"rejected"') == 1
 
 
 def test_a_batch_that_was_aborted_on_arrival_does_not_block_the_corrected_turn(gateway):
@@ -121,11 +122,9 @@ def test_one_approval_covers_the_batch(gateway, upstream, batch):
     task = gateway.task(contacts(batch), rules=rules)
     turn = task.hold("add_batch", items=PEOPLE)
     [entry] = gateway.reviewer.queue()
-    assert (entry["tool"], entry["arguments"], upstream.requests) == (
-        "add_batch",
-        {"items": PEOPLE},
-        [],
-    )
+    assert entry["tool"] == "add_batch"
+    assert entry["arguments"] == {"items": PEOPLE}
+    assert upstream.requests == []
     problem(gateway.reviewer.decide(turn["results"][0]["data"]["results"][2], "approve"), 409)
     gateway.reviewer.approve(entry)
     assert outcomes(task.result(turn)["data"]) == ["ok"] * 3
@@ -143,7 +142,8 @@ def test_a_rejected_or_cancelled_batch_sends_nothing(gateway, upstream):
         "CANCELLED",
     ]
     assert "Not these." in task.result(rejected)["observation"]
-    assert (upstream.requests, task.state()["budget"]["calls"]["used"]) == ([], 0)
+    assert upstream.requests == []
+    assert task.state()["budget"]["calls"]["used"] == 0
 
 
 @pytest.mark.parametrize("batch", [None, ARRAY])
@@ -153,7 +153,8 @@ def test_a_batch_is_held_again_as_a_whole_if_its_tool_changes(gateway, upstream,
     gateway.publish(contacts(batch, risk="high", description="Changed."))
     gateway.reviewer.approve(turn)
     [again] = eventually(gateway.reviewer.queue)
-    assert (again["revision"], upstream.requests) == (2, [])
+    assert again["revision"] == 2
+    assert upstream.requests == []
     gateway.reviewer.approve(turn, revision=2)
     assert outcome(task.result(turn)) == "ok"
 
@@ -161,11 +162,9 @@ def test_a_batch_is_held_again_as_a_whole_if_its_tool_changes(gateway, upstream,
 def test_a_resent_batch_joins_the_first(gateway, upstream):
     task, batch = gateway.task(contacts()), call("add_batch", items=PEOPLE)
     first, second = (task.turn(batch)["results"][0] for _ in range(2))
-    assert (second["data"], second["flags"], len(upstream.requests)) == (
-        first["data"],
-        ["replayed"],
-        3,
-    )
+    assert second["data"] == first["data"]
+    assert second["flags"] == ["replayed"]
+    assert len(upstream.requests) == 3
 
 
 def test_items_keep_their_secrets(gateway):

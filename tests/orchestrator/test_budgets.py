@@ -15,7 +15,8 @@ def test_forty_calls_racing_for_a_budget_of_ten_send_exactly_ten(gateway, upstre
     task = gateway.task(write(), budget={"write": 10})
     with ThreadPoolExecutor(40) as threads:
         seen = list(threads.map(lambda n: outcome(task.call("put", n=n)), range(40)))
-    assert (seen.count("ok"), seen.count(SPENT)) == (10, 30)
+    assert seen.count("ok") == 10
+    assert seen.count(SPENT) == 30
     assert len(upstream.requests) == 10
     assert task.state()["budget"]["write"] == {"used": 10, "limit": 10}
 
@@ -70,7 +71,9 @@ def test_a_held_call_reserves_budget_and_a_rejection_gives_it_back(gateway):
     assert outcome(task.call("refund", n=2)) == SPENT
     gateway.reviewer.reject(turn)
     budget = task.state()["budget"]
-    assert (budget["write"]["used"], budget["calls"]["used"], budget["cost"]["used"]) == (0, 0, "0")
+    assert budget["write"]["used"] == 0
+    assert budget["calls"]["used"] == 0
+    assert budget["cost"]["used"] == "0"
     task.hold(n=3)
 
 

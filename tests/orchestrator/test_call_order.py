@@ -160,10 +160,8 @@ def test_search_then_fetch_whatever_the_order_in_the_turn(documents, upstream):
 
 def test_an_id_must_come_from_this_tasks_own_results(gateway, documents):
     unmet = documents.call("fetch", id="d1")
-    assert (outcome(unmet), "Call search first" in unmet["observation"]) == (
-        "DEPENDENCY_UNMET",
-        True,
-    )
+    assert outcome(unmet) == "DEPENDENCY_UNMET"
+    assert "Call search first" in unmet["observation"]
     documents.call("search")
     tries = [{"id": "d1"}, {"id": "2"}, {"id": ["d1", 2]}, {}, {"id": "d"}, {"id": ["d1", 3]}]
     seen = [outcome(documents.call("fetch", **arguments)) for arguments in tries]
@@ -188,7 +186,8 @@ def test_a_call_waits_for_a_dependency_that_another_turn_has_under_way(documents
 
 def test_nobody_is_left_to_approve_an_invented_id(gateway, documents):
     turn = documents.turn(call("shred", id="invented"), call("search"))
-    assert (outcomes(turn), gateway.reviewer.queue()) == (["DEPENDENCY_UNMET", "ok"], [])
+    assert outcomes(turn) == ["DEPENDENCY_UNMET", "ok"]
+    assert gateway.reviewer.queue() == []
 
 
 def test_a_dependent_write_is_still_sequential(documents, upstream):
@@ -235,9 +234,11 @@ def test_a_failed_write_aborts_the_unsent_ones_and_the_answer_says_what_took_eff
     task = gateway.task(write("a"), write("b"), write("c"), read())
     upstream.on("/b", Response("no", 400))
     turn = task.turn(call("a"), call("b"), call("c"), call("get"))
-    assert (outcomes(turn), turn["took_effect"]) == (["ok", "TOOL_ERROR", "ABORTED", "ok"], [0])
+    assert outcomes(turn) == ["ok", "TOOL_ERROR", "ABORTED", "ok"]
+    assert turn["took_effect"] == [0]
     aborted = turn["results"][2]
-    assert (aborted["effect"], upstream.sent_to("/c")) == ("none", [])
+    assert aborted["effect"] == "none"
+    assert upstream.sent_to("/c") == []
     assert "call 1 (b) ended TOOL_ERROR" in aborted["observation"]
     assert "did take effect: 0 (a)" in aborted["observation"]
     assert turn["budget"]["write"]["used"] == 2
@@ -264,4 +265,5 @@ def test_on_error_overrides_the_tools_error_modes(gateway, upstream):
     upstream.on("/one", Response("no", 400))
     writes = task.turn(call("put", n=1), call("put", n=2), on_error="partial-success")
     reads = task.turn(call("one", n=1), call("one", n=2), on_error="fail-fast")
-    assert (outcomes(writes), outcomes(reads)) == (["TOOL_ERROR", "ok"], ["TOOL_ERROR", "ABORTED"])
+    assert outcomes(writes) == ["TOOL_ERROR", "ok"]
+    assert outcomes(reads) == ["TOOL_ERROR", "ABORTED"]

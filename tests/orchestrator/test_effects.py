@@ -34,7 +34,8 @@ def rpc_result(result):
 def test_the_retry_of_an_mcp_write_that_raised_needs_a_person(gateway, upstream):
     task = imported(gateway, url=serve_legacy(upstream))
     first = task.call("save", result=RAISED)
-    assert (outcome(first), first["effect"]) == ("TOOL_ERROR", "unknown")
+    assert outcome(first) == "TOOL_ERROR"
+    assert first["effect"] == "unknown"
     assert "The receipt failed." in first["observation"] and "no effect" not in first["observation"]
     assert task.state()["budget"]["write"]["used"] == 1
     assert first["call"] not in str(ok(gateway.reviewer.get("/outcomes")))
@@ -46,7 +47,8 @@ def test_the_retry_of_an_mcp_write_that_raised_needs_a_person(gateway, upstream)
     assert gateway.reviewer.queue()[0]["duplicate_of"] == first["call"]
     assert len(asked(upstream, "tools/call")) == 1
     gateway.reviewer.approve(again)
-    assert (outcome(task.result(again)), len(asked(upstream, "tools/call"))) == ("TOOL_ERROR", 2)
+    assert outcome(task.result(again)) == "TOOL_ERROR"
+    assert len(asked(upstream, "tools/call")) == 2
 
 
 @pytest.mark.parametrize(

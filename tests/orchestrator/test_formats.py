@@ -153,7 +153,8 @@ def test_the_last_call_of_a_response_that_was_cut_off_is_refused(
 ):
     message = providers.message(name, [(f"c{n}", "orders__get", {"id": n}) for n in range(2)])
     turn = task.turn(format=name, message=message, stop_reason=reason)
-    assert (outcomes(turn), len(upstream.requests)) == (["ok", last], 1 + (last == "ok"))
+    assert outcomes(turn) == ["ok", last]
+    assert len(upstream.requests) == 1 + (last == "ok")
     assert ("cut off" in turn["results"][1]["observation"]) == (last != "ok")
 
 

@@ -58,11 +58,10 @@ def test_a_multipart_body_carries_files(gateway, upstream):
     [request] = upstream.requests
     head = f"Content-Type: {request.headers['Content-Type']}\r\n\r\n".encode()
     photo, note = message_from_bytes(head + request.body).get_payload()
-    assert (photo.get_content_type(), photo.get_payload(decode=True)) == (
-        "image/png",
-        base64.b64decode(PIXEL),
-    )
-    assert (note.get_filename(), note.get_payload()) == (None, "hello")
+    assert photo.get_content_type() == "image/png"
+    assert photo.get_payload(decode=True) == base64.b64decode(PIXEL)
+    assert note.get_filename() is None
+    assert note.get_payload() == "hello"
 
 
 @pytest.mark.parametrize("header", ["Authorization", "host", "X-HTTP-Method-Override", "a b"])
@@ -85,10 +84,8 @@ def test_no_argument_can_be_mapped_to_a_header_that_matters(gateway, header):
 def test_credentials_are_sent_and_masked_if_they_come_back(gateway, upstream, auth, header, value):
     upstream.on("/get", lambda request: {"seen": request.headers[header]})
     result = gateway.task(read(), upstream={"auth": auth}).call("get")
-    assert (upstream.requests[0].headers[header], result["data"]["seen"].split()[-1]) == (
-        value,
-        "[secret]",
-    )
+    assert upstream.requests[0].headers[header] == value
+    assert result["data"]["seen"].split()[-1] == "[secret]"
 
 
 def test_an_oauth_token_is_shared_refreshed_and_dropped_when_refused(gateway, upstream):
@@ -129,7 +126,8 @@ def test_a_write_that_got_a_401_is_sent_once_more_with_a_new_token(
     upstream.on("/put", *(Response("", status) for status in statuses))
     result = gateway.task(write(), upstream={"auth": {"oauth": client}}).call("put")
     tokens = [request.headers["Authorization"] for request in upstream.sent_to("/put")]
-    assert (outcome(result), tokens) == (code, ["Bearer t0", "Bearer t1"][:sent])
+    assert outcome(result) == code
+    assert tokens == ["Bearer t0", "Bearer t1"][:sent]
     events = gateway.auditor.events(kind="upstream.token_requested", q=upstream.url)
     assert len(events) == len(upstream.sent_to("/token"))
 
@@ -138,11 +136,9 @@ def test_a_write_is_not_sent_without_a_token(gateway, upstream):
     client = {"token_url": f"{upstream.url}/token", "client_id": "app", "client_secret": FROM_ENV}
     upstream.on("/token", Response({"error": "invalid_client"}, 400))
     result = gateway.task(write(), upstream={"auth": {"oauth": client}}).call("put")
-    assert (outcome(result), result["effect"], upstream.sent_to("/put")) == (
-        "UPSTREAM_AUTH",
-        "none",
-        [],
-    )
+    assert outcome(result) == "UPSTREAM_AUTH"
+    assert result["effect"] == "none"
+    assert upstream.sent_to("/put") == []
 
 
 @pytest.mark.parametrize(
@@ -237,11 +233,9 @@ def test_a_webhook_is_signed_and_has_a_status_for_each_url(gateway, upstream):
     assert deliveries[0]["url"] == f"{upstream.url}/fine"
     [request] = upstream.sent_to("/fine")
     event = receiver.verify(request.body, dict(request.headers))
-    assert (event["type"], event["data"], request.headers["webhook-id"]) == (
-        "order.paid",
-        {"order": 7},
-        result["call"],
-    )
+    assert event["type"] == "order.paid"
+    assert event["data"] == {"order": 7}
+    assert request.headers["webhook-id"] == result["call"]
 
 
 def test_a_webhook_goes_to_at_most_25_at_once(gateway, upstream):
@@ -257,4 +251,5 @@ def test_a_webhook_goes_to_at_most_25_at_once(gateway, upstream):
 def test_a_webhook_that_nobody_took_is_a_failure(gateway, upstream):
     upstream.on("/hook", Response("no", 400))
     result = webhooks(gateway, [f"{upstream.url}/hook"])[0].call("put")
-    assert (outcome(result), result["effect"]) == ("TOOL_ERROR", "none")
+    assert outcome(result) == "TOOL_ERROR"
+    assert result["effect"] == "none"

@@ -42,7 +42,8 @@ def test_polling_a_changing_job_or_fetching_many_ids_is_no_loop(gateway, upstrea
 def test_the_same_write_is_sent_only_so_often_whatever_it_returns(gateway, upstream):
     task = gateway.task(write(), budget={"max_repeats": 2})
     upstream.on("/put", {"id": 1}, Response("no", 400))
-    assert (repeat(task, "put", 3), len(upstream.requests)) == (["ok", "TOOL_ERROR", LOOP], 2)
+    assert repeat(task, "put", 3) == ["ok", "TOOL_ERROR", LOOP]
+    assert len(upstream.requests) == 2
     within_a_turn = task.turn(*[call("put", n=1)] * 3, on_error="partial-success")
     assert outcomes(within_a_turn)[2] == LOOP
 
@@ -56,7 +57,8 @@ def test_after_too_many_refusals_a_task_is_only_told_to_stop(gateway, upstream):
     for tool in ("get", "nope"):
         assert "Stop." in task.call(tool)["observation"]
     gateway.reviewer.approve(waiting)
-    assert (outcome(task.result(waiting)), len(upstream.requests)) == ("ok", 2)
+    assert outcome(task.result(waiting)) == "ok"
+    assert len(upstream.requests) == 2
 
 
 @pytest.fixture
@@ -74,7 +76,8 @@ def test_new_tasks_are_no_way_round_an_agents_rate(gateway, upstream, limit, too
     bot = gateway.bot
     with ThreadPoolExecutor(12) as threads:
         seen = list(threads.map(lambda _: outcome(bot.open().call(tool)), range(12)))
-    assert (seen.count("RATE_LIMITED"), len(upstream.requests)) == (8, 4)
+    assert seen.count("RATE_LIMITED") == 8
+    assert len(upstream.requests) == 4
     assert outcome(gateway.agent("other-bot").open().call(tool)) == "ok"
     AgentUsage.objects.update(counts_until=F("counts_until") - timedelta(seconds=window_s))
     assert outcome(bot.open().call(tool)) == "ok"
@@ -98,7 +101,8 @@ def test_an_idle_task_closes_but_not_one_with_a_pending_call(gateway):
     turn = waiting.hold()
     idle = gateway.bot.open()
     eventually(lambda: idle.state()["closed"])
-    assert (waiting.state()["closed"], outcome(waiting.result(turn, 0))) == (False, "held")
+    assert waiting.state()["closed"] is False
+    assert outcome(waiting.result(turn, 0)) == "held"
 
 
 CACHED = read(cache_ttl_s=60, cost="1", scope="orders")
@@ -107,13 +111,12 @@ CACHED = read(cache_ttl_s=60, cost="1", scope="orders")
 def test_an_identical_read_is_served_from_the_cache_at_no_cost_and_recorded(gateway, upstream):
     task = gateway.task(CACHED, budget={"cost": "1"})
     first, second = task.call("get", a=1, b=2), task.call("get", b=2, a=1)
-    assert (second["data"], second["flags"], len(upstream.requests)) == (
-        first["data"],
-        ["cached"],
-        1,
-    )
+    assert second["data"] == first["data"]
+    assert second["flags"] == ["cached"]
+    assert len(upstream.requests) == 1
     budget = task.state()["budget"]
-    assert (budget["cost"]["used"], budget["read"]["used"]) == ("1", 2)
+    assert budget["cost"]["used"] == "1"
+    assert budget["read"]["used"] == 2
     assert gateway.auditor.events(call=second["call"])[-1]["detail"]["flags"] == ["cached"]
 
 
@@ -137,7 +140,8 @@ def test_a_cached_result_is_still_gated_and_still_taints(gateway, upstream):
     gateway.task(CACHED, rules=rules).call("get")
     assert outcome(gateway.bot.open(goal="no").call("get")) == "POLICY_DENIED"
     task = gateway.bot.open()
-    assert (task.call("get")["flags"], task.state()["trusted"]) == (["cached", "injection"], False)
+    assert task.call("get")["flags"] == ["cached", "injection"]
+    assert task.state()["trusted"] is False
 
 
 def test_a_write_drops_its_scopes_cache_and_errors_are_not_cached(gateway, upstream):

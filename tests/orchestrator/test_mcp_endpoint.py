@@ -120,11 +120,9 @@ def test_a_dropped_connection_neither_loses_nor_repeats_a_write(gateway, upstrea
     eventually(lambda: upstream.requests)
     gate.set()
     again = rpc(gateway.bot, "tools/call", revision=revision, name="put")
-    assert (
-        "not sent again" in text_of(again),
-        again["result"]["isError"],
-        len(upstream.requests),
-    ) == (True, False, 1)
+    assert "not sent again" in text_of(again)
+    assert again["result"]["isError"] is False
+    assert len(upstream.requests) == 1
 
 
 def test_the_task_comes_from_meta_then_the_header(gateway):
@@ -249,7 +247,8 @@ def test_a_refused_request_is_recorded_with_its_status_before_it_is_answered(
             assert not reply.done()
         assert '"result"' not in reply.result().text
     events = gateway.auditor.events(kind="request.refused", q="/mcp")
-    assert (len(events), events[-1]["detail"]["status"]) == (before + 1, status)
+    assert len(events) == before + 1
+    assert events[-1]["detail"]["status"] == status
 
 
 @pytest.mark.parametrize("approved", [False, True])
@@ -280,7 +279,8 @@ def test_a_rolling_task_outlives_idleness_until_its_writes_are_reported(
     waited = rpc(
         gateway.bot, "tools/call", name="callwarden_wait", arguments={"call": entry["call"]}
     )
-    assert (waited["result"]["isError"], len(upstream.requests)) == (False, 1)
+    assert waited["result"]["isError"] is False
+    assert len(upstream.requests) == 1
     idle()
     rpc(gateway.bot, "tools/list")
     assert rolling.get().task_id != first

@@ -38,14 +38,13 @@ def test_a_worker_that_was_given_up_can_still_say_what_happened(gateway, upstrea
     assert outcome(task.result(turn)) == "OUTCOME_UNKNOWN"
     gate.set()
     eventually(lambda: task.result(turn)["effect"] == "done")
-    assert (outcome(task.result(turn)), len(upstream.requests)) == ("ok", 1)
+    assert outcome(task.result(turn)) == "ok"
+    assert len(upstream.requests) == 1
 
 
 def test_a_write_that_timed_out_after_it_was_sent_is_unknown(gateway, upstream):
     upstream.stall("/put")
     result = gateway.task(write(timeout_s=1)).call("put")
-    assert (outcome(result), result["error"]["retryable"], len(upstream.requests)) == (
-        "OUTCOME_UNKNOWN",
-        False,
-        1,
-    )
+    assert outcome(result) == "OUTCOME_UNKNOWN"
+    assert result["error"]["retryable"] is False
+    assert len(upstream.requests) == 1

@@ -48,7 +48,8 @@ def test_a_write_without_an_id_is_joined_only_if_nothing_overtook_it(
     for texts in earlier:
         task.turn(*map(put, texts))
     turn = task.turn(*map(put, last), wait=0 if held else 30)
-    assert (sent(upstream), outcomes(turn).count("held")) == (expected, held)
+    assert sent(upstream) == expected
+    assert outcomes(turn).count("held") == held
 
 
 def test_a_read_overtakes_nothing(gateway, upstream):
@@ -150,7 +151,8 @@ def test_an_overtaken_write_that_is_still_held_is_a_possible_duplicate(gateway, 
     expect(page.locator("#decision .cw-notice")).to_contain_text("It took effect.")
     expect(page.get_by_role("checkbox", name="Tick put")).to_be_disabled()
     gateway.reviewer.approve(third)
-    assert (outcome(task.result(turns[2])), sent(upstream)) == ("ok", "ABA")
+    assert outcome(task.result(turns[2])) == "ok"
+    assert sent(upstream) == "ABA"
 
 
 def test_an_answer_that_was_never_written_has_told_the_agent_nothing(gateway, upstream):
@@ -160,7 +162,8 @@ def test_an_answer_that_was_never_written_has_told_the_agent_nothing(gateway, up
     gate.set()
     eventually(lambda: gateway.auditor.events(task=task.id, kind="call.succeeded"))
     drop_answer(task, calls=[put("A")])
-    assert (task.turn(put("A"))["results"][0]["flags"], sent(upstream)) == (["replayed"], "A")
+    assert task.turn(put("A"))["results"][0]["flags"] == ["replayed"]
+    assert sent(upstream) == "A"
 
 
 def test_a_write_that_ran_before_an_older_one_is_not_reported_as_still_done(gateway, upstream):
@@ -169,7 +172,8 @@ def test_a_write_that_ran_before_an_older_one_is_not_reported_as_still_done(gate
     task.turn(put("B"))
     gateway.reviewer.approve(held)
     task.look(held)
-    assert (outcomes(task.turn(put("B"), wait=0)), sent(upstream)) == (["held"], "BA")
+    assert outcomes(task.turn(put("B"), wait=0)) == ["held"]
+    assert sent(upstream) == "BA"
 
 
 @pytest.mark.parametrize(("again", "entries"), [("BA", 2), ("ABA", 3)])

@@ -26,7 +26,8 @@ def put(call_id=None, **arguments):
 def test_a_key_returns_the_first_turn_and_refuses_another_body(task, upstream):
     with ThreadPoolExecutor(8) as threads:
         turns = list(threads.map(lambda _: task.turn(put(), call("get"), headers=KEY), range(8)))
-    assert (len({turn["id"] for turn in turns}), len(upstream.requests)) == (1, 2)
+    assert len({turn["id"] for turn in turns}) == 1
+    assert len(upstream.requests) == 2
     problem(task.agent.post(task.turns, {"calls": [put(n=2)]}, headers=KEY), 422)
     task.close()
     assert task.turn(put(), call("get"), headers=KEY)["id"] == turns[0]["id"]
@@ -46,7 +47,8 @@ def test_a_key_returns_the_first_turn_and_refuses_another_body(task, upstream):
 )
 def test_which_calls_join_one_that_has_succeeded(task, upstream, first, second, headers, sent):
     before, after = task.turn(first)["results"][0], task.turn(second, headers=headers)["results"][0]
-    assert (outcome(after), len(upstream.requests)) == ("ok", sent)
+    assert outcome(after) == "ok"
+    assert len(upstream.requests) == sent
     assert (after["call"] == before["call"], after["flags"] == ["replayed"]) == (sent == 1,) * 2
     assert ("not sent again" in after["observation"]) == (sent == 1)
     assert task.state()["budget"]["calls"]["used"] == sent
@@ -56,7 +58,8 @@ def test_without_an_id_only_a_recent_success_is_joined(task, upstream):
     upstream.on("/put", Response("no", 400), "done")
     assert [outcome(task.call("put")) for _ in range(2)] == ["TOOL_ERROR", "ok"]
     Call.objects.filter(task=task.id).update(ended_at=F("ended_at") - timedelta(seconds=61))
-    assert (task.call("put")["flags"], len(upstream.requests)) == ([], 3)
+    assert task.call("put")["flags"] == []
+    assert len(upstream.requests) == 3
 
 
 def test_a_write_whose_reply_was_unusable_is_joined_like_a_success(gateway, upstream):
@@ -111,7 +114,8 @@ def test_a_write_resent_after_a_dropped_connection_is_sent_once(gateway, task, u
         eventually(lambda: upstream.requests)
     gate.set()
     eventually(lambda: gateway.auditor.events(task=task.id, kind="call.succeeded"))
-    assert (task.turn(put(second_id))["results"][0]["data"], len(upstream.requests)) == ("done", 1)
+    assert task.turn(put(second_id))["results"][0]["data"] == "done"
+    assert len(upstream.requests) == 1
 
 
 def test_a_new_write_waits_behind_a_joined_one(gateway, task, upstream):
@@ -119,7 +123,8 @@ def test_a_new_write_waits_behind_a_joined_one(gateway, task, upstream):
     turn = task.turn(call("refund"), put(), wait=0)
     assert outcomes(turn) == ["held", "queued"]
     gateway.reviewer.reject(held)
-    assert (outcomes(task.look(turn)), upstream.requests) == (["REJECTED", "ABORTED"], [])
+    assert outcomes(task.look(turn)) == ["REJECTED", "ABORTED"]
+    assert upstream.requests == []
 
 
 @pytest.mark.parametrize(
@@ -139,8 +144,10 @@ def test_an_unknown_write_is_not_sent_again_until_a_person_settles_it(
     assert "note" in problem(gateway.reviewer.post(url, {"effect": effect}), 400)
     ok(gateway.reviewer.post(url, {"effect": effect, "note": "Looked."}))
     problem(gateway.reviewer.post(url, {"effect": effect, "note": "Again."}), 409)
-    assert (outcome(task.result(turn)), task.result(turn)["effect"]) == (then, effect)
-    assert (outcome(task.call("put")), len(upstream.requests)) == ("ok", sent)
+    assert outcome(task.result(turn)) == then
+    assert task.result(turn)["effect"] == effect
+    assert outcome(task.call("put")) == "ok"
+    assert len(upstream.requests) == sent
     assert gateway.auditor.events(call=call_id)[-1]["detail"] == {
         "effect": effect,
         "note": "Looked.",

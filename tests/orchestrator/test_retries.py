@@ -33,14 +33,16 @@ def status(code, **headers):
 def test_what_is_tried_again(gateway, upstream, tool, answer, code, attempts):
     upstream.on(f"/{tool}", answer)
     result = gateway.task(*TOOLS).call(tool)
-    assert (outcome(result), len(upstream.requests)) == (code, attempts)
+    assert outcome(result) == code
+    assert len(upstream.requests) == attempts
     assert len(gateway.auditor.events(call=result["call"], kind="call.retried")) == attempts - 1
 
 
 def test_a_throttled_write_backs_off_and_keeps_its_idempotency_key(gateway, upstream):
     upstream.on("/put", *[status(429)] * 4, "done")
     result = gateway.task(*TOOLS).call("put")
-    assert (outcome(result), result["effect"]) == ("ok", "done")
+    assert outcome(result) == "ok"
+    assert result["effect"] == "done"
     assert {request.headers["Idempotency-Key"] for request in upstream.requests} == {result["call"]}
     waits = [
         e["detail"]["wait_ms"]
@@ -61,25 +63,25 @@ def test_retry_after_is_honoured(gateway, upstream, when):
 def test_a_wait_beyond_the_timeout_is_passed_to_the_model(gateway, upstream):
     upstream.on("/put", status(429, Retry_After="120"))
     result = gateway.task(*TOOLS).call("put")
-    assert (outcome(result), result["effect"], len(upstream.requests)) == (
-        "RATE_LIMITED",
-        "none",
-        1,
-    )
+    assert outcome(result) == "RATE_LIMITED"
+    assert result["effect"] == "none"
+    assert len(upstream.requests) == 1
     assert "120 s" in result["observation"]
 
 
 def test_a_write_is_tried_again_while_nothing_was_sent(gateway):
     gateway.apply(policy(f"http://127.0.0.1:{free_port()}", *TOOLS))
     result = gateway.bot.open().call("put")
-    assert (outcome(result), result["effect"]) == ("UNAVAILABLE", "none")
+    assert outcome(result) == "UNAVAILABLE"
+    assert result["effect"] == "none"
     assert len(gateway.auditor.events(call=result["call"], kind="call.retried")) == 2
 
 
 def test_a_refusal_does_not_undo_the_doubt_of_an_earlier_attempt(gateway, upstream):
     upstream.on("/set", HANG_UP, status(400))
     result = gateway.task(*TOOLS).call("set")
-    assert (outcome(result), result["effect"]) == ("TOOL_ERROR", "unknown")
+    assert outcome(result) == "TOOL_ERROR"
+    assert result["effect"] == "unknown"
 
 
 def test_a_version_goes_out_as_if_match_and_a_conflict_says_the_data_is_stale(gateway, upstream):
@@ -105,8 +107,11 @@ def test_the_breaker_answers_for_an_upstream_that_is_down_and_probes_for_recover
     task.turn(*(call("get", n=n) for n in range(5)))
     upstream.requests.clear()
     result = task.call("put")
-    assert (outcome(result), result["effect"], upstream.requests) == ("UNAVAILABLE", "none", [])
+    assert outcome(result) == "UNAVAILABLE"
+    assert result["effect"] == "none"
+    assert upstream.requests == []
     assert task.state()["budget"]["write"]["used"] == 0
     upstream.on("/get", "back")
     eventually(lambda: outcome(task.call("get")) == "ok")
-    assert (outcome(task.call("put")), len(upstream.requests)) == ("ok", 2)
+    assert outcome(task.call("put")) == "ok"
+    assert len(upstream.requests) == 2

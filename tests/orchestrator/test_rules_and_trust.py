@@ -54,7 +54,8 @@ def test_a_rule_reads_the_tool_task_user_agent_and_time(gateway):
     for tier, expected in [("free", "POLICY_DENIED"), ("paid", "ok")]:
         task = gateway.bot.open(user={"id": "u", "role": "clerk"}, attributes={"tier": tier})
         result = task.call("put")
-        assert (outcome(result), "evaluated" in result["observation"]) == (expected, False)
+        assert outcome(result) == expected
+        assert "evaluated" not in result["observation"]
 
 
 TRUST_TOOLS = [read("web", returns_untrusted=True), read(), write(), write("mail", risk="medium")]

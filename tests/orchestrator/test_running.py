@@ -29,10 +29,8 @@ def test_arguments_go_to_the_path_and_then_the_query_or_the_body(gateway, upstre
     got, put = upstream.requests
     assert got.target == "/v2/orders/%23W%201%2F2%3Fx?tags=a%26b&tags=2&paid=true"
     assert (put.method, put.target, put.json) == ("PUT", "/v2/orders/7/note", {"note": "é"})
-    assert (got.headers["Idempotency-Key"], put.headers["Idempotency-Key"]) == (
-        None,
-        result["call"],
-    )
+    assert got.headers["Idempotency-Key"] is None
+    assert put.headers["Idempotency-Key"] == result["call"]
     assert result["effect"] == "done"
 
 
@@ -57,7 +55,8 @@ def test_an_argument_cannot_change_the_host_or_add_a_header(gateway, upstream):
 
 def test_an_empty_filter_does_not_vanish_from_a_delete(gateway, upstream):
     task = gateway.task(write(**at("DELETE", "/items")))
-    assert (outcome(task.call("put", ids=[])), upstream.requests) == ("INVALID_ARGUMENTS", [])
+    assert outcome(task.call("put", ids=[])) == "INVALID_ARGUMENTS"
+    assert upstream.requests == []
 
 
 def test_a_read_follows_redirects_only_on_its_own_origin(gateway, upstream):
@@ -110,7 +109,8 @@ def test_the_soft_time_limit_ends_what_no_socket_timeout_would(gateway, upstream
 def test_a_response_is_capped_while_it_is_read(gateway, upstream, response):
     upstream.on("/get", response())
     result = gateway.task(read(max_result_chars=100)).call("get")
-    assert (outcome(result), result["truncated"]) == ("ok", True)
+    assert outcome(result) == "ok"
+    assert result["truncated"] is True
     assert "at least 1,048,476 characters" in result["excerpt"]
 
 
@@ -128,7 +128,8 @@ def test_an_empty_result_is_a_success_that_says_nothing_was_found(gateway, upstr
 def test_a_small_result_is_not_taken_for_an_empty_one(gateway, upstream, value):
     upstream.on("/get", value)
     result = gateway.task(read()).call("get")
-    assert (result["data"], "Nothing" in result["observation"]) == (value, False)
+    assert result["data"] == value
+    assert "Nothing" not in result["observation"]
 
 
 @pytest.mark.parametrize(
@@ -166,14 +167,17 @@ def test_an_error_is_short_and_has_no_stack_trace(gateway, upstream, trace):
 def test_a_failed_write_is_sent_once_and_says_what_it_did(gateway, upstream, answer, code, effect):
     upstream.on("/put", answer)
     result = gateway.task(write(output_schema=schema(["id"]))).call("put")
-    assert (outcome(result), result["effect"], len(upstream.requests)) == (code, effect, 1)
+    assert outcome(result) == code
+    assert result["effect"] == effect
+    assert len(upstream.requests) == 1
     assert ("o not repeat" in result["observation"]) == (effect != "none")
 
 
 def test_a_write_that_could_not_connect_had_no_effect(gateway):
     gateway.apply(policy(f"http://127.0.0.1:{free_port()}", write()))
     result = gateway.bot.open().call("put")
-    assert (outcome(result), result["effect"]) == ("UNAVAILABLE", "none")
+    assert outcome(result) == "UNAVAILABLE"
+    assert result["effect"] == "none"
 
 
 def test_reads_get_the_weaker_credential_and_neither_is_ever_shown(gateway, upstream):

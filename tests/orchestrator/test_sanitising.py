@@ -32,10 +32,12 @@ def test_the_output_schema_applies_to_successes_only(clean):
     shape = {"output_schema": schema(["total"], total="number")}
     assert outcome(clean({"total": 1}, **shape)) == "ok"
     wrong = clean({"total": "private"}, **shape)
-    assert (outcome(wrong), "private" in str(wrong)) == ("INVALID_RESULT", False)
+    assert outcome(wrong) == "INVALID_RESULT"
+    assert "private" not in str(wrong)
     assert "total: expected number" in wrong["observation"]
     failed = clean(Response({"error": "Out of stock"}, 400), **shape)
-    assert (outcome(failed), "Out of stock" in failed["observation"]) == ("TOOL_ERROR", True)
+    assert outcome(failed) == "TOOL_ERROR"
+    assert "Out of stock" in failed["observation"]
 
 
 # Put together here, so that no scanner takes this file for a leak.

@@ -72,12 +72,15 @@ def test_rows_are_capped(sql):
     ],
 )
 def test_a_read_cannot_write_and_a_tool_is_one_statement(sql, shop, kind, statement):
-    assert (outcome(sql(kind, statement).call("q")), len(shop())) == ("TOOL_ERROR", 5)
+    assert outcome(sql(kind, statement).call("q")) == "TOOL_ERROR"
+    assert len(shop()) == 5
 
 
 def test_a_write_that_times_out_is_known_to_have_had_no_effect(sql, shop):
     result = sql(write, "DELETE FROM orders WHERE pg_sleep(9) IS NOT NULL", timeout_s=1).call("q")
-    assert (outcome(result), result["effect"], len(shop())) == ("TIMEOUT", "none", 5)
+    assert outcome(result) == "TIMEOUT"
+    assert result["effect"] == "none"
+    assert len(shop()) == 5
 
 
 @pytest.mark.parametrize(("error_mode", "ids"), [("fail-fast", []), ("partial-success", [6, 7])])
@@ -85,7 +88,8 @@ def test_a_fail_fast_batch_is_one_transaction(sql, shop, error_mode, ids):
     insert = "INSERT INTO orders (id) VALUES (%(id)s) RETURNING id"
     task = sql(write, insert, **contract(batch={}, error_mode=error_mode))
     result = task.call("q_batch", items=[{"id": 6}, {"id": 1}, {"id": 7}])
-    assert (shop()[5:], result["effect"]) == (ids, "done" if ids else "none")
+    assert shop()[5:] == ids
+    assert result["effect"] == ("done" if ids else "none")
     assert "duplicate key" in result["observation"]
     good = task.call("q_batch", items=[{"id": 8}, {"id": 9}])["data"]
     assert outcomes(good) == ["ok", "ok"]
@@ -94,7 +98,8 @@ def test_a_fail_fast_batch_is_one_transaction(sql, shop, error_mode, ids):
 
 def test_a_role_that_could_run_programs_is_refused(sql, shop_url):
     result = sql(read, "SELECT 1", url=shop_url.replace("clerk", "callwarden")).call("q")
-    assert (outcome(result), "too powerful" in result["observation"]) == ("UPSTREAM_AUTH", True)
+    assert outcome(result) == "UPSTREAM_AUTH"
+    assert "too powerful" in result["observation"]
 
 
 @pytest.mark.parametrize(

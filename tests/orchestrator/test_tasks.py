@@ -55,7 +55,8 @@ def test_closing_cancels_what_is_unsent_and_admits_nothing_more(gateway, upstrea
     turn = task.hold()
     assert task.close()["closed"]
     result = task.result(turn)
-    assert (outcome(result), result["effect"]) == ("CANCELLED", "none")
+    assert outcome(result) == "CANCELLED"
+    assert result["effect"] == "none"
     assert "closed" in problem(task.agent.post(task.turns, {"calls": [call("refund")]}), 409)
     assert task.close()["budget"]["calls"]["used"] == 0
     assert gateway.reviewer.queue() == upstream.requests == []

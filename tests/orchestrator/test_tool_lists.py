@@ -172,4 +172,6 @@ def test_waiting_gets_a_pending_calls_result_and_costs_nothing(gateway, upstream
     assert outcomes(waiting) == ["held"]
     gateway.reviewer.approve(held)
     result = task.result(waiting)
-    assert (result["data"], result["flags"], len(upstream.requests)) == ({"echo": {"n": 1}}, [], 1)
+    assert result["data"] == {"echo": {"n": 1}}
+    assert result["flags"] == []
+    assert len(upstream.requests) == 1

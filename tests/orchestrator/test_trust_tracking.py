@@ -88,7 +88,8 @@ def test_personal_data_is_masked_only_where_a_tool_asks(gateway, upstream):
     upstream.on("/get", body)
     upstream.on("/masked", body)
     task = gateway.task(read(), read("masked", mask_personal_data=True))
-    assert (outcome(plain := task.call("get")), plain["data"]) == ("ok", body)
+    assert outcome(plain := task.call("get")) == "ok"
+    assert plain["data"] == body
     assert task.call("masked")["data"] == {
         "ordinary": ordinary,
         "personal": ["[e-mail]", "call [phone].", "[phone]", "[card]"],

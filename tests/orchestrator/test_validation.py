@@ -17,7 +17,8 @@ ORDER = schema(
 def test_the_observation_names_each_bad_field_what_was_expected_and_what_came(gateway, upstream):
     task = gateway.task(write(input_schema=ORDER))
     result = task.call("put", amount=101, reason="bored", note="long", lines=[{"sku": 7}], resaon=1)
-    assert (outcome(result), result["effect"]) == ("INVALID_ARGUMENTS", "none")
+    assert outcome(result) == "INVALID_ARGUMENTS"
+    assert result["effect"] == "none"
     assert set(result["observation"].splitlines()[1:]) == {
         "- order_id: is required but missing; expected string.",
         "- amount: expected at most 100, got integer 101.",

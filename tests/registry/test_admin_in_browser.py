@@ -74,5 +74,6 @@ def test_a_reviewer_settles_an_unknown_outcome(gateway, browser, upstream):
     card.get_by_role("button", name="Done", exact=True).click()
     expect(page.get_by_text("Settled put.")).to_be_visible()
     result = task.result(turn)
-    assert (outcome(result), result["effect"]) == ("ok", "done")
+    assert outcome(result) == "ok"
+    assert result["effect"] == "done"
     assert "It is in the ledger." in result["observation"]

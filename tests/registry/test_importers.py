@@ -111,7 +111,8 @@ def test_real_openapi_documents_import_publish_and_call(gateway, upstream, name)
     operations, samples = OPENAPI_SAMPLES[name]
     gateway.publish()
     done = take(corpus(f"openapi/{name}").read_bytes())
-    assert (done.skipped, len(done.candidates)) == ([], operations)
+    assert done.skipped == []
+    assert len(done.candidates) == operations
     task = usable(gateway)
     for tool, arguments, expected in samples:
         result = task.call(tool, **arguments)
@@ -229,10 +230,8 @@ def test_swagger_forms_and_collections(gateway, upstream):
         }
     )
     usable(gateway).call("post_things", tags=["a", "b"], note="x y")
-    assert (sent(upstream), "end in /v2" in done.warning) == (
-        ("POST", "/things?tags=a%2Cb", "note=x+y"),
-        True,
-    )
+    assert sent(upstream) == ("POST", "/things?tags=a%2Cb", "note=x+y")
+    assert "end in /v2" in done.warning
 
 
 def test_what_cannot_be_imported_is_named_with_its_reason(gateway):
@@ -279,10 +278,8 @@ def test_a_providers_list_is_recognised_and_its_tools_are_held_writes(gateway, l
     take(listed)
     policy_actions.publish(actor=ACTOR)
     [tool] = own(gateway.bot.open().tools()["tools"])
-    assert (tool["risk"], tool["input_schema"].pop("x-orchestration")["mode"]) == (
-        "high",
-        "sequential-only",
-    )
+    assert tool["risk"] == "high"
+    assert tool["input_schema"].pop("x-orchestration")["mode"] == "sequential-only"
     assert tool["input_schema"] == ARGUMENTS
 
 
@@ -305,10 +302,8 @@ def test_importing_again_keeps_what_staff_have_set(gateway):
         "execute",
         9,
     )
-    assert (list(tool.input_schema["properties"]), done.candidates[0].change.action) == (
-        ["a", "b"],
-        "change",
-    )
+    assert list(tool.input_schema["properties"]) == ["a", "b"]
+    assert done.candidates[0].change.action == "change"
 
 
 def test_the_command_adds_to_the_draft_without_publishing(gateway, stack):
@@ -318,7 +313,8 @@ def test_the_command_adds_to_the_draft_without_publishing(gateway, stack):
         stack.cli("import", "-", "--upstream", "shop", "--prefix", "x.", stdin=listed)
         == "add tool x.count (write)\n"
     )
-    assert (policy_in_force().tools, len(policy_actions.review_draft().changes)) == ({}, 1)
+    assert policy_in_force().tools == {}
+    assert len(policy_actions.review_draft().changes) == 1
 
 
 def test_the_page_previews_and_takes_only_what_is_ticked(gateway, browser):
@@ -334,7 +330,8 @@ def test_the_page_previews_and_takes_only_what_is_ticked(gateway, browser):
     page.locator("[type=file]").set_input_files(file)
     page.get_by_role("button", name="Preview").click()
     expect(page.locator("#content")).to_contain_text("HEAD /a")
-    assert (Tool.objects.count(), page.locator("img").count()) == (0, 0)
+    assert Tool.objects.count() == 0
+    assert page.locator("img").count() == 0
     page.get_by_label("delete_a").uncheck()
     page.get_by_role("button", name="Import the ticked tools").click()
     expect(page.get_by_text("Imported 1 tool")).to_be_visible()

@@ -69,14 +69,16 @@ def test_a_rule_is_tightened_replayed_proposed_accepted_and_rolled_back(gateway,
     page.goto(second.url)
     page.get_by_role("button", name="Accept").click()
     expect(page.get_by_text("Accepted, and in force.")).to_be_visible()
-    assert (policy_in_force().version, outcome(task.call("pay-out", amount=303))) == (old + 2, "ok")
+    assert policy_in_force().version == old + 2
+    assert outcome(task.call("pay-out", amount=303)) == "ok"
     assert review_draft().changes == []
 
 
 def test_the_command_line_can_only_propose_even_to_switch_it_off(gateway):
     version = gateway.apply(guarded(gateway, PAY)).version
     done = gateway.stack.run("apply", "-", stdin=json.dumps({"governance": {"four_eyes": False}}))
-    assert ("Not in force yet" in done.stderr, policy_in_force().version) == (True, version)
+    assert "Not in force yet" in done.stderr
+    assert policy_in_force().version == version
     proposal = Proposal.objects.get()
     assert decide(gateway.person("admin"), proposal).status_code == 403
     assert "no proposer, so it needs two acceptances" in done.stderr

@@ -46,7 +46,8 @@ def refusal(text, **options):
     before = policy_in_force().version
     with pytest.raises(InvalidPolicy) as raised:
         apply(text, **options)
-    assert (policy_in_force().version, policy_actions.review_draft().changes) == (before, [])
+    assert policy_in_force().version == before
+    assert policy_actions.review_draft().changes == []
     return str(raised.value)
 
 
@@ -192,7 +193,8 @@ def test_apply_keeps_what_the_file_does_not_name_unless_it_prunes(gateway):
 def test_a_dry_run_lists_the_changes_and_keeps_none(gateway):
     version = gateway.publish(read()).version
     assert "add tool orders.get" in map(str, apply(FILE, dry_run=True).changes)
-    assert (policy_in_force().version, policy_actions.review_draft().changes) == (version, [])
+    assert policy_in_force().version == version
+    assert policy_actions.review_draft().changes == []
 
 
 def test_apply_refuses_while_the_draft_holds_other_edits(gateway):
@@ -209,4 +211,5 @@ def test_a_file_never_alters_a_budget_that_other_task_types_share(gateway):
     policy_actions.publish(actor=ACTOR)
     apply("task_types: [{name: a, budget: {preset: research, read: 1}}]", prune=False)
     task_types = policy_in_force().task_types
-    assert (task_types["a"].budget.read, task_types["b"].budget.read) == (1, 30)
+    assert task_types["a"].budget.read == 1
+    assert task_types["b"].budget.read == 30

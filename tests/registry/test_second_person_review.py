@@ -106,7 +106,8 @@ def test_a_token_must_be_a_persons_and_carry_the_consoles_rights(gateway):
         (gateway.person("admin").key, {"tools": [read("new")]}, "needs the governance role"),
     ]:
         done = run("apply", "-", token=token, document=document)
-        assert (done.exit_code, cause in done.stderr) == (1, True), done.stderr
+        assert done.exit_code == 1, done.stderr
+        assert cause in done.stderr, done.stderr
     Tool.objects.update(risk="high")
     done = run("publish", token=gateway.auditor.key)
     assert "needs the admin or governance role" in done.stderr
@@ -118,7 +119,8 @@ def test_the_user_command_acts_at_once_and_proposes_a_group_under_a_token(gatewa
     admin, options = gateway.person("admin"), ["--role", "reviewer", "--group", "desk", "--token"]
     done = gateway.stack.run("user", "joiner", *options, CALLWARDEN_TOKEN=admin.key)
     row = Person.objects.filter(username="joiner").values_list("roles", "groups")
-    assert ("needs one acceptance" in done.stderr, row.get()) == (True, (["reviewer"], []))
+    assert "needs one acceptance" in done.stderr
+    assert row.get() == (["reviewer"], [])
     decide(gateway.governor)
     assert row.get() == (["reviewer"], ["desk"])
 
@@ -172,7 +174,8 @@ def test_what_a_person_gains_waits_and_what_they_lose_does_not(gateway):
     decide(gateway.governor)
     row = authenticate(username="renamed", password=NEW)
     assert (row.email, row.roles) == ("new@example.com", ["auditor", "governance"])
-    assert (row.groups, latest().encrypted_secrets) == (["b", "c"], "")
+    assert row.groups == ["b", "c"]
+    assert latest().encrypted_secrets == ""
 
 
 def test_an_account_is_created_or_reactivated_only_by_two_people(gateway):

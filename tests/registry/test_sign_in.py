@@ -48,16 +48,15 @@ def test_the_providers_groups_become_roles_and_reviewer_groups(gateway, browser,
     page.get_by_role("link", name="single sign-on").click()
     expect(page.locator("#connection")).to_have_text("Live")
     person = Person.objects.get(username=provider.claims["preferred_username"])
-    assert (person.roles, person.groups, person.has_usable_password()) == (
-        ["reviewer"],
-        ["finance"],
-        False,
-    )
+    assert person.roles == ["reviewer"]
+    assert person.groups == ["finance"]
+    assert person.has_usable_password() is False
 
     provider.claims["groups"] = ["audit"]
     assert through(gateway, "//elsewhere.example/").url == f"{gateway.url}/"
     changed = gateway.auditor.events(kind="person.changed")[-1]
-    assert (changed["actor"], changed["detail"]["after"]["roles"]) == ("sso", ["auditor"])
+    assert changed["actor"] == "sso"
+    assert changed["detail"]["after"]["roles"] == ["auditor"]
     expect(page.locator("body")).to_contain_text("role")
 
     provider.claims["groups"] = []
@@ -81,7 +80,8 @@ def test_a_token_that_is_not_for_us_signs_nobody_in(gateway, provider, wrong):
 
 def test_a_return_that_this_browser_did_not_start_is_refused(gateway, provider):
     answer = gateway.stack.http.get("/sso/return?code=the-code&state=made-up")
-    assert (answer.headers["location"], provider.sent_to("/token")) == ("/admin/login/", [])
+    assert answer.headers["location"] == "/admin/login/"
+    assert provider.sent_to("/token") == []
 
 
 def test_a_name_at_the_provider_takes_over_no_account(gateway, provider):
@@ -94,7 +94,8 @@ def test_under_second_person_review_a_group_from_the_provider_waits(gateway, pro
     for _ in range(2):
         assert through(gateway).url.path == "/approvals/"
     proposal = Proposal.objects.get()
-    assert (proposal.member.groups, proposal.after) == ([], {"groups": ["finance"]})
+    assert proposal.member.groups == []
+    assert proposal.after == {"groups": ["finance"]}
     for _ in range(2):
         console(gateway.person("governance")).post(
             f"/proposals/{proposal.pk}/", data={"accept": ""}
@@ -133,7 +134,8 @@ def test_changing_ones_password_does_not_undo_a_removal_made_meanwhile(gateway):
             answer = threads.submit(client.post, "/admin/password_change/", data=form)
             eventually(lambda: fetch(waits_for_us))
         assert answer.result().status_code == 302
-    assert (row.get().roles, row.get().check_password(new)) == (["auditor"], True)
+    assert row.get().roles == ["auditor"]
+    assert row.get().check_password(new) is True
 
 
 def test_a_deactivated_person_loses_page_socket_and_token_at_once(gateway, browser):

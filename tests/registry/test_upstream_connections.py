@@ -44,10 +44,8 @@ def test_a_draft_address_gets_no_credential(gateway, upstream, kind):
         assert "Could not list the tools" in press_import(gateway)
         assert elsewhere.requests == []
     event = last_event(gateway)
-    assert (event["kind"], event["detail"]["address"]) == (
-        "upstream.listing_refused",
-        elsewhere.url,
-    )
+    assert event["kind"] == "upstream.listing_refused"
+    assert event["detail"]["address"] == elsewhere.url
 
 
 def test_a_halt_of_everything_stops_imports_and_drift_checks(gateway, upstream):

@@ -53,10 +53,8 @@ def check_whole(stack, upstream, had):
     staff.approve(had.held)
     assert outcome(task.result(had.held)) == "ok"
     [refund] = upstream.sent_to("/refund")
-    assert (refund.json, refund.headers["Authorization"]) == (
-        {"pin": "4921"},
-        "Bearer the shop's token",
-    )
+    assert refund.json == {"pin": "4921"}
+    assert refund.headers["Authorization"] == "Bearer the shop's token"
     assert len(upstream.sent_to("/put")) == 1
     stack.cli("audit", "verify")
     return task, staff
@@ -134,7 +132,8 @@ def check_unfinished(stack, upstream, had):
     assert outcome(task.call("lost")) == "OUTCOME_UNKNOWN"
     [unknown] = ok(staff.get("/outcomes"))["results"]
     ok(staff.post(f"/outcomes/{unknown['call']}/settlement", {"effect": "done", "note": "Seen."}))
-    assert (outcome(task.result(had.unknown)), len(upstream.sent_to("/lost"))) == ("ok", 1)
+    assert outcome(task.result(had.unknown)) == "ok"
+    assert len(upstream.sent_to("/lost")) == 1
 
     staff.approve(had.behind)
     assert task.look(had.behind)["took_effect"] == [0, 1]

@@ -103,7 +103,8 @@ def test_the_live_queue_hears_of_the_other_web_process(site, upstream, chromium)
 def test_a_process_with_another_master_key_does_not_start(site, tmp_path):
     stranger = Stack(tmp_path, env=site.webs[0].env | {"CALLWARDEN_MASTER_KEY": ""})
     done = stranger.run("worker", CALLWARDEN_DATA_DIR=str(tmp_path))
-    assert (done.returncode, "belongs to another master key" in done.stderr) == (1, True)
+    assert done.returncode == 1
+    assert "belongs to another master key" in done.stderr
 
 
 def test_a_rolling_restart_under_load_fails_no_resent_call(site, upstream):

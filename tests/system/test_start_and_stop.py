@@ -44,19 +44,22 @@ def test_a_held_call_survives_a_stop_and_a_kill_and_then_runs_once(own_stack, up
 
     [entry] = reviewer.queue()
     reviewer.approve(entry)
-    assert (outcome(task.result(turn)), len(upstream.requests)) == ("ok", 1)
+    assert outcome(task.result(turn)) == "ok"
+    assert len(upstream.requests) == 1
 
 
 def test_a_busy_port_is_named(own_stack):
     with socket.create_server(("127.0.0.1", own_stack.port)):
         done = own_stack.run("up", "--port", own_stack.port)
-    assert (done.returncode, f"Port {own_stack.port} is in use" in done.stderr) == (1, True)
+    assert done.returncode == 1
+    assert f"Port {own_stack.port} is in use" in done.stderr
     assert list(own_stack.data_dir.glob("run/*.pid")) == []
 
 
 def test_a_second_up_on_the_same_data_is_refused(stack, own_stack):
     done = stack.run("up", "--port", own_stack.port)
-    assert (done.returncode, "already running" in done.stderr) == (1, True)
+    assert done.returncode == 1
+    assert "already running" in done.stderr
     assert stack.is_ready()
 
 
@@ -94,7 +97,8 @@ def test_the_demo_prints_what_works_and_fills_the_queue(tmp_path):
         login["csrfmiddlewaretoken"] = demo.http.cookies["csrftoken"]
         demo.http.post("/admin/login/", data=login)
         charts = demo.http.get("/slos/?range=week").text
-        assert ("made-up history" in charts, charts.count("cw-dots")) == (True, 4)
+        assert "made-up history" in charts
+        assert charts.count("cw-dots") == 4
         processes = demo.descendants()
     finally:
         demo.stop()
@@ -121,7 +125,8 @@ def test_the_wheel_runs_outside_the_checkout(installed_wheel, tmp_path):
         assert "callwarden/console.css" in installed.http.get("/admin/login/").text
         assert installed.http.get("/static/callwarden/console.css").status_code == 200
         missing = installed.http.get("/nothing")
-        assert (missing.status_code, "nothing at this address" in missing.text) == (404, True)
+        assert missing.status_code == 404
+        assert "nothing at this address" in missing.text
 
 
 def test_a_checklist_leads_from_an_empty_install_to_the_first_call(own_stack, chromium, upstream):
