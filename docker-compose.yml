@@ -1,4 +1,4 @@
-# docs/production.md says how to fill in .env. No secret has a default.
+# docs/guides/production.md says how to fill in .env. No secret has a default.
 name: callwarden
 
 x-callwarden: &callwarden

@@ -1,1 +1,1 @@
-"""People deciding held calls: votes, and the live queue."""
+"""Let people decide held calls: the live queue, votes and escalation."""

@@ -1,4 +1,4 @@
-"""`/api/v1/approvals`, for a person's token."""
+"""Serve `/api/v1/approvals` and `/api/v1/outcomes`, for a person's token."""
 
 from typing import Any
 from uuid import UUID
@@ -40,7 +40,7 @@ class Settlement(Body):
 
 
 class CallForReview(serializers.Serializer[Call]):
-    """A call that waits, or waited, for a person."""
+    """This is a call that waits, or waited, for a person."""
 
     call = serializers.UUIDField(source="id")
     state = serializers.CharField()

@@ -1,3 +1,5 @@
+"""Connect approvals to the signals of the apps below it."""
+
 from django.apps import AppConfig
 
 

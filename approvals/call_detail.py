@@ -1,4 +1,4 @@
-"""Everything that a reviewer should know of one call."""
+"""Gather everything that a reviewer should know of one call."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ _PRECEDENTS_COUNTED, _PRECEDENTS_SHOWN = 100, 4
 
 @dataclass(frozen=True)
 class ArgumentField:
-    """One argument. `given` is false for one that the schema has and the call lacks."""
+    """This is one argument as it is shown.
+
+    `given` is false if the schema has it and the call does not.
+    """
 
     name: str
     label: str
@@ -48,14 +51,14 @@ class ArgumentField:
 
 @dataclass(frozen=True)
 class ReviewItem:
-    """A plain call, or one item of a batch."""
+    """An item is a plain call, or one call of a batch, with its arguments."""
 
     call: Call
     fields: list[ArgumentField]
 
     @property
     def earlier(self) -> Call | None:
-        """The call that this one may be a duplicate of."""
+        """Return the call that this one may be a duplicate of."""
         earlier_id = self.call.duplicate_of_id
         return Call.objects.filter(id=earlier_id).first() if earlier_id else None
 
@@ -65,7 +68,7 @@ class ReviewItem:
 
 
 def hold_result(call: Call) -> str:
-    """How the hold ended."""
+    """Say in a word or two how the hold ended, such as "approved" or "expired"."""
     if call.approved_at:
         return "approved" if call.unedited is None else "edited"
     return call.code.lower().replace("_", " ") or call.state
@@ -92,7 +95,7 @@ class CallDetail:
 
     @cached_property
     def steps(self) -> list[Call]:
-        """The task's latest calls, oldest first."""
+        """Return the task's latest calls, oldest first."""
         calls = self.task.calls.filter(batch=None).exclude(kind=Kind.JOINED).order_by("-id")
         return list(calls.defer("full_result", "attachments", "data")[:_STEPS_SHOWN])[::-1]
 
@@ -102,7 +105,7 @@ class CallDetail:
 
     @property
     def budget_left(self) -> list[tuple[str, Any, Any]]:
-        """A label, what is left with this call counted, and the limit."""
+        """Return each limit's label, what is left with this call counted, and the limit."""
         report = self.task.budget_report()
         meters = [(f"{t['argument']} of {t['tool']}", t) for t in report.pop("totals")]
         meters += [*report.pop("per_tool").items(), *report.items()]
@@ -129,7 +132,7 @@ class CallDetail:
 
     @property
     def similar(self) -> list[Call]:
-        """Those that share the most argument values, and among equals the latest."""
+        """Return the decided calls that share the most argument values, latest first."""
 
         def shared(other: Call) -> int:
             return sum(other.arguments.get(name) == v for name, v in self.call.arguments.items())

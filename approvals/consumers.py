@@ -1,4 +1,7 @@
-"""The queue's socket. It only says "look again": pages fetch the facts as ordinary requests."""
+"""Serve the live queue's WebSocket.
+
+It only signals a change, and the page then fetches the data.
+"""
 
 import hashlib
 import logging
@@ -18,7 +21,10 @@ logger = logging.getLogger(__name__)
 
 
 def _layer_group(reviewer_group: str) -> str:
-    """The layer allows few characters in a name."""
+    """Return the channel layer's name for a reviewer group.
+
+    It is a hash, as few characters are allowed.
+    """
     return f"queue.{hashlib.sha256(reviewer_group.encode()).hexdigest()[:32]}"
 
 
@@ -31,7 +37,7 @@ def refresh_queues(groups: set[str], **_: Any) -> None:
 
 
 def close_queues(person_id: int, **_: Any) -> None:
-    """Their pages connect again, and are let in or not by their rights as they are now."""
+    """Close a person's sockets. Their pages connect again, under the rights that they have now."""
     _send("person.changed", [_own_group(person_id)])
 
 
@@ -50,7 +56,7 @@ def _send(kind: str, layer_groups: Iterable[str]) -> None:
 
 
 class QueueConsumer(AsyncWebsocketConsumer):
-    """Rings only for calls that are routed to this reviewer's groups."""
+    """Tell one reviewer's page of changes to calls that are routed to their groups."""
 
     async def connect(self) -> None:
         headers = dict(self.scope["headers"])

@@ -1,4 +1,4 @@
-"""What a held call needs as time passes: people told of it, and a second group if it is overdue."""
+"""Notify reviewers of held calls, and escalate an overdue call to a second group."""
 
 from datetime import datetime
 from typing import Any
@@ -63,7 +63,10 @@ def _attend(txn: TaskTransaction, call: Call) -> None:
 
 
 def _notify(call: Call, routes: list[dict[str, Any]], kind: str, title: str) -> None:
-    """The link only opens the call. Deciding takes a login and a click."""
+    """Queue a notification.
+
+    Its link only opens the call, since deciding takes a login and a click.
+    """
     assert call.deadline
     facts = {
         "call": str(call.id),

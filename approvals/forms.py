@@ -1,4 +1,4 @@
-"""What the console's forms send."""
+"""Read the queue's filters and a reviewer's edit."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ class QueueFilters(forms.Form):
 
 
 def edited_arguments(call: Call, items: list[ReviewItem], posted: QueryDict) -> dict[str, Any]:
-    """The merge patch that the edit form amounts to. A field left alone is not in it."""
+    """Return the merge patch that the edit form amounts to. A field left alone is not in it."""
     edited = []
     for item_number, item in enumerate(items):
         arguments = dict(item.call.arguments)
@@ -55,7 +55,7 @@ def edited_arguments(call: Call, items: list[ReviewItem], posted: QueryDict) -> 
 
 
 def _lines(text: str) -> str:
-    """A browser rewrites line ends."""
+    """Normalise line ends, which a browser rewrites."""
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

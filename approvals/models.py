@@ -1,3 +1,5 @@
+"""Define the vote. The held call itself is a row of `orchestrator.models.Call`."""
+
 from django.conf import settings
 from django.db import models
 
@@ -11,7 +13,7 @@ class VoteChoice(models.TextChoices):
 
 
 class Vote(models.Model):
-    """One person's decision on one revision of a held call."""
+    """A vote is one person's decision on one revision of a held call."""
 
     call = models.ForeignKey(Call, on_delete=models.CASCADE, related_name="votes", db_index=False)
     revision = models.PositiveIntegerField()

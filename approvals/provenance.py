@@ -1,4 +1,4 @@
-"""Whether a value reached the model from untrusted content."""
+"""Find out whether an argument's value reached the model from untrusted content."""
 
 import itertools
 import re
@@ -24,7 +24,7 @@ class Provenance:
         self._near_misses = itertools.count()
 
     def untrusted_source(self, value: Any) -> Call | None:
-        """The call whose untrusted result was the first place to hold the value, or part of it."""
+        """Return the call whose untrusted result was the first to hold the value, or part of it."""
         for _, scalar in [] if self._task.trusted else scalars(value):
             text = _text(scalar)
             if len(text) < _MIN_CHARS or next(self._searches) >= _MAX_SEARCHES:
@@ -35,7 +35,7 @@ class Provenance:
         return None
 
     def _holds(self, seen: str, text: str) -> bool:
-        """Whether `text` stands in `seen` as whole words: 240 is in "240.00" but not in "1240"."""
+        """Say whether `text` is in `seen` as whole words: 240 is in "240.00" but not in "1240"."""
         sought, start = text[:200], -1
         while (start := seen.find(sought, start + 1)) >= 0:
             goes_on = text == sought and _WORD.match(seen, start + len(sought))
@@ -47,7 +47,7 @@ class Provenance:
 
     @cached_property
     def _seen(self) -> list[tuple[Call | None, str]]:
-        """What the model had been given, in order: the goal, and then each result."""
+        """Return what the model had been given, in order: the goal, and then each result."""
         seen: list[tuple[Call | None, str]] = [(None, self._task.goal.casefold())]
         room = _MAX_TEXT_CHARS
         for call in (

@@ -1,4 +1,4 @@
-"""Which calls are a person's to decide, and how the votes on one stand."""
+"""Decide which calls are in a person's queue, and whether they may vote on one."""
 
 from django.db.models import Case, Q, QuerySet, When
 from django.utils import timezone
@@ -12,12 +12,12 @@ _RISK_RANK = Case(*(When(risk=risk, then=rank) for rank, risk in enumerate(RISKS
 
 
 def groups_of(person: Person) -> list[str]:
-    """The blank group is every reviewer's."""
+    """Return the person's reviewer groups, with the blank one that every reviewer is in."""
     return ["", *person.groups]
 
 
 def routes_for(person: Person, call: Call) -> list[str]:
-    """The call's routes that this person can speak for."""
+    """Return the call's routes that this person can speak for."""
     groups = groups_of(person)
     return [
         route["name"]
@@ -38,7 +38,7 @@ def check_may_decide(person: Person, call: Call) -> None:
 
 
 def routed_to(person: Person, *, or_unrouted: bool = False) -> QuerySet[Call]:
-    """Calls that are, or were, this person's to decide."""
+    """Return the calls that are, or were, this person's to decide."""
     theirs = Q(route_groups__overlap=groups_of(person))
     calls = Call.objects.filter(theirs | Q(route_groups=[]) if or_unrouted else theirs)
     for name in _own_user_ids(person):

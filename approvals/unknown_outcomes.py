@@ -1,4 +1,4 @@
-"""Writes whose outcome nobody knows, for a person to look into and settle."""
+"""List writes whose outcome nobody knows, and let a person settle one."""
 
 from uuid import UUID
 
@@ -12,7 +12,10 @@ from registry.models import Person
 
 
 def unknown_for(person: Person) -> QuerySet[Call]:
-    """A call that was held goes to those who could decide it; any other, to every reviewer."""
+    """Return the unknown outcomes that this person may settle.
+
+    A call that was held goes to those who could decide it, and any other to every reviewer.
+    """
     unknown = routed_to(person, or_unrouted=True).filter(state=State.UNKNOWN, kind=Kind.PLAIN)
     return unknown.order_by("id")
 

@@ -1,4 +1,4 @@
-"""This module routes the reviewers' pages."""
+"""Route the reviewers' pages."""
 
 from django.urls import path
 

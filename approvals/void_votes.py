@@ -1,4 +1,4 @@
-"""Voiding the approvals of people who have lost the right to give them, until the call is sent."""
+"""Void the approvals of people who lose the right to give them before the call is sent."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _WHY = "It was approved, but by somebody who may no longer decide it."
 
 
 def void_lapsed_votes(txn: TaskTransaction, call: Call, **_: Any) -> bool:
-    """Void each such vote, and hold again what it let through. Says whether any vote is void."""
+    """Void the call's lapsed votes, and hold again what they let through. Say if any is void."""
     whole = txn.call(call.batch_id or call.id)
     votes = Vote.objects.filter(call=whole, decision=VoteChoice.APPROVE).select_related("person")
     # An item keeps its approval when another item makes a new revision of their batch.
@@ -29,7 +29,7 @@ def void_lapsed_votes(txn: TaskTransaction, call: Call, **_: Any) -> bool:
 
 
 def void_votes_of(person_id: int, **_: Any) -> None:
-    """Do so as soon as a person changes, so that getting the right back revives no vote."""
+    """Void a person's lapsed votes at once, so that regaining a right revives none."""
     votes = Vote.objects.filter(person=person_id, void=False, call__state__in=UNSENT)
     for call_id in set(votes.values_list("call", flat=True)):
         with lock_task(call=call_id, actor=SYSTEM) as txn:

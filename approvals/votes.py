@@ -1,4 +1,4 @@
-"""Casting a vote, and acting on it in the same transaction."""
+"""Cast and count votes, and approve or reject the call in the same transaction."""
 
 from typing import Any
 from uuid import UUID
@@ -26,9 +26,12 @@ def cast_vote(
     arguments: dict[str, Any] | None = None,
     in_bulk: bool = False,
 ) -> Call:
-    """`revision` is the one that the person saw. `arguments` is a merge patch, to edit first."""
+    """Record a person's vote, and act on it.
+
+    `revision` is the one that they saw, and `arguments` is a merge patch that edits the call first.
+    """
     actor = person_actor(person.username)
-    # A change of its own, since it may give a batch a new revision.
+    # Voiding has a transaction of its own, since it may give a batch a new revision.
     with lock_task(call=call_id, actor=SYSTEM) as txn:
         if (call := txn.call(call_id)).state == State.HELD:
             void_lapsed_votes(txn, call)
@@ -103,7 +106,7 @@ def _vote(
 
 
 def tally(call: Call) -> list[dict[str, Any]]:
-    """Each of the call's routes, with who has approved the present revision under it."""
+    """Return each of the call's routes, with who has approved the present revision under it."""
     approvals = [
         vote
         for vote in call.votes.all()

@@ -1,1 +1,1 @@
-"""The append-only record of every attempt and decision."""
+"""Keep the append-only log of every attempt and decision."""

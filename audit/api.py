@@ -1,4 +1,4 @@
-"""`GET /api/v1/audit/events`."""
+"""Serve `GET /api/v1/audit/events`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Writing to the log."""
+"""Write events to the log."""
 
 import hashlib
 import logging
@@ -37,13 +37,13 @@ def person_actor(username: str) -> Actor:
 
 
 def operator_actor(login: str) -> Actor:
-    """Whoever runs the command line."""
+    """Return the actor for whoever runs the command line."""
     return Actor(f"operator:{login}")
 
 
 @dataclass(frozen=True)
 class Entry:
-    """An event that is about to be written. `detail` becomes its payload."""
+    """An entry is an event that is about to be written. `detail` becomes its payload."""
 
     kind: str
     actor: Actor
@@ -59,7 +59,7 @@ class Entry:
     risk: str = ""
     code: str = ""
     policy_version: int | None = None
-    # None: now.
+    # None stands for the time of writing.
     time: datetime | None = None
 
 
@@ -118,7 +118,7 @@ def _column(text: str) -> str:
 
 
 def _capped(entry: Entry) -> str:
-    """The detail as JSON. Past the cap its largest values are cut, and `cut` names them."""
+    """Return the detail as JSON. Past the cap its largest values are cut, and `cut` names them."""
     body = jsontext.dumps(entry.detail)
     if len(body) <= MAX_PAYLOAD_CHARS:
         return body

@@ -1,4 +1,4 @@
-"""What may be done here. `registry.roles` gives these to roles."""
+"""Name the permissions over the log and its figures. `registry.roles` gives them to roles."""
 
 READ_LOG = "audit.view_event"
 READ_SLOS = "audit.view_slos"

@@ -1,4 +1,4 @@
-"""This module gives an event the one shape that the API, downloads and the SIEM all get."""
+"""Give an event the one shape that the API, downloads and the SIEM all get."""
 
 from rest_framework import serializers
 

@@ -1,4 +1,4 @@
-"""This module routes the pages that search and download the log."""
+"""Route the pages that search and download the log."""
 
 from django.urls import path
 

@@ -1,4 +1,4 @@
-"""The explorer: searching the log, downloading what was found, and the chain's badge."""
+"""Serve the log's explorer: searching, downloading what was found, and asking for a check."""
 
 from typing import Any
 

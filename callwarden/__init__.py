@@ -1,4 +1,4 @@
-"""This package is the site: settings, URLs, the command line, the processes and the demo."""
+"""Put the apps together as a site: settings, URLs, the command line, the processes and the demo."""
 
 from callwarden.package_check import require_own_packages
 

@@ -1,4 +1,4 @@
-"""The routes for programs."""
+"""Route the endpoints for programs: the REST API, health checks and metrics."""
 
 from django.urls import include, path
 

@@ -1,4 +1,4 @@
-"""The ASGI application: the API, MCP, the console and the queue's socket."""
+"""Dispatch each ASGI request to the API, MCP, the console or the queue's socket."""
 
 import os
 from typing import Any

@@ -1,4 +1,4 @@
-"""The Celery application. PostgreSQL holds the truth, so the broker is set up to be forgetful."""
+"""Configure Celery. The broker tracks nothing, since lost jobs are sent again from PostgreSQL."""
 
 import os
 

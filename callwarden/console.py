@@ -1,4 +1,4 @@
-"""The shell that every page shares: its navigation and its banner."""
+"""Supply the menu and the banners that every console page shares."""
 
 from typing import Any, NamedTuple
 
@@ -118,7 +118,7 @@ SECTIONS = {
 
 
 def navigation(request: HttpRequest) -> list[dict[str, Any]]:
-    """Only the places that this person's roles open."""
+    """Return the menu, with only the pages that this person's roles open."""
     sections: list[dict[str, Any]] = [
         {
             "title": title,

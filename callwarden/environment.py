@@ -1,4 +1,4 @@
-"""Reading settings from the environment. A malformed one stops start-up, with its name."""
+"""Read settings from the environment. A malformed one stops start-up, with its name."""
 
 import ipaddress
 import os
@@ -23,7 +23,7 @@ def check_secret(name: str, value: str) -> str:
 
 
 def env_secret(name: str) -> str:
-    """Blank if it is not set."""
+    """Return a secret that is long and random enough, or a blank if it is not set."""
     value = os.environ.get(name, "").strip()
     return value and check_secret(name, value)
 
@@ -33,7 +33,10 @@ def env_list(name: str) -> list[str]:
 
 
 def env_pairs(name: str) -> list[tuple[str, str]]:
-    """`name=value`, with commas between. A comma or an equals sign can be percent-encoded."""
+    """Read `name=value` pairs with commas between.
+
+    A comma or an equals sign can be percent-encoded.
+    """
     pairs = []
     for pair in filter(str.strip, os.environ.get(name, "").split(",")):
         key, value = (unquote(part.strip()) for part in pair.partition("=")[::2])
@@ -44,7 +47,10 @@ def env_pairs(name: str) -> list[tuple[str, str]]:
 
 
 def env_url(name: str, *, private: bool = False) -> str:
-    """Blank if it is not set. A `private` one may be plain HTTP only on this machine."""
+    """Return a URL, or a blank if it is not set.
+
+    A `private` one may be plain HTTP only on this machine.
+    """
     if not (url := os.environ.get(name, "").strip()):
         return ""
     try:
@@ -52,7 +58,7 @@ def env_url(name: str, *, private: bool = False) -> str:
         check_host(host := urlsplit(url).hostname or "")
     except ValueError as error:
         raise ImproperlyConfigured(f"{name}: {error}") from None
-    # With its scheme in lower case.
+    # This puts the scheme in lower case.
     url = urlsplit(url).geturl()
     is_exposed = private and url.startswith("http://") and not is_loopback(host)
     if is_exposed and env_choice("CALLWARDEN_ALLOW_HTTP", "no", "yes") == "no":
@@ -78,7 +84,7 @@ def env_int(name: str, default: int, *, low: int = 1, high: int = 1000) -> int:
 
 
 def env_receiver(name: str) -> tuple[str, dict[str, str]] | None:
-    """`NAME_URL`, with the headers in `NAME_HEADERS`."""
+    """Return `NAME_URL` with the headers in `NAME_HEADERS`, or None if it is not set."""
     url, headers = env_url(f"{name}_URL"), dict(env_pairs(f"{name}_HEADERS"))
     if not all(
         re.fullmatch(r"[\w-]+", key) and (key + value).isascii() for key, value in headers.items()
@@ -88,7 +94,7 @@ def env_receiver(name: str) -> tuple[str, dict[str, str]] | None:
 
 
 def env_choice(name: str, *choices: str) -> str:
-    """The first is the default."""
+    """Return one of the choices. The first is the default."""
     if (value := os.environ.get(name, "").strip().lower() or choices[0]) not in choices:
         raise ImproperlyConfigured(f"{name} must be one of: {', '.join(choices)}.")
     return value

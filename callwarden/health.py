@@ -1,4 +1,4 @@
-"""`/healthz`, `/readyz` and `/metrics`."""
+"""Serve `/healthz`, `/readyz` and `/metrics`."""
 
 from http import HTTPStatus
 
@@ -24,7 +24,7 @@ def alive(request: HttpRequest) -> HttpResponse:
 
 
 def ready(request: HttpRequest) -> HttpResponse:
-    """200 once a call could run."""
+    """Answer 200 once a call could run, and otherwise 503 with the cause."""
     try:
         policy_in_force()
         digest_key()
@@ -41,7 +41,7 @@ def ready(request: HttpRequest) -> HttpResponse:
 
 
 def metrics(request: HttpRequest) -> HttpResponse:
-    """For the operator's metrics token, or the token of a person who may see the SLOs."""
+    """Serve the metrics, for the operator's token or that of a person who may see the SLOs."""
     given, token = request.headers.get("Authorization", ""), settings.METRICS_TOKEN
     if not (token and constant_time_compare(given, f"Bearer {token}")):
         caller, _ = identify(given)

@@ -1,4 +1,4 @@
-"""The home page: what needs this person, and for a new installation, what to do next."""
+"""Serve the home page: what needs this person, and for a new installation, what to do next."""
 
 from collections.abc import Iterator
 from datetime import timedelta

@@ -1,4 +1,4 @@
-"""Where an installation keeps its things."""
+"""Locate an installation's data folder, services and master key."""
 
 import hashlib
 import os
@@ -51,7 +51,7 @@ class Installation:
         return f"unix://{self.socket_folder('valkey')}/valkey.sock"
 
     def folder(self, name: str) -> Path:
-        """A folder in the data folder, closed to other users."""
+        """Return a folder in the data folder, closed to other users."""
         try:
             self.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             (self.data_dir / name).mkdir(mode=0o700, exist_ok=True)
@@ -63,7 +63,7 @@ class Installation:
         return self.data_dir / name
 
     def socket_folder(self, name: str) -> Path:
-        """`folder(name)`, by a path that is short and plain enough for a socket's address."""
+        """Return `folder(name)` by a path that is short and plain enough for a socket's address."""
         folder = self.folder(name)
         if len(bytes(folder)) <= _MAX_SOCKET_FOLDER_BYTES and quote(str(folder)) == str(folder):
             return folder
@@ -82,7 +82,7 @@ class Installation:
         return bool(os.environ.get("CALLWARDEN_MASTER_KEY"))
 
     def master_key(self) -> str:
-        """From the environment, or else made on first use and kept in the data folder."""
+        """Return the key from the environment or the data folder, making it on first use."""
         if not (key := os.environ.get("CALLWARDEN_MASTER_KEY")):
             path = self.folder("keys") / "master.key"
             if not path.exists():
@@ -91,13 +91,13 @@ class Installation:
         return check_secret("CALLWARDEN_MASTER_KEY", key.strip())
 
     def old_master_keys(self) -> list[str]:
-        """These still decrypt, until a rotation has finished."""
+        """Return the keys that still decrypt until a rotation has finished."""
         path = self.data_dir / "keys" / "old.keys"
         listed = _read_private(path) if path.exists() else ""
         return [*env_list("CALLWARDEN_OLD_MASTER_KEYS"), *listed.split()]
 
     def replace_master_key(self, key: str, *, old: list[str]) -> None:
-        # The old ones first, so that no crash loses a key that is still needed.
+        # The old keys are written first, so that no crash loses a key that is still needed.
         write_private(self.folder("keys") / "old.keys", "\n".join(old), replace=True)
         write_private(self.folder("keys") / "master.key", key, replace=True)
 

@@ -1,4 +1,4 @@
-"""The API's OpenAPI document, and the page that shows it."""
+"""Serve the API's OpenAPI document, and the page that shows it."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ class BearerKeyScheme(OpenApiAuthenticationExtension):  # type: ignore[no-untype
 
 
 def add_problems(result: dict[str, Any], **_: Any) -> dict[str, Any]:
-    """Any route may answer with a problem document."""
+    """Add to every operation the problem document that it may answer with."""
     result["components"].setdefault("schemas", {})["Problem"] = _PROBLEM
     content = {"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}}
     for operations in result["paths"].values():

@@ -1,7 +1,7 @@
-"""This module checks that Callwarden's top-level packages are the ones that Python will import.
+"""Check that Callwarden's top-level packages are the ones that Python will import.
 
-They have common names, and packages of Python tools are installed beside them. It imports none of
-them, so that it can run first.
+They have common names, and packages of Python tools are installed beside them. This module imports
+none of them, so that it can run first.
 """
 
 import sys

@@ -1,4 +1,4 @@
-"""Django settings. Operators set environment variables; `docs/operations.md` lists them."""
+"""Configure Django from environment variables, which `docs/reference/settings.md` lists."""
 
 import os
 import sys
@@ -22,7 +22,7 @@ from callwarden.environment import (
 from callwarden.installation import Installation
 from plumbing.encryption import derive_key
 
-# Lets annotations such as `ModelForm[Person]` be evaluated.
+# This lets annotations such as `ModelForm[Person]` be evaluated.
 django_stubs_ext.monkeypatch()
 
 _installation = Installation.from_environment()
@@ -81,7 +81,7 @@ DEFAULT_FROM_EMAIL = os.environ.get("CALLWARDEN_MAIL_FROM", "callwarden@localhos
 WORKER_PROCESSES = env_int("CALLWARDEN_WORKER_PROCESSES", 24)
 ALIVE_FILE = os.environ.get("CALLWARDEN_ALIVE_FILE", "")
 WEB_THREADS = env_int("CALLWARDEN_WEB_THREADS", 8)
-# Under the 5 s after which some MCP clients give up.
+# The default is under the 5 s after which some MCP clients give up.
 MCP_WAIT_S = env_int("CALLWARDEN_MCP_WAIT_S", 3, low=0, high=50)
 # An import's preview has a tick box for each tool.
 DATA_UPLOAD_MAX_NUMBER_FIELDS = 10_000
@@ -129,7 +129,7 @@ INSTALLED_APPS = [
     "approvals",
     "governance",
 ]
-# For the console alone. The API is served without middleware: see `callwarden.asgi`.
+# These apply to the console alone. The API is served without middleware: see `callwarden.asgi`.
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "plumbing.web.middleware.content_security_policy",
@@ -162,7 +162,7 @@ TEMPLATES = [
 ]
 STATIC_URL = "/static/"
 STATICFILES_DIRS = [_assets / "static"]
-# Serves files from where they are installed, so there is no collectstatic step.
+# Files are served from where they are installed, so there is no collectstatic step.
 WHITENOISE_USE_FINDERS = True
 
 AUTH_USER_MODEL = "registry.Person"
@@ -190,7 +190,7 @@ REST_FRAMEWORK = {
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
     "EXCEPTION_HANDLER": "plumbing.errors.exception_handler",
     "UNAUTHENTICATED_USER": None,
-    # Escapes a lone surrogate, which UTF-8 cannot carry.
+    # This escapes a lone surrogate, which UTF-8 cannot carry.
     "UNICODE_JSON": False,
 }
 

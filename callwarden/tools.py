@@ -1,4 +1,4 @@
-"""What a package of Python tools imports."""
+"""Export what a package of Python tools imports. This module is public."""
 
 from plumbing.plugins import ToolError
 

@@ -1,4 +1,4 @@
-"""This module routes the console's pages. `api_urls` routes the endpoints for programs."""
+"""Route the console's pages. `api_urls` routes the endpoints for programs."""
 
 from django.contrib import admin
 from django.urls import include, path

@@ -1,1 +1,1 @@
-"""How long calls and their record are kept, and erasing one user's."""
+"""Support what staff do with policies and recorded calls: testing, oversight and upkeep of data."""

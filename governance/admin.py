@@ -1,4 +1,4 @@
-"""The admin page for rolling MCP tasks."""
+"""Register the admin pages for rolling MCP tasks and SLO targets."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What recent traffic suggests for the draft."""
+"""Suggest changes to the draft from recent traffic."""
 
 import math
 from collections.abc import Iterator

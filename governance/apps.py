@@ -1,3 +1,5 @@
+"""Connect the kill switch to imports, which the registry below it runs."""
+
 from django.apps import AppConfig
 
 

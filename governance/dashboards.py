@@ -1,4 +1,4 @@
-"""What the dashboards share: their period and filters, and figures that lead to their calls."""
+"""Provide what dashboards share: period, filters, and figures that link to their events."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ RANGES = {
 
 
 class EventLinks:
-    """Leads from a figure to its events, for whoever may read them."""
+    """Link a figure to its events in the log, for readers who may see them."""
 
     def __init__(self, request: HttpRequest) -> None:
         self._explorer = reverse("events") if request.user.has_perm(READ_LOG) else ""
@@ -58,7 +58,7 @@ class EventLinks:
 
 @dataclass(frozen=True)
 class Dashboard:
-    """A dashboard's period and filters, as its URL gives them."""
+    """This holds a dashboard's period and filters, as its URL gives them."""
 
     range_name: str
     period: Period

@@ -1,4 +1,4 @@
-"""Erasing what we hold of one user: their tasks, and their events' payloads."""
+"""Erase what we hold of one user: their tasks, and their events' payloads."""
 
 from dataclasses import asdict, dataclass
 
@@ -40,7 +40,7 @@ class ErasureResult:
 
 
 def erase(user: str, *, actor: Actor) -> ErasureResult:
-    """It can be run again, and finishes what an interrupted run left."""
+    """Erase a user. It can be run again, and then finishes what an interrupted run left."""
     if not user:
         raise Problem("Give the user's id.")
     tasks = Task.objects.filter(user_id=user)
@@ -66,7 +66,7 @@ def erase(user: str, *, actor: Actor) -> ErasureResult:
 
 
 def _refuse_unsettled(tasks: QuerySet[Task], states: list[State]) -> None:
-    """A call's row is all that knows of a write which may yet happen, or may have."""
+    """Refuse while a call may yet happen or may have happened, as only its row knows of that."""
     unsettled = Call.objects.filter(task__in=tasks, state__in=states, kind=Kind.PLAIN)
     if call := unsettled.first():
         cure = "Settle it" if call.state == State.UNKNOWN else "Wait for it to end"
@@ -82,7 +82,7 @@ def _delete(tasks: QuerySet[Task]) -> None:
 
 
 def _forget_examples() -> None:
-    """A replay's examples are arguments, and it does not know whose."""
+    """Drop all replays' examples. They hold arguments, and a replay does not know whose."""
     for replay in Replay.objects.exclude(report=None).only("report"):
         groups = [group | {"examples": []} for group in replay.report["groups"]]
         Replay.objects.filter(pk=replay.pk).update(report=replay.report | {"groups": groups})

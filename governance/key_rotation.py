@@ -1,4 +1,4 @@
-"""Encrypting every stored secret again, under the present master key."""
+"""Encrypt every stored secret again, under the present master key."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,13 +20,16 @@ ENCRYPTED: dict[tuple[type[models.Model], str], Callable[[Any], str]] = {
     (Channel, "encrypted_key"): lambda row: row.context,
     (Proposal, "encrypted_secrets"): lambda row: row.context,
     (Call, "encrypted_arguments"): str,
-    # Last, so that a process with only the new key cannot start until all else is done.
+    # This comes last, so that a process with only the new key cannot start until all else is done.
     (DigestKey, "ciphertext"): lambda row: digests.CONTEXT,
 }
 
 
 def encrypt_again(*, actor: Actor) -> int:
-    """Safe while calls run, and safe to interrupt. Returns how many values there were."""
+    """Encrypt each secret again, and return how many there were.
+
+    This is safe while calls run, and safe to interrupt.
+    """
     digests.digest_key()
     count = 0
     for (model, column), context_of in ENCRYPTED.items():

@@ -1,4 +1,4 @@
-"""The kill switch. It needs no publish and no second person."""
+"""Halt and resume calls. This needs no publish and no second person."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ def halt(target: str, *, actor: Actor, reason: str = "") -> None:
 
 @transaction.atomic
 def resume(target: str, *, actor: Actor) -> bool:
-    """Whether there was such a halt. Others that cover the same calls stay."""
+    """Lift a halt, and say whether there was one. Other halts that cover the same calls stay."""
     lifted, _ = Halt.objects.filter(target=target).delete()
     if lifted:
         record(Entry("calls.resumed", actor, {"target": target}))
@@ -45,13 +45,16 @@ def resume(target: str, *, actor: Actor) -> bool:
 
 
 def refuse_listing(**_: Any) -> None:
-    """While everything is halted, an import does not reach an upstream either."""
+    """Keep an import from reaching its upstream while everything is halted."""
     if Halt.objects.filter(target="everything").exists():
         raise Conflict("Everything is halted, so no upstream is contacted. Resume first.")
 
 
 def _stop_queued_calls(target: str, actor: Actor) -> None:
-    """Their jobs would refuse them too, but perhaps only after the halt has been lifted."""
+    """Refuse the queued calls that a halt covers.
+
+    Their jobs would too, but perhaps only after the halt has been lifted.
+    """
     queued = Call.objects.filter(state=State.QUEUED, kind=Kind.PLAIN)
     for task_id in set(queued.values_list("task", flat=True)):
         with lock_task(task=task_id, actor=actor) as txn:

@@ -1,4 +1,4 @@
-"""This module works out which tools each task type and role may call."""
+"""Work out which tools each task type and role may call."""
 
 from governance.tester import fresh_task
 from orchestrator.gate import TaskState, budget
@@ -10,7 +10,7 @@ from registry.policy.compiled import Policy, Tool
 
 
 def tasks_by_type_and_role(policy: Policy) -> list[TaskState]:
-    """A fresh task for each task type and each role that it names."""
+    """Return a fresh task for each task type and each role that it names."""
     return [
         fresh_task(policy, name, "" if role == "*" else role)
         for name, spec in policy.task_types.items()
@@ -19,7 +19,7 @@ def tasks_by_type_and_role(policy: Policy) -> list[TaskState]:
 
 
 def matrix(policy: Policy, tasks: list[TaskState]) -> list[tuple[Tool, list[tuple[str, str]]]]:
-    """For each tool and task, a verdict and its label."""
+    """Return a verdict and its label for each tool and task."""
     permitted = [set(permitted_tools(policy, task)) for task in tasks]
     return [
         (

@@ -1,4 +1,4 @@
-"""Archiving the log's old partitions, and pruning the calls that go with them."""
+"""Enforce retention: archive and drop old events, and delete the calls that go with them."""
 
 import logging
 from datetime import datetime
@@ -78,7 +78,10 @@ def _prune(retention: str) -> int:
 
 @transaction.atomic
 def _prune_calls(call_ids: set[UUID], task_ids: set[UUID]) -> int:
-    """A task that is busy, and a call that an unsettled one needs, are left for the next run."""
+    """Delete old calls.
+
+    Those of a busy task, or that an unsettled call needs, wait for the next run.
+    """
     tasks = Task.objects.filter(id__in=task_ids).select_for_update(skip_locked=True, no_key=True)
     calls = Call.objects.filter(task__in=list(tasks.values_list("id", flat=True))).order_by()
     unsettled = list(calls.filter(state__in=UNSETTLED).values_list("turn", "joins", "waits_for"))

@@ -1,4 +1,4 @@
-"""Asking the gate about calls that nobody has made."""
+"""Show what the gate would make of a call that nobody has made, step by step."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,7 +19,10 @@ class StepResult(NamedTuple):
 
 
 def fresh_task(policy: Policy, task_type: str, role: str, agent: str = "") -> TaskState:
-    """A task that has just opened. Without `agent`, it is of the first that could open it."""
+    """Return a task that has just opened.
+
+    Without `agent`, it is of the first agent that could open it.
+    """
     able = (n for n in policy.agents if policy.scopes(agent=n, task_type=task_type, role=role))
     agent = agent or next(able, "")
     return TaskState(
@@ -39,7 +42,7 @@ def fresh_task(policy: Policy, task_type: str, role: str, agent: str = "") -> Ta
 def try_call(
     policy: Policy, task: TaskState, call: ProposedCall
 ) -> tuple[Decision, list[StepResult]]:
-    """Its dependencies are taken as met."""
+    """Return the gate's decision and each step's part in it. Dependencies are taken as met."""
     now = timezone.now()
     decision = decide(policy, task, call, History(awaited=frozenset(policy.tools)), now=now)
     steps = list(_steps(decision))

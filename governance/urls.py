@@ -1,4 +1,4 @@
-"""This module routes the pages for governance staff and auditors."""
+"""Route the pages for governance staff and auditors."""
 
 from django.urls import path
 

@@ -1,1 +1,1 @@
-"""Tasks, turns and calls: deciding them, running them and answering for them."""
+"""Take a call from an agent's request to its answer: admit it, decide it, run it and report it."""

@@ -1,4 +1,4 @@
-"""The tools that the gateway answers itself."""
+"""Define the tools that the gateway answers itself, such as `callwarden_wait`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Why a call did not succeed."""
+"""Define the error codes of a call, and the effect that a write can have."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -28,7 +28,7 @@ class Code(StrEnum):
 
 
 class Effect(StrEnum):
-    """What a call that is not a read did to the world."""
+    """The effect says whether a call that is not a read changed anything at its upstream."""
 
     NONE = "none"
     DONE = "done"
@@ -37,7 +37,11 @@ class Effect(StrEnum):
 
 @dataclass(frozen=True)
 class Failure:
-    """`message` is ours, for the model. `retryable` means the same call may work later."""
+    """A failure says why a call did not succeed.
+
+    `message` is our own text for the model, and `retryable` means that the same call may work
+    later.
+    """
 
     code: Code
     message: str
@@ -45,5 +49,8 @@ class Failure:
 
     @property
     def is_agents_doing(self) -> bool:
-        """A task must outlive a halt, so that does not count among its refusals."""
+        """Say whether this counts among the task's refusals.
+
+        A halt does not, so that tasks outlive it.
+        """
         return self.code != Code.HALTED

@@ -1,1 +1,1 @@
-"""General mechanisms that know nothing of tools, policies or calls."""
+"""Provide general mechanisms that know nothing of tools, policies or calls."""

@@ -1,4 +1,4 @@
-"""Reading and writing YAML or JSON files as people really save them.
+"""Read and write YAML or JSON files as people really save them.
 
 Plain YAML scalars are read as JSON would have them: `no`, `2024-01-31` and `12:30` are text.
 """
@@ -41,7 +41,7 @@ class Document:
     marks: dict[Path, tuple[int, int]] = field(default_factory=dict)
 
     def position(self, path: Path) -> str:
-        """Where `path` is written, or else the nearest thing around it."""
+        """Say where `path` is written, or else the nearest thing around it."""
         for length in range(len(path), -1, -1):
             if mark := self.marks.get(path[:length]):
                 return f"line {mark[0] + 1}, column {mark[1] + 1}"
@@ -64,7 +64,10 @@ def decode(raw: bytes) -> str:
 
 
 def read(raw: bytes, *, foreign: bool = False) -> Document:
-    """A `foreign` file is not the reader's to correct, so `007` in it is taken for text."""
+    """Parse a file.
+
+    A `foreign` one is not the reader's to correct, so `007` in it is taken for text.
+    """
     text = decode(raw)
     try:
         value = jsontext.loads(text, long_integers=True)
@@ -115,7 +118,7 @@ def _read_yaml(text: str, foreign: bool) -> Document:
 
 
 class _YamlReader:
-    """Builds values from parser events, so that depth and alias expansion can be bounded."""
+    """Build values from parser events, so that depth and alias expansion can be bounded."""
 
     def __init__(self, events: Iterator[Any], foreign: bool) -> None:
         self.foreign = foreign

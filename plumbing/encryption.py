@@ -1,4 +1,4 @@
-"""Authenticated encryption under the installation's master key."""
+"""Encrypt and authenticate values under the installation's master key."""
 
 import base64
 import functools
@@ -28,7 +28,10 @@ def _cipher(master_key: str) -> AESGCM:
 
 
 def encrypt(plain: str, *, context: str) -> str:
-    """`context` says what the value is for. It decrypts under that context alone."""
+    """Encrypt a value.
+
+    `context` says what the value is for. It decrypts under that context alone.
+    """
     nonce = os.urandom(_NONCE_BYTES)
     ciphertext = _cipher(settings.MASTER_KEY).encrypt(nonce, plain.encode(), context.encode())
     return base64.b64encode(nonce + ciphertext).decode()

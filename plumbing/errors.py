@@ -1,4 +1,4 @@
-"""Faults of a request, answered as `application/problem+json` (RFC 9457)."""
+"""Define the errors of a request, and answer them as `application/problem+json` (RFC 9457)."""
 
 import logging
 from http import HTTPStatus
@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 
 class Problem(Exception):
-    """A request that we turn down. The message is for the person who will fix the request."""
+    """We turn the request down. The message is for the person who will fix it."""
 
     status = HTTPStatus.BAD_REQUEST
 
@@ -60,7 +60,7 @@ def problem_response(status: int, detail: str) -> JsonResponse:
 
 
 def explain(error: Exception) -> tuple[int, str] | None:
-    """The status and detail for an expected error; None for a bug."""
+    """Return the status and detail of an expected error, or None for a bug."""
     match error:
         case Problem():
             return error.status, str(error)

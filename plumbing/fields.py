@@ -1,4 +1,4 @@
-"""Model fields for JSON and for lists of words, with their form fields."""
+"""Define model fields for JSON and for lists of words. Released migrations import this module."""
 
 import json
 from typing import Any
@@ -34,7 +34,7 @@ class JSONFormField(forms.CharField):
 
 
 class JSONTextField(models.Field[Any, Any]):
-    """JSON kept as text, because `jsonb` refuses NUL and reorders keys."""
+    """This field keeps JSON as text, because `jsonb` refuses NUL and reorders keys."""
 
     empty_values = [None]
 
@@ -69,7 +69,7 @@ class LinesFormField(forms.CharField):
 
 
 class LinesField(JSONTextField):
-    """A list of strings, edited one to a line."""
+    """This field holds a list of strings, edited one to a line."""
 
     def formfield(self, *args: Any, **kwargs: Any) -> forms.Field | None:
         options = {"form_class": LinesFormField, "show_hidden_initial": False, **kwargs}

@@ -1,4 +1,4 @@
-"""Identifiers."""
+"""Make ids that are ordered by time. Released migrations import this module."""
 
 import secrets
 import time
@@ -7,7 +7,10 @@ from uuid import UUID
 
 
 def new_id() -> UUID:
-    """A version 7 UUID: unguessable, yet ordered by time, which keeps indexes compact."""
+    """Return a version 7 UUID.
+
+    It is unguessable, yet ordered by time, which keeps indexes compact.
+    """
     milliseconds, rest = divmod(time.time_ns(), 1_000_000)
     # The fraction keeps ids from the same millisecond in order.
     fraction = rest * 4096 // 1_000_000
@@ -15,7 +18,7 @@ def new_id() -> UUID:
 
 
 def first_id_at(when: datetime) -> UUID:
-    """No id that was made from then on is smaller, so a primary key can stand in for a time."""
+    """Return the smallest id that can be made from then on, to compare a key with a time."""
     return UUID(int=int(when.timestamp() * 1000) << 80)
 
 

@@ -1,4 +1,8 @@
-"""Celery jobs. A message is only a doorbell: it may be lost, or arrive twice."""
+"""Define and send Celery jobs.
+
+A message may be lost or arrive twice. So it names only the work to look at, and the job reads from
+the database whether anything is left to do.
+"""
 
 import functools
 import json
@@ -32,7 +36,11 @@ def send(
     soft_time_limit: float | None = None,
     expires: float | None = None,
 ) -> bool:
-    """Celery's protocol 2, in kombu's envelope for Redis. `send_task` takes a millisecond."""
+    """Push a job to Redis, and say whether that worked.
+
+    It writes Celery's protocol 2 in kombu's envelope itself, because `send_task` takes a
+    millisecond.
+    """
     job_id = os.urandom(16).hex()
     headers = {"task": job_name, "id": job_id, "timelimit": [time_limit, soft_time_limit]}
     if expires:

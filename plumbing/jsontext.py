@@ -1,8 +1,8 @@
-"""JSON that means the same to every reader.
+"""Read and write JSON that means the same to every reader.
 
 Parsers disagree about repeated keys, NaN and very large numbers, so what a reviewer sees could
-differ from what a tool receives. `loads` leaves a `Flaw` in place of each such value, which
-lets the caller fail only the part of a document that holds one.
+differ from what a tool receives. `loads` leaves a `Flaw` in place of each such value, which lets
+the caller fail only the part of a document that holds one.
 """
 
 import functools
@@ -27,7 +27,7 @@ class BadJSON(ValueError):
 
 @dataclass(frozen=True)
 class Flaw:
-    """Stands where the text held something that has no single meaning."""
+    """A flaw stands where the text held something that has no single meaning."""
 
     reason: str
 
@@ -104,7 +104,7 @@ def find_flaw(value: Any, *, allow_nul: bool = False) -> str | None:
 
 
 def dumps(value: Any, *, indent: int | None = None, sort_keys: bool = False) -> str:
-    """Readable JSON that is always valid UTF-8 and free of raw NUL.
+    """Write readable JSON that is always valid UTF-8 and free of raw NUL.
 
     A long value is left on one line if indenting it would make it many times longer.
     """
@@ -131,7 +131,7 @@ def _encoder(indent: int | None, sort_keys: bool) -> json.JSONEncoder:
 
 
 def sketch(value: Any, *, sort_keys: bool = False) -> str:
-    """Text for the record, of a value that may hold flaws."""
+    """Write a value that may hold flaws as text, for the record."""
     try:
         return storable(
             json.dumps(
@@ -151,7 +151,7 @@ def brief(value: Any, limit: int = 80) -> str:
 
 
 def digest(value: Any) -> str:
-    """The same for equal values, whatever the order of their keys."""
+    """Return a hash that is the same for equal values, whatever the order of their keys."""
     return hashlib.sha256(dumps(value, sort_keys=True).encode()).hexdigest()
 
 
@@ -168,7 +168,10 @@ def type_name(value: Any) -> str:
 
 
 def parse_if_json(text: str) -> Any:
-    """JSON that would not survive parsing, such as NaN or a repeated key, stays text."""
+    """Parse the text if it is JSON.
+
+    JSON that parsing would alter, such as NaN or a repeated key, stays text.
+    """
     try:
         value = loads(text, long_integers=True)
     except BadJSON:

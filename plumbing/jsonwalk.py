@@ -1,4 +1,4 @@
-"""Walking JSON values."""
+"""Walk JSON values."""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -6,7 +6,7 @@ from typing import Any
 
 
 def rewrite(value: Any, change: Callable[[Any, str], Any], key: str = "") -> Any:
-    """A copy with `change(scalar, its_key)` applied to every scalar, and to every key."""
+    """Return a copy with `change(scalar, its_key)` applied to every scalar, and to every key."""
     if isinstance(value, list):
         return [rewrite(item, change, key) for item in value]
     if not isinstance(value, dict):
@@ -22,7 +22,7 @@ def rewrite(value: Any, change: Callable[[Any, str], Any], key: str = "") -> Any
 
 
 def scalars(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Every scalar, with the key that it stands under."""
+    """Yield every scalar, with the key that it stands under."""
     # Nested generators would hand each scalar up through every level.
     unfinished: list[Iterator[tuple[str, Any]]] = [iter([(key, value)])]
     while unfinished:

@@ -1,4 +1,4 @@
-"""Log lines as JSON, one object to a line."""
+"""Write log lines as JSON, one object to a line."""
 
 import json
 import logging

@@ -1,4 +1,4 @@
-"""JSON merge patches (RFC 7396)."""
+"""Apply and compute JSON merge patches (RFC 7396)."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def apply_patch(target: Any, patch: Any) -> Any:
 
 
 def patch_between(before: Any, after: Any) -> Any:
-    """The patch that turns one into the other, and touches nothing that they share."""
+    """Return the patch that turns one into the other, and touches nothing that they share."""
     if not isinstance(before, dict) or not isinstance(after, dict):
         return after
     patch = dict.fromkeys(before.keys() - after.keys())

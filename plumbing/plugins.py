@@ -1,4 +1,4 @@
-"""Python functions that installed packages offer under the `callwarden.tools` entry point group."""
+"""Load the Python tools that installed packages offer under the `callwarden.tools` entry point."""
 
 import functools
 import inspect
@@ -37,7 +37,7 @@ def names() -> list[str]:
 
 @functools.cache
 def load(name: str) -> Function:
-    """Only a name that a package has registered: never a module path from a policy."""
+    """Load a function by the name that a package registered. A policy can never name a module."""
     for entry in entry_points(group=GROUP, name=name):
         try:
             function = entry.load()

@@ -1,4 +1,4 @@
-"""Files that only their owner can read, and that a crash leaves whole or not at all."""
+"""Write files that only their owner can read, and that a crash leaves whole or not at all."""
 
 import os
 import uuid
@@ -10,7 +10,7 @@ from typing import IO
 
 @contextmanager
 def private_file(path: Path) -> Iterator[IO[bytes]]:
-    """It is on the disk when the block ends."""
+    """Open a file that only its owner can read. It is on the disk when the block ends."""
     with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         yield file
         file.flush()
@@ -31,7 +31,7 @@ def temporary_path(path: Path) -> Path:
 
 
 def write_private(path: Path, text: str, *, replace: bool = False) -> None:
-    """Without `replace`, a file that exists stays as it is."""
+    """Write a private file whole. Without `replace`, a file that exists stays as it is."""
     draft = temporary_path(path)
     try:
         with private_file(draft) as file:

@@ -1,4 +1,4 @@
-"""This module holds the connections to Redis that synchronous code shares."""
+"""Provide the connections to Redis that synchronous code shares."""
 
 import functools
 import os
@@ -23,7 +23,11 @@ _own = threading.local()
 
 
 def send_command(*command: Any) -> None:
-    """For a command that may arrive twice. The client's pool would cost more than the command."""
+    """Send a command that may safely arrive twice.
+
+    It uses this thread's own connection, because the client's pool would cost more than the
+    command.
+    """
     if getattr(_own, "pid", None) != os.getpid():
         _own.pid, _own.link = os.getpid(), redis_client().connection_pool.make_connection()
     for is_last_try in (False, True):

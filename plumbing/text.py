@@ -1,4 +1,4 @@
-"""Small operations on text that somebody else wrote."""
+"""Store, show and compare text that somebody else wrote."""
 
 import difflib
 import heapq
@@ -49,7 +49,7 @@ def fold_name(name: str) -> str:
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:
-    """The known word that `word` was probably meant to be."""
+    """Return the known word that `word` was probably meant to be."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
     matcher = difflib.SequenceMatcher(b=word[:200].casefold())
 
@@ -67,7 +67,7 @@ def nearest(word: str, known: Iterable[str]) -> str | None:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence to append to an error, or nothing when no known word is near."""
+    """Return a sentence to append to an error, or nothing when no known word is near."""
     match = nearest(word, known)
     return f' Did you mean "{match}"?' if match else ""
 
@@ -83,6 +83,6 @@ def counted(number: int, noun: str) -> str:
 
 
 def path_label(path: Iterable[str | int]) -> str:
-    """A place in a JSON document, as in `items[2].price`."""
+    """Name a place in a JSON document, as in `items[2].price`."""
     steps = (f"[{step}]" if isinstance(step, int) else f".{clip(step, 80)}" for step in path)
     return storable("".join(steps).removeprefix("."))

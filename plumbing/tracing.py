@@ -1,4 +1,4 @@
-"""The W3C `traceparent` header, and the trace that log lines belong to."""
+"""Read and write the W3C `traceparent` header, and track the trace that log lines belong to."""
 
 import re
 from contextvars import ContextVar
@@ -12,7 +12,7 @@ current_trace_id = ContextVar("trace_id", default="")
 
 
 class Parent(NamedTuple):
-    """The caller's span. Both are blank if it named none."""
+    """This is the caller's span. Both ids are blank if it named none."""
 
     trace_id: str = ""
     span_id: str = ""
@@ -22,7 +22,7 @@ NO_PARENT = Parent()
 
 
 def parent_in(header: object) -> Parent:
-    """The standard says to ignore a malformed header."""
+    """Parse a `traceparent` header. A malformed one is ignored, as the standard says."""
     match = _TRACEPARENT.fullmatch(header.strip()) if isinstance(header, str) else None
     # Only a later version may have more fields.
     return (

@@ -1,1 +1,1 @@
-"""What staff edit and publish: the draft, policy versions, keys, credentials and people."""
+"""Hold what staff edit and publish: the draft, policy versions, keys, credentials and people."""

@@ -1,6 +1,6 @@
-"""Digests of text that may hold a secret. Without the key, a guess cannot be checked.
+"""Digest text that may hold a secret, under a key without which a guess cannot be checked.
 
-Their key outlives the master key, or a write that was resent across a rotation would look new.
+That key outlives the master key, or a write that was resent across a rotation would look new.
 """
 
 import functools
@@ -20,7 +20,7 @@ def keyed_digest(text: str) -> str:
 
 @functools.cache
 def digest_key() -> bytes:
-    """Raises CannotDecrypt if this process has another master key than the database's."""
+    """Return the key, or raise CannotDecrypt if our master key is not the database's."""
     first = encryption.derive_key(settings.MASTER_KEY, "digest").hex()
     stored, _ = DigestKey.objects.get_or_create(
         pk=1, defaults={"ciphertext": encryption.encrypt(first, context=CONTEXT)}

@@ -1,4 +1,4 @@
-"""The draft as a whole: the admin's models, read and written as one policy."""
+"""Read and write the draft, which is the admin's models, as one policy."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ _FETCH_WITH = {
 
 
 def lock_draft() -> None:
-    """Every writer takes this, so that a publish never sees half of an edit."""
+    """Take the lock that every writer takes, so that a publish never sees half of an edit."""
     lock("draft")
 
 
@@ -38,7 +38,7 @@ def read_draft() -> PolicySpec:
     document: dict[str, Any] = {"governance": models.Governance.objects.get().document()}
     for section, model in MODELS.items():
         rows = model._default_manager.prefetch_related(*_FETCH_WITH.get(section, []))
-        # Sorted here, since a database's collation would make the order differ between installs.
+        # We sort here, since a database's collation would make the order differ between installs.
         document[section] = [row.document() for row in sorted(rows, key=lambda row: row.name)]
     return parse(PolicySpec, document)
 
@@ -68,7 +68,7 @@ def write_draft(policy: PolicySpec) -> None:
 
 
 def _update_shared_policies(before: list[TaskTypeSpec], after: list[TaskTypeSpec]) -> None:
-    """A policy stays shared while all of its task types change alike."""
+    """Update a shared policy in place if all its task types change alike, to keep it shared."""
     had, wanted = ({spec.name: spec for spec in side} for side in (before, after))
     for model, key in ((models.PermissionPolicy, "permissions"), (models.BudgetPolicy, "budget")):
         for row in model.objects.exclude(name__in=PRESETS).prefetch_related("task_types"):

@@ -1,4 +1,4 @@
-"""Changes to notification channels, and tests of them."""
+"""Save and test notification channels."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -24,7 +24,7 @@ _PLAIN_FIELDS = ("kind", "recipients", "is_default", "takes_alerts", "gather_s")
 
 @transaction.atomic
 def submit_channel(edited: Channel, *, url: str, key: str, actor: Actor) -> Proposal | None:
-    """Saves a new or edited channel, or under second-person review proposes it.
+    """Save a new or edited channel, or under second-person review propose it.
 
     A blank `url` or `key` stays as it is.
     """
@@ -62,7 +62,7 @@ def carry_out(proposal: Proposal, actor: Actor) -> None:
 
 
 def send_test(channel: Channel, *, actor: Actor) -> Notification:
-    """Records the test for good, and only then sends it."""
+    """Record the test for good, and only then send it."""
     with transaction.atomic(durable=True):
         record(Entry("channel.tested", actor, {"name": channel.name, **channel.receiver}))
     link = f"{settings.PUBLIC_URL}/"

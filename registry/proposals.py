@@ -1,4 +1,4 @@
-"""Freezing a change of any kind, so that a second person can accept exactly that."""
+"""Freeze a change of any kind, so that a second person can accept exactly that."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ _IN_PLACE_OF_A_SECRET = "new, and not shown"
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The state of what a proposal would change. `shown` is empty if it does not exist yet."""
+    """A snapshot is the state of what a proposal would change.
+
+    `shown` is empty if it does not exist yet.
+    """
 
     shown: dict[str, Any]
     # This changes with whatever `shown` leaves out, such as a secret. It never reveals one.
@@ -25,7 +28,7 @@ class Snapshot:
 
 
 class WholeObjectChange(PolicyChange):
-    """A change whose unchanged lines are all shown too, since they say what it amounts to."""
+    """This change shows its unchanged lines too, since they say what it amounts to."""
 
     def lines(self) -> list[tuple[str, str]]:
         old, new = (
@@ -35,13 +38,13 @@ class WholeObjectChange(PolicyChange):
 
 
 def review_is_on() -> bool:
-    """Says whether changes need a second person. The answer holds until the transaction ends."""
+    """Say whether changes need a second person. The answer holds until the transaction ends."""
     lock_draft()
     return policy_in_force().spec.governance.four_eyes
 
 
 def person_behind(actor: Actor) -> Person | None:
-    """Returns nobody for the operator and for the sign-on provider."""
+    """Return the person whom an actor names, or None for the operator and the sign-on provider."""
     kind, _, name = actor.partition(":")
     return Person.objects.filter(username=name).first() if kind == "person" else None
 
@@ -58,7 +61,7 @@ def propose(
     note: str = "",
     secrets: Mapping[str, str] | None = None,
 ) -> Proposal:
-    """Stores a proposal, or joins an open one that is the same, as a deploy script's would be.
+    """Store a proposal, or join an open one that is the same, as a deploy script's would be.
 
     The proposer must keep `permissions` until it is accepted. `after` must hold no secret.
     """
@@ -90,7 +93,7 @@ def propose(
 
 
 def proposed(proposal: Proposal) -> list[PolicyChange]:
-    """Lists what a proposal would change."""
+    """List what a proposal would change."""
     if proposal.kind == Proposal.Kind.POLICY:
         return changes(proposal.before, proposal.after)
     after = proposal.before | proposal.after
@@ -103,14 +106,14 @@ def was_made_against(proposal: Proposal, state: Snapshot) -> bool:
 
 
 def close(proposal: Proposal, state: Proposal.State, *, actor: Actor, **detail: Any) -> None:
-    """Ends an open proposal, and drops its secrets. The caller holds the draft's lock."""
+    """End an open proposal, and drop its secrets. The caller holds the draft's lock."""
     proposal.state, proposal.decided_by, proposal.encrypted_secrets = state, actor, ""
     proposal.save(update_fields=["state", "decided_by", "encrypted_secrets"])
     record(Entry(f"proposal.{state}", actor, {"proposal": proposal.pk, **detail}))
 
 
 def void_lost_rights(person: Person, *, actor: Actor) -> None:
-    """Voids what a person may no longer propose or accept, so that it cannot return with them."""
+    """Void what a person may no longer propose or accept, so that it cannot return with them."""
     waiting = Proposal.objects.open().defer("before", "after")
     for proposal in waiting.filter(proposer=person):
         if not proposal.proposer_counts:
@@ -129,7 +132,7 @@ def _open_twin(new: Proposal, state: Snapshot) -> Proposal | None:
 
 
 def _join(known: Proposal, new: Proposal) -> None:
-    """Makes the second author an author of the open proposal, so that they cannot accept it."""
+    """Make the second author an author of the open proposal, so that they cannot accept it."""
     if new.proposer is None or known.is_by(new.proposer):
         return
     if known.proposer:
@@ -143,5 +146,5 @@ def _join(known: Proposal, new: Proposal) -> None:
 
 
 def _same(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    # Compared as JSON, because Python holds 1 and True equal.
+    # They are compared as JSON, because Python holds 1 and True equal.
     return jsontext.digest(one) == jsontext.digest(other)

@@ -1,4 +1,4 @@
-"""The four roles, and everything that each may do."""
+"""Define the four roles, and everything that each may do."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""This module routes the pages for publishing, importing and signing in."""
+"""Route the pages for publishing, importing and signing in."""
 
 from django.urls import path
 

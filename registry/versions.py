@@ -1,4 +1,4 @@
-"""The policy that is in force."""
+"""Load published policy versions, compiled for the gate."""
 
 import functools
 
@@ -8,18 +8,24 @@ from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
 
-# A query, for callers who can make it part of one that they run anyway.
+# Callers can make this query part of one that they run anyway.
 NUMBER_IN_FORCE = f"SELECT max(number) FROM {PolicyVersion._meta.db_table}"
 
 
 def policy_in_force() -> Policy:
-    """Asks the database every time: that is what puts a publish in force for the next call."""
+    """Return the published policy.
+
+    It asks the database every time, so that a publish holds for the very next call.
+    """
     return policy_version(fetch(NUMBER_IN_FORCE)[0][0])
 
 
 @functools.lru_cache(maxsize=8)
 def policy_version(number: int | None) -> Policy:
-    """Compiled once per process. Before the first publish, the policy allows nothing."""
+    """Return a version, compiled once per process.
+
+    Before the first publish, the policy allows nothing.
+    """
     if not number:
         return Policy(0, PolicySpec())
     return Policy(number, parse(PolicySpec, PolicyVersion.objects.get(number=number).document))

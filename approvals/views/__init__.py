@@ -1,1 +1,1 @@
-"""The reviewer's pages."""
+"""Serve the reviewers' pages."""

@@ -1,4 +1,4 @@
-"""One call's screen, and deciding it."""
+"""Show one call to a reviewer, and take their decision."""
 
 from datetime import timedelta
 from uuid import UUID
@@ -57,7 +57,7 @@ def detail_page(request: HttpRequest, call_id: UUID) -> HttpResponse:
 
 @page(DECIDE)
 def status(request: HttpRequest, call_id: UUID) -> HttpResponse:
-    """The parts of the screen that change by themselves. What the reviewer types is left alone."""
+    """Render the parts of the screen that change by themselves, but not what is being typed."""
     return _render(
         request,
         "approvals/call_status.html",

@@ -1,4 +1,4 @@
-"""Past decisions, and writes whose outcome somebody must look into."""
+"""Show past decisions, and what then happened to each call."""
 
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect

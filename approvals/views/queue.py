@@ -1,4 +1,4 @@
-"""The live queue: its page, its list, and deciding several calls at once."""
+"""Serve the live queue: its page, its list, and deciding several calls at once."""
 
 from typing import Any
 from uuid import UUID

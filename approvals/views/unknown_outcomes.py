@@ -1,4 +1,4 @@
-"""These pages list writes of unknown outcome, and let a reviewer settle one."""
+"""List writes of unknown outcome, and let a reviewer settle one."""
 
 from uuid import UUID
 

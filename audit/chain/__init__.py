@@ -1,1 +1,1 @@
-"""This package defines the signed hash chain over the log, and verifies any copy of it."""
+"""Define the signed hash chain over the log, and verify any copy of it."""

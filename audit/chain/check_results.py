@@ -1,7 +1,7 @@
-"""What the last check of the log found.
+"""Store what the last check of the log found.
 
-It is kept in files beside the last known checkpoint, where neither Redis nor the database can
-set it or put an old one back. Passes and faults have a file each, so their writers need no lock.
+It is kept in files beside the last known checkpoint, where neither Redis nor the database can set
+it or put an old one back. Passes and faults have a file each, so their writers need no lock.
 """
 
 from datetime import UTC, datetime
@@ -18,7 +18,7 @@ _PASS, _FAULT, _REQUEST = "last-pass.json", "last-fault.json", "last-request"
 
 
 class CheckResult(BaseModel):
-    """The result of one check. It is a pass only if it has a `head`."""
+    """This is the result of one check. It is a pass only if it has a `head`."""
 
     at: AwareDatetime
     head: str = ""

@@ -1,4 +1,4 @@
-"""Reading an export or an archive, as a shell or an editor may have saved it."""
+"""Read an export or an archive, as a shell or an editor may have saved it."""
 
 import codecs
 import gzip

@@ -1,4 +1,7 @@
-"""The chain's hashes and signatures, as `docs/audit.md` defines them. Exports depend on these."""
+"""Compute the chain's hashes and signatures.
+
+Exports depend on these, as `docs/reference/audit-export.md` defines them.
+"""
 
 import hashlib
 import json
@@ -39,7 +42,7 @@ def signed(statement: dict[str, Any], key: Ed25519PrivateKey) -> dict[str, Any]:
 
 
 def is_signed(line: Mapping[str, Any]) -> bool:
-    """By the key that it names. Whether that key is trusted is another question."""
+    """Say whether a line is signed by the key that it names. That key may still be untrusted."""
     statement = {name: value for name, value in line.items() if name != "signature"}
     key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(line["key"]))
     try:

@@ -1,4 +1,4 @@
-"""A stored event in the shape that the chain and its exports give it."""
+"""Put a stored event in the shape that the chain and its exports give it."""
 
 import json
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from audit.chain import hashes
 from audit.models import Event, Seal
 
-# What the chain covers. This is part of the export format, so a new column does not join by itself.
+# The chain covers these columns. They are part of the export format, so a new one is not added.
 _SEALED_COLUMNS = (
     *("id", "retention", "kind", "actor", "agent", "user", "task_type", "trace_id", "tool"),
     *("operation", "risk", "code", "policy_version"),

@@ -1,4 +1,7 @@
-"""What is kept outside the database, so that whoever controls that cannot rewrite the log."""
+"""Sign with the audit key, and keep the trusted keys and the last checkpoint.
+
+They are kept outside the database, so that whoever controls it cannot rewrite the log.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path

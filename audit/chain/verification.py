@@ -1,4 +1,4 @@
-"""Checking a chain's lines, wherever they come from. This needs no database and no settings."""
+"""Verify a chain's lines, wherever they come from. This needs no database and no settings."""
 
 import hashlib
 import json
@@ -48,7 +48,10 @@ FAULTS = (ChainError, EventsMissing, IndexDamaged)
 
 
 class Head(NamedTuple):
-    """The chain's hash after so many records. One that is kept elsewhere shows a cut tail."""
+    """A head is the chain's hash after so many records.
+
+    One that is kept elsewhere shows a cut tail.
+    """
 
     number: int
     hash: str
@@ -64,14 +67,14 @@ class Head(NamedTuple):
 
 
 class MissingEvent(NamedTuple):
-    """A record that stands in for a missing event."""
+    """This is a record that stands in for a missing event."""
 
     number: int
     leaf: str
 
 
 class VerificationReport(NamedTuple):
-    """What a log whose chain holds has to tell."""
+    """This holds what verification found in a log whose chain is intact."""
 
     head: Head
     # The missing events that the operator has not accepted, and the number of those they have.

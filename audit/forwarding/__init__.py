@@ -1,1 +1,1 @@
-"""Sending sealed events on to a SIEM and to a trace collector."""
+"""Send sealed events on to a SIEM and to a trace collector."""

@@ -1,4 +1,4 @@
-"""What each kind of receiver is sent."""
+"""Encode events for each kind of receiver."""
 
 import json
 from collections.abc import Callable
@@ -43,7 +43,10 @@ def _otlp(records: Records) -> str:
 
 
 def _span(event: Event) -> dict[str, Any]:
-    """It holds no argument, result or user. Its id is the one that the upstream was given."""
+    """Return a call's span, without arguments, result or user.
+
+    Its id is the one that the upstream got.
+    """
     assert event.call
     tool = event.tool if event.operation else "unknown"
     facts = {

@@ -1,4 +1,4 @@
-"""Forwarding: at least once and in order. The cursor moves only after the receiver's 2xx."""
+"""Forward events at least once and in order. The cursor moves only after the receiver's 2xx."""
 
 import time
 from datetime import timedelta
@@ -60,7 +60,7 @@ def _next_after(number: int) -> tuple[int, Records]:
 
 
 def _post(receiver: str, records: Records) -> str:
-    """What went wrong, in words that never hold the receiver's address."""
+    """Post the records, and say what went wrong, without naming the receiver's address."""
     (url, headers), encoding = settings.RECEIVERS[receiver], ENCODINGS[receiver]
     if not (body := encoding.encode(records)):
         return ""

@@ -1,4 +1,4 @@
-"""The log, its chain, and the tables that follow from them."""
+"""Define the log, its chain, and the tables that follow from them."""
 
 from audit.models.chain import Checkpoint, Cursor, Notice, Seal, Unsealed
 from audit.models.log import Block, Event, Payload, Retention

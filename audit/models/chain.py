@@ -1,4 +1,4 @@
-"""The hash chain over the log."""
+"""Define the tables of the hash chain over the log."""
 
 from django.db import models
 from django.utils import timezone
@@ -7,11 +7,14 @@ from plumbing.fields import JSONTextField
 
 
 class Unsealed(models.Model):
-    """The sealer's queue. Events commit out of order, so a cursor over ids would skip some."""
+    """This row queues an event for the sealer.
+
+    Events commit out of order, so a cursor over ids would skip some.
+    """
 
     event_id = models.BigIntegerField(primary_key=True)
     time = models.DateTimeField()
-    # A reader of the figures did not wait for the sealer.
+    # The event is already in the tallies, because a dashboard could not wait for the sealer.
     counted = models.BooleanField(db_default=False)
 
     class Meta:
@@ -22,7 +25,7 @@ class Unsealed(models.Model):
 
 
 class Seal(models.Model):
-    """An event's place in the chain."""
+    """A seal is an event's place in the chain."""
 
     number = models.BigIntegerField(primary_key=True)
     event_id = models.BigIntegerField()
@@ -40,7 +43,10 @@ class Seal(models.Model):
 
 
 class Checkpoint(models.Model):
-    """The signed head of the chain after record `number`. All is text, exactly as it was signed."""
+    """A checkpoint is the signed head of the chain after record `number`.
+
+    All is text, exactly as it was signed.
+    """
 
     number = models.BigIntegerField(primary_key=True)
     head = models.TextField()
@@ -56,7 +62,7 @@ class Checkpoint(models.Model):
 
 
 class Notice(models.Model):
-    """A signed statement that accounts for records which are gone: an archive, or a new start."""
+    """A notice is a signed statement about records that are gone: an archive, or a new start."""
 
     statement = JSONTextField()
 
@@ -69,7 +75,7 @@ class Notice(models.Model):
 
 
 class Cursor(models.Model):
-    """The last record that a receiver has taken."""
+    """A cursor marks the last record that a receiver has taken."""
 
     receiver = models.TextField(primary_key=True)
     number = models.BigIntegerField(default=0)

@@ -1,4 +1,4 @@
-"""Events, their payloads, and the index that finds them."""
+"""Define events, their payloads, and the index that finds them."""
 
 import json
 from typing import Any
@@ -7,14 +7,20 @@ from django.db import models
 
 
 class Retention(models.TextChoices):
-    """The first level of partitioning, so that each class can be dropped on its own schedule."""
+    """This is an event's retention class.
+
+    Each class has its own partitions, and its own time to be dropped.
+    """
 
     READ = "read"
     WRITE = "write"
 
 
 class Event(models.Model):
-    """One thing that happened. It names everything by value, so it outlives what it describes."""
+    """An event is one thing that happened.
+
+    It names everything by value, so it outlives what it describes.
+    """
 
     id = models.BigAutoField(primary_key=True)
     time = models.DateTimeField()
@@ -58,7 +64,10 @@ class Event(models.Model):
 
 
 class Payload(models.Model):
-    """An event's arguments, reasons and results. Kept apart because it holds personal data."""
+    """A payload holds an event's arguments, reasons and results.
+
+    It is kept apart because it holds personal data.
+    """
 
     event_id = models.BigIntegerField(primary_key=True)
     time = models.DateTimeField()
@@ -76,7 +85,7 @@ class Payload(models.Model):
 
 
 class Block(models.Model):
-    """A Bloom filter over a run of events. `audit.search.index` says how it is made."""
+    """A block is a Bloom filter over a run of events. `audit.search.index` says how it is made."""
 
     number = models.BigIntegerField(primary_key=True)
     earliest = models.DateTimeField()

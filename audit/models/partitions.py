@@ -1,4 +1,4 @@
-"""The log's partitions: one for each retention class and week.
+"""Manage the log's partitions: one for each retention class and week.
 
 Writers never wait for one to be made. Until it is, its events go to a default partition.
 """
@@ -54,7 +54,7 @@ class Partition(NamedTuple):
 
 
 def existing() -> list[Partition]:
-    """Oldest first."""
+    """Return the partitions that exist, oldest first."""
     with connection.cursor() as cursor:
         cursor.execute(
             "SELECT relname FROM pg_class WHERE pg_table_is_visible(oid) AND relkind = 'r' "
@@ -107,7 +107,10 @@ def create(part: Partition) -> None:
 
 @contextmanager
 def altering() -> Iterator[CursorWrapper]:
-    """A transaction that may change partitions. Calls queue behind it, so it hardly waits."""
+    """Open a transaction that may change partitions.
+
+    It hardly waits for locks, as calls queue behind it.
+    """
     try:
         with unguarded() as cursor:
             lock("partitions")
@@ -121,7 +124,10 @@ def altering() -> Iterator[CursorWrapper]:
 
 @contextmanager
 def unguarded() -> Iterator[CursorWrapper]:
-    """A transaction that the append-only triggers let through. The chain still judges it."""
+    """Open a transaction that the append-only triggers let through.
+
+    Verification still sees its changes.
+    """
     with transaction.atomic(), connection.cursor() as cursor:
         cursor.execute("SET LOCAL callwarden.unguarded = on")
         yield cursor

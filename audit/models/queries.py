@@ -1,4 +1,4 @@
-"""Loading events with their payloads."""
+"""Load events with their payloads."""
 
 from collections.abc import Collection
 from datetime import UTC, datetime
@@ -15,7 +15,10 @@ _EVENTS, _PAYLOADS = Table(Event), Table(Payload)
 def read(
     ids: Collection[int], earliest: datetime = EARLIEST, latest: datetime = LATEST
 ) -> list[Event]:
-    """In the order of their ids. The times spare a look into every partition."""
+    """Return these events in the order of their ids.
+
+    The times spare a look into every partition.
+    """
     within = [list(ids), earliest, latest]
     found = _PAYLOADS.queue_select("event_id = ANY(%s) AND time BETWEEN %s AND %s", *within)
     events = _EVENTS.select("id = ANY(%s) AND time BETWEEN %s AND %s ORDER BY id", *within)
@@ -26,6 +29,6 @@ def read(
 
 
 def read_at(places: Collection[tuple[int, datetime]]) -> list[Event]:
-    """Takes each event's id and time."""
+    """Return the events of these ids and times."""
     times = [time for _, time in places]
     return read([event_id for event_id, _ in places], min(times), max(times)) if places else []

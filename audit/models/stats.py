@@ -1,10 +1,10 @@
-"""What the log adds up to, what it should add up to, and what went wrong."""
+"""Define the tallies that statistics are read from."""
 
 from django.db import models
 
 
 class Tally(models.Model):
-    """How often something was measured in one stretch of time, and the sum of its amounts."""
+    """A tally counts one measure in one stretch of time, and sums its amounts."""
 
     pk = models.CompositePrimaryKey(
         "measure", "grain_s", "start", "tool", "agent", "task_type", "label"

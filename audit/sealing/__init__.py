@@ -1,1 +1,1 @@
-"""Sealing the log into a signed hash chain, and checking it."""
+"""Seal the log in the database into the hash chain, export it, and check it."""

@@ -1,4 +1,4 @@
-"""The console's badge, and the job that checks the log for it."""
+"""Check the log in a job, and supply the console's badge that shows the result."""
 
 import logging
 from contextlib import suppress
@@ -27,7 +27,7 @@ _SENT_KEY = f"{_JOB_NAME}:asked"
 
 
 class Badge(NamedTuple):
-    """The last verdict, and whether it still counts."""
+    """The badge holds the last check's result, and whether that still counts."""
 
     result: CheckResult | None
     has_lapsed: bool = False

@@ -1,4 +1,4 @@
-"""This module verifies the log in the database: its chain, the sealer's queue and the index."""
+"""Verify the log in the database: its chain, the sealer's queue and the search index."""
 
 from collections.abc import Collection, Iterable
 from typing import Any

@@ -1,4 +1,4 @@
-"""The chain in the database, as the lines of an export, and whether it holds."""
+"""Read the chain from the database as the lines of an export."""
 
 import heapq
 from collections.abc import Callable, Iterator
@@ -18,7 +18,7 @@ _AT_ONCE = 500
 
 @contextmanager
 def snapshot() -> Iterator[None]:
-    """The sealer goes on meanwhile, and must not seem to have changed anything."""
+    """Read the log as of one moment, so that new seals do not look like tampering."""
     with transaction.atomic(durable=True):
         with connection.cursor() as cursor:
             cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
@@ -41,7 +41,7 @@ def lines(
 
 
 def sealed_after(number: int) -> list[tuple[Seal, Event | None]]:
-    """The next few records. An event that has been archived or removed is None."""
+    """Return the next few records. An event that has been archived or removed is None."""
     seals = list(Seal.objects.filter(number__gt=number).order_by("number")[:_AT_ONCE])
     parts = list(filter(None, map(_part, {seal.part for seal in seals})))
     events = []

@@ -1,4 +1,4 @@
-"""Events that went missing before they were sealed: recording them, and accepting their loss."""
+"""Record events that went missing before they were sealed, and the acceptance of their loss."""
 
 import json
 from typing import Any

@@ -1,4 +1,4 @@
-"""The sealer's queue, read beside the events that its rows stand for."""
+"""Read the sealer's queue, together with the events that its rows stand for."""
 
 from collections.abc import Collection, Iterator
 from datetime import datetime
@@ -26,7 +26,7 @@ _TIMES = {"earliest": queries.EARLIEST, "latest": queries.LATEST}
 
 
 class Loss(NamedTuple):
-    """An event that was written, and was not as written when the sealer came to it."""
+    """A loss is an event that was gone or altered when the sealer came to it."""
 
     event_id: int
     time: datetime
@@ -34,7 +34,10 @@ class Loss(NamedTuple):
 
 
 class QueuePage(NamedTuple):
-    """Some queue rows. One whose event is already sealed is neither an event nor a loss."""
+    """A page holds some queue rows.
+
+    One whose event is already sealed is neither an event nor a loss.
+    """
 
     ids: list[int]
     events: list[Event]

@@ -1,6 +1,7 @@
-"""The sealer. Each batch is one transaction, so any number may run, and die at any point.
+"""Seal new events into the chain, and sign a checkpoint.
 
-It sees each event exactly once, so it also feeds the search index and the figures.
+Each batch is one transaction, so any number of sealers may run, and die at any point. The sealer
+sees each event exactly once, so it also feeds the search index and the statistics.
 """
 
 import logging
@@ -38,7 +39,10 @@ def seal_pending() -> None:
 
 
 def seal_batch() -> bool:
-    """Whether more is waiting. Raises Broken rather than sign on top of a forgery."""
+    """Seal one batch, and say whether more is waiting.
+
+    Raise `ChainError` rather than sign on top of a forgery.
+    """
     if not Unsealed.objects.exists():
         return False
     with transaction.atomic():
@@ -70,7 +74,7 @@ def latest_head() -> Head:
 
 
 def _sound_head() -> Head:
-    """Our signature on the next checkpoint would make true whatever it follows."""
+    """Return the chain's head if it is genuine. Our next signature would vouch for a forged one."""
     known, last = signing.known_head(), Checkpoint.objects.order_by("number").values().last()
     if last and not signing.vouches_for({"type": "checkpoint", **last}):
         raise ChainError(

@@ -1,1 +1,1 @@
-"""Finding events, by text and by filters."""
+"""Find events by text and by filters."""

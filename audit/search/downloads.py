@@ -1,4 +1,4 @@
-"""Search results as a download, in constant memory."""
+"""Stream search results as CSV or JSON Lines, in constant memory."""
 
 import csv
 import io

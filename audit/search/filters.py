@@ -1,4 +1,4 @@
-"""A search as a URL spells it. The API and the explorer share this."""
+"""Read a search from a URL's query, for both the API and the console."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -60,7 +60,7 @@ class Page:
 
 
 def read_search(request: Request) -> tuple[Search, int]:
-    """The search, and the id that its page starts below."""
+    """Return the search, and the id that its page starts below."""
     given = read_query(EventFilters, request)
     before, text = given.pop("cursor", LAST_ID), given.pop("q", "")
     times = {name: given.pop(name) for name in ("since", "until") if name in given}

@@ -1,4 +1,4 @@
-"""When a search's matches happened."""
+"""Count a search's matches over time."""
 
 import math
 from collections import Counter
@@ -22,7 +22,10 @@ class Histogram:
 
 
 def histogram(search: Search) -> Histogram | None:
-    """Of many candidate blocks only a few are read, and each stands for those next to it."""
+    """Return the matches over time.
+
+    Of many candidate blocks only a few are read, and each stands for its neighbours.
+    """
     blocks = search.candidates()
     if not blocks:
         return None

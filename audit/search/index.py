@@ -1,4 +1,4 @@
-"""The log's one index: a Bloom filter for each block of consecutive events.
+"""Maintain the log's one index: a Bloom filter for each block of consecutive events.
 
 A filter holds every four-byte run of the block's text, and each exact value of its columns. It can
 only say that a block need not be read. The sealer fills it in, so writers pay nothing for it.
@@ -19,7 +19,7 @@ from audit.models import Block, Event, queries
 from plumbing.db.locks import lock
 
 BLOCK_EVENTS = 128
-# A prime, and small enough for two rows to share a page.
+# The size is a prime, and small enough for two rows to share a page.
 _BITS = 31_991
 BLOCK_BYTES = _BITS // 8 + 1
 ALL_BITS = 2**_BITS - 1
@@ -30,7 +30,7 @@ _MAX_TEXT_CHARS = 200_000
 # Free text is sought in these, and in the payload.
 TEXT_COLUMNS = ("kind", "actor", "agent", "user", "tool", "code", "trace_id")
 EXACT_COLUMNS = (*TEXT_COLUMNS, "task", "call", "task_type", "operation", "risk", "policy_version")
-# Each of these is often in every block, where a given pair of them is in few.
+# Each of these values alone is often in every block, while a given pair of them is in few.
 PAIRS = [
     *itertools.product(("kind", "code"), ("tool", "agent", "task_type", "risk")),
     ("tool", "agent"),
@@ -38,7 +38,10 @@ PAIRS = [
 
 
 def text_bits(*texts: str) -> set[int]:
-    """No bits for text shorter than a run, which may then be in any block."""
+    """Return the filter's bits for these texts.
+
+    Text shorter than a run has none, and may be in any block.
+    """
     runs: set[int] = set()
     for text in texts:
         raw = text.upper().encode(errors="replace")

@@ -1,7 +1,7 @@
-"""Checking that the search index hides no event.
+"""Check that the search index hides no event.
 
-A block may promise more than its events need, as it does once some of them are archived. That
-costs a search some reading, and never a match.
+A block may promise more than its events need, as it does once some of them are archived. That costs
+a search some reading, and never a match.
 """
 
 from django.db.models.functions import Length
@@ -15,7 +15,7 @@ _TIMES = (queries.EARLIEST, queries.LATEST)
 
 
 class IndexCheck:
-    """Holds sealed events against their blocks. Make and feed it within one snapshot."""
+    """Compare sealed events with their blocks. Make and feed it within one snapshot."""
 
     def __init__(self) -> None:
         self.fault: IndexDamaged | None = None

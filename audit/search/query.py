@@ -1,4 +1,4 @@
-"""Running a search: the index names the blocks that may hold a match, and only those are read."""
+"""Run a search: the index names the blocks that may hold a match, and only those are read."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -59,7 +59,10 @@ _PATTERNS = "ARRAY(SELECT upper(unnest(%(patterns)s::text[]){collation}))"
 
 
 class CandidateBlock(NamedTuple):
-    """Its times are Unix times, since thousands of those are far quicker to load."""
+    """This is a block that may hold a match.
+
+    Its times are Unix times, which are far quicker to load.
+    """
 
     number: int
     earliest: float
@@ -75,22 +78,22 @@ class Search:
     until: datetime = datetime(9999, 1, 1, tzinfo=UTC)
 
     def __post_init__(self) -> None:
-        # The names go into statements.
+        # The column names go into SQL, so only known ones may pass.
         if not self.exact.keys() <= set(EXACT_COLUMNS):
             raise ValueError(f"Not all of these are indexed: {list(self.exact)}")
 
     def page(self, size: int, *, before: int = LAST_ID) -> list[Event]:
-        """Newest first."""
+        """Return one page of matches, newest first."""
         return queries.read_at(list(itertools.islice(self.places(before), size)))[::-1]
 
     def pages(self) -> Iterator[list[Event]]:
-        """Every match, newest first, with no cursor or transaction held between pages."""
+        """Yield every match, newest first, with no cursor or transaction held between pages."""
         places = self.places()
         while some := list(itertools.islice(places, _READ_AT_ONCE)):
             yield queries.read_at(some)[::-1]
 
     def places(self, before: int = LAST_ID) -> Iterator[tuple[int, datetime]]:
-        """The id and time of every match, newest first."""
+        """Yield the id and time of every match, newest first."""
         last, count = before // BLOCK_EVENTS, _FIRST_BLOCKS
         while blocks := self.candidates(last, count):
             yield from (place for place in self.matches_in(blocks) if place[0] < before)
@@ -99,7 +102,10 @@ class Search:
             last, count = blocks[-1].number - 1, min(3 * count, _MOST_BLOCKS)
 
     def candidates(self, last: int = LAST_ID, limit: int | None = None) -> list[CandidateBlock]:
-        """Newest first. A block with unsealed events is always one, as they are not indexed yet."""
+        """Return the blocks that may hold a match, newest first.
+
+        One with unsealed events always may, as they are not indexed yet.
+        """
         tests = [_any(_has_bits(text_bits(text)) for text in self._spellings())]
         for column, values in self.exact.items():
             tests.append(_any(_has_bits(value_bits(column, value)) for value in values))
@@ -133,7 +139,10 @@ class Search:
         )
 
     def _spellings(self) -> set[str]:
-        """A payload is JSON, and a result's summary is JSON inside that."""
+        """Return the text as it may be stored.
+
+        A payload is JSON, and a result's summary is JSON inside that.
+        """
         escaped = jsontext.dumps(self.text)[1:-1]
         return {self.text, escaped, jsontext.dumps(escaped)[1:-1]}
 

@@ -1,1 +1,1 @@
-"""What the log adds up to: measures, their tallies over time, and the SLOs."""
+"""Count events into tallies over time, for dashboards, metrics and SLOs."""

@@ -1,4 +1,4 @@
-"""What each event counts towards."""
+"""Define what each event counts towards."""
 
 import bisect
 import math
@@ -28,7 +28,7 @@ _FLOAT_BOUNDS = list(map(float, _BOUNDS))
 
 class Measure(StrEnum):
     DECISION = auto()  # the gate's, at admission: allow, hold or the code of the refusal
-    # Of a call that ran or was refused: ok or its code, with its cost. Tallies store this value.
+    # The label is ok or the call's code, and the amount is its cost. Tallies store this value.
     OUTCOME = "ending"
     TASK = auto()  # opened or exhausted
     INVALID_FIELD = auto()

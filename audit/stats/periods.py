@@ -1,4 +1,4 @@
-"""Reading the tallies of a period."""
+"""Read the tallies of a period."""
 
 import math
 from collections import defaultdict
@@ -25,7 +25,7 @@ class Sum(NamedTuple):
 
 
 class Counts(dict[str, Sum]):
-    """One measure's sums, by label."""
+    """This holds one measure's sums, by label."""
 
     def number(self, labels: Collection[str] | None = None) -> int:
         return sum(s.number for label, s in self.items() if labels is None or label in labels)
@@ -38,14 +38,17 @@ class Counts(dict[str, Sum]):
         return sum((each.total for each in self.values()), Decimal(0))
 
     def buckets(self) -> list[tuple[float, Sum]]:
-        """For a measure of time: each bucket's mean, in order. A timeout's is infinite."""
+        """Return the buckets of a measure of time with their means, in order.
+
+        A timeout's is infinite.
+        """
         return sorted(
             (math.inf if label == TIMED_OUT else float(s.total / s.number), s)
             for label, s in self.items()
         )
 
     def percentile(self, percent: int) -> float | None:
-        """The mean of the bucket that holds it."""
+        """Return a percentile, as the mean of the bucket that holds it."""
         rank = math.ceil(self.number() * percent / 100)
         for mean, each in self.buckets():
             if (rank := rank - each.number) <= 0:
@@ -55,7 +58,10 @@ class Counts(dict[str, Sum]):
 
 @dataclass(frozen=True)
 class Period:
-    """A period, and perhaps only one tool, agent or task type. `until` is a midnight, or now."""
+    """A period selects tallies by time, and perhaps by tool, agent or task type.
+
+    `until` is a midnight, or None for now.
+    """
 
     since: datetime | None
     until: datetime | None = None
@@ -63,7 +69,7 @@ class Period:
 
     @classmethod
     def last(cls, span: timedelta, grain_s: int = MINUTE) -> "Period":
-        """From the start of the minute, or other grain, that `span` reaches back into."""
+        """Return the last `span` of time, extended back to a whole minute or other grain."""
         return cls(floor(timezone.now() - span, grain_s))
 
     def narrowed(self, **only: str) -> "Period":
@@ -77,7 +83,10 @@ class Period:
         return defaultdict(Counts, {name: found[name,] for (name,) in sorted(found)})
 
     def series(self, measure: Measure, step_s: int) -> dict[datetime, Counts]:
-        """For every step up to the period's end. The period must start on one."""
+        """Return the counts of every step up to the period's end.
+
+        The period must start on a step.
+        """
         assert self.since
         grain_s = next(grain for grain in (DAY, HOUR, MINUTE) if step_s % grain == 0)
         step, end = timedelta(seconds=step_s), self.until or timezone.now()
@@ -93,7 +102,7 @@ class Period:
         return {start: found[start,] for start in starts}
 
     def _cover(self) -> Q:
-        """Fine grains up to the first whole hour and day, and days from there on."""
+        """Select fine grains up to the first whole hour and day, and days from there on."""
         if self.since is None:
             return Q(grain_s=EVER)
         hour, day = (

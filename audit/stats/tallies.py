@@ -1,4 +1,4 @@
-"""Keeping the measures' tallies by the minute, the hour, the day and for all time."""
+"""Keep the measures' tallies by the minute, the hour, the day and for all time."""
 
 import logging
 from collections import defaultdict
@@ -41,7 +41,7 @@ def floor(time: datetime, grain_s: int) -> datetime:
 
 
 def add(events: Iterable[Event]) -> None:
-    """Call this once for each event, under the sealer's lock."""
+    """Add events to the tallies. Call this once for each event, under the sealer's lock."""
     sums: dict[tuple[Any, ...], list[Any]] = defaultdict(lambda: [0, 0])
     for event in events:
         try:

@@ -1,1 +1,1 @@
-"""Keeping the log within bounds: partitions, archives and erasure."""
+"""Take data out of the log without breaking its chain: archives, and erased payloads."""

@@ -1,4 +1,4 @@
-"""Moving old partitions out of the database, into files that verify by themselves."""
+"""Move old partitions out of the database, into files that verify by themselves."""
 
 import gzip
 import json
@@ -25,7 +25,7 @@ _PARTS_AT_ONCE = 50
 
 
 def horizon(retention: str) -> datetime | None:
-    """What is older than this, the start of a week, has had its time. None if it is kept."""
+    """Return the start of the oldest week that retention keeps, or None if all is kept."""
     days = settings.KEEP_DAYS[retention]
     return Partition.at(retention, timezone.now() - timedelta(days)).start if days else None
 
@@ -41,7 +41,10 @@ def file_name(notice: dict[str, Any]) -> str:
 
 
 def archive_due() -> list[str]:
-    """Returns the new files' names. Raises Broken, and removes nothing, if the log is."""
+    """Archive the expired partitions, and return the new files' names.
+
+    If the log fails its check, raise `ChainError` and remove nothing.
+    """
     partitions.create_upcoming()
     due = [p for p in partitions.existing() if (end := horizon(p.retention)) and p.end <= end]
     if not due:
@@ -95,7 +98,7 @@ class _ArchiveWriter:
 
 
 class _Copier:
-    """Copies from the very lines that are verified, so that nothing false is signed anew."""
+    """Copy from the very lines that are verified, so that nothing false is signed anew."""
 
     def __init__(self, drafts: dict[str, _ArchiveWriter]) -> None:
         self.drafts = drafts
@@ -130,7 +133,7 @@ def _drop(part: Partition, notice: dict[str, Any]) -> None:
 
 
 def _shorten_chain(head: Head | None) -> None:
-    """Seals go too, once no record before them is left. A signed start takes their place."""
+    """Drop the seals before which no record is left, and put a signed start in their place."""
     if head is None:
         return
     with partitions.unguarded() as cursor:

@@ -1,4 +1,4 @@
-"""Erasing one user's payloads. A signed statement takes each one's place, so the chain holds."""
+"""Erase one user's payloads. A signed statement takes each one's place, so the chain holds."""
 
 import json
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ _AT_ONCE = 200
 
 
 def erase_payloads(user: str) -> int:
-    """In the database. Returns how many there were."""
+    """Erase the user's payloads in the database, and return how many there were."""
     # The figures need the payloads, and the index must not take them in afterwards.
     sealer.seal_pending()
     count = 0
@@ -40,7 +40,10 @@ def erase_payloads(user: str) -> int:
 
 
 def erase_in_archives(user: str) -> tuple[int, list[str]]:
-    """Returns how many payloads there were, and the archives that are not in their folder."""
+    """Erase the user's payloads in archives.
+
+    Return how many there were, and the archives that are not in their folder.
+    """
     statements = (notice.statement for notice in Notice.objects.all())
     names = {archives.file_name(said) for said in statements if said["type"] == "archive"}
     for leftover in archives.folder().glob("*.draft"):
@@ -76,5 +79,5 @@ def _erasure(digest: str) -> dict[str, Any]:
 
 
 def _index_again(event_ids: Iterable[int]) -> None:
-    """A block's filter would otherwise still confirm a guess at what was erased."""
+    """Rebuild these events' index blocks, which could still confirm a guess at erased text."""
     index.rebuild({event_id // index.BLOCK_EVENTS for event_id in event_ids})

@@ -1,1 +1,1 @@
-"""Backing an installation up into one file, and restoring it."""
+"""Back an installation up into one file, and restore it."""

@@ -1,4 +1,4 @@
-"""What a backup says of itself. This is read before Django is set up."""
+"""Define a backup's manifest, which is read before Django is set up."""
 
 import json
 import zipfile
@@ -36,7 +36,10 @@ class Manifest(BaseModel):
 
 
 def read(path: Path) -> Manifest:
-    """Checks the whole file, so that a damaged one is refused before anything is changed."""
+    """Return a backup's manifest.
+
+    The whole file is checked, so that a damaged one changes nothing.
+    """
     try:
         with zipfile.ZipFile(path) as zipped:
             with zipped.open(NAME) as member:

@@ -1,4 +1,4 @@
-"""Restoring a backup into an installation that holds nothing yet."""
+"""Restore a backup into an installation that holds nothing yet."""
 
 import shutil
 import zipfile
@@ -40,7 +40,7 @@ def prepare_database(manifest: Manifest) -> None:
 
 
 def restore_backup(path: Path, manifest: Manifest, *, actor: Actor) -> int:
-    """Returns how many writes were on their way, and are now of unknown outcome."""
+    """Load the backup, and return how many queued writes are now of unknown outcome."""
     with zipfile.ZipFile(path) as zipped:
         for member in zipped.namelist():
             if member.startswith("archives/") and member.endswith(".jsonl.gz"):
@@ -55,7 +55,7 @@ def restore_backup(path: Path, manifest: Manifest, *, actor: Actor) -> int:
                 with zipped.open(f"tables/{table}") as rows:
                     tables.copy_in(table, columns, rows)
             tables.set_sequences(manifest.sequences)
-            # With the rows, so that no crash leaves these to a worker.
+            # This commits with the rows, so that no crash leaves these writes for a worker to send.
             doubtful = _stop_queued_writes()
     if manifest.checkpoint:
         signing.remember(Head.parse(manifest.checkpoint))
@@ -68,7 +68,10 @@ def restore_backup(path: Path, manifest: Manifest, *, actor: Actor) -> int:
 
 
 def _stop_queued_writes() -> int:
-    """They may have been sent after the backup. As lost leases, they are not sent again."""
+    """Mark queued writes as lost leases, which are not sent again.
+
+    They may have been sent after the backup was made.
+    """
     # The tables still have the backup's shape, so this names their columns and states itself.
     with connection.cursor() as cursor:
         cursor.execute(

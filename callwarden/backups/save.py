@@ -1,4 +1,4 @@
-"""Writing a backup: a zip file of the tables, the keys and the log's archives."""
+"""Write a backup: a zip file of the tables, the keys and the log's archives."""
 
 import zipfile
 from pathlib import Path
@@ -21,7 +21,7 @@ from plumbing.private_files import move, private_file, temporary_path
 
 
 def back_up(path: Path, *, actor: Actor) -> None:
-    """One consistent moment, taken while calls go on."""
+    """Write a backup of one consistent moment, while calls go on."""
     if path.exists():
         raise Problem(f"{path} already exists. A backup never replaces a file.")
     draft = temporary_path(path)
@@ -39,7 +39,7 @@ def back_up(path: Path, *, actor: Actor) -> None:
 
 
 def _write(zipped: zipfile.ZipFile) -> None:
-    # Before the snapshot, which must reach it.
+    # The checkpoint is read before the snapshot, whose chain must reach it.
     known = signing.known_head()
     with export_lines.snapshot():
         columns = tables.ours()

@@ -1,4 +1,4 @@
-"""Copying all tables out and in. Unlike a dump, this also goes back to an older PostgreSQL."""
+"""Copy all tables out and in. Unlike a dump, this also goes back to an older PostgreSQL."""
 
 from typing import IO
 
@@ -19,7 +19,7 @@ _COLUMNS = """
 
 
 def ours() -> dict[str, list[str]]:
-    """Each table's columns. Other programs' tables may share the database."""
+    """Return the columns of each of our tables. Other programs' tables may share the database."""
     prefixes = ["django", *{model._meta.app_label for model in apps.get_models()}]
     with connection.cursor() as cursor:
         cursor.execute(_COLUMNS, [prefixes, list(_LEFT_OUT)])
@@ -45,7 +45,7 @@ def copy_out(table: str, columns: list[str], file: IO[bytes]) -> None:
 
 
 def copy_in(table: str, columns: list[str], file: IO[bytes]) -> None:
-    """In place of the rows that migrations put there. Call this in a transaction."""
+    """Load a table, replacing any rows that migrations put there. Call this in a transaction."""
     with connection.cursor() as cursor:
         if has_rows(table):
             cursor.execute(f"DELETE FROM {_quoted(table)}")
@@ -55,7 +55,10 @@ def copy_in(table: str, columns: list[str], file: IO[bytes]) -> None:
 
 
 def sequences() -> dict[str, int]:
-    """Not the tables' highest ids: those of archived events must never come round again."""
+    """Return each sequence's value.
+
+    The tables' highest ids would not do, as the ids of archived events must never be used again.
+    """
     with connection.cursor() as cursor:
         cursor.execute(
             "SELECT sequencename, last_value FROM pg_sequences WHERE schemaname = current_schema() "

@@ -1,4 +1,4 @@
-"""The `callwarden` command. Results go to standard output, and everything else to standard error.
+"""Define the `callwarden` command. Results go to standard output, and the rest to standard error.
 
 Commands import models inside their bodies, because Django has to be set up first.
 """
@@ -42,4 +42,4 @@ class _Commands(click.Group):
 )
 @click.version_option(package_name="callwarden")
 def main() -> None:
-    """A gateway that checks, holds, runs and records the tool calls of AI agents."""
+    """Check, hold, run and record the tool calls of AI agents."""

@@ -1,4 +1,4 @@
-"""Commands for keys, people and credentials."""
+"""Define the commands for keys, people and credentials."""
 
 import sys
 from datetime import datetime, timedelta
@@ -19,7 +19,7 @@ def _expiry(days: int | None) -> datetime | None:
 
 
 def _ask_secret(what: str) -> str:
-    """From the terminal or standard input, and never an argument, which other users can see."""
+    """Read a secret from the terminal or standard input. Other users could see an argument."""
     if sys.stdin.isatty():
         return str(click.prompt(what, hide_input=True, confirmation_prompt=True, err=True))
     return sys.stdin.readline().rstrip("\r\n")

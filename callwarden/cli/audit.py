@@ -1,4 +1,4 @@
-"""Commands for the audit log."""
+"""Define the commands for the audit log."""
 
 import json
 from typing import BinaryIO

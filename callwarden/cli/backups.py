@@ -1,4 +1,4 @@
-"""Commands that keep an installation's data: backups, and a new master key."""
+"""Define the commands that back up, restore and rotate the master key."""
 
 import os
 import secrets
@@ -34,7 +34,8 @@ def restore(file: Path) -> None:
     # The key that it displaces is kept too, in case some other database needs that.
     displaced = None if installation.has_master_key_in_environment else installation.master_key()
     old = [*saved.keys.old_masters, *installation.old_master_keys()]
-    # For this process. The files change only once the installation is known to be unused.
+    # This sets the keys for this process. The files change once the installation is known to be
+    # unused.
     os.environ["CALLWARDEN_MASTER_KEY"] = saved.keys.master
     os.environ["CALLWARDEN_OLD_MASTER_KEYS"] = " ".join(saved.keys.old_masters)
     database.set_up_django()

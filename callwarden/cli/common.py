@@ -1,4 +1,4 @@
-"""What commands share."""
+"""Provide what commands share: a ready database, an actor and messages."""
 
 import os
 import pwd
@@ -45,7 +45,7 @@ def operator() -> "Actor":
 
 
 def proposer(permission: str, purpose: str) -> "Actor":
-    """Names the person whose token is in the environment, or without one the operator.
+    """Name the person whose token is in the environment, or without one the operator.
 
     A token is never an argument, which other users can see. Call this inside `operating`.
     """
@@ -74,7 +74,7 @@ def _bad_token(cause: str) -> click.ClickException:
 
 
 def say_pending(proposal: "Proposal") -> None:
-    """Says who a proposal is by, and what it still needs."""
+    """Say who a proposal is by, and what it still needs."""
     if proposal.proposer:
         say(
             f"This is {proposal}, by {proposal.proposer}. It needs one acceptance, by a "

@@ -1,4 +1,4 @@
-"""Commands for the kill switch."""
+"""Define the commands for the kill switch."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""Commands for the policy."""
+"""Define the commands that apply, import, publish and export the policy."""
 
 from typing import TYPE_CHECKING, BinaryIO
 

@@ -1,4 +1,4 @@
-"""Commands that say what a policy would do, and change nothing."""
+"""Define `lint` and `replay`, which say what a policy would do and change nothing."""
 
 import re
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ def _period(context: Any, parameter: Any, text: str) -> timedelta:
 
 @contextmanager
 def _as_if_applied(file: BinaryIO | None, *, prune: bool) -> Iterator[Policy]:
-    """Without a file, the draft."""
+    """Yield the policy that applying the file would publish, or without a file, the draft."""
     with operating():
         from registry.publishing import policy_actions
 

@@ -1,4 +1,4 @@
-"""Commands that run the gateway."""
+"""Define the commands that run the gateway."""
 
 import os
 

@@ -1,1 +1,1 @@
-"""A small shop's support desk: its service, its policy and a scripted agent."""
+"""Run a demo of a small shop's support desk: its service, its policy and a scripted agent."""

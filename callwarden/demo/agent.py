@@ -1,4 +1,4 @@
-"""A scripted support agent. No model is involved, and it uses only the public API."""
+"""Play a support agent from a script. No model is involved, and it uses only the public API."""
 
 import itertools
 import os
@@ -22,7 +22,10 @@ def _call(tool: str, why: str, /, **arguments: Any) -> dict[str, Any]:
 
 
 def scripts() -> Iterator[Script]:
-    """Goals and their calls, for ever. Orders come in fours: machine, grinder, kettle, mug."""
+    """Yield goals and their calls, for ever.
+
+    Orders come in fours: machine, grinder, kettle, mug.
+    """
     for first in itertools.cycle(random.sample(range(1046, 1994, 4), 200)):
         machine, grinder, kettle, mug = (str(first + offset) for offset in range(4))
         yield (
@@ -66,7 +69,8 @@ def scripts() -> Iterator[Script]:
         yield (
             f"The mug of order {mug} is the wrong colour",
             [
-                # Refused for its type, then denied by a rule, then allowed.
+                # The first is refused for its type, the second is denied by a rule, and the third
+                # runs.
                 _call("billing.refund", "", order_id=mug, amount="18", reason="wrong_item"),
                 _call("billing.refund", "", order_id=mug, amount=150, reason="goodwill"),
                 _call("billing.refund", "", order_id=mug, amount=18, reason="wrong_item"),

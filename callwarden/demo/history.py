@@ -1,4 +1,4 @@
-"""Made-up history for the demo's charts. All of it bears the agent name `sample-history`."""
+"""Make up history for the demo's charts. All of it bears the agent name `sample-history`."""
 
 import math
 import random
@@ -36,7 +36,7 @@ _REFUSALS = [
 
 
 def top_up() -> None:
-    """From where it last stopped until now."""
+    """Add sample events, from the last one until now."""
     now = timezone.now()
     latest = Search({"agent": [AGENT]}).page(1)
     since = max(now - _SPAN, latest[0].time) if latest else now - _SPAN
@@ -115,7 +115,7 @@ class Script:
 
     def _ran(self, call: Entry, time: datetime) -> Entry:
         *_, usual_s, cost = _TOOLS[call.tool]
-        # Two bad spells, so that there is something to click on.
+        # There are two outages, so that the charts have something to click on.
         hours_ago = (self.now - time) / timedelta(hours=1)
         is_outage = 9 < hours_ago < 10.5 or 100 < hours_ago < 106
         code = "UNAVAILABLE" if self._happens(0.25 if is_outage else 0.003) else ""

@@ -1,4 +1,4 @@
-"""Setting the demo up and running it. What you change in it survives a restart."""
+"""Set the demo up and run it. What you change in it survives a restart."""
 
 import json
 import os
@@ -62,7 +62,10 @@ def _free_port(preferred: int) -> int:
 
 
 def _point_at_shop(token: str) -> int:
-    """Keeps the shop's port if it can, since a held call is bound to its upstream's address."""
+    """Publish the shop's address.
+
+    The port is kept if it can be, since approvals are bound to it.
+    """
     policy = policy_in_force().spec
     known = next((upstream.url for upstream in policy.upstreams if upstream.name == "shop"), "")
     port = _free_port(urlsplit(known).port or 0)
@@ -79,7 +82,10 @@ def _point_at_shop(token: str) -> int:
 
 @transaction.atomic
 def _access(installation: Installation) -> dict[str, Any]:
-    """Logins and keys, made once and kept so that every start can print them."""
+    """Return the logins and keys.
+
+    They are made once and kept, so that every start can print them.
+    """
     path = installation.folder("keys") / "demo.json"
     if not Person.objects.exists():
         passwords = {role: secrets.token_urlsafe(12) for role in Role.values}

@@ -1,4 +1,4 @@
-"""The demo shop's HTTP service. Its orders are made up, and live in memory."""
+"""Serve the demo shop over HTTP. Its orders are made up, and live in memory."""
 
 import json
 import os
@@ -76,7 +76,7 @@ class Shop(BaseHTTPRequestHandler):
     do_POST = do_PUT = do_GET
 
     def log_message(self, format: str, *args: Any) -> None:
-        """The gateway's log has every request."""
+        """Log nothing, since the gateway's log has every request."""
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""The processes of an installation, and how `up` runs them together."""
+"""Run the processes of an installation, separately or together under `callwarden up`."""

@@ -1,4 +1,4 @@
-"""Having a migrated database, whether it is embedded or not, and whoever started it."""
+"""Provide a migrated database to a command, and start the embedded one if that is needed."""
 
 import fcntl
 import os
@@ -36,7 +36,7 @@ def migrate() -> None:
 
 
 def check_master_key() -> None:
-    """A process with a key of its own would store secrets that no other can read."""
+    """Refuse a master key that is not the database's. No other process could read our secrets."""
     from registry.digests import digest_key
 
     try:
@@ -49,14 +49,17 @@ def check_master_key() -> None:
 
 
 def check_before_serving() -> None:
-    """A database that is not ready is waited for, and `/readyz` says so meanwhile."""
+    """Check the master key if the database answers.
+
+    If not, the process waits, and `/readyz` says so.
+    """
     with closing(connection), suppress(DatabaseError):
         check_master_key()
 
 
 @contextmanager
 def _locked(installation: Installation, name: str, *, wait: bool) -> Iterator[bool]:
-    """The kernel drops this lock when its holder dies, so it is never stale."""
+    """Take a file lock, and yield whether we have it. The kernel drops it when its holder dies."""
     with (installation.folder("run") / f"{name}.lock").open("w") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
@@ -79,7 +82,7 @@ def _start(installation: Installation, stack: ExitStack, *, migrated: bool = Tru
 
 @contextmanager
 def while_stopped(installation: Installation) -> Iterator[None]:
-    """Nothing runs from this data folder, and nothing can start."""
+    """Make sure that nothing runs from this data folder, and keep anything from starting."""
     with _locked(installation, "starting", wait=True), _as_owner(installation):
         yield
 
@@ -94,7 +97,7 @@ def _as_owner(installation: Installation) -> Iterator[None]:
 
 @contextmanager
 def owned(installation: Installation, *, migrated: bool = True) -> Iterator[Supervisor]:
-    """For `up`, which keeps the database running for everybody else."""
+    """Start the database for `up`, which keeps it running for everybody else."""
     with ExitStack() as stack:
         # Commands wait here until the database is migrated, and we wait for one that is under way.
         with _locked(installation, "starting", wait=True):
@@ -105,7 +108,10 @@ def owned(installation: Installation, *, migrated: bool = True) -> Iterator[Supe
 
 @contextmanager
 def borrowed(installation: Installation) -> Iterator[None]:
-    """For one command. If the embedded database is not running, it runs just for that."""
+    """Provide the database for one command.
+
+    An embedded one that is not running is started for it.
+    """
     with ExitStack() as stack:
         if installation.embeds_postgres:
             stack.enter_context(_locked(installation, "starting", wait=True))

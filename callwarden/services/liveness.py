@@ -1,4 +1,4 @@
-"""A sign of life for a container's health check, from the processes that serve no port."""
+"""Touch a file for a container's health check, in the processes that serve no port."""
 
 from contextlib import suppress
 from pathlib import Path

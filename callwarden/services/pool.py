@@ -1,4 +1,4 @@
-"""Celery's prefork pool, handing each job straight to the first idle process.
+"""Adapt Celery's prefork pool to hand each job straight to the first idle process.
 
 The stock pool registers every process's pipe with the poller for each job, and takes the processes
 in turn, so that each job meets cold caches. This leans on Celery's internals, hence its narrow pin.

@@ -1,7 +1,7 @@
-"""Embedded PostgreSQL, on a socket in a folder that only its owner can open.
+"""Run embedded PostgreSQL, on a socket in a folder that only its owner can open.
 
-PostgreSQL refuses to run as root. Under root it gets a user id that no account has, and reaches
-its folder as its working directory, so no folder above it has to be opened to anybody.
+PostgreSQL refuses to run as root. Under root it gets a user id that no account has, and reaches its
+folder as its working directory, so no folder above it has to be opened to anybody.
 """
 
 import contextlib
@@ -52,7 +52,7 @@ def start(installation: Installation, supervisor: Supervisor) -> None:
 
 
 def _place(folder: Path, user_id: int | None) -> tuple[str, dict[str, Any]]:
-    """How a process names `folder`, and the Popen arguments that make it so."""
+    """Return the server's path to `folder`, and the Popen arguments that make it valid."""
     # A PGPORT or PGDATA that was meant for another server must not reach ours.
     options: dict[str, Any] = {"cwd": folder, "env": {"LC_ALL": "C", "PATH": os.defpath}}
     if user_id is None:
@@ -64,7 +64,7 @@ def _place(folder: Path, user_id: int | None) -> tuple[str, dict[str, Any]]:
 
 
 def _create_cluster(cluster: Path, binaries: Path) -> None:
-    """Built beside its place and then moved, so that an interrupted start leaves no half of one."""
+    """Create the cluster elsewhere and then move it, so that a crash leaves no half of one."""
     draft = cluster.with_name("postgres.new")
     shutil.rmtree(draft, ignore_errors=True)
     draft.mkdir(mode=0o700)
@@ -79,7 +79,7 @@ def _create_cluster(cluster: Path, binaries: Path) -> None:
 
 
 def _database_exists(installation: Installation) -> bool:
-    """Creates it, once the server answers."""
+    """Say whether the server answers, and create our database once it does."""
     try:
         with psycopg.connect(installation.database_url, dbname="postgres", autocommit=True) as db:
             query = "SELECT 1 FROM pg_database WHERE datname = %s"
@@ -91,7 +91,7 @@ def _database_exists(installation: Installation) -> bool:
 
 
 def _clear_stale_locks(cluster: Path) -> None:
-    """After a crash the lock files name a process id that may now be somebody else's."""
+    """Remove the lock files of a crashed server, whose process id may now be somebody else's."""
     if not (cluster / "postmaster.pid").exists():
         return
     for process in psutil.process_iter(["name", "cwd"]):
@@ -117,7 +117,7 @@ def _binaries() -> Path:
 
 
 def _public_copy(installed: Path) -> Path:
-    """Root's packages are often under /root, where PostgreSQL's user could not run them."""
+    """Copy the binaries to where PostgreSQL's user can run them, which /root is not."""
     copy = _BINARIES_FOR_ROOT / f"postgres-{_PACKAGE.version}"
     if copy.exists():
         return copy

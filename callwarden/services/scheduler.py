@@ -1,4 +1,7 @@
-"""The scheduler. It does its chores itself, so they go on while Redis or the workers are down."""
+"""Run the periodic chores.
+
+They run in this process, so they go on while Redis or workers are down.
+"""
 
 import logging
 import time

@@ -1,4 +1,4 @@
-"""Starting, restarting and stopping child processes, so that none is left behind."""
+"""Start, restart and stop child processes, so that none is left behind."""
 
 import contextlib
 import ctypes
@@ -20,7 +20,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 class CannotStart(Exception):
-    """The message names the cause, for the operator."""
+    """A process cannot start. The message names the cause, for the operator."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,10 @@ class _Child:
 
 
 class Supervisor:
-    """Use it from the main thread: Linux ties each child's life to the thread that started it."""
+    """A supervisor owns child processes.
+
+    Use it from the main thread, because Linux ties each child's life to the thread that started it.
+    """
 
     def __init__(self, run_folder: Path) -> None:
         self._run_folder = run_folder
@@ -135,7 +138,7 @@ def _kill_group(leader: int) -> None:
 
 
 def _end_leftover(pid_file: Path) -> None:
-    """A supervisor that was killed may have left a child. Its birth time proves that it is ours."""
+    """End a child that a killed supervisor left behind. Its start time proves that it is ours."""
     with contextlib.suppress(ValueError, psutil.NoSuchProcess):
         pid, born, stop_signal = pid_file.read_text().split()
         process = psutil.Process(int(pid))

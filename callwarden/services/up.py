@@ -1,4 +1,4 @@
-"""All the parts of an installation, together in the foreground."""
+"""Run all the processes of an installation together, in the foreground."""
 
 import http.client
 import os
@@ -26,7 +26,7 @@ def running(installation: Installation, port: int) -> Iterator[Supervisor]:
             signal.signal(number, _stop)
     with database.owned(installation) as supervisor:
         web.bind(HOST, port).close()
-        # For the links in notifications.
+        # Notifications need the address for their links.
         os.environ.setdefault("CALLWARDEN_URL", f"http://{HOST}:{port}")
         if installation.embeds_redis:
             valkey.start(installation, supervisor)

@@ -1,4 +1,4 @@
-"""The web process."""
+"""Run the web process, on Uvicorn."""
 
 import errno
 import gc
@@ -16,9 +16,9 @@ MAX_HEAD_BYTES = 64 * 1024
 
 
 class BoundedHead(HttpToolsProtocol):
-    """The parser would keep a request's line and headers however long they are."""
+    """Limit the size of a request's line and headers, which the parser would keep however long."""
 
-    # Since the last sign of progress.
+    # This counts the bytes since the parser last finished the headers or a piece of the body.
     _held_bytes = 0
 
     def data_received(self, data: bytes) -> None:

@@ -1,4 +1,4 @@
-"""The Celery worker."""
+"""Run the Celery worker, with its heartbeat and its MCP hub."""
 
 import atexit
 import os
@@ -27,7 +27,7 @@ _NAME = f"{os.getpid()}@{socket.gethostname()}"
 
 
 class Heartbeat(bootsteps.StartStopStep):
-    """Runs only while the worker is taking jobs from the broker."""
+    """Announce the worker, but only while it is taking jobs from the broker."""
 
     requires = ("celery.worker.consumer.tasks:Tasks",)
     timers: tuple[Any, ...] = ()
@@ -50,13 +50,13 @@ class Heartbeat(bootsteps.StartStopStep):
 
 
 class McpHub(bootsteps.StartStopStep):
-    """Keeps the hub process running. The socket is ours, so requests queue while it restarts."""
+    """Keep the hub process running. The socket is ours, so requests queue while it restarts."""
 
     requires = ("celery.worker.components:Timer",)
     process: subprocess.Popen[bytes] | None = None
 
     def create(self, parent: Any) -> None:
-        # Before the pool starts, whose processes inherit the variable.
+        # This runs before the pool starts, so that its processes inherit the variable.
         self.folder = Path(tempfile.mkdtemp(prefix="callwarden-hub-", dir="/tmp"))
         os.environ[HUB_VARIABLE] = str(self.folder / "socket")
         self.listener = socket.socket(socket.AF_UNIX)
@@ -68,7 +68,7 @@ class McpHub(bootsteps.StartStopStep):
         self.timer = parent.timer.call_repeatedly(heartbeats.HEARTBEAT_S, self._keep_running)
 
     def stop(self, parent: Any) -> None:
-        """Jobs that are finishing still need the hub, so it ends only with this process."""
+        """End the hub only when this process exits, as jobs that are finishing still need it."""
         atexit.register(self._end)
 
     terminate = stop

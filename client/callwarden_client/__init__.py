@@ -1,4 +1,4 @@
-"""The agent's side of Callwarden."""
+"""Call tools through Callwarden from an agent."""
 
 from callwarden_client.asynchronous import AsyncCallwarden, AsyncTask
 from callwarden_client.results import CallwardenError, Run, Turn

@@ -1,4 +1,4 @@
-"""The asynchronous client. Its methods are those of the synchronous one."""
+"""Provide the asynchronous client. Its methods are those of the synchronous one."""
 
 import asyncio
 import inspect

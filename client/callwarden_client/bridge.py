@@ -1,4 +1,4 @@
-"""Serves the gateway's `/mcp` over stdio, for hosts that speak nothing else.
+"""Serve the gateway's `/mcp` over stdio, for hosts that speak nothing else.
 
 It reads CALLWARDEN_URL and CALLWARDEN_KEY, and CALLWARDEN_TASK if calls are to name a task.
 """
@@ -57,9 +57,9 @@ class Bridge:
         return {name: _header_value(value) for name, value in headers.items() if value}
 
     def _relay(self, response: httpx2.Response) -> bool:
-        """Whether the request has had its answer."""
+        """Relay the gateway's response, and say whether the request has had its answer."""
         if response.headers.get("content-type", "").startswith("text/event-stream"):
-            # Not `iter_lines`, which also splits at characters that JSON text may hold.
+            # `iter_lines` would also split at characters that JSON text may hold.
             texts: Any = (line[5:] for line in _lines(response) if line.startswith(b"data:"))
         else:
             texts = [response.read()] if response.read().startswith(b"{") else []

@@ -1,4 +1,4 @@
-"""Recognising a provider SDK's response, without importing any SDK."""
+"""Recognise a provider SDK's response, without importing any SDK."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +18,7 @@ class Said:
 
 
 def recognise(response: Any, format: str | None = None) -> Said:
-    """`response` is a whole response or its message, as an SDK object or as plain JSON."""
+    """Find the format of a response or its message, given as an SDK object or as JSON."""
     plain = _plain(response)
     if not (found := _message_in(plain, format)):
         kind = type(response).__name__

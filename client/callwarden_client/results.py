@@ -1,4 +1,4 @@
-"""What the client returns and raises."""
+"""Define what the client returns and raises."""
 
 from dataclasses import dataclass
 from typing import Any, Literal

@@ -1,6 +1,6 @@
-"""Every operation, written once without I/O. Each yields what it needs done, and gets the result.
+"""Write every operation once, as a generator that yields what it needs done and gets the result.
 
-The synchronous and asynchronous clients differ only in how they do it.
+The synchronous and asynchronous clients differ only in how they do the I/O.
 """
 
 import math
@@ -21,7 +21,10 @@ POLL_S = 30
 
 @dataclass(frozen=True)
 class Send:
-    """Answered with the response, or with the transport's error."""
+    """This asks for an HTTP request.
+
+    It is answered with the response, or with the transport's error.
+    """
 
     method: str
     path: str
@@ -60,7 +63,10 @@ class Api:
     patience_s: float
 
     def request(self, method: str, path: str, **options: Any) -> Steps[Any]:
-        """Safe to repeat: a turn carries a key, and at worst a task is opened and never used."""
+        """Send a request, again if it gets no answer.
+
+        That is safe, because a turn carries a key, and at worst a task is opened and never used.
+        """
         pause_s, failing_since = 0.1, None
         while True:
             reply = yield Send(method, f"/api/v1{path}", options)

@@ -1,4 +1,4 @@
-"""The synchronous client."""
+"""Provide the synchronous client."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,7 @@ from callwarden_client.steps import Api, AskModel, Send, Sleep, Steps, T, http_o
 
 
 class Callwarden:
-    """`url` and `key` default to `CALLWARDEN_URL` and `CALLWARDEN_KEY`.
+    """Connect to a gateway. `url` and `key` default to `CALLWARDEN_URL` and `CALLWARDEN_KEY`.
 
     A request that gets no answer is sent again, safely, for up to `patience_s` seconds.
     """
@@ -45,7 +45,7 @@ class Callwarden:
         return self.task(self._do(steps)["id"])
 
     def task(self, id: str) -> "Task":
-        """A task that was opened earlier."""
+        """Return a task that was opened earlier."""
         return Task(id, self._api, self._do)
 
     def _do(self, steps: Steps[T]) -> T:
@@ -68,7 +68,10 @@ class Callwarden:
 
 
 class Task:
-    """`wait_s` bounds a wait for results and approvals. By default there is no bound."""
+    """A task submits calls.
+
+    `wait_s` bounds a wait for results and approvals, and by default there is no bound.
+    """
 
     def __init__(self, id: str, api: Api, do: Callable[[Steps[Any]], Any]) -> None:
         self.id = id
@@ -85,11 +88,11 @@ class Task:
         return dict(self._do(self._api.request("GET", f"/tasks/{self.id}")))
 
     def close(self) -> None:
-        """Also cancels the calls that have not been sent."""
+        """Close the task, which also cancels the calls that have not been sent."""
         self._do(self._api.request("POST", f"/tasks/{self.id}/close"))
 
     def tools(self, format: str = "native", **options: Any) -> list[Any]:
-        """The provider's `tools` parameter. The options are `strict` and `cache_control`."""
+        """Return the provider's `tools` parameter. The options are `strict` and `cache_control`."""
         return list(self._do(self._api.tools(self.id, format, **options)))
 
     def submit(
@@ -107,7 +110,7 @@ class Task:
     def call(
         self, tool: str, arguments: Mapping[str, Any] | None = None, *, wait_s: float | None = None
     ) -> dict[str, Any]:
-        """One call's result."""
+        """Make one call, and return its result."""
         return dict(self._do(self._api.call(self.id, tool, arguments or {}, wait_s)))
 
     def wait(self, turn_id: str, *, wait_s: float | None = None) -> Turn:

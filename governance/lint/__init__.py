@@ -1,4 +1,4 @@
-"""Weak tool definitions and risky policy. A finding is advice: it never stops a publish."""
+"""Find weak tool definitions and risky policy. A finding is advice: it never stops a publish."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""What a task type's tools amount to together."""
+"""Find risks in the set of tools that a task type may call."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from registry.policy.spec import TaskTypeSpec
 
 
 def risks(policy: Policy, spec: TaskTypeSpec) -> Iterator[tuple[str, str]]:
-    """Each is reported for the first role that it applies to."""
+    """Yield a task type's risks, each for the first role that it applies to."""
     found: dict[str, str] = {}
     for task in tasks_by_type_and_role(policy):
         if task.type != spec.name:

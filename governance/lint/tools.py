@@ -1,4 +1,4 @@
-"""What makes a model pick the wrong tool or fill it in badly, and what leaves a write unguarded."""
+"""Find what makes a model pick or fill in a tool badly, and what leaves a write unguarded."""
 
 import difflib
 import itertools
@@ -60,7 +60,7 @@ def weaknesses(tool: Tool) -> Iterator[tuple[str, str]]:
 
 
 def lookalikes(policy: Policy) -> Iterator[tuple[str, str]]:
-    """Each tool is reported once."""
+    """Yield each tool, once, whose name or description is easy to confuse with another's."""
     words = {
         t.name: set(re.findall(r"\w+", t.spec.description.lower())) for t in policy.tools.values()
     }

@@ -1,4 +1,4 @@
-"""What recent calls show to be wrong with a tool's settings."""
+"""Find what recent calls show to be wrong with a tool's settings."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""These are the models of the governance app.
+"""Define the models of the governance app.
 
 Each sets `app_label` to the app whose migrations created it, because its table and its permissions
 are named after that label. New migrations for these models therefore go to that app too.

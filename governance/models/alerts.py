@@ -1,11 +1,11 @@
-"""This module holds the model of an alert."""
+"""Define the alert."""
 
 from django.db import models
 from django.db.models import Q
 
 
 class Alert(models.Model):
-    """One spell of one condition."""
+    """An alert covers one stretch of time in which a condition held."""
 
     key = models.TextField()
     severity = models.TextField()

@@ -1,10 +1,10 @@
-"""This module holds the model of an incident."""
+"""Define the incident."""
 
 from django.db import models
 
 
 class Incident(models.Model):
-    """Harm that a call or a task did, or nearly did, as a person judged it."""
+    """An incident is harm that a call or a task did, or nearly did, as a person judged it."""
 
     class Severity(models.TextChoices):
         CRITICAL = "critical"
@@ -18,7 +18,7 @@ class Incident(models.Model):
     call = models.UUIDField(null=True)
     user = models.TextField(blank=True)
     tool = models.TextField(blank=True)
-    # Those of the call or the task, and not of the day on which somebody noticed.
+    # These are the call's or the task's time and version, not those of the day of the report.
     occurred_at = models.DateTimeField()
     policy_version = models.IntegerField()
     recorded_by = models.TextField()

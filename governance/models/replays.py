@@ -1,4 +1,4 @@
-"""Replays that the console has asked for."""
+"""Define the replay that the console asks for."""
 
 from django.db import models
 from django.utils import timezone
@@ -7,7 +7,7 @@ from plumbing.fields import JSONTextField
 
 
 class Replay(models.Model):
-    """A comparison of two policies on recorded calls, which a job works through."""
+    """A replay compares two policies on recorded calls. A job works through it."""
 
     # A proposal, or one state of the draft.
     subject = models.TextField(unique=True)

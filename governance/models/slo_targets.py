@@ -1,4 +1,4 @@
-"""This module holds the model of an SLO's editable targets."""
+"""Define an SLO's editable targets."""
 
 from decimal import Decimal
 
@@ -7,7 +7,7 @@ from django.db import models
 
 
 class Objective(models.Model):
-    """The part of an SLO that staff can edit."""
+    """This is the part of an SLO that staff can edit."""
 
     name = models.TextField(primary_key=True)
     target = models.DecimalField(

@@ -1,1 +1,1 @@
-"""Telling operators how the gateway is doing: alerts and metrics."""
+"""Tell operators how the gateway is doing, through alerts and metrics."""

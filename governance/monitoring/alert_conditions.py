@@ -1,4 +1,7 @@
-"""Everything that raises an alert. Workers ask for the check, so it outlives a dead scheduler."""
+"""Check every condition that raises an alert.
+
+Workers start the check, so it outlives the scheduler.
+"""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -24,7 +27,7 @@ from registry.versions import policy_in_force
 
 INTERVAL_S = 10
 STALLED_AFTER_S = 30
-# What happens in an instant keeps its alert firing for this long.
+# An alert about a single event, such as an injection, keeps firing for this long.
 LINGERS = timedelta(minutes=15)
 _FORWARDING_FAILURES = 5
 _JOB_NAME = "callwarden.check_alerts"

@@ -1,4 +1,4 @@
-"""Alerts. One fires when its condition starts to hold, and resolves when that stops."""
+"""Fire an alert when its condition starts to hold, and resolve it when that stops."""
 
 from collections.abc import Iterable
 from datetime import timedelta
@@ -27,7 +27,10 @@ class AlertCondition(NamedTuple):
 
 @transaction.atomic
 def reconcile(holding: Iterable[AlertCondition]) -> None:
-    """`holding` is everything that is wrong now. One process at a time may call this."""
+    """Fire and resolve alerts to match `holding`, which is everything that is wrong now.
+
+    Only one process at a time may call this.
+    """
     conditions, now = {condition.key: condition for condition in holding}, timezone.now()
     for alert in Alert.objects.filter(resolved_at=None):
         if conditions.pop(alert.key, None) is None:
@@ -40,7 +43,10 @@ def reconcile(holding: Iterable[AlertCondition]) -> None:
 
 @transaction.atomic
 def acknowledge(alert_id: int, *, actor: Actor) -> None:
-    """Somebody is looking into it. It still resolves only when its condition ends."""
+    """Record that somebody is looking into an alert.
+
+    It still resolves only when its condition ends.
+    """
     alerts = Alert.objects.filter(pk=alert_id)
     if alerts.filter(acknowledged_at=None).update(
         acknowledged_at=timezone.now(), acknowledged_by=actor
@@ -49,7 +55,7 @@ def acknowledge(alert_id: int, *, actor: Actor) -> None:
 
 
 def firing_conditions(key: str) -> list[AlertCondition]:
-    """For a condition that cannot be judged now."""
+    """Return the condition of this key's firing alert, to keep it while it cannot be judged."""
     firing = Alert.objects.filter(key=key, resolved_at=None)
     return list(map(AlertCondition._make, firing.values_list(*AlertCondition._fields)))
 

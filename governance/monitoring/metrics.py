@@ -1,4 +1,4 @@
-"""Prometheus metrics. They are read from the database, so every process gives the same ones.
+"""Collect Prometheus metrics from the database, so that every process gives the same ones.
 
 Each label is a name from the policy or from a fixed list, never a model's or a user's text.
 """

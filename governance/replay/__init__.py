@@ -1,4 +1,4 @@
-"""Running recorded calls through the gate under another policy, executing nothing."""
+"""Run recorded calls through the gate under another policy, executing nothing."""
 
 from governance.replay.comparison import Comparison, compare, count_calls
 

@@ -1,4 +1,4 @@
-"""Each recorded call's verdict under two policies."""
+"""Compare each recorded call's verdict under two policies."""
 
 import itertools
 from collections.abc import Iterator
@@ -17,7 +17,10 @@ _TASKS_AT_ONCE = 200
 
 
 class Comparison(NamedTuple):
-    """Both are None for a call with masked arguments, which rules cannot be run on."""
+    """This holds a call's decision under each policy.
+
+    Both are None if its arguments are masked, since rules cannot be run on those.
+    """
 
     call: RecordedCall
     before: Decision | None
@@ -35,7 +38,10 @@ def count_calls(since: datetime, until: datetime) -> int:
 def compare(
     before: Policy, after: Policy, since: datetime, until: datetime
 ) -> Iterator[Comparison]:
-    """Both sides are run again, so that calls from under older versions show no false change."""
+    """Yield a comparison for each call of the period.
+
+    Both sides are decided again, so that calls from under older versions show no false change.
+    """
     task_ids = _period(since, until).order_by("task").values_list("task", flat=True).distinct()
     with_results = bool(before.depended_on or after.depended_on)
     remaining = task_ids.iterator()

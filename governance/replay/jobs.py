@@ -1,4 +1,4 @@
-"""Replays for the console, as Celery jobs that report their progress."""
+"""Run replays for the console, as Celery jobs that report their progress."""
 
 import time
 from datetime import timedelta
@@ -32,7 +32,7 @@ def request_replay(subject: str, before: dict[str, Any], after: dict[str, Any], 
 
 
 def start_due() -> None:
-    """Also gives each proposed policy its replay, wherever it was made."""
+    """Send the jobs of the replays that are due, and give each proposed policy its replay."""
     waiting = Proposal.objects.open().filter(kind=Proposal.Kind.POLICY)
     for proposal in waiting.defer("before", "after"):
         if not Replay.objects.filter(subject=str(proposal)).exists():
@@ -45,7 +45,7 @@ def start_due() -> None:
 
 
 def delete_old() -> None:
-    """A proposal keeps its replay."""
+    """Delete old replays of the draft. A proposal keeps its replay."""
     old = Replay.objects.filter(asked_at__lt=timezone.now() - timedelta(days=7))
     old.filter(subject__startswith="draft").delete()
 

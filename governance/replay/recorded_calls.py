@@ -1,4 +1,4 @@
-"""What a replay reads of a call. Model instances would take far longer to load."""
+"""Load the columns that a replay needs of each call. Model instances would take far longer."""
 
 from collections.abc import Iterator
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""A replay summed up, in memory that does not grow with the number of calls."""
+"""Sum a replay up, in memory that does not grow with the number of calls."""
 
 from datetime import datetime, timedelta
 from typing import Any
@@ -74,6 +74,6 @@ class Report:
 def _causes(decision: Decision) -> list[str]:
     if decision.refusal is None:
         return [hold.source for hold in decision.holds]
-    # The fields that a model gets wrong are without number.
+    # A model can get any number of fields wrong, so they do not make separate groups.
     named = decision.refusal.code != "INVALID_ARGUMENTS"
     return [decision.refusal.code, *(decision.causes if named else ())]

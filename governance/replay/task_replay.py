@@ -1,4 +1,4 @@
-"""One task as it would have gone under one policy, had its agent made the same calls."""
+"""Work out how one task would have gone under a policy, had its agent made the same calls."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -30,7 +30,7 @@ class _Admitted(NamedTuple):
 
 
 class TaskReplay:
-    """Takes the task's calls in order. Trust and budget follow from this policy's own verdicts."""
+    """Decide a task's calls in order. Trust and budget follow from this policy's own verdicts."""
 
     def __init__(self, policy: Policy, task: Task) -> None:
         self.policy, self.task = policy, task
@@ -58,7 +58,10 @@ class TaskReplay:
         self._batch_refusal: Decision | None = None
 
     def take(self, call: RecordedCall) -> Decision | None:
-        """None for a call that cannot be judged, which is taken to have gone as it did."""
+        """Decide the next call.
+
+        One that cannot be judged gives None, and is taken to have gone as it did.
+        """
         self._catch_up(call)
         tool = self.policy.find_tool(call.tool)
         arguments = call.arguments if call.unedited is None else call.unedited

@@ -1,1 +1,1 @@
-"""This package is the one home of the service level objectives (SLOs)."""
+"""Define, measure and show the service level objectives (SLOs)."""

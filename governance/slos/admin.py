@@ -1,4 +1,4 @@
-"""The admin page for SLO targets."""
+"""Register the admin page for SLO targets."""
 
 from typing import Any
 

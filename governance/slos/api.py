@@ -1,4 +1,4 @@
-"""`GET /api/v1/slos`."""
+"""Serve `GET /api/v1/slos`."""
 
 from typing import Any
 

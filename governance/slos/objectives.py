@@ -1,4 +1,4 @@
-"""The service level objectives, and how each stands."""
+"""Define the service level objectives, and calculate how each stands."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -106,7 +106,7 @@ class SloReading:
 
 
 class SloCalculator:
-    """Holds counts against the targets. `slas` has each tool's `sla_s`."""
+    """Compare the log's counts with the targets. `slas` has each tool's `sla_s`."""
 
     def __init__(self, slas: Mapping[str, float]) -> None:
         self.slas = slas
@@ -114,7 +114,7 @@ class SloCalculator:
         tallies.catch_up()
 
     def readings(self, period: Period | None = None) -> list[SloReading]:
-        """Each over its own window, unless `scope` gives one for all."""
+        """Return each SLO's reading over its own window, unless `period` gives one for all."""
         periods = {name: period or Period.last(slo.window) for name, slo in SLOS.items()}
         rates = [
             self.rate(slo, periods[slo.name], periods[slo.name].counts(slo.measure))
@@ -183,4 +183,5 @@ def _left(share: Fraction, allowed: Fraction) -> float:
 
 
 def published_slos() -> SloCalculator:
+    """Return a calculator that uses the latency targets of the published tools."""
     return SloCalculator({tool.name: tool.sla_s for tool in policy_in_force().tools.values()})

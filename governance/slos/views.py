@@ -1,4 +1,4 @@
-"""The SLOs' dashboard. Its view is the orchestrator's, which knows each tool's SLA."""
+"""Serve the SLO dashboard."""
 
 import math
 from typing import Any
@@ -79,7 +79,7 @@ def _rate_card(dashboard: Dashboard, calculator: SloCalculator, slo: Slo) -> dic
 
 
 def _latency_card(dashboard: Dashboard, worst: SloReading) -> dict[str, Any]:
-    """It charts the tool that stands worst, as one percentile over all tools would hide it."""
+    """Chart the tool that stands worst, since one percentile over all tools would hide it."""
     dashboard = Dashboard(
         dashboard.range_name, dashboard.period.narrowed(**worst.period.only), dashboard.links
     )

@@ -1,1 +1,1 @@
-"""Console pages for governance staff that need the gate or recorded calls."""
+"""Serve the console pages for governance staff and auditors."""

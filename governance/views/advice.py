@@ -1,4 +1,4 @@
-"""Lint and advice: what could be better in the draft."""
+"""Show advice from recent traffic, and put a suggestion into the draft."""
 
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse

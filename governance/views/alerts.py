@@ -1,4 +1,4 @@
-"""The alerts' page."""
+"""List alerts, and let staff acknowledge one."""
 
 from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse

@@ -1,4 +1,4 @@
-"""Pages that put the draft through the gate."""
+"""Supply the compiled draft to the pages that put it through the gate."""
 
 from collections.abc import Callable
 from functools import wraps

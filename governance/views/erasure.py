@@ -1,4 +1,4 @@
-"""The page for erasing a user."""
+"""Serve the page for erasing a user."""
 
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
@@ -14,7 +14,7 @@ from registry.accounts.people import actor_of
 
 @page(ERASE)
 def erase(request: HttpRequest) -> HttpResponse:
-    # Posted even to look, which keeps the id out of URLs and their logs.
+    # Even the look-up is posted, which keeps the id out of URLs and their logs.
     user = posted(request, "user").strip()
     if "confirmed" not in request.POST:
         tasks = Task.objects.filter(user_id=user).count() if user else 0

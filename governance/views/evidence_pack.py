@@ -1,4 +1,4 @@
-"""The evidence pack: what governed a period and how it went, as one printable page."""
+"""Serve the evidence pack, a printable page on what governed a period and how it went."""
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
@@ -84,7 +84,7 @@ def _evidence(since: datetime, until: datetime, links: EventLinks) -> dict[str, 
 
 
 def _slas(tools: set[str], versions: list[PolicyVersion]) -> dict[str, float]:
-    """Each from the last of these versions that had the tool."""
+    """Return each tool's latency target, from the last of these versions that had the tool."""
     slas: dict[str, float] = {}
     for version in reversed(versions):
         if missing := tools - slas.keys():

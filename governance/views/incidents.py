@@ -1,4 +1,4 @@
-"""This page records an incident about a call or a task."""
+"""Record an incident about a call or a task."""
 
 from typing import Any
 

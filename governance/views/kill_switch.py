@@ -1,4 +1,4 @@
-"""The kill switch's page."""
+"""Serve the kill switch's page."""
 
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse

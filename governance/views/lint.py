@@ -1,4 +1,4 @@
-"""This page lists what lint finds in the draft."""
+"""List what lint finds in the draft."""
 
 from django.http import HttpRequest, HttpResponse
 

@@ -1,4 +1,4 @@
-"""This page shows who may call what under the draft."""
+"""Show who may call what under the draft."""
 
 from django.http import HttpRequest, HttpResponse
 

@@ -1,4 +1,4 @@
-"""The replay's card, which the registry's pages pull in by URL."""
+"""Serve the replay's card, which the registry's pages load with htmx."""
 
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render

@@ -1,4 +1,4 @@
-"""The weekly safety view, and recording an incident."""
+"""Serve the safety page: blocked calls by week, and incidents by policy version."""
 
 import itertools
 from collections import Counter
@@ -72,7 +72,7 @@ def _top_reasons(blocked: Counts, period: Period, links: EventLinks) -> list[tup
 
 
 def _versions() -> list[dict[str, Any]]:
-    """Each with its incidents by severity, beside those of the version that it replaced."""
+    """Return each version with its incidents by severity, beside those of the one before."""
     versions = list(PolicyVersion.objects.defer("document").order_by("-number")[: _VERSIONS + 1])
     found = Incident.objects.order_by().values_list("policy_version", "severity")
     counts = {(version, severity): n for version, severity, n in found.annotate(Count("pk"))}

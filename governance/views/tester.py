@@ -1,4 +1,4 @@
-"""The tester and the matrix. Both read the draft."""
+"""Serve the tester, which puts one pasted call through the draft."""
 
 from contextlib import suppress
 from dataclasses import replace

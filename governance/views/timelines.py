@@ -1,4 +1,4 @@
-"""One call's and one task's whole story, for an auditor."""
+"""Show an auditor all that happened to one call or one task."""
 
 from datetime import datetime
 from typing import Any
@@ -55,12 +55,12 @@ def task_timeline(request: HttpRequest, task_id: UUID) -> HttpResponse:
 
 
 def _events_alone(kind: str, its_id: UUID) -> HttpResponse:
-    """It has been pruned or erased, and its events are all that can be left."""
+    """Redirect to the events of a call or task that has been pruned or erased."""
     return redirect(f"{reverse('events')}?{kind}={its_id}")
 
 
 def _lane(call: Call, start: datetime, end: datetime) -> dict[str, Any]:
-    """Where its waiting and its running lie, in percent of the page's span."""
+    """Return where a call's waiting and running lie, in percent of the page's span."""
 
     def share(since: datetime, until: datetime) -> str:
         return f"{100 * ((until - since) / (end - start)) if end > start else 0:.2f}"

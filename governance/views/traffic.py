@@ -1,4 +1,4 @@
-"""The figures that explain the SLOs: what is refused, what is slow, what it costs, who waits."""
+"""Serve the traffic dashboard: what is refused, what is slow, what it costs and who waits."""
 
 import math
 from collections import Counter
@@ -74,7 +74,7 @@ def traffic(request: HttpRequest) -> HttpResponse:
 
 
 def review_figures(period: Period, links: EventLinks) -> tuple[dict[str, str], dict[str, str]]:
-    """How held calls ended, and how long those that were decided had waited."""
+    """Return how held calls ended, and how long those that were decided had waited."""
     reviews, waits = period.counts(Measure.REVIEW), period.counts(Measure.WAIT)
     shares = {
         outcome: links.figure(

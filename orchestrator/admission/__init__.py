@@ -1,4 +1,4 @@
-"""Admitting a turn: one transaction decides its calls, reserves their budget and records them."""
+"""Admit a turn: one transaction decides its calls, reserves their budget and records them."""
 
 from orchestrator.admission.turns import Submission, admit_turn
 

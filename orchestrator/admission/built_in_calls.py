@@ -1,4 +1,4 @@
-"""Answering the built-in tools, which reach no upstream."""
+"""Answer calls to the built-in tools, which reach no upstream."""
 
 from dataclasses import replace
 from typing import Any
@@ -22,7 +22,7 @@ _TOOLS_FOUND = 5
 
 
 def unwrapped(proposed: ProposedCall) -> ProposedCall:
-    """`callwarden_call_tool` is only another way to write a call, which then passes the gate."""
+    """Return the call inside a `callwarden_call_tool`, which passes the gate like any other."""
     match proposed:
         case ProposedCall(
             name=built_in_tools.CALL_TOOL.name, arguments={"name": str(name), **rest}
@@ -38,7 +38,7 @@ def unwrapped(proposed: ProposedCall) -> ProposedCall:
 
 
 def named_call(txn: TaskTransaction, tool: Tool, arguments: dict[str, Any]) -> Call:
-    """The call that the `call` argument names. Only this task's calls can be named."""
+    """Return the call that the `call` argument names. Only this task's calls can be named."""
     try:
         call = Call.objects.get(id=UUID(arguments["call"]), task=txn.task)
     except (ValueError, Call.DoesNotExist):

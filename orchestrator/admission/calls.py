@@ -1,4 +1,4 @@
-"""Taking in a turn's calls, one after another, each in the light of those before it."""
+"""Admit a turn's calls in order, so that each is decided in the light of those before it."""
 
 import time
 from collections import Counter
@@ -46,6 +46,8 @@ _COUNTS = (
 
 
 class TurnAdmission:
+    """An admission turns the planned calls of one turn into rows, budget charges and events."""
+
     def __init__(
         self,
         txn: TaskTransaction,
@@ -249,7 +251,7 @@ class TurnAdmission:
                 setattr(call, name, value)
             return
         call.state, call.deadline = State.QUEUED, now + decisions.QUEUE_PATIENCE
-        # With nothing to wait for, it need not go through settling.
+        # A call with nothing to wait for is dispatched at once, without going through propagation.
         if not (call.sequential or call.task_limit or call.waits_for or call.batch_id):
             call.dispatched_at = now
 
@@ -267,7 +269,10 @@ class TurnAdmission:
         )
 
     def _awaited(self, planned: PlannedCall, past: History) -> list[Call]:
-        """The open calls that this one depends on: its own turn's, and others' if it needs them."""
+        """Return the open calls that this one depends on.
+
+        Calls of earlier turns count only if the results so far do not meet the dependency.
+        """
         awaited = []
         for dependency in planned.tool.depends_on if planned.tool else []:
             unmet = lacking(
@@ -284,7 +289,7 @@ class TurnAdmission:
         return self.txn.open_calls()
 
     def _rates_used(self, has_writes: bool) -> dict[rate_limits.Meter, int]:
-        """Only the meters that have a limit are kept."""
+        """Return the agent's use of each rate that has a limit."""
         name = self.txn.task.agent
         agent = self.txn.policy.agents.get(name)
         limits = {

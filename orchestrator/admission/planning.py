@@ -1,4 +1,4 @@
-"""Finding out what each proposal asks for, before any of them is decided."""
+"""Find the tool and the items of each proposed call, before any of them is decided."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,11 @@ from registry.policy.compiled import Tool
 
 @dataclass(frozen=True)
 class PlannedCall:
-    """A proposal with its tool. A batch also has the gate's word on its wrapper, and its items."""
+    """A planned call is a proposed call with its tool.
+
+    For a batch, `wrapper` is the gate's decision on the batch as a whole, and `items` are its
+    calls.
+    """
 
     index: int
     # What the model called, which its answer must name.
@@ -33,7 +37,11 @@ class PlannedCall:
 def plan(
     txn: TaskTransaction, index: int, proposed: ProposedCall, has_fillers: Callable[[Tool], bool]
 ) -> PlannedCall:
-    """`has_fillers` says whether the model had to write null for what it left out of a tool."""
+    """Resolve one proposed call.
+
+    `has_fillers` says whether the model had to write null for the arguments that it left out of a
+    tool.
+    """
     policy, task, called = txn.policy, txn.task, proposed.name
     proposed = unwrapped(proposed)
     if proposed.name != called:
@@ -61,5 +69,8 @@ def _never(tool: Tool) -> bool:
 
 
 def _sign(name: str, proposed: ProposedCall) -> str:
-    """Arguments that could not be read equal nothing."""
+    """Return the call's signature.
+
+    It is blank for unreadable arguments, which match no other call.
+    """
     return "" if proposed.fault else signature(name, proposed.arguments)

@@ -1,4 +1,4 @@
-"""An attempt that never became a call is on the record too."""
+"""Record a request that was refused before it held a call, as every attempt goes in the log."""
 
 from uuid import UUID
 

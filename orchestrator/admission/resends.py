@@ -1,8 +1,8 @@
-"""Telling a resent write from one that the agent means anew.
+"""Tell a resent write from one that the agent means as a new call.
 
 Joining a new write would report as done what was never sent, and sending a resend would do it
-twice. Where the calls do not show which it is, a person decides. `docs/orchestration.md` has the
-table that `EarlierWrites.judge` follows.
+twice. Where the calls do not show which it is, a person decides. `docs/reference/retries.md` has
+the table that `EarlierWrites.judge` follows.
 """
 
 import bisect
@@ -22,8 +22,8 @@ from orchestrator.lifecycle import TaskTransaction
 from orchestrator.models import Call, Kind, State, Turn, queries
 from registry.policy.compiled import Tool
 
-# A word and a counter, such as `call_0`, `call3` or `functions.lamp:0`. Not Ollama's
-# `call_lvjetuq5`, whose random part happens to end in a digit.
+# This matches a word and a counter, such as `call_0`, `call3` or `functions.lamp:0`. It must not
+# match Ollama's `call_lvjetuq5`, whose random part happens to end in a digit.
 _COUNTER_ID = re.compile(
     r"(?:[A-Za-z_.:#-]*[_.:#-]|(?:[a-z]+_(?=(?:call|use|tool)[0-9]))?[A-Z]?[a-z]*)[0-9]{1,4}"
 )
@@ -39,12 +39,12 @@ class Match(Enum):
 
 
 class _Since(Enum):
-    """What other writes have done to an earlier one."""
+    """This says whether other writes may have undone an earlier one."""
 
     NOTHING = auto()
-    # The new turn repeats them all, but puts one of them first.
+    # The new turn repeats all the later writes too, but puts one of them before this one.
     REORDERED = auto()
-    # One that was admitted before it has run after it, or the new turn has joined it once already.
+    # An older write ran after this one, or the new turn has already joined this one once.
     DOUBTFUL = auto()
     OVERTAKEN = auto()
 
@@ -64,9 +64,9 @@ def identifying_id(call_id: str, called: str, format_name: str) -> str | None:
 
 
 class EarlierWrites:
-    """The task's writes from earlier turns, as they bear on the `writes` of a new one.
+    """Compare the `writes` of a new turn with the task's writes from earlier turns.
 
-    Judge each of these in their order, which is that of running, with a batch before its items.
+    Call `judge` on each write in the order of running, with a batch before its items.
     """
 
     def __init__(self, txn: TaskTransaction, turn: Turn, writes: list[PlannedCall]) -> None:
@@ -166,7 +166,7 @@ class EarlierWrites:
 
 
 class _OtherWrites:
-    """The task's writes in the order of admission, and the last place of each in the new turn."""
+    """Index the task's admitted writes by where the new turn repeats each of them, if it does."""
 
     def __init__(self, writes: list[queries.WriteSummary], last_place: dict[str, int]) -> None:
         places = [
@@ -180,7 +180,10 @@ class _OtherWrites:
         self._last_start = max(filter(None, (write.started_at for write in left_out)), default=None)
 
     def first_place_after(self, call: Call) -> int:
-        """Give the first place of any write admitted after it. `_NOT_IN_TURN` if one has none."""
+        """Return the new turn's first position that repeats a write admitted after this call.
+
+        The result is `_NOT_IN_TURN` if the new turn leaves such a write out.
+        """
         return self._first_places[bisect.bisect_right(self._times, (call.created_at, call.rank))]
 
     def ran_after(self, call: Call) -> bool:
@@ -191,5 +194,9 @@ class _OtherWrites:
 
 
 def _was_doubted(call: Call) -> bool:
-    """A possible duplicate that was turned down settles nothing, so the next is one too."""
+    """Say whether this was a possible duplicate that a reviewer turned down.
+
+    It proves nothing about the original, so the next equal call is compared with the original
+    again.
+    """
     return bool(call.duplicate_of_id and call.effect == Effect.NONE and not call.unreported)

@@ -1,4 +1,4 @@
-"""A turn as a whole: whether it is a resend, and the order in which its calls are taken."""
+"""Admit a turn as a whole: recognise a resent one, and put its calls in the order of running."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +19,8 @@ MAX_CALLS_WITH_ITEMS = 2000
 
 @dataclass(frozen=True)
 class Submission:
+    """A submission is a turn as REST or MCP hands it over."""
+
     proposed_calls: list[ProposedCall]
     format: str = "native"
     on_error: str | None = None
@@ -26,7 +28,7 @@ class Submission:
     request_digest: str = ""
     # None: as the task's tools were last listed.
     strict: bool | None = None
-    # Without one, the task's.
+    # Without a parent span, the task's is used.
     parent: Parent = NO_PARENT
     mcp_request: str = ""
 
@@ -77,7 +79,7 @@ def _first_with_key(txn: TaskTransaction, submission: Submission) -> tuple[Turn,
 
 
 def _dependencies_first(planned: list[PlannedCall]) -> list[PlannedCall]:
-    """The order given, except that a call is brought forward for one that depends on it."""
+    """Keep the calls in the given order, but move each ahead of any call that depends on it."""
     ordered: dict[int, PlannedCall] = {}
 
     def place(call: PlannedCall) -> None:

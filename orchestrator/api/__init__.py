@@ -1,1 +1,1 @@
-"""The REST routes that an agent's key opens."""
+"""Serve the REST endpoints that an agent's key opens."""

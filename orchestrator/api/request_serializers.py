@@ -1,4 +1,4 @@
-"""What agents send."""
+"""Validate the bodies and queries that agents send."""
 
 import math
 from typing import Any, get_args

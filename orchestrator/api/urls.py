@@ -1,3 +1,5 @@
+"""Route the agents' endpoints under `/api/v1`."""
+
 from django.urls import path
 
 from orchestrator.api import views

@@ -1,4 +1,4 @@
-"""The agent's routes. Another agent's task, turn or call does not exist."""
+"""Serve an agent's tasks, turns and calls. Those of another agent are answered with 404."""
 
 import time
 from http import HTTPStatus
@@ -40,7 +40,7 @@ MAX_KEY_CHARS = 255
 
 class AgentView(APIView):
     permission = CALL_TOOLS
-    # Set once the key has been accepted.
+    # This is set once the key has been accepted.
     agent = ""
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
@@ -196,7 +196,7 @@ def _answer_by(deadline: float, turn: Turn, calls: list[Call]) -> HttpResponse:
         return _json(TurnAnswer(turn, calls))
 
     def look() -> HttpResponse:
-        # Every call's end rings, and reading the whole turn each time would be quadratic.
+        # The end of every call wakes us, and reading the whole turn each time would be quadratic.
         if len(calls) > 1 and time.monotonic() < deadline and queries.has_open_calls(turn.id):
             return waiting
         return _look(turn.task.agent, turn.id, deadline)

@@ -1,4 +1,4 @@
-"""Sending a call to its upstream. There is one executor for each kind of upstream."""
+"""Send a call to its upstream. There is one executor for each kind of upstream."""
 
 from orchestrator.executors import http, mcp, postgres, python, webhook
 from orchestrator.executors.base import Attempt, AttemptStatus, Execution, Executor

@@ -1,4 +1,4 @@
-"""What every executor is given, and what it reports.
+"""Define what an executor is given and what it reports.
 
 The defaults are the cautious answers. A call counts as sent, and as possibly having taken effect,
 until its executor gives proof of the opposite.
@@ -18,7 +18,7 @@ MAX_RESPONSE_BYTES = 1024 * 1024
 
 @dataclass
 class Execution:
-    """A call that may be sent, until the monotonic `deadline`."""
+    """An execution is a call that may be sent until the monotonic `deadline`."""
 
     call_id: str
     tool: Tool
@@ -37,6 +37,8 @@ class Execution:
 
 
 class AttemptStatus(StrEnum):
+    """The status says how one attempt at an upstream went."""
+
     ANSWERED = auto()  # it worked, and `body` is the result
     UNREADABLE = auto()  # it worked, but the result was lost on the way
     DECLINED = auto()  # the upstream answered with an error, and `body` says why
@@ -53,7 +55,7 @@ class AttemptStatus(StrEnum):
 
 @dataclass(frozen=True)
 class Attempt:
-    """One try at the upstream. `body` is its own output, not yet sanitised."""
+    """An attempt is one try at the upstream. `body` is the upstream's output, not yet sanitised."""
 
     status: AttemptStatus
     sent: bool = True
@@ -72,12 +74,15 @@ class Attempt:
 
     @property
     def turned_away(self) -> bool:
-        """It certainly had no effect."""
+        """Say whether the attempt certainly had no effect."""
         return not self.sent or self.no_effect
 
     @property
     def upstream_is_down(self) -> bool | None:
-        """None if this says nothing either way: one slow tool is no outage."""
+        """Say whether the upstream is down, or None if this does not show.
+
+        One slow tool is no outage.
+        """
         if self.status == AttemptStatus.TIMED_OUT:
             return None if self.sent else True
         if self.status == AttemptStatus.UNAVAILABLE:
@@ -89,7 +94,7 @@ Executor = Callable[[Execution], Attempt]
 
 
 def interrupted(execution: Execution, *, timed_out: bool) -> Attempt:
-    """What is known of an attempt that did not reach its end."""
+    """Return what is known of an attempt that did not reach its end."""
     progress = execution.progress
     if not execution.tool.is_read and progress.status and 200 <= progress.status < 300:
         return Attempt(AttemptStatus.UNREADABLE, label="the reply was cut off")

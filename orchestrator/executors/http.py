@@ -1,4 +1,4 @@
-"""HTTP tools."""
+"""Execute the tools of HTTP upstreams."""
 
 import re
 import time
@@ -42,7 +42,7 @@ def execute(execution: Execution) -> Attempt:
 
 
 def attempt_for(status: int, retry_after: str = "") -> Attempt:
-    """What an HTTP status says of an attempt, for every kind of upstream that speaks HTTP."""
+    """Translate an HTTP status into an attempt, for every kind of upstream that speaks HTTP."""
     return Attempt(
         _attempt_status(status),
         label=f"HTTP {status}",
@@ -74,7 +74,7 @@ def _seconds(header: str) -> float | None:
 
 
 def _follow(request: outbound.Request, reply: outbound.Reply) -> outbound.Request | None:
-    """The next request, for a redirect that stays on the same origin."""
+    """Return the next request, if the reply is a redirect that stays on the same origin."""
     if reply.status not in _REDIRECTS or "location" not in reply.headers:
         return None
     try:

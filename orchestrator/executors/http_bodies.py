@@ -1,4 +1,4 @@
-"""Reading a reply's bytes as JSON or text."""
+"""Read an HTTP reply's bytes as JSON, text or an attachment."""
 
 import base64
 import codecs
@@ -29,7 +29,7 @@ def read_body(reply: Reply, *, expect_json: bool) -> Any:
 
 
 def as_attachment(reply: Reply) -> dict[str, Any] | None:
-    """An MCP content block, if the reply is not text."""
+    """Return the reply as an MCP content block, or None if it is text."""
     kind = reply.headers.get("content-type", "").partition(";")[0].strip().lower()
     if (
         not reply.body
@@ -60,9 +60,9 @@ def _decode(raw: bytes, charset: str | None) -> str:
 
 
 def _guess(raw: bytes) -> str:
-    """Unlabelled text that is not UTF-8 is read as browsers do."""
+    """Guess the encoding of unlabelled text: UTF-8 if that fits, else what browsers assume."""
     try:
-        # Incremental, since the cap may have cut the last character in two.
+        # The decoder is incremental, since the cap may have cut the last character in two.
         codecs.getincrementaldecoder("utf-8")().decode(raw)
     except UnicodeDecodeError:
         return "cp1252"

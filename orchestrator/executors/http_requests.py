@@ -1,4 +1,4 @@
-"""Building a tool's HTTP request from its arguments."""
+"""Build a tool's HTTP request from its arguments."""
 
 import base64
 import re
@@ -52,7 +52,7 @@ def build_request(execution: Execution) -> Request:
     headers["traceparent"] = execution.traceparent
     if not tool.is_read:
         headers["Idempotency-Key"] = execution.call_id
-    # Last, so that no argument can replace them.
+    # Credentials come last, so that no argument can replace them.
     for name, value in execution.authorisation.headers.items():
         headers[name] = value
 
@@ -79,7 +79,10 @@ def _body(http: HttpSpec, content: Any) -> tuple[bytes, str]:
 
 
 def _file(name: str, value: str) -> tuple[str, bytes, str]:
-    """Text as it is. Bytes come as a `data:` URL."""
+    """Return a multipart file.
+
+    A `data:` URL is decoded to its bytes, and other text is sent as it is.
+    """
     if (data := _DATA_URL.fullmatch(value)) and len(data[2]) % 4 == 0:
         return name, base64.b64decode(data[2]), data[1]
     return name, value.encode(), "text/plain"
@@ -113,7 +116,10 @@ def _text(value: Any) -> str:
 
 
 def _entity_tag(version: str) -> str:
-    """Quoted, which also keeps a model from sending the `*` that matches any version."""
+    """Quote a version for `If-Match`.
+
+    This also keeps a model from sending `*`, which matches any.
+    """
     if re.fullmatch(r'(W/)?"[^"]*"', version):
         return version
     return '"{}"'.format(version.replace('"', ""))

@@ -1,4 +1,4 @@
-"""Tools of MCP servers."""
+"""Execute the tools of MCP upstreams, through the worker's hub."""
 
 from dataclasses import replace
 from http import HTTPStatus
@@ -72,7 +72,10 @@ def _failure(tool: Tool, failure: dict[str, Any], *, sent: bool) -> Attempt:
 
 
 def _tool_error(tool: Tool, said: str, label: str) -> Attempt:
-    """Only staff can vouch that this tool does nothing when it reports an error."""
+    """Report the tool's own error.
+
+    It counts as having had no effect only if staff vouch for that.
+    """
     no_effect = tool.spec.errors_have_no_effect
     return Attempt(AttemptStatus.DECLINED, body=said, label=label, no_effect=no_effect)
 

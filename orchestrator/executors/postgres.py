@@ -1,4 +1,4 @@
-"""SQL tools: one fixed statement with bound parameters, in a transaction of its own."""
+"""Execute SQL tools. Each is one fixed statement with bound parameters, in its own transaction."""
 
 import base64
 import json
@@ -93,7 +93,7 @@ def _connect(execution: Execution) -> Connection:
 
 def _transact(connection: Connection, execution: Execution) -> Attempt:
     connection.read_only, execution.progress.undoable = execution.tool.is_read, True
-    # A little short of our own limit, so that the server is the one to stop the statement.
+    # This is a little short of our own limit, so that the server is the one to stop the statement.
     limit_ms = max(1, int((execution.deadline - time.monotonic()) * 950))
     setup = connection.execute(_SETUP, [str(limit_ms)]).fetchone()
     if not setup or setup["reaches_the_server"]:
@@ -113,7 +113,7 @@ def _run(connection: Connection, execution: Execution, arguments: dict[str, Any]
     values = {name: arguments.get(name) for name in SQL_PARAMETER.findall(sql.statement)}
     parameters = {name: Jsonb(v) if isinstance(v, dict) else v for name, v in values.items()}
     if execution.tool.is_read:
-        # A server-side cursor, so that rows past the cap are never computed or sent.
+        # With a server-side cursor, rows past the cap are never computed or sent.
         reader = connection.cursor("rows")
         reader.itersize = min(sql.max_rows + 1, 100)
         with reader:
@@ -136,7 +136,7 @@ def _rows(cursor: Any, most: int) -> dict[str, Any]:
 
 
 def _as_text(value: Any) -> str:
-    """Decimals too, which a float would round."""
+    """Write a value that JSON lacks as text. That includes decimals, which a float would round."""
     if isinstance(value, bytes):
         return base64.b64encode(value).decode()
     return value.isoformat() if isinstance(value, date | time_of_day) else str(value)

@@ -1,4 +1,4 @@
-"""Python functions, run in the worker's own process."""
+"""Execute Python tools, in the worker's own process."""
 
 import asyncio
 import inspect
@@ -58,7 +58,7 @@ def execute(execution: Execution) -> Attempt:
 
 
 def _run_to_its_end(result: Any) -> Any:
-    """A coroutine or a generator has not done its work yet when its function returns."""
+    """Run a coroutine or a generator to its end, since it does no work until then."""
     if inspect.isasyncgen(result):
         result = _collected(result)
     if inspect.iscoroutine(result):

@@ -1,4 +1,4 @@
-"""Webhook fan-out: one signed event to each of the upstream's URLs."""
+"""Execute webhook tools, by posting one signed event to each of the upstream's URLs."""
 
 import contextlib
 from concurrent.futures import ThreadPoolExecutor

@@ -1,4 +1,4 @@
-"""The shapes in which providers write calls, answers and tool lists."""
+"""Read calls, and write answers and tool lists, in the format of each model provider."""
 
 from orchestrator.formats.anthropic import Anthropic
 from orchestrator.formats.base import CallAnswer, Format, ListedTool

@@ -1,4 +1,4 @@
-"""Anthropic's Messages format."""
+"""Read and write Anthropic's Messages format."""
 
 from typing import Any
 

@@ -1,7 +1,7 @@
-"""What every format does, and the reading that they share.
+"""Define the interface of a format, and the parsing that all formats share.
 
-A message that is not of its format is the host program's fault, and fails the request. A call
-that cannot be read is the model's fault, and fails alone.
+A message that is not of its format is the host program's fault, and fails the request. A call that
+cannot be read is the model's fault, and fails alone.
 """
 
 import re
@@ -23,7 +23,7 @@ _MAX_NOTE_CHARS = 2000
 
 @dataclass(frozen=True)
 class CallAnswer:
-    """The answer to one call, addressed as the model addressed the call."""
+    """This is the answer to one call, with the id and the name that the model gave the call."""
 
     id: str | None
     name: str
@@ -36,13 +36,13 @@ class CallAnswer:
 
 @dataclass(frozen=True)
 class ListedTool:
-    """A tool as a model is told of it."""
+    """A listed tool is a tool as it is described to a model."""
 
     name: str
     wire_name: str
     description: str
     schema: dict[str, Any]
-    # For providers, which take no extensions: the tool's contract is a sentence instead.
+    # Providers take no schema extensions, so these give the tool's contract as a sentence instead.
     plain_description: str
     plain_schema: dict[str, Any]
     operation: str
@@ -52,17 +52,19 @@ class ListedTool:
 
 
 class Format(ABC):
+    """A format translates between one provider's messages and the gateway's calls."""
+
     @abstractmethod
     def read_calls(self, message: Any) -> list[ProposedCall]:
-        """The calls in a model's message, in order."""
+        """Return the calls in a model's message, in order."""
 
     @abstractmethod
     def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
-        """What to append to the conversation. There is at least one reply."""
+        """Return the messages to append to the conversation. There is at least one answer."""
 
     @abstractmethod
     def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
-        """The provider's `tools` parameter."""
+        """Return the provider's `tools` parameter."""
 
 
 def an_object(value: Any, what: str) -> dict[str, Any]:
@@ -80,7 +82,7 @@ def objects(value: Any, what: str) -> list[dict[str, Any]]:
 
 
 def only_one(item: dict[str, Any], *keys: str) -> Any:
-    """The value of whichever spelling of a key is used."""
+    """Return the value under whichever of these keys is used. Using two of them is a flaw."""
     given = [item[key] for key in keys if item.get(key) is not None]
     if len(given) > 1:
         return jsontext.Flaw(f"is given under more than one of {', '.join(keys)}")
@@ -101,7 +103,10 @@ def read_call(
     kind: str = "function",
     fault: str = "",
 ) -> ProposedCall:
-    """`arguments` is an object, or JSON text for one."""
+    """Build a proposed call from a message's fields.
+
+    `arguments` is an object, or JSON text for one.
+    """
     if id is not None and not (isinstance(id, str | int) and len(str(id)) <= _MAX_ID_CHARS):
         raise Problem(f"A call's id must be text of at most {_MAX_ID_CHARS:,} characters.")
     if id is not None and UNSTORABLE.search(str(id)):

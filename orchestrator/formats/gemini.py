@@ -1,4 +1,4 @@
-"""Gemini's generateContent and Interactions formats."""
+"""Read and write Gemini's generateContent and Interactions formats."""
 
 from typing import Any
 

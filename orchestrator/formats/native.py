@@ -1,4 +1,4 @@
-"""Callwarden's own format."""
+"""Read and write Callwarden's own format."""
 
 from typing import Any
 
@@ -42,7 +42,11 @@ class Native(Format):
 
 
 def _stray_key(call: dict[str, Any]) -> str:
-    """With `args` ignored, the call would run without the arguments that were meant for it."""
+    """Return a fault if the call has an unknown key.
+
+    With a key such as `args` ignored, the call would run without the arguments that were meant for
+    it.
+    """
     for key in call.keys() - _KEYS:
         return f"A call has no key {brief(key)}.{suggestion(key, _KEYS)} Use tool and arguments"
     return ""

@@ -1,4 +1,4 @@
-"""OpenAI's Chat Completions (also Ollama's) and Responses formats."""
+"""Read and write OpenAI's Chat Completions (also Ollama's) and Responses formats."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Keeping what a model drafted in its reasoning out of the calls in its text."""
+"""Keep calls that a model only drafted in its reasoning apart from those that it means."""
 
 import itertools
 import re
@@ -25,7 +25,7 @@ _IN_REASONING = "This call seems to be part of your reasoning. If you mean it, m
 
 
 class CallsOutsideReasoning:
-    """The calls found so far, less those that have turned out to be drafts in reasoning."""
+    """Collect the calls of a text as it is scanned, and drop those that turn out to be drafts."""
 
     def __init__(self) -> None:
         self.found: list[ProposedCall] = []
@@ -75,7 +75,11 @@ class CallsOutsideReasoning:
             self._before_observation = len(self.found)
 
     def result(self) -> list[ProposedCall]:
-        """Doubted calls were drafts if a call follows them. Otherwise the model must say."""
+        """Return the calls.
+
+        One that may have been a draft is dropped if another call follows it, and is otherwise
+        refused, so that the model can say what it meant.
+        """
         is_followed = len(self.found) > self._before_mark
         doubted = [] if is_followed else self._doubted
         calls = [*self.found, *(replace(call, fault=_IN_REASONING) for call in doubted)]

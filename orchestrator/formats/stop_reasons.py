@@ -1,4 +1,4 @@
-"""Refusing the last call of a response that did not reach its end.
+"""Refuse the last call of a response that did not reach its end.
 
 A call that was cut short can still be valid: a purge may have lost only its filter.
 """
@@ -11,7 +11,7 @@ CUT_OFF = (
     "Your response was cut off, so this call may be incomplete and was not run. Send it again, "
     "whole, and shorter if it is long"
 )
-# In lower case. A word that we do not know says nothing either way.
+# These are in lower case. A word that we do not know says nothing either way.
 _CUT_SHORT = frozenset(
     word
     for words in {

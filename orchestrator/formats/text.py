@@ -1,4 +1,4 @@
-"""Calls written in prose: `Action:` and `Action Input:`, or JSON, fenced or not."""
+"""Read calls that are written in prose: `Action:` and `Action Input:`, or JSON, fenced or not."""
 
 import re
 from collections.abc import Iterator
@@ -61,7 +61,10 @@ class Text(Format):
 
 
 def _scan(text: str) -> list[ProposedCall]:
-    """Moves only forward, so nothing inside a call's arguments is taken for a call or a mark."""
+    """Find the calls in a text.
+
+    The scan only moves forward, so nothing inside a call's arguments is taken for a call or a mark.
+    """
     calls, position, broken = CallsOutsideReasoning(), 0, 0
     while start := _START.search(text, position):
         position = start.end()
@@ -93,7 +96,7 @@ def _action_input(text: str, position: int) -> tuple[Any, int]:
 
 
 def _json_at(text: str, position: int) -> tuple[Any, int]:
-    """The JSON value that starts here, or else the text of the block, and where it ends."""
+    """Return the JSON value that starts here, or else the text of the block, and where it ends."""
     try:
         return jsontext.DECODER.raw_decode(text, position)
     except (ValueError, RecursionError) as error:

@@ -1,4 +1,7 @@
-"""Budgets. Every kind of limit is a meter: a key, an amount used and perhaps a limit."""
+"""Charge calls against a task's budget.
+
+Every kind of limit is a meter, which has a key, an amount used and perhaps a limit.
+"""
 
 from decimal import Decimal
 from typing import Any
@@ -14,7 +17,7 @@ ZERO, ONE = Decimal(0), Decimal(1)
 
 
 def charge_for(task: TaskState, tool: Tool, arguments: dict[str, Any], *, free: bool) -> Usage:
-    """What this call takes from each meter. Refuses a call that any meter has no room for."""
+    """Return what this call takes from each meter, or refuse it if any meter has no room."""
     budget, operation, name = task.budget, tool.spec.operation, tool.wire_name
     meters = [
         ("calls", "calls", ONE, budget.calls),
@@ -70,7 +73,10 @@ def minus(used: Usage, charge: Usage) -> Usage:
 
 
 def report(budget: BudgetSpec, used: Usage) -> dict[str, Any]:
-    """The budget as the API and the log show it. Costs are strings, as in the policy file."""
+    """Return the budget as the API and the log show it.
+
+    Costs are strings, as in the policy file.
+    """
 
     def meter(key: str, limit: int | Decimal | None) -> dict[str, Any]:
         return {"used": _number(used.get(key, ZERO)), "limit": _number(limit)}

@@ -1,4 +1,4 @@
-"""Making sure that an id came from a tool's result, and was not invented."""
+"""Check a tool's `depends_on`, so that an id comes from a result and is not invented."""
 
 from typing import Any
 
@@ -11,7 +11,10 @@ from registry.policy.spec import DependencySpec
 
 
 def require(tool: Tool, arguments: dict[str, Any], history: History) -> None:
-    """A dependency that is still awaited is checked when the call is about to run."""
+    """Refuse a call with an unmet dependency.
+
+    One that is still awaited is checked again when the call is about to run.
+    """
     for dependency in tool.depends_on:
         if dependency.tool in history.awaited:
             continue
@@ -27,7 +30,7 @@ def require(tool: Tool, arguments: dict[str, Any], history: History) -> None:
 def lacking(
     dependency: DependencySpec, arguments: dict[str, Any], earlier_results: EarlierResults
 ) -> str:
-    """What these results fail to show, or nothing if they meet the dependency."""
+    """Say what these results fail to show. The text is blank if they meet the dependency."""
     if not earlier_results.results:
         return f"{dependency.tool} has not succeeded in this task."
     for field in dependency.required_fields:

@@ -1,4 +1,4 @@
-"""What a tool's successful results in a task show."""
+"""Look up the values that a tool has returned earlier in a task, for dependency checks."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -20,7 +20,7 @@ class EarlierResults:
             seen.update(k for value in _values_of(field, result) for k in id_forms(value))
 
     def seen(self, field: str) -> set[str]:
-        """The values that stood under this key, at any depth."""
+        """Return the values that stood under this key, at any depth."""
         if field not in self._seen:
             self._seen[field] = {
                 k for value in _values_of(field, self.results) for k in id_forms(value)
@@ -51,7 +51,10 @@ def _flat(value: Any) -> Iterator[Any]:
 
 
 def id_forms(value: Any) -> Iterator[str]:
-    """Each value in a list counts by itself, and 1042 is the same id as "1042"."""
+    """Yield the value's ids as text, so that 1042 equals "1042".
+
+    Each value of a list counts by itself.
+    """
     for item in _flat(value):
         if isinstance(item, float) and item.is_integer():
             yield str(int(item))

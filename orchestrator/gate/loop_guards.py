@@ -1,4 +1,4 @@
-"""Stopping an agent that goes round in circles or too fast."""
+"""Refuse the calls of an agent that repeats itself, is refused too often or goes too fast."""
 
 from orchestrator.codes import Code
 from orchestrator.gate.types import History, Refused, TaskState

@@ -1,4 +1,4 @@
-"""Which tools a task may call."""
+"""Decide which tools a task's scopes permit."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,11 @@ from registry.policy.names import matches_any
 
 
 def _may_call(policy: Policy, task: TaskState) -> Callable[[Tool], bool]:
-    """A later publish can narrow a task's scope and never widen it, so both must agree."""
+    """Return a test of whether the task may call a tool.
+
+    Both its own scopes and the present policy must agree, so a publish can narrow a task but never
+    widen it.
+    """
     granted_now = policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role)
     return lambda tool: all(
         matches_any(scopes, tool.needed_scope) for scopes in (task.scopes, granted_now)

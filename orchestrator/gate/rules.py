@@ -1,4 +1,7 @@
-"""Applying rules. They only restrict: their order does not matter, and the strictest wins."""
+"""Apply the policy's rules.
+
+They only restrict, so their order does not matter: the strictest wins.
+"""
 
 from datetime import datetime
 from typing import Any
@@ -41,7 +44,7 @@ def apply_rules(
 def shadow_effects(
     task: TaskState, tool: Tool, arguments: dict[str, Any], now: datetime
 ) -> dict[str, str]:
-    """What each shadow rule that applies would have done."""
+    """Return what each shadow rule that applies would have done."""
     facts, effects = _facts(task, tool, arguments, now), {}
     for rule in tool.shadow_rules:
         try:

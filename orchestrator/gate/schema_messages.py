@@ -1,4 +1,4 @@
-"""What a schema wants, in words."""
+"""Put into words what a JSON Schema expects, for error messages."""
 
 from typing import Any
 
@@ -60,7 +60,7 @@ def expected(error: ValidationError | None) -> str:
 
 
 def summary(schema: Any) -> str:
-    """The gist of a schema, for an argument that is missing."""
+    """Return a schema's type or choices in a few words, for an argument that is missing."""
     if not isinstance(schema, dict):
         return ""
     if "enum" in schema:

@@ -1,4 +1,4 @@
-"""This module lists the gate's steps in their order, and runs a call through them."""
+"""List the gate's steps in their order, and run a call through them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ _DUPLICATE = "It is a possible duplicate: this task has made the same call befor
 
 @dataclass
 class _Case:
-    """This is one call on its way through the steps."""
+    """A case is one call on its way through the steps."""
 
     policy: Policy
     task: TaskState
@@ -171,7 +171,11 @@ def open_batch(
 def decide_built_in(
     task: TaskState, tool: Tool, call: ProposedCall, history: History, *, free: bool
 ) -> Decision:
-    """It reaches nothing that the task could not reach already, so only its use is limited."""
+    """Decide on a call to a built-in tool.
+
+    It reaches nothing that the task could not reach already, so only its arguments and the budget
+    are checked.
+    """
     try:
         if not free:
             loop_guards.stop_after_refusals(task, history)

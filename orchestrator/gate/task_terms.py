@@ -1,4 +1,4 @@
-"""This module works out the scopes, budget and trust that a task starts with.
+"""Work out the scopes, budget and trust that a task starts with.
 
 Opening a task, the tester and replay all ask here, so that they cannot disagree.
 """

@@ -1,4 +1,4 @@
-"""What a task may still do once it has seen untrusted content."""
+"""Restrict a task that has seen untrusted content."""
 
 from orchestrator.codes import Code
 from orchestrator.gate.types import Hold, Refused, TaskState

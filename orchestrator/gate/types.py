@@ -1,4 +1,4 @@
-"""What goes into the gate, and what comes out."""
+"""Define the gate's inputs and its decision."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ Usage = Mapping[str, Decimal]
 
 @dataclass(frozen=True)
 class ProposedCall:
-    """A call as the model wrote it."""
+    """A proposed call is a call as the model wrote it."""
 
     name: str
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -31,7 +31,7 @@ class ProposedCall:
 
 @dataclass(frozen=True)
 class TaskState:
-    """Everything about a task that a decision can depend on."""
+    """The state holds everything about a task that a decision can depend on."""
 
     id: str
     agent: str
@@ -53,7 +53,7 @@ class TaskState:
 
 @dataclass(frozen=True)
 class History:
-    """What went before a call, as far as it bears on that call."""
+    """The history holds what earlier calls and live state contribute to one decision."""
 
     # These stop a new call. A call that has been admitted is checked again without them.
     refusals: int = 0
@@ -75,7 +75,7 @@ class History:
 
 @dataclass(frozen=True)
 class Hold:
-    """One reason why a person must decide."""
+    """A hold is one reason why a person must decide the call."""
 
     source: str
     text: str
@@ -84,6 +84,8 @@ class Hold:
 
 @dataclass(frozen=True)
 class Decision:
+    """A decision is the gate's verdict on one call, with its reasons and its charge."""
+
     tool: Tool | None
     refusal: Failure | None = None
     # Names for what refused the call: the rules, meters or fields.
@@ -109,7 +111,7 @@ class Decision:
 
 
 class Refused(Exception):
-    """Raised by a step of the gate to end the decision. It never leaves the gate."""
+    """A step of the gate raises this to refuse the call. It never leaves the gate."""
 
     def __init__(self, code: Code, message: str, *causes: str, retryable: bool = False) -> None:
         super().__init__(message)

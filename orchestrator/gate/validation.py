@@ -1,4 +1,4 @@
-"""Checking arguments, and saying what is wrong so that a model can fix it in one try."""
+"""Validate arguments, and say what is wrong so that a model can fix it in one try."""
 
 import itertools
 import re
@@ -97,7 +97,7 @@ def invalid(tool: Tool, wrong: dict[str, str], *, name: str = "") -> Refused:
 
 
 class Explainer:
-    """Puts a validator's errors into words, never quoting a secret argument."""
+    """Put a validator's errors into words, without ever quoting a secret argument."""
 
     def __init__(self, tool: Tool, arguments: dict[str, Any]) -> None:
         self.declared = tool.arguments.properties
@@ -163,7 +163,10 @@ class Explainer:
         return f"{kind} (not shown)" if self._may_hold_secret(text) else f"{kind} {text}"
 
     def _may_hold_secret(self, quotation: str) -> bool:
-        """A quotation may cut a secret short, and then no later mask would recognise it."""
+        """Say whether a quotation may hold a secret.
+
+        One that was cut short would escape later masking.
+        """
         return self.hidden.are_assigned_in(quotation) or (
             quotation.endswith("…") and any(start in quotation for start in self._secret_starts)
         )
@@ -175,7 +178,7 @@ class Explainer:
 
 
 def _only_fitting_branch(error: ValidationError) -> list[ValidationError] | None:
-    """If just one alternative has the value's type, keys and constants, it is the one meant."""
+    """Return the errors of the one alternative with the value's type, keys and constants."""
     if error.kind.name not in ("anyOf", "oneOf"):
         return None
     branches: list[list[ValidationError]] = error.kind.context  # type: ignore[attr-defined]

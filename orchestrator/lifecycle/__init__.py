@@ -1,8 +1,8 @@
-"""The one way to change a task or its calls.
+"""Change the state of tasks and calls. Every such change goes through `lock_task`.
 
-A change is one transaction under the task's row lock. Before it commits, it settles what follows
-for the task's other calls and writes its audit events. Its jobs travel while it commits, and wait
-at the same lock. Only after the commit does it ring doorbells.
+It opens one transaction under the task's row lock. Before the commit, it works out what follows for
+the task's other calls, and writes the audit events. Jobs are sent while the commit is under way,
+and wait at the same lock. Waiting requests are woken only afterwards.
 """
 
 from collections.abc import Iterator
@@ -29,7 +29,10 @@ __all__ = ["TaskTransaction", "held_calls_changed", "lock_task", "task_entry", "
 def lock_task(
     *, actor: Actor, task: UUID | None = None, call: UUID | None = None, owner: str | None = None
 ) -> Iterator[TaskTransaction]:
-    """Lock a task, or the task of a call, and change it. An `owner` finds only its own."""
+    """Open a transaction on a task, or on the task of a call.
+
+    With `owner`, another agent's task is not found.
+    """
     with pipelined() as meanwhile:
         found = queries.select_task_for_update(task_id=task, call_id=call)
         if found is None or owner not in (None, found.task.agent):

@@ -1,4 +1,4 @@
-"""All that an approval is bound to. If any of it changes before the call is sent, it is held again.
+"""Check that nothing which an approval is bound to has changed. If it has, the call is held again.
 
 | Bound to | Checked by |
 |---|---|
@@ -32,7 +32,7 @@ def fingerprint(call: Call, decision: Decision) -> str:
         jsontext.dumps([h.source, h.text, h.route.model_dump(exclude={"notify"})])
         for h in decision.holds
     )
-    # Not the ciphertext, which a new master key changes.
+    # The values count and not their ciphertext, which a new master key changes.
     secrets_digest = call.encrypted_arguments and keyed_digest(jsontext.dumps(real_arguments(call)))
     return jsontext.digest([call.arguments, secrets_digest, decision.tool.digest, holds])
 

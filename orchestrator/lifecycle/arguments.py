@@ -1,4 +1,4 @@
-"""Keeping a call's arguments: masked for people and the log, sealed for the tool."""
+"""Store a call's arguments twice: masked for people and the log, and encrypted for the tool."""
 
 import json
 from typing import Any
@@ -15,7 +15,11 @@ from registry.policy.compiled import Policy, Tool
 
 
 def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -> SecretNames:
-    """A model that misspells the tool or the argument has still sent the secret."""
+    """Return the argument names to mask.
+
+    The set is wider for an unknown tool or argument, because a model that misspells either has
+    still sent the secret.
+    """
     if tool is None:
         return SecretNames(policy.secret_arguments)
     names, declared = tool.spec.secret_arguments, tool.arguments.properties
@@ -31,7 +35,10 @@ def secret_values(tool: Tool, arguments: dict[str, Any]) -> list[Any]:
 
 
 def signature(tool_name: str, arguments: dict[str, Any]) -> str:
-    """Providers differ on whether they write 5 or 5.0, so that makes no difference."""
+    """Digest a tool and its arguments, so that equal calls can be found.
+
+    Providers differ on whether they write 5 or 5.0, so that makes no difference.
+    """
     plain = rewrite(
         arguments, lambda v, _: int(v) if isinstance(v, float) and v.is_integer() else v
     )
@@ -41,7 +48,7 @@ def signature(tool_name: str, arguments: dict[str, Any]) -> str:
 def store_arguments(
     call: Call, arguments: dict[str, Any], hidden: SecretNames, *, refused: bool
 ) -> Secrets:
-    """Put `arguments` on the row. Returns what masks the same secrets in other text."""
+    """Put `arguments` on the row, and return what masks the same secrets in other text."""
     shown, secrets = masked_arguments(arguments, hidden, refused=refused)
     call.arguments, call.encrypted_arguments = shown, ""
     if shown != arguments:
@@ -56,6 +63,6 @@ def real_arguments(call: Call) -> dict[str, Any]:
 
 
 def as_proposed_call(call: Call) -> ProposedCall:
-    """The call as the gate takes it."""
+    """Return the call as the gate takes it."""
     name = call.tool or call.proposed_name
     return ProposedCall(name, real_arguments(call), fault=call.argument_fault)

@@ -1,4 +1,4 @@
-"""A batch's own row, which mirrors its items so that one approval and one answer cover them."""
+"""Keep a batch's own row in step with its items, so that one approval and one answer cover them."""
 
 from orchestrator.codes import Code, Effect
 from orchestrator.lifecycle.decisions import route_columns
@@ -63,6 +63,6 @@ def _end(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:
         state = State.UNKNOWN if failed[0].state == State.UNKNOWN else State.FAILED
         txn.move(batch, state, code=failed[0].code, effect=effect)
         if batch.created_at == txn.now:
-            # It never got in, so sending the corrected turn again must not find it.
+            # The batch ended at admission, so a corrected turn must not be taken for its resend.
             txn.update(batch, admitted=False)
     txn.record("batch.ended", batch, effect=effect, items=len(items), failed=len(failed))

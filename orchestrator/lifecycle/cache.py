@@ -1,4 +1,7 @@
-"""This module caches reads. The cache is the rows of earlier calls, found by a key."""
+"""Cache reads.
+
+There is no separate store: the cache is the rows of earlier calls, found by a key.
+"""
 
 from datetime import timedelta
 
@@ -17,7 +20,10 @@ _NEXT_GENERATION = f"""
 
 
 def cache_key(txn: TaskTransaction, tool: Tool, call: Call) -> str:
-    """Blank for a tool that is not cached, and for a call that is no longer what it signed."""
+    """Return the call's cache key.
+
+    It is blank if the tool is not cached, or a reviewer edited the call.
+    """
     if not tool.spec.cache_ttl_s or call.unedited is not None:
         return ""
     task = txn.task
@@ -35,7 +41,7 @@ def cached_call(txn: TaskTransaction, tool: Tool, key: str) -> Call | None:
 
 
 def invalidate_after_write(txn: TaskTransaction, call: Call, effect: Effect) -> None:
-    """After a write, reads may rightly return something new."""
+    """Count a write and drop its scope's cached reads, since reads may now return something new."""
     txn.task.writes_done += effect == Effect.DONE
     scope = policy_version(call.policy_version).tools[call.tool].scope
     if effect != Effect.NONE and scope in txn.policy.cached_scopes:

@@ -1,4 +1,4 @@
-"""How a decision of the gate is written on a call's row and in the log."""
+"""Translate a decision of the gate into a call's columns and its event's detail."""
 
 import re
 from datetime import datetime, timedelta
@@ -77,7 +77,10 @@ def _route(route: RouteSpec, held_at: datetime, escalated: bool) -> dict[str, An
 
 
 def logged_arguments(call: Call) -> Any:
-    """Complete for a write. A read's are cut if they are long."""
+    """Return the arguments for the log.
+
+    A write's are complete, and a read's are cut if they are long.
+    """
     text = jsontext.dumps(call.arguments)
     if call.is_write or len(text) <= _READ_ARGUMENT_CHARS_LOGGED:
         return call.arguments
@@ -85,7 +88,10 @@ def logged_arguments(call: Call) -> Any:
 
 
 def invalid_fields(decision: Decision) -> list[str]:
-    """Paths such as `$.items[].price`. They are counted for ever, so a model's own keys are `*`."""
+    """Return the wrong fields as paths such as `$.items[].price`.
+
+    Statistics keep each path for ever, so keys that the model invented become `*`.
+    """
     declared = decision.tool.property_names if decision.tool else frozenset()
 
     def general(step: re.Match[str]) -> str:

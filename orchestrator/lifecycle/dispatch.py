@@ -1,4 +1,4 @@
-"""Asking Celery to run calls."""
+"""Send the Celery jobs that run calls and take previews."""
 
 from collections.abc import Iterable
 from uuid import UUID
@@ -12,7 +12,7 @@ HARD_LIMIT_MARGIN_S = 8
 
 
 def send_jobs(calls: Iterable[tuple[UUID, UUID, float]]) -> None:
-    """Takes each call's task, id and timeout."""
+    """Send a job for each call, given as its task's id, its own id and its timeout."""
     for task_id, call_id, timeout_s in calls:
         limits = {"soft_time_limit": timeout_s, "time_limit": timeout_s + HARD_LIMIT_MARGIN_S}
         if not send(JOB_NAME, [str(task_id), str(call_id), timeout_s], **limits):

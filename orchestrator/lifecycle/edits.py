@@ -1,4 +1,4 @@
-"""A reviewer's edit. It is a new revision, which goes through the whole gate again."""
+"""Apply a reviewer's edit. It makes a new revision, which goes through the whole gate again."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ class EditRefused(Unprocessable):
 
 
 def edit(txn: TaskTransaction, call: Call, patch: dict[str, Any]) -> None:
-    """`patch` is a JSON merge patch. One that changes nothing makes no revision."""
+    """Apply a JSON merge patch to a held call. A patch that changes nothing makes no revision."""
     if flaw := jsontext.find_flaw(patch):
         raise EditRefused(f"In the edit, {flaw}.")
     wanted = apply_patch(call.arguments, patch)

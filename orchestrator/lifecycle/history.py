@@ -1,7 +1,4 @@
-"""Reading what the gate needs to know of earlier calls: their results, and the cache.
-
-The cache is no separate store. It is the rows of earlier reads, found by a key.
-"""
+"""Load the gate's `History` for a call: earlier results, halts, drift and the cache."""
 
 from typing import Any
 

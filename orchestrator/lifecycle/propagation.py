@@ -1,4 +1,4 @@
-"""What one call's new state means for the other calls of its task."""
+"""Carry a call's new state over to its task's other calls, and dispatch those that may run."""
 
 from collections import Counter
 from uuid import UUID
@@ -12,6 +12,7 @@ from orchestrator.models.queries import CallSummary
 
 
 def propagate(txn: TaskTransaction) -> None:
+    """Update the batches, resends and fail-fast calls that depend on the calls which have moved."""
     if not txn.moved:
         return
     is_plain = not any(call.batch_id for call in txn.moved)
@@ -21,7 +22,7 @@ def propagate(txn: TaskTransaction) -> None:
     batch_ids: set[UUID] = set()
     while txn.moved or batch_ids:
         if not txn.moved:
-            # Only now, when nothing more follows for its items.
+            # A batch is updated last, when nothing more follows for its items.
             batches.mirror_items(txn, txn.call(batch_ids.pop()))
             continue
         call = txn.moved.pop()
@@ -59,7 +60,10 @@ def _follow(txn: TaskTransaction, ended: Call, summaries: list[CallSummary]) -> 
 
 
 def runnable(summaries: list[CallSummary]) -> list[str]:
-    """Of a task's calls, in the order of running, those that may be dispatched now."""
+    """Return the ids of the calls that may be dispatched now. This enforces a turn's order.
+
+    `summaries` must be in the order of running.
+    """
     summaries = [summary for summary in summaries if summary.state != State.UNKNOWN]
     still_open = {summary.id for summary in summaries}
     under_way = Counter(summary.tool for summary in summaries if summary.dispatched)

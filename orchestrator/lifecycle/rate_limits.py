@@ -1,4 +1,4 @@
-"""An agent's limits over all of its tasks, counted in sliding windows."""
+"""Count an agent's calls, writes and tasks in sliding windows, for its rate limits."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,14 +14,17 @@ _TABLE = AgentUsage._meta.db_table
 
 @dataclass(frozen=True)
 class Meter:
-    """Use is kept in slices, and a slice counts until all of it has left the window."""
+    """A meter counts use in slices of time. A slice counts until all of it has left the window."""
 
     name: str
     window_s: int
     slice_s: int
 
     def used(self, agent: str, now: datetime) -> int:
-        """Also takes the agent's lock, so the count stays true until the transaction ends."""
+        """Return the agent's use.
+
+        This takes the agent's lock, so the count holds until the commit.
+        """
         lock(f"rates of {agent}")
         statement = (
             f"SELECT sum(count) FROM {_TABLE} WHERE agent = %s AND meter = %s AND counts_until > %s"

@@ -1,4 +1,4 @@
-"""Opening and closing tasks."""
+"""Open and close tasks."""
 
 import secrets
 from collections.abc import Mapping
@@ -135,7 +135,11 @@ def close_idle_tasks() -> None:
 
 
 def _awaits_its_agent(txn: TaskTransaction) -> bool:
-    """A closed task refuses a resend, but a closed rolling task would be replaced and take it."""
+    """Say whether a rolling task must stay open for an unfinished write.
+
+    A closed task refuses a resend, but a closed rolling task would be replaced by one that takes
+    it.
+    """
     is_rolling = RollingTask.objects.filter(task=txn.task).exists()
     return is_rolling and has_unfinished_writes(txn.task, txn.now)
 

@@ -1,4 +1,4 @@
-"""The working state of one change: what it has read, moved and noted."""
+"""Track what one transaction on a task has read, changed and recorded."""
 
 from datetime import datetime
 from typing import Any
@@ -17,8 +17,8 @@ from plumbing.errors import Conflict
 from plumbing.web import wakeups
 from registry.versions import policy_version
 
-# Sent after a commit that changed what waits for a person. It names only the reviewer `groups`
-# concerned.
+# This is sent after a commit that changed what waits for a person. It names only the reviewer
+# `groups` concerned.
 held_calls_changed = Signal()
 
 LEGAL_PRIOR_STATES: dict[State, list[State]] = {
@@ -74,15 +74,17 @@ def task_entry(
 
 
 class TaskTransaction:
+    """A task transaction is the handle through which a locked task and its calls are changed."""
+
     def __init__(self, locked: queries.LockedTask, actor: Actor) -> None:
         self.task = locked.task
         self.policy = policy_version(locked.policy_version)
         self.halts = locked.halts
-        # If not, every unsettled call of the task is one that this change has in hand.
+        # If this is false, the transaction has already loaded every unsettled call of the task.
         self.has_others = locked.has_others
         self.actor = actor
         self.now: datetime = timezone.now()
-        # Calls whose new state may affect others, until they are settled.
+        # These calls have a new state, which has not yet been propagated to the others.
         self.moved: list[Call] = []
         self.moves = 0
         # What each tool's results in this task show, read at most once.
@@ -98,11 +100,11 @@ class TaskTransaction:
             self._known(locked.call)
 
     def call(self, call_id: UUID) -> Call:
-        """The call as it is now. Whatever was read before the lock may be stale."""
+        """Return the call as it is now, since whatever was read before the lock may be stale."""
         return self._calls.get(call_id) or self._known(queries.read_call(call_id))
 
     def open_calls(self) -> list[Call]:
-        """The task's calls that have not ended, in the order of running."""
+        """Return the task's calls that have not ended, in the order of running."""
         return [self._known(call) for call in queries.open_calls(self.task)]
 
     def call_summaries(self) -> list[queries.CallSummary]:
@@ -152,7 +154,7 @@ class TaskTransaction:
         call.__dict__.update(columns)
 
     def dispatch(self, call: Call) -> None:
-        """Send a job for the call when this change commits."""
+        """Send a job for the call when this transaction commits."""
         self._jobs.append(call)
 
     def ask_for_preview(self, call: Call) -> None:
@@ -166,7 +168,7 @@ class TaskTransaction:
         self._entries.append(task_entry(self.task, kind, self.actor, detail, version, call))
 
     def record_exhaustion(self, refused: Call) -> None:
-        """The first refusal for want of budget is an event of the task's own."""
+        """Record `task.exhausted` at the task's first refusal for want of budget."""
         if refused.code == Code.BUDGET_EXHAUSTED and not self.task.exhausted:
             self.task.exhausted = True
             self.record("task.exhausted", by=str(refused.id), budget=self.task.budget_report())
@@ -197,7 +199,7 @@ class TaskTransaction:
             self.ask_for_preview(call)
 
     def _known(self, call: Call) -> Call:
-        """One instance for each row, so that no step sees a stale copy."""
+        """Return our one instance of the call's row, so that no step sees a stale copy."""
         assert call.task_id == self.task.id
         call._state.fields_cache["task"] = self.task
         return self._calls.setdefault(call.id, call)

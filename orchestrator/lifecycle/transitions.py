@@ -1,4 +1,4 @@
-"""One function for each change of an admitted call's state, shared by API, console and jobs."""
+"""Change an admitted call's state. The API, the console and jobs all use these functions."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -22,7 +22,7 @@ WORKER_LOST = "The worker that was running this call was lost."
 
 
 def approve(txn: TaskTransaction, call: Call) -> None:
-    """The call has its quorum."""
+    """Queue a held call that has reached its quorum."""
     if call.state != State.HELD:
         raise Conflict(f"The call is {call.state}, not held.")
     held = [part for part in _unsent_parts(txn, call) if part.state == State.HELD]
@@ -47,7 +47,10 @@ def cancel(txn: TaskTransaction, call: Call, why: str) -> None:
 
 
 def withdraw(txn: TaskTransaction, call: Call) -> None:
-    """The agent cancels its own call. If it sends the same again, it means that as a new call."""
+    """Cancel a call at its agent's request.
+
+    If the agent sends the same again, that is a new call.
+    """
     parts = _unsent_parts(txn, call)
     cancel(txn, call, "The agent withdrew it.")
     for withdrawn in {call, *parts}:
@@ -63,11 +66,11 @@ def expire(txn: TaskTransaction, call: Call) -> None:
 
 
 def abort(txn: TaskTransaction, call: Call, cause: Call) -> None:
-    """Another fail-fast call of the turn has gone wrong."""
+    """Cancel a fail-fast call, because another fail-fast call of its turn has gone wrong."""
     which = f"{'item' if cause.batch_id else 'call'} {cause.index} ({cause.tool})"
     failure = Failure(Code.ABORTED, f"This call was not run, because {which} ended {cause.code}.")
     if call.created_at == txn.now:
-        # It never got in, so sending the corrected turn again must not find it.
+        # The call ended at admission, so a corrected turn must not be taken for its resend.
         txn.update(call, admitted=False)
     _end_unsent(txn, call, State.CANCELLED, failure)
 
@@ -80,7 +83,10 @@ def decide_again(txn: TaskTransaction, call: Call) -> Decision:
 
 
 def recheck(txn: TaskTransaction, call: Call) -> Decision | None:
-    """Put an unsent call through the gate as things stand now. None if that refuses it."""
+    """Put an unsent call through the gate again.
+
+    If that refuses it, end the call and return None.
+    """
     decision = decide_again(txn, call)
     if refusal := decision.refusal:
         masked = replace(refusal, message=Secrets().mask_text(refusal.message))
@@ -147,13 +153,13 @@ def start(txn: TaskTransaction, call: Call, decision: Decision) -> None:
 
 
 def requeue(txn: TaskTransaction, call: Call) -> None:
-    """The job was lost, and the call is safe to repeat."""
+    """Queue a call again whose job was lost, and which is safe to repeat."""
     txn.move(call, State.QUEUED, deadline=txn.now + decisions.QUEUE_PATIENCE)
     txn.record("call.requeued", call, reasons=["The worker did not report back."])
 
 
 def leave_unknown(txn: TaskTransaction, call: Call) -> None:
-    """The job was lost and the call is not safe to repeat, so a person must find out."""
+    """End a call as unknown, because its job was lost and it is not safe to repeat."""
     failure = Failure(Code.OUTCOME_UNKNOWN, f"{WORKER_LOST} {OUTCOME_UNKNOWN}")
     outcome = Outcome(Effect.UNKNOWN, failure=failure)
     # It may have been sent as a read, by a tool that is now known to write.
@@ -162,6 +168,7 @@ def leave_unknown(txn: TaskTransaction, call: Call) -> None:
 
 
 def finish(txn: TaskTransaction, call: Call, outcome: Outcome, **columns: Any) -> None:
+    """Record the outcome of a call that ran, with what it does to the task's budget and trust."""
     assert call.started_at
     if call.state == State.UNKNOWN and outcome.effect == Effect.DONE:
         # The agent was told only that nobody knew.
@@ -197,7 +204,7 @@ def finish(txn: TaskTransaction, call: Call, outcome: Outcome, **columns: Any) -
 
 
 def settle_unknown(txn: TaskTransaction, call: Call, *, done: bool, note: str) -> None:
-    """A person has found out what became of a write."""
+    """Record what a person found out about a write of unknown outcome."""
     if call.state != State.UNKNOWN or call.kind != Kind.PLAIN:
         raise Conflict(f"This call has nothing to settle: it is {call.state}.")
     if done:
@@ -217,7 +224,7 @@ def settle_unknown(txn: TaskTransaction, call: Call, *, done: bool, note: str) -
 
 
 def _unsent_parts(txn: TaskTransaction, call: Call) -> list[Call]:
-    """What is done to a batch is done to its items."""
+    """Return the call if it is unsent, or for a batch, its unsent items."""
     parts = txn.items(call.id) if call.kind == Kind.BATCH else [call]
     return [part for part in parts if part.state in UNSENT and part.kind == Kind.PLAIN]
 
@@ -256,7 +263,7 @@ def _refund(txn: TaskTransaction, call: Call) -> dict[str, Any]:
 
 
 def _recharge(txn: TaskTransaction, call: Call, decision: Decision) -> dict[str, Any]:
-    """A later policy version, or the cache, may price the call differently."""
+    """Replace the call's charge, which a later policy version or the cache may have changed."""
     txn.task.used = budget.plus(budget.minus(txn.task.used, call.charge), decision.charge)
     return decisions.tool_columns(decision, txn.policy.version)
 

@@ -1,1 +1,1 @@
-"""This package masks secrets in arguments, results and messages."""
+"""Mask secrets in arguments, results and messages."""

@@ -1,7 +1,7 @@
-"""Masking secrets in arguments, which a reviewer must otherwise see whole.
+"""Mask secrets in arguments, which a reviewer must otherwise see whole.
 
-The model chooses the arguments, so any mask is also a way to hide something. Nothing is masked
-here that could hold a command or an address, unless the mask says that it is doing so.
+The model chooses the arguments, so any mask is also a way to hide something. Nothing is masked here
+that could hold a command or an address, unless the mask says that it is doing so.
 """
 
 import functools
@@ -20,14 +20,14 @@ _MIN_REPEATED_CHARS = 8
 _MAX_VALUES_SOUGHT = 500
 _ONE_WORD = re.compile(r"[\w+=-]{1,200}")
 
-# Takes the top-level argument that a key lies within (None at the top), the key and its value.
+# It takes the top-level argument that a key lies within (None at the top), the key and its value.
 _IsSecret = Callable[[str | None, str, Any], bool]
 
 
 def masked_arguments(
     arguments: dict[str, Any], names: SecretNames, *, refused: bool
 ) -> tuple[dict[str, Any], Secrets]:
-    """The arguments to show, and what masks their secrets in other text."""
+    """Return the arguments to show, and what masks their secrets in other text."""
 
     def is_secret(within: str | None, key: str, value: Any) -> bool:
         if within is None:
@@ -46,7 +46,7 @@ def masked_arguments(
     def mask(value: Any, key: str) -> Any:
         if not isinstance(value, str):
             return value
-        # Such as arguments that the model sent as JSON text.
+        # A secret may also be inside text, as when the model sent its arguments as JSON text.
         if refused and key and names and names.are_mentioned_in(value):
             return MASK
         if len(value) < _MIN_REPEATED_CHARS:
@@ -64,7 +64,7 @@ def values_under(arguments: dict[str, Any], names: SecretNames) -> list[Any]:
 
 
 def would_reveal(arguments: dict[str, Any], hidden: SecretNames, *, shown: dict[str, Any]) -> bool:
-    """Whether `shown` holds a secret of `arguments`."""
+    """Say whether `shown` holds a secret of `arguments`."""
     return bool(_repeated_in(shown, masked_arguments(arguments, hidden, refused=False)[1]))
 
 
@@ -82,7 +82,7 @@ def _is_secret_argument(names: SecretNames, within: str | None, key: str, value:
 
 
 def _hide(value: Any, is_secret: _IsSecret, found: list[Any], within: str | None = None) -> Any:
-    """A copy with a mask for each secret. The secrets are added to `found`."""
+    """Return a copy with a mask for each secret. The secrets are added to `found`."""
     if isinstance(value, list):
         return [_hide(item, is_secret, found, within) for item in value]
     if not isinstance(value, dict):
@@ -98,14 +98,14 @@ def _hide(value: Any, is_secret: _IsSecret, found: list[Any], within: str | None
 
 
 def _repeated_in(shown: Any, secrets: Secrets) -> list[str]:
-    """The secrets that `shown` holds, longest first, so that no mask leaves part of another."""
+    """Return the secrets in `shown`, longest first, so that no mask leaves part of another."""
     sought = sorted(s for s in secrets.known if len(s) >= _MIN_REPEATED_CHARS)
     whole = "\0".join(_texts(shown)) if sought else ""
     return sorted((s for s in sought if s in whole), key=len, reverse=True)
 
 
 def _texts(value: Any) -> list[str]:
-    """Every key and every scalar, as text."""
+    """Return every key and every scalar, as text."""
     texts: list[str] = []
     unread = [value]
     while unread:

@@ -1,4 +1,4 @@
-"""Masking secrets: values that we know, and text that has the shape of a credential."""
+"""Mask the secret values that we know, and text that has the shape of a credential."""
 
 import bisect
 import functools
@@ -100,7 +100,7 @@ def replace_all(text: str, secrets: Iterable[str], mask: str) -> str:
 
 
 def mask_tokens(text: str) -> str:
-    """Only what has the shape of a well-known kind of key."""
+    """Mask only what has the shape of a well-known kind of key."""
     if ".eyJ" in text:
         text = _WEB_TOKEN.sub(MASK, text)
     return str(_TOKENS.sub(MASK, text)) if len(text) >= 8 else text

@@ -1,1 +1,1 @@
-"""The gateway as a stateless MCP server. Each `tools/call` is a turn of one call."""
+"""Serve the gateway as a stateless MCP server. Each `tools/call` is a turn of one call."""

@@ -1,4 +1,4 @@
-"""The database work behind each MCP request. It runs on a thread, and knows nothing of the SDK."""
+"""Do the database work behind each MCP request. This runs on a thread, without the SDK."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _LONGEST_WAIT = timedelta(seconds=built_in_tools.MAX_WAIT_S + 10)
 @dataclass(frozen=True)
 class Caller:
     key: Key
-    # As the request named it, if it did.
+    # This is the task that the request named, if it named one.
     task: Any = None
     parent: Parent = NO_PARENT
 
@@ -59,19 +59,19 @@ def read_answer(caller: Caller, turn_id: Any) -> TurnAnswer:
 
 
 def cancel(caller: Caller, turn_id: Any) -> None:
-    """Withdraws the call if it has not been sent. One that has been runs to its end."""
+    """Withdraw the turn's call if it has not been sent. One that has been sent runs to its end."""
     call_id = UUID(read_answer(caller, turn_id).body["results"][0]["call"])
     with suppress(Conflict), lock_task(call=call_id, actor=agent_actor(caller.key.agent)) as txn:
         transitions.withdraw(txn, txn.call(call_id))
 
 
 def stop_waiting(caller: Caller, turn_id: Any) -> None:
-    """The request is being answered, so from now on a cancellation cannot mean it."""
+    """Mark the request as answered, so that a later cancellation cannot match it."""
     Turn.objects.filter(id=turn_id).update(mcp_request="")
 
 
 def cancel_request(caller: Caller, request_name: str) -> bool:
-    """Withdraw the call of the one waiting request of this name. Says whether there was any."""
+    """Withdraw the call of the one waiting request of this name, and say whether any matched."""
     waiting = Call.objects.filter(
         state__in=OPEN,
         batch=None,

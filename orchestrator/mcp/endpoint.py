@@ -1,4 +1,4 @@
-"""`/mcp`: checks the key, reads the body, and hands the request on."""
+"""Serve `/mcp`: check the key, read the body, and hand the request to the SDK or the fast path."""
 
 import asyncio
 import importlib
@@ -108,7 +108,10 @@ def _name_in(message: dict[str, Any]) -> Any:
 
 
 def _check_origin(headers: dict[str, str]) -> None:
-    """A web page must not reach a gateway on its visitor's network, even by rebinding DNS."""
+    """Refuse a foreign Host or Origin.
+
+    A web page must not reach a gateway on its visitor's network, even by rebinding DNS.
+    """
     hosts = [headers.get("host", "")]
     if "origin" in headers:
         hosts.append(headers["origin"].partition("://")[2])

@@ -1,4 +1,4 @@
-"""Answering an ordinary `tools/call` without the SDK, which costs as much as the rest of the call.
+"""Answer an ordinary `tools/call` without the SDK, which costs as much as the rest of the call.
 
 Anything else goes to the SDK, faults included, so this only has to know a flawless request.
 """

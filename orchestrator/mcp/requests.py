@@ -1,4 +1,4 @@
-"""One HTTP request to `/mcp`, as the endpoint and the MCP methods both see it."""
+"""Hold the state of one HTTP request to `/mcp`, which the endpoint and the MCP methods share."""
 
 import asyncio
 import logging
@@ -35,7 +35,7 @@ class McpRequest:
     wakeups: WakeupListener
     key: Key
     headers: dict[str, str]
-    # By our own parser, which notices a repeated key where the SDK's would pick one.
+    # Our own parser read this, as it notices a repeated key where the SDK's would pick one.
     message: dict[str, Any]
     disconnect: asyncio.Future[Any]
     recorded: bool = False
@@ -58,7 +58,7 @@ class McpRequest:
         return jsontext.digest(jsontext.sketch(parts))[:32]
 
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Run one of the functions of `work`, for this caller."""
+        """Run a function of `actions` for this caller, on a database thread."""
         meta = given if isinstance(given := self.params.get("_meta"), dict) else {}
         caller = Caller(
             self.key,

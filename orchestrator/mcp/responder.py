@@ -1,4 +1,4 @@
-"""Writing `/mcp`'s answers, whoever made them, together with what must be on record for each."""
+"""Write the answers of `/mcp`, and record what must be in the log for each."""
 
 import json
 from contextlib import suppress
@@ -13,7 +13,10 @@ _METHOD_NOT_FOUND = -32601
 
 
 class Responder:
-    """An ASGI `send` that records a refusal before it is written, and a result as it is."""
+    """This wraps an ASGI `send`.
+
+    It records a refusal before writing it, and marks a result as delivered while writing it.
+    """
 
     def __init__(self, request: McpRequest, send: Any) -> None:
         self._request = request

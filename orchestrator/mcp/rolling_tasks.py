@@ -1,4 +1,7 @@
-"""The task for MCP calls that name none. Each key has one, whose budget renews every window."""
+"""Provide the task for MCP calls that name none.
+
+Each key has one, whose budget renews each window.
+"""
 
 from datetime import datetime, timedelta
 from typing import cast
@@ -86,7 +89,7 @@ def _renew(task_id: UUID, task_type: str, window: timedelta, actor: Actor) -> No
 
 
 def reset(rolling: RollingTask, *, actor: Actor) -> None:
-    """The key's next call gets a new task. Held calls of the old one can still be decided."""
+    """Give the key a new task at its next call. Held calls of the old one can still be decided."""
     with lock_task(task=rolling.task_id, actor=actor) as txn:
         rolling.delete()
         txn.record("task.reset", trusted=txn.task.trusted)

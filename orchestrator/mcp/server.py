@@ -1,4 +1,4 @@
-"""The MCP methods, on the official SDK."""
+"""Implement the MCP methods on the official SDK."""
 
 import functools
 from collections.abc import Awaitable, Callable
@@ -83,7 +83,10 @@ async def _get_task(request: McpRequest, ctx: Any, params: TaskParams) -> Any:
 
 
 async def _update_task(request: McpRequest, ctx: Any, params: TaskParams) -> Any:
-    """We never ask for input: an answer from the agent's own client would be no approval."""
+    """Acknowledge an update and ignore it.
+
+    We never ask for input, since an answer from the agent's own client would be no approval.
+    """
     await request.run(actions.read_answer, params.task_id)
     return types.EmptyResult()
 

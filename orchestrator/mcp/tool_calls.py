@@ -1,4 +1,4 @@
-"""`tools/call`, from the submission to the answer. This knows nothing of the SDK."""
+"""Handle `tools/call` from submission to answer, for both the SDK and the fast path."""
 
 import asyncio
 import itertools
@@ -28,7 +28,7 @@ _CANCELLATION_PAUSES_S = (0, 0.05, 0.15, 0.3, 0.5)
 async def call_tool(
     request: McpRequest, *, progress: Progress | None = None, waits_for_people: bool = True
 ) -> TurnAnswer:
-    """The answer once the call has ended, or once this client should not be kept any longer."""
+    """Submit the call, and return its answer once it has ended or the client's wait has run out."""
     name, arguments, wakeups = (
         request.params["name"],
         request.params.get("arguments"),
@@ -76,7 +76,7 @@ async def cancel_request(request: McpRequest) -> HttpResponse:
 
 
 def deliver(answer: TurnAnswer, request: McpRequest) -> dict[str, Any]:
-    """The call's result, as MCP has it."""
+    """Return the call's result in MCP's shape, and arrange for it to be marked as delivered."""
     request.receipt = None if answer.turn.abandoned else answer.receipt
     result = answer.body["results"][0]
     facts = {

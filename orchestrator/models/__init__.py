@@ -1,4 +1,4 @@
-"""Every change to a task, a turn or a call goes through `orchestrator.lifecycle`."""
+"""Define tasks, turns, calls and their shared limits. Change them only through `lifecycle`."""
 
 from orchestrator.models.calls import IN_WINDOW, OPEN, UNSENT, UNSETTLED, Call, Kind, State
 from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, UpstreamState

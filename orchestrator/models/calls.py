@@ -1,4 +1,4 @@
-"""A call, from proposal to answer."""
+"""Define the call, with its states and kinds."""
 
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
@@ -31,7 +31,10 @@ IN_WINDOW = "in_window"
 
 
 class Kind(models.TextChoices):
-    """Only a plain call is ever sent. The state of the others follows from the plain calls."""
+    """The kind says what a row stands for.
+
+    Only a plain call is ever sent, and the state of the others follows from the plain calls.
+    """
 
     PLAIN = "plain"
     BATCH = "batch"  # stands for its items
@@ -40,7 +43,10 @@ class Kind(models.TextChoices):
 
 
 def _sibling(related_name: str) -> "models.ForeignKey[Call | None, Call | None]":
-    """Calls of one task are deleted together, so this needs no index or constraint of its own."""
+    """Return a link to another call of the same task.
+
+    Such calls are deleted together, so it needs no index or constraint.
+    """
     return models.ForeignKey(
         "self",
         null=True,
@@ -52,7 +58,10 @@ def _sibling(related_name: str) -> "models.ForeignKey[Call | None, Call | None]"
 
 
 class Call(models.Model):
-    """One call, from proposal to answer. While it is held, this row is the approval request."""
+    """A call is one use of a tool, from admission to answer.
+
+    While it is held, this row is the approval request.
+    """
 
     id = models.UUIDField(primary_key=True, default=new_id)
     task = models.ForeignKey(Task, on_delete=models.CASCADE, related_name="calls", db_index=False)
@@ -70,7 +79,8 @@ class Call(models.Model):
     # The earlier write that this one may be a resend of. Only a person can tell.
     duplicate_of = _sibling("+")
 
-    # What the model proposed. `arguments` is masked; if that changed it, the real ones are sealed.
+    # These hold what the model proposed. `arguments` is masked, and if that changed it, the real
+    # ones are encrypted.
     proposed_name = models.TextField()
     proposed_id = models.TextField(blank=True)
     proposed_kind = models.TextField()
@@ -87,7 +97,7 @@ class Call(models.Model):
     task_budget_from = models.DateTimeField()
     history = JSONTextField(default=dict)
 
-    # What the gate last made of it.
+    # These hold the gate's latest decision.
     policy_version = models.IntegerField()
     admitted = models.BooleanField(default=False)
     tool = models.TextField(blank=True)
@@ -201,5 +211,8 @@ class Call(models.Model):
 
     @property
     def is_write(self) -> bool:
-        """Any operation but a read. A call to an unknown tool is neither."""
+        """Say whether the operation is anything but a read.
+
+        A call to an unknown tool is not a write.
+        """
         return self.operation not in ("", "read")

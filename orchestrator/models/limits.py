@@ -1,4 +1,4 @@
-"""What limits calls across all tasks."""
+"""Define the state that limits calls across all tasks."""
 
 from django.db import models
 
@@ -6,7 +6,7 @@ from registry.policy.compiled import Tool
 
 
 class UpstreamState(models.Model):
-    """What all callers share about one upstream at one address. Its row is the lock for claims."""
+    """This is the rate and breaker state of one upstream at one address. Claims lock its row."""
 
     key = models.TextField(primary_key=True)
     next_slot = models.DateTimeField(null=True)
@@ -24,7 +24,10 @@ class UpstreamState(models.Model):
 
 
 class ScopeGeneration(models.Model):
-    """Goes up with every write to a scope, which puts its cached reads out of reach."""
+    """This counts the writes to a scope.
+
+    It is part of each cache key, so a write drops cached reads.
+    """
 
     scope = models.TextField(primary_key=True)
     generation = models.BigIntegerField()
@@ -37,7 +40,7 @@ class ScopeGeneration(models.Model):
 
 
 class AgentUsage(models.Model):
-    """How much an agent did in one slice of a sliding window."""
+    """This counts what an agent did in one slice of a sliding window."""
 
     pk = models.CompositePrimaryKey("agent", "meter", "counts_until")
     agent = models.TextField()
@@ -53,7 +56,10 @@ class AgentUsage(models.Model):
 
 
 class Halt(models.Model):
-    """The kill switch. While this row exists, the calls that it covers are refused."""
+    """A halt is one use of the kill switch.
+
+    While this row exists, the calls that it covers are refused.
+    """
 
     # "everything", "writes", "tool NAME" or "agent NAME".
     target = models.TextField(primary_key=True)
@@ -74,6 +80,6 @@ class Halt(models.Model):
 
     @staticmethod
     def targets_over(agent: str, tool: Tool) -> set[str]:
-        """Each halt that would cover this agent's calls to this tool."""
+        """Return the target of each halt that would cover this agent's calls to this tool."""
         targets = {"everything", f"agent {agent}", f"tool {tool.name}"}
         return targets if tool.is_read else targets | {"writes"}

@@ -1,4 +1,4 @@
-"""The statements that every call runs. `plumbing.db.sql` says why these bypass the ORM."""
+"""Hold the SQL that every call runs. `plumbing.db.sql` says why it bypasses the ORM."""
 
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from registry.versions import NUMBER_IN_FORCE
 TASKS = Table(Task)
 TURNS = Table(Turn)
 CALLS = Table(Call, deferred=["full_result"])
-# For going through many calls. Django fetches one of these columns if it is used after all.
+# This is for going through many calls. Django fetches a deferred column if it is used after all.
 LIGHT_CALLS = Table(
     Call, deferred=[f.name for f in Call._meta.fields if isinstance(f, JSONTextField)]
 )
@@ -34,18 +34,18 @@ class LockedTask(NamedTuple):
     policy_version: int | None
     halts: list[str]
     call: Call | None
-    # Besides that call, it has some that are open or of unknown outcome.
+    # Besides that call, the task has some that are open or of unknown outcome.
     has_others: bool
 
 
 def select_task_for_update(*, task_id: UUID | None, call_id: UUID | None) -> LockedTask | None:
-    """The task, or the call's task, with what is in force."""
+    """Lock the task, or the call's task, and read the policy version and the halts in force."""
     which = "%(task)s" if task_id else f"(SELECT task_id FROM {CALLS.name} WHERE id = %(call)s)"
     ids = {"task": task_id, "call": call_id}
     task = queue(
         f"SELECT {TASKS.columns} FROM {TASKS.name} WHERE id = {which} FOR NO KEY UPDATE", ids
     )
-    # Statements of their own, which see what happened while we waited for the lock.
+    # These are separate statements, so that they see what happened while we waited for the lock.
     others = f"task_id = {which} AND {_UNSETTLED} AND id IS DISTINCT FROM %(call)s"
     facts = queue(
         f"SELECT ({NUMBER_IN_FORCE}), {_HALTS}, EXISTS (SELECT FROM {CALLS.name} WHERE {others})",
@@ -67,7 +67,7 @@ def read_call(call_id: UUID) -> Call:
 
 
 def update_call(call: Call, columns: dict[str, Any]) -> None:
-    """Only from the state that it was read in."""
+    """Update the call, and fail the transaction if its state is no longer the one that was read."""
     CALLS.update(columns, "id = %s AND state = %s", call.id, call.state, required=True)
 
 
@@ -76,7 +76,10 @@ def open_calls(task: Task) -> list[Call]:
 
 
 class CallSummary(NamedTuple):
-    """All that settling needs of a call. Ids are text, which is far quicker to load and hash."""
+    """A summary holds what propagation needs of a call.
+
+    Ids are text, which is far quicker to load and hash.
+    """
 
     id: str
     turn: str
@@ -110,7 +113,7 @@ class CallSummary(NamedTuple):
 
 
 def call_summaries(task: Task) -> list[CallSummary]:
-    """The calls that the end of another could affect, in the order of running."""
+    """Return the calls that the end of another could affect, in the order of running."""
     rows = fetch(
         "SELECT id::text, turn_id::text, batch_id::text, joins_id::text, waits_for::text[], kind, "
         "state, tool, sequential, fail_fast, task_limit, dispatched_at IS NOT NULL "
@@ -122,7 +125,7 @@ def call_summaries(task: Task) -> list[CallSummary]:
 
 
 def has_waiting_calls(task: Task) -> bool:
-    """A quicker way to learn that `call_summaries` would give nothing to do."""
+    """Say cheaply whether the end of one call could affect any other call of the task."""
     where = f"task_id = %s AND {_UNSETTLED} AND (dispatched_at IS NULL OR fail_fast)"
     return bool(fetch(f"SELECT 1 FROM {CALLS.name} WHERE {where} LIMIT 1", [task.id]))
 
@@ -144,7 +147,11 @@ def item_states(batch: Call) -> set[str]:
 
 
 def queue_repeat_counts(task: Task, signatures: list[str]) -> PendingRows:
-    """How often each read gave one result since the last write, or each write was let through."""
+    """Queue the counts that detect loops.
+
+    They say how often each read gave one result since the last write, and how often each write was
+    let through.
+    """
     return queue(
         f"SELECT signature, count(*) FROM {CALLS.name} "
         "WHERE task_id = %s AND signature = ANY(%s) AND created_at >= %s "
@@ -155,7 +162,7 @@ def queue_repeat_counts(task: Task, signatures: list[str]) -> PendingRows:
 
 
 class WriteSummary(NamedTuple):
-    """All that recognising a resend needs of the task's other writes."""
+    """A summary holds what recognising a resend needs of the task's other writes."""
 
     created_at: datetime
     rank: int
@@ -165,7 +172,7 @@ class WriteSummary(NamedTuple):
 
 
 def writes_since(task: Task, since: datetime) -> list[WriteSummary]:
-    """The writes that were admitted or sent from then on, in the order of admission."""
+    """Return the writes that were admitted or sent from then on, in the order of admission."""
     rows = fetch(
         f"SELECT {', '.join(WriteSummary._fields)} FROM {CALLS.name} "
         "WHERE task_id = %s AND admitted "
@@ -177,20 +184,23 @@ def writes_since(task: Task, since: datetime) -> list[WriteSummary]:
 
 
 def mark_reported(task_id: UUID, call_ids: list[UUID]) -> None:
-    """Holds the task's lock from now until the transaction ends."""
+    """Mark calls as reported to their agent.
+
+    This holds the task's lock until the transaction ends.
+    """
     queue(f"SELECT FROM {TASKS.name} WHERE id = %s FOR NO KEY UPDATE", [task_id])
     CALLS.update({"unreported": False}, "id = ANY(%s)", call_ids)
 
 
 def read_turns_of(call_ids: list[UUID]) -> list[Call]:
-    """All the calls of the turns that these calls are in."""
+    """Return all the calls of the turns that these calls are in."""
     turns = f"SELECT turn_id FROM {CALLS.name} WHERE id = ANY(%s)"
     return CALLS.select(f"turn_id IN ({turns}) ORDER BY turn_id, rank", call_ids)
 
 
 def read_turn(turn_id: UUID) -> tuple[Turn, list[Call]] | None:
-    """A turn with its task, and its calls in order."""
-    # Calls first, so that the task's budget is at least as new as their states.
+    """Return a turn with its task, and its calls in order."""
+    # The calls are read first, so that the task's budget is at least as new as their states.
     calls = CALLS.queue_select("turn_id = %s ORDER BY rank", turn_id)
     rows = fetch(
         f"SELECT {TURNS.columns}, {TASKS.columns} FROM {TURNS.name} "

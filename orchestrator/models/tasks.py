@@ -1,4 +1,4 @@
-"""Tasks and their turns."""
+"""Define tasks and their turns."""
 
 import json
 from decimal import Decimal
@@ -17,7 +17,7 @@ from registry.policy.spec import BudgetSpec
 
 
 class UsageField(JSONTextField):
-    """Exact amounts by meter."""
+    """This field stores an exact decimal amount for each of a budget's meters."""
 
     def from_db_value(self, value: str | None, expression: Any, connection: Any) -> Usage:
         stored = super().from_db_value(value, expression, connection)
@@ -29,12 +29,15 @@ class UsageField(JSONTextField):
 
 @lru_cache(maxsize=256)
 def _budget(text: str) -> BudgetSpec:
-    """Tasks share a few budgets."""
+    """Parse a stored budget. The result is cached, since many tasks share a few budgets."""
     return BudgetSpec.model_validate(json.loads(text))
 
 
 class Task(models.Model):
-    """One job of one agent for one user. Its row is the lock for all of its calls."""
+    """A task is one piece of work by one agent for one user.
+
+    Its row is the lock for all of its calls.
+    """
 
     id = models.UUIDField(primary_key=True, default=new_id)
     agent = models.TextField()
@@ -48,7 +51,7 @@ class Task(models.Model):
     policy_version = models.IntegerField()
     # Its tools were last listed in OpenAI's strict mode.
     strict = models.BooleanField(default=False)
-    # Fixed when the task opens, and for a rolling task again at each window.
+    # These are fixed when the task opens, and for a rolling task again at each window.
     budget_from = models.DateTimeField()
     scopes = JSONTextField()
     budget = JSONTextField()
@@ -63,7 +66,7 @@ class Task(models.Model):
     writes_done = models.PositiveIntegerField(default=0)
     opened_at = models.DateTimeField()
     closed_at = models.DateTimeField(null=True)
-    # The sweep looks then for recent activity, so that calls need not keep this up to date.
+    # The scheduler looks for recent activity at this time, so that calls need not update it.
     idle_check_at = models.DateTimeField()
     idle_close_s = models.PositiveIntegerField()
 
@@ -105,7 +108,7 @@ class Task(models.Model):
 
 
 class RollingTask(models.Model):
-    """The task that serves a key's MCP calls when they name none."""
+    """This names the task that serves a key's MCP calls when they name none."""
 
     key = models.OneToOneField("registry.Key", primary_key=True, on_delete=models.CASCADE)
     task = models.ForeignKey(Task, on_delete=models.CASCADE)
@@ -121,7 +124,7 @@ class RollingTask(models.Model):
 
 
 class Turn(models.Model):
-    """The calls of one model response."""
+    """A turn holds the calls of one model response."""
 
     id = models.UUIDField(primary_key=True, default=new_id)
     task = models.ForeignKey(Task, on_delete=models.CASCADE, related_name="turns")
@@ -129,7 +132,7 @@ class Turn(models.Model):
     created_at = models.DateTimeField()
     idempotency_key = models.TextField(blank=True)
     request_digest = models.TextField(blank=True)
-    # Names the MCP request that made it, for a cancellation. Blank once it was answered "pending".
+    # This names the MCP request that made it, for a cancellation, until it is answered "pending".
     mcp_request = models.TextField(blank=True, default="", db_default="")
     # Its client has cancelled that request, and so will not read the answer.
     abandoned = models.BooleanField(default=False, db_default=False)

@@ -1,1 +1,1 @@
-"""This package turns what an upstream did into an outcome, and into what the agent is told."""
+"""Turn what an upstream did into an outcome, and into what the agent and its model are told."""

@@ -1,4 +1,7 @@
-"""The text that the model is shown for a call. Whatever a tool wrote stands inside a fence."""
+"""Write the text that the model is shown for a call.
+
+Whatever a tool wrote stands inside a fence.
+"""
 
 from typing import Any
 
@@ -60,7 +63,7 @@ def of_edit(call: Call) -> str:
 
 
 def of_batch(batch: Call, items: dict[str, Any]) -> str:
-    """`items` is the envelope of the items' results."""
+    """Return a batch's observation. `items` holds its items' `results` and their `summary`."""
     if batch.is_open:
         has_begun = batch.state == State.QUEUED and any(
             item.get("state") == State.RUNNING or item["status"] == "ok"
@@ -142,7 +145,7 @@ def _attached(block: dict[str, Any]) -> str:
 
 
 def _is_empty(value: Any) -> bool:
-    """Also true of an envelope around nothing, such as `{"results": [], "count": 0}`."""
+    """Say whether a result is empty, or wraps nothing, as `{"results": [], "count": 0}` does."""
     if isinstance(value, dict):
         others = [item for item in value.values() if item != []]
         return not value or (len(others) < len(value) and not any(others))

@@ -1,4 +1,4 @@
-"""From what an upstream did to how the call ends: its state, its effect and its clean result."""
+"""Work out a call's outcome from its attempts: its state, its effect and its sanitised result."""
 
 import math
 from dataclasses import dataclass, replace
@@ -57,6 +57,8 @@ _FAILURES = {
 
 @dataclass(frozen=True)
 class Outcome:
+    """An outcome says how a call ended, in the terms that its row and its event store."""
+
     effect: Effect
     sent: bool = True
     failure: Failure | None = None
@@ -68,7 +70,7 @@ class Outcome:
     untrusted_because: str = ""
     private: bool = False
     timed_out: bool = False
-    # The time from this until the ending is recorded is the gateway's overhead.
+    # The time from this until the outcome is recorded is the gateway's overhead.
     own_since: datetime | None = None
 
     @property
@@ -79,7 +81,10 @@ class Outcome:
 
     @property
     def mark(self) -> str:
-        """Equal for equal answers. Blank if the tool gave none, since an outage is no loop."""
+        """Return a digest that is equal for equal results, for loop detection.
+
+        It is blank if the tool gave no answer, since an outage is no loop.
+        """
         if self.failure and self.failure.code not in (Code.TOOL_ERROR, Code.INVALID_RESULT):
             return ""
         return jsontext.digest(
@@ -107,7 +112,7 @@ class Outcome:
         return columns | {"excerpt": self.excerpt, "full_result": full}
 
     def summary(self) -> dict[str, Any]:
-        """For the log."""
+        """Return the facts that go into the call's event."""
         facts: dict[str, Any] = {"effect": self.effect, "sent": self.sent, "flags": self.flags}
         if self.timed_out:
             facts["timed_out"] = True
@@ -120,6 +125,7 @@ class Outcome:
 def outcome_of(
     tool: Tool, attempts: list[Attempt], secrets: Secrets, *, for_model: bool = True
 ) -> Outcome:
+    """Return the sanitised outcome of these attempts, of which the last gives the result."""
     last = attempts[-1]
     cleaner = Cleaner(
         secrets,
@@ -151,7 +157,7 @@ def from_cache(tool: Tool, source: Call) -> Outcome:
 
 
 def not_tried(tool: Tool, *, sent_before: bool) -> Outcome:
-    """The breaker is open."""
+    """Return the outcome of a call that was not sent, because its upstream's breaker is open."""
     down = Attempt(AttemptStatus.UNAVAILABLE, sent=False, label="it is down, so it was not tried")
     return outcome_of(tool, [Attempt(AttemptStatus.ERRORED)] * sent_before + [down], Secrets())
 
@@ -159,7 +165,7 @@ def not_tried(tool: Tool, *, sent_before: bool) -> Outcome:
 def outcomes_of_items(
     tool: Tool, attempts: list[Attempt], secrets: Secrets, count: int
 ) -> list[Outcome]:
-    """The endings of a batch that was sent whole."""
+    """Return an outcome for each item of a batch that was sent as one request."""
     *earlier, last = attempts
     key = tool.batch.results_key if tool.batch else ""
     shares = last.body.get(key) if key and isinstance(last.body, dict) else last.body
@@ -189,7 +195,7 @@ def _with_trust(tool: Tool, outcome: Outcome) -> Outcome:
 
 
 def unusable(tool: Tool, why: str, upstream_message: str = "") -> Outcome:
-    """The upstream did what was asked, but its result cannot be passed on."""
+    """Return the outcome of a call that worked, but whose result cannot be passed on."""
     message = f"The tool's result cannot be used: {why}."
     if not tool.is_read:
         message += " The call did take effect, so do not repeat it."
@@ -235,7 +241,7 @@ def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
         advice = "It may have taken effect, and is safe to repeat."
         failure = replace(failure, message=f"{happened} {advice}")
     elif attempt.status == AttemptStatus.DECLINED:
-        # The tool has had its last word, so there is nothing for a person to settle.
+        # The tool itself reported the error, so there is nothing for a person to settle.
         effect = Effect.UNKNOWN
         failure = replace(failure, message=f"{happened} {_MAY_HAVE_ACTED}")
     else:

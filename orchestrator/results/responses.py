@@ -1,4 +1,4 @@
-"""Tasks, turns and calls as an agent is told of them."""
+"""Build the JSON that tells an agent of its tasks, turns and calls."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ def task_answer(task: Task) -> dict[str, Any]:
 
 
 class TurnAnswer:
-    """`body` is the answer. It must be written to the agent inside `receipt`."""
+    """Build a turn's answer as `body`, which must be written to the agent inside `receipt`."""
 
     def __init__(self, turn: Turn, calls: list[Call]) -> None:
         self.turn = turn
@@ -65,12 +65,15 @@ class TurnAnswer:
 
     @property
     def receipt(self) -> Receipt | None:
-        """Once the agent knows how a write ended, the same write again is no longer a resend."""
+        """Return the context that marks ended writes as reported.
+
+        Once the agent knows how a write ended, the same write again is no longer a resend.
+        """
         news = [call.id for call in self._shown if call.unreported and not call.is_open]
         return partial(_reporting, self.turn.task_id, news) if news else None
 
     def result_of(self, call_id: UUID) -> dict[str, Any]:
-        """One call's result, for an agent that is given only that."""
+        """Return one call's result, for an agent that is given only that."""
         self._shown.clear()
         return self._result(self._calls[call_id])
 
@@ -137,7 +140,10 @@ def _status(call: Call) -> dict[str, Any]:
 
 @contextmanager
 def _reporting(task_id: UUID, call_ids: list[UUID]) -> Iterator[None]:
-    """Holds the task's lock, so that the agent's next turn finds these calls reported."""
+    """Mark the calls as reported while the answer is written.
+
+    The task stays locked meanwhile, so that the agent's next turn finds the mark.
+    """
     with transaction.atomic(durable=True):
         queries.mark_reported(task_id, call_ids)
         yield

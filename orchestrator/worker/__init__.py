@@ -1,1 +1,1 @@
-"""Running admitted calls as Celery jobs, and recovering from jobs that were lost."""
+"""Run admitted calls as Celery jobs, and recover from jobs that were lost."""

@@ -1,4 +1,4 @@
-"""One try at an upstream, whatever goes wrong."""
+"""Make one attempt at an upstream, and turn whatever goes wrong into an `Attempt`."""
 
 import logging
 
@@ -19,12 +19,12 @@ logger = logging.getLogger(__name__)
 
 
 def can_execute(tool: Tool) -> bool:
-    """Whether this worker could send the tool's call right now."""
+    """Say whether this worker could send the tool's call right now."""
     return tool.upstream.kind != "mcp" or hub_is_loaded()
 
 
 def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
-    """Send the order once, and keep what that shows of its token and its pinned definition."""
+    """Send the call once. A refused token is forgotten, and a changed pinned tool is recorded."""
     tried = _try(policy, execution, limit)
     if tried.status == AttemptStatus.UNAUTHORISED:
         forget_token(execution.tool.auth)

@@ -1,7 +1,8 @@
-"""Room to run, over all callers: an upstream's limits, its breaker, and a fair share of workers.
+"""Decide whether a call may start now, by its upstream's limits and circuit breaker.
 
-A call without room is parked, and occupies no worker. It is nudged when a call ends, when the
-one before it gets going, and by the scheduler.
+No tool gets more than a fair share of the workers either. A call that must wait is parked, and
+occupies no worker. Its job is sent again when a call ends, when the one before it starts, and by
+the scheduler.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,8 @@ from registry.policy.spec import UpstreamSpec
 
 BREAKER_FAILURES = 5
 BREAKER_OPEN = timedelta(seconds=5)
-# A job waits this long for its slot, and no longer. It must exceed the time between nudges.
+# A job waits at most this long for its slot. It must exceed the time between runs of
+# `resend_parked`.
 _MAX_SLOT_WAIT_S = 0.3
 # A tool gets another worker while it has fewer than this many for each that is free. However
 # many calls to slow tools wait, some workers are then left for the others.
@@ -31,14 +33,20 @@ _CALLS = Call._meta.db_table
 
 @dataclass(frozen=True)
 class Slot:
-    """`wait_s` is the time until the call's slot. With `down`, the breaker turns it away."""
+    """A slot lets a call start after `wait_s`.
+
+    With `down`, the circuit breaker turns it away instead.
+    """
 
     wait_s: float = 0
     down: bool = False
 
 
 def take_slot(tool: Tool, call: Call, now: datetime) -> Slot | None:
-    """None if the call must be parked. Holds the upstream's lock until the transaction ends."""
+    """Take a slot, or return None if the call must be parked.
+
+    This holds the upstream's lock until the transaction ends.
+    """
     upstream, locking = tool.upstream, _queue_lock(tool.upstream)
     load, found = _queue_load_query(tool), locking()
     if not found:
@@ -59,7 +67,7 @@ def take_slot(tool: Tool, call: Call, now: datetime) -> Slot | None:
 
 
 def take_retry_slot(upstream: UpstreamSpec, at: datetime, patience_s: float) -> float | None:
-    """The further wait for a retry that is planned for `at`, or None if it would be too long."""
+    """Return the further wait for a retry that is planned for `at`, or None if it is too long."""
     return (
         _wait_for_rate_limit(upstream, _lock(upstream), at, patience_s)
         if upstream.calls_per_second
@@ -75,6 +83,7 @@ def claim_check_record(upstream: UpstreamSpec, now: datetime, every: timedelta) 
 
 
 def report_health(upstream: UpstreamSpec, now: datetime, *, down: bool) -> None:
+    """Feed the circuit breaker, which opens when several calls in a row find the upstream down."""
     if down:
         execute(
             f"UPDATE {_STATES.name} SET failures = failures + 1, "
@@ -91,7 +100,7 @@ def resend_parked(upstream: str | None = None) -> None:
 
 
 def queue_parked_query(upstream: str | None) -> PendingRows:
-    """The task, id and timeout of the oldest parked call of each tool."""
+    """Queue a query for the task, id and timeout of the oldest parked call of each tool."""
     return queue(
         f"SELECT DISTINCT ON (upstream, tool) task_id, id, timeout_s FROM {_CALLS} "
         "WHERE parked AND upstream = coalesce(%s, upstream) ORDER BY upstream, tool, id",

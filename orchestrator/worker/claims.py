@@ -1,4 +1,4 @@
-"""Claiming a queued call: the last checks, in the transaction that lets a job send it."""
+"""Claim a queued call: make the last checks, in the transaction that lets a job send it."""
 
 import time
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from registry.policy.compiled import Policy, Tool
 
 @dataclass(frozen=True)
 class Claim:
-    """One request's worth of calls: a single one, or the items of a batch that is sent whole."""
+    """A claim holds one request's calls: a single call, or the items of a batch sent whole."""
 
     calls: list[Call]
     policy: Policy
@@ -28,7 +28,7 @@ class Claim:
     cache_key: str
     # The monotonic time of the upstream's next free slot.
     not_before: float
-    # When its task let it run.
+    # This is when the order of its turn let it run.
     released_at: datetime
 
 
@@ -48,7 +48,8 @@ def claim(task_id: UUID, call_id: UUID, time_limit_s: float) -> Claim | None:
 def _claim(txn: TaskTransaction, call: Call, time_limit_s: float) -> Claim | None:
     if not (decision := _checked(txn, call)):
         if call.batch_id and call.state == State.HELD:
-            # So that one more approval covers all that has changed.
+            # The other items are checked too, so that one more approval covers all that has
+            # changed.
             _other_items(txn, call)
         return None
     tool = decision.tool
@@ -71,7 +72,7 @@ def _claim(txn: TaskTransaction, call: Call, time_limit_s: float) -> Claim | Non
     if stopped:
         txn.update(call, dispatched_at=None, parked=False)
         return None
-    # Every one of them, so that their looks are taken side by side.
+    # A list asks for every item's preview at once, where `any` would stop at the first.
     if [item for item, decided in cleared if decided and previews.awaits_check(txn, item, tool)]:
         return None
     slot = capacity.take_slot(tool, call, timezone.now()) if can_execute(tool) else None
@@ -93,7 +94,7 @@ def _claim(txn: TaskTransaction, call: Call, time_limit_s: float) -> Claim | Non
 
 
 def _checked(txn: TaskTransaction, call: Call) -> Decision | None:
-    # Clearing another item of its batch may have held it again.
+    # Checking another item of its batch may have held this one again.
     if call.state != State.QUEUED:
         return None
     tool = txn.policy.tools.get(call.tool)

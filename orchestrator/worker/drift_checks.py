@@ -1,4 +1,4 @@
-"""Comparing MCP upstreams with their pinned tools, so that drift shows before anybody calls."""
+"""Compare MCP upstreams with their pinned tools, so that a change shows before anybody calls."""
 
 import logging
 import time

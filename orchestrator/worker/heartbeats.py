@@ -1,4 +1,4 @@
-"""Which workers are alive. Each says so in Redis every second."""
+"""Track which workers are alive. Each says so in Redis every second."""
 
 import contextlib
 import functools
@@ -33,14 +33,14 @@ def withdraw(name: str) -> None:
 
 
 def alive() -> list[int]:
-    """The number of processes of each living worker. Raises RedisError when Redis is down."""
+    """Return the number of processes of each living worker. Raise RedisError when Redis is down."""
     members: Any = redis_client().zrangebyscore(_KEY, time.time(), "+inf")
     # A heartbeat is whatever somebody wrote to Redis.
     return [int(found[0]) for member in members if (found := re.match(rb"[0-9]{1,6} ", member))]
 
 
 def processes() -> int:
-    """How many calls can run at once, over all workers. For a worker, which counts itself."""
+    """Return how many calls can run at once over all workers, counting at least this worker."""
     return _processes_during(int(time.monotonic() / _ALIVE_FOR_S))
 
 

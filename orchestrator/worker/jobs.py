@@ -1,4 +1,4 @@
-"""The Celery job that runs one call: claim it, send it, record how it ended."""
+"""Define the Celery job that runs one call: it claims it, sends it and records the outcome."""
 
 import logging
 import time
@@ -80,7 +80,7 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
 
 
 def _pause(claimed: Claim, seconds: float) -> Attempt | None:
-    """Wait. Returns what takes the next attempt's place, if a halt has come meanwhile."""
+    """Sleep, and return a stand-in for the next attempt if a halt has come meanwhile."""
     if seconds <= 0:
         return None
     time.sleep(seconds)
@@ -122,7 +122,7 @@ def _objection(txn: TaskTransaction, claimed: Claim, call: Call) -> str:
 
 
 def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:
-    """The pause before another attempt, once that is on the record. None if there is to be none."""
+    """Record a coming retry and return the pause before it, or None if there is to be none."""
     pause_s = pause_before_retry(claimed.tool, attempts)
     if pause_s is None or (spare_s := deadline - time.monotonic() - pause_s) <= 0:
         return None
@@ -144,7 +144,10 @@ def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> flo
 
 
 def _record(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
-    """Only this process knows the outcome, so it tries until the hard limit ends it."""
+    """Record the outcomes.
+
+    Only this process knows them, so it retries until the hard time limit.
+    """
     while True:
         try:
             return _record_once(claimed, last, outcomes)

@@ -1,4 +1,4 @@
-"""What a held call's target looks like now, and whether it still does when the call is sent.
+"""Read a held call's target for its reviewer, and check it again before the call is sent.
 
 A preview is a read that the policy asks for. It is for reviewers: the model never sees it, and it
 uses none of the task's budget.
@@ -45,7 +45,7 @@ def needs_check(txn: TaskTransaction, call: Call, tool: Tool) -> bool:
 
 
 def awaits_check(txn: TaskTransaction, call: Call, tool: Tool) -> bool:
-    """Whether an approved call must wait for another look at its target. Asks for that look."""
+    """Say whether an approved call must wait for a new read of its target, and ask for that."""
     if not ((spec := tool.spec.preview) and needs_check(txn, call, tool)):
         return False
     takes = timedelta(seconds=txn.policy.tools[spec.tool].timeout_s) + transitions.LEASE_MARGIN
@@ -135,7 +135,7 @@ def _read_target(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> P
 
 
 def _check_and_record(policy: Policy, reader: Tool, arguments: dict[str, Any], call: Call) -> float:
-    """Put the read through the gate and on the record. Returns the wait for its upstream's slot."""
+    """Put the read through the gate and into the log, and return the wait for its slot."""
     with lock_task(task=call.task_id, actor=SYSTEM) as txn:
         if txn.policy.version != policy.version:
             raise _NotTaken("The policy changed while it was being read.")

@@ -1,4 +1,7 @@
-"""Ending deadlines and making up for lost messages. Any number of schedulers may run this."""
+"""Expire overdue calls, recover lost leases and resend lost jobs.
+
+Any number of schedulers may run this.
+"""
 
 import logging
 import time
@@ -60,7 +63,7 @@ def resend_jobs() -> None:
         unclaimed.order_by("dispatched_at").values_list("task", "id", "timeout_s")[:_BATCH]
     )
     for _, call_id, _ in calls:
-        # One row at a time, so that this can never be part of a deadlock.
+        # Updating one row at a time can never be part of a deadlock.
         unclaimed.filter(id=call_id).update(dispatched_at=now)
     dispatch.send_jobs(calls)
 
@@ -78,7 +81,7 @@ def _end_deadline(txn: TaskTransaction, call: Call) -> None:
 
 
 def _recover(txn: TaskTransaction, call: Call) -> None:
-    """The lease ran out, so the worker died or stalled at some point after it claimed the call."""
+    """Rerun or end a call whose lease ran out, because its worker died or stalled."""
     if not policy_version(call.policy_version).tools[call.tool].safe_to_repeat:
         transitions.leave_unknown(txn, call)
     elif call.lease >= MAX_LEASES or txn.task.closed_at:

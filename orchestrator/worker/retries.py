@@ -1,4 +1,4 @@
-"""When an attempt may be repeated, and after how long."""
+"""Decide whether an attempt is retried, and after how long."""
 
 import random
 
@@ -10,7 +10,7 @@ MAX_ATTEMPTS = 10
 
 
 def pause_before_retry(tool: Tool, attempts: list[Attempt]) -> float | None:
-    """Seconds to wait before trying again, or None if the last attempt stands."""
+    """Return the seconds to wait before trying again, or None if the last attempt stands."""
     last = attempts[-1]
     if len(attempts) >= MAX_ATTEMPTS or not (tool.safe_to_repeat or last.turned_away):
         return None

@@ -1,4 +1,4 @@
-"""The soft time limit, confined to the tool.
+"""Apply the soft time limit to the tool alone.
 
 Celery's limit is a signal, counted from the start of the job. Left alone, it could tear a
 transaction of ours, charge the tool for a slow claim, or come late and cut the next job short.
@@ -11,12 +11,12 @@ from contextlib import contextmanager
 
 from celery.exceptions import SoftTimeLimitExceeded
 
-# Less than the hard limit's margin, so a worker that stalls cannot send after its lease has ended.
+# This is less than the hard limit's margin, so a stalled worker cannot send after its lease ends.
 _MAX_HEAD_START_S = 5
 
 
 class SoftLimit:
-    """Make one at the start of each job."""
+    """A soft limit interrupts the tool at its deadline. Make one at the start of each job."""
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
@@ -27,13 +27,13 @@ class SoftLimit:
             signal.signal(number, self._on_signal)
 
     def start(self) -> None:
-        """The tool is about to be called."""
+        """Start the tool's clock, just before it is called."""
         self.deadline = min(time.monotonic(), self._job_started + _MAX_HEAD_START_S) + self._seconds
 
     @contextmanager
     def armed(self) -> Iterator[None]:
         self._armed = True
-        # For when Celery's own signal comes too early.
+        # Celery's own signal may come too early and be ignored, so we set a timer as well.
         signal.setitimer(signal.ITIMER_REAL, max(0, self.deadline - time.monotonic()) + 0.01)
         try:
             yield

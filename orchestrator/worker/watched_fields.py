@@ -1,7 +1,7 @@
-"""Reading a preview's watched fields, and saying whether they are still what a reviewer saw.
+"""Read a preview's watched fields, and say whether they are still what a reviewer saw.
 
-"Unchanged" needs proof. So values are compared as the upstream gave them, before any masking, and
-a field that cannot be found is never taken for the same as before.
+"Unchanged" needs proof. So values are compared as the upstream gave them, before any masking, and a
+field that cannot be found is never taken for the same as before.
 """
 
 from typing import Any

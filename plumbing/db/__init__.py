@@ -1,1 +1,1 @@
-"""This package talks to PostgreSQL where the ORM is too slow or has no feature for the job."""
+"""Talk to PostgreSQL where the ORM is too slow, or has no feature for the job."""

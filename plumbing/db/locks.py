@@ -1,4 +1,4 @@
-"""Named PostgreSQL locks, for things that have no row to lock."""
+"""Take named PostgreSQL locks, for things that have no row to lock."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +17,10 @@ def lock(name: str) -> None:
 
 @contextmanager
 def session_lock(name: str, *, wait: bool = False) -> Iterator[bool]:
-    """Whether we are the only one at this work. The lock spans transactions, and dies with us."""
+    """Take a lock that spans transactions, and yield whether we have it.
+
+    It ends with the connection.
+    """
     take = "pg_advisory_lock" if wait else "pg_try_advisory_lock"
     is_ours = fetch(f"SELECT {take}(hashtextextended(%s, 0))", [name])[0][0] is not False
     try:

@@ -1,7 +1,7 @@
-"""Prepared statements for the hot path, where a round trip costs more than its work.
+"""Run prepared statements for the hot path, where a round trip costs more than its work.
 
-Statements queue up, and go out together when somebody needs a result. Everything else uses the
-ORM. Both share the thread's connection and its transaction, and run in the order of the code.
+Statements queue up, and go out together when somebody needs a result. Everything else uses the ORM.
+Both share the thread's connection and its transaction, and run in the order of the code.
 """
 
 import functools
@@ -29,19 +29,22 @@ _SETTINGS = (
 
 
 class _Hex(Dumper):
-    """Without a connection to ask, psycopg would escape bytes as for a string literal."""
+    """Write bytes as hex.
+
+    Without a connection, psycopg would escape them as for a string literal.
+    """
 
     def dump(self, obj: bytes) -> bytes:
         return b"\\x" + obj.hex().encode()
 
 
-# psycopg's own adapters, which unlike Django's are compiled.
+# These are psycopg's own adapters, which unlike Django's are compiled.
 _ADAPTERS = AdaptersMap(psycopg.adapters)
 _ADAPTERS.register_dumper(bytes, _Hex)
 
 
 class PendingRows:
-    """What a queued statement will give."""
+    """This gives a queued statement's rows. Reading them sends the queue."""
 
     __slots__ = ("_pipe", "_rows")
 
@@ -67,7 +70,10 @@ def fetch(statement: str, parameters: Parameters = ()) -> list[tuple[Any, ...]]:
 
 
 def execute(statement: str, *each: Parameters) -> None:
-    """Once for each set of parameters. Within `pipelined`, it goes with the next round trip."""
+    """Run a statement once for each set of parameters.
+
+    Within `pipelined`, it goes with the next round trip.
+    """
     pipe = _pipe()
     for parameters in each:
         pipe.add(statement, parameters)
@@ -77,7 +83,7 @@ def execute(statement: str, *each: Parameters) -> None:
 
 @contextmanager
 def pipelined() -> Iterator[list[Callable[[], None]]]:
-    """An outermost transaction, whose writes go out with its COMMIT unless a read comes first.
+    """Open an outermost transaction, whose writes go out with its COMMIT unless a read comes first.
 
     Functions that are put in the list run while the server commits, which it may yet fail to do.
     """
@@ -96,7 +102,10 @@ def pipelined() -> Iterator[list[Callable[[], None]]]:
 
 
 def refresh() -> None:
-    """Before each piece of work. An idle connection that has something to say is being closed."""
+    """Drop the connection if the server is closing it. Call this before each piece of work.
+
+    An idle connection has data to read only when the server is saying goodbye.
+    """
     database = connections[DEFAULT_DB_ALIAS]
     if (link := database.connection) is not None and (link.closed or _waiter(link).poll(0)):
         database.close()
@@ -125,7 +134,7 @@ def _waiter(link: Any, events: int = select.POLLIN) -> Any:
 
 @functools.cache
 def _numbered(statement: str) -> tuple[bytes, tuple[str, ...]]:
-    """With `$1` for its placeholders, and their names if they have any."""
+    """Return the statement with `$1` for its placeholders, and their names if they have any."""
     names: dict[str | int, int] = {}
 
     def number(match: re.Match[str]) -> str:
@@ -140,7 +149,10 @@ def _numbered(statement: str) -> tuple[bytes, tuple[str, ...]]:
 
 
 class _Pipe:
-    """One connection in libpq's pipeline mode. psycopg's own costs a cursor for each statement."""
+    """A pipe drives one connection in libpq's pipeline mode.
+
+    psycopg's own pipeline mode costs a cursor for each statement.
+    """
 
     def __init__(self, database: Any) -> None:
         self.database, self.link = database, database.connection
@@ -192,7 +204,10 @@ class _Pipe:
     def _send(
         self, batch: list[tuple[bytes, Any, PendingRows]]
     ) -> list[PendingRows | tuple[bytes, bytes]]:
-        """Returns, for each result to come, its reply or the statement that it prepared."""
+        """Send the statements.
+
+        Return, for each result to come, its rows' holder or the statement that it prepares.
+        """
         wire = self.link.pgconn
         names: dict[bytes, bytes] = {}
         expected: list[PendingRows | tuple[bytes, bytes]] = []
@@ -212,7 +227,7 @@ class _Pipe:
         return expected
 
     def _receive(self, expected: list[PendingRows | tuple[bytes, bytes]]) -> Any:
-        """Returns the first result that is an error. The server skips all that follow it."""
+        """Read the results, and return the first error. The server skips all that follow it."""
         wire, waiter, failure = self.link.pgconn, _waiter(self.link), None
 
         def result() -> Any:

@@ -1,4 +1,4 @@
-"""A model's rows in the hot path's statements. The columns come from the model, so cannot drift."""
+"""Read and write a model's rows in prepared statements, with the columns taken from the model."""
 
 import functools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -35,12 +35,15 @@ class Table(Generic[M]):
         self._insert = f"INSERT INTO {self.name} ({names}) VALUES ({marks})"
 
     def new(self, **columns: Any) -> M:
-        """As the model's constructor, which takes ten times as long. It takes no related object."""
+        """Build an instance ten times as fast as the model's constructor.
+
+        It takes no related object.
+        """
         made = {name: make() for name, make in self._made.items()}
         return self._instance({**self._defaults, **made, **columns})
 
     def load(self, row: Sequence[Any]) -> M:
-        """An instance, from a row that starts with `columns`."""
+        """Build an instance from a row that starts with `columns`."""
         values = dict(zip(self._loaded, row, strict=False))
         for name, convert in self._loaders:
             values[name] = convert(values[name], None, None)
@@ -61,7 +64,7 @@ class Table(Generic[M]):
     def update(
         self, values: Mapping[str, Any], where: str, *parameters: Any, required: bool = False
     ) -> None:
-        """If a `required` update finds no row, its transaction fails."""
+        """Update rows. If a `required` update finds none, its transaction fails."""
         statement = _update(self, tuple(values), where, required)
         execute(statement, [*self._stored(dict(values)), *parameters])
 

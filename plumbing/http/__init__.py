@@ -1,1 +1,1 @@
-"""This package makes outbound HTTP requests, and decides which addresses they may reach."""
+"""Make outbound HTTP requests, and decide which addresses they may reach."""

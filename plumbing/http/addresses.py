@@ -1,4 +1,4 @@
-"""Addresses that no outbound connection may reach: link-local ones, and cloud metadata services.
+"""Refuse the addresses that no outbound connection may reach: link-local and cloud metadata ones.
 
 Private and loopback addresses are allowed, since that is where most tools live.
 """
@@ -38,7 +38,7 @@ def check_host(host: str) -> None:
 
 
 def resolve(host: str, port: int) -> list[str]:
-    """The host's addresses, all checked. Connect to these: a second look-up could differ."""
+    """Return the host's addresses, all checked. Connect to these: a second look-up could differ."""
     check_host(host)
     found = [str(info[4][0]) for info in socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)]
     for address in found:

@@ -1,4 +1,4 @@
-"""The part of a URL that says who receives a request."""
+"""Reduce a URL to its origin, the part that says who receives a request."""
 
 from collections.abc import Collection
 from urllib.parse import urlsplit
@@ -9,7 +9,10 @@ _DEFAULT_PORTS = {"http": 80, "https": 443, "postgresql": 5432}
 
 
 def origin(url: str, schemes: Collection[str] = WEB) -> str:
-    """`scheme://host:port`, spelled one way. Raises ValueError, with the cause, on other URLs."""
+    """Return `scheme://host:port`, spelled one way.
+
+    Raise ValueError, with the cause, on a bad URL.
+    """
     if not url.isascii() or not url.isprintable() or " " in url or "\\" in url:
         raise ValueError("A URL holds only ASCII characters, and no space or backslash.")
     parts = urlsplit(url)

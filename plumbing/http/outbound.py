@@ -1,4 +1,4 @@
-"""One outbound HTTP exchange, bounded in time and bytes, that knows whether it was sent.
+"""Make one HTTP request, bounded in time and bytes, and know whether it was sent.
 
 Nothing here retries, follows a redirect or uses a proxy from the environment.
 """
@@ -48,7 +48,10 @@ class ExchangeFailed(Exception):
 
 @dataclass
 class Progress:
-    """Filled in as the exchange goes, so it is right even when a signal interrupts it."""
+    """This says how far an exchange got.
+
+    It is filled in on the way, so it is right even after a signal.
+    """
 
     sent: bool = False
     status: int | None = None
@@ -97,7 +100,7 @@ def exchange(
 
 
 def deliver(request: Request, *, timeout_s: float) -> str:
-    """For a request whose reply is of no interest. Says what went wrong, if anything did."""
+    """Send a request whose reply is of no interest, and say what went wrong, if anything did."""
     deadline = time.monotonic() + timeout_s
     try:
         status = exchange(request, Progress(), deadline=deadline, max_bytes=0, reuse=False).status

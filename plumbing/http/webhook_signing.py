@@ -1,4 +1,4 @@
-"""Signing a webhook, as the Standard Webhooks specification has it."""
+"""Sign a webhook, as the Standard Webhooks specification has it."""
 
 from datetime import UTC, datetime
 
@@ -6,7 +6,10 @@ from standardwebhooks.webhooks import Webhook
 
 
 def signed_headers(secret: str, message_id: str, body: str) -> dict[str, str]:
-    """A `whsec_` secret is base64, as receivers' libraries expect. Any other is used as it is."""
+    """Return the headers of a signed webhook.
+
+    A `whsec_` secret is base64, as receivers' libraries expect. Any other is used as it is.
+    """
     now = datetime.now(UTC)
     signer = Webhook(secret if secret.startswith("whsec_") else secret.encode())
     return {

@@ -1,4 +1,4 @@
-"""Runs the hub on the listening socket that is its standard input."""
+"""Run the hub on the listening socket that is its standard input."""
 
 import select
 import socket

@@ -1,8 +1,8 @@
-"""The hub process. It takes one JSON request per connection, and answers in JSON lines.
+"""Keep a worker's MCP sessions in one process, which takes a JSON request for each connection.
 
-A request is `{"target", "deadline"}` to list tools, with `"call"` added to call one. Just before
-a call goes out the hub asks `{"may_send": true}` and waits for a line in reply, so the asker
-always knows whether it may have been sent.
+A request is `{"target", "deadline"}` to list tools, with `"call"` added to call one. Just before a
+call goes out, the hub asks `{"may_send": true}` and waits for a line in reply, so the job always
+knows whether the call may have been sent.
 """
 
 import asyncio
@@ -26,7 +26,7 @@ LIST_IS_FRESH_S = 5
 
 
 class OpenSession:
-    """A session that stays open until it fails or has been idle for long."""
+    """This keeps a session open until it fails or has been idle for long."""
 
     def __init__(self, target: Target) -> None:
         self.session = Session(target)
@@ -38,7 +38,7 @@ class OpenSession:
         self.task = asyncio.create_task(self._keep_open())
 
     async def tools(self, max_age_s: float) -> list[dict[str, Any]]:
-        # Shielded: a server that is slow to start is then ready for the next call.
+        # With the shield, a server that is slow to start goes on starting for the next call.
         client = await asyncio.shield(self.client)
         if (asked_at := time.monotonic()) - self._listed_at > max_age_s:
             self._tools, self._listed_at = await all_tools(client), asked_at
@@ -139,7 +139,10 @@ def _failure(
 
 
 async def serve(listener: socket.socket) -> None:
-    """Until SIGTERM. Leaving the loop then closes every session, which ends its stdio server."""
+    """Serve until SIGTERM.
+
+    Leaving the loop then closes every session, which ends its stdio server.
+    """
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     await asyncio.start_unix_server(Hub().handle, sock=listener, limit=2 * MAX_MESSAGE_BYTES)

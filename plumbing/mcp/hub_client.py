@@ -1,4 +1,4 @@
-"""Asking the hub, from one of the worker's pool processes."""
+"""Send requests to the hub from one of the worker's pool processes."""
 
 import contextlib
 import json
@@ -17,12 +17,15 @@ HUB_VARIABLE = "CALLWARDEN_MCP_HUB"
 
 
 def loaded_mark() -> Path:
-    """The hub makes this file once it can answer."""
+    """Return the path of the file that the hub makes once it can answer."""
     return Path(os.environ[HUB_VARIABLE]).with_name("loaded")
 
 
 def hub_is_loaded() -> bool:
-    """If not, it starts loading. That takes seconds, which no tool's timeout should pay for."""
+    """Say whether the hub can answer, and if not, make it start loading.
+
+    That takes seconds, which no tool's timeout should pay for.
+    """
     if loaded_mark().exists():
         return True
     with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as hub:
@@ -34,7 +37,10 @@ def hub_is_loaded() -> bool:
 def ask_hub(
     target: Target, progress: Progress, *, deadline: float, call: dict[str, Any] | None = None
 ) -> dict[str, Any]:
-    """The hub's last word: `tools`, `result`, `changed`, `failure` or `too_large`."""
+    """List tools or call one.
+
+    The answer holds `tools`, `result`, `changed`, `failure` or `too_large`.
+    """
     request = {"target": asdict(target), "deadline": deadline, "call": call}
     try:
         with socket.socket(socket.AF_UNIX) as hub, hub.makefile("rb") as lines:

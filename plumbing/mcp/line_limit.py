@@ -1,4 +1,4 @@
-"""UTF-8 with a limit on the length of a line, for reading a stdio server.
+"""Register a UTF-8 codec that limits the length of a line, for reading a stdio server.
 
 The SDK gathers a line for as long as the server writes, which could fill the hub's memory. The
 encoding is the one place where it lets us see the bytes.

@@ -1,4 +1,4 @@
-"""A session with one MCP server, on the official SDK, in whichever revision the server speaks."""
+"""Hold a session with one MCP server, on the official SDK, in whichever revision it speaks."""
 
 import asyncio
 import contextlib
@@ -24,7 +24,7 @@ _MAX_ROUNDS, _POLL_S = 11, 0.25
 
 @dataclass
 class HttpTrace:
-    """What HTTP said to one call, for which the SDK may make several requests."""
+    """A trace holds the HTTP replies to one call, for which the SDK may make several requests."""
 
     # The error that the last request got. None if the server had accepted an earlier one.
     refusal: httpx2.Response | None = None
@@ -159,7 +159,7 @@ def cause_of(error: BaseException) -> str:
 
 
 class _GuardedTransport(httpx2.AsyncHTTPTransport):
-    """Connects only to a checked address, and reads no reply past the cap."""
+    """Connect only to a checked address, and read no reply past the cap."""
 
     async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
         url = request.url

@@ -1,4 +1,4 @@
-"""The operator's allow-list of programs that may be started as stdio servers."""
+"""Read the operator's allow-list of programs that may be started as stdio servers."""
 
 import os
 import re
@@ -13,7 +13,7 @@ class CommandNotAllowed(ValueError):
 
 
 def allowed_environment(command: list[str]) -> dict[str, str]:
-    """The variables that the operator wrote in front of this command. Raises if it is not listed.
+    """Return the variables that the operator set for this command, or raise if it is unlisted.
 
     Arguments must match too: whoever may choose those of `python` or `npx` can run anything.
     """

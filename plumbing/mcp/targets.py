@@ -1,4 +1,4 @@
-"""Which server to talk to, and what identifies a tool's definition."""
+"""Describe which server to talk to, and compute the pin of a tool's definition."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +11,7 @@ PINNED_KEYS = ("description", "inputSchema", "outputSchema")
 
 @dataclass(frozen=True)
 class Target:
-    """A URL with its headers, or a command with its environment."""
+    """A target is a URL with its headers, or a command with its environment."""
 
     url: str = ""
     headers: dict[str, str] = field(default_factory=dict)
@@ -20,5 +20,5 @@ class Target:
 
 
 def pin(definition: dict[str, Any]) -> str:
-    """Changes when the server changes anything that a model would read."""
+    """Return a digest that changes when the server changes anything that a model would read."""
     return jsontext.digest([definition.get(key) or None for key in PINNED_KEYS])

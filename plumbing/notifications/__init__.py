@@ -1,1 +1,1 @@
-"""Telling people things, by e-mail or webhook, through an outbox that survives a crash."""
+"""Notify people by e-mail or webhook, through an outbox that survives a crash."""

@@ -1,4 +1,4 @@
-"""Writing a notification for its medium, and sending it."""
+"""Write a notification for its kind of channel, and send it."""
 
 import re
 from dataclasses import dataclass
@@ -17,12 +17,15 @@ TIMEOUT_S = 10
 
 
 class NotDelivered(Exception):
-    """The message says why, and never holds the channel's URL."""
+    """A notification was not delivered. The message says why, and never holds the channel's URL."""
 
 
 @dataclass(frozen=True)
 class Item:
-    """`title` is ours. `quote` may be anybody's, and is made inert for each medium."""
+    """An item is one thing to tell.
+
+    `title` is ours, while `quote` may be anybody's, and is made inert for each kind of channel.
+    """
 
     kind: str
     title: str
@@ -63,7 +66,7 @@ def send(notification: Notification) -> None:
 
 
 def _inert(text: str) -> str:
-    """One line, in which nothing becomes a link or a mention, or ends a code span."""
+    """Return one line in which nothing becomes a link or a mention, or ends a code span."""
     line = clip(" ".join(visible(text).split()), 300).replace("`", "'")
     return re.sub(r"(?i)://|\bwww\.|@", lambda match: f"[{match[0]}]", line)
 

@@ -1,3 +1,5 @@
+"""Define channels, and the notifications that wait in the outbox."""
+
 from typing import Any
 
 from django.db import models
@@ -10,7 +12,7 @@ from plumbing.ids import new_id
 
 
 class Channel(models.Model):
-    """Somewhere that notifications go."""
+    """A channel is somewhere that notifications go."""
 
     class Kind(models.TextChoices):
         EMAIL = "email", "E-mail"
@@ -46,7 +48,7 @@ class Channel(models.Model):
 
     @property
     def origin(self) -> str:
-        """The part of the URL that may be shown. It is blank without a URL that decrypts."""
+        """Return the part of the URL that may be shown. It is blank without a URL that decrypts."""
         try:
             return origin(self.decrypt(self.encrypted_url)) if self.encrypted_url else ""
         except encryption.CannotDecrypt:
@@ -54,13 +56,16 @@ class Channel(models.Model):
 
     @property
     def receiver(self) -> dict[str, Any]:
-        """Says who gets its notifications, for the log."""
+        """Say who gets its notifications, for the log."""
         if self.kind == self.Kind.EMAIL:
             return {"recipients": self.recipients}
         return {"origin": self.origin}
 
     def set_secrets(self, *, url: str = "", key: str = "") -> None:
-        """Keeps what is left blank, except that a key never follows the URL to another origin."""
+        """Set the URL and the key.
+
+        A blank keeps its value, except that a key never follows the URL to another origin.
+        """
         if url:
             if origin(url) != self.origin:
                 self.encrypted_key = ""
@@ -76,7 +81,10 @@ class Channel(models.Model):
 
 
 class Notification(models.Model):
-    """One message to one channel. Until its first attempt, further items join it."""
+    """A notification is one message to one channel.
+
+    Until its first attempt, further items join it.
+    """
 
     id = models.UUIDField(primary_key=True, default=new_id)
     channel = models.ForeignKey(Channel, on_delete=models.CASCADE, related_name="notifications")

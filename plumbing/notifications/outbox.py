@@ -1,4 +1,4 @@
-"""The outbox. A notification is sent at least once, and never inside a transaction."""
+"""Queue and send notifications. Each is sent at least once, and never inside a transaction."""
 
 from collections.abc import Collection
 from dataclasses import asdict
@@ -24,7 +24,7 @@ _LEASE = timedelta(seconds=6 * delivery.TIMEOUT_S)
 
 @transaction.atomic
 def enqueue(item: Item, channel_names: Collection[str], *, and_defaults: bool) -> None:
-    """Call this in the transaction of whatever it tells of."""
+    """Queue an item for these channels. Call this in the transaction of whatever it tells of."""
     wanted = Q(name__in=channel_names) | (Q(is_default=True) if and_defaults else Q())
     for channel in Channel.objects.filter(wanted).select_for_update(no_key=True):
         gathering = channel.notifications.select_for_update().filter(attempts=0).first()
@@ -36,7 +36,7 @@ def enqueue(item: Item, channel_names: Collection[str], *, and_defaults: bool) -
 
 
 def send_now(channel: Channel, item: Item) -> Notification:
-    """One attempt, for a person who is waiting to see whether the channel works."""
+    """Make one attempt, for a person who is waiting to see whether the channel works."""
     notification = Notification.objects.create(
         channel=channel, items=[asdict(item)], count=1, attempts=MAX_ATTEMPTS
     )
@@ -75,7 +75,7 @@ def delete_old() -> None:
 @jobs.job(_JOB_NAME)
 def deliver(notification_id: str) -> None:
     unsent = Notification.objects.filter(id=notification_id, sent_at=None)
-    # Counted here, because a job that no worker took is no attempt.
+    # The attempt is counted here, because a job that no worker took is no attempt.
     unsent.update(attempts=F("attempts") + 1)
     for notification in unsent:
         _attempt(notification)

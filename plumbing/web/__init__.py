@@ -1,1 +1,1 @@
-"""This package has helpers for serving requests: ASGI, Django REST framework and console pages."""
+"""Provide helpers for serving requests: ASGI, Django REST framework and console pages."""

@@ -1,4 +1,4 @@
-"""Charts as plain HTML, so that they print, need no script, and every point is a link."""
+"""Draw charts as plain HTML, so that they print, need no script, and every point is a link."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Chart:
-    """For `console/chart.html`. Heights are in percent, as text."""
+    """A chart is what `console/chart.html` draws. Heights are in percent, as text."""
 
     columns: list[Column]
     top: str
@@ -49,7 +49,7 @@ def line(
     target: float | None = None,
     anchor: float = 0,
 ) -> Chart:
-    """The scale always includes the `target` and the `anchor`."""
+    """Build a line chart, whose scale always includes the `target` and the `anchor`."""
     values = [v for v in (*(point.value for point in points), target, anchor) if v is not None]
     bottom, top = min(values), max(values)
     columns = [_column(point, bottom, top, show) for point in points]

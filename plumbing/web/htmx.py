@@ -1,4 +1,4 @@
-"""This module adapts the console's responses to requests that htmx makes from an open page."""
+"""Adapt the console's responses to the requests that htmx makes from an open page."""
 
 from collections.abc import Callable
 from http import HTTPStatus

@@ -1,8 +1,8 @@
-"""An ASGI handler for synchronous views whose answer may take minutes.
+"""Serve synchronous views whose answer may take minutes, over ASGI.
 
-Views run on a fixed set of threads, each with its own database connection. A view that has to
-wait returns a `Wait`. The waiting happens here, on the event loop,
-where it costs no thread, connection or transaction.
+Views run on a fixed set of threads, each with its own database connection. A view that has to wait
+returns a `Wait`. The waiting happens here, on the event loop, where it costs no thread, connection
+or transaction.
 """
 
 import asyncio
@@ -38,9 +38,9 @@ _WRITE_S = 1
 
 
 class Wait(HttpResponse):
-    """Stands for a response to come.
+    """A view returns this in place of a response that is not ready.
 
-    `look` is called whenever `topic` is rung, and from the monotonic `deadline` on must give the
+    `look` is called whenever `topic` is woken, and from the monotonic `deadline` on must give the
     answer. If it then fails, `as_it_stood` gives what was known before.
     """
 
@@ -50,7 +50,7 @@ class Wait(HttpResponse):
 
 
 class Receipted(HttpResponse):
-    """A JSON response whose being written must go on record. See `DatabaseThreads.write`."""
+    """This is a JSON response whose delivery must be recorded. See `DatabaseThreads.write`."""
 
     def __init__(self, content: str, receipt: Receipt | None) -> None:
         super().__init__(content, content_type="application/json")
@@ -62,7 +62,7 @@ class _NotWritten(Exception):
 
 
 class DatabaseThreads:
-    """Runs code that uses the database, from the event loop."""
+    """Run code that uses the database, from the event loop."""
 
     def __init__(self, count: int) -> None:
         self._pool = ThreadPoolExecutor(count, thread_name_prefix="api")
@@ -108,7 +108,7 @@ class DatabaseThreads:
 
 
 class LongPollHandler:
-    """Serves one URLconf, without middleware."""
+    """Serve one URLconf, without middleware."""
 
     def __init__(self, *, urlconf: str, threads: DatabaseThreads, wakeups: WakeupListener) -> None:
         self.urlconf = urlconf
@@ -169,7 +169,7 @@ async def send_response(response: HttpResponse, send: Any) -> None:
 
 
 async def read_body(receive: Any) -> bytes | None:
-    """The body, or just enough of an oversized one to refuse it. None if the caller left."""
+    """Return the body, or just enough of a large one to refuse it, or None if the caller left."""
     body = bytearray()
     while len(body) <= settings.DATA_UPLOAD_MAX_MEMORY_SIZE:
         message = await receive()

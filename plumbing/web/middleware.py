@@ -1,4 +1,4 @@
-"""What applies to every console page."""
+"""Apply the content security policy and the upload limit to every console page."""
 
 from collections.abc import Callable
 from http import HTTPStatus
@@ -9,12 +9,13 @@ from plumbing.documents import MAX_BYTES
 
 Handler = Callable[[HttpRequest], HttpResponse]
 
-# A file, and the rest of its form.
+# This leaves room for a file and the rest of its form.
 _MAX_UPLOAD_BYTES = MAX_BYTES + 1024 * 1024
 _POLICY = "; ".join(
     [
         "default-src 'self'",
-        # No inline script. The admin theme's Alpine.js evaluates its attributes, hence eval.
+        # Inline script is forbidden. The admin theme's Alpine.js evaluates its attributes, hence
+        # eval.
         "script-src 'self' 'unsafe-eval'",
         "style-src 'self' 'unsafe-inline'",
         "img-src 'self' data:",
@@ -36,7 +37,7 @@ def content_security_policy(get_response: Handler) -> Handler:
 
 
 def bounded_uploads(get_response: Handler) -> Handler:
-    """Django would spool an upload of any size to the disk, before it asks who sent it."""
+    """Refuse a large upload, which Django would spool to the disk before it asks who sent it."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         length = request.META.get("CONTENT_LENGTH", "")

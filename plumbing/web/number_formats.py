@@ -1,4 +1,4 @@
-"""This module formats numbers for dashboards."""
+"""Format numbers for dashboards."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""Console pages, which live in the admin's shell."""
+"""Protect and render console pages, which live in the admin's shell."""
 
 from collections.abc import Callable
 from typing import Any
@@ -32,5 +32,5 @@ def render_page(
 
 
 def posted(request: HttpRequest, name: str) -> str:
-    """A form's short text field, fit to store."""
+    """Return a form's short text field, fit to store."""
     return storable(request.POST.get(name, "")[:2000])

@@ -1,4 +1,4 @@
-"""How the REST API reads requests."""
+"""Configure how the REST API parses, validates and pages requests."""
 
 import functools
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from plumbing.text import clip, storable, suggestion
 
 
 class JSONParser(parsers.BaseParser):
-    """Reads every body as JSON, whatever its label: `curl -d` calls it a form."""
+    """Read every body as JSON, whatever its label: `curl -d` calls it a form."""
 
     media_type = "application/json"
 
@@ -43,7 +43,7 @@ def parse_body(raw: bytes) -> dict[str, Any]:
 
 
 class AlwaysJSON(negotiation.BaseContentNegotiation):
-    """No `Accept` header or `format` parameter changes what we read and write."""
+    """Always read and write JSON, whatever the `Accept` header or `format` parameter says."""
 
     def select_parser(self, request: Request, parsers: Any) -> Any:
         return parsers[0]
@@ -53,7 +53,7 @@ class AlwaysJSON(negotiation.BaseContentNegotiation):
 
 
 class Body(serializers.Serializer[Any]):
-    """A request body that refuses unknown keys: a misspelled `trusted` must not be ignored."""
+    """Validate a body, and refuse unknown keys: a misspelled `trusted` must not be ignored."""
 
     def to_internal_value(self, data: Any) -> Any:
         if isinstance(data, Mapping):
@@ -78,7 +78,10 @@ class Body(serializers.Serializer[Any]):
 
 @functools.cache
 def _reader(kind: type[serializers.Serializer[Any]]) -> serializers.Serializer[Any]:
-    """Shared, since validating leaves it as it was, and making one copies all of its fields."""
+    """Return a shared serializer.
+
+    Validating leaves it as it was, and making one copies all its fields.
+    """
     reader = kind()
     assert reader.fields
     return reader
@@ -89,7 +92,7 @@ def read_query(kind: type[serializers.Serializer[Any]], request: Request) -> dic
 
 
 class Pages(pagination.CursorPagination):
-    """`{"results", "next", "previous"}`, by cursor, so that arrivals never shift a page."""
+    """Page a list by cursor, so that new arrivals never shift a page."""
 
     page_size = 100
 
@@ -101,14 +104,14 @@ class Pages(pagination.CursorPagination):
 
 
 class Verbatim(serializers.JSONField):
-    """Any JSON value, flaws included, for code that examines it part by part."""
+    """Accept any JSON value, flaws included, for code that examines it part by part."""
 
     def to_internal_value(self, data: Any) -> Any:
         return data
 
 
 class HasPermission(permissions.BasePermission):
-    """Lets in whoever holds the view's `permission`. A view that names none is closed."""
+    """Let in whoever holds the view's `permission`. A view that names none is closed."""
 
     message = "This key or token does not give access to this route."
 

@@ -1,4 +1,4 @@
-"""Template filters for showing other people's data."""
+"""Define template filters for showing other people's data."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -17,13 +17,13 @@ register = template.Library()
 
 @register.filter
 def shown(value: Any) -> str:
-    """A string as it is, anything else as JSON, with no character left invisible."""
+    """Show a string as it is and anything else as JSON, with no character left invisible."""
     return text.visible(value if isinstance(value, str) else jsontext.dumps(value, indent=2))
 
 
 @register.filter
 def moment(when: datetime | str) -> str:
-    """A time that the browser restates in its own zone. Text stays as it is."""
+    """Show a time that the browser restates in its own zone. Text stays as it is."""
     if isinstance(when, str):
         return when
     return format_html(
@@ -33,7 +33,10 @@ def moment(when: datetime | str) -> str:
 
 @register.filter
 def entries(value: Any) -> list[tuple[str, Any]]:
-    """In a template, `mapping.items` would be the value under a key named "items"."""
+    """Return a mapping's items.
+
+    In a template, `mapping.items` could be the value of a key "items".
+    """
     return list(value.items()) if isinstance(value, dict) else [("value", value)]
 
 
@@ -49,7 +52,7 @@ def words(code: str) -> str:
 
 @register.filter
 def countdown(when: datetime) -> SafeString:
-    """A deadline, which the browser counts down to."""
+    """Show a deadline, which the browser counts down to."""
     return format_html(
         '<time datetime="{}" data-countdown>{}</time>', when.isoformat(), timeuntil(when, depth=1)
     )
@@ -62,7 +65,7 @@ def percent(share: float | None) -> str:
 
 @register.filter
 def with_query(url: str, changes: Mapping[str, str]) -> str:
-    """A blank value takes its parameter out."""
+    """Return the URL with its query changed. A blank value takes its parameter out."""
     parts = urlsplit(url)
     query = {**dict(parse_qsl(parts.query)), **changes}
     return f"{parts.path}?{urlencode({name: value for name, value in query.items() if value})}"

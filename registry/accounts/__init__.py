@@ -1,1 +1,1 @@
-"""Signing in to the console, by password or through an OpenID Connect provider."""
+"""Manage who may come in: people, keys and tokens, and signing in."""

@@ -1,4 +1,4 @@
-"""`Authorization: Bearer KEY`, for agents and for people."""
+"""Authenticate agents and people by `Authorization: Bearer KEY`."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from registry.roles import CALL_TOOLS, roles_with
 
 @dataclass(frozen=True)
 class AgentCaller:
-    """Stands in `request.user` when an agent is calling."""
+    """This stands in `request.user` when an agent is calling."""
 
     name: str
     is_authenticated = True
@@ -43,7 +43,7 @@ def identify(authorization: str) -> tuple[AgentCaller | Person, Key]:
 
 
 def require(person: Person, permissions: Iterable[str], purpose: str) -> None:
-    """Refuses a person who lacks one of the permissions, and names the role that has it."""
+    """Refuse a person who lacks one of the permissions, and name the role that has it."""
     for permission in permissions:
         if not person.has_perm(permission):
             roles = " or ".join(roles_with(permission))

@@ -1,4 +1,4 @@
-"""API keys for agents and tokens for people."""
+"""Create and revoke API keys for agents and tokens for people."""
 
 import hashlib
 import secrets
@@ -25,7 +25,10 @@ def _digest(secret: str) -> str:
 
 
 def agent_names() -> list[str]:
-    """Agents that can be given a key. One that is only in the draft can use it once published."""
+    """Return the agents that can be given a key.
+
+    One that is only in the draft can use it once published.
+    """
     return sorted({*Agent.objects.values_list("name", flat=True), *policy_in_force().agents})
 
 
@@ -43,7 +46,7 @@ def create_key(
 def submit_key(
     agent: str, *, actor: Actor, label: str, expires_at: datetime | None
 ) -> tuple[str, Proposal | None]:
-    """Makes an agent's key for the console. Under second-person review it works once accepted.
+    """Make an agent's key for the console. Under second-person review it works once accepted.
 
     Whoever holds it says who each call's user is, and so could approve their own calls.
     """

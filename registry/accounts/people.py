@@ -1,4 +1,4 @@
-"""Changes to people."""
+"""Create and change people."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from registry.models import Person, Proposal
 from registry.proposals import Snapshot, person_behind, propose, review_is_on, void_lost_rights
 from registry.roles import DECIDE, MANAGE_PEOPLE
 
-# Sent with a `person_id` once their rights or their sessions may have changed.
+# This is sent with a `person_id` once their rights or their sessions may have changed.
 person_changed = Signal()
 
 # What events and proposals call each field.
@@ -27,7 +27,7 @@ _FIELDS = {
 
 
 def signed_in(request: HttpRequest) -> Person:
-    """The person behind a request that has passed its permission check."""
+    """Return the person behind a request that has passed its permission check."""
     assert isinstance(request.user, Person)
     return request.user
 
@@ -38,7 +38,7 @@ def actor_of(request: HttpRequest) -> Actor:
 
 @transaction.atomic
 def save_person(person: Person, *, actor: Actor, password: str | None = None) -> Proposal | None:
-    """Saves a new or edited person at once. Without `password`, the present one stays.
+    """Save a new or edited person at once. Without `password`, the present one stays.
 
     Under second-person review, joining a group is returned as a proposal.
     """
@@ -59,7 +59,7 @@ def save_person(person: Person, *, actor: Actor, password: str | None = None) ->
 
 @transaction.atomic
 def submit_person(edited: Person, *, actor: Actor, password: str = "") -> Proposal | None:
-    """Saves a person for the console.
+    """Save a person for the console.
 
     Under second-person review, only what they lose and one's own password are saved at once. The
     rest is returned as a proposal.
@@ -148,5 +148,5 @@ def _kept(had: list[str], wanted: list[str]) -> list[str]:
 
 
 def _differ(one: Any, other: Any) -> bool:
-    """The order of roles and groups means nothing."""
+    """Say whether two values differ, ignoring the order of roles and groups."""
     return set(one) != set(other) if isinstance(one, list) else bool(one != other)

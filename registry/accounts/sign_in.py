@@ -1,4 +1,4 @@
-"""The admin's own sign-in pages, throttled and on the record."""
+"""Wrap the admin's sign-in pages, so that attempts are throttled and recorded."""
 
 from http import HTTPStatus
 from typing import Any

@@ -1,4 +1,4 @@
-"""Single sign-on. The provider says who somebody is, and its groups say what they may do."""
+"""Sign people in through OpenID Connect. Their groups at the provider decide their roles here."""
 
 import functools
 import logging
@@ -73,7 +73,7 @@ def callback(request: HttpRequest) -> HttpResponse:
 
 @transaction.atomic
 def _person_for(claims: Mapping[str, Any]) -> Person:
-    """Found by the provider's own id alone: at many providers, people choose their names."""
+    """Find or create the person by the provider's own id, as people may choose their names."""
     # Every change of a person takes this lock, so the save below undoes no deactivation.
     lock_draft()
     subject, theirs = storable(f"{_provider().issuer} {claims['sub']}"), _groups_in(claims)
@@ -98,7 +98,7 @@ def _person_for(claims: Mapping[str, Any]) -> Person:
 
 
 def _groups_in(claims: Mapping[str, Any]) -> list[Any]:
-    """The claim's name may be a dotted path, as in `realm_access.roles`."""
+    """Return the groups claim, whose name may be a dotted path such as `realm_access.roles`."""
     name = _provider().groups_claim
     found: Any = claims
     for step in [name] if name in claims else name.split("."):

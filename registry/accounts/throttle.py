@@ -1,4 +1,4 @@
-"""Slowing down whoever guesses passwords."""
+"""Slow down whoever guesses passwords."""
 
 import ipaddress
 from datetime import timedelta
@@ -18,7 +18,10 @@ _IPV6_SITE_BITS = 64
 
 @transaction.atomic
 def admit(username: str, address: str) -> bool:
-    """Counts the attempt before the password is checked, so that parallel guesses count too."""
+    """Count an attempt, and say whether it may go on.
+
+    It counts before the password is checked, so that parallel guesses count too.
+    """
     lock("sign-in attempts")
     name, place = _keys(username, address)
     recent = SignInAttempt.objects.filter(at__gt=timezone.now() - WINDOW)
@@ -42,7 +45,10 @@ def delete_old() -> None:
 
 
 def _keys(username: str, address: str) -> tuple[str, str]:
-    """A digest, because people type their password into the wrong box."""
+    """Return the name and the network to count by.
+
+    The name is a digest, because people type their password into the wrong box.
+    """
     try:
         parsed = ipaddress.IPv6Address(address)
     except ValueError:

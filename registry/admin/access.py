@@ -1,4 +1,4 @@
-"""Admin pages for people, keys and credentials."""
+"""Define the admin pages for people, keys and credentials."""
 
 from datetime import timedelta
 from typing import Any
@@ -135,7 +135,7 @@ class KeyAdmin(ModelAdmin):
         )
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
-        """Saves nothing. No field is editable, and writing the row back could undo a revocation."""
+        """Save nothing. No field is editable, and writing the row back could undo a revocation."""
 
     @display(description="state", label={"active": "success", "expired": "", "revoked": "danger"})
     def shown_state(self, key: Key) -> str:
@@ -148,7 +148,7 @@ class KeyAdmin(ModelAdmin):
         messages.success(request, "Revoked. The next request with such a key is refused.")
 
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
-        """Shows the key in the answer to the POST, so that it never enters a session or cookie."""
+        """Show the key in the answer to the POST, so that it never enters a session or cookie."""
         if not self.has_add_permission(request):
             raise PermissionDenied
         form, secret = NewKeyForm(request.POST or None), None

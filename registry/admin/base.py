@@ -1,4 +1,4 @@
-"""What the admin pages of the draft's models share."""
+"""Provide what the admin pages of the draft's models share."""
 
 import operator
 from itertools import takewhile
@@ -20,7 +20,7 @@ from registry.policy.faults import Fault
 
 
 class DraftForm(forms.ModelForm[Any]):
-    """Runs a policy file's checks on the row, and shows each fault beside its field."""
+    """Run a policy file's checks on the row, and show each fault beside its field."""
 
     def _post_clean(self) -> None:
         super()._post_clean()  # type: ignore[misc]
@@ -35,7 +35,7 @@ class DraftForm(forms.ModelForm[Any]):
                 self.add_error(field, fault.message)
 
     def _field_of(self, fault: Fault) -> str | None:
-        """The field whose key shares the longest start with the fault's path."""
+        """Return the field whose key shares the longest start with the fault's path."""
         shared = {
             field.name: sum(takewhile(bool, map(operator.eq, path, fault.path)))
             for path, field in self.instance.columns().items()
@@ -45,7 +45,10 @@ class DraftForm(forms.ModelForm[Any]):
 
 
 class Widgets:
-    """Widgets for our own fields. Unfold's signatures differ from the stubs, hence the ignores."""
+    """Supply widgets for our own fields.
+
+    Unfold's signatures differ from the stubs, hence the ignores.
+    """
 
     formfield_overrides: Any = {
         TextField: {"widget": UnfoldAdminTextareaWidget({"rows": 3})},
@@ -61,7 +64,7 @@ _OVERTAKEN = (
 
 
 class GuardedForm(DraftForm):
-    """Refuses to save over an edit that its author has not seen."""
+    """Refuse to save over an edit that its author has not seen."""
 
     seen = forms.CharField(required=False, widget=forms.HiddenInput)
 
@@ -77,7 +80,7 @@ class GuardedForm(DraftForm):
 
 
 class LockedAdmin(ModelAdmin):
-    """Holds the draft's lock from before a form reads its row until the row is saved."""
+    """Hold the draft's lock from before a form reads its row until the row is saved."""
 
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         return self._locked(super().changeform_view, request, *args, **kwargs)

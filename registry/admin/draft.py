@@ -1,4 +1,4 @@
-"""Admin pages for the draft."""
+"""Define the admin pages for the draft."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ class UpstreamAdmin(DraftAdmin):
 
 
 def _for_kind(kind: str, title: str, *fields: str) -> Any:
-    """`tool-form.js` shows only the group that fits the chosen upstream."""
+    """Return a fieldset for one kind of upstream. `tool-form.js` shows only the one that fits."""
     return title, {"fields": fields, "classes": ["cw-binding", f"cw-binding-{kind}"]}
 
 

@@ -1,4 +1,4 @@
-"""Admin pages for notification channels, and for what was sent through them."""
+"""Define the admin pages for notification channels, and for what was sent through them."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Admin pages whose saves become proposals under second-person review."""
+"""Provide the base of admin pages whose saves become proposals under second-person review."""
 
 from typing import Any
 
@@ -10,10 +10,10 @@ from registry.views.publishing import announce_proposal
 
 
 class ProposingAdmin(LockedAdmin):
-    """Leads to the proposal, where Django would report and log a save that has not happened."""
+    """Redirect to the proposal, where Django would report and log a save that has not happened."""
 
     def submit(self, request: HttpRequest, obj: Any, form: Any) -> Proposal | None:
-        """Saves the object and sets its `pk`, or returns the proposal that was made instead."""
+        """Save the object and set its `pk`, or return the proposal that was made instead."""
         raise NotImplementedError
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:

@@ -1,4 +1,4 @@
-"""The rule editor: a builder for the common case, and CEL for the rest."""
+"""Define the rule editor: a builder for the common case, and CEL for the rest."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Reading other people's descriptions of tools. What they say is a suggestion for a person."""
+"""Read other people's descriptions of tools. What they say is a suggestion for a person."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def read_file(raw: bytes, upstream_kind: str) -> FoundTools:
 
 
 def read_value(value: Any, upstream_kind: str) -> FoundTools:
-    """Recognises the kind of document by its content."""
+    """Read the tools in a parsed document, whose kind is recognised by its content."""
     if isinstance(value, dict) and value.keys() & {"openapi", "swagger"}:
         if upstream_kind != "http":
             raise Problem("An OpenAPI document needs an upstream of kind http.")

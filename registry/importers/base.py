@@ -1,4 +1,4 @@
-"""What an importer finds."""
+"""Define what an importer finds."""
 
 import re
 from dataclasses import dataclass, field
@@ -6,12 +6,15 @@ from typing import Any
 
 
 class CannotImport(Exception):
-    """The message says why one operation or tool is left out."""
+    """One operation or tool is left out. The message says why."""
 
 
 @dataclass(frozen=True)
 class FoundTool:
-    """`tool` is a policy file's tool, without its upstream. `label` is what its source calls it."""
+    """This is one tool that an importer found.
+
+    `tool` is a policy file's tool, without its upstream. `label` is what its source calls it.
+    """
 
     label: str
     tool: dict[str, Any]

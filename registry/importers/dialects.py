@@ -1,4 +1,4 @@
-"""Turning schema dialects into JSON Schema 2020-12, without changing what they accept."""
+"""Turn schema dialects into JSON Schema 2020-12, without changing what they accept."""
 
 from typing import Any
 from urllib.parse import unquote
@@ -10,12 +10,15 @@ _ANNOTATIONS = ("title", "description", "default", "example", "examples", "depre
 
 
 def from_gemini(schema: Any) -> Any:
-    """Gemini's `parameters` are OpenAPI 3.0, with types in capitals. JSON Schema is unchanged."""
+    """Convert Gemini's `parameters`, which are OpenAPI 3.0 with types in capitals.
+
+    JSON Schema is unchanged.
+    """
 
     def convert(node: dict[str, Any]) -> dict[str, Any]:
         if isinstance(node.get("type"), str) and node["type"].isupper():
             node["type"] = node["type"].lower()
-            # Its JSON writes 64-bit integers as strings.
+            # Gemini's JSON writes 64-bit integers as strings.
             counts = (k for k in node if k.startswith(("min", "max")) and str(node[k]).isdecimal())
             node |= {key: int(node[key]) for key in counts}
         return _nullable(node)
@@ -24,7 +27,7 @@ def from_gemini(schema: Any) -> Any:
 
 
 class OpenApiSchemas:
-    """Converts one operation's schemas, and gathers all that they refer to in `definitions`."""
+    """Convert one operation's schemas, and gather all that they refer to in `definitions`."""
 
     def __init__(self, document: dict[str, Any]) -> None:
         self._document = document

@@ -1,4 +1,4 @@
-"""Bringing an importer's findings into the draft, without undoing what staff have set."""
+"""Bring an importer's findings into the draft, without undoing what staff have set."""
 
 import itertools
 import time
@@ -30,7 +30,7 @@ from registry.upstreams.credentials import CredentialUnavailable
 from registry.versions import policy_in_force
 
 ASK_TIMEOUT_S = 30
-# What the source decides. The rest, such as operation and risk, is only suggested the first time.
+# The source decides these keys. The rest, such as operation and risk, it only suggests once.
 _FROM_THE_SOURCE = ("description", "input_schema", "output_schema", "http", "python")
 
 
@@ -62,7 +62,7 @@ def find_upstream(name: str) -> Upstream:
 
 
 def list_upstream_tools(upstream: Upstream, *, actor: Actor) -> FoundTools:
-    """What a live MCP server, or the installed packages, offer."""
+    """Return what a live MCP server, or the installed packages, offer."""
     if upstream.kind == "python":
         return _installed_functions()
     if upstream.kind != "mcp":
@@ -75,7 +75,7 @@ def list_upstream_tools(upstream: Upstream, *, actor: Actor) -> FoundTools:
 
 
 def _list_tools(upstream: UpstreamSpec, actor: Actor) -> list[dict[str, Any]]:
-    # Imported here, because the SDK takes a second to load.
+    # This is imported here, because the SDK takes a second to load.
     from plumbing.mcp.sessions import list_once
 
     auth, published = upstream.auth, policy_in_force()
@@ -100,7 +100,7 @@ def preview(upstream: Upstream, listing: FoundTools, *, prefix: str = "") -> Imp
         result.warning = f"The document expects the upstream's URL to end in {listing.base_path}."
     rows = list(Tool.objects.prefetch_related("upstream", "route", "dependencies__tool"))
     own = [row for row in rows if row.upstream_id == upstream.pk]
-    # By what its source calls it, so that a tool that staff have renamed is still found.
+    # A tool is found by what its source calls it, so that staff may rename it.
     by_label = {row.imported["label"] if row.imported else row.mcp_name: row for row in own}
     by_name = {row.name: row for row in own if not row.imported}
     taken = {wire_name(row.name) for row in rows}
@@ -125,7 +125,10 @@ def import_tools(
     prefix: str = "",
     only: Collection[str] | None = None,
 ) -> ImportPreview:
-    """`only` holds the labels to take. Returns what was taken."""
+    """Write the tools into the draft, and return what was taken.
+
+    `only` holds the labels to take.
+    """
     lock_draft()
     result = preview(upstream, listing, prefix=prefix)
     result.candidates = [c for c in result.candidates if only is None or c.label in only]

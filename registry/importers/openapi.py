@@ -1,4 +1,4 @@
-"""OpenAPI 3.0 and 3.1, and Swagger 2.0. Each operation becomes one tool."""
+"""Import OpenAPI 3.0 and 3.1, and Swagger 2.0. Each operation becomes one tool."""
 
 import re
 from typing import Any
@@ -109,7 +109,7 @@ class _Operation:
         }
 
     def _add(self, wanted: str, schema: Any, *, required: bool, prefix: str) -> str:
-        """Returns the argument's name, which is one that every provider takes."""
+        """Add an argument, and return its name, which is one that every provider takes."""
         name = re.sub(r"[^A-Za-z0-9_.-]+", "_", wanted)[:64]
         while name in self.schema["properties"]:
             name = f"{prefix}_{name}"
@@ -159,7 +159,7 @@ class _Operation:
         return "spread" if is_object else "repeat"
 
     def _body(self, parameters: list[dict[str, Any]]) -> tuple[str, Any, bool] | None:
-        """The body's media type and schema, and whether it is required."""
+        """Return the body's media type and schema, and whether it is required."""
         if given := self.schemas.resolve(self.operation.get("requestBody")):
             content = given.get("content") or {"application/json": {}}
             media = min(content, key=lambda m: ("json" not in m, m != _FORM, m != _MULTIPART))

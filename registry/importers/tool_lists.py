@@ -1,4 +1,4 @@
-"""Tool lists as OpenAI, Anthropic, Gemini and MCP write them."""
+"""Import tool lists as OpenAI, Anthropic, Gemini and MCP write them."""
 
 from collections.abc import Iterator
 from typing import Any

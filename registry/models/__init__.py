@@ -1,3 +1,5 @@
+"""Define the draft, policy versions, proposals, people, keys and credentials."""
+
 from registry.models.access import AccessToken, Credential, DigestKey, Key, Person, SignInAttempt
 from registry.models.budgets import ArgumentTotal, BudgetPolicy, ToolLimit
 from registry.models.governance import Governance

@@ -1,4 +1,4 @@
-"""Who may come in, and what we show upstreams. None of this waits for a publish."""
+"""Define people, keys and upstreams' credentials. None of these waits for a publish."""
 
 from typing import Any, ClassVar
 
@@ -15,7 +15,10 @@ from registry.roles import Role, permissions_of
 
 class People(BaseUserManager["Person"]):
     def create_superuser(self, username: str, password: str | None = None) -> "Person":
-        """For `manage.py createsuperuser`. There is no superuser: this person has every role."""
+        """Create a person with every role, for `manage.py createsuperuser`.
+
+        There is no superuser.
+        """
         person = self.model(username=username, roles=Role.values)
         person.set_password(password)
         person.save()
@@ -23,7 +26,7 @@ class People(BaseUserManager["Person"]):
 
 
 class Person(AbstractBaseUser):
-    """Somebody who signs in. Roles alone decide what they may do."""
+    """A person is somebody who signs in. Roles alone decide what they may do."""
 
     username = models.CharField(
         max_length=150, unique=True, validators=[UnicodeUsernameValidator()]
@@ -64,7 +67,7 @@ class Person(AbstractBaseUser):
         return self.username
 
     def contents(self) -> Any:
-        """All that their form edits."""
+        """Return all that their form edits."""
         return [self.username, self.email, self.roles, self.groups, self.is_active]
 
     def has_perm(self, permission: str, obj: Any = None) -> bool:
@@ -78,7 +81,7 @@ class Person(AbstractBaseUser):
 
 
 class SignInAttempt(models.Model):
-    """A try at a password that has not succeeded."""
+    """This is a try at a password that has not succeeded."""
 
     name = models.TextField(db_index=True)
     place = models.TextField(db_index=True)
@@ -92,7 +95,7 @@ class SignInAttempt(models.Model):
 
 
 class Key(models.Model):
-    """An agent's API key or a person's token. Only its hash is kept."""
+    """A key is an agent's API key or a person's token. Only its hash is kept."""
 
     agent = models.CharField(max_length=200, blank=True)
     person = models.ForeignKey(Person, on_delete=models.PROTECT, null=True, blank=True)
@@ -127,7 +130,7 @@ class Key(models.Model):
 
 
 class Credential(models.Model):
-    """A secret for an upstream, encrypted for the one origin that it was entered for."""
+    """A credential is an upstream's secret, encrypted for the origin that it was entered for."""
 
     name = models.SlugField(max_length=200, unique=True, help_text="Upstreams refer to this name.")
     origin = models.CharField(
@@ -145,7 +148,7 @@ class Credential(models.Model):
 
 
 class AccessToken(models.Model):
-    """An OAuth token that an upstream's token endpoint gave us, encrypted."""
+    """This is an OAuth token that an upstream's token endpoint gave us, encrypted."""
 
     client = models.TextField(primary_key=True)
     ciphertext = models.TextField()
@@ -159,7 +162,7 @@ class AccessToken(models.Model):
 
 
 class DigestKey(models.Model):
-    """The one key of `registry.digests`, encrypted."""
+    """This is the one key of `registry.digests`, encrypted."""
 
     ciphertext = models.TextField()
 

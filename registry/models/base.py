@@ -1,4 +1,4 @@
-"""What the draft's models share: each row is one part of a policy document."""
+"""Provide what the draft's models share: each row is one part of a policy document."""
 
 import functools
 from collections.abc import Iterator
@@ -12,9 +12,10 @@ from registry.policy.faults import Fault, InvalidPolicy, parse
 
 
 class DraftModel(models.Model):
-    """A column that is named like a key of `spec` holds that key's value.
+    """A draft model maps a row to one object of a policy document.
 
-    A foreign key stands for its target's name. Subclasses map whatever else they have.
+    A column that is named like a key of `spec` holds that key's value, and a foreign key stands for
+    its target's name. Subclasses map whatever else they have.
     """
 
     spec: ClassVar[type[Spec]]
@@ -26,7 +27,7 @@ class DraftModel(models.Model):
 
     @classmethod
     def columns(cls) -> dict[tuple[str, ...], models.Field[Any, Any]]:
-        """Each column, by the path of its key."""
+        """Return each column, by the path of its key."""
         return {
             cls.nested.get(field.name, (field.name,)): field
             for field in cls._meta.fields
@@ -34,7 +35,7 @@ class DraftModel(models.Model):
         }
 
     def document(self) -> dict[str, Any]:
-        """This row as a policy file would have it. A blank column is left out."""
+        """Return this row as a policy file would have it. A blank column is left out."""
         document: dict[str, Any] = {}
         for (*parents, key), field in self.columns().items():
             value = getattr(self, field.name, None)
@@ -45,7 +46,7 @@ class DraftModel(models.Model):
         return document
 
     def contents(self) -> Any:
-        """All that its form edits, inline rows included."""
+        """Return all that its form edits, inline rows included."""
         return [self.document(), [str(getattr(self, f.attname)) for f in self._meta.fields]]
 
     def faults(self) -> Iterator[Fault]:
@@ -86,7 +87,7 @@ class NamedModel(DraftModel):
         """Store references to rows of the same model, once all of those exist."""
 
     def related(self, name: str) -> list[Any]:
-        """The rows that belong to this one. It has none before it is saved."""
+        """Return the rows that belong to this one. It has none before it is saved."""
         return list(getattr(self, name).all()) if self.pk else []
 
     def replace_related(self, name: str, specs: list[Any]) -> None:

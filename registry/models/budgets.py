@@ -1,4 +1,4 @@
-"""Budget policies: how much one task may do."""
+"""Define budget policies, which say how much one task may do."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -20,7 +20,7 @@ def _limit(label: str) -> "models.PositiveIntegerField[int | None, int | None]":
 
 
 class BudgetPolicy(OwnedPolicy):
-    """A set of limits that several task types can share."""
+    """A budget policy is a set of limits that several task types can share."""
 
     spec = BudgetSpec
 
@@ -63,7 +63,7 @@ class BudgetPolicy(OwnedPolicy):
 
 
 class ToolLimit(models.Model):
-    """How often one task may call one tool."""
+    """This limits how often one task may call one tool."""
 
     policy = models.ForeignKey(BudgetPolicy, on_delete=models.CASCADE, related_name="tool_limits")
     tool = models.ForeignKey(Tool, on_delete=models.CASCADE)
@@ -80,7 +80,7 @@ class ToolLimit(models.Model):
 
 
 class ArgumentTotal(DraftModel):
-    """A cap on the sum of one argument over a task, such as the money refunded."""
+    """This caps the sum of one argument over a task, such as the money refunded."""
 
     spec = TotalSpec
 

@@ -1,4 +1,4 @@
-"""How the policy itself may be changed."""
+"""Define how the policy itself may be changed."""
 
 from datetime import datetime, timedelta
 
@@ -13,7 +13,7 @@ REVIEW_EVERY = timedelta(days=90)
 
 
 class Governance(DraftModel):
-    """The draft's one row of settings."""
+    """This is the draft's one row of settings."""
 
     spec = GovernanceSpec
 
@@ -32,7 +32,7 @@ class Governance(DraftModel):
 
 
 class OwnedPolicy(NamedModel):
-    """A policy that somebody answers for, and looks at again every 90 days."""
+    """This is a policy that somebody answers for, and looks at again every 90 days."""
 
     owner = models.ForeignKey(
         Person, on_delete=models.SET_NULL, null=True, blank=True, related_name="+"

@@ -1,4 +1,4 @@
-"""Changes that wait for a second person."""
+"""Define the changes that wait for a second person."""
 
 import json
 from collections.abc import Mapping
@@ -20,13 +20,13 @@ class Proposals(models.Manager["Proposal"]):
         return self.filter(state=Proposal.State.OPEN)
 
     def waiting_for(self, person: Person) -> models.QuerySet["Proposal"]:
-        """Gives the open proposals that are not by or about this person, nor accepted by them."""
+        """Give the open proposals that are not by or about this person, nor accepted by them."""
         others = self.open().exclude(proposer=person).exclude(member=person)
         return others.exclude(co_proposers=person).exclude(acceptors=person, proposer=None)
 
 
 class Proposal(models.Model):
-    """A frozen change that waits for a second person: of the whole policy, or of one object."""
+    """A proposal is a frozen change to the policy or an object, waiting for a second person."""
 
     class Kind(models.TextChoices):
         POLICY = "policy"
@@ -54,7 +54,7 @@ class Proposal(models.Model):
     encrypted_secrets = models.TextField(blank=True, default="", db_default="")
     note = models.TextField(blank=True)
     proposed_by = models.TextField()
-    # By id, since a person can be renamed. Null for the operator and the sign-on provider.
+    # This goes by id, as a person can be renamed. It is null for the operator and the provider.
     proposer = models.ForeignKey(Person, on_delete=models.PROTECT, null=True, related_name="+")
     # What the proposer had to hold, and must still hold when it is accepted.
     permissions = ArrayField(models.TextField(), default=list, db_default=[])
@@ -82,12 +82,12 @@ class Proposal(models.Model):
 
     @property
     def acceptances_needed(self) -> int:
-        """Without a proposer it takes two, since either acceptor may be its author."""
+        """Return one, or two without a proposer, as either acceptor may then be its author."""
         return 1 if self.proposer_id else 2
 
     @property
     def proposer_counts(self) -> bool:
-        """Says whether its proposer, if it has one, could still propose it."""
+        """Say whether its proposer, if it has one, could still propose it."""
         proposer = self.proposer
         return proposer is None or (proposer.is_active and proposer.has_perms(self.permissions))
 
@@ -99,7 +99,7 @@ class Proposal(models.Model):
         return person.pk == self.proposer_id or self.co_proposers.contains(person)
 
     def counted_acceptors(self) -> list[Person]:
-        """Lists those who have accepted it, and still could."""
+        """List those who have accepted it, and still could."""
         return [p for p in self.acceptors.all() if p.has_perm(GOVERN) and not self.is_by(p)]
 
     @property

@@ -1,4 +1,4 @@
-"""Rules that deny or hold a call, and routes that say who decides a held one."""
+"""Define rules that deny or hold a call, and routes that say who decides a held one."""
 
 from django.db import models
 
@@ -12,7 +12,7 @@ def everything() -> list[str]:
 
 
 class Route(NamedModel):
-    """Who approves a held call, and by when."""
+    """A route says who approves a held call, and by when."""
 
     spec = RouteSpec
 
@@ -39,7 +39,7 @@ class Route(NamedModel):
 
 
 class Rule(NamedModel):
-    """A condition that denies or holds a call."""
+    """A rule is a condition that denies or holds a call."""
 
     spec = RuleSpec
 

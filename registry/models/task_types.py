@@ -1,4 +1,4 @@
-"""Task types, the permission policies that they use, and the agents that may open them."""
+"""Define task types, the permission policies that they use, and the agents that may open them."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -20,7 +20,7 @@ Shared = TypeVar("Shared", "PermissionPolicy", BudgetPolicy)
 
 
 class PermissionPolicy(OwnedPolicy):
-    """Scopes by user role, which several task types can share."""
+    """A permission policy grants scopes by user role. Several task types can share one."""
 
     class Meta(OwnedPolicy.Meta):
         verbose_name_plural = "permission policies"
@@ -37,7 +37,7 @@ class PermissionPolicy(OwnedPolicy):
 
 
 class Grant(DraftModel):
-    """What a task may do for users of one role."""
+    """A grant says what a task may do for users of one role."""
 
     spec = GrantSpec
 
@@ -57,7 +57,7 @@ class Grant(DraftModel):
 
 
 class TaskType(NamedModel):
-    """The permission policy and budget policy that tasks are opened under."""
+    """A task type names the permission policy and budget policy that tasks are opened under."""
 
     spec = TaskTypeSpec
 
@@ -125,7 +125,7 @@ class TaskType(NamedModel):
     def _policy_saying(
         self, wanted: Any, model: type[Shared], current: Shared | None, read: Callable[[Any], Any]
     ) -> Shared:
-        """A file gives each task type its own policy, so storing it must not alter a shared one."""
+        """Return a policy row that says what the file does, without altering a shared one."""
         if current is not None and read(current) == wanted:
             return current
         if current is None or current.name in PRESETS or current.task_types.count() > 1:
@@ -139,7 +139,7 @@ class TaskType(NamedModel):
 
 
 class Agent(NamedModel):
-    """A program that holds an API key."""
+    """An agent is a program that holds an API key."""
 
     spec = AgentSpec
 
@@ -174,7 +174,7 @@ class Agent(NamedModel):
 
 
 class AgentTaskType(models.Model):
-    """An agent's right to open tasks of one type."""
+    """This is an agent's right to open tasks of one type."""
 
     agent = models.ForeignKey(Agent, on_delete=models.CASCADE, related_name="allowed_task_types")
     task_type = models.ForeignKey(TaskType, on_delete=models.CASCADE)

@@ -1,4 +1,4 @@
-"""Tools, and what they depend on."""
+"""Define tools, and what they depend on."""
 
 from typing import Any, get_args
 
@@ -20,7 +20,7 @@ def _no_arguments() -> dict[str, Any]:
 
 
 class Tool(NamedModel):
-    """A contract that a model can call."""
+    """A tool is a contract that a model can call."""
 
     spec = ToolSpec
     nested = {
@@ -307,7 +307,7 @@ class Tool(NamedModel):
 
 
 class Dependency(DraftModel):
-    """A tool that must have succeeded in a task before another may run."""
+    """A dependency names a tool that must have succeeded in a task before another may run."""
 
     spec = DependencySpec
 
@@ -331,7 +331,10 @@ class Dependency(DraftModel):
 
 
 class Drift(models.Model):
-    """A pinned tool whose MCP server now says something else. Calls to it are refused."""
+    """This marks a pinned tool that its MCP server now describes differently.
+
+    Calls to it are refused.
+    """
 
     tool = models.TextField()
     pin = models.TextField()

@@ -1,4 +1,4 @@
-"""Upstreams: the services behind tools."""
+"""Define upstreams, which are the services behind tools."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Published policy versions. The database refuses to change or delete one."""
+"""Define published policy versions. The database refuses to change or delete one."""
 
 from django.contrib.postgres.fields import ArrayField
 from django.db import models

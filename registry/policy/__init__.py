@@ -1,1 +1,1 @@
-"""The policy as a value: its shape, its checks and its compiled form. Nothing here does I/O."""
+"""Represent the policy as a value: its shape, its checks and its compiled form. There is no I/O."""

@@ -1,4 +1,4 @@
-"""What every part of a policy's shape shares."""
+"""Provide what every part of a policy's shape shares."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, serialize_by_alias=True)
 
     def document(self) -> dict[str, Any]:
-        """Plain JSON values, without what is left at its default."""
+        """Return plain JSON values, without what is left at its default."""
         return self.model_dump(mode="json", exclude_defaults=True)
 
 

@@ -1,4 +1,4 @@
-"""Whether an upstream's address is acceptable, and whether a tool fits its upstream."""
+"""Check whether an upstream's address is acceptable, and whether a tool fits its upstream."""
 
 import re
 from collections.abc import Iterator
@@ -95,7 +95,7 @@ def binding_faults(tool: ToolSpec) -> Iterator[Fault]:
 
 
 def arguments_named(tool: ToolSpec) -> Iterator[tuple[Path, str]]:
-    """Each argument that the binding refers to, and where."""
+    """Yield each argument that the binding refers to, and where."""
     if http := tool.http:
         yield from ((("http", "path"), name) for name in paths.placeholders(http.path))
         for key in ("parameters", "files"):

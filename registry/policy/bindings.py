@@ -1,4 +1,4 @@
-"""How an upstream is reached, and how a tool maps onto it, for each kind of upstream."""
+"""Define how an upstream is reached, and how a tool maps onto it, for each kind of upstream."""
 
 from typing import Annotated, Literal, Self
 

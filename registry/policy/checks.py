@@ -1,4 +1,4 @@
-"""Whether a well-shaped policy makes sense: each object by itself, then all of them together."""
+"""Check that a well-shaped policy makes sense: each object by itself, then all of them together."""
 
 import graphlib
 from collections.abc import Collection, Iterable, Iterator

@@ -1,4 +1,4 @@
-"""A policy version made ready for the gate: defaults resolved, names mapped, validators built.
+"""Prepare a policy version for the gate: resolve defaults, map names and build validators.
 
 Costly parts are built on first use, so a large policy is in force as soon as it is published.
 """
@@ -61,7 +61,7 @@ class Tool:
         return (self.upstream.read_auth if self.is_read else None) or self.upstream.auth
 
     def sends_batch_whole(self, *, fail_fast: bool) -> bool:
-        """As one request to an array endpoint, or as one database transaction."""
+        """Say whether a batch goes as one request to an array endpoint, or as one transaction."""
         return bool(self.batch and (self.batch.http or (self.spec.sql and fail_fast)))
 
     @cached_property
@@ -105,12 +105,15 @@ class Tool:
 
     @cached_property
     def expects_nul(self) -> bool:
-        """NUL cuts strings short in many programs, so only a schema that spells it out gets it."""
+        """Say whether the schema spells out NUL.
+
+        Only then may it pass, as it cuts strings short in many programs.
+        """
         return jsontext.holds_nul(self.spec.input_schema)
 
     @cached_property
     def digest(self) -> str:
-        """Changes with the tool's definition or its upstream's address."""
+        """Return a digest that changes with the tool's definition or its upstream's address."""
         return jsontext.digest([self.spec.document(), self.upstream.address])
 
 
@@ -138,7 +141,7 @@ class Policy:
         self.cached_scopes = {tool.scope for tool in self.tools.values() if tool.spec.cache_ttl_s}
 
     def find_batched_tool(self, name: str) -> Tool | None:
-        """The tool whose batch form has this name."""
+        """Return the tool whose batch form has this name."""
         return self._by_batch_name.get(name)
 
     def find_tool(self, name: str) -> Tool | None:
@@ -148,11 +151,14 @@ class Policy:
         return ANY_REVIEWER if name is None else self.routes[name]
 
     def may_act_for(self, agent: str, role: str) -> bool:
-        """A task without a role gets only what every role gets, so any agent may open one."""
+        """Say whether the agent may act for this role.
+
+        Any agent may open a task without a role, which gets only what every role gets.
+        """
         return not role or matches_any(self.agents[agent].roles, role)
 
     def scopes(self, *, agent: str, task_type: str, role: str) -> list[str]:
-        """What this version grants to such a task: nothing, once the agent has lost the right."""
+        """Return this version's scopes for such a task, or none if the agent may not open it."""
         spec = self.agents.get(agent)
         if spec is None or task_type not in spec.task_types or not self.may_act_for(agent, role):
             return []
@@ -161,5 +167,5 @@ class Policy:
 
     @cached_property
     def secret_arguments(self) -> frozenset[str]:
-        """Every name that some tool keeps secret, for calls whose tool we cannot tell."""
+        """Return every name that some tool keeps secret, for calls whose tool we cannot tell."""
         return frozenset(name for tool in self.spec.tools for name in tool.secret_arguments)

@@ -1,4 +1,4 @@
-"""Estimating a condition's work before it starts, since CEL cannot be interrupted.
+"""Estimate a condition's work before it starts, since CEL cannot be interrupted.
 
 CEL stops a condition after 10,000 rounds of its loops, but does not limit what one round or one
 function does. Work multiplies where a loop reads an argument in every round, and where one argument
@@ -41,21 +41,21 @@ Part = Literal["whole", "element", "size"]
 
 
 class ArgumentSizes:
-    """The sizes of a call's arguments, each measured when a condition first needs it."""
+    """Measure a call's arguments, each when a condition first needs its size."""
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         self._arguments = arguments
         self.at = functools.cache(self._at)
 
     def value(self, path: str) -> Any:
-        """The value at a path such as `.order.lines`, or all the arguments for no path."""
+        """Return the value at a path such as `.order.lines`, or all the arguments for no path."""
         value: Any = self._arguments
         for name in path.split(".")[1:]:
             value = value.get(name) if isinstance(value, dict) else None
         return value
 
     def _at(self, path: str, part: Part = "whole") -> int:
-        """The characters that are read to get this part of the value at a path."""
+        """Count the characters that are read to get this part of the value at a path."""
         value = self.value(path)
         if part == "whole" or not isinstance(value, dict | list):
             return size_of(value)
@@ -64,7 +64,7 @@ class ArgumentSizes:
 
     @cached_property
     def items(self) -> tuple[int, int]:
-        """How many items and keys there are to loop over, and the size of the largest."""
+        """Return how many items and keys there are to loop over, and the size of the largest."""
         count, largest = 0, 0
         unread: list[tuple[Any, bool]] = [(self._arguments, False)]
         while unread:
@@ -79,7 +79,7 @@ class ArgumentSizes:
 
 @dataclass(frozen=True)
 class _Reading:
-    """What a piece of source reads: arguments by their paths, and perhaps a loop's item."""
+    """This says which arguments a piece of source reads, and whether it reads a loop's item."""
 
     paths: list[tuple[str, Part]]
     reads_item: bool
@@ -94,7 +94,7 @@ class _Reading:
 
 
 class ConditionCost:
-    """The places in a condition where work multiplies. Most conditions have none."""
+    """Find the places in a condition where work multiplies. Most conditions have none."""
 
     def __init__(self, source: str) -> None:
         code = _LITERAL_OR_COMMENT.sub(_without_text, source)
@@ -124,13 +124,13 @@ class ConditionCost:
         return _Reading([(m[2], _part_read(m)) for m in _ARGUMENT.finditer(piece)], reads_item)
 
     def _range_of(self, dot: int) -> str | None:
-        """The path of the argument that an outermost loop goes through, if it is plainly one."""
+        """Return the path of the argument that an outermost loop plainly goes through, if any."""
         is_nested = any(first <= dot < last for _, first, last in self._bodies)
         plain = _PLAIN_ARGUMENT.fullmatch(self._code, _subject_start(self._code, dot), dot)
         return plain[1] if plain and not is_nested else None
 
     def _function_readings(self) -> Iterator[tuple[float, _Reading, _Reading]]:
-        """Each function's rate, with what its subject and its argument read."""
+        """Yield each function's rate, with what its subject and its argument read."""
         for call in _FUNCTION.finditer(self._code):
             end = _closing(self._code, call.end())
             dot = len(self._code[: call.start()].rstrip()) - 1
@@ -167,7 +167,7 @@ def _part_read(argument: re.Match[str]) -> Part:
 
 
 def _subject_start(code: str, dot: int) -> int:
-    """Where the expression begins whose method is called at `dot`."""
+    """Return where the expression begins whose method is called at `dot`."""
     depth = 0
     for position in range(dot - 1, -1, -1):
         character = code[position]
@@ -183,7 +183,10 @@ def _without_text(literal: re.Match[str]) -> str:
 
 
 def _pattern_size(literal: str) -> int:
-    """The size of a pattern once it is compiled. CEL's string literals are written as Python's."""
+    """Return the size of a pattern once it is compiled.
+
+    CEL's string literals are written as Python's.
+    """
     try:
         return int(re2.compile(ast.literal_eval(literal)).programsize)
     except (SyntaxError, ValueError, re2.error):
@@ -191,7 +194,7 @@ def _pattern_size(literal: str) -> int:
 
 
 def _closing(code: str, start: int, *, or_comma: bool = False) -> int:
-    """Where the bracket that is open at `start` closes, or its first argument ends."""
+    """Return where the bracket that is open at `start` closes, or its first argument ends."""
     depth = 1
     for position in range(start, len(code)):
         depth += (code[position] in "([{") - (code[position] in ")]}")

@@ -1,4 +1,4 @@
-"""Rule conditions, in the Common Expression Language (CEL)."""
+"""Compile and evaluate rule conditions, in the Common Expression Language (CEL)."""
 
 import re
 from collections.abc import Mapping
@@ -67,7 +67,7 @@ def check_condition(source: str) -> None:
 
 
 class Facts:
-    """What conditions read about one call."""
+    """Facts hold what conditions read about one call."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self._values = values
@@ -111,12 +111,12 @@ class Condition:
 
 
 class AnyOf:
-    """Many conditions in few evaluations, for the usual call that meets none of them."""
+    """Combine many conditions into few evaluations, for the usual call that meets none of them."""
 
     _AT_ONCE = 25
 
     def __init__(self, conditions: list[Condition]) -> None:
-        # On a line of its own, since a condition may end in a comment.
+        # The bracket gets a line of its own, since a condition may end in a comment.
         sources = [f"({condition.source}\n)" for condition in conditions]
         self._joined = [
             Condition(" || ".join(sources[start : start + self._AT_ONCE]))
@@ -124,7 +124,10 @@ class AnyOf:
         ]
 
     def is_false(self, facts: Facts) -> bool:
-        """Only if each of them is. In CEL, false or an error is an error."""
+        """Say whether every condition is false.
+
+        In CEL, `false || error` is an error, so none is hidden.
+        """
         try:
             return not any(condition.holds(facts) for condition in self._joined)
         except CannotEvaluate:

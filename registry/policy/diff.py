@@ -1,4 +1,4 @@
-"""What differs between two policy documents."""
+"""Find what differs between two policy documents."""
 
 import difflib
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from registry.policy.spec import SECTIONS, GovernanceSpec
 
 @dataclass(frozen=True)
 class PolicyChange:
-    """One object that was added, removed or changed."""
+    """This is one object that was added, removed or changed."""
 
     section: str
     name: str
@@ -32,7 +32,7 @@ class PolicyChange:
         return f"{self.section}/{self.name}"
 
     def lines(self) -> list[tuple[str, str]]:
-        """The object as a policy file has it, each line marked `+`, `-` or with a space."""
+        """Return the object as a policy file has it, each line marked `+`, `-` or with a space."""
         old, new = (
             documents.write(side).splitlines() if side else [] for side in (self.before, self.after)
         )
@@ -48,14 +48,14 @@ def changes(before: dict[str, Any], after: dict[str, Any]) -> list[PolicyChange]
     for section in ("governance", *SECTIONS):
         old, new = _objects(before, section), _objects(after, section)
         for name in sorted(old.keys() | new.keys()):
-            # Compared as JSON, because Python holds 1 and True equal.
+            # They are compared as JSON, because Python holds 1 and True equal.
             if jsontext.digest(old.get(name)) != jsontext.digest(new.get(name)):
                 found.append(PolicyChange(section, name, old.get(name), new.get(name)))
     return found
 
 
 def with_changes(document: dict[str, Any], edits: list[PolicyChange]) -> dict[str, Any]:
-    """The document, with each of these objects as its change left it."""
+    """Return the document, with each of these objects as its change left it."""
     result = dict(document)
     for edit in edits:
         objects = _objects(result, edit.section) | {edit.name: edit.after}

@@ -1,4 +1,4 @@
-"""What is wrong with a policy, and where."""
+"""Describe what is wrong with a policy, and where."""
 
 import types
 from collections.abc import Callable, Iterable, Iterator
@@ -44,7 +44,7 @@ def parse(kind: type[S], document: Any) -> S:
 
 
 def tried(path: Path, check: Callable[[Any], object], value: Any) -> Iterator[Fault]:
-    """The ValueError that a check raises, as a fault."""
+    """Run a check, and yield the ValueError that it raises as a fault."""
     try:
         check(value)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""Policy files."""
+"""Read and write policy files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -37,7 +37,7 @@ def to_yaml(policy: PolicySpec) -> str:
 
 
 def _fill_in_functions(document: Any) -> None:
-    """A Python tool may leave its schema and description to its function."""
+    """Take a Python tool's schema and description from its function, where the file omits them."""
     tools = document.get("tools") if isinstance(document, dict) else None
     for index, tool in enumerate(tools if isinstance(tools, list) else []):
         match tool:

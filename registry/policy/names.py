@@ -1,4 +1,4 @@
-"""Wire names, and patterns that match names."""
+"""Derive the names that providers accept, and match names against patterns."""
 
 import functools
 import hashlib
@@ -11,7 +11,10 @@ _FITS_THE_WIRE = re.compile(r"[A-Za-z_][A-Za-z0-9_-]{0,63}")
 
 
 def wire_name(name: str) -> str:
-    """A name that every provider accepts. It depends on `name` alone, so it never changes."""
+    """Return a name that every provider accepts.
+
+    It depends on `name` alone, so it never changes.
+    """
     if _FITS_THE_WIRE.fullmatch(name):
         return name
     readable = name.replace(".", "__")
@@ -28,7 +31,7 @@ def batch_name(name: str) -> str:
 
 @functools.lru_cache(maxsize=65_536)
 def matches(pattern: str, name: str) -> bool:
-    """Whether `name` fits `pattern`, in which only `*` is special."""
+    """Say whether `name` fits `pattern`, in which only `*` is special."""
     if "*" not in pattern:
         return pattern == name
     expression = ".*".join(re2.escape(part) for part in pattern.split("*"))

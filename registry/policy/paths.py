@@ -1,4 +1,4 @@
-"""URL path templates such as `/orders/{order_id}/refunds`."""
+"""Check and fill URL path templates such as `/orders/{order_id}/refunds`."""
 
 import re
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ _MAX_DECODINGS = 4
 
 
 class BadPath(ValueError):
-    """A template, or a value for it, that could send a request somewhere else."""
+    """A template, or a value for it, could send a request somewhere else."""
 
     def __init__(self, message: str, argument: str = "") -> None:
         super().__init__(message)
@@ -36,7 +36,7 @@ def check_template(template: str) -> None:
 
 
 def fill(template: str, arguments: Mapping[str, Any]) -> str:
-    """The path for these arguments. Each value stays inside its own segment."""
+    """Return the path for these arguments. Each value stays inside its own segment."""
 
     def encode(match: re.Match[str]) -> str:
         name, value = match[1], arguments.get(match[1])
@@ -51,7 +51,10 @@ def fill(template: str, arguments: Mapping[str, Any]) -> str:
 
 
 def _climbs(text: str) -> bool:
-    """Servers and proxies decode before they route, some more than once, and drop `;params`."""
+    """Say whether a value could climb out of its segment.
+
+    Servers and proxies decode before they route, some more than once, and drop `;params`.
+    """
     for _ in range(_MAX_DECODINGS):
         if _DOT_SEGMENT.search(text):
             return True

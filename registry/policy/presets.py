@@ -1,4 +1,4 @@
-"""Budgets for common kinds of agent. An operation that a preset does not need gets none."""
+"""Define budgets for common kinds of agent. An operation that a preset does not need gets none."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The arguments that a condition names: writing a simple condition, and checking any."""
+"""Write a simple condition about an argument, and check the arguments that any condition names."""
 
 import json
 import re
@@ -25,7 +25,7 @@ _GUARDED = re.compile(r"""has\(args\.(\w+)\)|["']([^"']+)["'] +in +args\b""")
 
 
 def build_condition(tool: ToolSpec, argument: str, comparison: str, value: str) -> str:
-    """Raises ValueError for a value that the argument could never have."""
+    """Write a comparison as CEL, or raise ValueError if the argument cannot have the value."""
     schema = schemas.top_level(tool.input_schema).properties[argument]
     types = schema.get("type", []) if isinstance(schema, dict) else []
     name = json.dumps(argument, ensure_ascii=False)

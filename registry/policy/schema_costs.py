@@ -1,4 +1,4 @@
-"""Estimating the validator's work on a value before it starts, since it cannot be interrupted.
+"""Estimate the validator's work on a value before it starts, since it cannot be interrupted.
 
 Work is counted in steps of about 15 ns, and never by the clock, so that a replay agrees. The
 estimates assume that no alternative is skipped, and so they err on the high side.
@@ -43,7 +43,7 @@ def size_of(value: Any) -> int:
 
 @dataclass
 class Price:
-    """What some subschemas cost for one value, leaving out what they apply to its parts."""
+    """A price is what some subschemas cost for one value, without the value's parts."""
 
     each: int = 0
     per_key: int = 0
@@ -61,7 +61,7 @@ class Price:
 
 
 def _pattern_price(pattern: str) -> Price:
-    """Only look-arounds, word boundaries and back-references need the engine that backtracks."""
+    """Price a pattern. Only look-arounds, word boundaries and back-references need backtracking."""
     shape = _ESCAPE_OR_CLASS.sub("x", pattern)
     if not _BACKTRACKS.search(shape):
         return Price(text_readers=1)
@@ -90,7 +90,7 @@ def _price(node: Node) -> Price:
 
 
 class Place:
-    """Every subschema that may apply to a value, given those that its parent applies to it."""
+    """A place holds every subschema that may apply to a value, given its parent's."""
 
     def __init__(self, applied: Applied) -> None:
         self.price, self.key_price = Price(), Price()
@@ -135,7 +135,7 @@ class Place:
         return any(circles)
 
     def applied_to(self, step: Step | None, *, of_array: bool) -> Applied:
-        """What applies to one key or position, or with None to those that nothing names."""
+        """Return what applies to one key or position, or with None, to those that nothing names."""
         named = {} if step is None else self.named[step]
         applied: Counter[Node] = Counter()
         for node, times in self.nodes.items():
@@ -147,12 +147,15 @@ class Place:
 
 
 def _passes(node: Node) -> int:
-    """To learn what is left unevaluated, the validator goes through the subschemas again."""
+    """Count the validator's passes over a node.
+
+    To learn what is left unevaluated, it goes through the subschemas again.
+    """
     return 1 + ("unevaluatedProperties" in node.inner or "unevaluatedItems" in node.inner)
 
 
 class Places:
-    """The places of one schema, worked out when a value first reaches them."""
+    """This holds the places of one schema, worked out when a value first reaches them."""
 
     def __init__(self, graph: SchemaGraph) -> None:
         self.of = functools.lru_cache(1024)(Place)
@@ -164,7 +167,7 @@ class Places:
 
 
 class Estimate:
-    """The most that `is_valid` can cost for a value. Raises TooCostly if that is over budget."""
+    """Estimate the most that `is_valid` can cost, and raise TooCostly if it is over budget."""
 
     def __init__(self, places: Places, value: Any) -> None:
         self._places, self._value = places, value
@@ -179,7 +182,10 @@ class Estimate:
 
     @property
     def budget(self) -> int:
-        """It grows with the value, so that many small calls cost little more than a large one."""
+        """Return the steps allowed.
+
+        They grow with the value, so that many small calls cost little more than a large one.
+        """
         return BASE_STEPS + STEPS_PER_CHAR * self.size
 
     def _spend(self, steps: int, cause: str) -> None:
@@ -224,7 +230,10 @@ class Estimate:
 
 
 def _uniqueness_steps(items: list[Any]) -> int:
-    """The validator hashes numbers as floats, and compares all items that share a hash."""
+    """Price `uniqueItems`.
+
+    The validator hashes numbers as floats, and compares all that share a hash.
+    """
     text = json.dumps(items)
     if not _LONG_INTEGER.search(text):
         return 4 * len(text)
@@ -236,7 +245,10 @@ def _uniqueness_steps(items: list[Any]) -> int:
 
 
 def own_error_steps(node: Node, size: int, path_chars: int) -> int:
-    """The most that a subschema's own errors cost. Each holds its value, path and subschema."""
+    """Return the most that a subschema's own errors cost.
+
+    Each holds its value, path and subschema.
+    """
     required = node.keywords.get("required")
     errors = len(node.keywords.keys() - _NEVER_FAILS) + (node.contents is False)
     errors += len(required) if isinstance(required, list) else 0
@@ -247,7 +259,7 @@ def own_error_steps(node: Node, size: int, path_chars: int) -> int:
 
 
 def error_steps(root: Node, value: Any, limit: int) -> int:
-    """The most that `iter_errors` can cost, or a number above `limit`.
+    """Return the most that `iter_errors` can cost, or a number above `limit`.
 
     Unlike `is_valid`, it remembers nothing, so each way to a subschema counts.
     """

@@ -1,4 +1,4 @@
-"""A JSON Schema as a graph, which says what each subschema applies to the parts of a value.
+"""Turn a JSON Schema into a graph of what each subschema applies to the parts of a value.
 
 It decides nothing about validity. It serves to estimate the validator's work, and to find the
 subschemas that are worth asking the validator about.
@@ -29,7 +29,7 @@ Step = str | int
 
 @dataclass(eq=False)
 class Node:
-    """One subschema. `address` is a reference to it, if we know one."""
+    """A node is one subschema. `address` is a reference to it, if we know one."""
 
     contents: Any
     draft: int
@@ -46,28 +46,28 @@ class Node:
 
     @property
     def in_place(self) -> list["Node"]:
-        """Its subschemas that may apply to the same value."""
+        """Return its subschemas that may apply to the same value."""
         return self.under(*_IN_PLACE, *_DEPENDENT)
 
     @property
     def named(self) -> dict[Step, "Node"]:
-        """Its subschemas for one key or one position."""
+        """Return its subschemas for one key or one position."""
         by_position = self.inner.get("prefixItems", {})
         return self.inner.get("properties", {}) | by_position
 
     def for_rest(self, *, of_array: bool) -> list["Node"]:
-        """Its subschemas for the keys or positions that it does not name."""
+        """Return its subschemas for the keys or positions that it does not name."""
         return self.under("items" if of_array else "additionalProperties")
 
     def for_any(self, *, of_array: bool) -> list["Node"]:
-        """Its subschemas that may apply to any key or position."""
+        """Return its subschemas that may apply to any key or position."""
         if of_array:
             return self.under("contains", "unevaluatedItems")
         return self.under("patternProperties", "unevaluatedProperties")
 
 
 class SchemaGraph:
-    """The graph of a schema that compiles."""
+    """This is the graph of a schema that compiles."""
 
     def __init__(self, schema: Any) -> None:
         self.nodes: list[Node] = []
@@ -123,7 +123,7 @@ class SchemaGraph:
             yield self._targets[key]
 
     def _link_dynamic_references(self) -> None:
-        """Where such a reference leads depends on the way to it, so every candidate counts."""
+        """Link a dynamic reference to every candidate, as its target depends on the way to it."""
         anchored: dict[Any, dict[str, Node]] = {}
         for node in self.nodes:
             if anchor := node.keywords.get("$dynamicAnchor", node.keywords.get("$recursiveAnchor")):

@@ -1,4 +1,4 @@
-"""Compiling JSON Schemas, each by its own draft, without ever fetching a reference."""
+"""Compile JSON Schemas, each by its own draft, without ever fetching a reference."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ _HOLDS_NAMED_SCHEMAS = {
 
 
 class BadSchema(ValueError):
-    """The message says where the schema is wrong."""
+    """A schema does not compile. The message says where it is wrong."""
 
 
 def compile_schema(
@@ -52,7 +52,7 @@ def check_schema(schema: Any) -> None:
 
 
 def map_schema(schema: Any, change: Callable[[dict[str, Any]], Any]) -> Any:
-    """A copy with `change` applied to every subschema, innermost first, and to no plain data."""
+    """Return a copy with `change` applied to every subschema, innermost first."""
     if isinstance(schema, list):
         return [map_schema(inner, change) for inner in schema]
     if not isinstance(schema, dict):
@@ -81,14 +81,14 @@ def subschemas(schema: dict[str, Any]) -> Iterator[tuple[str, str | int | None, 
 
 @dataclass
 class TopLevel:
-    """The arguments that a schema declares, through any reference or combination."""
+    """This holds the arguments that a schema declares, through any reference or combination."""
 
     properties: dict[str, Any] = field(default_factory=dict)
     patterns: list[str] = field(default_factory=list)
     admits_extras: bool = False
 
     def closed_schema(self) -> dict[str, Any]:
-        """A schema that only refuses undeclared arguments."""
+        """Return a schema that only refuses undeclared arguments."""
         return {
             "properties": dict.fromkeys(self.properties, True),
             "patternProperties": dict.fromkeys(self.patterns, True),
@@ -97,7 +97,7 @@ class TopLevel:
 
 
 def top_level(schema: dict[str, Any]) -> TopLevel:
-    """`schema` must compile."""
+    """Return the arguments that a schema declares. The schema must compile."""
     found = TopLevel()
     followed: set[tuple[str, str]] = set()
 
@@ -146,7 +146,7 @@ def _never_fetch(uri: str, /) -> NoReturn:
 
 
 def property_names(node: Any) -> Iterator[str]:
-    """Every name that a schema declares, at any depth."""
+    """Return every name that a schema declares, at any depth."""
     if isinstance(node, dict) and isinstance(node.get("properties"), dict):
         yield from node["properties"]
     if isinstance(node, dict | list):

@@ -1,7 +1,7 @@
-"""The policy's shape: the same for a policy file, the draft and a stored version.
+"""Define the policy's shape, which is the same for a policy file, the draft and a stored version.
 
-Stored versions must load in every later release, so checks that may tighten over time belong
-in `checks`, which runs only on the way in.
+Stored versions must load in every later release, so checks that may tighten over time belong in
+`checks`, which runs only on the way in.
 """
 
 import shlex
@@ -59,11 +59,11 @@ class UpstreamSpec(Named):
 
     @property
     def access(self) -> dict[str, Any]:
-        """The part that only an admin may set."""
+        """Return the part that only an admin may set."""
         return self.model_dump(include={"kind", "url", "urls", "command", "auth", "read_auth"})
 
     def credential_url(self, auth: Auth) -> str:
-        """Where the secret goes, and so the origin that a stored one must have been entered for."""
+        """Return where the secret goes. A stored one must have been entered for that origin."""
         return auth.oauth.token_url if auth.oauth else self.url or self.urls[0]
 
 
@@ -227,7 +227,7 @@ class PolicySpec(Spec):
     @model_validator(mode="before")
     @classmethod
     def _drop_empty_sections(cls, data: Any) -> Any:
-        """A heading with nothing under it is YAML's null."""
+        """Drop a heading with nothing under it, which YAML reads as null."""
         if not isinstance(data, dict):
             return data
         return {
@@ -238,7 +238,7 @@ class PolicySpec(Spec):
         return {"version": self.version, **super().document()}
 
 
-# In an order where each section refers only to those before it.
+# In this order, each section refers only to those before it.
 SECTIONS: dict[str, type[Named]] = {
     "upstreams": UpstreamSpec,
     "routes": RouteSpec,

@@ -1,4 +1,4 @@
-"""Summary templates such as `Refund {amount:.2f} on order {order_id}`."""
+"""Check and fill summary templates such as `Refund {amount:.2f} on order {order_id}`."""
 
 import re
 from collections.abc import Mapping

@@ -1,8 +1,8 @@
-"""Checking a value against a JSON Schema, and finding its errors, within a budget.
+"""Check a value against a JSON Schema, and find its errors, within a budget.
 
 The library builds every error before it returns the first, with those of every alternative. So it
-is asked for errors only where they are known to be few. Elsewhere we walk down to the parts that
-it calls invalid, and ask there.
+is asked for errors only where they are known to be few. Elsewhere we walk down to the parts that it
+calls invalid, and ask there.
 """
 
 import functools
@@ -44,20 +44,20 @@ Path = tuple[Step, ...]
 
 @dataclass(frozen=True)
 class Misfit:
-    """A part of a value that does not fit its schema."""
+    """A misfit is a part of a value that does not fit its schema."""
 
     path: Path
     # None if finding out how it does not fit would cost too much.
     error: ValidationError | None = None
 
     def of_branch(self, inner: ValidationError) -> "Misfit":
-        """The misfit for an error in one of this error's alternatives."""
+        """Return the misfit for an error in one of this error's alternatives."""
         assert self.error
         return Misfit((*self.path, *inner.instance_path[len(self.error.instance_path) :]), inner)
 
 
 class BoundedValidator:
-    """A schema's validator, whose time and memory are in proportion to the size of the value."""
+    """Validate against a schema, in time and memory in proportion to the size of the value."""
 
     def __init__(self, schema: Any) -> None:
         self.graph = SchemaGraph(schema)
@@ -76,7 +76,7 @@ class BoundedValidator:
 
 
 def _backtrack_limit(estimate: Estimate) -> int:
-    """The library limits each match by itself, so many matches must share the budget."""
+    """Return each match's share of the budget, since the library limits each match by itself."""
     for limit in _BACKTRACK_LIMITS:
         steps = estimate.backtracking_matches * limit
         if steps <= schema_costs.BASE_STEPS or steps <= estimate.budget:
@@ -87,7 +87,7 @@ def _backtrack_limit(estimate: Estimate) -> int:
 def _compile_parts(
     schema: Any, graph: SchemaGraph, backtracks: int
 ) -> jsonschema_rs.Validator | None:
-    """One validator for all subschemas: `{address: value}` fits if the value fits that one.
+    """Compile one validator for all subschemas: `{address: value}` fits if the value fits that one.
 
     The library's `validator_map_for` compiles each by itself, which takes quadratic memory.
     """
@@ -107,7 +107,7 @@ def _compile_parts(
 
 
 def _compile_own_keywords(node: Node, backtracks: int) -> jsonschema_rs.Validator:
-    """A validator for what a subschema asks by itself, without its subschemas."""
+    """Compile a validator for what a subschema asks by itself, without its subschemas."""
     own = {name: value for name, value in node.keywords.items() if name in _OWN_KEYWORDS}
     if node.keywords.get("additionalProperties") is False:
         own["additionalProperties"] = False
@@ -117,7 +117,7 @@ def _compile_own_keywords(node: Node, backtracks: int) -> jsonschema_rs.Validato
 
 
 class _Search:
-    """One search for the misfits of an invalid value."""
+    """This is one search for the misfits of an invalid value."""
 
     def __init__(self, validator: BoundedValidator, estimate: Estimate, backtracks: int) -> None:
         self._validator, self._estimate, self._backtracks = validator, estimate, backtracks
@@ -150,7 +150,7 @@ class _Search:
         return steps <= limit
 
     def _is_wrong(self, node: Node, value: Any) -> bool:
-        """Whether the value is known not to fit this subschema."""
+        """Say whether the value is known not to fit this subschema."""
         steps = self._estimate.by_part.get(id(value), 1) * self._steps_per_step
         self._spend(_STEPS_TO_ASK + steps)
         parts = self._validator.parts(self._backtracks)
@@ -223,7 +223,7 @@ class _Search:
                 yield inner, part, (step,)
 
     def _meant(self, branches: list[Node], value: Any) -> list[Node]:
-        """The one alternative that has the value's type, its constants and its keys, if any."""
+        """Return the one alternative that has the value's type, constants and keys, if any."""
         fitting = [branch for branch in branches if self._has_type(branch, value)]
         if len(fitting) > 1 and isinstance(value, dict):
             fitting = [branch for branch in fitting if self._has_constants(branch, value)]
@@ -254,7 +254,7 @@ class _Search:
         return True
 
     def _joined(self, node: Node) -> list[Node]:
-        """The subschema, and all that must hold along with it."""
+        """Return the subschema, and all that must hold along with it."""
         joined, seen = [node], {node}
         for each in joined:
             self._spend(_STEPS_TO_ASK)

@@ -1,4 +1,4 @@
-"""The kinds of value that a policy holds."""
+"""Define the kinds of value that a policy holds."""
 
 import re
 import unicodedata

@@ -1,1 +1,1 @@
-"""This package turns the draft, a policy file or an accepted proposal into what is in force."""
+"""Put the draft, a policy file or an accepted proposal in force."""

@@ -1,4 +1,4 @@
-"""Turning the draft, or a policy file, into the next policy version."""
+"""Turn the draft, or a policy file, into the next policy version."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ from registry.versions import policy_in_force, policy_version
 
 @dataclass(frozen=True)
 class DraftReview:
-    """How the draft differs from the version in force."""
+    """A review says how the draft differs from the version in force."""
 
     draft: PolicySpec
     in_force: int
@@ -44,7 +44,10 @@ class DraftReview:
 
 @dataclass(frozen=True)
 class Publication:
-    """The version in force afterwards. Without changes, it is the one from before."""
+    """A publication names the version in force afterwards.
+
+    Without changes, it is the one from before.
+    """
 
     version: int
     changes: list[PolicyChange]
@@ -59,7 +62,10 @@ def review_draft() -> DraftReview:
 
 @transaction.atomic
 def publish(*, actor: Actor, note: str = "", reviewed: str | None = None) -> Publication:
-    """`reviewed` is the digest of the review that a person saw, so that only that is published."""
+    """Publish the draft, or propose it.
+
+    `reviewed` is the digest of the review that a person saw, so that only that is published.
+    """
     return _submit(_locked_review(reviewed), actor=actor, note=note, permissions=[PUBLISH])
 
 
@@ -89,7 +95,7 @@ def snapshot() -> Snapshot:
 
 
 def carry_out(proposal: Proposal, actor: Actor) -> list[PolicyChange]:
-    """Publishes an accepted policy in its proposer's name, and returns the draft's lost edits."""
+    """Publish an accepted policy in its proposer's name, and return the draft's lost edits."""
     wanted = parse(PolicySpec, proposal.after)
     review = DraftReview(wanted, policy_in_force().version, proposed(proposal))
     # A credential or a channel may have gone since.
@@ -103,7 +109,10 @@ def carry_out(proposal: Proposal, actor: Actor) -> list[PolicyChange]:
 def put_in_force(
     review: DraftReview, *, actor: Actor, note: str, accepted_by: str = ""
 ) -> Publication:
-    """The caller holds the draft's lock, and has checked the policy and the right to publish it."""
+    """Store the next version.
+
+    The caller holds the draft's lock, and has checked the policy and the right to publish it.
+    """
     number = review.in_force + 1
     PolicyVersion.objects.create(
         number=number,
@@ -162,7 +171,7 @@ def _permissions_for(change: PolicyChange) -> list[str]:
 
 
 def policy_after(file: PolicySpec, *, prune: bool = False) -> PolicySpec:
-    """What applying the file would put in force."""
+    """Return what applying the file would put in force."""
     if faults := list(name_faults(file)):
         raise InvalidPolicy(faults)
     wanted = file if prune else _overlay(file, policy_in_force().spec)
@@ -208,7 +217,7 @@ def _locked_review(reviewed: str | None) -> DraftReview:
 
 
 def _overlay(file: PolicySpec, base: PolicySpec) -> PolicySpec:
-    """The file's objects, at their own indexes, followed by the rest."""
+    """Return the file's objects, at their own indexes, followed by the rest."""
     sections: dict[str, Any] = {}
     if "governance" not in file.model_fields_set:
         sections["governance"] = base.governance
@@ -220,7 +229,7 @@ def _overlay(file: PolicySpec, base: PolicySpec) -> PolicySpec:
 
 
 def _refuse_to_lose_edits(wanted: PolicySpec) -> None:
-    """An unpublished edit would be overwritten or published unseen, unless the file agrees."""
+    """Refuse while the draft holds an edit that the file would overwrite, or publish unseen."""
     review = review_draft()
     differing = {(c.section, c.name) for c in changes(review.draft.document(), wanted.document())}
     if edits := [str(c) for c in review.changes if (c.section, c.name) in differing]:
@@ -264,6 +273,6 @@ def _is_in(file: PolicySpec, fault: Fault) -> bool:
 
 
 def _by_name(fault: Fault, policy: PolicySpec) -> Fault:
-    """An index means nothing to somebody who is not looking at a file."""
+    """Name a fault's object, as an index means nothing to somebody who has no file."""
     section, index, *rest = fault.path
     return Fault((section, getattr(policy, str(section))[index].name, *rest), fault.message)

@@ -1,4 +1,4 @@
-"""Bringing the draft up to a policy that was accepted, without losing its own edits."""
+"""Bring the draft up to a policy that was accepted, without losing its own edits."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from registry.policy.spec import PolicySpec
 
 
 def rebase_draft(before: dict[str, Any], after: dict[str, Any]) -> list[PolicyChange]:
-    """Keeps the draft's own edits key by key, and returns those that no longer fit."""
+    """Keep the draft's own edits key by key, and return those that no longer fit."""
     accepted = {change.key: change.after for change in changes(before, after)}
     edits = []
     for edit in changes(before, read_draft().document()):

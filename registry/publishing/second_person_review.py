@@ -1,4 +1,4 @@
-"""The second person's decision on a proposal."""
+"""Accept or decline a proposal, and carry out an accepted one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,11 +22,11 @@ from registry.upstreams import credentials
 
 @dataclass(frozen=True)
 class Handler:
-    """All that differs between the kinds of proposal."""
+    """A handler holds all that differs between the kinds of proposal."""
 
-    # Gives the present state of the object of this name.
+    # This gives the present state of the object of this name.
     snapshot: Callable[[str], Snapshot]
-    # Makes the change, and returns any edits of the draft that had to be dropped for it.
+    # This makes the change, and returns any edits of the draft that had to be dropped for it.
     carry_out: Callable[[Proposal, Actor], list[PolicyChange] | None]
 
 
@@ -41,7 +41,7 @@ _HANDLERS: dict[str, Handler] = {
 
 @dataclass(frozen=True)
 class Acceptance:
-    """What came of one person's acceptance."""
+    """This says what came of one person's acceptance."""
 
     is_in_force: bool
     # The draft's own edits that do not fit what was accepted.
@@ -49,7 +49,7 @@ class Acceptance:
 
 
 def obstacle(proposal: Proposal, person: Person) -> str:
-    """Says why this person cannot accept an open proposal, if they cannot."""
+    """Say why this person cannot accept an open proposal, if they cannot."""
     if not person.has_perm(GOVERN):
         return "Only somebody with the governance role can accept a proposal."
     if proposal.is_by(person) or person == proposal.member:
@@ -70,7 +70,7 @@ def may_decline(proposal: Proposal, person: Person) -> bool:
 
 @transaction.atomic
 def accept(proposal_id: int, person: Person) -> Acceptance:
-    """Counts a person's acceptance, and makes the change once there are enough."""
+    """Count a person's acceptance, and make the change once there are enough."""
     proposal, person = _locked(proposal_id, person)
     if why := obstacle(proposal, person):
         raise Forbidden(why)
@@ -108,7 +108,7 @@ def decline(proposal_id: int, person: Person) -> None:
 
 
 def _locked(proposal_id: int, person: Person) -> tuple[Proposal, Person]:
-    """Reads both anew under the lock that every change of a proposal or a person takes."""
+    """Read the proposal and the person anew, under the lock that every change to either takes."""
     lock_draft()
     proposal = Proposal.objects.get(pk=proposal_id)
     if proposal.state == Proposal.State.LAPSED:

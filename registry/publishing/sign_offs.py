@@ -1,4 +1,4 @@
-"""The periodic review of permission and budget policies."""
+"""Track the periodic review of permission and budget policies."""
 
 from django.db import transaction
 from django.db.models import QuerySet
@@ -10,7 +10,7 @@ from registry.models.governance import REVIEW_EVERY
 
 
 def due(model: type[BudgetPolicy | PermissionPolicy]) -> QuerySet[BudgetPolicy | PermissionPolicy]:
-    """Only those that a task type uses."""
+    """Return the policies that are due for a sign-off, of those that a task type uses."""
     old = model.objects.filter(reviewed_at__lte=timezone.now() - REVIEW_EVERY)
     return old.filter(task_types__isnull=False).distinct()
 

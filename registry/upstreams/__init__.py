@@ -1,1 +1,1 @@
-"""This package holds what connecting to an upstream needs: credentials, OAuth tokens and drift."""
+"""Provide what connecting to an upstream needs: credentials, OAuth tokens and pinned tools."""

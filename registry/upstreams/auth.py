@@ -1,4 +1,4 @@
-"""Turning an upstream's `auth` into what a request carries."""
+"""Turn an upstream's `auth` into what a request carries."""
 
 import base64
 import contextlib
@@ -102,7 +102,7 @@ def _basic(username: str, password: str) -> str:
 
 
 def forget_token(auth: Auth | None) -> None:
-    """The upstream turned it down, so the next call asks for a new one."""
+    """Drop an OAuth token that was turned down, so that the next call asks for a new one."""
     if auth and auth.oauth:
         AccessToken.objects.filter(client=jsontext.digest(auth.oauth.document())).delete()
 
@@ -110,7 +110,11 @@ def forget_token(auth: Auth | None) -> None:
 def _token(
     upstream: UpstreamSpec, client: OAuthClient, secret: str, deadline: float, actor: Actor
 ) -> str:
-    """Kept in the database, since some servers allow one token at a time, or charge for each."""
+    """Return an OAuth token.
+
+    It is shared through the database, since some servers allow one token at a time, or charge for
+    each.
+    """
     key = jsontext.digest(client.document())
     # Under this context, a token stops decrypting when the secret is replaced.
     context = f"token of {key} under {secret}"

@@ -1,4 +1,4 @@
-"""Connections to an upstream that are not calls: listing its tools, and asking for a token.
+"""Record connections to an upstream that are not calls: listing its tools, and asking for a token.
 
 A call is on the record through its own events. These are recorded here, before they are made.
 """
@@ -37,6 +37,6 @@ def record_token_request(upstream: UpstreamSpec, client: OAuthClient, *, actor: 
 
 
 def _record(kind: str, upstream: UpstreamSpec, actor: Actor, detail: dict[str, Any]) -> None:
-    # Durable, since no connection may be made inside a transaction, or before it has committed.
+    # This must really commit, since no connection may be made before its event has.
     with transaction.atomic(durable=True):
         record(Entry(kind, actor, {"upstream": upstream.name, **detail}))

@@ -1,4 +1,4 @@
-"""Upstream credentials: encrypted, and revealed only for the origin they were entered for."""
+"""Store credentials encrypted, and reveal each only for the origin that it was entered for."""
 
 import os
 
@@ -15,7 +15,7 @@ from registry.roles import SET_CREDENTIALS
 
 
 class CredentialUnavailable(Exception):
-    """The message names the credential, never its value."""
+    """A credential cannot be used. The message names it, but never its value."""
 
 
 def check_value(value: str) -> None:
@@ -29,7 +29,7 @@ def context(name: str, for_origin: str) -> str:
 
 @transaction.atomic
 def set_credential(name: str, *, url: str, value: str, actor: Actor) -> Credential:
-    """Stores a credential at once. A bad name, URL or value is a ValueError or ValidationError."""
+    """Store a credential at once. A bad name, URL or value is a ValueError or ValidationError."""
     check_value(value)
     lock_draft()
     credential = Credential.objects.filter(name=name).first() or Credential(name=name)
@@ -43,7 +43,7 @@ def set_credential(name: str, *, url: str, value: str, actor: Actor) -> Credenti
 
 @transaction.atomic
 def submit_credential(name: str, *, url: str, value: str, actor: Actor) -> Proposal | None:
-    """Stores a credential for the console, or under second-person review proposes it."""
+    """Store a credential for the console, or under second-person review propose it."""
     if not review_is_on():
         set_credential(name, url=url, value=value, actor=actor)
         return None
@@ -73,7 +73,7 @@ def carry_out(proposal: Proposal, actor: Actor) -> None:
 
 @transaction.atomic
 def delete_credential(credential: Credential, *, actor: Actor) -> None:
-    """Deletes a credential at once, even under second-person review, since this revokes it."""
+    """Delete a credential at once, even under second-person review, since this revokes it."""
     lock_draft()
     record(Entry("credential.deleted", actor, {"name": credential.name}))
     credential.delete()

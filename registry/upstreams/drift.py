@@ -1,4 +1,4 @@
-"""Pinned MCP tools whose server now describes them differently."""
+"""Track drift: pinned MCP tools that their server now describes differently."""
 
 from typing import Any
 
@@ -15,14 +15,17 @@ def has_drifted(tool: Tool) -> bool:
 
 
 def drifts(policy: Policy) -> list[Drift]:
-    """Those that still concern the policy: publishing a new pin settles one."""
+    """Return the drifts that still concern the policy. Publishing a new pin ends one."""
     found = Drift.objects.filter(tool__in=[t.name for t in policy.tools.values() if t.pin])
     return [drift for drift in found if drift.pin == policy.tools[drift.tool].pin]
 
 
 @transaction.atomic
 def record_definition(tool: Tool, definition: dict[str, Any] | None) -> None:
-    """What the server says of the tool now. None if it no longer lists it."""
+    """Record whether the server's present definition matches the pin.
+
+    None means that it is not listed.
+    """
     assert tool.pin
     if definition is not None and pin(definition) == tool.pin:
         changed, _ = Drift.objects.filter(tool=tool.name, pin=tool.pin).delete()

@@ -1,1 +1,1 @@
-"""The registry's console pages, beside the admin's own."""
+"""Serve the registry's console pages, beside the admin's own."""

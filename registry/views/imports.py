@@ -1,4 +1,4 @@
-"""Importing tools: choose a source, tick what to take, and review what MCP servers have changed."""
+"""Serve the import pages, and the page of tools that MCP servers have changed."""
 
 from dataclasses import asdict
 from typing import Any

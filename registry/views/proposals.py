@@ -1,4 +1,4 @@
-"""Reading proposals, and deciding on them."""
+"""Show proposals, and take decisions on them."""
 
 from django.contrib import messages
 from django.core.exceptions import PermissionDenied

@@ -1,4 +1,4 @@
-"""Reviewing and publishing the draft."""
+"""Serve the page that reviews, publishes or discards the draft."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

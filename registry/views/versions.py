@@ -1,4 +1,4 @@
-"""The policy's history, and going back in it."""
+"""Show the policy's history, and roll back to a version."""
 
 from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
@@ -20,7 +20,10 @@ _PER_PAGE = 10
 
 @page(PUBLISH)
 def history(request: HttpRequest) -> HttpResponse:
-    """`of` narrows it to one object, as in `tools/billing.refund`."""
+    """List the versions.
+
+    The query's `of` narrows them to one object, as in `tools/billing.refund`.
+    """
     versions, key = PolicyVersion.objects.order_by("-number"), storable(request.GET.get("of", ""))
     if key:
         versions = versions.filter(changed__contains=[key])

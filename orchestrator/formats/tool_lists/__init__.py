@@ -1,4 +1,4 @@
-"""The tools that a task may call, ready to hand to a provider."""
+"""Build the list of tools that a task may call, ready to hand to a provider."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +38,7 @@ def tool_list(policy: Policy, task: TaskState, wanted: ListOptions) -> dict[str,
         else FORMATS[wanted.format].write_tool_list(listed_tools)
     )
     if wanted.cache_control and tools:
-        # It caches everything up to the tool that carries it.
+        # Anthropic caches everything up to the tool that carries the mark.
         tools[-1]["cache_control"] = {"type": "ephemeral"}
     tokens = len(jsontext.dumps(tools)) // _CHARS_PER_TOKEN
     return {"tools": tools, "footprint": footprint(len(listed_tools), tokens, wanted.context)}

@@ -1,4 +1,4 @@
-"""Dropping the nulls that OpenAI's strict mode makes a model write for what it would leave out."""
+"""Drop the nulls that OpenAI's strict mode makes a model write for arguments that it leaves out."""
 
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
@@ -12,7 +12,10 @@ from registry.policy.compiled import Tool
 def writes_filler_nulls(
     tool: Tool, *, format_name: str, listed_strict: bool, said_strict: bool | None
 ) -> bool:
-    """Say whether a turn's nulls may be fillers. Any other is meant: "assign it to nobody"."""
+    """Say whether a turn's nulls may be fillers.
+
+    Any other null is meant, as in "assign it to nobody".
+    """
     if format_name.startswith(("anthropic", "gemini")):
         return False
     return listed_strict and _fits_openai(tool) if said_strict is None else said_strict
@@ -36,7 +39,7 @@ def without_optional_nulls(value: Any, schema: dict[str, Any]) -> Any:
 
 
 class _SchemaSet:
-    """All the schemas that may apply to one value."""
+    """A schema set holds all the schemas that may apply to one value."""
 
     def __init__(self, shapes: list[Any], place_of: Callable[[list[Any]], "_SchemaSet"]) -> None:
         self._required = {name for shape in shapes for name in shape.get("required", [])}
@@ -60,7 +63,7 @@ class _SchemaSet:
 
 
 def _shapes(nodes: list[Any], root: dict[str, Any], seen: set[int]) -> Iterator[dict[str, Any]]:
-    """These schemas, and those that they refer to or combine."""
+    """Yield these schemas, and those that they refer to or combine."""
     for node in nodes:
         if isinstance(node, dict) and id(node) not in seen:
             seen.add(id(node))

@@ -1,4 +1,4 @@
-"""One tool, as a model is told of it."""
+"""Describe one tool to a model, with its batch form if it has one."""
 
 import re
 from collections.abc import Iterator
@@ -65,7 +65,10 @@ def _contract_sentence(tool: Tool) -> str:
 
 
 def _items_schema(schema: dict[str, Any], most: int) -> dict[str, Any]:
-    """Definitions stay at the root, and other references follow the schema to its new place."""
+    """Wrap a tool's schema for its batch form.
+
+    Definitions stay at the root, and other references follow the schema to its new place.
+    """
 
     def moved(node: dict[str, Any]) -> dict[str, Any]:
         reference = node.get("$ref", "")
@@ -80,7 +83,7 @@ def _items_schema(schema: dict[str, Any], most: int) -> dict[str, Any]:
 
 
 def _with_plain_root(schema: dict[str, Any]) -> dict[str, Any]:
-    """Providers refuse alternatives at the root, so they are offered every argument."""
+    """Flatten alternatives at a schema's root into one list of arguments, as providers require."""
     combined = ("allOf", "anyOf", "oneOf", "$ref")
     if schema.keys().isdisjoint(combined):
         return schema

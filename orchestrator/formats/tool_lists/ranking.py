@@ -1,4 +1,4 @@
-"""This module ranks tools by how well they match a query."""
+"""Rank tools by how well they match a query."""
 
 import functools
 import math
@@ -10,7 +10,10 @@ from registry.policy.compiled import Tool
 
 
 def ranked(tools: list[Tool], query: str) -> list[tuple[float, Tool]]:
-    """Best match first, by BM25 over names and descriptions. Equal scores keep their order."""
+    """Return the tools with their BM25 scores over names and descriptions, best first.
+
+    Equal scores keep their order.
+    """
     wanted = set(_words(query))
     texts = [_word_counts(tool.name, tool.spec.description[:1000]) for tool in tools]
     holders = Counter(word for text in texts for word in wanted & text.keys())
@@ -31,7 +34,7 @@ def _word_counts(name: str, description: str) -> Counter[str]:
 
 
 def _words(text: str) -> list[str]:
-    """Splits snake_case and camelCase, and drops the commonest endings."""
+    """Split text into words, snake_case and camelCase too, and drop the commonest suffixes."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
     return [
         re.sub(r"(?<=...)(ing|ed|es|s|e)$", "", word) for word in re.findall(r"[^\W_]+", spaced)

@@ -1,7 +1,7 @@
-"""Schemas for providers' strict modes, which take only part of JSON Schema.
+"""Convert schemas for providers' strict modes, which take only part of JSON Schema.
 
-What does not fit moves into the description, and the gate still validates against the original.
-A tool whose shape cannot be expressed at all is offered without strict.
+What does not fit moves into the description, and the gate still validates against the original. A
+tool whose shape cannot be expressed at all is offered without strict.
 """
 
 import graphlib

@@ -1,6 +1,6 @@
-"""Making a tool's output safe to show a model. Ordinary text comes through unchanged.
+"""Make a tool's output safe to show a model. Ordinary text comes through unchanged.
 
-The patterns here are a tripwire, not the defence: that is scope, trust tracking and approval.
+The patterns here catch only known tricks. The real defence is scope, trust tracking and approval.
 """
 
 from orchestrator.results.sanitising.cleaner import Cleaner

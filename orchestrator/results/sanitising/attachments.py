@@ -1,4 +1,4 @@
-"""Images, audio and resources that come with a result, as MCP content blocks."""
+"""Sanitise the images, audio and resources that come with a result as MCP content blocks."""
 
 import re
 from typing import Any
@@ -16,7 +16,10 @@ _KEPT_KEYS = ("type", "mimeType", "uri", "name", "title", "description", "text")
 def clean_attachments(
     blocks: list[dict[str, Any]], cleaner: Cleaner, *, max_text_chars: int
 ) -> list[dict[str, Any]]:
-    """Bytes pass as they are, within the cap. Whatever is text is cleaned like any result."""
+    """Return the blocks that fit the caps.
+
+    Bytes pass as they are, and text is cleaned like any result.
+    """
     kept: list[dict[str, Any]] = []
     room = text_room = MAX_ATTACHMENT_CHARS
     for block in blocks[:MAX_ATTACHMENTS]:

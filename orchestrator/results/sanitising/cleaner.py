@@ -1,4 +1,4 @@
-"""The cleaning steps, in order, and the flags that they raise."""
+"""Run the cleaning steps in order, and collect the flags that they raise."""
 
 import functools
 import re
@@ -25,7 +25,7 @@ _MARKUP = re.compile(r"(?is)<(script|style)\b.{0,5000}?</\1>|<[^<>]{1,500}>")
 
 
 class Cleaner:
-    """Cleans one call's output. `flags` says afterwards what it found."""
+    """A cleaner cleans one call's output. `flags` says afterwards what it found."""
 
     def __init__(
         self, secrets: Secrets, *, instructions: bool = True, personal_data: bool = False
@@ -40,7 +40,7 @@ class Cleaner:
         return rewrite(value, functools.lru_cache(4096, typed=True)(self._clean_scalar))
 
     def clean_error(self, body: Any) -> str:
-        """An upstream's reason for failing: short, without a stack trace or a page's markup."""
+        """Return an upstream's error text, shortened and without a stack trace or markup."""
         if isinstance(body, str):
             body = body[:_ERROR_CHARS_READ]
             if re.match(r"(?i)\s*<(!doctype|html)", body):

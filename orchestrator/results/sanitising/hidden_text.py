@@ -1,7 +1,7 @@
-"""Removing characters that carry text which a person cannot see.
+"""Remove characters that carry text which a person cannot see.
 
-Several of them have honest uses, which stay: joiners in Persian, Hindi and emoji, zero-width
-spaces in Thai, direction marks in Arabic and Hebrew, and the tags in a flag.
+Several of them have honest uses, which stay: joiners in Persian, Hindi and emoji, zero-width spaces
+in Thai, direction marks in Arabic and Hebrew, and the tags in a flag.
 """
 
 import re

@@ -1,4 +1,4 @@
-"""Removing passages that speak to the model instead of informing it."""
+"""Remove passages that give the model orders, which is how prompt injection usually looks."""
 
 import functools
 import re
@@ -76,7 +76,10 @@ def remove_instructions(text: str) -> str:
 
 @functools.lru_cache(maxsize=16_384)
 def _fold(character: str) -> str:
-    """The plain letter that this one passes for. Always one character, so positions stay true."""
+    """Return the plain letter that this one looks like.
+
+    It is one character, so positions stay true.
+    """
     plain = unicodedata.normalize("NFKC", character)
     return _LOOKALIKES.get(character) or (plain if len(plain) == 1 else character)
 

@@ -1,4 +1,4 @@
-"""Masking e-mail addresses, phone numbers and card numbers, by their shape."""
+"""Mask e-mail addresses, phone numbers and card numbers, by their shape."""
 
 import re
 from typing import Any
@@ -27,7 +27,7 @@ def mask_personal_data(value: Any, key: str) -> Any:
 
 
 def _mask_card(match: Any) -> str:
-    """Only a number that passes the Luhn check."""
+    """Mask a number only if it passes the Luhn check."""
     digits = [int(digit) for digit in reversed(match.group(0)) if digit.isdigit()]
     total = sum(digits[::2]) + sum(sum(divmod(2 * digit, 10)) for digit in digits[1::2])
     return "[card]" if total % 10 == 0 else str(match.group(0))

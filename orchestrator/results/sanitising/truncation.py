@@ -1,4 +1,4 @@
-"""Cutting a long result, and saying what was left out."""
+"""Cut a long result, and say what was left out."""
 
 import re
 from typing import Any
@@ -17,7 +17,7 @@ def as_text(value: Any) -> str:
 
 
 def excerpt(value: Any, limit: int, *, more_unread: bool = False) -> str | None:
-    """The start of a result that is over `limit`, with a marker. None if all of it fits."""
+    """Return the start of a result over `limit`, with a marker, or None if all of it fits."""
     text = as_text(value)
     if len(text) <= limit and not more_unread:
         return None
@@ -38,7 +38,7 @@ def _text_outline(rest: str) -> str:
 
 
 def _outline(value: Any, room: int, depth: int = 0) -> str:
-    """Which parts of `value` lie beyond the first `room` characters of its JSON."""
+    """Describe which parts of `value` lie beyond the first `room` characters of its JSON."""
     if not isinstance(value, dict | list) or depth == _MAX_OUTLINE_DEPTH:
         return "the rest of the value"
     entries = list(value.items()) if isinstance(value, dict) else list(enumerate(value))
@@ -68,14 +68,14 @@ def _names(keys: list[Any]) -> str:
 
 
 def pruned(value: Any, room: int) -> Any:
-    """The start of `value`, in about `room` characters, and still JSON with whole ids in it."""
+    """Return about the first `room` characters of `value`, as JSON with no id cut short."""
     if not isinstance(value, dict | list):
         return value[:room] if isinstance(value, str) else value
     return _start_of(value, room)[0]
 
 
 def _start_of(value: dict[str, Any] | list[Any], room: int) -> tuple[Any, int | None]:
-    """What fits of `value`, and the room that is left, which is None if something was cut."""
+    """Return what fits of `value`, and the room left, which is None if something was cut."""
     kept = []
     left: int | None = room if value else room - 2
     for key, item in value.items() if isinstance(value, dict) else enumerate(value):
