@@ -35,11 +35,17 @@ def leave_page_without_access(get_response: Handler) -> Callable[[HtmxRequest], 
         if urlsplit(response.get("Location", "")).path == resolve_url(settings.LOGIN_URL):
             if request.method == "POST":
                 messages.error(request, "Your login had run out, so that was not done.")
-            # The reader comes back to the page, and not to the fragment that it had asked for.
-            page = request.htmx.current_url_abs_path or "/"
-            return HttpResponseClientRedirect(redirect_to_login(page).url)
+            return HttpResponseClientRedirect(redirect_to_login(_open_page(request)).url)
         if response.status_code == HTTPStatus.FORBIDDEN and request.method == "GET":
             return HttpResponseClientRefresh()
         return response
 
     return middleware
+
+
+def _open_page(request: HtmxRequest) -> str:
+    """Return the page to come back to, which is not the fragment that was asked for."""
+    try:
+        return request.htmx.current_url_abs_path or "/"
+    except ValueError:
+        return "/"
