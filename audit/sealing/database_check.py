@@ -6,8 +6,7 @@ from typing import Any
 from django.db import DataError, connection
 
 from audit.chain.verification import ChainError, EventsMissing, Head, VerificationReport, examine
-from audit.sealing import queue
-from audit.sealing.export_lines import lines, snapshot
+from audit.sealing import export_lines, queue
 from audit.search.index_check import IndexCheck
 
 _STRAY = """
@@ -31,9 +30,9 @@ def verify_database(keys: Collection[str], known: Head | None) -> Head:
 
 def examine_database(keys: Collection[str], known: Head | None) -> VerificationReport:
     """Check the chain, and the queue and the search index through which it is read."""
-    with snapshot():
+    with export_lines.snapshot():
         index = IndexCheck()
-        findings = examine_stored(lines(on_events=index.take), keys, known)
+        findings = examine_stored(export_lines.lines(on_events=index.take), keys, known)
         return findings._replace(fault=_queue_fault(keys) or index.fault)
 
 

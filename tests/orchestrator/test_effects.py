@@ -114,7 +114,7 @@ def crashes(order):
 def test_an_executor_that_says_nothing_gets_the_cautious_answer(stack, monkeypatch, executor):
     published = Policy(0, parse(PolicySpec, policy("http://127.0.0.1:1", write())))
     monkeypatch.setitem(EXECUTORS, "http", executor)
-    monkeypatch.setattr("orchestrator.worker.attempts.note_definition", lambda *_: None)
+    monkeypatch.setattr("orchestrator.worker.attempts.record_definition", lambda *_: None)
     monkeypatch.setattr("signal.signal", lambda *_: None)
     order = Execution("id", published.tools["put"], {}, time.monotonic() + 60, "")
     tried = make_attempt(published, order, SoftLimit(60))
