@@ -40,7 +40,7 @@ class Settlement(Body):
 
 
 class CallForReview(serializers.Serializer[Call]):
-    """This is a call that waits, or waited, for a person."""
+    """This call waits, or waited, for a person."""
 
     call = serializers.UUIDField(source="id")
     state = serializers.CharField()

@@ -11,8 +11,8 @@ from plumbing.text import clip
 
 CANNOT_KNOW = (
     "A replay cannot know what an agent would have done next after another answer, so it assumes "
-    "the same calls. It does not judge changes to agents' rates, and leaves out calls that a "
-    "fail-fast turn would abort, and those that have been erased or pruned."
+    "the same calls. It does not judge changes to agents' rates or which calls a fail-fast turn "
+    "would abort, and it leaves out calls that have been erased or pruned."
 )
 _EXAMPLES = 3
 

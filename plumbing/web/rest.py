@@ -53,7 +53,7 @@ class AlwaysJSON(negotiation.BaseContentNegotiation):
 
 
 class Body(serializers.Serializer[Any]):
-    """Validate a body, and refuse unknown keys: a misspelled `trusted` must not be ignored."""
+    """This request body refuses unknown keys, so that a misspelled one is not ignored."""
 
     def to_internal_value(self, data: Any) -> Any:
         if isinstance(data, Mapping):
