@@ -10,7 +10,7 @@ from audit.storage import payload_erasure
 from governance import retention
 from governance.models import Incident, Replay
 from orchestrator.lifecycle.task_actions import close_task
-from orchestrator.models import UNSETTLED, Call, Kind, State, Task
+from orchestrator.models import NOT_FINAL, Call, Kind, State, Task
 from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict, Problem
 from plumbing.notifications import outbox
@@ -46,7 +46,7 @@ def erase(user: str, *, actor: Actor) -> ErasureResult:
     tasks = Task.objects.filter(user_id=user)
     with session_lock(retention.LOCK, wait=True):
         task_ids = list(tasks.values_list("id", flat=True))
-        _refuse_unsettled(tasks, [State.RUNNING, State.UNKNOWN])
+        _refuse_calls_in(tasks, [State.RUNNING, State.UNKNOWN])
         with transaction.atomic():
             record(Entry(payload_erasure.ERASING, actor, user=user))
         for task_id in tasks.filter(id__in=task_ids, closed_at=None).values_list("id", flat=True):
@@ -65,17 +65,17 @@ def erase(user: str, *, actor: Actor) -> ErasureResult:
     return erased
 
 
-def _refuse_unsettled(tasks: QuerySet[Task], states: list[State]) -> None:
+def _refuse_calls_in(tasks: QuerySet[Task], states: list[State]) -> None:
     """Refuse while a call may yet happen or may have happened, as only its row knows of that."""
-    unsettled = Call.objects.filter(task__in=tasks, state__in=states, kind=Kind.PLAIN)
-    if call := unsettled.first():
+    not_final = Call.objects.filter(task__in=tasks, state__in=states, kind=Kind.PLAIN)
+    if call := not_final.first():
         cure = "Settle it" if call.state == State.UNKNOWN else "Wait for it to end"
         raise Conflict(f"This user's call {call.id} is {call.state}. {cure}, then erase again.")
 
 
 @transaction.atomic
 def _delete(tasks: QuerySet[Task]) -> None:
-    _refuse_unsettled(tasks, UNSETTLED)
+    _refuse_calls_in(tasks, NOT_FINAL)
     held = Call.objects.filter(task__in=tasks, held_at__isnull=False)
     outbox.unquote("call", {str(call_id) for call_id in held.values_list("id", flat=True)})
     tasks.only("id").delete()

@@ -13,7 +13,7 @@ from audit.chain.verification import ChainError
 from audit.models import Retention
 from audit.models.partitions import Busy
 from audit.storage import archives
-from orchestrator.models import UNSETTLED, Call, State, Task, Turn
+from orchestrator.models import NOT_FINAL, Call, State, Task, Turn
 from plumbing import jobs
 from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict
@@ -80,17 +80,17 @@ def _prune(retention: str) -> int:
 def _prune_calls(call_ids: set[UUID], task_ids: set[UUID]) -> int:
     """Delete old calls.
 
-    Those of a busy task, or that an unsettled call needs, wait for the next run.
+    Those of a busy task, or that a call which is not final needs, wait for the next run.
     """
     tasks = Task.objects.filter(id__in=task_ids).select_for_update(skip_locked=True, no_key=True)
     calls = Call.objects.filter(task__in=list(tasks.values_list("id", flat=True))).order_by()
-    unsettled = list(calls.filter(state__in=UNSETTLED).values_list("turn", "joins", "waits_for"))
-    needed = {other for _, joins, waits_for in unsettled for other in (joins, *waits_for) if other}
-    due = calls.filter(id__in=call_ids - needed).exclude(turn__in={turn for turn, *_ in unsettled})
+    not_final = list(calls.filter(state__in=NOT_FINAL).values_list("turn", "joins", "waits_for"))
+    needed = {other for _, joins, waits_for in not_final for other in (joins, *waits_for) if other}
+    due = calls.filter(id__in=call_ids - needed).exclude(turn__in={turn for turn, *_ in not_final})
     ids = list(due.values_list("id", flat=True))
     # A resend is answered from the call that it joined, and an item from its batch.
     going = calls.filter(Q(id__in=ids) | Q(joins__in=ids) | Q(batch__in=ids))
-    going = calls.filter(Q(id__in=going) | Q(joins__in=going)).exclude(state__in=UNSETTLED)
+    going = calls.filter(Q(id__in=going) | Q(joins__in=going)).exclude(state__in=NOT_FINAL)
     turn_ids = set(going.values_list("turn", flat=True))
     count = going.only("id").delete()[1].get(Call._meta.label, 0)
     Turn.objects.filter(id__in=turn_ids, calls=None).delete()

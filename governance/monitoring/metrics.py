@@ -23,7 +23,7 @@ from audit.stats.measures import Measure
 from audit.stats.periods import Counts, Period
 from governance.models import Alert
 from governance.slos.objectives import published_slos
-from orchestrator.models import UNSETTLED, Call, Kind
+from orchestrator.models import NOT_FINAL, Call, Kind
 from orchestrator.worker import heartbeats
 
 _EVER = Period(None)
@@ -94,7 +94,7 @@ def _buckets(counts: Counts, bounds: tuple[float, ...]) -> list[tuple[str, float
 
 
 def _present() -> Iterator[Metric]:
-    states, head = UNSETTLED, sealer.latest_head().number
+    states, head = NOT_FINAL, sealer.latest_head().number
     calls = Call.objects.filter(state__in=states, kind=Kind.PLAIN).order_by().values_list("state")
     firing = Alert.objects.filter(resolved_at=None).values_list("severity")
     yield _gauge(

@@ -3,7 +3,7 @@
 from orchestrator.codes import Code, Effect
 from orchestrator.lifecycle.decisions import route_columns
 from orchestrator.lifecycle.task_transaction import TaskTransaction
-from orchestrator.models import OPEN, UNSETTLED, Call, State, queries
+from orchestrator.models import NOT_FINAL, OPEN, Call, State, queries
 from plumbing import jsontext
 from plumbing.text import counted
 from registry.policy.compiled import ANY_REVIEWER
@@ -11,7 +11,7 @@ from registry.policy.values import RISKS
 
 
 def mirror_items(txn: TaskTransaction, batch: Call) -> None:
-    if batch.state not in UNSETTLED:
+    if batch.state not in NOT_FINAL:
         return
     states = queries.item_states(batch)
     if State.HELD in states:

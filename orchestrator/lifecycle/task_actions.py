@@ -14,7 +14,7 @@ from audit.log import SYSTEM, Actor, agent_actor, record
 from orchestrator.gate.task_terms import OPENED_UNTRUSTED, task_terms
 from orchestrator.lifecycle import TaskTransaction, lock_task, rate_limits, task_entry, transitions
 from orchestrator.masking.secrets import Secrets
-from orchestrator.models import UNSENT, UNSETTLED, Kind, RollingTask, Task
+from orchestrator.models import NOT_FINAL, UNSENT, Kind, RollingTask, Task
 from plumbing.errors import Forbidden, NotFound, TooManyRequests
 from plumbing.text import listing
 from plumbing.tracing import NO_PARENT, Parent
@@ -115,7 +115,7 @@ def has_unfinished_writes(task: Task, now: datetime) -> bool:
     """Say whether a write is open, unsettled or unreported. A new task would repeat it."""
     unreported = Q(unreported=True, ended_at__gte=now - UNREPORTED_KEPT_FOR)
     writes = task.calls.filter(kind=Kind.PLAIN).exclude(operation="read")
-    return writes.filter(Q(state__in=UNSETTLED) | unreported).exists()
+    return writes.filter(Q(state__in=NOT_FINAL) | unreported).exists()
 
 
 def close_idle_tasks() -> None:

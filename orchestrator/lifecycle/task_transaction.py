@@ -12,7 +12,7 @@ from audit.log import Actor, Entry
 from orchestrator.codes import Code
 from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.lifecycle import dispatch
-from orchestrator.models import OPEN, UNSENT, UNSETTLED, Call, Kind, State, Task, Turn, queries
+from orchestrator.models import NOT_FINAL, OPEN, UNSENT, Call, Kind, State, Task, Turn, queries
 from plumbing.errors import Conflict
 from plumbing.web import wakeups
 from registry.versions import policy_version
@@ -80,7 +80,7 @@ class TaskTransaction:
         self.task = locked.task
         self.policy = policy_version(locked.policy_version)
         self.halts = locked.halts
-        # If this is false, the transaction has already loaded every unsettled call of the task.
+        # If this is false, the transaction has already loaded all calls that are not final.
         self.has_others = locked.has_others
         self.actor = actor
         self.now: datetime = timezone.now()
@@ -110,9 +110,9 @@ class TaskTransaction:
     def call_summaries(self) -> list[queries.CallSummary]:
         if self.has_others:
             return queries.call_summaries(self.task)
-        unsettled = (c for c in self._calls.values() if c.state in UNSETTLED)
+        not_final = (c for c in self._calls.values() if c.state in NOT_FINAL)
         return list(
-            map(queries.CallSummary.of, sorted(unsettled, key=lambda c: (c.turn_id, c.rank)))
+            map(queries.CallSummary.of, sorted(not_final, key=lambda c: (c.turn_id, c.rank)))
         )
 
     def items(self, batch_id: UUID) -> list[Call]:
@@ -138,7 +138,7 @@ class TaskTransaction:
             columns |= {"deadline": None, "ended_at": self.now}
             self._ended_turns.add(call.turn_id)
         # A batch or a joined call mirrors other calls, whose moves have been checked.
-        legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else UNSETTLED
+        legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else NOT_FINAL
         if call.state not in legal:
             raise Conflict(f"The call is {call.state}, so it cannot become {to}.")
         if to != State.RUNNING:

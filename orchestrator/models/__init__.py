@@ -1,14 +1,14 @@
 """Define tasks, turns, calls and their shared limits. Change them only through `lifecycle`."""
 
-from orchestrator.models.calls import IN_WINDOW, OPEN, UNSENT, UNSETTLED, Call, Kind, State
+from orchestrator.models.calls import IN_WINDOW, NOT_FINAL, OPEN, UNSENT, Call, Kind, State
 from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, UpstreamState
 from orchestrator.models.tasks import RollingTask, Task, Turn
 
 __all__ = [
     "IN_WINDOW",
+    "NOT_FINAL",
     "OPEN",
     "UNSENT",
-    "UNSETTLED",
     "AgentUsage",
     "Call",
     "Halt",

@@ -25,7 +25,7 @@ class State(models.TextChoices):
 UNSENT = [State.HELD, State.QUEUED]
 OPEN = [*UNSENT, State.RUNNING]
 # A call in one of these states can still change. Partial indexes depend on this list.
-UNSETTLED = [*OPEN, State.UNKNOWN]
+NOT_FINAL = [*OPEN, State.UNKNOWN]
 # The flag of a joined write that was taken for a resend only because it came so soon.
 IN_WINDOW = "in_window"
 
@@ -187,12 +187,12 @@ class Call(models.Model):
             models.Index(
                 fields=["task"],
                 name="call_unsettled_in_task",
-                condition=Q(state__in=UNSETTLED),
+                condition=Q(state__in=NOT_FINAL),
             ),
             models.Index(
                 fields=["state", "deadline"],
                 name="call_unsettled",
-                condition=Q(state__in=UNSETTLED),
+                condition=Q(state__in=NOT_FINAL),
             ),
             models.Index(
                 fields=["upstream", "tool", "id"], name="call_parked", condition=Q(parked=True)

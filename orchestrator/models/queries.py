@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from orchestrator.models import OPEN, UNSETTLED, Call, Halt, Kind, State, Task, Turn
+from orchestrator.models import NOT_FINAL, OPEN, Call, Halt, Kind, State, Task, Turn
 from plumbing.db.sql import PendingRows, fetch, queue
 from plumbing.db.tables import Table
 from plumbing.fields import JSONTextField
@@ -25,7 +25,7 @@ def state_in(*states: State) -> str:
     return "state IN ({})".format(", ".join(f"'{state}'" for state in states))
 
 
-_OPEN, _UNSETTLED = state_in(*OPEN), state_in(*UNSETTLED)
+_OPEN, _NOT_FINAL = state_in(*OPEN), state_in(*NOT_FINAL)
 IS_PLAIN = f"kind = '{Kind.PLAIN}'"
 
 
@@ -46,7 +46,7 @@ def select_task_for_update(*, task_id: UUID | None, call_id: UUID | None) -> Loc
         f"SELECT {TASKS.columns} FROM {TASKS.name} WHERE id = {which} FOR NO KEY UPDATE", ids
     )
     # These are separate statements, so that they see what happened while we waited for the lock.
-    others = f"task_id = {which} AND {_UNSETTLED} AND id IS DISTINCT FROM %(call)s"
+    others = f"task_id = {which} AND {_NOT_FINAL} AND id IS DISTINCT FROM %(call)s"
     facts = queue(
         f"SELECT ({NUMBER_IN_FORCE}), {_HALTS}, EXISTS (SELECT FROM {CALLS.name} WHERE {others})",
         ids,
@@ -117,7 +117,7 @@ def call_summaries(task: Task) -> list[CallSummary]:
     rows = fetch(
         "SELECT id::text, turn_id::text, batch_id::text, joins_id::text, waits_for::text[], kind, "
         "state, tool, sequential, fail_fast, task_limit, dispatched_at IS NOT NULL "
-        f"FROM {CALLS.name} AS call WHERE task_id = %s AND {_UNSETTLED} "
+        f"FROM {CALLS.name} AS call WHERE task_id = %s AND {_NOT_FINAL} "
         "ORDER BY call.turn_id, rank",
         [task.id],
     )
@@ -126,7 +126,7 @@ def call_summaries(task: Task) -> list[CallSummary]:
 
 def has_waiting_calls(task: Task) -> bool:
     """Say cheaply whether the end of one call could affect any other call of the task."""
-    where = f"task_id = %s AND {_UNSETTLED} AND (dispatched_at IS NULL OR fail_fast)"
+    where = f"task_id = %s AND {_NOT_FINAL} AND (dispatched_at IS NULL OR fail_fast)"
     return bool(fetch(f"SELECT 1 FROM {CALLS.name} WHERE {where} LIMIT 1", [task.id]))
 
 
