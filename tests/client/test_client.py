@@ -154,7 +154,8 @@ def test_the_bridge_serves_a_stdio_host(gateway, mode):
 
 
 def test_the_manuals_snippets_are_the_tested_examples():
-    shown = re.findall(r"```python\n(.*?)```", (ROOT / "docs/agents.md").read_text(), re.DOTALL)
+    guide = (ROOT / "docs/guides/connect-an-agent.md").read_text()
+    shown = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
     assert sorted(shown) == sorted(
         path.read_text() for path in (ROOT / "docs/examples").glob("*.py")
     )

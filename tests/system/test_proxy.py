@@ -35,7 +35,8 @@ def proxied(own_stack, tmp_path):
     """The public address of an nginx that is set up as the docs say."""
     port = free_port()
     own_stack.env["CALLWARDEN_URL"] = f"https://localhost:{port}"
-    documented = (ROOT / "docs/production.md").read_text().split("```nginx")[1].split("```")[0]
+    guide = (ROOT / "docs/guides/production.md").read_text()
+    documented = guide.split("```nginx")[1].split("```")[0]
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     (config := tmp_path / "nginx.conf").write_text(
         NGINX.format(
