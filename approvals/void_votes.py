@@ -40,7 +40,7 @@ def _stands(vote: Vote, call: Call) -> bool:
     person = vote.person
     lost = set(vote.routes).difference(routes_for(person, call))
     if lost and lost.isdisjoint(call.route_names):
-        # A batch lists only the routes of the items that are held now. The others have their own.
+        # A batch lists only the routes of its held items, so other routes are read from the items.
         items = Call.objects.filter(turn=call.turn_id, batch=call, route_names__overlap=list(lost))
         lost = {
             route["name"]

@@ -1,4 +1,7 @@
-"""Configure Celery. The broker tracks nothing, since lost jobs are sent again from PostgreSQL."""
+"""Configure Celery. The broker tracks nothing, since lost jobs are sent again from PostgreSQL.
+
+There is no beat schedule. Periodic work is listed in `callwarden.services.scheduler`.
+"""
 
 import os
 
@@ -16,7 +19,7 @@ app.add_defaults(
     lambda: {
         "broker_url": settings.REDIS_URL.replace("unix://", "redis+socket://"),
         "broker_transport_options": {
-            # The sweep sends a lost job again, so the broker need not track what it handed out.
+            # `worker.recovery` sends a lost job again, so the broker need not track its messages.
             "ack_emulation": False,
             "priority_steps": [0],
             "socket_timeout": 5,

@@ -1,6 +1,7 @@
 """Digest text that may hold a secret, under a key without which a guess cannot be checked.
 
-That key outlives the master key, or a write that was resent across a rotation would look new.
+The key stays the same when the master key is rotated. Otherwise a write that was resent after a
+rotation would have another digest, and look new.
 """
 
 import functools

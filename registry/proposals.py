@@ -113,7 +113,10 @@ def close(proposal: Proposal, state: Proposal.State, *, actor: Actor, **detail: 
 
 
 def void_lost_rights(person: Person, *, actor: Actor) -> None:
-    """Void what a person may no longer propose or accept, so that it cannot return with them."""
+    """Void a person's open proposals and acceptances that they no longer have the rights for.
+
+    Otherwise these would count again if the person got the rights back.
+    """
     waiting = Proposal.objects.open().defer("before", "after")
     for proposal in waiting.filter(proposer=person):
         if not proposal.proposer_counts:

@@ -18,7 +18,8 @@ from plumbing.redis_connection import redis_client
 logger = logging.getLogger(__name__)
 
 INTERVAL_S = 6 * 3600
-# A pass lapses, so that checks which have stopped do not look like good ones. A fault never does.
+# A good result counts only for this long, so that it is noticed when the checks stop. A fault
+# counts until a later check passes.
 PASS_LASTS = timedelta(seconds=2 * INTERVAL_S)
 _ASK_AGAIN_S = 3600
 _JOB_NAME = "callwarden.verify_log"

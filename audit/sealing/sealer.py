@@ -48,7 +48,8 @@ def seal_batch() -> bool:
     with transaction.atomic():
         lock("sealer")
         batch = queue.read_page(signing.trusted_keys())
-        # Stand-ins are sealed in the transaction that writes them, so nobody can remove them first.
+        # Each lost event gets a stand-in that records the loss. It is sealed in this same
+        # transaction, so that nobody can remove it first.
         stand_in_ids = list(map(missing_events.replace, batch.losses))
         events = [*batch.events, *(queries.read(stand_in_ids) if stand_in_ids else ())]
         head = _seal(events)

@@ -133,7 +133,10 @@ def _drop(part: Partition, notice: dict[str, Any]) -> None:
 
 
 def _shorten_chain(head: Head | None) -> None:
-    """Drop the seals before which no record is left, and put a signed start in their place."""
+    """Drop the chain's oldest part, up to `head`, whose events have all been removed.
+
+    A signed statement of `head` then says where the chain starts, so that the rest still verifies.
+    """
     if head is None:
         return
     with partitions.unguarded() as cursor:

@@ -1,6 +1,7 @@
 """Run the periodic chores.
 
-They run in this process, so they go on while Redis or workers are down.
+They run in this process, so they go on while Redis or workers are down. Only the check for alerts
+is started by the workers instead, because it must notice when the scheduler is down.
 """
 
 import logging

@@ -1,6 +1,6 @@
 """Check every condition that raises an alert.
 
-Workers start the check, so it outlives the scheduler.
+Each worker starts the check on a timer, so that it still runs when the scheduler is down.
 """
 
 from collections.abc import Iterator

@@ -33,13 +33,13 @@ _NOT_IN_TURN = -1
 class Match(Enum):
     NEW = auto()
     RESEND = auto()
-    # It has neither an id nor a key, so it is a resend only by coming so soon.
+    # It has no call id or idempotency key, but came within `resend_window_s` of the earlier call.
     RESEND_IN_WINDOW = auto()
     POSSIBLE_DUPLICATE = auto()
 
 
 class _Since(Enum):
-    """This says whether other writes may have undone an earlier one."""
+    """This says what was written since an earlier call, and so may have undone it."""
 
     NOTHING = auto()
     # The new turn repeats all the later writes too, but puts one of them before this one.

@@ -141,6 +141,7 @@ class Call(models.Model):
     dispatched_at = models.DateTimeField(null=True)
     parked = models.BooleanField(default=False)
     started_at = models.DateTimeField(null=True)
+    # This counts the claims on the call, so it also tells the present claim from an earlier one.
     lease = models.PositiveIntegerField(default=0)
     ended_at = models.DateTimeField(null=True)
 

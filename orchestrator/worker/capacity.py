@@ -124,7 +124,7 @@ def _lock(upstream: UpstreamSpec) -> UpstreamState:
 
 def _queue_load_query(tool: Tool) -> PendingRows:
     return queue(
-        # The items that one request carries share their batch and their start.
+        # DISTINCT counts a batch that was sent whole as one request: its items share a start time.
         "SELECT count(*), count(*) FILTER (WHERE upstream = %(upstream)s), "
         "count(*) FILTER (WHERE tool = %(tool)s), "
         f"EXISTS (SELECT FROM {_CALLS} "
