@@ -11,7 +11,7 @@ from registry.policy.spec import BudgetSpec, TaskTypeSpec
 # Tasks store these texts, and replay recognises a task's start by them.
 OPENED_UNTRUSTED = "The agent opened it as untrusted."
 ALWAYS_UNTRUSTED = "Its task type is always untrusted."
-# `Task.private_from` names what gave a task private data. A renewed rolling task inherits it.
+# `Task.private_from` names what gave a task private data. A reopened rolling task gets this text.
 PRIVATE_FROM_BEFORE = "An earlier task"
 
 
