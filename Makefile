@@ -4,10 +4,16 @@ BIN := $(VENV)/bin
 PORT ?= 8000
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test system interop drill bench openapi lint chromium
+.PHONY: demo quick test system interop drill bench openapi lint chromium
 
 demo: $(VENV)/installed
 	@exec $(BIN)/callwarden demo --port $(PORT)
+
+# The tests in these folders need no server and no browser. `make test` runs them too.
+# They need no pytest plug-in either, and loading those takes seconds.
+quick: $(VENV)/installed-dev
+	$(BIN)/pytest --quiet --disable-plugin-autoload tests/orchestrator/gate \
+		tests/orchestrator/formats tests/orchestrator/sanitising tests/registry/policy
 
 test: lint chromium
 	$(BIN)/pytest --numprocesses 3 --dist worksteal

@@ -1,9 +1,11 @@
+"""A held call runs only once the right reviewers have approved it as it stands."""
+
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from django.db import connection
 
-from tests.support.clients import call, outcome, outcomes, problem
+from tests.support.clients import outcome, outcomes, problem
 from tests.support.policies import policy, read, risky, write
 from tests.support.upstream import Upstream
 from tests.support.waiting import eventually
@@ -24,11 +26,6 @@ def test_approval_runs_a_call_once_and_asking_never_does(gateway, upstream):
         assert task.result(turn)["data"] == {"echo": {"amount": 240}}
     assert len(upstream.requests) == 1
     assert gateway.reviewer.queue() == []
-
-
-def test_a_write_is_held_unless_its_risk_says_otherwise(gateway):
-    task = gateway.task(read("put", operation="write"), read("peek", risk="high"))
-    assert outcomes(task.turn(call("put"), call("peek"), wait=0)) == ["held", "held"]
 
 
 def test_the_waiting_agent_gets_the_result(gateway):

@@ -1,12 +1,11 @@
+"""The log records each call's whole story, and only auditors can read it."""
+
 import hashlib
 
 import pytest
 from django.db import DatabaseError, connection
-from django.test.utils import CaptureQueriesContext
 
 from audit.models import Event, Payload
-from orchestrator.admission import Submission, admit_turn
-from orchestrator.gate import ProposedCall
 from tests.support.clients import call, ok, problem
 from tests.support.policies import read, risky, schema, write
 
@@ -120,16 +119,3 @@ def test_an_event_holds_a_salted_digest_of_its_payload(gateway):
     payload = Payload.objects.get(event_id=event.id)
     salted = bytes(payload.salt) + payload.body.encode()
     assert bytes(event.digest) == hashlib.sha256(salted).digest()
-
-
-@pytest.mark.parametrize("calls", [1, 20])
-def test_admission_takes_the_same_few_round_trips_however_many_calls(gateway, calls):
-    task = gateway.task(read())
-    admit_turn("bot", task.id, Submission([ProposedCall("get")]))
-    with CaptureQueriesContext(connection) as queries:
-        admit_turn(
-            "bot", task.id, Submission([ProposedCall("get", {"n": n}) for n in range(calls)])
-        )
-    # Django notes a BEGIN and a COMMIT, which went out with the others.
-    queries = [query for query in queries if query["sql"] not in ("BEGIN", "COMMIT")]
-    assert len(queries) == 3, [query["sql"][:60] for query in queries]

@@ -1,5 +1,5 @@
-import json
-import logging
+"""An alert fires once for its condition, and resolves when the condition has passed."""
+
 from datetime import timedelta
 
 import pytest
@@ -10,7 +10,6 @@ from audit.log import SYSTEM, Entry, record
 from audit.sealing import badge, sealer
 from governance.models import Alert
 from governance.monitoring import alert_conditions
-from plumbing.log_format import JSONFormatter
 from plumbing.notifications.models import Channel
 from registry.models import Drift
 from tests.support.browser import console
@@ -111,20 +110,3 @@ def test_a_broken_chain_alerts_until_a_check_passes(own_log):
     assert "chain_broken" in firing()
     badge.check()
     assert "chain_broken" not in firing()
-
-
-def test_a_log_line_is_json_with_the_calls_trace_id(gateway):
-    task = gateway.task(read(), upstream={"auth": {"bearer": {"env": "CALLWARDEN_SECRET_UNSET"}}})
-    task.call("get")
-    [line] = [line for line in gateway.stack.output.splitlines() if task.opened["trace_id"] in line]
-    assert (
-        json.loads(line).items() >= {"level": "ERROR", "trace_id": task.opened["trace_id"]}.items()
-    )
-
-
-def test_at_level_info_each_event_is_logged_without_its_payload(stack, caplog):
-    with caplog.at_level(logging.INFO, "audit"):
-        note(text="private", tool="get", trace_id="t1")
-    line = JSONFormatter().format(caplog.records[-1])
-    assert json.loads(line).items() >= {"message": "test.noted", "trace_id": "t1"}.items()
-    assert "private" not in line

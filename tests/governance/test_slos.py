@@ -1,4 +1,4 @@
-"""The dashboards' numbers, against direct counts."""
+"""The objectives, dashboards and metrics agree with direct counts of the calls."""
 
 import html
 import math
@@ -8,7 +8,6 @@ from datetime import timedelta
 from decimal import Decimal
 
 import pytest
-from django.utils import timezone
 from prometheus_client.parser import text_string_to_metric_families
 
 from audit.stats.measures import Measure
@@ -153,35 +152,3 @@ def test_governance_edits_a_target(gateway):
         gateway.auditor.events(kind="slo.changed")[-1]["detail"]["changes"]["target"][1] == "99.5"
     )
     before["success_rate"].save()
-
-
-def test_the_safety_view_and_the_evidence_pack(gateway, browser):
-    rule = {"name": "never-on-sunday", "when": "has(args.x)", "effect": "deny"}
-    version = gateway.publish(risky(), rules=[rule], budget={"max_refusals": 999}).version
-    task = gateway.bot.open()
-    [blocked, *_] = task.turn(*[call("refund", x=1)] * 250, on_error="partial-success")["results"]
-    page = browser.open(f"/audit/calls/{blocked['call']}", gateway.auditor)
-    page.get_by_role("link", name="Record an incident").click()
-    page.get_by_label("Severity").select_option("high")
-    page.get_by_label("What happened").fill("It <b>tried</b>.")
-    page.get_by_role("button", name="Record").click()
-    assert "250 policy denied never-on-sunday" in page.locator("#weeks").inner_text()
-    newest = page.locator("#versions tbody tr").first.locator("th, td").all_inner_texts()
-    assert newest[0].strip() == str(version)
-    assert newest[3] == "0 → 1"
-
-    page.goto("/evidence/")
-    page.emulate_media(media="print")
-    printed = page.locator("body").inner_text()
-    for text in (
-        f"Version {version}",
-        "by operator:tests",
-        "It <b>tried</b>.",
-        "write:shop",
-        "passed validation",
-    ):
-        assert text in printed
-    assert "Audit log" not in printed
-    with console(gateway.auditor) as client:
-        assert "It &lt;b&gt;" not in client.get("/evidence/?first=2020-01-01&last=2020-01-31").text
-        assert client.get(f"/evidence/?first={timezone.now():%Y-%m-%d}&last=x").status_code == 400

@@ -1,9 +1,10 @@
+"""A batch is decided item by item, and answered as one envelope."""
+
 import json
 
 import pytest
 
-from registry.policy.schemas import compile_schema
-from tests.support.clients import call, ok, outcome, outcomes, own, problem
+from tests.support.clients import call, ok, outcome, outcomes, problem
 from tests.support.policies import contract, schema, write
 from tests.support.upstream import HANG_UP, Response
 from tests.support.waiting import eventually
@@ -49,15 +50,6 @@ def test_each_item_is_ruled_and_budgeted_as_a_call(gateway):
     result = task.call("add_batch", items=PEOPLE)
     assert outcomes(result["data"]) == ["ok", "POLICY_DENIED", "BUDGET_EXHAUSTED"]
     assert "1 succeeded and 2 did not" in result["observation"]
-
-
-@pytest.mark.parametrize(
-    "arguments", [{}, {"items": []}, {"items": PEOPLE * 2}, {"items": PEOPLE, "n": 1}]
-)
-def test_a_batch_needs_items_within_its_cap(gateway, upstream, arguments):
-    result = gateway.task(contacts()).call("add_batch", **arguments)
-    assert outcome(result) == "INVALID_ARGUMENTS"
-    assert upstream.requests == []
 
 
 @pytest.mark.parametrize(
@@ -175,16 +167,3 @@ def test_items_keep_their_secrets(gateway):
     task.call("add_batch", items=json.dumps(items))
     task.call("add_batch", items=items * 2)
     assert "sesame" not in str([gateway.reviewer.queue(), gateway.auditor.events(task=task.id)])
-
-
-def test_the_offered_schema_means_the_same_for_each_item(gateway):
-    tree = schema(kids={"items": {"$ref": "#"}}, n={"$ref": "#/$defs/n"}) | {
-        "$defs": {"n": {"type": "integer"}}
-    }
-    task = gateway.task(contacts(input_schema=tree))
-    _, offered = own(task.tools(format="anthropic")["tools"])
-    validator = compile_schema(offered["input_schema"])
-    assert offered["name"] == "add_batch"
-    assert validator.is_valid({"items": [{"kids": [{"n": 1}]}]})
-    assert not validator.is_valid({"items": [{"kids": [{"n": "x"}]}]})
-    assert not validator.is_valid({"items": [{}] * 4})

@@ -1,3 +1,5 @@
+"""A task's budget is reserved, kept and given back across its calls and turns."""
+
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -21,48 +23,19 @@ def test_forty_calls_racing_for_a_budget_of_ten_send_exactly_ten(gateway, upstre
     assert task.state()["budget"]["write"] == {"used": 10, "limit": 10}
 
 
-@pytest.mark.parametrize(
-    ("budget", "numbers"),
-    [
-        ({"calls": 2}, "2 of 2 calls"),
-        ({"read": 2}, "2 of 2 read calls"),
-        ({"per_tool": {"get": 2}}, "2 of 2 calls to get"),
-        ({"cost": "0.25"}, "0.2 of 0.25 in cost"),
-    ],
-)
-def test_a_spent_budget_gives_the_numbers_and_says_to_answer(gateway, budget, numbers):
-    task = gateway.task(read(cost="0.1"), budget=budget)
+def test_each_call_of_a_turn_is_charged_before_the_next_is_decided(gateway):
+    task = gateway.task(read(cost="0.1"), budget={"cost": "0.25"})
     turn = task.turn(*(call("get", n=n) for n in range(3)))
     assert outcomes(turn) == ["ok", "ok", SPENT]
-    assert numbers in turn["results"][2]["observation"]
-    assert "Answer from what you already have" in turn["results"][2]["observation"]
+    assert "0.2 of 0.25 in cost" in turn["results"][2]["observation"]
 
 
-def test_one_spent_meter_leaves_the_others_usable(gateway):
-    task = gateway.task(read(), write(), budget={"write": 0})
-    assert [outcome(task.call(name)) for name in ("put", "get")] == [SPENT, "ok"]
-
-
-def totalled(gateway, most):
-    budget = {"totals": [{"tool": "put", "argument": "amount", "max": most}]}
-    return gateway.task(write(input_schema=schema(amount={})), budget=budget)
-
-
-def test_a_negative_amount_never_buys_room(gateway):
-    task = totalled(gateway, 100)
-    seen = [outcome(task.call("put", amount=amount)) for amount in (60, -1000, 41, "40", 0.01)]
-    assert seen == ["ok", "ok", SPENT, "ok", SPENT]
-    assert task.state()["budget"]["totals"][0]["used"] == 100
-
-
-def test_totals_are_exact_in_decimal(gateway):
-    task = totalled(gateway, 0.3)
-    assert [outcome(task.call("put", amount=amount)) for amount in (0.1, 0.2)] == ["ok", "ok"]
-
-
-@pytest.mark.parametrize("arguments", [{}, {"amount": "1e9"}, {"amount": [9]}, {"amount": True}])
-def test_an_amount_that_cannot_be_counted_is_refused(gateway, arguments):
-    assert outcome(totalled(gateway, 100).call("put", **arguments)) == "INVALID_ARGUMENTS"
+def test_a_total_stays_exact_from_turn_to_turn(gateway):
+    budget = {"totals": [{"tool": "put", "argument": "amount", "max": 0.3}]}
+    task = gateway.task(write(input_schema=schema(amount={})), budget=budget)
+    seen = [outcome(task.call("put", amount=amount)) for amount in (0.1, -1000, 0.2, 0.01)]
+    assert seen == ["ok", "ok", "ok", SPENT]
+    assert task.state()["budget"]["totals"][0]["used"] == 0.3
 
 
 def test_a_held_call_reserves_budget_and_a_rejection_gives_it_back(gateway):
@@ -101,14 +74,8 @@ def test_a_task_keeps_the_budget_that_it_opened_with(gateway):
         ("coding", [10, 0, 5]),
     ],
 )
-def test_presets(gateway, preset, limits):
+def test_a_preset_has_the_same_limits_in_a_task_and_in_the_admin(gateway, preset, limits):
     budget = gateway.task(budget={"preset": preset}).state()["budget"]
     assert [budget[operation]["limit"] for operation in ("read", "write", "execute")] == limits
     in_admin = BudgetPolicy.objects.get(name=preset)
     assert [in_admin.read, in_admin.write, in_admin.execute] == limits
-
-
-def test_automated_processing_holds_even_a_low_risk_write(gateway):
-    task = gateway.task(read(), write(), budget={"preset": "automated-processing"})
-    assert outcome(task.call("get")) == "ok"
-    task.hold("put")

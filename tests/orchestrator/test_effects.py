@@ -13,10 +13,11 @@ from orchestrator.worker.time_limits import SoftLimit
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
+from tests.ports import free_port
 from tests.support.clients import call, ok, outcome
 from tests.support.mcp_upstreams import asked, imported, serve_legacy
-from tests.support.policies import contract, policy, write
-from tests.support.upstream import Response, text
+from tests.support.policies import contract, policy, schema, write
+from tests.support.upstream import HANG_UP, Response, text
 from tests.support.waiting import eventually
 
 RAISED = {"isError": True, "content": [{"type": "text", "text": "The receipt failed."}]}
@@ -129,3 +130,32 @@ def test_a_batch_that_is_under_way_is_not_said_to_have_done_nothing(gateway, ups
     said = task.result(turn, 0)["observation"]
     assert "still running: 1 (put)" in said
     assert "not executed" not in said.splitlines()[0] and "None has" not in said
+
+
+@pytest.mark.parametrize(
+    ("answer", "code", "effect"),
+    [
+        (Response("no", 422), "TOOL_ERROR", "none"),
+        (Response("who?", 401), "UPSTREAM_AUTH", "none"),
+        (Response("oops", 500), "OUTCOME_UNKNOWN", "unknown"),
+        (Response(status=303, headers={"Location": "/new"}), "OUTCOME_UNKNOWN", "unknown"),
+        (Response(status=307, headers={"Location": "/new"}), "TOOL_ERROR", "none"),
+        (HANG_UP, "OUTCOME_UNKNOWN", "unknown"),
+        ({"wrong": "shape"}, "INVALID_RESULT", "done"),
+        (Response(iter([b"{"]), headers={"Content-Length": 99}), "INVALID_RESULT", "done"),
+    ],
+)
+def test_a_failed_write_is_sent_once_and_says_what_it_did(gateway, upstream, answer, code, effect):
+    upstream.on("/put", answer)
+    result = gateway.task(write(output_schema=schema(["id"]))).call("put")
+    assert outcome(result) == code
+    assert result["effect"] == effect
+    assert len(upstream.requests) == 1
+    assert ("o not repeat" in result["observation"]) == (effect != "none")
+
+
+def test_a_write_that_could_not_connect_had_no_effect(gateway):
+    gateway.apply(policy(f"http://127.0.0.1:{free_port()}", write()))
+    result = gateway.bot.open().call("put")
+    assert outcome(result) == "UNAVAILABLE"
+    assert result["effect"] == "none"

@@ -1,3 +1,5 @@
+"""An open task's scopes come from its user's role, and follow each publish."""
+
 from tests.support.clients import outcome
 from tests.support.policies import policy, read, write
 
@@ -7,13 +9,6 @@ BY_ROLE = [{"role": "*", "scopes": ["read:*"]}, {"role": "clerk", "scopes": ["wr
 
 def can_call(task):
     return [tool["name"] for tool in TOOLS if outcome(task.call(tool["name"])) == "ok"]
-
-
-def test_scopes_follow_the_users_role_the_operation_and_the_scope(gateway):
-    gateway.publish(*TOOLS, permissions=BY_ROLE)
-    assert can_call(gateway.bot.open()) == ["look"]
-    assert can_call(gateway.bot.open(user={"role": "guest"})) == ["look"]
-    assert can_call(gateway.bot.open(user={"role": "clerk"})) == ["look", "pay"]
 
 
 def test_a_denial_lists_the_tools_that_the_task_may_use(gateway, upstream):

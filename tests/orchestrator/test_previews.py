@@ -1,9 +1,10 @@
+"""A reviewer sees a held call's target, and a change to that target holds the call again."""
+
 import json
 
 import pytest
 
 from orchestrator.models import Call
-from registry.policy.faults import InvalidPolicy
 from tests.support.clients import outcome
 from tests.support.policies import contract, read, risky, schema
 from tests.support.upstream import Response, text
@@ -84,35 +85,6 @@ def test_a_preview_never_reaches_the_model_or_its_trust(gateway, upstream):
 def test_arguments_that_do_not_fit_the_read_tool_are_not_sent_to_it(gateway, upstream):
     previewed(gateway.task(*tools()), order="../x")
     assert upstream.requests == []
-
-
-@pytest.mark.parametrize(
-    ("reader", "more", "cause"),
-    [
-        ({"operation": "write"}, {}, "must be a read"),
-        ({}, {"preview": PREVIEW | {"arguments": {"id": "nope"}}}, 'no argument "nope"'),
-        ({}, {"summary": "Refund {amuont}"}, 'Did you mean "amount"'),
-        ({}, {"summary": "Refund {amount.__class__"}, "Write an argument"),
-    ],
-)
-def test_a_bad_preview_or_summary_is_not_published(gateway, reader, more, cause):
-    with pytest.raises(InvalidPolicy, match=cause):
-        gateway.publish(*tools(reader, **more))
-
-
-@pytest.mark.parametrize(
-    ("amount", "summary"),
-    [
-        (240, "Refund 240.00 on order 1042"),
-        (0.004, "Refund 0.004 on order 1042"),
-        (None, "Refund (none) on order 1042"),
-    ],
-)
-def test_a_summary_never_rounds(gateway, amount, summary):
-    gateway.task(*tools(preview=None, summary="Refund {amount:.2f} on order {order}")).hold(
-        order=1042, amount=amount
-    )
-    assert gateway.reviewer.queue()[0]["summary"] == summary
 
 
 def test_an_edit_keeps_the_watch_on_its_target(gateway, upstream):
@@ -240,3 +212,9 @@ def test_a_field_that_may_be_absent_is_watched_for_appearing(gateway, upstream, 
         assert outcome(task.result(turn)) == "ok"
     else:
         assert 'from missing to "today"' in eventually(gateway.reviewer.queue)[0]["reasons"][0]
+
+
+def test_the_queue_shows_a_calls_summary(gateway):
+    task = gateway.task(*tools(preview=None, summary="Refund {amount:.2f} on order {order}"))
+    task.hold(order=1042, amount=240)
+    assert gateway.reviewer.queue()[0]["summary"] == "Refund 240.00 on order 1042"

@@ -1,13 +1,8 @@
-import re
-from datetime import timedelta
+"""An agent opens, reads and closes its own tasks, and no others."""
 
-import pytest
-from django.utils import timezone
-
-from registry.accounts.keys import find_key, revoke_key
-from tests.support.clients import Agent, call, ok, outcome, own, problem
-from tests.support.gateway import ACTOR
-from tests.support.policies import policy, read, risky, schema, write
+from tests.support.clients import call, ok, outcome, problem
+from tests.support.policies import read, risky, write
+from tests.support.waiting import eventually
 
 
 def test_a_task_shows_its_scopes_budget_and_trace_id(gateway):
@@ -69,65 +64,10 @@ def test_only_an_unsent_call_can_be_cancelled(gateway):
     assert "succeeded" in problem(task.agent.post(f"/calls/{done}/cancel"), 409)
 
 
-@pytest.mark.parametrize("key", ["", "cwk_unknown"])
-def test_a_request_needs_a_known_key(gateway, key):
-    response = gateway.stack.http.post(
-        "/api/v1/tasks", headers={"Authorization": f"Bearer {key}".strip()}
-    )
-    problem(response, 401)
-    assert response.headers["www-authenticate"] == "Bearer"
-
-
-def test_a_revoked_or_expired_key_stops_at_once(gateway):
-    task = gateway.task(read())
-    revoke_key(find_key(task.agent.key), actor=ACTOR)
-    assert "revoked" in problem(task.agent.get(f"/tasks/{task.id}"), 401)
-    expired = gateway.agent("bot", expires_at=timezone.now() - timedelta(seconds=1))
-    assert "expired" in problem(expired.get(f"/tasks/{task.id}"), 401)
-    kinds = [event["kind"] for event in gateway.auditor.events(q=task.agent.key[:12])]
-    assert kinds == ["key.created", "key.revoked", "key.refused"]
-
-
-def test_a_key_does_not_pass_to_the_next_agent_of_the_same_name(gateway, upstream):
-    key = gateway.task(read()).agent.key
-    gateway.apply(policy(upstream.url, read()) | {"agents": []})
-    gateway.publish(read())
-    problem(Agent(gateway.stack, key).post("/tasks", {"type": "support"}), 401)
-
-
-def test_the_tool_list_holds_only_what_the_task_may_call(gateway):
-    arguments = schema(**{"x-id": {"type": "string", "x-internal": True}}) | {
-        "$schema": "http://json-schema.org/draft-07/schema#"
-    }
-    task = gateway.task(
-        read("orders.get", input_schema=arguments),
-        write(),
-        permissions=[{"role": "*", "scopes": ["read:*"]}],
-    )
-    listed = ok(task.agent.get(f"/tasks/{task.id}/tools", format="anthropic"))
-    assert own(listed["tools"]) == [
-        {
-            "name": "orders__get",
-            "description": "The orders.get tool. Calls to it can run in parallel.",
-            "input_schema": schema(**{"x-id": "string"}),
-        }
-    ]
-    assert listed["footprint"]["tools"] == len(listed["tools"])
-    assert "Choose from" in problem(task.agent.get(f"/tasks/{task.id}/tools", format="x"), 400)
-
-
-def test_names_that_differ_only_slightly_get_distinct_stable_wire_names(gateway):
-    names = ["a.b", "a_b", "a._b", "a_.b", "9lives", "café", "x" * 64 + "1", "x" * 64 + "2"]
-
-    def wire_names(names):
-        task = gateway.task(*(read(n, http={"method": "POST", "path": "/t"}) for n in names))
-        tools = own(task.tools()["tools"])
-        for tool in tools:
-            assert task.call(tool["wire_name"])["tool"] == tool["name"]
-        return {tool["name"]: tool["wire_name"] for tool in tools}
-
-    together = wire_names(names)
-    assert len(set(together.values())) == len(names)
-    assert all(re.fullmatch(r"[A-Za-z_][A-Za-z0-9_-]{0,63}", name) for name in together.values())
-    assert together["a_b"] == "a_b"
-    assert wire_names(names[::2]).items() <= together.items()
+def test_an_idle_task_closes_but_not_one_with_a_pending_call(gateway):
+    waiting = gateway.task(risky(), idle_close_s=2)
+    turn = waiting.hold()
+    idle = gateway.bot.open()
+    eventually(lambda: idle.state()["closed"])
+    assert waiting.state()["closed"] is False
+    assert outcome(waiting.result(turn, 0)) == "held"

@@ -1,5 +1,7 @@
-"""The console, in Chromium and over plain HTTP."""
+"""These helpers open the console, in Chromium and over plain HTTP."""
 
+import html
+import re
 import shutil
 from contextlib import contextmanager
 
@@ -13,7 +15,7 @@ _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--
 
 @contextmanager
 def launch_chromium():
-    """The system's Chromium if there is one, else Playwright's own."""
+    """Launch the system's Chromium if there is one, and otherwise Playwright's own."""
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     with sync_playwright() as playwright:
         expect.set_options(timeout=30_000)
@@ -36,7 +38,7 @@ def sign_in(page, name, password, path="/"):
 
 
 def console(staff):
-    """An HTTP client that is signed in as `staff`, and passes the CSRF check."""
+    """Return an HTTP client that is signed in as `staff` and passes the CSRF check."""
     token = "t" * 32
     return httpx2.Client(
         base_url=staff.stack.url,
@@ -45,6 +47,11 @@ def console(staff):
         trust_env=False,
         timeout=90,
     )
+
+
+def page_text(response):
+    """Return a page's text without its tags, with single spaces between the words."""
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", response.text)).split())
 
 
 class Browser:

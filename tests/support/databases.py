@@ -1,4 +1,4 @@
-"""Further databases on the shared installation's server."""
+"""These helpers inspect the shared installation's database, and make others on its server."""
 
 import functools
 import itertools
@@ -14,6 +14,14 @@ _numbers = itertools.count()
 def run(statement):
     with connection.cursor() as cursor:
         cursor.execute(statement)
+
+
+def stored_text():
+    """Return every stored call, event and payload as one text, to search for a secret."""
+    tables = ["orchestrator_call", "audit_payload", "audit_event"]
+    with connection.cursor() as cursor:
+        cursor.execute(" UNION ALL ".join(f"SELECT t::text FROM {table} t" for table in tables))
+        return str(cursor.fetchall())
 
 
 @contextmanager

@@ -1,4 +1,10 @@
-"""Small policies. A tool's path is its name, and by default it takes any arguments."""
+"""These helpers build small policy documents.
+
+A tool's path is its name, and by default it takes any arguments.
+"""
+
+# This is the address of upstreams that no test sends anything to.
+NOWHERE = "http://127.0.0.1:9"
 
 
 def schema(required=(), **properties):
@@ -21,12 +27,12 @@ def read(name="get", **more):
 
 
 def write(name="put", **more):
-    """A write that runs without a person."""
+    """Return a write tool that runs without a person's approval."""
     return read(name, **{"operation": "write", "risk": "low", **more})
 
 
 def risky(name="refund", **more):
-    """A write that is held."""
+    """Return a write tool whose calls are held for approval."""
     return write(name, **{"risk": "high", **more})
 
 
@@ -34,8 +40,24 @@ def contract(**terms):
     return {"x-orchestration": terms}
 
 
+def at(method, path):
+    """Return the settings of a tool with this endpoint, which takes `id` and any other argument."""
+    arguments = schema(id={}) | {"additionalProperties": True}
+    return {"http": {"method": method, "path": path}, "input_schema": arguments}
+
+
+def posting(names, **http):
+    """Return a write that posts these arguments, whose names are separated by spaces."""
+    arguments = schema(**{name: {} for name in names.split()})
+    return write(http={"method": "POST", "path": "/put", **http}, input_schema=arguments)
+
+
+def rule(name, when, effect="deny", **more):
+    return {"name": name, "when": when, "effect": effect, **more}
+
+
 def policy(url, *tools, rules=(), routes=(), upstream=None, agent=None, **task_type):
-    """One upstream, one task type that may call everything, and two agents."""
+    """Return a policy with one upstream, one task type that may call everything, and two agents."""
     return {
         "upstreams": [{"name": "shop", "url": url, **(upstream or {})}],
         "tools": list(tools),
@@ -49,3 +71,7 @@ def policy(url, *tools, rules=(), routes=(), upstream=None, agent=None, **task_t
             {"name": "other-bot", "task_types": ["support"]},
         ],
     }
+
+
+PAY = write("pay", risk="medium", input_schema=schema(["amount"], amount="number", to="string"))
+PAY_OUT = write("pay-out", input_schema=schema(["amount"], amount="number", note="string"))

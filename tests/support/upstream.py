@@ -1,6 +1,7 @@
-"""A local HTTP service that stands for the outside world, and remembers what it was sent."""
+"""This local HTTP service stands for the outside world, and remembers what it was sent."""
 
 import contextlib
+import itertools
 import json
 import sys
 import threading
@@ -14,7 +15,7 @@ from urllib.parse import parse_qs, urlsplit
 
 @dataclass
 class Raw:
-    """Bytes for the wire as they are, after which the connection closes."""
+    """A raw answer is sent byte for byte, and then the connection closes."""
 
     chunks: Any
 
@@ -49,7 +50,7 @@ class Seen:
 
 @dataclass
 class Response:
-    """`body` is JSON, unless it is bytes or an iterator of bytes."""
+    """A response's `body` is sent as JSON, unless it is bytes or an iterator of bytes."""
 
     body: Any = None
     status: int = 200
@@ -58,6 +59,11 @@ class Response:
 
 def text(content, status=200):
     return Response(content.encode(), status, {"Content-Type": "text/plain; charset=utf-8"})
+
+
+def in_order(requests):
+    """Say whether each of these requests ended before the next one started."""
+    return all(a.ended <= b.started for a, b in itertools.pairwise(requests))
 
 
 class _Server(ThreadingHTTPServer):
@@ -70,7 +76,7 @@ class _Server(ThreadingHTTPServer):
 
 
 class Upstream:
-    """Echoes a request's JSON body, except on paths that were given an answer with `on`."""
+    """An upstream echoes a request's JSON body, except on paths that `on` gave an answer."""
 
     def __init__(self, port=0):
         self.requests = []
@@ -95,7 +101,10 @@ class Upstream:
             gate.set()
 
     def on(self, path, *answers):
-        """Give these in turn, and the last one ever after. One may be a function of the request."""
+        """Answer requests to `path` with these answers in turn, and then repeat the last.
+
+        An answer may be a function of the request.
+        """
         self._answers[path] = list(answers)
 
     def stall(self, path, answer="done"):
@@ -109,7 +118,7 @@ class Upstream:
         self.on(path, lambda request: self.closing.wait(seconds) or answer)
 
     def most_at_once(self, *paths):
-        """The greatest number of requests that were being answered at the same moment."""
+        """Return the greatest number of requests that were being answered at the same moment."""
         requests = [r for r in self.requests if r.path in paths or not paths]
         return max(sum(r.started <= s.started < r.ended for r in requests) for s in requests)
 

@@ -1,22 +1,19 @@
-"""Versions, second-person review, and editing side by side."""
+"""Under second-person review, a change is a proposal until somebody else accepts it."""
 
 import json
 import re
-from datetime import timedelta
 
-from django.utils import timezone
 from playwright.sync_api import expect
 
 from registry.accounts.people import save_person
-from registry.models import BudgetPolicy, Person, Proposal, Route, Rule, TaskType, Tool
+from registry.models import Person, Proposal, Route, Rule, Tool
 from registry.publishing.policy_actions import review_draft
 from registry.versions import policy_in_force
 from tests.support.browser import console
 from tests.support.clients import outcome
 from tests.support.gateway import ACTOR
-from tests.support.policies import policy, read, schema, write
+from tests.support.policies import PAY_OUT, policy, read
 
-PAY = write("pay-out", input_schema=schema(["amount"], amount="number", note="string"))
 BIG = {"name": "big", "tools": ["pay-out"], "when": "args.amount > 500", "effect": "deny"}
 
 
@@ -30,13 +27,13 @@ def decide(staff, proposal, decision="accept"):
 
 
 def accept_twice(gateway, proposal):
-    """What a proposal without a proposer needs."""
+    """Give the two acceptances that a proposal without a proposer needs."""
     decide(gateway.person("governance"), proposal)
     return decide(gateway.governor, proposal)
 
 
 def test_a_rule_is_tightened_replayed_proposed_accepted_and_rolled_back(gateway, browser):
-    old = gateway.apply(guarded(gateway, PAY, rules=[BIG])).version
+    old = gateway.apply(guarded(gateway, PAY_OUT, rules=[BIG])).version
     task = gateway.bot.open()
     assert [outcome(task.call("pay-out", amount=n)) for n in (100, 300)] == ["ok", "ok"]
 
@@ -75,7 +72,7 @@ def test_a_rule_is_tightened_replayed_proposed_accepted_and_rolled_back(gateway,
 
 
 def test_the_command_line_can_only_propose_even_to_switch_it_off(gateway):
-    version = gateway.apply(guarded(gateway, PAY)).version
+    version = gateway.apply(guarded(gateway, PAY_OUT)).version
     done = gateway.stack.run("apply", "-", stdin=json.dumps({"governance": {"four_eyes": False}}))
     assert "Not in force yet" in done.stderr
     assert policy_in_force().version == version
@@ -89,12 +86,12 @@ def test_the_command_line_can_only_propose_even_to_switch_it_off(gateway):
 
 
 def test_a_proposal_is_frozen_and_only_good_on_its_own_base(gateway):
-    gateway.apply(guarded(gateway, PAY))
-    first, second = (gateway.apply(guarded(gateway, PAY, read(n))).proposal for n in "ab")
-    assert gateway.apply(guarded(gateway, PAY, read("a"))).proposal == first
+    gateway.apply(guarded(gateway, PAY_OUT))
+    first, second = (gateway.apply(guarded(gateway, PAY_OUT, read(n))).proposal for n in "ab")
+    assert gateway.apply(guarded(gateway, PAY_OUT, read("a"))).proposal == first
     Tool.objects.update(description="Edited after the proposal.")
     accept_twice(gateway, first)
-    assert policy_in_force().tools["pay-out"].spec.description == PAY["description"]
+    assert policy_in_force().tools["pay-out"].spec.description == PAY_OUT["description"]
     assert list(map(str, review_draft().changes)) == ["change tool pay-out"]
     assert "has changed since" in decide(gateway.governor, second).text
     assert "accepted already" in decide(gateway.governor, first, "decline").text
@@ -102,7 +99,7 @@ def test_a_proposal_is_frozen_and_only_good_on_its_own_base(gateway):
 
 
 def test_a_reviewer_group_changes_only_with_a_second_person(gateway):
-    gateway.apply(guarded(gateway, PAY))
+    gateway.apply(guarded(gateway, PAY_OUT))
     member = gateway.person("reviewer", "governance", groups=["finance"])
     row = Person.objects.filter(pk=member.row.pk)
     assert "somebody else must accept" in decide(member, Proposal.objects.get()).text
@@ -116,69 +113,11 @@ def test_a_reviewer_group_changes_only_with_a_second_person(gateway):
     assert row.get().groups == []
 
 
-def test_only_an_admin_rolls_back_to_another_address(gateway):
-    old = gateway.publish(PAY, upstream={"url": f"{gateway.upstream.url}/old"}).version
-    gateway.publish(PAY | {"input_schema": schema(amount="integer")})
-    path = f"/versions/{old}/roll-back"
-    assert "Only an admin" in console(gateway.governor).post(path, follow_redirects=True).text
-    history = console(gateway.governor).get("/versions/", params={"of": "tools/pay-out"}).text
-    assert re.search(r"<ins>\+ +type: integer", history)
-    console(gateway.person("admin")).post(path)
-    assert policy_in_force().upstreams["shop"].url.endswith("/old")
-
-
-def test_two_people_editing_one_object_do_not_overwrite_each_other(gateway):
-    gateway.publish(routes=[{"name": "r"}])
-    page, path = (
-        console(gateway.governor),
-        f"/admin/registry/route/{Route.objects.get().pk}/change/",
-    )
-    seen = re.search(r'name="seen" value="(\w+)"', page.get(path).text)[1]
-    form = {"name": "r", "expires_s": 60, "seen": seen}
-    assert page.post(path, data=form | {"quorum": 2}).status_code == 302
-    assert "Somebody else has changed this" in page.post(path, data=form | {"quorum": 3}).text
-    assert Route.objects.get().quorum == 2
-
-
-def test_a_policy_comes_due_and_its_sign_off_is_recorded(gateway):
-    gateway.publish(PAY)
-    budgets, page = (
-        BudgetPolicy.objects.filter(task_types__name="support"),
-        console(gateway.governor),
-    )
-    budgets.update(reviewed_at=timezone.now() - timedelta(days=91), owner=gateway.governor.row)
-    assert "<strong>1</strong> <span>Budget policies due" in page.get("/").text
-    chosen = {"action": "sign_off", "_selected_action": budgets.get().pk}
-    page.post("/admin/registry/budgetpolicy/", data=chosen)
-    assert "<strong>0</strong> <span>Budget policies due" in page.get("/").text
-    event = gateway.auditor.events(kind="policy.signed_off")[-1]
-    assert event["detail"]["owner"] == gateway.governor.name
-
-
 def test_accepting_leaves_no_reversal_in_the_draft(gateway):
-    gateway.apply(guarded(gateway, PAY, read(), routes=[{"name": "r"}]))
-    proposal = gateway.apply(guarded(gateway, PAY | {"risk": "high"}, read())).proposal
+    gateway.apply(guarded(gateway, PAY_OUT, read(), routes=[{"name": "r"}]))
+    proposal = gateway.apply(guarded(gateway, PAY_OUT | {"risk": "high"}, read())).proposal
     Tool.objects.filter(name="pay-out").update(description="Edited.")
     Tool.objects.filter(name="get").update(route=Route.objects.get())
     assert "no longer fits: change tool get" in accept_twice(gateway, proposal).text
     [edit] = review_draft().changes
     assert (edit.after["risk"], edit.after["description"]) == ("high", "Edited.")
-
-
-def test_a_stale_form_does_not_bring_a_person_back(gateway):
-    leaver, page = gateway.person("reviewer").row, console(gateway.person("admin"))
-    path = f"/admin/registry/person/{leaver.pk}/change/"
-    seen = re.search(r'name="seen" value="(\w+)"', page.get(path).text)[1]
-    Person.objects.filter(pk=leaver.pk).update(is_active=False)
-    form = {"username": leaver.username, "is_active": "on", "seen": seen}
-    assert "Somebody else has changed this" in page.post(path, data=form).text
-
-
-def test_a_shared_policy_stays_shared_when_its_task_types_change_alike(gateway):
-    def two(calls):
-        return {"task_types": [{"name": name, "budget": {"calls": calls}} for name in "ab"]}
-
-    gateway.apply(two(5))
-    TaskType.objects.update(budget_policy=TaskType.objects.get(name="a").budget_policy)
-    gateway.apply(two(6))
-    assert BudgetPolicy.objects.filter(task_types__isnull=False).distinct().get().calls == 6

@@ -1,27 +1,47 @@
-"""A secret argument is masked however the model spells its name."""
+"""A secret argument reaches its tool and nobody else, however the model spells its name."""
 
 import json
 
 import pytest
 
 from orchestrator.lifecycle.arguments import secret_values
+from orchestrator.masking.arguments import REPEATED
 from registry.versions import policy_in_force
-from tests.orchestrator.test_sanitising import full_width, stored_text
 from tests.support.browser import console
 from tests.support.clients import call, outcome, problem
+from tests.support.databases import stored_text
 from tests.support.policies import contract, risky, schema
+from tests.support.texts import SPELLINGS
 
 SECRET = "abracadabra"
-SPELLINGS = [
-    *("Card_Pin", "CARD_PIN", "cardPin", "card-pin", " card pin", full_width("card_pin")),
-    *("card_p\N{LATIN SMALL LETTER DOTLESS I}n", "card\u200b_pin"),
-]
 ARGUMENTS = schema(card_pin="string", options="object", n="integer")
 
 
 def refund(extras=True, **more):
     shape = ARGUMENTS | {"additionalProperties": extras}
     return risky(**{"input_schema": shape, "secret_arguments": ["card_pin"], **more})
+
+
+def test_a_secret_argument_reaches_the_tool_and_nobody_else(gateway, upstream):
+    card = schema(card={"type": "string", "maxLength": 20}, note="string")
+    task = gateway.task(risky(input_schema=card, secret_arguments=["card"]))
+    secret = "sesame/open sesame"
+    held = task.turn(call("refund", card=secret, note=f"see {secret}") | {"reason": secret}, wait=0)
+    queue = gateway.reviewer.queue()
+    assert queue[0]["arguments"] == {"card": "[secret]", "note": f"see {REPEATED}"}
+    gateway.reviewer.approve(held)
+    shown = [
+        queue,
+        task.look(held),
+        task.call("refund", card=secret * 2),
+        task.call("refund", crad=secret),
+        task.call("refnud", card=secret),
+        task.call("refnud", arguments=f'{{"card": "{secret}"}}'),
+        task.turn(format="text", message=f'Action: refund(card="{secret}")'),
+        task.turn({"tool": "refund", "arguments": f'{{"card": "{secret}"'}),
+    ]
+    assert upstream.requests[0].json["card"] == secret
+    assert "sesame" not in str(shown) + stored_text()
 
 
 @pytest.mark.parametrize(
@@ -79,15 +99,7 @@ def test_a_batch_and_an_edit_keep_it(gateway, upstream):
     assert SECRET not in str(result) + stored_text()
 
 
-def test_the_name_hides_nothing_else_from_the_reviewer(gateway):
-    shape = schema(card_pin={}, CardPin={}, options={}) | {"additionalProperties": True}
-    plain = {
-        "CardPin": "declared as another argument",
-        "options": {"card_pin": "reboot"},
-        "env": {"card_pin": "rm -r /"},
-        "card_pin_hint": "another name",
-    }
-    gateway.task(refund(input_schema=shape)).hold(**plain, params={"cardPin": 4821, "n": 1})
-    assert gateway.reviewer.queue()[0]["arguments"] == plain | {
-        "params": {"cardPin": "[secret]", "n": 1}
-    }
+def test_the_reviewer_sees_all_that_is_not_masked(gateway):
+    plain = {"cmd": "echo password=a1|second_command", "options": {"card_pin": "reboot"}}
+    gateway.task(refund()).hold(**plain, password="typed in")
+    assert gateway.reviewer.queue()[0]["arguments"] == plain | {"password": "[secret]"}

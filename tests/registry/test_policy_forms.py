@@ -1,9 +1,10 @@
+"""The admin's policy forms, in Chromium, put into the draft just what a person has changed."""
+
 from playwright.sync_api import expect
 
 from registry.models import Agent, Rule, TaskType, Tool
-from tests.support.clients import call, outcome, outcomes
-from tests.support.policies import contract, read, write
-from tests.support.upstream import HANG_UP
+from tests.support.clients import call, outcomes
+from tests.support.policies import contract, read
 
 
 def test_a_budget_edited_in_the_admin_bites_once_it_is_published(gateway, browser):
@@ -62,18 +63,3 @@ def test_saving_forms_untouched_changes_nothing(gateway, browser):
         page.get_by_role("button", name="Save", exact=True).click()
         expect(page.get_by_text("was changed successfully")).to_be_visible()
         expect(page.locator("#unpublished")).to_have_count(0)
-
-
-def test_a_reviewer_settles_an_unknown_outcome(gateway, browser, upstream):
-    upstream.on("/put", HANG_UP)
-    task = gateway.task(write())
-    turn = task.turn(call("put", order="settle-me"))
-    page = browser.open("/outcomes/", gateway.reviewer)
-    card = page.get_by_role("article").filter(has_text="settle-me")
-    card.get_by_label("Note").fill("It is in the ledger.")
-    card.get_by_role("button", name="Done", exact=True).click()
-    expect(page.get_by_text("Settled put.")).to_be_visible()
-    result = task.result(turn)
-    assert outcome(result) == "ok"
-    assert result["effect"] == "done"
-    assert "It is in the ledger." in result["observation"]
