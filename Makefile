@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PORT ?= 8000
+EVENTS ?= 100000
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo quick test system interop drill bench openapi lint chromium
+.PHONY: demo quick test system interop drill bench bench-log bench-queue bench-replay openapi lint chromium
 
 demo: $(VENV)/installed
 	@exec $(BIN)/callwarden demo --port $(PORT)
@@ -33,6 +34,15 @@ bench: $(VENV)/installed-dev $(VENV)/litellm/bin/litellm
 	$(BIN)/python -m benchmarks.calls.profile
 	$(BIN)/python -m benchmarks.calls.pure
 	$(BIN)/python -m benchmarks.calls.growth
+
+bench-log: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.audit $(EVENTS)
+
+bench-queue: chromium
+	$(BIN)/python -m benchmarks.queue
+
+bench-replay: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.replay
 
 $(VENV)/litellm/bin/litellm:
 	$(PYTHON) -m venv $(VENV)/litellm
