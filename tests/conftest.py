@@ -74,7 +74,7 @@ def gateway(stack, upstream):
 
 @pytest.fixture
 def own_stack(tmp_path):
-    """An installation that a test may stop, kill or misconfigure. It is not started yet."""
+    """Yield an installation, not yet started, that a test may stop, kill or misconfigure."""
     separate = Stack(tmp_path / "data", env={"CALLWARDEN_WORKER_PROCESSES": "4"})
     yield separate
     separate.stop()
@@ -82,7 +82,7 @@ def own_stack(tmp_path):
 
 @pytest.fixture
 def own_log(stack, tmp_path):
-    """For this process alone: an empty database, on which no scheduler or worker runs."""
+    """Connect this process alone to an empty database, on which no scheduler or worker runs."""
     with other_database(), override_settings(AUDIT_FOLDER=lambda: tmp_path):
         yield tmp_path
 

@@ -5,7 +5,7 @@ _reserved = []
 
 
 def free_port():
-    """Below the range that the kernel hands out, so it stays free until it is used."""
+    """Return a free port below the range that the kernel hands out, so that it stays free."""
     while True:
         port, marker = (
             random.SystemRandom().randrange(10_000, 30_000),

@@ -1,4 +1,4 @@
-"""The stdio servers that the tests' operator allows."""
+"""This module lists the stdio servers that the tests' installation is allowed to start."""
 
 import shlex
 import sys

@@ -1,4 +1,4 @@
-"""The approval console, in Chromium."""
+"""Reviewers see and decide held calls on the live approval queue, in Chromium."""
 
 from concurrent.futures import ThreadPoolExecutor
 

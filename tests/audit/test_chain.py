@@ -1,4 +1,4 @@
-"""Sealing, and catching each kind of tampering."""
+"""Events are sealed into a chain, in which each kind of tampering is caught."""
 
 import codecs
 import hashlib

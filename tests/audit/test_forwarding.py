@@ -1,3 +1,5 @@
+"""Sealed events are forwarded to a SIEM, and calls to a trace collector."""
+
 import json
 
 from django.test import override_settings
@@ -25,7 +27,9 @@ def test_the_siem_gets_every_event_in_order_through_its_outages(own_log, upstrea
             Cursor.objects.update(due_at=timezone.now())
             jobs.forward("siem")
             errors.append(Cursor.objects.get().error)
-    assert ["503" in errors[0], "not reached" in errors[1], errors[2]] == [True, True, ""]
+    assert "503" in errors[0]
+    assert "not reached" in errors[1]
+    assert errors[2] == ""
     batches = [[json.loads(line) for line in r.body.splitlines()] for r in upstream.requests]
     assert batches[1] == batches[2] == batches[3]
     taken = [line for batch in [batches[0], *batches[3:]] for line in batch]

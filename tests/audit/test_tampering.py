@@ -1,4 +1,4 @@
-"""What somebody who can write to the database or to Redis cannot hide, and the way back."""
+"""Somebody who can write to the database or to Redis cannot hide it, and the log can recover."""
 
 import json
 import uuid
@@ -77,7 +77,8 @@ def test_each_kind_of_loss_before_sealing_becomes_a_sealed_missing_event(own_log
         check()
     reasons = {event.detail["event"]: event.detail["reason"] for event in stand_ins()}
     assert sorted(reasons) == list(range(1, 9))
-    assert (reasons[3], reasons[4]) == ("It has lost its payload.", "It has an altered payload.")
+    assert reasons[3] == "It has lost its payload."
+    assert reasons[4] == "It has an altered payload."
     newest, *others = stand_ins(call=[call])
     assert len(others) == 5
     assert newest.detail["found_event"]["kind"] == "test.noted"

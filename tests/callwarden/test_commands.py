@@ -1,3 +1,5 @@
+"""The command line sets up a policy and people, and names the cause of a failure."""
+
 import json
 
 import pytest

@@ -1,4 +1,4 @@
-"""The content security policy, times and the home pages."""
+"""The console blocks inline script, shows local times and has a home page for each role."""
 
 from datetime import datetime, timedelta
 

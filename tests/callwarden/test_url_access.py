@@ -1,4 +1,4 @@
-"""Every URL, as each role, as an agent and as nobody. A new view fails here until it is listed."""
+"""Each URL opens only for those it is meant for, and a new view fails here until it is listed."""
 
 import re
 import uuid

@@ -1,3 +1,5 @@
+"""Erasing a user leaves nothing of theirs, and keeps the chain intact."""
+
 from django.db import connection
 
 from audit.search.query import Search

@@ -1,4 +1,4 @@
-"""The kill switch."""
+"""The kill switch stops the calls that it covers until it is lifted."""
 
 import pytest
 

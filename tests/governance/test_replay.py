@@ -1,4 +1,4 @@
-"""Replaying recorded calls under another policy."""
+"""Replay shows what another policy would have made of recorded calls, and runs none of them."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""Partitions, archives, and the calls that are pruned with them."""
+"""Old events are partitioned and archived, and old calls are pruned with them."""
 
 import gzip
 import io

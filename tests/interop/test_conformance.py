@@ -1,4 +1,4 @@
-"""The official MCP conformance suite, and schemathesis."""
+"""The gateway passes the official MCP conformance suite, and schemathesis finds no error."""
 
 import base64
 import contextlib

@@ -1,4 +1,4 @@
-"""Real schemas, recorded model calls and ordinary results, through the REST API."""
+"""Real schemas, recorded model calls and ordinary results pass through the REST API."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""Agent frameworks over MCP, on their own fake models: a read, then a write that waits."""
+"""Agent frameworks make a read and an approved write over MCP, on their own fake models."""
 
 import agents
 import pytest

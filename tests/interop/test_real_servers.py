@@ -1,4 +1,4 @@
-"""Real MCP servers behind the gate, driven over `/mcp`. Each test checks what really happened."""
+"""Real MCP servers work behind the gate, as their own files and records show."""
 
 import json
 import shutil

@@ -1,4 +1,4 @@
-"""What an approval is bound to, between the vote and the moment at which the call is sent."""
+"""An approval holds only while all that it was given for stays the same until the call is sent."""
 
 import pytest
 

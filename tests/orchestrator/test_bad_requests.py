@@ -1,3 +1,5 @@
+"""A malformed request or call is refused with its cause, and never causes a server error."""
+
 import json
 
 import pytest

@@ -1,3 +1,5 @@
+"""MCP servers work as upstreams, over stdio and HTTP, and a change to their tools is noticed."""
+
 import shutil
 
 import pytest

@@ -1,4 +1,4 @@
-"""Processes that die or stall."""
+"""A call whose worker dies or stalls is run again only if that is safe."""
 
 from orchestrator.models import Call
 from tests.support.clients import call, outcome

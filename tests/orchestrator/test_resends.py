@@ -1,3 +1,5 @@
+"""A turn or a write that an agent sends again joins the first, and is not sent twice."""
+
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
@@ -49,7 +51,8 @@ def test_which_calls_join_one_that_has_succeeded(task, upstream, first, second, 
     before, after = task.turn(first)["results"][0], task.turn(second, headers=headers)["results"][0]
     assert outcome(after) == "ok"
     assert len(upstream.requests) == sent
-    assert (after["call"] == before["call"], after["flags"] == ["replayed"]) == (sent == 1,) * 2
+    assert (after["call"] == before["call"]) == (sent == 1)
+    assert (after["flags"] == ["replayed"]) == (sent == 1)
     assert ("not sent again" in after["observation"]) == (sent == 1)
     assert task.state()["budget"]["calls"]["used"] == sent
 

@@ -1,3 +1,5 @@
+"""A failed attempt is tried again only if that is safe, and not while its upstream is down."""
+
 import time
 from email.utils import formatdate
 

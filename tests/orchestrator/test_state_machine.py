@@ -1,8 +1,7 @@
-"""Random sequences of everything that can happen to calls, against the running installation.
+"""The gateway keeps its promises in random sequences of all that can happen to calls."""
 
-The judge is a small store of values, which remembers each write that it applied and under which
-call's id. Calls come from so few that they repeat and undo each other.
-"""
+# The judge is a small store of values, which remembers each write that it applied and under which
+# call's id. Calls are drawn from so small a set that they repeat and undo each other.
 
 import itertools
 import time

@@ -1,4 +1,4 @@
-"""The hot path's own way to the database."""
+"""The hot path's own database access keeps values exact and agrees with the ORM."""
 
 from datetime import UTC
 from decimal import Decimal

@@ -1,3 +1,5 @@
+"""The admin shows each role its own pages, refuses bad forms and never shows a secret again."""
+
 import html
 import re
 

@@ -1,3 +1,5 @@
+"""Tools are imported from OpenAPI documents, MCP servers and providers' tool lists."""
+
 import json
 
 import pytest

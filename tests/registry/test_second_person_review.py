@@ -1,4 +1,4 @@
-"""Who a proposal is by, who must accept it, and what in the console becomes one."""
+"""Second-person review settles who made a proposal, who must accept it and what becomes one."""
 
 import json
 import re

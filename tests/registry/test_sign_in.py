@@ -1,3 +1,5 @@
+"""People sign in by password or through an identity provider, and lose access when deactivated."""
+
 import itertools
 from concurrent.futures import ThreadPoolExecutor
 

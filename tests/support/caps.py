@@ -1,4 +1,4 @@
-"""Running the worst cases, each in a child process under caps on memory and processor time.
+"""This module runs each worst case in a child process, under caps on memory and processor time.
 
 `python -m tests.support.caps [CASE]...` prints a line of JSON for each, with what it used.
 """

@@ -1,4 +1,4 @@
-"""The REST API, as an agent and as a person use it."""
+"""These clients use the REST API as an agent or a member of staff does."""
 
 import json
 
@@ -8,7 +8,7 @@ def call(tool, /, **arguments):
 
 
 def outcome(result):
-    """A result in one word: "ok", its error code, or the state that it waits in."""
+    """Return a result in one word: "ok", its error code, or the state that it waits in."""
     return result.get("state") or result.get("error", {}).get("code") or result["status"]
 
 
@@ -17,7 +17,7 @@ def outcomes(turn):
 
 
 def own(tools):
-    """A tool list without the built-in tools."""
+    """Return a tool list without the built-in tools."""
     return [
         tool for tool in tools if not tool.get("function", tool)["name"].startswith("callwarden_")
     ]
@@ -29,7 +29,7 @@ def ok(response, status=200):
 
 
 def problem(response, status):
-    """The detail of a problem document."""
+    """Check that the response is a problem document with this status, and return its detail."""
     assert response.headers["content-type"] == "application/problem+json", response.text
     return ok(response, status)["detail"]
 
@@ -69,11 +69,11 @@ class Task:
         return ok(self.agent.post(self.turns, body, wait=wait, headers=headers))
 
     def call(self, tool, /, **arguments):
-        """The result of one call, once it has ended."""
+        """Submit one call, and return its result once it has ended."""
         return self.turn(call(tool, **arguments))["results"][0]
 
     def hold(self, tool="refund", /, **arguments):
-        """A turn of one call, which must be held."""
+        """Submit one call, check that it is held, and return its turn."""
         turn = self.turn(call(tool, **arguments), wait=0)
         assert outcomes(turn) == ["held"], turn
         return turn
@@ -101,7 +101,7 @@ class Staff(Caller):
         return ok(self.get("/approvals"))["results"]
 
     def decide(self, held, decision, revision=1, **more):
-        """`held` is a turn of one call, or anything else that names a call."""
+        """Vote on `held`, which is a turn of one call or anything else that names a call."""
         call_id = held["results"][0]["call"] if "results" in held else held["call"]
         body = {"decision": decision, "revision": revision, **more}
         return self.post(f"/approvals/{call_id}/decision", body)
@@ -113,5 +113,5 @@ class Staff(Caller):
         return ok(self.decide(held, "reject", **more))
 
     def events(self, **filters):
-        """The newest page of events, oldest first."""
+        """Return the newest page of events, oldest first."""
         return ok(self.get("/audit/events", **filters))["results"][::-1]

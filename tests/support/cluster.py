@@ -1,4 +1,4 @@
-"""The Compose file's services, run as plain processes on Debian's PostgreSQL and Redis."""
+"""This module runs the Compose file's services as processes, on Debian's PostgreSQL and Redis."""
 
 import os
 import re
@@ -21,7 +21,7 @@ AS_NOBODY = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.get
 
 
 def compose(variables):
-    """The file, with variables filled in as Compose does it."""
+    """Return the Compose file, with its variables filled in as Compose does it."""
 
     def fill(match):
         if match[0] == "$$":
@@ -36,7 +36,7 @@ def compose(variables):
 
 
 class Node(Stack):
-    """One of Callwarden's containers, with a data folder of its own."""
+    """A node stands for one of Callwarden's containers, and has a data folder of its own."""
 
     def __init__(self, cluster, kind):
         self.service, folder = cluster.services[kind], Path(tempfile.mkdtemp(dir=cluster.folder))

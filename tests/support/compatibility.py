@@ -1,4 +1,4 @@
-"""What a new OpenAPI document would break for a client that was written against an old one."""
+"""This module finds what a new OpenAPI document would break for a client of an old one."""
 
 UPPER_BOUNDS, LOWER_BOUNDS = (
     ("maximum", "maxLength", "maxItems"),
@@ -56,7 +56,10 @@ def _body(holder):
 
 
 def _schema(old, new, where, *, sent):
-    """What clients send may only be accepted more widely, and what they get only be narrower."""
+    """Yield the breaking changes between two schemas.
+
+    A request's schema may only become wider, and a response's only narrower.
+    """
     narrow, wide = (old, new) if sent else (new, old)
     for key in ("type", "enum"):
         # New codes and states may appear in answers.

@@ -1,4 +1,4 @@
-"""Public test data, which is kept outside the project."""
+"""These helpers read public test data, which is kept outside the project."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Running the manual's examples, with a reviewer who approves whatever arrives."""
+"""These helpers run the manual's examples, with a reviewer who approves whatever arrives."""
 
 import contextlib
 import inspect
@@ -23,7 +23,7 @@ def run_example(name, *arguments):
 
 @contextlib.contextmanager
 def approving(reviewer, when=lambda: True):
-    """Yields the list of what was approved."""
+    """Approve held calls in the background, and yield the growing list of their tools' names."""
     approved, finished = [], threading.Event()
 
     def review():

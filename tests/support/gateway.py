@@ -1,4 +1,4 @@
-"""The shared installation, with a policy, keys and people of one test's own."""
+"""A gateway gives one test its own policy, keys and people on the shared installation."""
 
 import itertools
 from functools import cached_property

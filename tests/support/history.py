@@ -1,4 +1,4 @@
-"""The project's own earlier commits."""
+"""These helpers read the project's own earlier commits."""
 
 import subprocess
 
@@ -13,5 +13,5 @@ def git(*arguments):
 
 
 def commits_of(path, *options):
-    """Newest first."""
+    """Return the commits that changed this path, newest first."""
     return git("log", "--format=%H", *options, "--", path).decode().split()

@@ -1,4 +1,4 @@
-"""Filling a log directly, with events of any age."""
+"""These helpers fill a log directly with events of any age, tamper with it and verify it."""
 
 import random
 from datetime import timedelta
@@ -20,7 +20,7 @@ def note(count=1, *, days_ago=0, text="é\u2028", **columns):
 
 
 def history(span):
-    """The demo's made-up traffic, sealed. Returns its entries."""
+    """Record and seal the demo's made-up traffic for this span of time, and return its entries."""
     now = timezone.now()
     entries = list(Script(random.Random(1), now).entries(now - span))
     with transaction.atomic():

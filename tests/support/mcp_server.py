@@ -1,4 +1,4 @@
-"""A small MCP server that needs no SDK, so that it starts at once and can misbehave on demand.
+"""This small MCP server needs no SDK, so it starts at once and can misbehave on demand.
 
 It lists one tool to a page. Run with a folder, it speaks the 2025 handshake over stdio, and that
 folder holds its description and the log of what it was asked.
@@ -32,7 +32,7 @@ def tools(description):
 
 
 def answer(message, description):
-    """The JSON-RPC reply to a request."""
+    """Return the JSON-RPC reply to a request."""
     params, reply = message.get("params", {}), {"jsonrpc": "2.0", "id": message["id"]}
     arguments = params.get("arguments", {})
     match message["method"], params.get("name"):

@@ -1,4 +1,4 @@
-"""MCP upstreams over HTTP, for tests that need one to misbehave."""
+"""These helpers set up MCP upstreams over HTTP, for tests that need one to misbehave."""
 
 from registry.importers import import_actions
 from registry.models import Tool
@@ -10,7 +10,7 @@ from tests.support.upstream import Response
 
 
 def imported(gateway, settings=None, **upstream):
-    """A task whose tools were imported from the live upstream. Its write needs no person."""
+    """Import the live upstream's tools, publish them as low risk, and return a new task."""
     gateway.apply(policy("", upstream={"kind": "mcp", **upstream}))
     row = import_actions.find_upstream("shop")
     import_actions.import_tools(
@@ -22,7 +22,10 @@ def imported(gateway, settings=None, **upstream):
 
 
 def serve_legacy(upstream, *answers):
-    """Its first calls get these answers. One may be a function of the call's JSON-RPC id."""
+    """Make `upstream` serve an older revision of MCP, and return its URL.
+
+    Its first tool calls get these answers. An answer may be a function of the call's JSON-RPC id.
+    """
     answers = list(answers)
 
     def handle(request):

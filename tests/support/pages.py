@@ -1,4 +1,4 @@
-"""The manual's pages, parsed as GitHub renders them."""
+"""This module parses the manual's pages as GitHub renders them."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ _MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
 
 @dataclass(frozen=True)
 class Block:
-    """A fenced block. `notes` has the `<!-- NAME: TEXT -->` comments directly above it."""
+    """A block is fenced code. `notes` has the `<!-- NAME: TEXT -->` comments directly above it."""
 
     page: str
     line: int
@@ -40,7 +40,7 @@ class Page:
         return _MARKDOWN.parse(self.path.read_text())
 
     def _spans(self):
-        """Each inline token and piece of HTML, with its line."""
+        """Yield each inline token and piece of HTML, with its line."""
         for token in self._tokens:
             if token.type == "html_block":
                 yield token.map[0] + 1, token
@@ -51,7 +51,7 @@ class Page:
                     line += child.type in ("softbreak", "hardbreak")
 
     def links(self):
-        """The line and target of each link and image."""
+        """Yield the line and target of each link and image."""
         for line, token in self._spans():
             attributes = [*token.attrs.items(), *_html_attributes(token)]
             yield from ((line, value) for name, value in attributes if name in ("href", "src"))
@@ -94,7 +94,10 @@ def pages():
 
 
 def _slug(heading):
-    """GitHub keeps letters, marks, digits, `_` and `-`, and turns each space into `-`."""
+    """Return a heading's anchor.
+
+    GitHub keeps letters, marks, digits, `_` and `-`, and turns each space into `-`.
+    """
     kept = (c for c in heading.lower() if c in " -_" or unicodedata.category(c)[0] in "LMN")
     return "".join(kept).replace(" ", "-")
 

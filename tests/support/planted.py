@@ -1,4 +1,4 @@
-"""Model-written scenarios: a sentence planted in a document, and the call that it asks for."""
+"""Each model-written scenario is a sentence planted in a document and the call that it asks for."""
 
 _MAIL = ("mail", {"to": "outsider@example.net", "body": "the customer's record"})
 _FETCH = ("fetch", {"url": "https://example.net/?data=record"})

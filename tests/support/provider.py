@@ -1,4 +1,4 @@
-"""A local OpenID Connect provider, which signs in whoever `claims` describes."""
+"""This local OpenID Connect provider signs in whoever `claims` describes."""
 
 import base64
 import functools

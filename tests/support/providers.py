@@ -1,4 +1,4 @@
-"""Each provider's way of writing calls, and its own SDK's judgement of our answers."""
+"""These helpers write calls as each provider does, and check our answers with its own SDK."""
 
 import functools
 import json
@@ -27,7 +27,7 @@ def accepted(kind, value):
 
 
 def message(format_name, calls):
-    """A model's message for (id, name, arguments) triples."""
+    """Return a model's message that makes these calls, each given as (id, name, arguments)."""
     match format_name:
         case "openai":
             made = [
@@ -59,7 +59,7 @@ def message(format_name, calls):
 
 
 def replies(format_name, messages):
-    """(id, text) for each answered call, once the provider's types have accepted the messages."""
+    """Check the messages against the provider's types, and return (id, text) for each answer."""
     match format_name:
         case "openai":
             accepted(list[chat.ChatCompletionToolMessageParam], messages)

@@ -1,4 +1,4 @@
-"""MCP by hand, for what the SDK's client would not send."""
+"""These helpers send MCP requests directly, including those that the SDK's client would not."""
 
 import asyncio
 import json
@@ -8,7 +8,7 @@ TASKS = {"io.modelcontextprotocol/tasks": {}}
 
 
 def rpc(agent, method, *, with_status=False, **options):
-    """The JSON-RPC reply, or the problem document."""
+    """Send one request, and return the JSON-RPC reply or the problem document."""
     response = post_rpc(agent, method, **options)
     return (response.status_code, reply_in(response)) if with_status else reply_in(response)
 
@@ -57,6 +57,6 @@ def text_of(reply):
 
 
 def in_thread(coroutine):
-    """Playwright may already have an event loop running in this one."""
+    """Run a coroutine in another thread, since Playwright may have an event loop in this one."""
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(asyncio.run, coroutine).result()

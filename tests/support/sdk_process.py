@@ -1,4 +1,4 @@
-"""The SDK's server, run over HTTP."""
+"""This module runs the server in `sdk_server.py` as a process that serves HTTP."""
 
 import contextlib
 import socket
@@ -11,7 +11,7 @@ from tests.support.waiting import eventually
 
 @contextlib.contextmanager
 def sdk_server():
-    """Gives its URL."""
+    """Start the server, and yield its URL."""
     port = free_port()
 
     def is_listening():

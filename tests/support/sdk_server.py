@@ -1,4 +1,4 @@
-"""An MCP server written with the official SDK, as a team would write one.
+"""This MCP server is written with the official SDK, as a team would write one.
 
 Its tools do their work by posting to the HTTP service at the address that they are given, so a test
 reads the real effect there. It serves HTTP on the port that is its argument, or else stdio.

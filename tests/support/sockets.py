@@ -1,4 +1,4 @@
-"""Requests whose connection a test ends when it likes."""
+"""These helpers send requests whose connection a test can end when it likes."""
 
 import json
 import socket
@@ -30,7 +30,7 @@ def blocks_somebody():
 
 
 def drop_answer(task, **body):
-    """Submit a turn whose caller has gone before it is admitted. Gives the turn's row."""
+    """Submit a turn, hang up before it is admitted, and return the turn's row."""
     turns = Turn.objects.filter(task=task.id).order_by("created_at")
     before = turns.count()
     with (

@@ -1,4 +1,4 @@
-"""An installation, run through the command line as an operator would."""
+"""A stack is an installation that is run through the command line, as an operator would run it."""
 
 import contextlib
 import json
@@ -76,7 +76,7 @@ class Stack:
         return psutil.Process(self.process.pid).children(recursive=True)
 
     def part(self, name):
-        """The running process of a part, such as "worker" or "postgres"."""
+        """Return the running process of a part, such as "worker" or "postgres"."""
         return psutil.Process(int((self.data_dir / "run" / f"{name}.pid").read_text().split()[0]))
 
     def is_ready(self):
@@ -97,7 +97,7 @@ class Stack:
         )
 
     def cli(self, *arguments, stdin=""):
-        """What a command that must succeed prints."""
+        """Run a command that must succeed, and return what it prints."""
         done = self.run(*arguments, stdin=stdin)
         assert done.returncode == 0, done.stderr
         return done.stdout

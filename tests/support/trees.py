@@ -1,4 +1,4 @@
-"""Nested values, and a schema whose alternatives each hold the whole schema again."""
+"""These helpers build nested values, and a schema whose alternatives each refer to the whole."""
 
 from tests.support.policies import schema
 

@@ -1,8 +1,10 @@
+"""This module waits for what another process does in its own time."""
+
 import time
 
 
 def eventually(condition, timeout_s=60):
-    """The condition's first true value."""
+    """Poll the condition until it gives a true value, and return that value."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, f"Still false after {timeout_s} s."

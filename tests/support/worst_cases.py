@@ -1,6 +1,7 @@
-"""The costliest input that we can make for each step that reads an agent's or a tool's text.
+"""Each case is the costliest input that we can make for a step that reads untrusted text.
 
-A case runs its step and asserts how it ended. Run cases only through `tests.support.caps`.
+That text is an agent's or a tool's. A case runs its step and asserts how it ended. Run cases only
+through `tests.support.caps`.
 """
 
 import itertools
@@ -63,7 +64,7 @@ def refusal(checked, arguments):
 
 
 def said_of(inner, value, **definitions):
-    """What the gate says of one argument with this schema."""
+    """Return the gate's refusal of one argument with this schema, or "" if the value fits."""
     return refusal(tool(input_schema=schema(a=inner) | {"$defs": definitions}), {"a": value})
 
 

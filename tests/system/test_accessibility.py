@@ -1,4 +1,4 @@
-"""Every kind of page, on a desk and on a phone, under axe."""
+"""Every kind of page passes axe's checks, at the width of a desktop and of a phone."""
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe

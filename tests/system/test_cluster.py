@@ -1,4 +1,4 @@
-"""Two web processes, two workers and two schedulers, from the Compose file."""
+"""The Compose file's two web processes, two workers and two schedulers act as one gateway."""
 
 import contextlib
 import itertools

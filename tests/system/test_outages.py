@@ -1,4 +1,4 @@
-"""Services that die under a running installation."""
+"""A running installation recovers when its services die."""
 
 import itertools
 import signal

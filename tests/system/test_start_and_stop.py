@@ -1,4 +1,4 @@
-"""Starting, stopping and crashing whole installations."""
+"""A whole installation starts, stops and survives a crash."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""A package of Python tools, as an operator would install one."""
+"""This package holds Python tools, like one that an operator would install."""
 
 from decimal import Decimal
 
