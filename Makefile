@@ -32,7 +32,7 @@ drill: $(VENV)/installed-dev
 bench: $(VENV)/installed-dev $(VENV)/litellm/bin/litellm
 	$(BIN)/python -m benchmarks.calls.peers $(VENV)/litellm/bin/litellm
 	$(BIN)/python -m benchmarks.calls.profile
-	$(BIN)/python -m benchmarks.calls.pure
+	$(BIN)/python -m benchmarks.calls.gate_and_sanitiser
 	$(BIN)/python -m benchmarks.calls.growth
 
 bench-log: $(VENV)/installed-dev

@@ -13,7 +13,7 @@ from rest_framework.request import Request
 
 from audit.log import Entry, person_actor, record
 from audit.permissions import READ_LOG
-from audit.sealing import badge
+from audit.sealing import log_checks
 from audit.search import downloads
 from audit.search.filters import EventFilters, read_page, read_search
 from audit.search.histogram import Histogram, histogram
@@ -43,7 +43,7 @@ def events(request: HtmxRequest) -> HttpResponse:
     context: dict[str, Any] = {
         "filters": filters,
         "is_filtered": any(value for _, _, value in filters),
-        "badge": badge.current(),
+        "badge": log_checks.current(),
     }
     try:
         found = read_page(Request(request), _PER_PAGE)
@@ -79,7 +79,7 @@ def export(request: HttpRequest, suffix: str) -> Any:
 @page(READ_LOG)
 @require_POST
 def verify(request: HttpRequest) -> HttpResponse:
-    badge.request_check()
+    log_checks.request_check()
     messages.info(request, "The whole log is being checked. Reload to see the verdict.")
     if "from_pack" in request.POST:
         return redirect(

@@ -14,7 +14,7 @@ import uuid
 from dataclasses import replace
 from datetime import timedelta
 
-from callwarden.services.database import set_up_django
+from callwarden.processes.database import set_up_django
 from tests.support.clients import Agent
 from tests.support.policies import policy, read, write
 from tests.support.stack import Stack

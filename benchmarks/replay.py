@@ -28,7 +28,7 @@ for _ in range({CALLS // PER_TASK - 1}):
         table.insert(rows)
 """
 SET_UP = """
-from callwarden.services.database import set_up_django
+from callwarden.processes.database import set_up_django
 set_up_django()
 from orchestrator.statements import CALLS, TASKS, TURNS
 """

@@ -1,6 +1,6 @@
 """Configure Celery. The broker tracks nothing, since lost jobs are sent again from PostgreSQL.
 
-There is no beat schedule. Periodic work is listed in `callwarden.services.scheduler`.
+There is no beat schedule. Periodic work is listed in `callwarden.processes.scheduler`.
 """
 
 import os

@@ -15,7 +15,7 @@ from orchestrator.worker import heartbeats
 from plumbing.encryption import CannotDecrypt
 from plumbing.errors import Forbidden, problem_response
 from registry.accounts.authentication import identify
-from registry.digests import digest_key
+from registry.keyed_digests import digest_key
 from registry.versions import policy_in_force
 
 

@@ -9,7 +9,7 @@ from audit.log import Actor, Entry, record
 from orchestrator.models import Call
 from plumbing import encryption
 from plumbing.notifications.models import Channel
-from registry import digests
+from registry import keyed_digests
 from registry.models import AccessToken, Credential, DigestKey, Proposal
 from registry.upstreams import credentials
 
@@ -21,7 +21,7 @@ ENCRYPTED: dict[tuple[type[models.Model], str], Callable[[Any], str]] = {
     (Proposal, "encrypted_secrets"): lambda row: row.context,
     (Call, "encrypted_arguments"): str,
     # This comes last, so that a process with only the new key cannot start until all else is done.
-    (DigestKey, "ciphertext"): lambda row: digests.CONTEXT,
+    (DigestKey, "ciphertext"): lambda row: keyed_digests.CONTEXT,
 }
 
 
@@ -30,7 +30,7 @@ def encrypt_again(*, actor: Actor) -> int:
 
     This is safe while calls run, and safe to interrupt.
     """
-    digests.digest_key()
+    keyed_digests.digest_key()
     count = 0
     for (model, column), context_of in ENCRYPTED.items():
         rows = model._default_manager.exclude(**{column: ""}).order_by()

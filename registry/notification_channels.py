@@ -14,7 +14,7 @@ from plumbing.http.origins import origin
 from plumbing.notifications import outbox
 from plumbing.notifications.delivery import Item
 from plumbing.notifications.models import Channel, Notification
-from registry.digests import keyed_digest
+from registry.keyed_digests import keyed_digest
 from registry.models import Proposal
 from registry.proposals import Snapshot, propose, review_is_on
 from registry.roles import MANAGE_CHANNELS

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
-from benchmarks.calls import load, sides
+from benchmarks.calls import gateways, load
 
 WAITING, CLIENTS = 1000, 16
 
@@ -57,12 +57,12 @@ def start_waiting(side):
 
 def main(calls):
     resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
-    with sides.echo() as port, sides.Callwarden.running(port) as grown:
+    with gateways.echo() as port, gateways.Callwarden.running(port) as grown:
         print(f"memory when idle: {memory(grown)}")
         for tenth in range(1, 11):
             make_calls(grown, calls // 10)
             print(f"memory after {tenth * calls // 10:,} calls: {memory(grown)}", flush=True)
-        with sides.Callwarden.running(port) as plain:
+        with gateways.Callwarden.running(port) as plain:
             make_calls(plain, calls // 10)
             compare("ten times the stored calls", plain.rest(), grown.rest())
 
@@ -70,10 +70,10 @@ def main(calls):
             load.median_ms(long, 2500)
             compare("about 270 calls in the task, then 2,700", short, long)
 
-            grown.stack.apply(sides.governed(grown.echo_url, tools=1000))
+            grown.stack.apply(gateways.governed(grown.echo_url, tools=1000))
             compare("100 tools, then 1,000", plain.rest(), grown.rest())
 
-            grown.stack.apply(sides.governed(grown.echo_url))
+            grown.stack.apply(gateways.governed(grown.echo_url))
             before, waiting = connections(grown), start_waiting(grown)
             compare(f"{len(waiting):,} agents waiting", plain.rest(), grown.rest())
             web = grown.stack.part("web")

@@ -3,19 +3,19 @@
 import statistics
 import sys
 
-from benchmarks.calls import load, sides
+from benchmarks.calls import gateways, load
 
 CLIENTS, ROUNDS = 16, 3
 
 
 def main(litellm):
     with (
-        sides.echo() as port,
-        sides.Callwarden.running(port) as ours,
-        sides.LiteLLM.running(litellm, port) as theirs,
+        gateways.echo() as port,
+        gateways.Callwarden.running(port) as ours,
+        gateways.LiteLLM.running(litellm, port) as theirs,
     ):
         makers = {
-            "upstream alone": lambda: sides.direct(port),
+            "upstream alone": lambda: gateways.direct(port),
             "Callwarden, REST": ours.rest,
             "Callwarden, REST, a write": lambda: ours.rest("save"),
             "LiteLLM, REST": theirs.rest,

@@ -1,6 +1,6 @@
 """Which process a call's time goes to. Run it with `python -m benchmarks.calls.profile`."""
 
-from benchmarks.calls import load, sides
+from benchmarks.calls import gateways, load
 
 CALLS = 1000
 
@@ -23,7 +23,7 @@ def processor_s(stack):
 
 
 def main():
-    with sides.echo() as port, sides.Callwarden.running(port) as ours:
+    with gateways.echo() as port, gateways.Callwarden.running(port) as ours:
         load.calls_a_second([ours.rest() for _ in range(16)])
         before = processor_s(ours.stack)
         print(f"median call: {load.median_ms(ours.rest(), CALLS):.1f} ms")

@@ -14,7 +14,7 @@ from audit.models import partitions
 from audit.storage import archives
 from callwarden.backups import tables
 from callwarden.backups.manifest import Manifest
-from callwarden.services import database
+from callwarden.processes import database
 from orchestrator.lifecycle import lock_task, transitions
 from orchestrator.models import Call, Kind, State
 from plumbing.errors import Conflict, Problem

@@ -10,7 +10,7 @@ from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db import OperationalError
 
 from callwarden.cli import access, audit, backups, kill_switch, policy, policy_checks, processes
-from callwarden.services.supervisor import CannotStart
+from callwarden.processes.supervisor import CannotStart
 from plumbing.encryption import CannotDecrypt
 from plumbing.errors import Problem
 from registry.policy.faults import InvalidPolicy

@@ -8,7 +8,7 @@ import click
 from audit.chain.export_files import read_lines
 from audit.chain.verification import ChainError, Head, examine
 from callwarden.cli.common import operating, say
-from callwarden.services.database import set_up_django
+from callwarden.processes.database import set_up_django
 from plumbing.text import counted, storable
 
 
@@ -53,14 +53,14 @@ def verify_(file: BinaryIO | None, keys: tuple[str, ...], checkpoint: str | None
     else:
         with operating(needs_key=False):
             from audit.chain import signing
-            from audit.sealing import badge, database_check
+            from audit.sealing import database_check, log_checks
 
             try:
                 findings = database_check.examine_database(trusted, known or signing.known_head())
                 findings.require_sound()
             except ChainError:
                 # The gateway looks for itself, since this command may have other keys than it has.
-                badge.request_check()
+                log_checks.request_check()
                 raise
     head = findings.require_sound()
     click.echo(str(head))
@@ -146,9 +146,9 @@ def erase(user: str) -> None:
 def _check_again() -> None:
     """Bring the badge up to date after a repair, and fail if something else is still wrong."""
     from audit.chain import check_results
-    from audit.sealing import badge
+    from audit.sealing import log_checks
 
-    badge.check()
+    log_checks.check()
     if (result := check_results.latest()) and result.fault:
         raise click.ClickException(result.fault)
 

@@ -9,7 +9,7 @@ import click
 from callwarden.backups import manifest
 from callwarden.cli.common import operating, operator, say
 from callwarden.installation import Installation
-from callwarden.services import database
+from callwarden.processes import database
 from plumbing.text import counted
 
 

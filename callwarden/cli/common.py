@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from callwarden.installation import Installation
-from callwarden.services import database
+from callwarden.processes import database
 from plumbing.text import storable
 
 if TYPE_CHECKING:

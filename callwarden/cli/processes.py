@@ -6,7 +6,7 @@ import click
 
 from callwarden.cli.common import say
 from callwarden.installation import Installation
-from callwarden.services import database
+from callwarden.processes import database
 
 _NOT_FOR_DEMO = (
     "URL",
@@ -26,7 +26,7 @@ _port = click.option("--port", type=click.IntRange(1, 65535), default=8000, show
 def up(port: int) -> None:
     """Run everything in the foreground, on 127.0.0.1."""
     database.set_up_django()
-    from callwarden.services.up import HOST, running
+    from callwarden.processes.up import HOST, running
     from registry.models import Person
 
     installation = Installation.from_environment()
@@ -59,7 +59,7 @@ def web(host: str, port: int) -> None:
     """Serve the API and the console."""
     database.set_up_django()
     database.check_before_serving()
-    from callwarden.services import web as server
+    from callwarden.processes import web as server
 
     server.run(host, port)
 
@@ -69,7 +69,7 @@ def worker() -> None:
     """Run tools, as a Celery worker."""
     database.set_up_django()
     database.check_before_serving()
-    from callwarden.services import worker as celery_worker
+    from callwarden.processes import worker as celery_worker
 
     celery_worker.run()
 
@@ -79,7 +79,7 @@ def scheduler() -> None:
     """End deadlines and recover lost work."""
     database.set_up_django()
     database.check_before_serving()
-    from callwarden.services import scheduler as chores
+    from callwarden.processes import scheduler as chores
 
     chores.run()
 

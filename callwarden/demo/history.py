@@ -12,7 +12,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, agent_actor, person_actor, record
-from audit.sealing import badge, sealer
+from audit.sealing import log_checks, sealer
 from audit.search.query import Search
 from governance.models import Incident
 from plumbing.ids import first_id_at
@@ -46,7 +46,7 @@ def top_up() -> None:
         if not latest:
             _incidents(entries)
     sealer.seal_pending()
-    badge.request_check()
+    log_checks.request_check()
 
 
 class Script:

@@ -14,9 +14,9 @@ from django.db import transaction
 from audit.log import operator_actor
 from callwarden.demo import agent, history, shop
 from callwarden.installation import Installation
-from callwarden.services import web
-from callwarden.services.supervisor import CannotStart, python_process
-from callwarden.services.up import HOST, running
+from callwarden.processes import web
+from callwarden.processes.supervisor import CannotStart, python_process
+from callwarden.processes.up import HOST, running
 from plumbing.private_files import write_private
 from registry.accounts.keys import create_key
 from registry.accounts.people import save_person

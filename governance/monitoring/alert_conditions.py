@@ -11,12 +11,12 @@ from django.urls import reverse
 
 from audit.chain.verification import FAULTS, MISSING, EventsMissing
 from audit.forwarding import cursors
-from audit.sealing import badge, sealer
+from audit.sealing import log_checks, sealer
 from audit.stats.measures import Measure
 from audit.stats.periods import Period
 from governance.monitoring import alerts
 from governance.monitoring.alerts import AlertCondition
-from governance.slos.objectives import published_slos
+from governance.slos.definitions import published_slos
 from orchestrator.codes import Code
 from orchestrator.models import Call, Kind, State
 from plumbing import jobs
@@ -88,7 +88,7 @@ def _log() -> Iterator[AlertCondition]:
     if sealer.lag_s() > STALLED_AFTER_S:
         title = "New events are not being sealed. Is the scheduler running?"
         yield AlertCondition("sealer_stalled", "P2", title, reverse("events"))
-    badge.resend_check_if_due()
+    log_checks.resend_check_if_due()
     yield from _check_result()
     for cursor in cursors.of_receivers():
         if cursor.failures >= _FORWARDING_FAILURES:
@@ -97,7 +97,7 @@ def _log() -> Iterator[AlertCondition]:
 
 
 def _check_result() -> Iterator[AlertCondition]:
-    current = badge.current()
+    current = log_checks.current()
     if current.passes:
         return
     # A check names only its first fault, so nothing but a pass may resolve an earlier one.

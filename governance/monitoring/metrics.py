@@ -18,11 +18,11 @@ from prometheus_client.registry import Collector
 from redis import RedisError
 
 from audit.forwarding import cursors
-from audit.sealing import badge, sealer
+from audit.sealing import log_checks, sealer
 from audit.stats.measures import Measure
 from audit.stats.periods import Counts, Period
 from governance.models import Alert
-from governance.slos.objectives import published_slos
+from governance.slos.definitions import published_slos
 from orchestrator.models import NOT_FINAL, Call, Kind
 from orchestrator.worker import heartbeats
 
@@ -111,7 +111,9 @@ def _present() -> Iterator[Metric]:
         "callwarden_seal_lag_seconds", "The age of the oldest unsealed event.", sealer.lag_s()
     )
     yield GaugeMetricFamily(
-        "callwarden_log_verified", "1 while the log's last check stands.", badge.current().passes
+        "callwarden_log_verified",
+        "1 while the log's last check stands.",
+        log_checks.current().passes,
     )
     processes = 0
     with contextlib.suppress(RedisError):

@@ -10,7 +10,7 @@ from orchestrator.gate import Decision, History, ProposedCall, budget, decide, o
 from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.gate.task_terms import OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE, task_terms
 from orchestrator.gate.types import Usage
-from orchestrator.lifecycle.history import whole_result
+from orchestrator.lifecycle.gate_history import whole_result
 from orchestrator.models import Kind, State, Task
 from registry.policy.compiled import Policy, Tool
 

@@ -9,7 +9,7 @@ from unfold.admin import ModelAdmin
 
 from audit.log import Entry, person_actor, record
 from governance.models import Objective
-from governance.slos.objectives import SLOS
+from governance.slos.definitions import SLOS
 
 
 class ObjectiveForm(forms.ModelForm[Objective]):

@@ -9,7 +9,7 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from audit.permissions import READ_SLOS
-from governance.slos import objectives
+from governance.slos import definitions
 
 
 class SloSerializer(s.Serializer[Any]):
@@ -31,4 +31,4 @@ class Slos(APIView):
 
     @extend_schema(operation_id="list_slos", summary="How each SLO stands", responses=SloList)
     def get(self, request: Request) -> Response:
-        return Response(SloList({"results": objectives.published_slos().readings()}).data)
+        return Response(SloList({"results": definitions.published_slos().readings()}).data)

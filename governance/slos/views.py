@@ -8,7 +8,7 @@ from django.http import HttpRequest, HttpResponse
 from audit.permissions import READ_SLOS
 from audit.stats.periods import DIMENSIONS, Counts, Period
 from governance.dashboards import MOODS, Dashboard, EventLinks, start_of
-from governance.slos.objectives import (
+from governance.slos.definitions import (
     BUDGETS,
     LATENCY,
     RATES,

@@ -11,13 +11,13 @@ from django.utils import timezone
 from audit.chain import signing
 from audit.models import Event
 from audit.permissions import READ_LOG
-from audit.sealing import badge
+from audit.sealing import log_checks
 from audit.search.query import Search
 from audit.stats.measures import Measure
 from audit.stats.periods import Period
 from governance.dashboards import EventLinks
 from governance.models import Alert, Incident
-from governance.slos.objectives import published_slos
+from governance.slos.definitions import published_slos
 from governance.slos.views import reading_row
 from governance.views.traffic import review_figures
 from plumbing import jsontext
@@ -78,7 +78,7 @@ def _evidence(since: datetime, until: datetime, links: EventLinks) -> dict[str, 
         "readings": [reading_row(reading, links) for reading in readings],
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),
-        "badge": badge.current(),
+        "badge": log_checks.current(),
         "key": signing.public_key(),
     }
 

@@ -11,7 +11,7 @@ from audit.stats import tallies
 from audit.stats.measures import RAN, TIMED_OUT, Measure
 from audit.stats.periods import Counts, Period
 from governance.dashboards import Dashboard, EventLinks
-from governance.slos.objectives import SUCCESS
+from governance.slos.definitions import SUCCESS
 from plumbing.web import charts
 from plumbing.web.charts import Point
 from plumbing.web.number_formats import money, percent, seconds, whole

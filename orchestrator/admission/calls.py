@@ -22,7 +22,7 @@ from orchestrator.gate import (
 from orchestrator.gate.dependencies import lacking
 from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.types import Refused
-from orchestrator.lifecycle import TaskTransaction, decisions, history, rate_limits
+from orchestrator.lifecycle import TaskTransaction, decision_columns, gate_history, rate_limits
 from orchestrator.lifecycle.arguments import secret_names, store_arguments
 from orchestrator.masking.arguments import masked_arguments
 from orchestrator.masking.secret_names import SecretNames
@@ -126,7 +126,7 @@ class TurnAdmission:
             task_had_used=txn.task.used,
             task_budget_from=txn.task.budget_from,
             fail_fast=(self.on_error or (tool and tool.error_mode)) == "fail-fast",
-            **decisions.tool_columns(Decision(tool), txn.policy.version),
+            **decision_columns.tool_columns(Decision(tool), txn.policy.version),
         )
         if tool is None:
             call.tool = proposed.name
@@ -214,7 +214,7 @@ class TurnAdmission:
 
         detail: dict[str, Any] = {
             "turn": str(self.turn.id),
-            "arguments": decisions.logged_arguments(call),
+            "arguments": decision_columns.logged_arguments(call),
             "agent_reason": call.reason,
             "decision": decision.verdict,
             "reasons": [call.message] if refusal else decision.reasons,
@@ -228,7 +228,7 @@ class TurnAdmission:
         if call.duplicate_of_id:
             detail["duplicate_of"] = str(call.duplicate_of_id)
         if call.code == Code.INVALID_ARGUMENTS:
-            detail["fields"] = decisions.invalid_fields(decision)
+            detail["fields"] = decision_columns.invalid_fields(decision)
         txn.record(
             f"{'built_in' if call.kind == Kind.BUILT_IN else 'call'}.{call.state}", call, **detail
         )
@@ -247,16 +247,16 @@ class TurnAdmission:
             return
         if decision.holds:
             call.state = State.HELD
-            for name, value in decisions.hold_columns(call, decision, now).items():
+            for name, value in decision_columns.hold_columns(call, decision, now).items():
                 setattr(call, name, value)
             return
-        call.state, call.deadline = State.QUEUED, now + decisions.QUEUE_PATIENCE
+        call.state, call.deadline = State.QUEUED, now + decision_columns.QUEUE_PATIENCE
         # A call with nothing to wait for is dispatched at once, without going through propagation.
         if not (call.sequential or call.task_limit or call.waits_for or call.batch_id):
             call.dispatched_at = now
 
     def _history(self, call: Call, planned: PlannedCall) -> History:
-        past = history.for_call(self.txn, planned.tool, call)
+        past = gate_history.for_call(self.txn, planned.tool, call)
         awaited = self._awaited(planned, past)
         call.waits_for = [other.id for other in awaited]
         return replace(

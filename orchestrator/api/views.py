@@ -31,7 +31,7 @@ from plumbing.tracing import parent_in
 from plumbing.web.long_poll import Receipted, Wait
 from plumbing.web.rest import read_query
 from registry.accounts.authentication import AgentCaller
-from registry.digests import keyed_digest
+from registry.keyed_digests import keyed_digest
 from registry.roles import CALL_TOOLS
 from registry.versions import policy_in_force
 

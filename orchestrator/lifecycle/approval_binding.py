@@ -17,7 +17,7 @@ from orchestrator.lifecycle.arguments import real_arguments
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import Call
 from plumbing import jsontext
-from registry.digests import keyed_digest
+from registry.keyed_digests import keyed_digest
 from registry.versions import policy_version
 
 # Sent with a `change` and an approved `call` just before it is sent. The receiver holds the call

@@ -10,7 +10,7 @@ from orchestrator.masking.secrets import Secrets
 from orchestrator.models import Call
 from plumbing import encryption, jsontext
 from plumbing.jsonwalk import rewrite
-from registry.digests import keyed_digest
+from registry.keyed_digests import keyed_digest
 from registry.policy.compiled import Policy, Tool
 
 

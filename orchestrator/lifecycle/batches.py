@@ -1,7 +1,7 @@
 """Keep a batch's own row in step with its items, so that one approval and one answer cover them."""
 
 from orchestrator.codes import Code, Effect
-from orchestrator.lifecycle.decisions import route_columns
+from orchestrator.lifecycle.decision_columns import route_columns
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import NOT_FINAL, OPEN, Call, State, queries
 from plumbing import jsontext

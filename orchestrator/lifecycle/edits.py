@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from orchestrator.lifecycle import batches, decisions, transitions
+from orchestrator.lifecycle import batches, decision_columns, transitions
 from orchestrator.lifecycle.arguments import (
     real_arguments,
     secret_names,
@@ -80,5 +80,5 @@ def _edit_plain(txn: TaskTransaction, call: Call, wanted: Any) -> None:
         call,
         revision=call.revision,
         before=shown_before,
-        arguments=decisions.logged_arguments(call),
+        arguments=decision_columns.logged_arguments(call),
     )

@@ -5,7 +5,7 @@ from uuid import UUID
 
 from orchestrator.codes import Code
 from orchestrator.lifecycle import batches, transitions
-from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
+from orchestrator.lifecycle.decision_columns import QUEUE_PATIENCE
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import UNSENT, Call, Kind, State, queries
 from orchestrator.models.queries import CallSummary

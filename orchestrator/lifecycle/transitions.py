@@ -6,7 +6,7 @@ from typing import Any
 
 from orchestrator.codes import Code, Effect, Failure
 from orchestrator.gate import Decision, budget, decide
-from orchestrator.lifecycle import approval_binding, cache, decisions, history
+from orchestrator.lifecycle import approval_binding, cache, decision_columns, gate_history
 from orchestrator.lifecycle.arguments import as_proposed_call
 from orchestrator.lifecycle.dispatch import HARD_LIMIT_MARGIN_S
 from orchestrator.lifecycle.task_transaction import TaskTransaction
@@ -27,7 +27,7 @@ def approve(txn: TaskTransaction, call: Call) -> None:
         raise Conflict(f"The call is {call.state}, not held.")
     held = [part for part in _unsent_parts(txn, call) if part.state == State.HELD]
     for part in held:
-        txn.move(part, State.QUEUED, deadline=txn.now + decisions.QUEUE_PATIENCE)
+        txn.move(part, State.QUEUED, deadline=txn.now + decision_columns.QUEUE_PATIENCE)
     txn.update(call, approved_at=txn.now)
     txn.record("call.approved", call, revision=call.revision, calls=len(held), **_wait(txn, call))
 
@@ -78,7 +78,7 @@ def abort(txn: TaskTransaction, call: Call, cause: Call) -> None:
 def decide_again(txn: TaskTransaction, call: Call) -> Decision:
     """Ask the gate about an admitted call as things stand now. This changes nothing."""
     state = replace(txn.task.state(), used=budget.minus(txn.task.used, call.charge))
-    past = history.for_call(txn, txn.policy.find_tool(call.tool), call)
+    past = gate_history.for_call(txn, txn.policy.find_tool(call.tool), call)
     return decide(txn.policy, state, as_proposed_call(call), past, now=txn.now)
 
 
@@ -123,11 +123,11 @@ def hold_again(
     **columns: Any,
 ) -> None:
     """Hold an admitted call. If it was held before, this is a new revision, without any votes."""
-    hold = decisions.hold_columns(call, decision, txn.now)
+    hold = decision_columns.hold_columns(call, decision, txn.now)
     if call.fingerprint:
         hold |= {"revision": call.revision + 1, "hold_reasons": [why, *decision.reasons]}
     if call.routes and keep_routes and not decision.holds:
-        hold |= decisions.route_columns(call.routes)
+        hold |= decision_columns.route_columns(call.routes)
     if call.preview:
         hold["preview"] = call.preview | {"checked_at": None}
     txn.move(call, State.HELD, **_recharge(txn, call, decision), **hold | columns)
@@ -154,7 +154,7 @@ def start(txn: TaskTransaction, call: Call, decision: Decision) -> None:
 
 def requeue(txn: TaskTransaction, call: Call) -> None:
     """Queue a call again whose job was lost, and which is safe to repeat."""
-    txn.move(call, State.QUEUED, deadline=txn.now + decisions.QUEUE_PATIENCE)
+    txn.move(call, State.QUEUED, deadline=txn.now + decision_columns.QUEUE_PATIENCE)
     txn.record("call.requeued", call, reasons=["The worker did not report back."])
 
 
@@ -265,7 +265,7 @@ def _refund(txn: TaskTransaction, call: Call) -> dict[str, Any]:
 def _recharge(txn: TaskTransaction, call: Call, decision: Decision) -> dict[str, Any]:
     """Replace the call's charge, which a later policy version or the cache may have changed."""
     txn.task.used = budget.plus(budget.minus(txn.task.used, call.charge), decision.charge)
-    return decisions.tool_columns(decision, txn.policy.version)
+    return decision_columns.tool_columns(decision, txn.policy.version)
 
 
 def _ms(span: timedelta) -> float:

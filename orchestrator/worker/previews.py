@@ -14,7 +14,7 @@ from django.utils import timezone
 from audit.log import SYSTEM
 from orchestrator.executors import Execution
 from orchestrator.gate import History, ProposedCall, decide
-from orchestrator.lifecycle import TaskTransaction, dispatch, history, lock_task, transitions
+from orchestrator.lifecycle import TaskTransaction, dispatch, gate_history, lock_task, transitions
 from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import UNSENT, Call, State, queries
@@ -139,7 +139,7 @@ def _check_and_record(policy: Policy, reader: Tool, arguments: dict[str, Any], c
     with lock_task(task=call.task_id, actor=SYSTEM) as txn:
         if txn.policy.version != policy.version:
             raise _NotTaken("The policy changed while it was being read.")
-        past = History(drifted=has_drifted(reader), halted=history.is_halted(txn, reader))
+        past = History(drifted=has_drifted(reader), halted=gate_history.is_halted(txn, reader))
         proposed, task = ProposedCall(reader.name, arguments), txn.task.state()
         decision = decide(policy, task, proposed, past, now=txn.now, is_preview=True)
         if decision.refusal:

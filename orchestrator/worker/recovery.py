@@ -14,7 +14,7 @@ from redis import RedisError
 from audit.log import SYSTEM
 from orchestrator.codes import Code, Effect, Failure
 from orchestrator.lifecycle import TaskTransaction, dispatch, lock_task, transitions
-from orchestrator.lifecycle.decisions import QUEUE_PATIENCE
+from orchestrator.lifecycle.decision_columns import QUEUE_PATIENCE
 from orchestrator.models import OPEN, Call, Kind, State
 from orchestrator.results.outcomes import Outcome
 from plumbing import jobs

@@ -10,7 +10,7 @@ from orchestrator.results.sanitising.truncation import pruned
 from plumbing import jsontext
 from plumbing.jsontext import parse_if_json
 from plumbing.text import listing
-from registry.digests import keyed_digest
+from registry.keyed_digests import keyed_digest
 
 Preview = dict[str, Any]
 _SHOWN_CHARS = 4000

@@ -8,7 +8,7 @@ from django.dispatch import Signal
 from django.http import HttpRequest
 
 from audit.log import Actor, Entry, person_actor, record
-from registry.digests import keyed_digest
+from registry.keyed_digests import keyed_digest
 from registry.models import Person, Proposal
 from registry.proposals import Snapshot, person_behind, propose, review_is_on, void_lost_rights
 from registry.roles import DECIDE, MANAGE_PEOPLE

@@ -7,7 +7,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from plumbing.db.locks import lock
-from registry.digests import keyed_digest
+from registry.keyed_digests import keyed_digest
 from registry.models import SignInAttempt
 
 WINDOW = timedelta(minutes=15)

@@ -162,7 +162,7 @@ class AccessToken(models.Model):
 
 
 class DigestKey(models.Model):
-    """This is the one key of `registry.digests`, encrypted."""
+    """This is the one key of `registry.keyed_digests`, encrypted."""
 
     ciphertext = models.TextField()
 

@@ -7,7 +7,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from audit.log import SYSTEM, Entry, record
-from audit.sealing import badge, sealer
+from audit.sealing import log_checks, sealer
 from governance.models import Alert
 from governance.monitoring import alert_conditions
 from plumbing.notifications.models import Channel
@@ -102,11 +102,11 @@ def test_a_broken_chain_alerts_until_a_check_passes(own_log):
     note()
     sealer.seal_pending()
     tamper("UPDATE audit_event SET actor = 'x' WHERE id = 1")
-    badge.check()
+    log_checks.check()
     assert firing()["chain_broken"] == "P1"
     (own_log / "last-fault.json").unlink()
     assert "chain_broken" in firing()
     tamper("UPDATE audit_event SET actor = 'system' WHERE id = 1")
     assert "chain_broken" in firing()
-    badge.check()
+    log_checks.check()
     assert "chain_broken" not in firing()

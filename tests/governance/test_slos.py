@@ -14,7 +14,7 @@ from audit.stats.measures import Measure
 from audit.stats.periods import Period
 from audit.stats.tallies import DAY, HOUR
 from governance.models import Objective
-from governance.slos.objectives import SloCalculator
+from governance.slos.definitions import SloCalculator
 from orchestrator.models import Call
 from tests.support.browser import console
 from tests.support.clients import call, ok, problem

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from django.db import connection
 
-from callwarden.services.database import migrate
+from callwarden.processes.database import migrate
 
 _numbers = itertools.count()
 

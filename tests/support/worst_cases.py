@@ -239,7 +239,7 @@ def name_suggestions():
 def parsing():
     value = jsontext.loads(json.dumps(deep([0] * 490_000), separators=(",", ":")))
     assert jsontext.find_flaw(value) is None
-    with mock.patch("registry.digests.digest_key", return_value=b"key"):
+    with mock.patch("registry.keyed_digests.digest_key", return_value=b"key"):
         assert signature("get", value)
 
 

@@ -1,11 +1,11 @@
-"""The gate's decision and the sanitiser alone. Run it with `python -m benchmarks.calls.pure`."""
+"""Time the gate and the sanitiser alone: `python -m benchmarks.calls.gate_and_sanitiser`."""
 
 import statistics
 import time
 import timeit
 from datetime import UTC, datetime
 
-from benchmarks.calls.sides import governed
+from benchmarks.calls.gateways import governed
 from orchestrator.gate import History, ProposedCall, TaskState, decide
 from orchestrator.masking.secrets import Secrets
 from orchestrator.results.sanitising import Cleaner

@@ -10,7 +10,7 @@ from django.conf import settings
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from callwarden.environment import is_loopback
-from callwarden.services.supervisor import CannotStart
+from callwarden.processes.supervisor import CannotStart
 
 MAX_HEAD_BYTES = 64 * 1024
 

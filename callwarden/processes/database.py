@@ -11,8 +11,8 @@ from django.db import DatabaseError, connection
 from django.db.migrations.executor import MigrationExecutor
 
 from callwarden.installation import Installation
-from callwarden.services import postgres
-from callwarden.services.supervisor import CannotStart, Supervisor
+from callwarden.processes import postgres
+from callwarden.processes.supervisor import CannotStart, Supervisor
 from plumbing.db.locks import session_lock
 from plumbing.encryption import CannotDecrypt
 
@@ -37,7 +37,7 @@ def migrate() -> None:
 
 def check_master_key() -> None:
     """Refuse a master key that is not the database's. No other process could read our secrets."""
-    from registry.digests import digest_key
+    from registry.keyed_digests import digest_key
 
     try:
         digest_key()

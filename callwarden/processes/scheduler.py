@@ -14,9 +14,9 @@ from django.db import InterfaceError, OperationalError
 from approvals import escalation
 from audit.forwarding import jobs
 from audit.models import partitions
-from audit.sealing import badge
+from audit.sealing import log_checks
 from audit.stats import tallies
-from callwarden.services import liveness
+from callwarden.processes import liveness
 from governance import retention
 from governance.monitoring import alerts
 from governance.replay import jobs as replays
@@ -39,8 +39,8 @@ CHORES: dict[Callable[[], bool | None], float] = {
     escalation.notify_and_escalate: 0.5,
     outbox.send_due: 0.5,
     outbox.delete_old: 3600,
-    badge.seal_and_report: 1,
-    badge.request_check: badge.INTERVAL_S,
+    log_checks.seal_and_report: 1,
+    log_checks.request_check: log_checks.INTERVAL_S,
     jobs.send_due: 1,
     retention.send_job: retention.INTERVAL_S,
     tallies.delete_old: 3600,

@@ -16,9 +16,9 @@ from celery.exceptions import SecurityWarning
 from django.conf import settings
 
 from callwarden.celery import app
-from callwarden.services import liveness
-from callwarden.services.pool import TaskPool
-from callwarden.services.supervisor import die_with_parent, python_process
+from callwarden.processes import liveness
+from callwarden.processes.pool import TaskPool
+from callwarden.processes.supervisor import die_with_parent, python_process
 from governance.monitoring import alert_conditions
 from orchestrator.worker import heartbeats
 from plumbing.mcp.hub_client import HUB_VARIABLE, loaded_mark
@@ -95,7 +95,7 @@ def run() -> None:
     app.conf.worker_pool = TaskPool
     app.conf.imports = [
         "audit.forwarding.jobs",
-        "audit.sealing.badge",
+        "audit.sealing.log_checks",
         "governance.retention",
         "governance.replay.jobs",
         "orchestrator.worker.jobs",

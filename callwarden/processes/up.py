@@ -10,8 +10,8 @@ from typing import NoReturn
 from django.db import connection
 
 from callwarden.installation import Installation
-from callwarden.services import database, valkey, web
-from callwarden.services.supervisor import CannotStart, Supervisor, python_process
+from callwarden.processes import database, valkey, web
+from callwarden.processes.supervisor import CannotStart, Supervisor, python_process
 
 HOST = "127.0.0.1"
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
