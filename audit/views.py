@@ -43,7 +43,7 @@ def events(request: HtmxRequest) -> HttpResponse:
     context: dict[str, Any] = {
         "filters": filters,
         "is_filtered": any(value for _, _, value in filters),
-        "badge": log_checks.current(),
+        "badge": log_checks.status(),
     }
     try:
         found = read_page(Request(request), _PER_PAGE)

@@ -30,7 +30,7 @@ for _ in range({CALLS // PER_TASK - 1}):
 SET_UP = """
 from callwarden.processes.database import set_up_django
 set_up_django()
-from orchestrator.statements import CALLS, TASKS, TURNS
+from orchestrator.models.queries import CALLS, TASKS, TURNS
 """
 
 

@@ -1,6 +1,5 @@
-"""Check the log in a job, and supply the console's badge that shows the result."""
+"""Check the whole log in a job, and say how the last check went. The console's badge shows it."""
 
-import logging
 from contextlib import suppress
 from datetime import timedelta
 from typing import NamedTuple
@@ -11,11 +10,9 @@ from redis import RedisError
 from audit.chain import check_results, signing
 from audit.chain.check_results import CheckResult
 from audit.chain.verification import ChainError
-from audit.sealing import database_check, sealer
+from audit.sealing import database_check
 from plumbing import jobs
 from plumbing.redis_connection import redis_client
-
-logger = logging.getLogger(__name__)
 
 INTERVAL_S = 6 * 3600
 # A good result counts only for this long, so that it is noticed when the checks stop. A fault
@@ -27,8 +24,8 @@ _JOB_NAME = "callwarden.verify_log"
 _SENT_KEY = f"{_JOB_NAME}:asked"
 
 
-class Badge(NamedTuple):
-    """The badge holds the last check's result, and whether that still counts."""
+class CheckStatus(NamedTuple):
+    """The status holds the last check's result, and whether that still counts."""
 
     result: CheckResult | None
     has_lapsed: bool = False
@@ -40,11 +37,11 @@ class Badge(NamedTuple):
         return bool(self.result and self.result.head and not self.has_lapsed)
 
 
-def current() -> Badge:
+def status() -> CheckStatus:
     if (result := check_results.latest()) is None:
-        return Badge(None)
+        return CheckStatus(None)
     has_lapsed = not result.fault and timezone.now() - result.at > PASS_LASTS
-    return Badge(result, has_lapsed, (check_results.requested_at() or result.at) > result.at)
+    return CheckStatus(result, has_lapsed, (check_results.requested_at() or result.at) > result.at)
 
 
 def request_check() -> None:
@@ -54,28 +51,17 @@ def request_check() -> None:
     jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
 
 
-def resend_check_if_due() -> None:
+def send_job_if_due() -> None:
     """Send the job again while a check is owed, in case Redis has lost it."""
-    badge = current()
-    if badge.result is None or badge.has_lapsed or badge.is_pending:
+    last = status()
+    if last.result is None or last.has_lapsed or last.is_pending:
         with suppress(RedisError):
             if redis_client().set(_SENT_KEY, 1, nx=True, ex=_ASK_AGAIN_S):
                 jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
 
 
-def seal_and_report() -> bool:
-    """Seal a batch for the scheduler, and show on the badge why if that is refused."""
-    try:
-        return sealer.seal_batch()
-    except ChainError as broken:
-        if (result := check_results.latest()) is None or result.fault != str(broken):
-            logger.error("%s", broken)
-            check_results.save_fault(broken)
-        return False
-
-
 @jobs.job(_JOB_NAME)
-def check() -> None:
+def check_log() -> None:
     began_at = timezone.now()
     try:
         findings = database_check.examine_database(signing.trusted_keys(), signing.known_head())

@@ -38,6 +38,17 @@ def seal_pending() -> None:
         seal_batch()
 
 
+def seal_and_report() -> bool:
+    """Seal a batch for the scheduler, and record the fault if the chain is broken."""
+    try:
+        return seal_batch()
+    except ChainError as broken:
+        if (result := check_results.latest()) is None or result.fault != str(broken):
+            logger.error("%s", broken)
+            check_results.save_fault(broken)
+        return False
+
+
 def seal_batch() -> bool:
     """Seal one batch, and say whether more is waiting.
 

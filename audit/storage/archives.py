@@ -52,16 +52,16 @@ def archive_due() -> list[str]:
     sealer.seal_pending()
     known = signing.known_head()
     with ExitStack() as files:
-        drafts = {str(part): _ArchiveWriter(part, files) for part in due[:_PARTS_AT_ONCE]}
-        copier = _Copier(drafts)
+        writers = {str(part): _ArchiveWriter(part, files) for part in due[:_PARTS_AT_ONCE]}
+        copier = _Copier(writers)
         with export_lines.snapshot():
             lines = copier.copying(export_lines.lines())
             database_check.examine_stored(lines, signing.trusted_keys(), known).require_sound()
-        notices = [draft.finish() for draft in drafts.values()]
+        notices = [writer.finish() for writer in writers.values()]
     names = [file_name(notice) for notice in notices if notice["records"]]
-    for draft, notice in zip(drafts.values(), notices, strict=True):
-        draft.put_in_place(notice)
-        _drop(draft.part, notice)
+    for writer, notice in zip(writers.values(), notices, strict=True):
+        writer.put_in_place(notice)
+        _drop(writer.part, notice)
     _shorten_chain(copier.all_gone_up_to)
     return names
 
@@ -100,8 +100,8 @@ class _ArchiveWriter:
 class _Copier:
     """Copy from the very lines that are verified, so that nothing false is signed anew."""
 
-    def __init__(self, drafts: dict[str, _ArchiveWriter]) -> None:
-        self.drafts = drafts
+    def __init__(self, writers: dict[str, _ArchiveWriter]) -> None:
+        self.writers = writers
         self.all_gone_up_to: Head | None = None
 
     def copying(self, lines: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
@@ -111,9 +111,9 @@ class _Copier:
             if line["type"] == "checkpoint" and is_all_gone:
                 self.all_gone_up_to = Head(line["number"], line["head"])
             elif line["type"] == "record" and line["event"]:
-                if draft := self.drafts.get(line["part"]):
-                    draft.add(line)
-                is_all_gone = is_all_gone and draft is not None
+                if writer := self.writers.get(line["part"]):
+                    writer.add(line)
+                is_all_gone = is_all_gone and writer is not None
 
 
 def _drop(part: Partition, notice: dict[str, Any]) -> None:

@@ -14,7 +14,7 @@ from django.db import InterfaceError, OperationalError
 from approvals import escalation
 from audit.forwarding import jobs
 from audit.models import partitions
-from audit.sealing import log_checks
+from audit.sealing import log_checks, sealer
 from audit.stats import tallies
 from callwarden.processes import liveness
 from governance import retention
@@ -34,12 +34,12 @@ TICK_S = 0.1
 CHORES: dict[Callable[[], bool | None], float] = {
     partitions.create_upcoming: 600,
     recovery.end_deadlines: 0.5,
-    recovery.resend_jobs: 1,
-    capacity.resend_parked: 0.2,
+    recovery.dispatch_lost_jobs: 1,
+    capacity.dispatch_parked: 0.2,
     escalation.notify_and_escalate: 0.5,
     outbox.send_due: 0.5,
     outbox.delete_old: 3600,
-    log_checks.seal_and_report: 1,
+    sealer.seal_and_report: 1,
     log_checks.request_check: log_checks.INTERVAL_S,
     jobs.send_due: 1,
     retention.send_job: retention.INTERVAL_S,

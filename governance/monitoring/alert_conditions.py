@@ -88,7 +88,7 @@ def _log() -> Iterator[AlertCondition]:
     if sealer.lag_s() > STALLED_AFTER_S:
         title = "New events are not being sealed. Is the scheduler running?"
         yield AlertCondition("sealer_stalled", "P2", title, reverse("events"))
-    log_checks.resend_check_if_due()
+    log_checks.send_job_if_due()
     yield from _check_result()
     for cursor in cursors.of_receivers():
         if cursor.failures >= _FORWARDING_FAILURES:
@@ -97,7 +97,7 @@ def _log() -> Iterator[AlertCondition]:
 
 
 def _check_result() -> Iterator[AlertCondition]:
-    current = log_checks.current()
+    current = log_checks.status()
     if current.passes:
         return
     # A check names only its first fault, so nothing but a pass may resolve an earlier one.

@@ -113,7 +113,7 @@ def _present() -> Iterator[Metric]:
     yield GaugeMetricFamily(
         "callwarden_log_verified",
         "1 while the log's last check stands.",
-        log_checks.current().passes,
+        log_checks.status().passes,
     )
     processes = 0
     with contextlib.suppress(RedisError):

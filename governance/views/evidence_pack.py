@@ -78,7 +78,7 @@ def _evidence(since: datetime, until: datetime, links: EventLinks) -> dict[str, 
         "readings": [reading_row(reading, links) for reading in readings],
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),
-        "badge": log_checks.current(),
+        "badge": log_checks.status(),
         "key": signing.public_key(),
     }
 

@@ -38,7 +38,7 @@ class Match(Enum):
     POSSIBLE_DUPLICATE = auto()
 
 
-class _Since(Enum):
+class _WritesSince(Enum):
     """This says what was written since an earlier call, and so may have undone it."""
 
     NOTHING = auto()
@@ -111,7 +111,10 @@ class EarlierWrites:
     def _match(self, write: PlannedCall, tool: Tool, earlier: Call, is_anonymous: bool) -> Match:
         if earlier.is_open or earlier.unreported:
             # A model that asks again for pending calls may list them in any order.
-            is_resend = self._since(earlier, write) in (_Since.NOTHING, _Since.REORDERED)
+            is_resend = self._since(earlier, write) in (
+                _WritesSince.NOTHING,
+                _WritesSince.REORDERED,
+            )
             return Match.RESEND if is_resend else Match.POSSIBLE_DUPLICATE
         if tool.spec.idempotent:
             return Match.NEW
@@ -128,10 +131,10 @@ class EarlierWrites:
         ):
             return Match.NEW
         return {
-            _Since.NOTHING: Match.RESEND_IN_WINDOW,
-            _Since.REORDERED: Match.POSSIBLE_DUPLICATE,
-            _Since.DOUBTFUL: Match.POSSIBLE_DUPLICATE,
-            _Since.OVERTAKEN: Match.NEW,
+            _WritesSince.NOTHING: Match.RESEND_IN_WINDOW,
+            _WritesSince.REORDERED: Match.POSSIBLE_DUPLICATE,
+            _WritesSince.DOUBTFUL: Match.POSSIBLE_DUPLICATE,
+            _WritesSince.OVERTAKEN: Match.NEW,
         }[self._since(earlier, write)]
 
     def _counterpart(self, calls: list[Call], signature: str) -> Call:
@@ -139,17 +142,17 @@ class EarlierWrites:
         together = [call for call in calls if call.turn_id == calls[-1].turn_id]
         return together[max(0, len(together) - 1 - self._to_come[signature])]
 
-    def _since(self, earlier: Call, write: PlannedCall) -> _Since:
+    def _since(self, earlier: Call, write: PlannedCall) -> _WritesSince:
         first_place = self._others.first_place_after(earlier)
         if first_place == _NOT_IN_TURN or any(
             signature != write.signature and repeated_turn != earlier.turn_id
             for signature, repeated_turn in self._let_in.items()
         ):
-            return _Since.OVERTAKEN
+            return _WritesSince.OVERTAKEN
         is_reordered = first_place < self._places[id(write)]
         if (is_reordered and self._compared[earlier.id] > 1) or self._others.ran_after(earlier):
-            return _Since.DOUBTFUL
-        return _Since.REORDERED if is_reordered else _Since.NOTHING
+            return _WritesSince.DOUBTFUL
+        return _WritesSince.REORDERED if is_reordered else _WritesSince.NOTHING
 
     @cached_property
     def _alike(self) -> dict[str, list[Call]]:

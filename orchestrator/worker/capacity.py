@@ -21,7 +21,7 @@ from registry.policy.spec import UpstreamSpec
 BREAKER_FAILURES = 5
 BREAKER_OPEN = timedelta(seconds=5)
 # A job waits at most this long for its slot. It must exceed the time between runs of
-# `resend_parked`.
+# `dispatch_parked`.
 _MAX_SLOT_WAIT_S = 0.3
 # A tool gets another worker while it has fewer than this many for each that is free. However
 # many calls to slow tools wait, some workers are then left for the others.
@@ -75,7 +75,7 @@ def take_retry_slot(upstream: UpstreamSpec, at: datetime, patience_s: float) -> 
     )
 
 
-def claim_check_record(upstream: UpstreamSpec, now: datetime, every: timedelta) -> bool:
+def reserve_drift_event(upstream: UpstreamSpec, now: datetime, every: timedelta) -> bool:
     """Claim the right to log a drift check, which one check at an address gets in each period."""
     state, _ = UpstreamState.objects.get_or_create(key=_key(upstream))
     due = UpstreamState.objects.filter(key=state.key).exclude(check_recorded_at__gt=now - every)
@@ -95,7 +95,7 @@ def report_health(upstream: UpstreamSpec, now: datetime, *, down: bool) -> None:
         _STATES.update(healthy, "key = %s AND failures > 0", _key(upstream))
 
 
-def resend_parked(upstream: str | None = None) -> None:
+def dispatch_parked(upstream: str | None = None) -> None:
     dispatch.send_jobs(queue_parked_query(upstream).rows)
 
 

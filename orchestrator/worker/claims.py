@@ -41,7 +41,7 @@ def claim(task_id: UUID, call_id: UUID, time_limit_s: float) -> Claim | None:
         was_parked = call.parked
         claimed = _claim(txn, call, time_limit_s)
     if was_parked and not call.parked:
-        capacity.resend_parked(call.upstream)
+        capacity.dispatch_parked(call.upstream)
     return claimed
 
 

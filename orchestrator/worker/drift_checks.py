@@ -41,7 +41,7 @@ def check_pins(upstream_name: str) -> None:
     if not tools:
         return
     upstream, deadline = tools[0].upstream, time.monotonic() + _TIMEOUT_S
-    should_record = capacity.claim_check_record(upstream, timezone.now(), _RECORDED_EVERY)
+    should_record = capacity.reserve_drift_event(upstream, timezone.now(), _RECORDED_EVERY)
     # A server may list other tools for another credential.
     for auth in {tool.auth for tool in tools}:
         if should_record:

@@ -1,4 +1,4 @@
-"""Expire overdue calls, recover lost leases and resend lost jobs.
+"""Expire overdue calls, recover lost leases and dispatch lost jobs again.
 
 Any number of schedulers may run this.
 """
@@ -28,7 +28,7 @@ _BATCH = 500
 # The scheduler has other chores.
 _MAX_SWEEP_S = 2
 # With Celery's queue empty, a call that is still unclaimed has probably lost its message.
-_RESEND_WHEN_IDLE, _RESEND_WHEN_BUSY = timedelta(seconds=2), timedelta(seconds=60)
+_LOST_WHEN_IDLE, _LOST_WHEN_BUSY = timedelta(seconds=2), timedelta(seconds=60)
 
 
 def end_deadlines() -> None:
@@ -50,9 +50,9 @@ def end_deadlines() -> None:
             return
 
 
-def resend_jobs() -> None:
+def dispatch_lost_jobs() -> None:
     try:
-        patience = _RESEND_WHEN_BUSY if redis_client().llen(jobs.QUEUE) else _RESEND_WHEN_IDLE
+        patience = _LOST_WHEN_BUSY if redis_client().llen(jobs.QUEUE) else _LOST_WHEN_IDLE
     except RedisError:
         return
     now = timezone.now()

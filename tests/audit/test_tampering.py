@@ -93,7 +93,7 @@ def test_each_kind_of_loss_before_sealing_becomes_a_sealed_missing_event(own_log
 def test_a_missing_event_stops_checks_and_retention_until_the_operator_accepts_it(own_log):
     note(2, days_ago=200, operation="read")
     tamper("DELETE FROM audit_event WHERE id = 1")
-    log_checks.seal_and_report()
+    sealer.seal_and_report()
     assert "Events missing" in page() and "events_missing" in firing()
     assert "?kind=log.event_missing" in page()
     (export := own_log / "log.jsonl").write_text(cli("audit", "export").stdout)
@@ -163,7 +163,7 @@ def test_each_kind_of_damage_to_the_index_is_found_and_rebuilt(own_log):
         assert Block.objects.count() == 2, statement
 
     tamper(ZEROED)
-    log_checks.check()
+    log_checks.check_log()
     assert "Search index damaged" in page() and "index_damaged" in firing()
     assert cli("audit", "reindex").exit_code == 0
     assert "Chain intact" in page() and "index_damaged" not in firing()
@@ -217,7 +217,7 @@ def test_redis_has_no_say_in_the_verdict(gateway):
 
 
 def test_holding_checks_back_never_leaves_the_badge_green(own_log, monkeypatch):
-    log_checks.check()
+    log_checks.check_log()
     assert "Chain intact" in page()
     assert b"callwarden_log_verified 1.0" in generate_latest(Metrics())
     # The job goes to workers that have another database, so for this log it is lost.
@@ -236,7 +236,7 @@ def test_a_fault_outlasts_time_and_any_check_that_began_before_it(own_log, monke
     )
     note()
     tamper("DELETE FROM audit_payload")
-    log_checks.seal_and_report()
+    sealer.seal_and_report()
     check_results.save_pass(findings, began_at=began_at)
     later = timezone.now() + timedelta(days=30)
     monkeypatch.setattr(timezone, "now", lambda: later)
@@ -248,7 +248,7 @@ def test_a_fault_outlasts_time_and_any_check_that_began_before_it(own_log, monke
 def test_a_failed_verify_leaves_the_badge_pending_and_not_intact(own_log):
     note()
     sealer.seal_pending()
-    log_checks.check()
+    log_checks.check_log()
     tamper(ZEROED)
     assert cli("audit", "verify").exit_code == 1
-    assert log_checks.current().is_pending is True
+    assert log_checks.status().is_pending is True

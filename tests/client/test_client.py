@@ -1,3 +1,5 @@
+"""The client library and the manual's examples work against a real installation."""
+
 import re
 import sys
 from pathlib import Path

@@ -102,11 +102,11 @@ def test_a_broken_chain_alerts_until_a_check_passes(own_log):
     note()
     sealer.seal_pending()
     tamper("UPDATE audit_event SET actor = 'x' WHERE id = 1")
-    log_checks.check()
+    log_checks.check_log()
     assert firing()["chain_broken"] == "P1"
     (own_log / "last-fault.json").unlink()
     assert "chain_broken" in firing()
     tamper("UPDATE audit_event SET actor = 'system' WHERE id = 1")
     assert "chain_broken" in firing()
-    log_checks.check()
+    log_checks.check_log()
     assert "chain_broken" not in firing()

@@ -1,4 +1,4 @@
-"""Behind nginx, with TLS."""
+"""The gateway works behind nginx with TLS, configured as the manual says."""
 
 import subprocess
 import sys
