@@ -1,4 +1,4 @@
-"""Times the explorer and the dashboards on N events. Run it with `python -m benchmarks.audit N`.
+"""Time the explorer and the dashboards on N events. Run it with `make bench-log EVENTS=N`.
 
 The events are copies of real calls' events, with other ids, times, users, tools and text.
 """
@@ -40,7 +40,7 @@ def facts(chance):
 
 
 def real_events(stack, staff):
-    """A task's opening, and the events of a read, a write and a refused call."""
+    """Return the events of a task's opening, a read, a write and a refused call."""
     from audit.log import Entry
 
     task = Agent(stack, stack.cli("key", "bot")).open(goal="Help a customer with an order.")

@@ -1,4 +1,4 @@
-"""Times the approval queue while many calls are held. Run it with `python -m benchmarks.queue`."""
+"""Time the approval queue while many calls are held. Run it with `make bench-queue`."""
 
 import statistics
 import tempfile

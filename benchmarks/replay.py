@@ -1,4 +1,4 @@
-"""Times `callwarden replay` on 100,000 calls. Run it with `python -m benchmarks.replay`."""
+"""Time `callwarden replay` on 100,000 calls. Run it with `make bench-replay`."""
 
 import json
 import subprocess

@@ -1,4 +1,4 @@
-"""Sends writes while it kills the installation's processes, then checks the upstream's own log.
+"""Send writes while killing the installation's processes, and then check the upstream's own log.
 
 Run it with `make drill`. It kills only processes of the installation that it started.
 """
@@ -33,7 +33,7 @@ _DATABASE_DOWN = -32603
 
 
 def path_of(n):
-    """The way in that this write takes, and its kind of upstream."""
+    """Return the way in that this write takes, and its kind of upstream."""
     return ("rest", "mcp")[n % 2], ("http", "mcp")[n // AGENTS % 2]
 
 
@@ -50,7 +50,9 @@ class Report:
 
 
 class Drill:
-    """Every fifth write is held. Of those, every fifth is rejected.
+    """A drill is one run of writes and kills.
+
+    Every fifth write is held. Of those, every fifth is rejected.
 
     Half of the agents use REST and half `/mcp`. Each sends its writes by turns to an HTTP upstream,
     and to a server written with the MCP SDK, which passes them on to the same log.
@@ -100,7 +102,7 @@ class Drill:
         return self.check(tasks, {n: answer for share in shares for n, answer in share.items()})
 
     def insist(self, request):
-        """As a careful client would: send the same request until it is answered."""
+        """Send the same request until it is answered, as a careful client would."""
         deadline = time.monotonic() + 120
         while time.monotonic() < deadline:
             with contextlib.suppress(httpx2.TransportError):
@@ -114,7 +116,7 @@ class Drill:
         return {n: (task, self.send(task, n)) for n in range(first, self.writes, AGENTS)}
 
     def send(self, task, n):
-        """Gives the write's result, as the agent was last told it."""
+        """Send a write, and return its result as the agent was last told it."""
         self.released.acquire(timeout=60)
         way_in, kind = path_of(n)
         name, arguments = "put" if n % 5 else "refund", {"n": n}
@@ -123,7 +125,7 @@ class Drill:
         return (self.over_mcp if way_in == "mcp" else self.over_rest)(task, name, arguments, n)
 
     def over_rest(self, task, name, arguments, n):
-        """A third each rely on a key, on the call's id, and on neither."""
+        """Send a write over REST. A third each rely on a key, on the call's id, and on neither."""
         body = {"calls": [call(name, **arguments) | {"id": f"c{n}" if n % 3 == 1 else None}]}
         headers = {"Idempotency-Key": f"k{n}"} if n % 3 == 0 else None
         wait = n // 2 % 2 * 5
@@ -134,7 +136,10 @@ class Drill:
         return turn["results"][0]
 
     def over_mcp(self, task, name, arguments, n):
-        """While it is pending, a third send the write again, and the others wait for it."""
+        """Send a write over MCP.
+
+        While it is pending, a third send the write again, and the others wait for it.
+        """
         options = {
             "revision": "2026-07-28" if n // 2 % 2 else "2025-11-25",
             "headers": {"Callwarden-Task": task.id},

@@ -1,1 +1,1 @@
-"""What a governed call costs, beside the upstream alone and beside LiteLLM."""
+"""Measure what a governed call costs, beside the upstream alone and beside LiteLLM."""

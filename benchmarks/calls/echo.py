@@ -1,4 +1,4 @@
-"""The upstream: it answers each request with that request's body, as cheaply as it can."""
+"""Serve as the upstream, which answers each request with its own body as cheaply as it can."""
 
 import asyncio
 import sys

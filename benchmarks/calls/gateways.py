@@ -1,4 +1,4 @@
-"""The servers under test. Each gives functions that make one call and return its echo."""
+"""Start the gateways under test. Each gives functions that make one call and return its echo."""
 
 import contextlib
 import json
@@ -49,7 +49,7 @@ def direct(port):
 
 
 def mcp_session(connection, path):
-    """A function that calls a tool and gives its text."""
+    """Return a function that calls a tool and gives its text."""
 
     def ask(method, **params):
         numbered = {} if method.startswith("notifications/") else {"id": 1}
@@ -69,7 +69,7 @@ def mcp_session(connection, path):
 
 
 def governed(url, tools=100, rules=20):
-    """Every rule applies to the tool that is called, and none holds for its arguments."""
+    """Return a policy whose rules all apply to the called tool, and hold none of its calls."""
     listed = [
         read("search", input_schema=SCHEMA, cost="0.001"),
         write("save", input_schema=SCHEMA),

@@ -1,4 +1,4 @@
-"""What makes a call slower as an installation grows, and whether its memory does.
+"""Measure what makes a call slower as an installation grows, and whether its memory does.
 
 Two installations take turns, so that the machine's drift falls on both. Run it with
 `python -m benchmarks.calls.growth [CALLS]`.

@@ -1,4 +1,4 @@
-"""A lean HTTP client, since it shares the machine's cores, and the ways of timing it."""
+"""Time calls, with an HTTP client that is lean because it shares the machine's cores."""
 
 import itertools
 import json
@@ -35,7 +35,7 @@ class Connection:
         self.socket.sendall("\r\n".join(lines).encode() + content)
 
     def post(self, path, body=None):
-        """The answer's JSON, which may come as the last of several server-sent events."""
+        """Return the answer's JSON, which may come as the last of several server-sent events."""
         self.send(path, body)
         self.body, self.is_done, self.answered = b"", False, {}
         while not self.is_done:
@@ -57,7 +57,7 @@ class Connection:
 
 
 def one(call):
-    """Seconds for one call, whose arguments must come back."""
+    """Return the seconds for one call, whose arguments must come back."""
     arguments = {"query": f"order {next(_numbers)}", "limit": 5}
     start = time.perf_counter()
     echoed = call(arguments)
@@ -67,7 +67,10 @@ def one(call):
 
 
 def interleaved(calls, *, rounds=4, each=100, warm_up=100):
-    """For each name in `calls`, its times in ms. Taking turns spreads the machine's drift."""
+    """Return the times in ms for each name in `calls`.
+
+    They take turns, to spread the machine's drift.
+    """
     times = {name: [] for name in calls}
     for call in calls.values():
         for _ in range(warm_up):
@@ -83,7 +86,7 @@ def median_ms(call, count=300):
 
 
 def calls_a_second(calls, seconds=5):
-    """With one client for each of `calls`."""
+    """Return the rate of calls, with one client for each of `calls`."""
     start = time.perf_counter()
 
     def work(call):

@@ -1,4 +1,4 @@
-"""Run it with `python -m benchmarks.calls.peers PATH_OF_LITELLM`."""
+"""Time calls beside LiteLLM's. Run it with `python -m benchmarks.calls.peers PATH_OF_LITELLM`."""
 
 import statistics
 import sys

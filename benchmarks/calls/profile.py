@@ -1,4 +1,4 @@
-"""Which process a call's time goes to. Run it with `python -m benchmarks.calls.profile`."""
+"""Measure each process's share of a call's time: `python -m benchmarks.calls.profile`."""
 
 from benchmarks.calls import gateways, load
 

@@ -20,7 +20,7 @@ from plumbing import jsontext
 from registry.keyed_digests import keyed_digest
 from registry.versions import policy_version
 
-# Sent with a `change` and an approved `call` just before it is sent. The receiver holds the call
+# Sent with a `txn` and an approved `call` just before it is sent. The receiver holds the call
 # again if a vote on it no longer counts, and returns whether any is void.
 checking_votes = Signal()
 

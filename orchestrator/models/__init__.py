@@ -1,4 +1,4 @@
-"""Define tasks, turns, calls and their shared limits. Change them only through `lifecycle`."""
+"""Define tasks, turns and calls. A call changes its state only through `lifecycle`."""
 
 from orchestrator.models.calls import IN_WINDOW, NOT_FINAL, OPEN, UNSENT, Call, Kind, State
 from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, UpstreamState

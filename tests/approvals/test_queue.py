@@ -90,7 +90,7 @@ def test_two_reviewers_reach_a_quorum_and_see_each_others_votes(gateway, browser
 
 
 def unaware(desk):
-    """As if the news were still on its way."""
+    """Keep the page from hearing of changes, as if the news were still on its way."""
     expect(desk.button("Approve")).to_be_enabled()
     desk.page.route("**/status*", lambda route: route.abort())
     return desk

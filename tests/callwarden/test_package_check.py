@@ -24,7 +24,7 @@ def start(folder):
 
 @pytest.fixture
 def site(tmp_path):
-    """A folder that holds our packages, as pip leaves it."""
+    """Return a folder that holds our packages, as pip leaves it."""
     for name in ("callwarden", *PACKAGES):
         shutil.copytree(ROOT / name, tmp_path / name)
     installed(tmp_path, "callwarden", [f"{name}/__init__.py" for name in PACKAGES])

@@ -53,7 +53,10 @@ def allowed(route):
 
 
 def url_of(route):
-    """With a real row where there is one, since the admin looks that up before it checks rights."""
+    """Return a URL for a route.
+
+    It names a real row where there is one, since the admin looks that up before it checks rights.
+    """
     rows = {f"admin/{m._meta.app_label}/{m._meta.model_name}/": m for m in admin.site._registry}
     model = next((model for start, model in rows.items() if route.startswith(start)), None)
     row = model and model.objects.first()

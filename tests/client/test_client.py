@@ -21,7 +21,7 @@ from tests.support.upstream import HANG_UP, Response, Upstream
 
 
 def provider_responses(name):
-    """What the provider's API answers: each call of the script, and then some text."""
+    """Return what the provider's API answers: each call of the script, and then some text."""
     said = [
         providers.message(name, [(f"c{n}", tool, arguments)])
         for n, (tool, arguments) in enumerate(SCRIPT)

@@ -20,14 +20,14 @@ SOURCE_SUFFIXES = {".py", ".md", ".toml", ".txt", ".yaml", ".yml", ".json", ".ht
 
 @cache
 def repository_files():
-    """Those that are tracked, or would be once they are added."""
+    """Return the files that are tracked, or would be once they are added."""
     command = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
     listed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
     return [name for name in listed.split("\0") if (ROOT / name).is_file()]
 
 
 def relative_links(page, root=ROOT):
-    """The line, text, file and anchor of each link that stays in the repository."""
+    """Yield the line, text, file and anchor of each link that stays in the repository."""
     for line, link in page.links():
         url = urlsplit(link)
         if not (url.scheme or url.netloc):
@@ -51,13 +51,13 @@ def broken_links(page, root=ROOT):
 
 
 def is_path(code):
-    """Whether backticked text is a relative path, unlike `/readyz`, `make test` or `a.b`."""
+    """Say whether backticked text is a relative path, unlike `/readyz`, `make test` or `a.b`."""
     is_plain = re.fullmatch(r"[\w.*-][\w.*/-]*", code)
     return bool(is_plain) and ("/" in code or PurePosixPath(code).suffix in SOURCE_SUFFIXES)
 
 
 def is_in_repository(path):
-    """A path may leave out its first folders, as in a table of one package's files."""
+    """Say whether a path exists. It may leave out its first folders."""
     files = map(PurePosixPath, repository_files())
     if any(each.match(path) for file in files for each in (file, *file.parents)):
         return True

@@ -27,7 +27,7 @@ def firing():
 
 @pytest.fixture
 def paged(upstream):
-    """What a channel that takes alerts has been told about a key."""
+    """Return what a channel that takes alerts has been told about a key."""
     channel = Channel(name="pager", kind="webhook", takes_alerts=True, gather_s=0)
     channel.encrypted_url, channel.encrypted_key = map(
         channel.encrypt, (f"{upstream.url}/page", "k")

@@ -59,7 +59,7 @@ def test_no_traffic_is_no_data(own_log):
 
 @pytest.fixture
 def counted(gateway):
-    """Traffic of an agent that no other test uses. Returns that agent's name."""
+    """Make traffic for an agent that no other test uses, and return that agent's name."""
     name = gateway.person().name
     document = gateway.document(
         read(input_schema=schema(n="integer"), cost="0.25"),
@@ -79,7 +79,7 @@ def counted(gateway):
 
 
 def figures(page, section):
-    """The linked figures of one section of a page, with their links."""
+    """Return the linked figures of one section of a page, with their links."""
     body = re.search(rf'id="{section}"(.*?)</(section|table|div)>', page, re.S)[1]
     found = re.findall(r'<a class="cw-link" href="(/audit/[^"]*)">([^<]*)</a>', body)
     return [(text, html.unescape(link)) for link, text in found]

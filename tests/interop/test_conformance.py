@@ -29,7 +29,7 @@ SCENARIOS = [
 
 
 def with_key(gateway):
-    """The suite cannot send a key, so this adds one and passes everything else on untouched."""
+    """Add a key to each request and pass it on, since the suite cannot send one."""
 
     def forward(request):
         headers = [*request.headers.items(), ("Authorization", f"Bearer {key}")]

@@ -15,7 +15,7 @@ ROOMY = {"calls": 5000, "max_refusals": 5000}
 
 
 def recorded_turns(conversation):
-    """Each assistant message that has calls, with the recorded output of each."""
+    """Yield each assistant message that has calls, with the recorded output of each."""
     messages = conversation["messages"]
     for index, message in enumerate(messages):
         if calls := message.get("tool_calls"):
@@ -68,7 +68,7 @@ def echo_tool(name, input_schema, **more):
 
 
 def verdicts(gateway, calls):
-    """Whether each call is valid. All of them are on one task, a turn at a time."""
+    """Say whether each call is valid. All of them are on one task, a turn at a time."""
     task, seen = gateway.bot.open(), []
     for start in range(0, len(calls), 100):
         seen += map(outcome, task.turn(*calls[start : start + 100], wait=60)["results"])

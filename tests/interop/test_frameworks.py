@@ -14,7 +14,7 @@ from tests.support.policies import read
 
 
 def script():
-    """The script's calls, then a wait for the refund, which is approved only after that."""
+    """Give the script's calls, then a wait for the refund, which is approved only after that."""
     yield from SCRIPT
     held = Call.objects.filter(tool="billing.refund").latest("id")
     yield "callwarden_wait", {"call": str(held.id), "seconds": 30}

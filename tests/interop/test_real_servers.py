@@ -16,7 +16,10 @@ from tests.support.waiting import eventually
 
 
 def behind_the_gate(gateway, upstream, **settings):
-    """`settings` has further fields for some tools, by name."""
+    """Import and publish a server's tools.
+
+    `settings` has further fields for some tools, by name.
+    """
     gateway.apply(policy("", upstream={"kind": "mcp", **upstream}, budget={"max_repeats": 9}))
     gateway.stack.cli("import", "--upstream", "shop")
     # Starting the server counts against the first call's timeout.
@@ -27,7 +30,7 @@ def behind_the_gate(gateway, upstream, **settings):
 
 
 def send(gateway, name, **arguments):
-    """What `/mcp` says of one call."""
+    """Return what `/mcp` says of one call."""
     reply = rpc(gateway.bot, "tools/call", name=name, arguments=arguments)
     return reply["result"]["_meta"]["callwarden/result"] | {"text": text_of(reply)}
 

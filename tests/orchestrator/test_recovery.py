@@ -7,7 +7,7 @@ from tests.support.waiting import eventually
 
 
 def under_way(task, upstream, tool):
-    """A turn whose one call has reached the upstream, which has not answered."""
+    """Return a turn whose one call has reached the upstream, which has not answered."""
     gate = upstream.stall(f"/{tool}")
     turn = task.turn(call(tool), wait=0)
     [request] = eventually(lambda: upstream.sent_to(f"/{tool}"))

@@ -12,7 +12,7 @@ from tests.support.policies import contract, policy, read, schema, write
 
 @pytest.fixture(scope="module")
 def shop_url(stack):
-    """Another database on the installation's server, with a role of its own."""
+    """Give the URL of another database on the installation's server, with a role of its own."""
     with connection.cursor() as cursor:
         cursor.execute("SELECT 1 FROM pg_database WHERE datname = 'shop'")
         if not cursor.fetchone():

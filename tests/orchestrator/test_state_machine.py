@@ -59,7 +59,7 @@ def pick(options, number):
 
 
 def leaves(turn):
-    """The results of a turn's calls and of its batches' items."""
+    """Give the results of a turn's calls and of its batches' items."""
     for result in turn["results"]:
         is_batch = result["tool"].endswith("_batch")
         # A batch that was joined as a whole says so only once.
@@ -77,7 +77,7 @@ class Approval(NamedTuple):
 
 
 class Store:
-    """One value, behind the tools' paths."""
+    """A store holds one value, behind the tools' paths."""
 
     def __init__(self, upstream):
         self.number, self.upstream = next(serials), upstream

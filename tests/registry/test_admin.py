@@ -85,7 +85,7 @@ def test_every_form_opens(gateway):
 
 
 def errors_in(response):
-    """The errors on an admin form, by field."""
+    """Return the errors on an admin form, by field."""
     assert response.status_code == 200, "The form was saved."
     found = re.findall(
         r'<ul class="errorlist" id="id_(\w+)_error"><li>(.*?)</li>', response.text, re.S

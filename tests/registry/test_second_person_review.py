@@ -48,7 +48,7 @@ def decide(staff, proposal=None, decision="accept"):
 
 
 def save(staff, path, **form):
-    """The page that a valid admin form leads to."""
+    """Save a valid admin form, and return the page that it leads to."""
     answer = console(staff).post(f"/admin/{path}/", data=form, follow_redirects=True)
     assert answer.history, answer.text
     return answer.text
@@ -62,7 +62,7 @@ def edit(staff, person, **changed):
 
 
 def operate(staff, **changed):
-    """Changes a person at once, as the command line does."""
+    """Change a person at once, as the command line does."""
     row = Person.objects.get(pk=staff.row.pk)
     for name, value in changed.items():
         setattr(row, name, value)
@@ -70,7 +70,7 @@ def operate(staff, **changed):
 
 
 def run(*arguments, token, document=None):
-    """A command, run in this process, since starting one takes a second or more."""
+    """Run a command in this process, since starting one takes a second or more."""
     env = {"CALLWARDEN_TOKEN": token}
     return CliRunner().invoke(main, arguments, input=json.dumps(document), env=env)
 
@@ -297,7 +297,7 @@ def test_an_agents_key_from_the_console_works_once_it_is_accepted(gateway):
 
 @pytest.fixture
 def own_gateway(gateway, own_log):
-    """A guarded policy in a database of this process's own."""
+    """Set up a guarded policy in a database of this process's own."""
     policy_version.cache_clear()
     guard(gateway)
     yield gateway

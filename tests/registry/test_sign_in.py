@@ -29,7 +29,7 @@ def provider():
 
 
 def through(gateway, then="/approvals/"):
-    """The page that single sign-on ends on."""
+    """Return the page that single sign-on ends on."""
     with httpx2.Client(
         base_url=gateway.url, follow_redirects=True, trust_env=False, timeout=60
     ) as client:

@@ -1,4 +1,4 @@
-"""Following the manual's examples as a reader would, through the command line and HTTP.
+"""These helpers follow the manual's examples as a reader would.
 
 A `yaml` block is merged into the shop's policy and applied. A page's `sh` blocks run in order in
 one `bash -e`, in which a failure inside a pipeline and an HTTP error from `curl` count too.
@@ -56,7 +56,7 @@ def starts_from_nothing(page):
 
 
 class _PolicyLoader(yaml.SafeLoader):
-    """Reads unquoted values as a policy file does, where `no` and `2024-01-31` are text."""
+    """This reads unquoted values as a policy file does, where `no` and `2024-01-31` are text."""
 
     yaml_implicit_resolvers = {
         first: [
@@ -69,7 +69,10 @@ class _PolicyLoader(yaml.SafeLoader):
 
 
 def merged(policy, piece):
-    """Objects are matched by name. Each key that the piece gives replaces the object's own."""
+    """Merge a piece into a policy.
+
+    Objects are matched by name, and each given key replaces theirs.
+    """
     result = dict(policy)
     for section, given in piece.items():
         if isinstance(given, list):
@@ -82,7 +85,7 @@ def merged(policy, piece):
 
 
 def apply_examples(page, stack):
-    """A dry run does all that `apply` does and then rolls back, so it leaves `stack` as it was."""
+    """Apply a page's YAML examples in a dry run, which leaves `stack` as it was."""
     policy, policies = yaml.load((SHOP / "policy.yaml").read_text(), _PolicyLoader), []
     for block in (blocks := examples(page, "yaml")):
         try:
@@ -101,7 +104,7 @@ def apply_examples(page, stack):
 
 
 def plain_stack(folder):
-    """An installation with none of the other tests' settings."""
+    """Return an installation with none of the other tests' settings."""
     stack = Stack(folder / "data")
     theirs = ("CALLWARDEN_", "DJANGO_", "PYTHONPATH", "XDG_")
     stack.env = {name: value for name, value in stack.env.items() if not name.startswith(theirs)}
@@ -114,9 +117,10 @@ def plain_stack(folder):
 
 
 class Prepared:
-    """Running installations with the shop's policy and a key, copied from a stopped original.
+    """This keeps a running installation with the shop's policy and a key.
 
-    Pages take turns on one copy, until one of them changes what the next could rely on.
+    Pages take turns on one copy of a stopped original, until one of them changes what the next
+    could rely on.
     """
 
     def __init__(self):
@@ -160,7 +164,7 @@ class Prepared:
 
 
 class Terminal:
-    """A `bash` that runs one script after another, and keeps its variables between them."""
+    """A terminal is a `bash` that runs one script after another, and keeps its variables."""
 
     def __init__(self, folder, env):
         self.files = Path(tempfile.mkdtemp(dir=folder.parent))
@@ -194,7 +198,7 @@ class Terminal:
 
     @property
     def status(self):
-        """The last script's exit status, or None while it runs."""
+        """Return the last script's exit status, or None while it runs."""
         written = (self.files / "status").read_text()
         return int(written) if written else self.process.poll()
 
@@ -208,7 +212,7 @@ class Terminal:
         return int(lines[-1]) if lines else None
 
     def programs(self):
-        """What it has started, also if the shell has ended and left that behind."""
+        """Return the processes that it started, also if the shell has since ended."""
         found = []
         for process in psutil.process_iter():
             with contextlib.suppress(ProcessLookupError, PermissionError):
@@ -235,7 +239,7 @@ class Terminal:
 
 
 class Reader:
-    """Somebody with a folder that holds the shop's files, and free ports for 8000 and 9000.
+    """A reader has a folder that holds the shop's files, and free ports for 8000 and 9000.
 
     With `prepared`, they find the shop and the gateway running. Otherwise they start from nothing.
     """
@@ -266,7 +270,10 @@ class Reader:
         self._closing.close()
 
     def follow(self, page, situations):
-        """`situations` maps the words of each `given` to a function that brings it about."""
+        """Run a page's shell examples.
+
+        `situations` maps the words of each `given` to a function that brings it about.
+        """
         if self.prepared:
             self.start_shop()
         terminal = self._open_terminal()
@@ -290,7 +297,7 @@ class Reader:
         return terminal
 
     def _local(self, text):
-        """With our ports, also where the text relies on a default."""
+        """Return the text with our ports, also where it relies on a default."""
         ports = {"8000": self.stack.port, "9000": self.shop_port}
         text = re.sub(r"\bcallwarden (up|demo|web)\b(?!.*--port)", r"\g<0> --port 8000", text)
         text = re.sub(r"\bpython3? \S*server\.py(?! +\d)", r"\g<0> 9000", text)

@@ -22,7 +22,7 @@ SAME_WRITE = call("put", n=1) | {"id": "once"}
 
 
 def fill(stack, upstream):
-    """A credential, a finished write, and a held call that has one of its two votes."""
+    """Store a credential, a finished write, and a held call that has one of its two votes."""
     stack.cli("secret", "shop", "--url", upstream.url, stdin="the shop's token")
     refund = risky(input_schema=schema(pin={}), secret_arguments=["pin"], route="two")
     stack.apply(
@@ -113,7 +113,7 @@ def test_nothing_needs_the_old_master_key_after_a_rotation(own_stack, upstream):
 
 
 def leave_unfinished(stack, upstream, had):
-    """An unknown write, a held one with its preview, and an approved one behind a held one."""
+    """Leave an unknown write, a held one with a preview, and an approved one behind a held one."""
     upstream.on("/lost", HANG_UP)
     upstream.on("/get", {"state": "paid"})
     watched = risky("watched", preview={"tool": "get", "watch": ["state", "sate"]})

@@ -44,7 +44,7 @@ def site():
 
 
 def open_task(site, upstream, /, *tools, **more):
-    """One task, as reached through each web process."""
+    """Open one task, and return it as reached through each web process."""
     site.webs[0].apply(policy(upstream.url, *tools, **more))
     opened = Agent(site.webs[1], site.key).open().opened
     return [Task(Agent(web, site.key), opened) for web in site.webs]
@@ -113,7 +113,7 @@ def test_a_rolling_restart_under_load_fails_no_resent_call(site, upstream):
     finished, numbers = threading.Event(), itertools.count()
 
     def insist(task, n):
-        """As a load balancer and a careful client would."""
+        """Repeat a request until it is answered, as a careful client would."""
         deadline, headers = time.monotonic() + 120, {"Idempotency-Key": str(n)}
         webs = itertools.cycle(site.webs[:: 1 if n % 2 else -1])
         while True:

@@ -27,7 +27,7 @@ REFUND = call("billing.refund", order_id="1042", amount=20)
 
 
 class Situations:
-    """What the pages' `given` comments ask for."""
+    """These methods bring about what the pages' `given` comments ask for."""
 
     def __init__(self, reader, request):
         self.reader, self.stack, self.request = reader, reader.stack, request
@@ -57,7 +57,7 @@ class Situations:
         return outcome(self.open_task().turn(READ)["results"][0])
 
     def lose_an_answer(self):
-        """The shop makes the refund, but only after the gateway has given up on it."""
+        """Have the shop make a refund, but only after the gateway has given up on it."""
         token = self.stack.cli("user", "yourname", "--role", "reviewer", "--token")
         reviewer, task = Staff(self.stack, token), self.open_task()
         turn = task.turn(REFUND, wait=0)
@@ -77,7 +77,7 @@ class Situations:
         eventually(lambda: self.read() == "ok")
 
     def revoke_key(self):
-        """In the console, by the runbook's own words."""
+        """Revoke the agent's key in the console, by the runbook's own words."""
         chromium = self.request.getfixturevalue("chromium")
         with chromium.new_context(base_url=self.stack.url) as context:
             page = sign_in(context.new_page(), "yourname", PASSWORD)
@@ -89,7 +89,7 @@ class Situations:
             expect(row).to_contain_text("revoked", ignore_case=True)
 
     def sql(self, statement, *values):
-        """Run as the database's owner could, with the log's guard lifted."""
+        """Run a statement as the database's owner could, with the log's guard lifted."""
         socket_folder = str(self.stack.data_dir / "postgres")
         with psycopg.connect(host=socket_folder, port=5432, user="callwarden") as database:
             database.execute("SET LOCAL callwarden.unguarded = on")
@@ -100,7 +100,7 @@ class Situations:
         eventually(lambda: not self.sql("SELECT 1 FROM audit_unsealed"))
 
     def lose_an_event(self):
-        """An event's place in the sealer's queue, without the event."""
+        """Make an event's place in the sealer's queue, without the event."""
         self.sql("INSERT INTO audit_unsealed VALUES (nextval('audit_event_id_seq'), now())")
         self.wait_for_sealing()
 
@@ -114,7 +114,7 @@ class Situations:
         assert "Record 3 has been altered" in self.stack.run("audit", "verify").stderr
 
     def set_actor(self, actor):
-        """Returns the actor that record 3 had."""
+        """Set the actor of record 3, and return the one that it had."""
         [(event, before)] = self.sql(
             "SELECT id, actor FROM audit_event JOIN audit_seal ON event_id = id WHERE number = 3"
         )

@@ -32,7 +32,7 @@ http {{
 
 @pytest.fixture
 def proxied(own_stack, tmp_path):
-    """The public address of an nginx that is set up as the docs say."""
+    """Give the public address of an nginx that is set up as the docs say."""
     port = free_port()
     own_stack.env["CALLWARDEN_URL"] = f"https://localhost:{port}"
     guide = (ROOT / "docs/guides/production.md").read_text()

@@ -107,7 +107,7 @@ def test_the_demo_prints_what_works_and_fills_the_queue(tmp_path):
 
 @pytest.fixture
 def installed_wheel(tmp_path):
-    """The wheel's files, with our dependencies and without the checkout."""
+    """Install the wheel's files, with our dependencies and without the checkout."""
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
