@@ -46,6 +46,19 @@ def test_an_investigator_follows_the_live_tail_to_a_call_and_its_task(gateway, b
     expect(page.get_by_role("row").last).to_contain_text("succeeded")
 
 
+def test_ticking_live_starts_the_live_tail_and_keeps_the_search(gateway, browser):
+    task = gateway.task(risky())
+    page = browser.open(f"/audit/?task={task.id}", gateway.auditor)
+    with page.expect_navigation():
+        page.get_by_label("Live").click()
+    task.hold()
+    expect(page.locator("#found")).to_contain_text("call.held")
+    assert f"task={task.id}" in page.url
+    with page.expect_navigation():
+        page.get_by_label("Live").click()
+    assert "live=" not in page.url
+
+
 def test_downloads_are_whole_inert_and_recorded(gateway):
     gateway.publish(budget={"max_refusals": 300})
     task, page = gateway.bot.open(user={"id": " =1+1"}), console(gateway.auditor)
