@@ -28,7 +28,8 @@ def _shadowed() -> Iterator[str]:
     for name in PACKAGES:
         spec = find_spec(name)
         if spec is None or spec.origin is None:
-            yield f'Its package "{name}" is missing from {_ROOT}.'
+            # Uninstalling a package of the same name deletes our files along with its own.
+            yield f'Its package "{name}" is missing from {_ROOT}, so it must be reinstalled.'
         elif Path(spec.origin).resolve() != (_ROOT / name / "__init__.py").resolve():
             yield f'Python would import "{name}" from {spec.origin}, which is not Callwarden\'s.'
 

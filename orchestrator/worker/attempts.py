@@ -17,6 +17,8 @@ from registry.upstreams.drift import record_definition
 
 logger = logging.getLogger(__name__)
 
+_UNLISTED = "its command is not in the worker's CALLWARDEN_STDIO_COMMANDS"
+
 
 def can_execute(tool: Tool) -> bool:
     """Say whether this worker could send the tool's call right now."""
@@ -52,7 +54,8 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
         )
     except CredentialUnavailable as error:
         logger.error("Upstream %s has no credential: %s", tool.upstream.name, error)
-        return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label="none is set")
+        label = _UNLISTED if tool.upstream.command else "none is set"
+        return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label=label)
     except SoftTimeLimitExceeded:
         return interrupted(execution, timed_out=True)
     except Exception:

@@ -12,10 +12,10 @@ from callwarden.package_check import PACKAGES
 from tests.support.corpus import ROOT
 
 
-def start(folder):
+def start(folder, *options):
     """Run the command line with `folder` first on the path."""
     return subprocess.run(
-        [sys.executable, "-P", "-m", "callwarden", "--help"],
+        [sys.executable, "-P", *options, "-m", "callwarden", "--help"],
         env=os.environ | {"PYTHONPATH": str(folder)},
         capture_output=True,
         text=True,
@@ -55,6 +55,15 @@ def test_a_distribution_that_shares_a_name_in_the_same_folder_is_named(site, fil
     done = start(site)
     assert done.returncode == 1
     assert 'acme_tools also provides "audit"' in done.stderr
+
+
+def test_a_package_that_another_uninstall_emptied_asks_for_a_reinstall(site):
+    (site / "registry/__init__.py").unlink()
+    # Without site-packages, the checkout's own copy is not found in its place.
+    done = start(site, "-S")
+    assert done.returncode == 1
+    assert '"registry" is missing' in done.stderr
+    assert "must be reinstalled" in done.stderr
 
 
 def test_similar_names_are_no_clash(site):
