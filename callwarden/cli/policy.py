@@ -67,13 +67,13 @@ def import_(file: BinaryIO | None, upstream_name: str, prefix: str) -> None:
     """Add tools to the draft, from an OpenAPI document, a tool list or the upstream itself."""
     with operating() as actor:
         from registry import importers
-        from registry.importers import import_actions
+        from registry.importers import import_actions, live
 
         upstream = import_actions.find_upstream(upstream_name)
         listing = (
             importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
             if file
-            else import_actions.list_upstream_tools(upstream, actor=actor)
+            else live.list_upstream_tools(upstream, actor=actor)
         )
         done = import_actions.import_tools(upstream, listing, actor=actor, prefix=prefix)
     for candidate in done.candidates:

@@ -14,7 +14,6 @@ from orchestrator.gate.permission import permitted_tools
 from orchestrator.gate.validation import invalid
 from orchestrator.lifecycle import TaskTransaction
 from orchestrator.models import Call, State
-from orchestrator.results.sanitising.truncation import as_text
 from registry.policy.compiled import Tool
 from registry.versions import policy_version
 
@@ -61,7 +60,7 @@ def answer(txn: TaskTransaction, tool: Tool, arguments: dict[str, Any]) -> Any:
 def _page(call: Call, offset: int) -> dict[str, Any]:
     if call.state != State.SUCCEEDED or not call.excerpt:
         raise invalid(built_in_tools.READ_RESULT, {"call": "has no truncated result."})
-    text = as_text(call.full_result)
+    text = call.whole_text
     end = offset + policy_version(call.policy_version).tools[call.tool].spec.max_result_chars
     return {
         "text": text[offset:end],

@@ -11,4 +11,8 @@ EXECUTORS: dict[str, Executor] = {
     "webhook": webhook.execute,
 }
 
-__all__ = ["EXECUTORS", "Attempt", "AttemptStatus", "Execution"]
+__all__ = ["EXECUTORS", "Attempt", "AttemptStatus", "Execution", "execute"]
+
+
+def execute(execution: Execution) -> Attempt:
+    return EXECUTORS[execution.tool.upstream.kind](execution)

@@ -12,7 +12,7 @@ from orchestrator.executors.base import Execution
 from plumbing import jsontext
 from plumbing.http.outbound import Request
 from registry.policy import paths
-from registry.policy.bindings import HttpSpec
+from registry.policy.http_binding import HttpSpec
 
 _SEPARATORS = {"comma": ",", "space": " ", "pipe": "|"}
 _DATA_URL = re.compile(r"data:([\w.+-]+/[\w.+-]+);base64,([A-Za-z0-9+/]*={0,2})")

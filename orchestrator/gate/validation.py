@@ -17,8 +17,8 @@ from plumbing import jsontext
 from plumbing.jsonwalk import scalars
 from plumbing.text import fold_name, listing, path_label, suggestion
 from registry.policy import paths
-from registry.policy.bindings import HttpSpec
 from registry.policy.compiled import Tool
+from registry.policy.http_binding import HttpSpec
 from registry.policy.names import wire_name
 from registry.policy.schema_costs import TooCostly
 from registry.policy.validators import Misfit, Path

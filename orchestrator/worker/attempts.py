@@ -4,7 +4,7 @@ import logging
 
 from celery.exceptions import SoftTimeLimitExceeded
 
-from orchestrator.executors import EXECUTORS, Attempt, AttemptStatus, Execution
+from orchestrator.executors import Attempt, AttemptStatus, Execution, execute
 from orchestrator.executors.base import interrupted
 from orchestrator.worker.time_limits import SoftLimit
 from plumbing.http.addresses import ForbiddenAddress
@@ -44,7 +44,7 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
         # From here on, only the executor can vouch that nothing was sent.
         execution.progress = Progress(sent=True)
         with limit.armed():
-            return EXECUTORS[tool.upstream.kind](execution)
+            return execute(execution)
     except ExchangeFailed as failed:
         return interrupted(execution, timed_out=failed.timed_out)
     except ForbiddenAddress as error:

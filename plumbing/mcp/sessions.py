@@ -13,8 +13,8 @@ import mcp
 from mcp.client.streamable_http import streamable_http_client
 from mcp.types import INVALID_REQUEST, CallToolResult
 
-from plumbing.http import addresses
 from plumbing.mcp import line_limit
+from plumbing.mcp.http_transport import GuardedTransport
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 
 CALL_ID = "callwarden/idempotencyKey"
@@ -55,7 +55,7 @@ class Session:
             if self.target.url:
                 http = httpx2.AsyncClient(
                     headers=self.target.headers,
-                    transport=_GuardedTransport(),
+                    transport=GuardedTransport(self.target),
                     timeout=None,
                     trust_env=False,
                     event_hooks={"request": [self._note_request], "response": [self._note_reply]},
@@ -156,47 +156,3 @@ def cause_of(error: BaseException) -> str:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     return str(error) or type(error).__name__
-
-
-class _GuardedTransport(httpx2.AsyncHTTPTransport):
-    """Connect only to a checked address, and read no reply past the cap."""
-
-    async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
-        url = request.url
-        *others, last = await asyncio.to_thread(addresses.resolve, url.host, url.port or 0)
-        for address in others:
-            with contextlib.suppress(httpx2.ConnectError):
-                return await self._send_to(address, request)
-        return await self._send_to(last, request)
-
-    async def _send_to(self, address: str, request: httpx2.Request) -> httpx2.Response:
-        headers = request.headers.copy()
-        # The cap could not see how far a compressed reply expands.
-        headers["Accept-Encoding"] = "identity"
-        response = await super().handle_async_request(
-            httpx2.Request(
-                request.method,
-                request.url.copy_with(host=address),
-                headers=headers,
-                stream=request.stream,
-                extensions={**request.extensions, "sni_hostname": request.url.host},
-            )
-        )
-        response.headers.pop("Content-Encoding", None)
-        response.stream = _Capped(response.stream)
-        return response
-
-
-class _Capped(httpx2.AsyncByteStream):
-    def __init__(self, inner: Any) -> None:
-        self._inner = inner
-
-    async def __aiter__(self) -> AsyncIterator[bytes]:
-        size = 0
-        async for chunk in self._inner:
-            if (size := size + len(chunk)) > MAX_MESSAGE_BYTES:
-                raise httpx2.ReadError("The reply is too large.")
-            yield chunk
-
-    async def aclose(self) -> None:
-        await self._inner.aclose()

@@ -19,10 +19,11 @@ from registry.roles import SET_ADDRESS
 @admin.register(models.Upstream)
 class UpstreamAdmin(DraftAdmin):
     list_display = ["name", "kind", "url"]
-    address_fields = ("kind", "url", "command", "urls", "auth", "read_auth")
+    address_fields = ("kind", "url", "command", "urls", "auth", "read_auth", "tls")
     fieldsets = [
         (None, {"fields": ["name", "description"]}),
         ("Address and credentials", {"fields": address_fields}),
+        ("Behaviour", {"fields": ["sessions", "failure_when"]}),
         ("Load", {"fields": ["max_concurrency", "calls_per_second"]}),
     ]
 
@@ -65,10 +66,13 @@ class ToolAdmin(DraftAdmin):
             "http_body",
             "http_body_argument",
             "http_content_type",
+            "http_fields",
             "http_files",
             "http_if_match",
         ),
-        _for_kind("mcp", "MCP tool", "mcp_name", "mcp_pin"),
+        _for_kind(
+            "mcp", "MCP tool", "mcp_name", "mcp_pin", "mcp_method", "mcp_title", "mcp_annotations"
+        ),
         _for_kind("postgres", "SQL", "sql_statement", "sql_max_rows"),
         _for_kind("python", "Python", "python_function"),
         _for_kind("webhook", "Webhook", "webhook_event"),
@@ -105,8 +109,10 @@ class ToolAdmin(DraftAdmin):
             "Result",
             {
                 "fields": [
+                    "mask_secrets",
                     "mask_personal_data",
                     "filter_instructions",
+                    "enclose_results",
                     "max_result_chars",
                     "output_schema",
                 ]

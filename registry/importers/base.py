@@ -25,6 +25,8 @@ class FoundTools:
     found: list[FoundTool] = field(default_factory=list)
     # The label of each thing that was left out, and the reason.
     skipped: list[tuple[str, str]] = field(default_factory=list)
+    # The label of each tool that was taken with a shortcoming, and what that is.
+    notes: list[tuple[str, str]] = field(default_factory=list)
     # The path that an OpenAPI document expects its upstream's URL to end in.
     base_path: str = ""
 

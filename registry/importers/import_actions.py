@@ -1,7 +1,6 @@
 """Bring an importer's findings into the draft, without undoing what staff have set."""
 
 import itertools
-import time
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,26 +9,18 @@ from urllib.parse import urlsplit
 from django.db import transaction
 
 from audit.log import Actor, Entry, record
-from plumbing import jsontext, plugins
-from plumbing.errors import NotFound, Problem
-from plumbing.http.outbound import ExchangeFailed
+from plumbing import jsontext
+from plumbing.errors import NotFound
 from plumbing.text import suggestion
-from registry import importers
 from registry.draft import lock_draft
 from registry.importers import FoundTool, FoundTools
-from registry.importers.base import tool_name
 from registry.models import Tool, Upstream
 from registry.policy.checks import object_faults
 from registry.policy.diff import PolicyChange
 from registry.policy.faults import InvalidPolicy, parse
 from registry.policy.names import wire_name
-from registry.policy.spec import ToolSpec, UpstreamSpec
-from registry.upstreams.auth import authorise, mcp_target, reveal_for
-from registry.upstreams.connection_log import before_listing, record_listing
-from registry.upstreams.credentials import CredentialUnavailable
-from registry.versions import policy_in_force
+from registry.policy.spec import ToolSpec
 
-ASK_TIMEOUT_S = 30
 # The source decides these keys. The rest, such as operation and risk, it only suggests once.
 _FROM_THE_SOURCE = ("description", "input_schema", "output_schema", "http", "python")
 
@@ -59,37 +50,6 @@ def find_upstream(name: str) -> Upstream:
         return upstream
     hint = suggestion(name, Upstream.objects.values_list("name", flat=True))
     raise NotFound(f'There is no upstream "{name}".{hint} Create it first, with its address.')
-
-
-def list_upstream_tools(upstream: Upstream, *, actor: Actor) -> FoundTools:
-    """Return what a live MCP server, or the installed packages, offer."""
-    if upstream.kind == "python":
-        return _installed_functions()
-    if upstream.kind != "mcp":
-        raise Problem(f"An upstream of kind {upstream.kind} cannot be asked. Give a file.")
-    try:
-        tools = _list_tools(parse(UpstreamSpec, upstream.document()), actor)
-    except (CredentialUnavailable, ExchangeFailed, ValueError, Problem) as error:
-        raise Problem(f"Could not list the tools of {upstream.name}: {error}") from None
-    return importers.read_value(tools, "mcp") if tools else FoundTools()
-
-
-def _list_tools(upstream: UpstreamSpec, actor: Actor) -> list[dict[str, Any]]:
-    # This is imported here, because the SDK takes a second to load.
-    from plumbing.mcp.sessions import list_once
-
-    auth, published = upstream.auth, policy_in_force()
-    try:
-        before_listing.send(UpstreamSpec)
-        if auth:
-            reveal_for(upstream, auth, published)
-    except (CredentialUnavailable, Problem) as error:
-        record_listing(upstream, auth, purpose="import", actor=actor, refused=str(error))
-        raise
-    record_listing(upstream, auth, purpose="import", actor=actor)
-    deadline = time.monotonic() + ASK_TIMEOUT_S
-    access = authorise(upstream, auth, published=published, deadline=deadline, actor=actor)
-    return list_once(mcp_target(upstream, access), timeout_s=ASK_TIMEOUT_S)
 
 
 def preview(upstream: Upstream, listing: FoundTools, *, prefix: str = "") -> ImportPreview:
@@ -172,22 +132,3 @@ def _free_name(name: str, upstream_name: str, taken: set[str]) -> str:
     numbered = (f"{upstream_name}.{name}_{n}" for n in itertools.count(2))
     names = itertools.chain([name, f"{upstream_name}.{name}"], numbered)
     return next(name for name in names if wire_name(name) not in taken)
-
-
-def _installed_functions() -> FoundTools:
-    listing = FoundTools()
-    for name in plugins.names():
-        try:
-            function = plugins.load(name)
-        except plugins.BadFunction as error:
-            listing.skipped.append((name, str(error)))
-            continue
-        tool = {
-            "name": tool_name(name),
-            "description": function.description,
-            "input_schema": function.model.model_json_schema(),
-            "python": {"function": name},
-            "operation": "write",
-        }
-        listing.found.append(FoundTool(name, tool))
-    return listing

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from plumbing.errors import Problem
 from registry.importers.base import CannotImport, FoundTool, FoundTools, tool_name
 from registry.importers.dialects import OpenApiSchemas
-from registry.policy.binding_checks import RESERVED_HEADER
+from registry.policy.http_binding import RESERVED_HEADER
 
 _METHODS = ("get", "post", "put", "patch", "delete")
 _UNSUPPORTED_METHODS = ("head", "options", "trace")

@@ -7,7 +7,7 @@ from django.db import models
 from plumbing.fields import JSONTextField, LinesField
 from registry.models.base import DraftModel, NamedModel, choices
 from registry.models.upstreams import Upstream
-from registry.policy.bindings import BINDING_KEYS
+from registry.policy.bindings import BINDING_KEYS, McpMethod
 from registry.policy.spec import DependencySpec, ToolSpec
 from registry.policy.values import OPERATIONS, RISKS, ErrorMode, Mode
 
@@ -32,6 +32,10 @@ class Tool(NamedModel):
         "http_body_argument": ("http", "body_argument"),
         "http_content_type": ("http", "content_type"),
         "http_files": ("http", "files"),
+        "http_fields": ("http", "fields"),
+        "mcp_method": ("mcp", "method"),
+        "mcp_title": ("mcp", "title"),
+        "mcp_annotations": ("mcp", "annotations"),
         "mcp_name": ("mcp", "name"),
         "mcp_pin": ("mcp", "pin"),
         "sql_statement": ("sql", "statement"),
@@ -174,6 +178,17 @@ class Tool(NamedModel):
         help_text="Arguments reach outsiders, as with e-mail or fetching a URL. It is held once a "
         "task has had both private data and untrusted content.",
     )
+    mask_secrets = models.BooleanField(
+        default=True,
+        db_default=True,
+        help_text="Masks text that has the shape of a credential in results. The upstream's own "
+        "credential and secret arguments are masked regardless.",
+    )
+    enclose_results = models.BooleanField(
+        default=True,
+        db_default=True,
+        help_text="Wraps a result's text in tags that mark it as data for the model.",
+    )
     mask_personal_data = models.BooleanField(
         default=False, help_text="Masks e-mail addresses, phone and card numbers in results."
     )
@@ -215,6 +230,31 @@ class Tool(NamedModel):
     http_content_type = models.CharField("content type", max_length=200, blank=True)
     http_files = LinesField(
         "file arguments", default=list, blank=True, help_text="For a multipart body, one per line."
+    )
+    http_fields = JSONTextField(
+        "fields",
+        default=dict,
+        db_default=models.Value("{}", models.TextField()),
+        blank=True,
+        help_text="How each field of a form or multipart body is written.",
+    )
+    mcp_method = models.CharField(
+        "method",
+        max_length=30,
+        choices=[(method, method) for method in get_args(McpMethod)],
+        default="tools/call",
+        db_default="tools/call",
+        blank=True,
+        help_text="The others offer the server's resources.",
+    )
+    mcp_title = models.TextField("title", blank=True, db_default="", help_text="MCP hosts show it.")
+    mcp_annotations = JSONTextField(
+        "annotations",
+        default=dict,
+        db_default=models.Value("{}", models.TextField()),
+        blank=True,
+        help_text="The server's hints, such as destructiveHint. They are passed on to MCP hosts, "
+        "and decide nothing here.",
     )
     mcp_name = models.CharField(
         "name on the server", max_length=200, blank=True, help_text="Blank: the same as here."
@@ -300,7 +340,8 @@ class Tool(NamedModel):
 
     def assign(self, spec: ToolSpec) -> None:
         super().assign(spec)
-        self.http_parameters = spec.http.document().get("parameters", {}) if spec.http else {}
+        http = spec.http.document() if spec.http else {}
+        self.http_parameters, self.http_fields = http.get("parameters", {}), http.get("fields", {})
 
     def link(self, spec: ToolSpec) -> None:
         self.replace_related("dependencies", spec.orchestration.depends_on)

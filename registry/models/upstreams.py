@@ -15,6 +15,12 @@ _KINDS = {
     "python": "Python functions",
     "webhook": "Webhook receivers",
 }
+_SESSIONS = {
+    "user": "One for each agent and user",
+    "task": "One for each task",
+    "agent": "One for each agent",
+    "shared": "One for everybody",
+}
 
 
 class Upstream(NamedModel):
@@ -48,6 +54,27 @@ class Upstream(NamedModel):
     read_auth = JSONTextField(
         "credential for reads", null=True, blank=True, help_text="A weaker one, given the same way."
     )
+    tls = JSONTextField(
+        "TLS",
+        null=True,
+        blank=True,
+        help_text="A private certificate authority to trust, or a client certificate to present.",
+    )
+    sessions = models.CharField(
+        max_length=10,
+        choices=_SESSIONS,
+        default="user",
+        db_default="user",
+        blank=True,
+        help_text="For an MCP server. Callers who share a session see each other's state, such as "
+        "a browser's page.",
+    )
+    failure_when = models.TextField(
+        blank=True,
+        db_default="",
+        help_text="A condition that marks a successful reply as a failure, such as "
+        "result.ok == false.",
+    )
     max_concurrency = models.PositiveIntegerField(
         "calls at once", null=True, blank=True, help_text="Over all callers. Blank: no limit."
     )
@@ -57,6 +84,6 @@ class Upstream(NamedModel):
 
     def assign(self, spec: Any) -> None:
         super().assign(spec)
-        self.auth, self.read_auth = (
-            auth and auth.document() for auth in (spec.auth, spec.read_auth)
+        self.auth, self.read_auth, self.tls = (
+            part and part.document() for part in (spec.auth, spec.read_auth, spec.tls)
         )

@@ -9,8 +9,9 @@ from plumbing.http import addresses
 from plumbing.http.origins import WEB, origin
 from plumbing.mcp import stdio_allowlist
 from registry.policy import paths
-from registry.policy.bindings import BINDING_KEYS, HttpSpec
+from registry.policy.bindings import BINDING_KEYS
 from registry.policy.faults import Fault, Path, tried
+from registry.policy.http_binding import http_faults
 from registry.policy.spec import ToolSpec, UpstreamSpec
 
 SQL_PARAMETER = re.compile(r"%\(([^()]+)\)s")
@@ -27,12 +28,6 @@ _AUTH_SCHEMES = {
     "postgres": ["password"],
     "webhook": ["signing"],
 }
-# An argument in one of these could change who is asked, as whom, or for what.
-RESERVED_HEADER = re.compile(
-    r"(?i)(proxy-)?authorization|host|cookie|connection|upgrade|te|expect|transfer-encoding"
-    r"|content-(length|type|encoding)|idempotency-key|(x-)?forwarded.*|x-(http-)?method.*"
-    r"|x-(original|rewrite)-url"
-)
 
 
 def upstream_faults(upstream: UpstreamSpec) -> Iterator[Fault]:
@@ -85,7 +80,7 @@ def _check_database_url(url: str) -> None:
 
 def binding_faults(tool: ToolSpec) -> Iterator[Fault]:
     if tool.http:
-        yield from (fault.under("http") for fault in _http_faults(tool.http))
+        yield from (fault.under("http") for fault in http_faults(tool.http))
     if tool.sql and "%" in SQL_PARAMETER.sub("", tool.sql.statement.replace("%%", "")):
         yield Fault(
             ("sql", "statement"), "Write an argument as %(name)s, and a percent sign as %%."
@@ -96,12 +91,8 @@ def binding_faults(tool: ToolSpec) -> Iterator[Fault]:
 
 def arguments_named(tool: ToolSpec) -> Iterator[tuple[Path, str]]:
     """Yield each argument that the binding refers to, and where."""
-    if http := tool.http:
-        yield from ((("http", "path"), name) for name in paths.placeholders(http.path))
-        for key in ("parameters", "files"):
-            yield from ((("http", key), name) for name in getattr(http, key))
-        for key in ("if_match", "body_argument"):
-            yield from [(("http", key), name)] if (name := getattr(http, key)) else []
+    if tool.http:
+        yield from ((("http", key), name) for key, name in tool.http.arguments_named())
     if tool.sql:
         yield from ((("sql", "statement"), n) for n in SQL_PARAMETER.findall(tool.sql.statement))
 
@@ -118,15 +109,3 @@ def fit_faults(tool: ToolSpec, upstream: UpstreamSpec) -> Iterator[Fault]:
         yield Fault(("x-orchestration", "batch", "http"), f"This does not apply to {about}.")
     if upstream.kind == "webhook" and tool.operation == "read":
         yield Fault(("operation",), "Sending a webhook is not a read.")
-
-
-def _http_faults(http: HttpSpec) -> Iterator[Fault]:
-    yield from tried(("path",), paths.check_template, http.path)
-    for argument, parameter in http.parameters.items():
-        name = parameter.name or argument
-        if parameter.location != "query" and not re.fullmatch(r"[\w!#$%&'*+.^`|~-]+", name, re.A):
-            yield Fault(("parameters", argument), f"This is not a valid {parameter.location} name.")
-        elif parameter.location == "header" and RESERVED_HEADER.fullmatch(name.replace("_", "-")):
-            yield Fault(("parameters", argument), f"An argument cannot set the header {name}.")
-    if http.body == "text" and not http.body_argument:
-        yield Fault(("body_argument",), "A text body needs the argument that holds it.")

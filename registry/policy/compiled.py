@@ -5,10 +5,11 @@ Costly parts are built on first use, so a large policy is in force as soon as it
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from plumbing import jsontext
 from registry.policy import schemas
-from registry.policy.bindings import Auth
+from registry.policy.auth import Auth
 from registry.policy.conditions import AnyOf, Condition
 from registry.policy.names import batch_name, matches, matches_any, wire_name
 from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
@@ -40,6 +41,7 @@ class Tool:
         # What an MCP server calls it, and a digest of what it said of it when it was approved.
         self.remote_name = (spec.mcp and spec.mcp.name) or spec.name
         self.pin = spec.mcp and spec.mcp.pin
+        self.mcp_method = spec.mcp.method if spec.mcp else "tools/call"
         self._all_rules = rules
 
         contract = spec.orchestration
@@ -82,6 +84,11 @@ class Tool:
             for rule in self._all_rules
             if rule.spec.shadow == shadow and matches_any(rule.spec.tools, self.name)
         ]
+
+    @cached_property
+    def offered_schema(self) -> dict[str, Any]:
+        """Return the input schema as a model is shown it."""
+        return self.spec.input_schema
 
     @cached_property
     def arguments(self) -> schemas.TopLevel:

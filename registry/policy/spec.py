@@ -11,17 +11,17 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from plumbing.text import listing
+from registry.policy.auth import Auth, TlsSpec
 from registry.policy.base import Named, Spec
 from registry.policy.bindings import (
-    Auth,
-    Endpoint,
-    HttpSpec,
     McpSpec,
     PythonSpec,
+    SessionScope,
     SqlSpec,
     UpstreamKind,
     WebhookSpec,
 )
+from registry.policy.http_binding import Endpoint, HttpSpec
 from registry.policy.presets import PRESETS
 from registry.policy.values import (
     Amount,
@@ -50,6 +50,9 @@ class UpstreamSpec(Named):
     command: list[Text] = []
     auth: Auth | None = None
     read_auth: Auth | None = None
+    tls: TlsSpec | None = None
+    sessions: SessionScope = "user"
+    failure_when: Annotated[Text, Field(max_length=4000)] = ""
     max_concurrency: PositiveCount | None = None
     calls_per_second: Rate | None = None
 
@@ -60,7 +63,8 @@ class UpstreamSpec(Named):
     @property
     def access(self) -> dict[str, Any]:
         """Return the part that only an admin may set."""
-        return self.model_dump(include={"kind", "url", "urls", "command", "auth", "read_auth"})
+        keys = {"kind", "url", "urls", "command", "auth", "read_auth", "tls"}
+        return self.model_dump(include=keys)
 
     def credential_url(self, auth: Auth) -> str:
         """Return where the secret goes. A stored one must have been entered for that origin."""
@@ -131,8 +135,10 @@ class ToolSpec(Named):
     reads_private: bool = False
     returns_untrusted: bool = False
     sends_external: bool = False
+    mask_secrets: bool = True
     mask_personal_data: bool = False
     filter_instructions: bool = True
+    enclose_results: bool = True
     orchestration: OrchestrationSpec = Field(OrchestrationSpec(), alias="x-orchestration")
 
 

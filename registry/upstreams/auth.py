@@ -16,7 +16,7 @@ from plumbing.http.origins import ANY_SERVICE, origin
 from plumbing.mcp import stdio_allowlist
 from plumbing.mcp.targets import Target
 from registry.models import AccessToken
-from registry.policy.bindings import Auth, OAuthClient
+from registry.policy.auth import Auth, OAuthClient
 from registry.policy.compiled import Policy
 from registry.policy.spec import DAY_S, UpstreamSpec
 from registry.upstreams.connection_log import record_token_request

@@ -11,7 +11,7 @@ from django.dispatch import Signal
 
 from audit.log import Actor, Entry, record
 from plumbing.http.origins import origin
-from registry.policy.bindings import Auth, OAuthClient
+from registry.policy.auth import Auth, OAuthClient
 from registry.policy.spec import UpstreamSpec
 
 # Sent before an upstream is asked for its tools. The kill switch answers by raising a Problem.

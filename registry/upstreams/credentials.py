@@ -9,7 +9,7 @@ from plumbing import encryption
 from plumbing.http.origins import ANY_SERVICE, origin
 from registry.draft import lock_draft
 from registry.models import Credential, Proposal
-from registry.policy.bindings import CredentialRef
+from registry.policy.auth import CredentialRef
 from registry.proposals import Snapshot, propose, review_is_on
 from registry.roles import SET_CREDENTIALS
 

@@ -18,7 +18,7 @@ from plumbing.text import counted
 from plumbing.web.pages import page, render_page
 from registry import importers
 from registry.accounts.people import actor_of
-from registry.importers import FoundTool, FoundTools, import_actions
+from registry.importers import FoundTool, FoundTools, import_actions, live
 from registry.models import Drift, Upstream
 from registry.policy.diff import PolicyChange
 from registry.roles import IMPORT
@@ -57,7 +57,7 @@ def choose_source(request: HttpRequest) -> HttpResponse:
             listing = (
                 importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
                 if file
-                else import_actions.list_upstream_tools(upstream, actor=actor_of(request))
+                else live.list_upstream_tools(upstream, actor=actor_of(request))
             )
         except Problem as error:
             form.add_error("file", str(error))

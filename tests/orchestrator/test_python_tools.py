@@ -2,7 +2,7 @@
 
 import json
 
-from registry.importers import import_actions
+from registry.importers import import_actions, live
 from registry.policy.files import policy_file
 from registry.publishing import policy_actions
 from tests.support.clients import outcome
@@ -52,7 +52,7 @@ def test_installed_functions_can_be_imported(gateway):
     python_tools(gateway)
     upstream = import_actions.find_upstream("shop")
     done = import_actions.import_tools(
-        upstream, import_actions.list_upstream_tools(upstream, actor=ACTOR), actor=ACTOR
+        upstream, live.list_upstream_tools(upstream, actor=ACTOR), actor=ACTOR
     )
     assert [(c.spec.name, c.spec.operation) for c in done.candidates] == [
         ("divide", "write"),

@@ -17,7 +17,7 @@ from plumbing.notifications.models import Channel
 from registry.accounts.keys import find_key, revoke_key
 from registry.accounts.people import save_person
 from registry.models import Credential, Person, Proposal, Tool
-from registry.policy.bindings import CredentialRef
+from registry.policy.auth import CredentialRef
 from registry.publishing import second_person_review
 from registry.upstreams.credentials import reveal, set_credential, submit_credential
 from registry.versions import policy_in_force, policy_version

@@ -1,6 +1,6 @@
 """These helpers set up MCP upstreams over HTTP, for tests that need one to misbehave."""
 
-from registry.importers import import_actions
+from registry.importers import import_actions, live
 from registry.models import Tool
 from registry.publishing import policy_actions
 from tests.support import mcp_server
@@ -13,9 +13,7 @@ def imported(gateway, settings=None, **upstream):
     """Import the live upstream's tools, publish them as low risk, and return a new task."""
     gateway.apply(policy("", upstream={"kind": "mcp", **upstream}))
     row = import_actions.find_upstream("shop")
-    import_actions.import_tools(
-        row, import_actions.list_upstream_tools(row, actor=ACTOR), actor=ACTOR
-    )
+    import_actions.import_tools(row, live.list_upstream_tools(row, actor=ACTOR), actor=ACTOR)
     Tool.objects.update(**{"risk": "low", "timeout_s": 30, **(settings or {})})
     policy_actions.publish(actor=ACTOR)
     return gateway.bot.open()

@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from orchestrator import built_in_tools
 from orchestrator.formats import FORMATS
-from orchestrator.formats.tool_lists import ranking
-from orchestrator.formats.tool_lists.listed_tools import as_mcp, listed_tools_of
+from orchestrator.formats.tool_lists.listed_tools import listed_tools_of
+from orchestrator.formats.tool_lists.mcp_tools import as_mcp
+from orchestrator.formats.tool_lists.shortlist import shortlist
 from orchestrator.formats.tool_lists.strict_mode import made_strict
 from orchestrator.gate import TaskState
-from orchestrator.gate.permission import permitted_tools
 from plumbing import jsontext
-from registry.policy.compiled import Policy, Tool
+from registry.policy.compiled import Policy
 
 LIST_FORMATS = [*FORMATS, "mcp"]
 DEFAULT_CONTEXT_TOKENS = 128_000
@@ -29,7 +28,7 @@ class ListOptions:
 
 
 def tool_list(policy: Policy, task: TaskState, wanted: ListOptions) -> dict[str, Any]:
-    listed_tools = [listed for tool in _shown(policy, task) for listed in listed_tools_of(tool)]
+    listed_tools = [listed for tool in shortlist(policy, task) for listed in listed_tools_of(tool)]
     if wanted.strict:
         listed_tools = made_strict(listed_tools, wanted.format)
     tools = (
@@ -56,13 +55,3 @@ def footprint(tools: int, tokens: int, context: int) -> dict[str, Any]:
         "share": round(share, 4),
         "status": status,
     }
-
-
-def _shown(policy: Policy, task: TaskState) -> list[Tool]:
-    if not (tools := permitted_tools(policy, task)):
-        return []
-    most = policy.task_types[task.type].max_tools
-    if most is not None and len(tools) > most:
-        best = [tool for _, tool in ranking.ranked(tools, task.goal)[:most]]
-        tools = [*best, built_in_tools.FIND_TOOLS, built_in_tools.CALL_TOOL]
-    return [*tools, built_in_tools.READ_RESULT, built_in_tools.WAIT]

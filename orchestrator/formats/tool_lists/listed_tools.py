@@ -14,7 +14,7 @@ from registry.policy.schemas import map_schema, top_level
 
 def listed_tools_of(tool: Tool) -> Iterator[ListedTool]:
     # Such a mark would make a client send us headers that only the upstream needs.
-    unmarked = map_schema(tool.spec.input_schema, lambda node: _without(node, "x-mcp-header"))
+    unmarked = map_schema(tool.offered_schema, lambda node: _without(node, "x-mcp-header"))
     schema = {**unmarked, "type": "object"}
     yield _listed_tool(tool, tool.name, tool.spec.description, schema)
     if tool.batch:
@@ -92,15 +92,3 @@ def _with_plain_root(schema: dict[str, Any]) -> dict[str, Any]:
 
 def _without(node: dict[str, Any], *starts: str) -> dict[str, Any]:
     return {key: value for key, value in node.items() if not key.startswith(starts)}
-
-
-def as_mcp(tool: ListedTool) -> dict[str, Any]:
-    return {
-        "name": tool.wire_name,
-        "description": tool.description,
-        "inputSchema": tool.schema,
-        "annotations": {
-            "readOnlyHint": tool.operation == "read",
-            "idempotentHint": tool.idempotent,
-        },
-    }

@@ -1,0 +1,69 @@
+"""Define how Callwarden proves its identity to an upstream."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from registry.policy.base import Spec
+from registry.policy.values import Name, Text
+
+HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9!#$%&'*+.^_`|~-]{1,100}$")]
+
+
+class CredentialRef(Spec):
+    env: Annotated[str, Field(pattern=r"^CALLWARDEN_SECRET_[A-Za-z0-9_]+$")] | None = None
+    secret: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.env is None) == (self.secret is None):
+            raise ValueError("Give either env or secret.")
+        return self
+
+
+class BasicAuth(Spec):
+    username: Text
+    password: CredentialRef
+
+
+class HeaderAuth(Spec):
+    name: HeaderName
+    value: CredentialRef
+
+
+class OAuthClient(Spec):
+    token_url: Text
+    client_id: Text
+    client_secret: CredentialRef
+    scope: Text = ""
+    # Where the token endpoint wants the client's id and secret.
+    send_in: Literal["header", "body"] = "header"
+
+
+class Auth(Spec):
+    bearer: CredentialRef | None = None
+    basic: BasicAuth | None = None
+    header: HeaderAuth | None = None
+    oauth: OAuthClient | None = None
+    password: CredentialRef | None = None
+    signing: CredentialRef | None = None
+
+    @model_validator(mode="after")
+    def _one_scheme(self) -> Self:
+        if sum(value is not None for _, value in self) != 1:
+            raise ValueError(f"Give one of {', '.join(type(self).model_fields)}.")
+        return self
+
+    @property
+    def scheme(self) -> str:
+        return next(name for name, value in self if value is not None)
+
+    @property
+    def credential(self) -> CredentialRef:
+        given = getattr(self, self.scheme)
+        parts = [given] if isinstance(given, CredentialRef) else [value for _, value in given]
+        return next(part for part in parts if isinstance(part, CredentialRef))
+
+
+class TlsSpec(Spec):
+    ca: Text = ""
