@@ -62,6 +62,8 @@ class Attempt:
     body: Any = None
     # Our words for what happened, such as "HTTP 404".
     label: str = ""
+    # Why a connection failed. It may name internal addresses, so only staff are told.
+    cause: str = ""
     capped: bool = False
     retry_after_s: float | None = None
     # There is proof that it changed nothing, such as an HTTP 4xx or a rollback.
@@ -93,11 +95,13 @@ class Attempt:
 Executor = Callable[[Execution], Attempt]
 
 
-def interrupted(execution: Execution, *, timed_out: bool) -> Attempt:
+def interrupted(execution: Execution, *, timed_out: bool, cause: str = "") -> Attempt:
     """Return what is known of an attempt that did not reach its end."""
     progress = execution.progress
     if not execution.tool.is_read and progress.status and 200 <= progress.status < 300:
         return Attempt(AttemptStatus.UNREADABLE, label="the reply was cut off")
     attempt_status = AttemptStatus.TIMED_OUT if timed_out else AttemptStatus.UNAVAILABLE
     label = "" if timed_out else "the connection broke" if progress.sent else "no connection"
-    return Attempt(attempt_status, sent=progress.sent, label=label, no_effect=progress.undoable)
+    return Attempt(
+        attempt_status, sent=progress.sent, label=label, cause=cause, no_effect=progress.undoable
+    )

@@ -16,7 +16,7 @@ from orchestrator.results.sanitising import Cleaner
 from orchestrator.results.sanitising.attachments import clean_attachments
 from orchestrator.results.sanitising.truncation import as_text, excerpt, pruned
 from plumbing import jsontext
-from plumbing.text import clip, path_label
+from plumbing.text import clip, path_label, storable
 from registry.policy.compiled import Tool
 from registry.policy.schema_costs import TooCostly
 
@@ -70,6 +70,8 @@ class Outcome:
     untrusted_because: str = ""
     private: bool = False
     timed_out: bool = False
+    # Why a connection failed, for staff alone.
+    cause: str = ""
     # The time from this until the outcome is recorded is the gateway's overhead.
     own_since: datetime | None = None
 
@@ -116,6 +118,8 @@ class Outcome:
         facts: dict[str, Any] = {"effect": self.effect, "sent": self.sent, "flags": self.flags}
         if self.timed_out:
             facts["timed_out"] = True
+        if self.cause:
+            facts["cause"] = self.cause
         if self.failure:
             return facts | {"reasons": [self.failure.message], "result": self.upstream_message}
         text = as_text(self.result)
@@ -253,4 +257,5 @@ def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
         failure=failure,
         upstream_message=said,
         timed_out=attempt.status == AttemptStatus.TIMED_OUT,
+        cause=storable(cleaner.secrets.mask_text(clip(attempt.cause, _SUMMARY_CHARS))),
     )
