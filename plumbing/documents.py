@@ -70,7 +70,7 @@ def read(raw: bytes, *, foreign: bool = False) -> Document:
     """
     text = decode(raw)
     try:
-        value = jsontext.loads(text, long_integers=True)
+        value = jsontext.loads(text, floats=True)
     except jsontext.BadJSON:
         document = _read_yaml(text, foreign)
     else:
@@ -95,7 +95,7 @@ def _plain(text: str) -> Any:
     if re.match(r"[-+]?0[0-9]", text):
         return jsontext.Flaw(f"is {clip(text, 40)}, which could be a number or text; quote it")
     if text.lstrip("+-").isdigit():
-        return jsontext.loads(text.removeprefix("+"), long_integers=True)
+        return jsontext.loads(text.removeprefix("+"), floats=True)
     number = float(text)
     return number if abs(number) != float("inf") else jsontext.Flaw("is not a finite number")
 

@@ -1,6 +1,5 @@
 """Define model fields for JSON and for lists of words. Released migrations import this module."""
 
-import json
 from typing import Any
 
 from django import forms
@@ -20,7 +19,7 @@ class JSONFormField(forms.CharField):
         if not text:
             return None
         try:
-            parsed = jsontext.loads(text, long_integers=True)
+            parsed = jsontext.loads(text, floats=True)
         except jsontext.BadJSON as error:
             raise forms.ValidationError(f"This is not JSON: {error}.") from None
         if flaw := jsontext.find_flaw(parsed, allow_nul=True):
@@ -45,7 +44,7 @@ class JSONTextField(models.Field[Any, Any]):
         if value is None:
             return None
         # Most of a call's are empty.
-        return [] if value == "[]" else {} if value == "{}" else json.loads(value)
+        return [] if value == "[]" else {} if value == "{}" else jsontext.restore(value)
 
     def get_prep_value(self, value: Any) -> str | None:
         if value is None:

@@ -1,8 +1,12 @@
 """Read and write JSON that means the same to every reader.
 
-Parsers disagree about repeated keys, NaN and very large numbers, so what a reviewer sees could
-differ from what a tool receives. `loads` leaves a `Flaw` in place of each such value, which lets
-the caller fail only the part of a document that holds one.
+Parsers disagree about repeated keys and NaN, so what a reviewer sees could differ from what a tool
+receives. `loads` leaves a `Flaw` in place of each such value, which lets the caller fail only the
+part of a document that holds one.
+
+A number is written back as it was read. It is an `int` or a `float` where that is enough, and a
+`Number` elsewhere. The standard `json` module can neither make nor write a `Number`, so arguments
+and results go through this module alone.
 """
 
 import functools
@@ -10,15 +14,23 @@ import hashlib
 import io
 import json
 import math
+import secrets
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from decimal import Decimal
+from typing import Any, Self, TypeGuard
 
 from plumbing.text import UNSTORABLE, clip, path_label, storable
 
 MAX_DEPTH = 64
+# Exact arithmetic costs time in proportion to these, or to their squares.
+MAX_NUMBER_CHARS = 1000
+MAX_EXPONENT = 1000
 _MAX_INDENTATION_CHARS = 100_000
+# The standard encoder cannot be given a number's text, so it writes a string between these marks,
+# which are then removed with the quotes. No text can imitate them, as they never leave the process.
+_OPEN, _CLOSE = secrets.token_hex(16), secrets.token_hex(16)
 
 
 class BadJSON(ValueError):
@@ -32,6 +44,48 @@ class Flaw:
     reason: str
 
 
+class Number(Decimal):
+    """This is a JSON number that no `int` or `float` would write the same, such as `10.10`."""
+
+    __slots__ = ("text",)
+    text: str
+
+    def __new__(cls, text: str) -> Self:
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __format__(self, specifier: str, /) -> str:  # type: ignore[override]
+        return super().__format__(specifier) if specifier else self.text
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        return type(self), (self.text,)
+
+
+def is_number(value: Any) -> TypeGuard[int | float | Decimal]:
+    return isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+
+
+def exact(number: int | float | Decimal) -> Decimal:
+    """Return the value that a number is written with: a tenth for the float 0.1."""
+    return Decimal(repr(number) if isinstance(number, float) else number)
+
+
+def replace_numbers(value: Any, change: Callable[[Number], Any]) -> Any:
+    """Return a copy with each `Number` changed, for a library that does not know the type."""
+    if isinstance(value, dict):
+        return {key: replace_numbers(item, change) for key, item in value.items()}
+    if isinstance(value, list):
+        return [replace_numbers(item, change) for item in value]
+    return change(value) if isinstance(value, Number) else value
+
+
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     result = dict(pairs)
     if len(result) < len(pairs):
@@ -41,10 +95,24 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _integer(text: str) -> int | Flaw:
-    if len(text) <= 20 and -(2**63) <= (number := int(text)) < 2**63:
+_TOO_LONG = Flaw(f"is a number of more than {MAX_NUMBER_CHARS:,} characters")
+_TOO_FAR = Flaw(f"is a number with an exponent beyond {MAX_EXPONENT:,}")
+
+
+def _integer(text: str) -> int | Number | Flaw:
+    if len(text) > MAX_NUMBER_CHARS:
+        return _TOO_LONG
+    return Number(text) if text == "-0" else int(text)
+
+
+def _fraction(text: str) -> float | Number | Flaw:
+    if len(text) > MAX_NUMBER_CHARS:
+        return _TOO_LONG
+    if repr(number := float(text)) == text:
         return number
-    return Flaw("is an integer beyond 64 bits; send it as a string")
+    if abs(int(text.lower().partition("e")[2] or 0)) > MAX_EXPONENT:
+        return _TOO_FAR
+    return Number(text)
 
 
 def _float(text: str) -> float | Flaw:
@@ -52,21 +120,30 @@ def _float(text: str) -> float | Flaw:
     return number if math.isfinite(number) else Flaw("is not a finite number")
 
 
-def _long_integer(text: str) -> int | Flaw:
-    return int(text) if len(text) <= 100 else Flaw("is an integer of more than 100 digits")
-
-
-DECODER, _LONG_DECODER = (
+DECODER, _FLOAT_DECODER = (
     json.JSONDecoder(
-        object_pairs_hook=_object, parse_int=integer, parse_float=_float, parse_constant=_float
+        object_pairs_hook=_object, parse_int=integer, parse_float=fraction, parse_constant=_float
     )
-    for integer in (_integer, _long_integer)
+    for integer, fraction in [
+        (_integer, _fraction),
+        (lambda text: _integer(text) or 0, _float),
+    ]
+)
+_OWN_DECODER = json.JSONDecoder(
+    parse_int=lambda text: Number(text) if text == "-0" else int(text),
+    parse_float=lambda text: number if repr(number := float(text)) == text else Number(text),
 )
 
 
-def loads(text: str, *, long_integers: bool = False) -> Any:
+def restore(text: str) -> Any:
+    """Read what `dumps` wrote. It has no flaws to look for, so this is quicker than `loads`."""
+    return _OWN_DECODER.decode(text)
+
+
+def loads(text: str, *, floats: bool = False) -> Any:
+    """Read JSON from outside. With `floats` it holds no `Number`, as a policy must not."""
     try:
-        return (_LONG_DECODER if long_integers else DECODER).decode(text)
+        return (_FLOAT_DECODER if floats else DECODER).decode(text)
     except json.JSONDecodeError as error:
         cause = error.msg.removesuffix(" at")
         raise BadJSON(f"{cause} at line {error.lineno}, column {error.colno}") from None
@@ -112,6 +189,7 @@ def dumps(value: Any, *, indent: int | None = None, sort_keys: bool = False) -> 
     if indent is not None:
         pieces = _encoder(indent, sort_keys).iterencode(value)
         text = _joined(pieces, limit=_MAX_INDENTATION_CHARS + 4 * len(text)) or text
+    text = _unmarked(text)
     # The encoder escapes NUL itself.
     return text if text.isascii() else storable(text)
 
@@ -127,23 +205,36 @@ def _joined(pieces: Iterable[str], *, limit: int) -> str | None:
 @functools.cache
 def _encoder(indent: int | None, sort_keys: bool) -> json.JSONEncoder:
     options: dict[str, Any] = {"indent": indent, "sort_keys": sort_keys}
-    return json.JSONEncoder(ensure_ascii=False, allow_nan=False, **options)
+    return json.JSONEncoder(ensure_ascii=False, allow_nan=False, default=_marked, **options)
+
+
+def _marked(value: Any) -> str:
+    if not isinstance(value, Decimal):
+        raise TypeError(f"JSON has no {type(value).__name__}.")
+    if not value.is_finite():
+        raise ValueError(f"JSON has no {value}.")
+    return f"{_OPEN}{value}{_CLOSE}"
+
+
+def _unmarked(text: str) -> str:
+    return text.replace(f'"{_OPEN}', "").replace(f'{_CLOSE}"', "") if _OPEN in text else text
 
 
 def sketch(value: Any, *, sort_keys: bool = False) -> str:
     """Write a value that may hold flaws as text, for the record."""
+
+    def write(part: Any) -> str:
+        return f"<{part.reason}>" if isinstance(part, Flaw) else _marked(part)
+
     try:
-        return storable(
-            json.dumps(
-                value, ensure_ascii=False, sort_keys=sort_keys, default=lambda f: f"<{f.reason}>"
-            )
-        )
+        text = json.dumps(value, ensure_ascii=False, sort_keys=sort_keys, default=write)
     except RecursionError:
         return "<nested too deeply>"
+    return storable(_unmarked(text))
 
 
 def holds_nul(value: Any) -> bool:
-    return "\\u0000" in json.dumps(value).replace("\\\\", "")
+    return "\\u0000" in json.dumps(value, default=str).replace("\\\\", "")
 
 
 def brief(value: Any, limit: int = 80) -> str:
@@ -173,7 +264,7 @@ def parse_if_json(text: str) -> Any:
     JSON that parsing would alter, such as NaN or a repeated key, stays text.
     """
     try:
-        value = loads(text, long_integers=True)
+        value = loads(text)
     except BadJSON:
         return text
     return text if find_flaw(value, allow_nul=True) else value

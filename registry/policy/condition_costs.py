@@ -97,8 +97,7 @@ class ConditionCost:
     """Find the places in a condition where work multiplies. Most conditions have none."""
 
     def __init__(self, source: str) -> None:
-        code = _LITERAL_OR_COMMENT.sub(_without_text, source)
-        code = _PRESENCE_TEST.sub(lambda test: " " * len(test[0]), code)
+        code = _PRESENCE_TEST.sub(lambda test: " " * len(test[0]), code_of(source))
         self._code = code
         self._bodies = [(m[1], m.end(), _closing(code, m.end())) for m in _LOOP.finditer(code)]
         self._in_loops = [
@@ -157,6 +156,11 @@ class ConditionCost:
                 rounds = min(most, len(items)) if isinstance(items, dict | list) else most
                 chars += rounds * reading.chars(sizes)
         return chars > MAX_CHARS_READ
+
+
+def code_of(source: str) -> str:
+    """Return a condition without its texts and comments."""
+    return _LITERAL_OR_COMMENT.sub(_without_text, source)
 
 
 def _part_read(argument: re.Match[str]) -> Part:

@@ -1,7 +1,7 @@
 """Compile and evaluate rule conditions, in the Common Expression Language (CEL)."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from cel_expr_python.ext import ext_strings
 
 from plumbing import jsontext
 from registry.policy.condition_costs import ArgumentSizes, ConditionCost
+from registry.policy.condition_numbers import Numbers, NumberUse
 
 _TEXT, _MAP = cel.Type.STRING, cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
 VARIABLES = {
@@ -40,6 +41,7 @@ _RUNNING = cel.NewEnv(
 _HAS_DECLARED = re.compile(rf"has\(({'|'.join(map(re.escape, VARIABLES))})\)")
 _COMPILE_ERROR = re.compile(r"<input>:(\d+):(\d+): (.*?)(?: \(in container ''\))?$", re.MULTILINE)
 _STATUS_WORDS = re.compile(r"^[A-Z_]+: | \[[A-Z_]+\]$")
+_TOO_MANY_DIGITS = "a number has too many digits to be judged exactly"
 
 
 class BadCondition(ValueError):
@@ -70,14 +72,25 @@ class Facts:
     """Facts hold what conditions read about one call."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        self._values = values
+        self._values = dict(values)
+        self._activations: dict[Callable[[float], Any], cel.Activation] = {}
 
     @cached_property
-    def activation(self) -> cel.Activation:
+    def numbers(self) -> Numbers:
+        return Numbers(self._values)
+
+    def activation(self, change: Callable[[float], Any]) -> cel.Activation:
+        """Return the values for CEL, with `change` applied to what stands in for long numbers."""
+        if change not in self._activations:
+            if self._holds_nul:
+                raise CannotEvaluate("an argument contains a NUL character")
+            self._activations[change] = _RUNNING.Activation(self.numbers.for_cel(change))
+        return self._activations[change]
+
+    @cached_property
+    def _holds_nul(self) -> bool:
         # The CEL binding ends a string at NUL, so a rule would judge only part of the value.
-        if jsontext.holds_nul(self._values["args"]):
-            raise CannotEvaluate("an argument contains a NUL character")
-        return _RUNNING.Activation(self._values)
+        return jsontext.holds_nul(self._values["args"])
 
     @cached_property
     def sizes(self) -> ArgumentSizes:
@@ -96,11 +109,30 @@ class Condition:
     def _cost(self) -> ConditionCost:
         return ConditionCost(self.source)
 
+    @cached_property
+    def _use(self) -> NumberUse:
+        return NumberUse(self.source)
+
     def holds(self, facts: Facts) -> bool:
         if self._cost.can_multiply and self._cost.is_too_high(facts.sizes):
             raise CannotEvaluate("the arguments are too large for the work that it does on them")
+        answer = self._answer(facts.activation(float))
+        if facts.numbers.could_mislead(self._use) or not all(
+            self._agrees(facts.activation(change), answer)
+            for change in facts.numbers.changes_to_try(self._use)
+        ):
+            raise CannotEvaluate(_TOO_MANY_DIGITS)
+        return answer
+
+    def _agrees(self, activation: cel.Activation, answer: bool) -> bool:
         try:
-            result = self._program.eval(facts.activation)
+            return self._answer(activation) == answer
+        except CannotEvaluate:
+            return False
+
+    def _answer(self, activation: cel.Activation) -> bool:
+        try:
+            result = self._program.eval(activation)
         except RuntimeError as error:
             raise CannotEvaluate(_STATUS_WORDS.sub("", str(error))) from None
         if result.type() == cel.Type.BOOL:

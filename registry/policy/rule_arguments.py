@@ -37,7 +37,7 @@ def build_condition(tool: ToolSpec, argument: str, comparison: str, value: str) 
         left, is_text = f"double({left})", False
         value = repr(float(value))
     try:
-        parsed = value if is_text else jsontext.loads(value)
+        parsed = value if is_text else jsontext.loads(value, floats=True)
     except jsontext.BadJSON:
         if types:
             raise ValueError(f"{argument} is not text. Write a number, true or false.") from None

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from plumbing import jsontext
 from registry.policy.schema_graph import Node, SchemaGraph, Step
 
 BASE_STEPS, STEPS_PER_CHAR = 300_000, 50
@@ -38,7 +39,7 @@ class TooCostly(Exception):
 
 
 def size_of(value: Any) -> int:
-    return len(json.dumps(value, ensure_ascii=False, separators=(",", ":")))
+    return len(json.dumps(value, ensure_ascii=False, separators=(",", ":"), default=str))
 
 
 @dataclass
@@ -234,10 +235,10 @@ def _uniqueness_steps(items: list[Any]) -> int:
 
     The validator hashes numbers as floats, and compares all that share a hash.
     """
-    text = json.dumps(items)
+    text = jsontext.dumps(items)
     if not _LONG_INTEGER.search(text):
         return 4 * len(text)
-    distinct = {json.dumps(item, sort_keys=True) for item in items}
+    distinct = {jsontext.dumps(item, sort_keys=True) for item in items}
     alike = Counter(repr(json.loads(item, parse_int=lambda n: float(n))) for item in distinct)
     return 20 * len(text) + sum(
         len(item) * count * (count - 1) // 4 for item, count in alike.items()

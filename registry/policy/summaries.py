@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 from plumbing import jsontext
@@ -24,10 +25,10 @@ def fill(template: str, arguments: Mapping[str, Any]) -> str:
     def show(match: re.Match[str]) -> str:
         if (value := arguments.get(match[1])) is None:
             return "(none)"
-        if match[2] and isinstance(value, int | float) and not isinstance(value, bool):
-            text = format(value, match[2])
+        if match[2] and jsontext.is_number(value):
+            text = format(number := jsontext.exact(value), match[2])
             # Never rounded: the sentence must not say less than the call does.
-            if float(text.replace(",", "")) == value:
+            if Decimal(text.replace(",", "")) == number and len(text) <= _MAX_VALUE_CHARS:
                 return text
         text = value if isinstance(value, str) else jsontext.dumps(value)
         return clip(" ".join(storable(text).split()), _MAX_VALUE_CHARS)

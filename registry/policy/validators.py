@@ -8,12 +8,14 @@ calls invalid, and ask there.
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import jsonschema_rs
 from jsonschema_rs import ValidationError
 
 from plumbing import jsontext
+from plumbing.jsonwalk import scalars
 from registry.policy import schema_costs, schemas
 from registry.policy.schema_costs import Estimate, Places, TooCostly
 from registry.policy.schema_graph import Node, SchemaGraph, Step
@@ -69,6 +71,9 @@ class BoundedValidator:
 
     def misfits(self, value: Any) -> Iterator[Misfit]:
         """Yield at least one misfit if `value` is invalid. Raises TooCostly if we cannot tell."""
+        if any(isinstance(each, jsontext.Number) for _, each in scalars(value)):
+            # The library compares a Decimal exactly, but refuses its subclasses.
+            value = jsontext.replace_numbers(value, Decimal)
         estimate = Estimate(self._places, value)
         backtracks = _backtrack_limit(estimate)
         if not self.whole(backtracks).is_valid(value):
