@@ -81,14 +81,24 @@ class Secrets:
             return MASK
         return self.mask_text(value) if isinstance(value, str) else value
 
+    def mask_known(self, value: Any, key: str = "") -> Any:
+        """Mask only the values that we know, and nothing for its shape."""
+        if key and value is not None and not isinstance(value, bool) and str(value) in self.known:
+            return MASK
+        return self._without_known(value) if isinstance(value, str) else value
+
     def mask_text(self, text: str) -> str:
+        text = self._without_known(text)
+        return str(_LABELLED.sub(_mask_labelled, mask_tokens(text))) if len(text) >= 8 else text
+
+    def _without_known(self, text: str) -> str:
         if fitting := bisect.bisect_right(self._embedded, len(text), key=len):
             chars = fitting * (len(text) + _CHARS_TO_START_A_SEARCH)
             if chars > self._chars_left:
                 return _UNSEARCHED
             self._chars_left -= chars
             text = replace_all(text, reversed(self._embedded[:fitting]), MASK)
-        return str(_LABELLED.sub(_mask_labelled, mask_tokens(text))) if len(text) >= 8 else text
+        return text
 
 
 def replace_all(text: str, secrets: Iterable[str], mask: str) -> str:

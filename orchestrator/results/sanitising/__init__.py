@@ -4,5 +4,6 @@ The patterns here catch only known tricks. The real defence is scope, trust trac
 """
 
 from orchestrator.results.sanitising.cleaner import Cleaner
+from orchestrator.results.sanitising.notices import NOTICES
 
-__all__ = ["Cleaner"]
+__all__ = ["NOTICES", "Cleaner"]

@@ -28,9 +28,15 @@ class Cleaner:
     """A cleaner cleans one call's output. `flags` says afterwards what it found."""
 
     def __init__(
-        self, secrets: Secrets, *, instructions: bool = True, personal_data: bool = False
+        self,
+        secrets: Secrets,
+        *,
+        credential_shapes: bool = True,
+        instructions: bool = True,
+        personal_data: bool = False,
     ) -> None:
         self.secrets = secrets
+        self.credential_shapes = credential_shapes
         self.instructions = instructions
         self.personal_data = personal_data
         self.flags: set[str] = set()
@@ -39,7 +45,7 @@ class Cleaner:
         # Rows repeat their keys, and many of their values.
         return rewrite(value, functools.lru_cache(4096, typed=True)(self._clean_scalar))
 
-    def clean_error(self, body: Any) -> str:
+    def clean_error(self, body: Any, limit: int = MAX_ERROR_CHARS) -> str:
         """Return an upstream's error text, shortened and without a stack trace or markup."""
         if isinstance(body, str):
             body = body[:_ERROR_CHARS_READ]
@@ -49,13 +55,14 @@ class Cleaner:
         if cleaned is None:
             return ""
         text = cleaned if isinstance(cleaned, str) else jsontext.dumps(cleaned)
-        return clip(text.strip(), MAX_ERROR_CHARS)
+        return clip(text.strip(), limit)
 
     def _clean_scalar(self, value: Any, key: str) -> Any:
         if isinstance(value, str):
             value = self._step("injection", value, remove_hidden(value))
-            value = UNSTORABLE.sub("\ufffd", value)
-        value = self._step("secret", value, self.secrets.mask_scalar(value, key))
+            value = self._step("encoding", value, UNSTORABLE.sub("\ufffd", value))
+        mask = self.secrets.mask_scalar if self.credential_shapes else self.secrets.mask_known
+        value = self._step("secret", value, mask(value, key))
         if self.instructions and isinstance(value, str):
             value = self._step("injection", value, remove_instructions(value))
         if self.personal_data:
