@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from plumbing import jsontext
 from plumbing.db.locks import lock
 from registry import models
 from registry.models.base import NamedModel
@@ -52,11 +53,11 @@ def write_draft(policy: PolicySpec) -> None:
         if model is models.TaskType:
             _update_shared_policies(current.task_types, policy.task_types)
         rows = {row.name: row for row in model._default_manager.all()}
-        before = {spec.name: spec.model_dump_json() for spec in getattr(current, section)}
+        before = {spec.name: jsontext.dumps(spec.document()) for spec in getattr(current, section)}
         changed = [
             (rows.get(spec.name) or model(), spec)
             for spec in getattr(policy, section)
-            if before.get(spec.name) != spec.model_dump_json()
+            if before.get(spec.name) != jsontext.dumps(spec.document())
         ]
         for row, spec in changed:
             row.store(spec)

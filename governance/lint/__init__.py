@@ -18,6 +18,7 @@ class Finding(NamedTuple):
 
 
 def lint(policy: Policy) -> list[Finding]:
+    specs = [tool.spec for tool in policy.tools.values()]
     found = [
         Finding(f"tool {tool.name}", *finding)
         for tool in policy.tools.values()
@@ -30,7 +31,7 @@ def lint(policy: Policy) -> list[Finding]:
     found += [
         Finding(f"rule {rule.name}", "rule-argument", text)
         for rule in policy.spec.rules
-        for text in argument_warnings(rule, policy.spec.tools)
+        for text in argument_warnings(rule, specs)
     ]
     found += [
         Finding(f"task type {spec.name}", *finding)

@@ -52,9 +52,10 @@ def weaknesses(tool: Tool) -> Iterator[tuple[str, str]]:
         yield "parallel-write", "It writes, and its calls may overlap. Make it `sequential-only`."
     ruled = any(rule.spec.effect == "require_approval" for rule in tool.rules)
     if not tool.is_read and tool.risk in ("low", "medium") and not ruled:
+        source = "its risk" if tool.as_written.risk else "the risk in its upstream's `defaults`"
         yield (
             "never-held",
-            "It writes, and neither its risk nor a rule holds it. "
+            f"It writes, and neither {source} nor a rule holds it. "
             "Raise its risk, or add a rule for the calls that matter.",
         )
 

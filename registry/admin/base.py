@@ -1,6 +1,7 @@
 """Provide what the admin pages of the draft's models share."""
 
 import operator
+from collections.abc import Iterator
 from itertools import takewhile
 from typing import Any
 
@@ -26,13 +27,26 @@ class DraftForm(forms.ModelForm[Any]):
         super()._post_clean()  # type: ignore[misc]
         if not isinstance(self.instance, DraftModel):
             return
+        for column in self.instance._meta.fields:
+            # An emptied JSON field reads as None, which its column may not hold.
+            is_empty = getattr(self.instance, column.attname) is None
+            if is_empty and isinstance(column, JSONTextField) and column.blank:
+                setattr(self.instance, column.name, column.get_default())
+        self.finish_row()
         already_wrong = set(self.errors)
-        for fault in self.instance.faults():
+        for fault in list(self.instance.faults()) or self.missing_rights():
             field = self._field_of(fault)
             if field is None:
                 self.add_error(None, f"{path_label(fault.path)}: {fault.message}")
             elif field not in already_wrong:
                 self.add_error(field, fault.message)
+
+    def finish_row(self) -> None:
+        """Set what follows from the fields, once they are on the row."""
+
+    def missing_rights(self) -> Iterator[Fault]:
+        """Yield the edits of a sound row that this person may not make."""
+        yield from ()
 
     def _field_of(self, fault: Fault) -> str | None:
         """Return the field whose key shares the longest start with the fault's path."""
@@ -67,6 +81,8 @@ class GuardedForm(DraftForm):
     """Refuse to save over an edit that its author has not seen."""
 
     seen = forms.CharField(required=False, widget=forms.HiddenInput)
+    # The person who fills it in. `DraftAdmin.get_form` sets it.
+    editor: Any
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -100,6 +116,12 @@ class DraftAdmin(Widgets, LockedAdmin):  # type: ignore[misc]
     search_fields = ["name"]
     warn_unsaved_form = True
     change_form_before_template = "registry/form_top.html"  # type: ignore[assignment]
+
+    def get_form(self, request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+        # Django makes a new class for each request.
+        form: Any = super().get_form(request, *args, **kwargs)
+        form.editor = request.user
+        return form
 
     def get_fields(self, request: HttpRequest, obj: Any = None) -> list[Any]:
         return [name for name in super().get_fields(request, obj) if name != "seen"]

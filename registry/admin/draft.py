@@ -10,6 +10,7 @@ from unfold.widgets import UnfoldAdminSelectWidget
 from registry import models
 from registry.accounts.people import actor_of
 from registry.admin.base import DraftAdmin, DraftInline
+from registry.admin.tool_forms import ToolForm, UpstreamForm
 from registry.models.governance import OwnedPolicy
 from registry.policy.values import default_risk
 from registry.publishing import sign_offs
@@ -18,12 +19,14 @@ from registry.roles import SET_ADDRESS
 
 @admin.register(models.Upstream)
 class UpstreamAdmin(DraftAdmin):
+    form = UpstreamForm
     list_display = ["name", "kind", "url"]
     address_fields = ("kind", "url", "command", "urls", "auth", "read_auth", "tls")
     fieldsets = [
         (None, {"fields": ["name", "description"]}),
         ("Address and credentials", {"fields": address_fields}),
         ("Behaviour", {"fields": ["sessions", "failure_when"]}),
+        ("Its tools", {"fields": ["defaults"]}),
         ("Load", {"fields": ["max_concurrency", "calls_per_second"]}),
     ]
 
@@ -50,6 +53,7 @@ class DependencyInline(DraftInline):
 
 @admin.register(models.Tool)
 class ToolAdmin(DraftAdmin):
+    form = ToolForm
     inlines = [DependencyInline]
     list_display = ["name", "upstream", "operation", "risk_in_effect", "route"]
     list_filter = ["upstream", "operation"]
@@ -123,6 +127,12 @@ class ToolAdmin(DraftAdmin):
     class Media:
         js = ["callwarden/tool-form.js"]
 
+    def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
+        first, *rest = super().get_fieldsets(request, obj)
+        if not (obj and obj.upstream.defaults):
+            return [first, *rest]
+        return [first, ("Its upstream's defaults", {"fields": ["follows"]}), *rest]
+
     def formfield_for_foreignkey(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
         if db_field.name == "upstream":
             kwargs["widget"] = UpstreamSelect
@@ -130,7 +140,8 @@ class ToolAdmin(DraftAdmin):
 
     @admin.display(description="risk")
     def risk_in_effect(self, tool: models.Tool) -> str:
-        return (tool.risk or default_risk(tool.operation)).capitalize()
+        inherited = None if "risk" in tool.kept_settings else tool.defaults().risk
+        return (tool.risk or inherited or default_risk(tool.operation)).capitalize()
 
 
 @admin.register(models.Governance)

@@ -49,9 +49,13 @@ class DraftModel(models.Model):
         """Return all that its form edits, inline rows included."""
         return [self.document(), [str(getattr(self, f.attname)) for f in self._meta.fields]]
 
+    def in_effect(self) -> Any:
+        """Return this row's spec, as it would be enforced. Raises InvalidPolicy."""
+        return parse(self.spec, self.document())
+
     def faults(self) -> Iterator[Fault]:
         try:
-            yield from object_faults(parse(self.spec, self.document()))
+            yield from object_faults(self.in_effect())
         except InvalidPolicy as invalid:
             yield from invalid.faults
 

@@ -11,7 +11,7 @@ from registry.models.governance import OwnedPolicy
 from registry.models.tools import Tool
 from registry.policy.checks import total_faults
 from registry.policy.faults import Fault, parse
-from registry.policy.spec import BudgetSpec, ToolSpec, TotalSpec
+from registry.policy.spec import BudgetSpec, TotalSpec
 from registry.policy.values import MAX_COUNT
 
 
@@ -102,5 +102,5 @@ class ArgumentTotal(DraftModel):
 
     def faults(self) -> Iterator[Fault]:
         yield from list(super().faults()) or total_faults(
-            parse(TotalSpec, self.document()), parse(ToolSpec, self.tool.document())
+            parse(TotalSpec, self.document()), self.tool.in_effect()
         )

@@ -1,5 +1,6 @@
 """Define tools, and what they depend on."""
 
+import functools
 from typing import Any, get_args
 
 from django.db import models
@@ -8,7 +9,17 @@ from plumbing.fields import JSONTextField, LinesField
 from registry.models.base import DraftModel, NamedModel, choices
 from registry.models.upstreams import Upstream
 from registry.policy.bindings import BINDING_KEYS, McpMethod
-from registry.policy.spec import DependencySpec, ToolSpec
+from registry.policy.defaults import with_defaults
+from registry.policy.faults import parse
+from registry.policy.spec import DependencySpec, ToolDefaults, ToolSpec
+from registry.policy.tool_settings import (
+    BUILT_IN,
+    Key,
+    is_built_in,
+    settings_in,
+    with_settings,
+    without_settings,
+)
 from registry.policy.values import OPERATIONS, RISKS, ErrorMode, Mode
 
 _CONTRACT = "x-orchestration"
@@ -277,6 +288,11 @@ class Tool(NamedModel):
     )
     # What the last import said. A value that differs from it was set by staff.
     imported = JSONTextField(null=True, editable=False)
+    # The settings that the tool gives although their value is the built-in one. A column cannot
+    # show that, and they must not follow the upstream's defaults.
+    kept_settings = JSONTextField(
+        default=list, db_default=models.Value("[]", models.TextField()), editable=False
+    )
     cache_ttl_s = models.PositiveIntegerField(
         "cache for", default=0, help_text="In seconds. For reads, per agent and user."
     )
@@ -323,8 +339,21 @@ class Tool(NamedModel):
         help_text="The key of its reply that has a result for each item.",
     )
 
+    @classmethod
+    @functools.cache
+    def setting_columns(cls) -> dict[Key, str]:
+        """Return the name of the column for each setting that an upstream's defaults can give."""
+        return {key: field.name for key, field in cls.columns().items() if key in BUILT_IN}
+
     def document(self) -> dict[str, Any]:
         document = super().document()
+        values, columns = BUILT_IN | settings_in(document), self.setting_columns()
+        given = {
+            key: values[key]
+            for key, column in columns.items()
+            if column in self.kept_settings or not is_built_in(key, values[key])
+        }
+        document = with_settings(without_settings(document, list(columns)), given)
         # The form has the fields of every kind of upstream. Those of the others do not count.
         wanted = BINDING_KEYS[self.upstream.kind] if hasattr(self, "upstream") else None
         for key in set(BINDING_KEYS.values()) - {wanted}:
@@ -338,8 +367,23 @@ class Tool(NamedModel):
             contract["batch"] = batch
         return document
 
+    def defaults(self) -> ToolDefaults:
+        return parse(ToolDefaults, (hasattr(self, "upstream") and self.upstream.defaults) or {})
+
+    def in_effect(self) -> ToolSpec:
+        return with_defaults(super().in_effect(), self.defaults())
+
+    def contents(self) -> Any:
+        # Its form shows the values that it takes from the defaults.
+        return [super().contents(), self.upstream.defaults]
+
     def assign(self, spec: ToolSpec) -> None:
         super().assign(spec)
+        self.kept_settings = [
+            self.setting_columns()[key]
+            for key, value in spec.given().items()
+            if is_built_in(key, value)
+        ]
         http = spec.http.document() if spec.http else {}
         self.http_parameters, self.http_fields = http.get("parameters", {}), http.get("fields", {})
 

@@ -81,9 +81,16 @@ class Upstream(NamedModel):
     calls_per_second = models.FloatField(
         null=True, blank=True, help_text="Over all callers. Blank: no limit."
     )
+    defaults = JSONTextField(
+        default=dict,
+        db_default=models.Value("{}", models.TextField()),
+        blank=True,
+        help_text='Settings for its tools that leave them out, such as {"timeout_s": 60}.',
+    )
 
     def assign(self, spec: Any) -> None:
         super().assign(spec)
+        self.defaults = spec.defaults.document()
         self.auth, self.read_auth, self.tls = (
             part and part.document() for part in (spec.auth, spec.read_auth, spec.tls)
         )

@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from plumbing.text import suggestion
 from registry.policy.values import Name
 
 
@@ -13,6 +14,12 @@ class Spec(BaseModel):
     def document(self) -> dict[str, Any]:
         """Return plain JSON values, without what is left at its default."""
         return self.model_dump(mode="json", exclude_defaults=True)
+
+    @classmethod
+    def why_not(cls, key: str) -> str:
+        """Say what is wrong with a key that this part does not have."""
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        return f"Unknown key.{suggestion(key, known)}"
 
 
 class Named(Spec):

@@ -7,6 +7,7 @@ from plumbing.text import suggestion
 from registry.policy import binding_checks, paths, schemas, summaries
 from registry.policy.base import Spec
 from registry.policy.conditions import check_condition
+from registry.policy.defaults import in_effect, where_written
 from registry.policy.faults import Fault, Path, tried
 from registry.policy.names import BUILT_IN_PREFIX, batch_name, wire_name
 from registry.policy.spec import (
@@ -20,12 +21,15 @@ from registry.policy.spec import (
     TotalSpec,
     UpstreamSpec,
 )
+from registry.policy.values import default_risk
 
 
 def object_faults(spec: Spec) -> Iterator[Fault]:
     match spec:
         case UpstreamSpec():
             yield from binding_checks.upstream_faults(spec)
+            if spec.sessions != "user" and spec.kind != "mcp":
+                yield Fault(("sessions",), "Only an MCP upstream has sessions.")
         case ToolSpec():
             yield from _tool_faults(spec)
         case RouteSpec():
@@ -40,7 +44,8 @@ def object_faults(spec: Spec) -> Iterator[Fault]:
                 yield Fault(("route",), "Only a rule that requires approval has a route.")
 
 
-def policy_faults(policy: PolicySpec) -> list[Fault]:
+def policy_faults(written: PolicySpec) -> list[Fault]:
+    policy = in_effect(written)
     faults = [
         fault.under(section, index)
         for section in SECTIONS
@@ -48,7 +53,15 @@ def policy_faults(policy: PolicySpec) -> list[Fault]:
         for fault in object_faults(spec)
     ]
     # The later checks read schemas, which must be sound first.
-    return faults or [*name_faults(policy), *_reference_faults(policy)]
+    faults = faults or [*name_faults(policy), *_reference_faults(policy)]
+    # A wrong default is said once, however many tools it reaches.
+    first_at: dict[Path, Fault] = {}
+    placed = (where_written(fault, written) for fault in faults)
+    return [
+        fault
+        for fault in placed
+        if fault.path[2:3] != ("defaults",) or first_at.setdefault(fault.path, fault) is fault
+    ]
 
 
 def name_faults(policy: PolicySpec) -> Iterator[Fault]:
@@ -96,6 +109,8 @@ def _tool_faults(tool: ToolSpec) -> Iterator[Fault]:
         yield from _undeclared(named, tool)
     if tool.cache_ttl_s and tool.operation != "read":
         yield Fault(("cache_ttl_s",), "Only reads are cached.")
+    if tool.orchestration.batch and tool.risk == "critical":
+        yield Fault(("risk",), "A critical tool is never batched.")
     for fault in _batch_faults(tool):
         yield fault.under("x-orchestration", "batch")
     if tool.orchestration.mode == "fan-out-bounded" and not tool.orchestration.max_concurrency:
@@ -104,8 +119,6 @@ def _tool_faults(tool: ToolSpec) -> Iterator[Fault]:
 
 def _batch_faults(tool: ToolSpec) -> Iterator[Fault]:
     batch = tool.orchestration.batch
-    if batch and tool.risk == "critical":
-        yield Fault(("max_items",), "A critical tool is never batched.")
     if batch and batch.http:
         yield from tried(("http", "path"), paths.check_template, batch.http.path)
         if paths.placeholders(batch.http.path):
@@ -134,6 +147,9 @@ def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
     upstreams = {upstream.name: upstream for upstream in policy.upstreams}
     routes = {route.name for route in policy.routes}
     task_types = {task_type.name for task_type in policy.task_types}
+    for index, upstream in enumerate(policy.upstreams):
+        place = ("upstreams", index, "defaults", "route")
+        yield from _missing(place, "route", upstream.defaults.route, routes)
     for index, tool in enumerate(policy.tools):
         yield from _missing(("tools", index, "upstream"), "upstream", tool.upstream, upstreams)
         if tool.upstream in upstreams:
@@ -162,7 +178,10 @@ def _preview_faults(preview: PreviewSpec, tools: dict[str, ToolSpec]) -> Iterato
     if reader := tools.get(preview.tool):
         if reader.operation != "read" or reader.risk in ("high", "critical"):
             yield Fault(
-                ("tool",), "A preview runs without a person, so it must be a read that is not held."
+                ("tool",),
+                "A preview runs without a person, so it must be a read that is not held. "
+                f"{reader.name} is a {reader.risk or default_risk(reader.operation)}-risk "
+                f"{reader.operation}.",
             )
         yield from _undeclared([(("arguments",), name) for name in preview.arguments], reader)
 

@@ -11,6 +11,7 @@ from plumbing import jsontext
 from registry.policy import schemas
 from registry.policy.auth import Auth
 from registry.policy.conditions import AnyOf, Condition
+from registry.policy.defaults import with_defaults
 from registry.policy.names import batch_name, matches, matches_any, wire_name
 from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
 from registry.policy.validators import BoundedValidator
@@ -27,7 +28,8 @@ class Rule:
 
 class Tool:
     def __init__(self, spec: ToolSpec, upstream: UpstreamSpec, rules: list[Rule]) -> None:
-        self.spec = spec
+        self.as_written = spec
+        self.spec = spec = with_defaults(spec, upstream.defaults)
         self.upstream = upstream
         self.name = spec.name
         self.wire_name = wire_name(spec.name)
@@ -120,8 +122,12 @@ class Tool:
 
     @cached_property
     def digest(self) -> str:
-        """Return a digest that changes with the tool's definition or its upstream's address."""
-        return jsontext.digest([self.spec.document(), self.upstream.address])
+        """Return a digest that changes with the values in effect, or the upstream's address.
+
+        Held calls store it, so it must not depend on which keys a release knows.
+        """
+        definition = self.spec.model_dump(mode="json", exclude_defaults=True)
+        return jsontext.digest([definition, self.upstream.address])
 
 
 class Policy:
@@ -175,4 +181,6 @@ class Policy:
     @cached_property
     def secret_arguments(self) -> frozenset[str]:
         """Return every name that some tool keeps secret, for calls whose tool we cannot tell."""
-        return frozenset(name for tool in self.spec.tools for name in tool.secret_arguments)
+        return frozenset(
+            name for tool in self.tools.values() for name in tool.spec.secret_arguments
+        )

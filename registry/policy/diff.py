@@ -1,11 +1,13 @@
 """Find what differs between two policy documents."""
 
 import difflib
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from plumbing import documents, jsontext
 from registry.policy.spec import SECTIONS, GovernanceSpec
+from registry.policy.tool_settings import Key, is_built_in, settings_in, without_settings
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,33 @@ class PolicyChange:
 
 
 def changes(before: dict[str, Any], after: dict[str, Any]) -> list[PolicyChange]:
-    found = []
+    found, defaulted = [], _defaulted_keys(before, after)
     for section in ("governance", *SECTIONS):
         old, new = _objects(before, section), _objects(after, section)
         for name in sorted(old.keys() | new.keys()):
+            sides = [old.get(name), new.get(name)]
+            if section == "tools":
+                sides = [tool and _significant(tool, defaulted[tool["upstream"]]) for tool in sides]
             # They are compared as JSON, because Python holds 1 and True equal.
-            if jsontext.digest(old.get(name)) != jsontext.digest(new.get(name)):
+            if jsontext.digest(sides[0]) != jsontext.digest(sides[1]):
                 found.append(PolicyChange(section, name, old.get(name), new.get(name)))
     return found
+
+
+def _defaulted_keys(*policies: dict[str, Any]) -> defaultdict[str, set[Key]]:
+    """Return the settings for which each upstream has a default, in any of these policies."""
+    keys: defaultdict[str, set[Key]] = defaultdict(set)
+    for policy in policies:
+        for upstream in policy.get("upstreams", []):
+            keys[upstream["name"]] |= settings_in(upstream.get("defaults", {})).keys()
+    return keys
+
+
+def _significant(tool: dict[str, Any], defaulted: set[Key]) -> dict[str, Any]:
+    """Drop the settings that spell out a built-in value, unless they override a default."""
+    given = settings_in(tool)
+    idle = [key for key in given.keys() - defaulted if is_built_in(key, given[key])]
+    return without_settings(tool, idle)
 
 
 def with_changes(document: dict[str, Any], edits: list[PolicyChange]) -> dict[str, Any]:

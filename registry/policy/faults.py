@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from plumbing.jsontext import brief
-from plumbing.text import path_label, suggestion
+from plumbing.text import path_label
 from registry.policy.base import Spec
 
 S = TypeVar("S", bound=Spec)
@@ -56,9 +56,7 @@ def _fault(root: type[Spec], details: ErrorDetails) -> Fault:
     given = details["input"]
     match details["type"]:
         case "extra_forbidden":
-            owner, key = _spec_at(root, path[:-1]), str(path[-1])
-            known = [field.alias or name for name, field in owner.model_fields.items()]
-            message = f"Unknown key.{suggestion(key, known)}"
+            message = _spec_at(root, path[:-1]).why_not(str(path[-1]))
         case "missing":
             message = "This is required."
         case "value_error":

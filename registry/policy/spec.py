@@ -5,7 +5,6 @@ Stored versions must load in every later release, so checks that may tighten ove
 """
 
 import shlex
-from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
@@ -23,23 +22,41 @@ from registry.policy.bindings import (
 )
 from registry.policy.http_binding import Endpoint, HttpSpec
 from registry.policy.presets import PRESETS
+from registry.policy.tool_settings import OrchestrationSettings, ToolSettings
 from registry.policy.values import (
     Amount,
     Count,
-    ErrorMode,
-    Mode,
     Name,
     NamePattern,
     Operation,
     PositiveCount,
     Rate,
-    Risk,
     ScopePattern,
-    Seconds,
     Text,
 )
 
 DAY_S = 86_400
+
+
+class OrchestrationDefaults(OrchestrationSettings):
+    @classmethod
+    def why_not(cls, key: str) -> str:
+        return _not_a_default(key, OrchestrationSpec) or super().why_not(key)
+
+
+class ToolDefaults(ToolSettings):
+    """These settings hold for an upstream's tools that leave them out."""
+
+    orchestration: OrchestrationDefaults = Field(OrchestrationDefaults(), alias="x-orchestration")
+
+    @classmethod
+    def why_not(cls, key: str) -> str:
+        return _not_a_default(key, ToolSpec) or super().why_not(key)
+
+
+def _not_a_default(key: str, of: type[Spec]) -> str:
+    known = (field.alias or name for name, field in of.model_fields.items())
+    return f'"{key}" cannot be a default. Give it on each tool.' if key in known else ""
 
 
 class UpstreamSpec(Named):
@@ -55,6 +72,11 @@ class UpstreamSpec(Named):
     failure_when: Annotated[Text, Field(max_length=4000)] = ""
     max_concurrency: PositiveCount | None = None
     calls_per_second: Rate | None = None
+    defaults: ToolDefaults = ToolDefaults()
+
+    def document(self) -> dict[str, Any]:
+        document = super().document() | {"defaults": self.defaults.document()}
+        return {key: value for key, value in document.items() if value or key != "defaults"}
 
     @property
     def address(self) -> str:
@@ -71,11 +93,6 @@ class UpstreamSpec(Named):
         return auth.oauth.token_url if auth.oauth else self.url or self.urls[0]
 
 
-class Backoff(Spec):
-    strategy: Literal["exponential"] = "exponential"
-    initial_ms: Annotated[PositiveCount, Field(le=60_000)] = 200
-
-
 class DependencySpec(Spec):
     tool: Name
     required_fields: list[Text] = []
@@ -90,11 +107,7 @@ class BatchSpec(Spec):
     results_key: Text = ""
 
 
-class OrchestrationSpec(Spec):
-    mode: Mode | None = None
-    error_mode: ErrorMode | None = None
-    max_concurrency: PositiveCount | None = None
-    backoff: Backoff = Backoff()
+class OrchestrationSpec(OrchestrationSettings):
     depends_on: list[DependencySpec] = []
     batch: BatchSpec | None = None
 
@@ -106,7 +119,9 @@ class PreviewSpec(Spec):
     watch: list[Text] = []
 
 
-class ToolSpec(Named):
+class _ToolDefinition(Named):
+    """These keys say what one tool is, so no default can give them."""
+
     description: Text = ""
     upstream: Name
     http: HttpSpec | None = None
@@ -117,28 +132,11 @@ class ToolSpec(Named):
     input_schema: dict[str, Any]
     output_schema: dict[str, Any] | None = None
     operation: Operation
-    scope: Name | None = None
-    risk: Risk | None = None
-    route: Name | None = None
     summary: Annotated[Text, Field(max_length=300)] = ""
     preview: PreviewSpec | None = None
-    timeout_s: Seconds | None = None
-    sla_s: Seconds | None = None
-    max_result_chars: Annotated[int, Field(ge=1, le=200_000)] = 2000
-    cost: Amount = Decimal(0)
-    idempotent: bool = False
-    resend_window_s: Annotated[Count, Field(le=DAY_S)] = 60
-    errors_have_no_effect: bool = False
-    cache_ttl_s: Annotated[Count, Field(le=DAY_S)] = 0
-    secret_arguments: list[Text] = []
-    unknown_arguments: Literal["reject", "allow"] = "reject"
-    reads_private: bool = False
-    returns_untrusted: bool = False
-    sends_external: bool = False
-    mask_secrets: bool = True
-    mask_personal_data: bool = False
-    filter_instructions: bool = True
-    enclose_results: bool = True
+
+
+class ToolSpec(ToolSettings, _ToolDefinition):
     orchestration: OrchestrationSpec = Field(OrchestrationSpec(), alias="x-orchestration")
 
 
@@ -241,7 +239,9 @@ class PolicySpec(Spec):
         }
 
     def document(self) -> dict[str, Any]:
-        return {"version": self.version, **super().document()}
+        sections = {key: [spec.document() for spec in getattr(self, key)] for key in SECTIONS}
+        document = {"version": self.version, "governance": self.governance.document(), **sections}
+        return {key: part for key, part in document.items() if part}
 
 
 # In this order, each section refers only to those before it.

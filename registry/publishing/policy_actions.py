@@ -17,6 +17,7 @@ from registry.accounts.keys import revoke_key
 from registry.draft import lock_draft, read_draft, write_draft
 from registry.models import Credential, Key, PolicyVersion, Proposal
 from registry.policy.checks import name_faults, policy_faults
+from registry.policy.defaults import changes_tools
 from registry.policy.diff import PolicyChange, changes
 from registry.policy.faults import Fault, InvalidPolicy, parse
 from registry.policy.spec import SECTIONS, PolicySpec, UpstreamSpec
@@ -166,15 +167,18 @@ def _write(file: PolicySpec, *, prune: bool) -> DraftReview:
 def _permissions_for(change: PolicyChange) -> list[str]:
     if change.section != "upstreams":
         return [GOVERN]
-    old, new = (side and parse(UpstreamSpec, side).access for side in (change.before, change.after))
-    return [] if old == new else [SET_ADDRESS]
+    old, new = (parse(UpstreamSpec, s) if s else None for s in (change.before, change.after))
+    needed = [] if old and new and old.access == new.access else [SET_ADDRESS]
+    if new and changes_tools(old.defaults if old else None, new.defaults):
+        needed.append(GOVERN)
+    return needed
 
 
 def policy_after(file: PolicySpec, *, prune: bool = False) -> PolicySpec:
     """Return what applying the file would put in force."""
     if faults := list(name_faults(file)):
         raise InvalidPolicy(faults)
-    wanted = file if prune else _overlay(file, policy_in_force().spec)
+    wanted = file if prune else _overlay(file, _published())
     if faults := _faults(wanted):
         raise InvalidPolicy(
             fault if _is_in(file, fault) else _by_name(fault, wanted) for fault in faults
@@ -204,7 +208,7 @@ def roll_back(number: int, *, actor: Actor, may_set_addresses: bool) -> Publicat
 def discard_draft(*, actor: Actor, reviewed: str | None = None) -> None:
     """Put the draft back to the version in force."""
     if lost := _locked_review(reviewed).changes:
-        write_draft(policy_in_force().spec)
+        write_draft(_published())
         record(Entry("draft.discarded", actor, {"changes": [str(change) for change in lost]}))
 
 
@@ -214,6 +218,17 @@ def _locked_review(reviewed: str | None) -> DraftReview:
     if reviewed is not None and reviewed != review.digest:
         raise Conflict("The draft changed while you were reading it. Review it again.")
     return review
+
+
+def _published() -> PolicySpec:
+    """Return the policy in force, with each tool that nobody has edited as the draft spells it.
+
+    Spelling out a built-in value publishes nothing, so only the draft may know of it.
+    """
+    review, policy = review_draft(), policy_in_force().spec
+    edited = {change.name for change in review.changes if change.section == "tools"}
+    unedited = {tool.name: tool for tool in review.draft.tools if tool.name not in edited}
+    return policy.model_copy(update={"tools": [unedited.get(t.name, t) for t in policy.tools]})
 
 
 def _overlay(file: PolicySpec, base: PolicySpec) -> PolicySpec:

@@ -9,6 +9,9 @@ from registry.policy.diff import PolicyChange, changes, with_changes
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
 
+# A tool's null overrides its upstream's default, so it differs from a key that is left out.
+_ABSENT = object()
+
 
 def rebase_draft(before: dict[str, Any], after: dict[str, Any]) -> list[PolicyChange]:
     """Keep the draft's own edits key by key, and return those that no longer fit."""
@@ -19,7 +22,7 @@ def rebase_draft(before: dict[str, Any], after: dict[str, Any]) -> list[PolicyCh
             own = {
                 key: edit.after.get(key)
                 for key in edit.before.keys() | edit.after.keys()
-                if edit.before.get(key) != edit.after.get(key)
+                if edit.before.get(key, _ABSENT) != edit.after.get(key, _ABSENT)
             }
             kept = {key: value for key, value in base.items() if key not in own}
             edits.append(replace(edit, after=kept | {k: own[k] for k in own if k in edit.after}))

@@ -1,0 +1,131 @@
+"""Define the keys of a tool that its upstream's `defaults` can also give."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from registry.policy.base import Spec
+from registry.policy.values import (
+    PLAIN_DECIMAL,
+    Amount,
+    Count,
+    ErrorMode,
+    Mode,
+    Name,
+    PositiveCount,
+    Risk,
+    Seconds,
+    Text,
+)
+
+# The path of one setting in a tool's document, such as ("x-orchestration", "mode").
+Key = tuple[str, ...]
+_UpToADay = Annotated[Count, Field(le=86_400)]
+
+
+class Backoff(Spec):
+    strategy: Literal["exponential"] = "exponential"
+    initial_ms: Annotated[PositiveCount, Field(le=60_000)] = 200
+
+
+class OrchestrationSettings(Spec):
+    mode: Mode | None = None
+    error_mode: ErrorMode | None = None
+    max_concurrency: PositiveCount | None = None
+    backoff: Backoff = Backoff()
+
+
+class ToolSettings(Spec):
+    """Settings remember which keys were given, since only the others follow a default."""
+
+    scope: Name | None = None
+    risk: Risk | None = None
+    route: Name | None = None
+    timeout_s: Seconds | None = None
+    sla_s: Seconds | None = None
+    max_result_chars: Annotated[int, Field(ge=1, le=200_000)] = 2000
+    cost: Amount = Decimal(0)
+    idempotent: bool = False
+    resend_window_s: _UpToADay = 60
+    errors_have_no_effect: bool = False
+    cache_ttl_s: _UpToADay = 0
+    secret_arguments: list[Text] = []
+    unknown_arguments: Literal["reject", "allow"] = "reject"
+    reads_private: bool = False
+    returns_untrusted: bool = False
+    sends_external: bool = False
+    mask_secrets: bool = True
+    mask_personal_data: bool = False
+    filter_instructions: bool = True
+    enclose_results: bool = True
+    orchestration: OrchestrationSettings = Field(OrchestrationSettings(), alias="x-orchestration")
+
+    def given(self) -> dict[Key, Any]:
+        """Return the settings that were given, as JSON values."""
+        if not (names := self.model_fields_set & _NAMES):
+            return {}
+        return settings_in(self.model_dump(mode="json", include=names, exclude_unset=True))
+
+    def document(self) -> dict[str, Any]:
+        """Return plain JSON values. A setting that was given stays, whatever its value."""
+        document = with_settings(super().document(), self.given())
+        order = (field.alias or name for name, field in type(self).model_fields.items())
+        return {key: document[key] for key in order if key in document}
+
+
+_NAMES = set(ToolSettings.model_fields)
+
+
+def _leaves(spec: Spec, above: Key = ()) -> Iterator[tuple[Key, Any]]:
+    values = spec.model_dump(mode="json")
+    for name, field in type(spec).model_fields.items():
+        key = (*above, field.alias or name)
+        if isinstance(inner := getattr(spec, name), Spec):
+            yield from _leaves(inner, key)
+        else:
+            yield key, values[key[-1]]
+
+
+# The value of each setting when neither a tool nor its upstream gives one.
+BUILT_IN: dict[Key, Any] = dict(_leaves(ToolSettings()))
+# There is only one strategy, so it is nothing to choose.
+del BUILT_IN["x-orchestration", "backoff", "strategy"]
+
+
+def is_built_in(key: Key, value: Any) -> bool:
+    """Say whether a setting's JSON value is the one that it would have anyway."""
+    if key == ("cost",) and PLAIN_DECIMAL.fullmatch(str(value)):
+        return not Decimal(value)
+    return bool(value == BUILT_IN[key])
+
+
+def settings_in(document: Mapping[str, Any]) -> dict[Key, Any]:
+    """Return the settings that a tool's document, or an upstream's `defaults`, gives."""
+    found = {}
+    for key in BUILT_IN:
+        holder = functools.reduce(lambda at, step: at.get(step, {}), key[:-1], document)
+        if key[-1] in holder:
+            found[key] = holder[key[-1]]
+    return found
+
+
+def with_settings(document: dict[str, Any], settings: Mapping[Key, Any]) -> dict[str, Any]:
+    """Return a copy of the document that has these settings."""
+    copy = dict(document)
+    for (first, *rest), value in settings.items():
+        copy[first] = with_settings(copy.get(first, {}), {tuple(rest): value}) if rest else value
+    return copy
+
+
+def without_settings(document: dict[str, Any], keys: list[Key]) -> dict[str, Any]:
+    """Return a copy of the document without these settings, or a mapping that they leave empty."""
+    copy = dict(document)
+    for first, *rest in keys:
+        if rest and (inner := without_settings(copy.get(first, {}), [tuple(rest)])):
+            copy[first] = inner
+        else:
+            copy.pop(first, None)
+    return copy

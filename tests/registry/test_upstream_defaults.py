@@ -1,0 +1,137 @@
+"""A tool's own values outlast every way that a policy is stored, edited and published."""
+
+import pytest
+from playwright.sync_api import expect
+
+from audit.log import person_actor
+from plumbing.errors import Forbidden
+from registry.models import Tool, Upstream
+from registry.policy.faults import parse
+from registry.policy.files import policy_file, to_yaml
+from registry.policy.spec import PolicySpec
+from registry.policy.tool_settings import BUILT_IN, settings_in, with_settings
+from registry.publishing import policy_actions, second_person_review
+from registry.versions import policy_in_force
+from tests.registry.policy.test_defaults import EVERYTHING, bare, values
+from tests.support.clients import outcome
+from tests.support.gateway import ACTOR
+from tests.support.policies import read, risky
+from tests.support.waiting import eventually
+
+ROOMY = {"defaults": {"max_result_chars": 50_000}}
+
+
+def limits():
+    return {name: tool.spec.max_result_chars for name, tool in policy_in_force().tools.items()}
+
+
+def set_defaults(gateway, defaults, actor=ACTOR):
+    """Apply a file that holds only the upstream."""
+    upstream = {"name": "shop", "url": gateway.upstream.url, "defaults": defaults}
+    return policy_actions.apply(parse(PolicySpec, {"upstreams": [upstream]}), actor=actor)
+
+
+def publish_everything(gateway):
+    tools = bare("follows"), with_settings(bare("own"), BUILT_IN)
+    return gateway.publish(*tools, upstream={"defaults": EVERYTHING}, routes=[{"name": "desk"}])
+
+
+def check_everything():
+    tools = policy_in_force().tools
+    assert values(tools["follows"]) == settings_in(EVERYTHING)
+    assert values(tools["own"]) == BUILT_IN
+    assert policy_actions.review_draft().changes == []
+
+
+def save(page):
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.get_by_text("was changed successfully")).to_be_visible()
+
+
+def test_calls_run_under_the_values_in_effect(gateway, upstream):
+    task = gateway.task(read("follows"), read("own", max_result_chars=2000), upstream=ROOMY)
+    for name in ("follows", "own"):
+        upstream.on(f"/{name}", {"text": "word " * 1000})
+    assert [task.call(name)["truncated"] for name in ("follows", "own")] == [False, True]
+
+
+def test_own_values_outlast_export_rollback_and_a_proposal(gateway):
+    version = publish_everything(gateway).version
+    check_everything()
+    with policy_file(to_yaml(policy_in_force().spec).encode()) as exported:
+        assert policy_actions.apply(exported, actor=ACTOR, prune=True).changes == []
+
+    gateway.publish(bare("own"))
+    policy_actions.roll_back(version, actor=ACTOR, may_set_addresses=True)
+    check_everything()
+
+    gateway.apply(gateway.document(bare("own")) | {"governance": {"four_eyes": True}})
+    proposal = publish_everything(gateway).proposal
+    for person in (gateway.person("governance"), gateway.person("governance")):
+        second_person_review.accept(proposal.pk, person.row)
+    check_everything()
+
+
+def test_a_value_that_was_spelt_out_earlier_wins_over_a_later_default(gateway):
+    gateway.publish(read("follows"), read("own"))
+    assert gateway.publish(read("follows"), read("own", max_result_chars=2000)).changes == []
+    set_defaults(gateway, {"timeout_s": 9})
+    set_defaults(gateway, ROOMY["defaults"])
+    assert limits() == {"follows": 50_000, "own": 2000}
+
+    gateway.publish(read("follows"), read("own"), upstream=ROOMY)
+    assert limits() == {"follows": 50_000, "own": 50_000}
+
+
+def test_votes_are_bound_to_the_defaults_that_a_tool_takes(gateway, upstream):
+    task = gateway.task(risky("follows"), risky("own", max_result_chars=2000))
+    follows, own = task.hold("follows"), task.hold("own")
+    set_defaults(gateway, ROOMY["defaults"])
+    gateway.reviewer.approve(own)
+    assert outcome(task.result(own)) == "ok"
+    gateway.reviewer.approve(follows)
+    eventually(lambda: [entry["revision"] for entry in gateway.reviewer.queue()] == [2])
+    assert upstream.sent_to("/follows") == []
+
+
+def test_defaults_are_for_governance_to_set(gateway, browser):
+    gateway.publish(risky())
+    admin = gateway.person("admin")
+    with pytest.raises(Forbidden, match="governance"):
+        set_defaults(gateway, {"risk": "low"}, person_actor(admin.name))
+    page = browser.open(f"/admin/registry/upstream/{Upstream.objects.get().pk}/change/", admin)
+    page.get_by_label("Defaults").fill('{"risk": "low"}')
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.get_by_text("which governance decides")).to_be_visible()
+    assert set_defaults(gateway, {"risk": "low"}, person_actor(gateway.governor.name)).changes
+
+
+def test_saving_the_forms_untouched_changes_nothing(gateway, browser):
+    publish_everything(gateway)
+    before = policy_actions.review_draft().digest
+    page = browser.open("/", gateway.governor)
+    for row in (*Tool.objects.all(), Upstream.objects.get()):
+        page.goto(f"/admin/registry/{row._meta.model_name}/{row.pk}/change/")
+        save(page)
+        assert policy_actions.review_draft().digest == before
+
+
+def test_the_form_shows_what_is_inherited_and_can_override_it_or_give_it_back(gateway, browser):
+    gateway.publish(read(), upstream=ROOMY)
+    path = f"/admin/registry/tool/{Tool.objects.get().pk}/change/"
+    page = browser.open(path, gateway.governor)
+    limit, follows = page.locator("#id_max_result_chars"), page.get_by_label("Result limit: 50000")
+    expect(limit).to_have_value("50000")
+    limit.fill("2000")
+    save(page)
+    policy_actions.publish(actor=ACTOR)
+    assert limits() == {"get": 2000}
+
+    page.goto(path)
+    expect(follows).not_to_be_checked()
+    follows.check()
+    page.get_by_label("Parameters").fill("")
+    save(page)
+    policy_actions.publish(actor=ACTOR)
+    set_defaults(gateway, {"max_result_chars": 70})
+    assert limits() == {"get": 70}
