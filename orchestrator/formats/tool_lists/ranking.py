@@ -1,41 +1,93 @@
-"""Rank tools by how well they match a query."""
+"""Rank tools by how well they match a query, or without one by how general they are."""
 
-import functools
 import math
-import re
-import sys
-from collections import Counter
+from collections import Counter, defaultdict
+from typing import NamedTuple
 
+from orchestrator.formats.tool_lists.indexed_tools import IndexedTool, indexed
+from orchestrator.formats.tool_lists.words import words
 from registry.policy.compiled import Tool
 
 
+class _Field(NamedTuple):
+    weight: float
+    # BM25's b: how far a word counts for less in a field that is longer than the average.
+    length_effect: float
+
+
+_FIELDS = {
+    "name": _Field(3, 0.75),
+    "description": _Field(1, 0.75),
+    "argument_names": _Field(1, 0.5),
+    "argument_descriptions": _Field(0.5, 0.5),
+    "values": _Field(1.5, 0.5),
+}
+# BM25's k1: how soon the repeats of a word stop adding to the score.
+_SATURATION = 1.2
+# A query that holds a tool's whole name, or its whole first sentence, raises its score by this.
+_COVERAGE_BONUS = 0.5
+
+
 def ranked(tools: list[Tool], query: str) -> list[tuple[float, Tool]]:
-    """Return the tools with their BM25 scores over names and descriptions, best first.
+    """Return the tools with their BM25F scores, best first. Equal scores keep their order.
 
-    Equal scores keep their order.
+    Only these tools count towards a word's rarity, so one that is not permitted has no effect.
     """
-    wanted = set(_words(query))
-    texts = [_word_counts(tool.name, tool.spec.description[:1000]) for tool in tools]
-    holders = Counter(word for text in texts for word in wanted & text.keys())
-    average = sum(text.total() for text in texts) / max(1, len(texts)) or 1
-    rarity = {w: math.log(1 + (len(texts) - n + 0.5) / (n + 0.5)) for w, n in holders.items()}
+    wanted = frozenset(words(query))
+    entries = [indexed(tool) for tool in tools]
+    # Sums of floats depend on their order, and every process must rank alike.
+    shared = [sorted(wanted & entry.vocabulary) for entry in entries]
+    holders = Counter(word for each in shared for word in each)
+    rarity = {w: math.log(1 + (len(tools) - n + 0.5) / (n + 0.5)) for w, n in holders.items()}
+    usual = {field: _mean([entry.lengths[field] for entry in entries]) for field in _FIELDS}
 
-    def score(text: Counter[str]) -> float:
-        damping = 1.2 * (0.25 + 0.75 * text.total() / average)
-        shared = sorted(wanted & text.keys())
-        return sum(rarity[word] * text[word] / (text[word] + damping) for word in shared)
+    def score(entry: IndexedTool, found: list[str]) -> float:
+        if not found:
+            return 0
+        frequency = dict.fromkeys(found, 0.0)
+        for field, (weight, length_effect) in _FIELDS.items():
+            damping = 1 - length_effect + length_effect * entry.lengths[field] / usual[field]
+            for word in wanted & entry.counts[field].keys():
+                frequency[word] += weight * entry.counts[field][word] / damping
+        match = sum(rarity[word] * n / (n + _SATURATION) for word, n in frequency.items())
+        return match * _coverage(entry.name, wanted) * _coverage(entry.first_sentence, wanted)
 
-    return sorted(zip(map(score, texts), tools, strict=True), key=lambda pair: -pair[0])
+    return sorted(zip(map(score, entries, shared), tools, strict=True), key=lambda pair: -pair[0])
 
 
-@functools.lru_cache(maxsize=5000)
-def _word_counts(name: str, description: str) -> Counter[str]:
-    return Counter(map(sys.intern, _words(f"{name} " * 3 + description)))
+def _mean(lengths: list[int]) -> float:
+    """Return a field's mean length among the tools that have it."""
+    return sum(lengths) / sum(map(bool, lengths)) if any(lengths) else 1
 
 
-def _words(text: str) -> list[str]:
-    """Split text into words, snake_case and camelCase too, and drop the commonest suffixes."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
-    return [
-        re.sub(r"(?<=...)(ing|ed|es|s|e)$", "", word) for word in re.findall(r"[^\W_]+", spaced)
-    ]
+def _coverage(title: frozenset[str], wanted: frozenset[str]) -> float:
+    """Return a factor that puts `issues_create` before `issues_create_label` for "create issue"."""
+    return 1 + _COVERAGE_BONUS * len(title & wanted) / (len(title) or 1)
+
+
+def general_first(tools: list[Tool]) -> list[Tool]:
+    """Order tools for somebody of whose needs we know nothing.
+
+    The upstreams take turns. Each starts with short names made of the words that its names use
+    most, as `list_issues` is, and ends with its tools of high or critical risk.
+    """
+    by_upstream = defaultdict(list)
+    for tool in tools:
+        by_upstream[tool.upstream.name].append(tool)
+    turns = {
+        tool: turn
+        for group in by_upstream.values()
+        for turn, tool in enumerate(_by_generality(group))
+    }
+    return sorted(tools, key=turns.__getitem__)
+
+
+def _by_generality(tools: list[Tool]) -> list[Tool]:
+    uses = Counter(word for tool in tools for word in indexed(tool).name)
+
+    def place(tool: Tool) -> tuple[bool, float]:
+        name = indexed(tool).name
+        generality = min(uses[word] for word in name) / len(name) if name else 0
+        return tool.risk in ("high", "critical"), -generality
+
+    return sorted(tools, key=place)

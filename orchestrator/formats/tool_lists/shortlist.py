@@ -4,6 +4,7 @@ from itertools import accumulate
 
 from orchestrator import built_in_tools
 from orchestrator.formats.tool_lists import ranking
+from orchestrator.formats.tool_lists.recent_use import most_used_first
 from orchestrator.gate import TaskState
 from orchestrator.gate.permission import permitted_tools
 from registry.policy.compiled import Policy, Tool
@@ -23,9 +24,18 @@ def shortlist(policy: Policy, task: TaskState, *, most: int | None = None) -> li
     whole = [*tools, *_ALWAYS_LISTED]
     if (max_tools is None or len(tools) <= max_tools) and _fitting(whole, most) == whole:
         return whole
-    best = [tool for _, tool in ranking.ranked(tools, task.goal)[:max_tools]]
+    best = _best_first(tools, task)[:max_tools]
     room = None if most is None else most - len(_LISTED_WITH_A_SHORTLIST)
     return [*_fitting(best, room), *_LISTED_WITH_A_SHORTLIST]
+
+
+def _best_first(tools: list[Tool], task: TaskState) -> list[Tool]:
+    """Order tools by the task's goal, then by recent use, and then by how general they are."""
+    tools = ranking.general_first(tools)
+    # A task without an id is one that lint imagines, whose findings must not vary with traffic.
+    if task.id:
+        tools = most_used_first(tools, task)
+    return [tool for _, tool in ranking.ranked(tools, task.goal)] if task.goal else tools
 
 
 def _fitting(tools: list[Tool], room: int | None) -> list[Tool]:
