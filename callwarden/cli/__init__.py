@@ -9,7 +9,16 @@ import click
 from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db import OperationalError
 
-from callwarden.cli import access, audit, backups, kill_switch, policy, policy_checks, processes
+from callwarden.cli import (
+    access,
+    audit,
+    backups,
+    evaluation,
+    kill_switch,
+    policy,
+    policy_checks,
+    processes,
+)
 from callwarden.processes.supervisor import CannotStart
 from plumbing.encryption import CannotDecrypt
 from plumbing.errors import Problem
@@ -36,6 +45,7 @@ class _Commands(click.Group):
         *access.COMMANDS,
         *kill_switch.COMMANDS,
         *policy_checks.COMMANDS,
+        *evaluation.COMMANDS,
         *audit.COMMANDS,
         *backups.COMMANDS,
     ],

@@ -4,13 +4,17 @@ import os
 import pwd
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
 from callwarden.installation import Installation
 from callwarden.processes import database
+from plumbing import documents
 from plumbing.text import storable
+from registry.policy.compiled import Policy
+from registry.policy.faults import InvalidPolicy
+from registry.policy.files import policy_file
 
 if TYPE_CHECKING:
     from audit.log import Actor
@@ -33,6 +37,22 @@ def operating(*, needs_key: bool = True) -> Iterator["Actor"]:
         if needs_key:
             database.check_master_key()
         yield operator()
+
+
+@contextmanager
+def as_if_applied(file: BinaryIO | None, *, prune: bool) -> Iterator[Policy]:
+    """Yield the policy that applying the file would publish, or without a file, the draft."""
+    with operating():
+        from registry.publishing import policy_actions
+
+        if file:
+            with policy_file(file.read(documents.MAX_BYTES + 1)) as given:
+                spec = policy_actions.policy_after(given, prune=prune)
+        elif faults := (review := policy_actions.review_draft()).faults():
+            raise InvalidPolicy(faults)
+        else:
+            spec = review.draft
+        yield Policy(0, spec)
 
 
 def operator() -> "Actor":

@@ -2,18 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any, BinaryIO
 
 import click
 
-from callwarden.cli.common import operating, say
-from plumbing import documents, jsontext
+from callwarden.cli.common import as_if_applied, say
+from plumbing import jsontext
 from plumbing.text import counted, visible
-from registry.policy.compiled import Policy
-from registry.policy.faults import InvalidPolicy
-from registry.policy.files import policy_file
 
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 _prune = click.option("--prune", is_flag=True, help="Leave out whatever the file does not name.")
@@ -25,29 +21,13 @@ def _period(context: Any, parameter: Any, text: str) -> timedelta:
     raise click.BadParameter("Write a number and s, m, h, d or w, as in 7d.")
 
 
-@contextmanager
-def _as_if_applied(file: BinaryIO | None, *, prune: bool) -> Iterator[Policy]:
-    """Yield the policy that applying the file would publish, or without a file, the draft."""
-    with operating():
-        from registry.publishing import policy_actions
-
-        if file:
-            with policy_file(file.read(documents.MAX_BYTES + 1)) as given:
-                spec = policy_actions.policy_after(given, prune=prune)
-        elif faults := (review := policy_actions.review_draft()).faults():
-            raise InvalidPolicy(faults)
-        else:
-            spec = review.draft
-        yield Policy(0, spec)
-
-
 @click.command()
 @click.argument("file", type=click.File("rb"), required=False)
 @_prune
 @click.option("--strict", is_flag=True, help="Exit with 1 if there are findings.")
 def lint(file: BinaryIO | None, prune: bool, strict: bool) -> None:
     """Report weak tool definitions and risky policy, in a file or the draft."""
-    with _as_if_applied(file, prune=prune) as policy:
+    with as_if_applied(file, prune=prune) as policy:
         from governance.lint import lint as findings_in
 
         findings = findings_in(policy)
@@ -65,7 +45,7 @@ def lint(file: BinaryIO | None, prune: bool, strict: bool) -> None:
 @_prune
 def replay(file: BinaryIO, period: timedelta, as_json: bool, prune: bool) -> None:
     """Show what applying a file would have changed for recorded calls."""
-    with _as_if_applied(file, prune=prune) as policy:
+    with as_if_applied(file, prune=prune) as policy:
         from django.utils import timezone
 
         from governance.replay import compare

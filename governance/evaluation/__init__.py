@@ -1,0 +1,1 @@
+"""Measure whether questions lead to the right tools. No tool is run, and nothing is stored."""
