@@ -1,5 +1,7 @@
 """Define the commands that apply, import, publish and export the policy."""
 
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 import click
@@ -63,7 +65,16 @@ def publish(note: str) -> None:
 @click.argument("file", type=click.File("rb"), required=False)
 @click.option("--upstream", "upstream_name", required=True, help="Where the tools' calls go.")
 @click.option("--prefix", default="", help="Put before each new tool's name.")
-def import_(file: BinaryIO | None, upstream_name: str, prefix: str) -> None:
+@click.option(
+    "--only",
+    "patterns",
+    multiple=True,
+    metavar="PATTERN",
+    help="Take only the tools with this name or tag, in which * stands for any text. Repeatable.",
+)
+def import_(
+    file: BinaryIO | None, upstream_name: str, prefix: str, patterns: tuple[str, ...]
+) -> None:
     """Add tools to the draft, from an OpenAPI document, a tool list or the upstream itself."""
     with operating() as actor:
         from registry import importers
@@ -71,11 +82,15 @@ def import_(file: BinaryIO | None, upstream_name: str, prefix: str) -> None:
 
         upstream = import_actions.find_upstream(upstream_name)
         listing = (
-            importers.read_file(file.read(documents.MAX_BYTES + 1), upstream.kind)
+            importers.read_file(
+                file.read(documents.MAX_BYTES + 1), upstream.kind, path=_path_of(file)
+            )
             if file
             else live.list_upstream_tools(upstream, actor=actor)
         )
-        done = import_actions.import_tools(upstream, listing, actor=actor, prefix=prefix)
+        done = import_actions.import_tools(
+            upstream, listing, actor=actor, prefix=prefix, patterns=patterns
+        )
     for candidate in done.candidates:
         if not candidate.is_unchanged:
             click.echo(f"{candidate.change} ({candidate.spec.operation})")
@@ -83,7 +98,13 @@ def import_(file: BinaryIO | None, upstream_name: str, prefix: str) -> None:
         say(visible(f"Left out {label}: {reason}"))
     if done.skipped and not done.candidates:
         raise click.ClickException("Nothing could be imported.")
-    say(f"{done.warning} Check which tools count as reads, then publish.".strip())
+    for tools, note in done.notes:
+        say(visible(f"Note on {tools}: {note}"))
+    say(visible(f"{done.warning} Check which tools count as reads, then publish.".strip()))
+
+
+def _path_of(file: BinaryIO) -> Path | None:
+    return None if file is sys.stdin.buffer else Path(file.name)
 
 
 def _report(done: "Publication", *, dry_run: bool = False) -> None:

@@ -1,22 +1,27 @@
 """Build a tool's HTTP request from its arguments."""
 
-import base64
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, quote_plus
 
 from urllib3 import HTTPHeaderDict, encode_multipart_formdata
+from urllib3.fields import RequestField
 
 from orchestrator.executors.base import Execution
 from plumbing import jsontext
 from plumbing.http.outbound import Request
-from registry.policy import paths
+from registry.policy import http_styles, paths
 from registry.policy.http_binding import HttpSpec
+from registry.policy.http_files import read_file
+from registry.policy.http_styles import FieldSpec, ParameterSpec
 
-_SEPARATORS = {"comma": ",", "space": " ", "pipe": "|"}
-_DATA_URL = re.compile(r"data:([\w.+-]+/[\w.+-]+);base64,([A-Za-z0-9+/]*={0,2})")
-Pairs = list[tuple[str, str]]
+# The other reserved characters could end a value or start another parameter. A percent sign is
+# encoded too, so that the upstream decodes the very text that rules and reviewers saw.
+_HARMLESS_RESERVED = ":/?@!$'()*,"
+_COOKIE_NAME = "!#$&'*+^`|"
 
 
 def build_request(execution: Execution) -> Request:
@@ -28,91 +33,124 @@ def build_request(execution: Execution) -> Request:
         http = HttpSpec(**tool.batch.http.model_dump(), body_argument="all")
         arguments = {"all": {key: execution.items} if key else execution.items}
 
-    placed: dict[str, Pairs] = {"query": [], "header": [], "cookie": []}
-    for argument, parameter in http.parameters.items():
-        # A header or cookie is one line, whatever its style.
-        style = (
-            parameter.style
-            if parameter.location == "query" or parameter.style == "json"
-            else "comma"
-        )
-        placed[parameter.location] += _pairs(
-            parameter.name or argument, arguments.get(argument), style
-        )
-    elsewhere = {*paths.placeholders(http.path), *http.parameters, http.if_match}
-    rest = {name: value for name, value in arguments.items() if name not in elsewhere}
-
-    headers = HTTPHeaderDict({"Accept": "application/json, */*;q=0.5", "User-Agent": "Callwarden"})
-    for name, value in placed["header"]:
-        headers[name] = value
-    if placed["cookie"]:
-        headers["Cookie"] = "; ".join(f"{n}={quote(v, safe=',')}" for n, v in placed["cookie"])
-    if http.if_match and (version := arguments.get(http.if_match)) is not None:
-        headers["If-Match"] = _entity_tag(str(version))
+    request = request_for(http, tool.upstream.url, arguments)
+    headers = HTTPHeaderDict(request.headers)
     headers["traceparent"] = execution.traceparent
     if not tool.is_read:
         headers["Idempotency-Key"] = execution.call_id
     # Credentials come last, so that no argument can replace them.
     for name, value in execution.authorisation.headers.items():
-        headers[name] = value
+        beside = headers.get(name) if name.lower() == "cookie" else None
+        headers[name] = _with_cookies(value, beside) if beside else value
+    return replace(request, headers=headers)
+
+
+def request_for(http: HttpSpec, base_url: str, arguments: dict[str, Any]) -> Request:
+    """Return the request that these arguments make, without the gateway's own headers."""
+    headers = HTTPHeaderDict({"Accept": "application/json, */*;q=0.5", "User-Agent": "Callwarden"})
+    query: list[str] = []
+    cookies: list[str] = []
+    for argument, parameter in http.parameters.items():
+        name = parameter.name or argument
+        if (value := arguments.get(argument)) is None:
+            continue
+        if parameter.location == "query":
+            query += _url_encoded(name, value, parameter.style, parameter)
+        elif parameter.location == "header":
+            headers[name] = http_styles.line(name, value, parameter)
+        elif parameter.location == "cookie":
+            cookies += _cookies(name, value, parameter)
+    if cookies:
+        headers["Cookie"] = "; ".join(cookies)
+    if http.if_match and (version := arguments.get(http.if_match)) is not None:
+        headers["If-Match"] = _entity_tag(str(version))
 
     body = None
+    rest = {name: arguments[name] for name in http.unplaced(arguments)}
     if http.encoding == "none":
-        placed["query"] += _form(rest)
+        for name, value in rest.items():
+            query += _url_encoded(name, value, "repeat", FieldSpec())
     elif not http.body_argument or http.body_argument in rest:
-        body, content_type = _body(http, rest[http.body_argument] if http.body_argument else rest)
-        headers["Content-Type"] = http.content_type or content_type
-    url = tool.upstream.url.rstrip("/") + paths.fill(http.path, arguments)
-    query = urlencode(placed["query"])
-    return Request(http.method, f"{url}?{query}" if query else url, headers, body)
+        content = rest[http.body_argument] if http.body_argument else rest
+        body, headers["Content-Type"] = _body(http, content)
+    url = base_url.rstrip("/") + paths.fill(http.path, arguments, http.parameters)
+    return Request(http.method, f"{url}?{'&'.join(query)}" if query else url, headers, body)
+
+
+def _url_encoded(
+    name: str, value: Any, style: str, spec: ParameterSpec | FieldSpec, *, safe: str = ""
+) -> Iterator[str]:
+    encode = partial(quote_plus, safe=safe)
+    encode_value = partial(quote, safe=safe + _HARMLESS_RESERVED) if spec.allow_reserved else encode
+    for key, text in http_styles.pairs(name, value, style, spec.explode, encode_value):
+        yield f"{encode(key)}={text}"
+
+
+def _cookies(name: str, value: Any, parameter: ParameterSpec) -> Iterator[str]:
+    # Only `form` makes several cookies of one value.
+    style = "comma" if parameter.style in ("repeat", "spread", "deep") else parameter.style
+    encode = partial(quote, safe="" if style == "form" else ",")
+    for key, text in http_styles.pairs(name, value, style, parameter.explode, encode):
+        yield f"{key if key == name else quote(key, safe=_COOKIE_NAME)}={text}"
+
+
+def _with_cookies(credential: str, cookies: str) -> str:
+    """Add the arguments' cookies to a credential that is sent as cookies, and replace none."""
+    taken = {cookie.partition("=")[0].strip() for cookie in credential.split(";")}
+    others = (cookie for cookie in cookies.split("; ") if cookie.partition("=")[0] not in taken)
+    return "; ".join([credential, *others])
 
 
 def _body(http: HttpSpec, content: Any) -> tuple[bytes, str]:
-    if http.encoding == "form" and isinstance(content, dict):
-        return urlencode(_form(content)).encode(), "application/x-www-form-urlencoded"
+    """Return the body and its content type."""
     if http.encoding == "multipart" and isinstance(content, dict):
-        parts = [(n, _file(n, v) if n in http.files else v) for n, v in _form(content)]
-        return encode_multipart_formdata(parts)
-    if http.encoding == "text":
-        return _file("", _text(content))[1], "text/plain; charset=utf-8"
-    return jsontext.dumps(content).encode(), "application/json"
-
-
-def _file(name: str, value: str) -> tuple[str, bytes, str]:
-    """Return a multipart file.
-
-    A `data:` URL is decoded to its bytes, and other text is sent as it is.
-    """
-    if (data := _DATA_URL.fullmatch(value)) and len(data[2]) % 4 == 0:
-        return name, base64.b64decode(data[2]), data[1]
-    return name, value.encode(), "text/plain"
-
-
-def _form(values: dict[str, Any]) -> Pairs:
-    return [pair for name, value in values.items() for pair in _pairs(name, value, "repeat")]
-
-
-def _pairs(name: str, value: Any, style: str) -> Iterator[tuple[str, str]]:
-    if value is None:
-        return
-    if style == "json":
-        yield name, jsontext.dumps(value)
-    elif isinstance(value, dict) and style in ("deep", "spread"):
-        for key, item in value.items():
-            yield from _pairs(f"{name}[{key}]" if style == "deep" else key, item, style)
-    elif isinstance(value, list | dict) and style in _SEPARATORS:
-        items = (
-            [part for pair in value.items() for part in pair] if isinstance(value, dict) else value
-        )
-        yield name, _SEPARATORS[style].join(map(_text, items))
-    elif isinstance(value, list):
-        yield from ((name, _text(item)) for item in value if item is not None)
+        parts = [part for name, value in content.items() for part in _parts(http, name, value)]
+        body, content_type = encode_multipart_formdata(parts)
+        usual, _, boundary = content_type.partition(";")
+        return body, f"{http.content_type or usual};{boundary}"
+    if http.encoding == "form" and isinstance(content, dict):
+        body = "&".join(_form(http, content)).encode()
+        content_type = "application/x-www-form-urlencoded"
+    elif http.encoding == "text":
+        file = read_file(content)
+        body, content_type = file.content, file.content_type or "text/plain; charset=utf-8"
     else:
-        yield name, _text(value)
+        body, content_type = jsontext.dumps(content).encode(), "application/json"
+    return body, http.content_type or content_type
 
 
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else jsontext.dumps(value)
+def _form(http: HttpSpec, content: dict[str, Any]) -> Iterator[str]:
+    for name, value in content.items():
+        field = http.field(name)
+        style = field.style or ("deep" if http_styles.is_nested(value) else "repeat")
+        # A body may hold bare brackets, which a URL may not.
+        yield from _url_encoded(name, value, style, field, safe="[]")
+
+
+def _parts(http: HttpSpec, name: str, value: Any) -> Iterator[RequestField]:
+    field = http.field(name)
+    items: Iterable[Any] = value if isinstance(value, list) else [value]
+    items = (item for item in items if item is not None)
+    if name in http.files:
+        for file in map(read_file, items):
+            content_type = field.content_type or file.content_type or "text/plain"
+            yield _part(name, file.content, content_type, file.filename or name)
+    elif field.style in (None, "repeat"):
+        for item in items:
+            usual = "application/json" if isinstance(item, dict | list) else None
+            yield _part(name, http_styles.text(item).encode(), field.content_type or usual)
+    else:
+        usual = "application/json" if field.style == "json" else None
+        for key, text in http_styles.pairs(name, value, field.style, field.explode):
+            yield _part(key, text.encode(), field.content_type or usual)
+
+
+def _part(
+    name: str, content: bytes, content_type: str | None, filename: str | None = None
+) -> RequestField:
+    part = RequestField(name, content, filename)
+    part.make_multipart(content_type=content_type)
+    return part
 
 
 def _entity_tag(version: str) -> str:

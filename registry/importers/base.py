@@ -18,6 +18,12 @@ class FoundTool:
 
     label: str
     tool: dict[str, Any]
+    # The kinds of credential that it takes, of which its upstream needs one.
+    credentials: list[str] = field(default_factory=list)
+    # The addresses that serve it, if they are not those of the rest of its document.
+    servers: list[str] = field(default_factory=list)
+    # A boolean in its replies, such as `ok`, that may be false under a status of success.
+    success_flag: str = ""
 
 
 @dataclass
@@ -27,6 +33,10 @@ class FoundTools:
     skipped: list[tuple[str, str]] = field(default_factory=list)
     # The label of each tool that was taken with a shortcoming, and what that is.
     notes: list[tuple[str, str]] = field(default_factory=list)
+    # What else each label goes by, such as its tags. Those that were left out are here too.
+    aliases: dict[str, list[str]] = field(default_factory=dict)
+    # Those that were left out before their names and tags could be read.
+    unread: set[str] = field(default_factory=set)
     # The path that an OpenAPI document expects its upstream's URL to end in.
     base_path: str = ""
 

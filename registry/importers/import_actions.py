@@ -1,7 +1,7 @@
 """Bring an importer's findings into the draft, without undoing what staff have set."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
@@ -9,20 +9,21 @@ from urllib.parse import urlsplit
 from django.db import transaction
 
 from audit.log import Actor, Entry, record
-from plumbing import jsontext
+from plumbing import jsontext, text
 from plumbing.errors import NotFound
-from plumbing.text import suggestion
 from registry.draft import lock_draft
-from registry.importers import FoundTool, FoundTools
+from registry.importers import FoundTool, FoundTools, contracts, selection
+from registry.importers.shortcomings import shortcomings
 from registry.models import Tool, Upstream
 from registry.policy.checks import object_faults
 from registry.policy.diff import PolicyChange
 from registry.policy.faults import InvalidPolicy, parse
-from registry.policy.names import wire_name
-from registry.policy.spec import ToolSpec
+from registry.policy.names import batch_name, wire_name
+from registry.policy.spec import ToolSpec, UpstreamSpec
 
 # The source decides these keys. The rest, such as operation and risk, it only suggests once.
 _FROM_THE_SOURCE = ("description", "input_schema", "output_schema", "http", "python")
+_MAX_TOOLS_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -32,47 +33,91 @@ class ImportCandidate:
     change: PolicyChange
     # What the source said, to tell later which values staff have changed.
     source: dict[str, Any]
+    notes: list[str]
 
     @property
     def is_unchanged(self) -> bool:
         return jsontext.digest(self.change.before) == jsontext.digest(self.change.after)
+
+    @property
+    def is_new(self) -> bool:
+        return self.change.before is None
+
+    @property
+    def title(self) -> str:
+        name = self.spec.name
+        return name if name == self.label else f"{name} ({self.label})"
 
 
 @dataclass
 class ImportPreview:
     candidates: list[ImportCandidate] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
+    # What the source says of itself, or of something that is not a tool.
+    source_notes: list[tuple[str, str]] = field(default_factory=list)
     warning: str = ""
+
+    @property
+    def notes(self) -> list[tuple[str, str]]:
+        """Return each note once, after the tools that it is about."""
+        titles: dict[str, list[str]] = {}
+        for candidate in self.candidates:
+            for note in candidate.notes:
+                titles.setdefault(note, []).append(candidate.title)
+        return self.source_notes + [(self._named(each), note) for note, each in titles.items()]
+
+    def _named(self, titles: list[str]) -> str:
+        if len(titles) == len(self.candidates) > _MAX_TOOLS_NAMED:
+            return f"all {text.counted(len(titles), 'tool')}"
+        return text.listing(titles, _MAX_TOOLS_NAMED)
 
 
 def find_upstream(name: str) -> Upstream:
     if upstream := Upstream.objects.filter(name=name).first():
         return upstream
-    hint = suggestion(name, Upstream.objects.values_list("name", flat=True))
+    hint = text.suggestion(name, Upstream.objects.values_list("name", flat=True))
     raise NotFound(f'There is no upstream "{name}".{hint} Create it first, with its address.')
 
 
-def preview(upstream: Upstream, listing: FoundTools, *, prefix: str = "") -> ImportPreview:
-    result = ImportPreview(skipped=list(listing.skipped))
-    if listing.base_path and not urlsplit(upstream.url).path.rstrip("/").endswith(
-        listing.base_path
-    ):
-        result.warning = f"The document expects the upstream's URL to end in {listing.base_path}."
+def preview(
+    upstream: Upstream,
+    listing: FoundTools,
+    *,
+    prefix: str = "",
+    only: Collection[str] | None = None,
+    patterns: Sequence[str] = (),
+) -> ImportPreview:
+    """Return what an import would take: the labels in `only`, or what the `patterns` match."""
     rows = list(Tool.objects.prefetch_related("upstream", "route", "dependencies__tool"))
-    own = [row for row in rows if row.upstream_id == upstream.pk]
-    # A tool is found by what its source calls it, so that staff may rename it.
-    by_label = {row.imported["label"] if row.imported else row.mcp_name: row for row in own}
-    by_name = {row.name: row for row in own if not row.imported}
-    taken = {wire_name(row.name) for row in rows}
+    places = _Places(upstream, listing, rows, prefix)
+    labels = {found.label for found in listing.found} | {label for label, _ in listing.skipped}
+    result = ImportPreview(source_notes=[note for note in listing.notes if note[0] not in labels])
+    if patterns:
+        listing = selection.select(listing, patterns, places.names)
+    result.skipped = list(listing.skipped)
+    if not urlsplit(upstream.url).path.rstrip("/").endswith(listing.base_path):
+        result.warning = f"The document expects the upstream's URL to end in {listing.base_path}."
+    notes: dict[str, list[str]] = {}
+    for label, note in listing.notes:
+        notes.setdefault(label, []).append(note)
+    upstream_spec = parse(UpstreamSpec, upstream.document())
+    seen: set[str] = set()
     for found in listing.found:
-        name = prefix + found.tool["name"]
-        row = by_label.pop(found.label, None) or by_name.pop(name, None)
-        name = row.name if row else _free_name(name, upstream.name, taken)
-        taken.add(wire_name(name))
         try:
-            result.candidates.append(_candidate(found, name, upstream, row))
+            if found.label in seen:
+                result.skipped.append((found.label, "Its source lists this name twice."))
+            elif only is None or found.label in only:
+                seen.add(found.label)
+                own = list(notes.get(found.label, []))
+                result.candidates.append(_candidate(found, upstream_spec, places, own))
         except InvalidPolicy as invalid:
             result.skipped.append((found.label, str(invalid.faults[0])))
+    new = {each.spec.name: each.spec for each in result.candidates if each.is_new}
+    unmet = dict(contracts.unmet(new, {row.name for row in rows}))
+    result.skipped += [
+        (c.label, unmet[c.spec.name]) for c in result.candidates if c.spec.name in unmet
+    ]
+    result.candidates = [each for each in result.candidates if each.spec.name not in unmet]
     return result
 
 
@@ -84,48 +129,114 @@ def import_tools(
     actor: Actor,
     prefix: str = "",
     only: Collection[str] | None = None,
+    patterns: Sequence[str] = (),
 ) -> ImportPreview:
-    """Write the tools into the draft, and return what was taken.
-
-    `only` holds the labels to take.
-    """
+    """Write the tools that `preview` returns into the draft, and return them."""
     lock_draft()
-    result = preview(upstream, listing, prefix=prefix)
-    result.candidates = [c for c in result.candidates if only is None or c.label in only]
+    upstream.refresh_from_db()
+    result = preview(upstream, listing, prefix=prefix, only=only, patterns=patterns)
     rows = {row.name: row for row in upstream.tools.all()}
     for candidate in result.candidates:
-        row = rows.get(candidate.spec.name) or Tool()
+        row = rows.setdefault(candidate.spec.name, Tool())
         row.imported = candidate.source
         row.store(candidate.spec)
+    for candidate in result.candidates:
+        if candidate.is_new and candidate.spec.orchestration.depends_on:
+            rows[candidate.spec.name].link(candidate.spec)
     changes = [str(c.change) for c in result.candidates if not c.is_unchanged]
     record(Entry("draft.imported", actor, {"upstream": upstream.name, "changes": changes}))
     return result
 
 
+class _Places:
+    """This gives each found tool its name in the draft, and its row if it has one."""
+
+    def __init__(
+        self, upstream: Upstream, listing: FoundTools, rows: list[Tool], prefix: str
+    ) -> None:
+        own = [row for row in rows if row.upstream_id == upstream.pk]
+        # A tool is found by what its source calls it, so that staff may rename it.
+        by_label = {row.imported["label"] if row.imported else row.mcp_name: row for row in own}
+        by_name = {row.name: row for row in own if not row.imported}
+        self.taken = {wire_name(row.name) for row in rows}
+        batches = {wire_name(batch_name(row.name)) for row in rows if row.batch_max_items}
+        self.taken |= batches
+        self.rows: dict[str, Tool | None] = {}
+        self.names: dict[str, str] = {}
+        # The draft's name for whatever one of the source's contracts may call a tool.
+        self.by_source_name: dict[str, str] = {}
+        for found in listing.found:
+            if found.label in self.names:
+                continue
+            name = prefix + found.tool["name"]
+            row = self.rows[found.label] = by_label.get(found.label) or by_name.pop(name, None)
+            name = row.name if row else _free_name(name, upstream.name, self.taken)
+            self.taken.add(wire_name(name))
+            self.names[found.label] = name
+            self.by_source_name |= {found.label: name, found.tool["name"]: name}
+        self.taken -= batches
+
+    def can_batch(self, name: str) -> bool:
+        """Say whether a tool's batch form has a free name, and the tool is not one already."""
+        is_a_batch = (
+            name.endswith("_batch") and wire_name(name.removesuffix("_batch")) in self.taken
+        )
+        return not is_a_batch and wire_name(batch_name(name)) not in self.taken
+
+
 def _candidate(
-    found: FoundTool, name: str, upstream: Upstream, row: Tool | None
+    found: FoundTool, upstream: UpstreamSpec, places: _Places, notes: list[str]
 ) -> ImportCandidate:
-    fresh = parse(ToolSpec, found.tool | {"name": name, "upstream": upstream.name})
-    new = fresh.document()
-    source = {key: jsontext.digest(new.get(key)) for key in _FROM_THE_SOURCE} | {
-        "label": found.label
-    }
-    before, spec = None, fresh
-    if row:
-        before = parse(ToolSpec, row.document()).document()
+    name, row = places.names[found.label], places.rows[found.label]
+    given = found.tool | {"name": name, "upstream": upstream.name}
+    terms = given.pop(contracts.KEY, None)
+    spec = _sound(parse(ToolSpec, given))
+    if terms is not None:
+        spec = _with_contract(spec, terms, places, notes)
+    new = spec.document()
+    digests = {key: jsontext.digest(new.get(key)) for key in (*_FROM_THE_SOURCE, contracts.KEY)}
+    before = parse(ToolSpec, row.document()).document() if row else None
+    if row and before:
         # Without a record of the last import, every value counts as set by staff.
-        untouched = [
-            k
-            for k in _FROM_THE_SOURCE
-            if jsontext.digest(before.get(k)) == (row.imported or {}).get(k)
-        ]
+        last = row.imported or {}
+        untouched = [k for k in _FROM_THE_SOURCE if jsontext.digest(before.get(k)) == last.get(k)]
         merged = before | {key: new.get(key) for key in [*untouched, "mcp"]}
-        spec = parse(ToolSpec, {key: value for key, value in merged.items() if value is not None})
+        spec = _sound(parse(ToolSpec, {k: v for k, v in merged.items() if v is not None}))
+        notes += _kept(spec.document(), new, digests, last)
+    elif contracts.KEY in new:
+        notes.append(
+            f"It takes its source's {contracts.KEY}: {jsontext.brief(new[contracts.KEY], 300)}."
+        )
+    notes += shortcomings(found, spec, upstream)
+    change = PolicyChange("tools", name, before, spec.document())
+    return ImportCandidate(found.label, spec, change, digests | {"label": found.label}, notes)
+
+
+def _sound(spec: ToolSpec) -> ToolSpec:
     if faults := list(object_faults(spec)):
         raise InvalidPolicy(faults)
-    return ImportCandidate(
-        found.label, spec, PolicyChange("tools", name, before, spec.document()), source
-    )
+    return spec
+
+
+def _with_contract(spec: ToolSpec, terms: Any, places: _Places, notes: list[str]) -> ToolSpec:
+    try:
+        contract = contracts.checked(terms, spec, places.by_source_name)
+    except InvalidPolicy as invalid:
+        notes.append(f"Its source's contract is ignored. {invalid.faults[0]}")
+        return spec
+    if contract.batch and not places.can_batch(spec.name):
+        contract = contract.model_copy(update={"batch": None})
+        notes.append("Its source's batch setting is ignored, since the batch is a tool of its own.")
+    return spec.model_copy(update={"orchestration": contract})
+
+
+def _kept(
+    merged: dict[str, Any], new: dict[str, Any], digests: dict[str, str], last: Mapping[str, str]
+) -> Iterator[str]:
+    """Say which news from the source was passed over for what the draft has."""
+    for key, digest in digests.items():
+        if key in new and digest not in (last.get(key), jsontext.digest(merged.get(key))):
+            yield f"Its source has another {key} now. The draft's is kept."
 
 
 def _free_name(name: str, upstream_name: str, taken: set[str]) -> str:

@@ -14,7 +14,7 @@ from unfold import widgets
 from plumbing import documents
 from plumbing.errors import Problem
 from plumbing.mcp.targets import PINNED_KEYS
-from plumbing.text import counted
+from plumbing.text import counted, visible
 from plumbing.web.pages import page, render_page
 from registry import importers
 from registry.accounts.people import actor_of
@@ -26,6 +26,7 @@ from registry.upstreams.drift import drifts
 from registry.versions import policy_in_force
 
 _SALT = "import"
+_MAX_MESSAGES = 10
 
 
 class SourceForm(forms.Form):
@@ -36,7 +37,7 @@ class SourceForm(forms.Form):
         required=False,
         widget=widgets.UnfoldAdminFileFieldWidget,
         help_text="OpenAPI 3.0, 3.1 or Swagger 2.0, or an OpenAI, Anthropic, Gemini or MCP tool "
-        "list. Without a file, an MCP or Python upstream is asked for its tools.",
+        "list, in one file. Without a file, an MCP or Python upstream is asked for its tools.",
     )
     name_prefix = forms.CharField(
         required=False,
@@ -98,6 +99,9 @@ def import_ticked(request: HttpRequest) -> HttpResponse:
         only=request.POST.getlist("take"),
     )
     messages.success(request, f"Imported {counted(len(done.candidates), 'tool')} into the draft.")
+    # A ticked tool may depend on one that was not ticked.
+    for label, reason in done.skipped[:_MAX_MESSAGES]:
+        messages.warning(request, visible(f"Left out {label}: {reason}"))
     return redirect("admin:registry_tool_changelist")
 
 

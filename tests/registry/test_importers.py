@@ -6,8 +6,6 @@ import pytest
 from playwright.sync_api import expect
 
 from plumbing.errors import Problem
-from registry import importers
-from registry.importers import import_actions
 from registry.models import Tool
 from registry.publishing import policy_actions
 from registry.versions import policy_in_force
@@ -15,23 +13,9 @@ from tests.support import mcp_server, providers
 from tests.support.clients import outcome, own
 from tests.support.corpus import corpus
 from tests.support.gateway import ACTOR
+from tests.support.openapi import body, document, take, usable
 from tests.support.policies import schema
 from tests.support.upstream import Response
-
-
-def take(document, **options):
-    raw = document if isinstance(document, bytes) else json.dumps(document).encode()
-    upstream = import_actions.find_upstream("shop")
-    return import_actions.import_tools(
-        upstream, importers.read_file(raw, upstream.kind), actor=ACTOR, **options
-    )
-
-
-def usable(gateway):
-    """Publish the draft, with nothing held."""
-    Tool.objects.update(risk="low", timeout_s=30)
-    policy_actions.publish(actor=ACTOR)
-    return gateway.bot.open()
 
 
 def sent(upstream):
@@ -158,18 +142,6 @@ def test_real_mcp_lists_import_whole_publish_and_call(
     assert (params["name"], params["arguments"]) == (tool, arguments)
     assert params["_meta"]["traceparent"].startswith(f"00-{task.opened['trace_id']}-")
     check_exports(task, count)
-
-
-def document(operation, method="post", path="/things", version="3.0.3", **schemas):
-    return {
-        "openapi": version,
-        "paths": {path: {method: {"operationId": "op", **operation}}},
-        "components": {"schemas": schemas},
-    }
-
-
-def body(content, media="application/json"):
-    return {"requestBody": {"required": True, "content": {media: {"schema": content}}}}
 
 
 def test_nothing_in_a_schema_is_lost(gateway):
