@@ -3,13 +3,16 @@
 import ipaddress
 import os
 import re
+from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from django.core.exceptions import ImproperlyConfigured
 
+from plumbing.http import pem
 from plumbing.http.addresses import check_host
 from plumbing.http.origins import origin
+from plumbing.http.tls import CA_VARIABLE, Tls, check_identity
 from registry.roles import Role
 
 MIN_SECRET_CHARS = 32
@@ -100,6 +103,39 @@ def env_choice(name: str, *choices: str) -> str:
     return value
 
 
+def env_file(name: str) -> str:
+    """Return the text of the file that the variable names, or a blank if it is not set."""
+    if not (path := os.environ.get(name, "").strip()):
+        return ""
+    try:
+        return Path(path).read_text(errors="replace") or " "
+    except OSError as error:
+        raise ImproperlyConfigured(f"{name}: {path} cannot be read: {error.strerror}.") from None
+
+
+def check_ca_file() -> None:
+    """Find a bad file at start-up. Connections read it themselves, some of them without Django."""
+    if text := env_file(CA_VARIABLE):
+        try:
+            pem.certificates(text)
+        except ValueError:
+            raise ImproperlyConfigured(
+                f"{CA_VARIABLE} must name a file of whole certificates in PEM."
+            ) from None
+
+
+def env_client_certificate(prefix: str) -> Tls:
+    """Read `PREFIX_CERT_FILE`, and its key from that file or from `PREFIX_KEY_FILE`."""
+    certificate, key = env_file(f"{prefix}_CERT_FILE"), env_file(f"{prefix}_KEY_FILE")
+    tls = Tls(certificate=certificate, key=key or certificate)
+    if tls.key:
+        try:
+            check_identity(tls)
+        except ValueError as error:
+            raise ImproperlyConfigured(f"{prefix}_CERT_FILE, {prefix}_KEY_FILE: {error}") from None
+    return tls
+
+
 class Oidc(NamedTuple):
     issuer: str
     client_id: str
@@ -109,6 +145,7 @@ class Oidc(NamedTuple):
     # The provider's groups, each with a role or a reviewer group of ours.
     roles: list[tuple[str, str]]
     groups: list[tuple[str, str]]
+    tls: Tls
 
 
 def env_oidc() -> Oidc | None:
@@ -133,4 +170,5 @@ def env_oidc() -> Oidc | None:
         os.environ.get("CALLWARDEN_OIDC_GROUPS_CLAIM", "").strip() or "groups",
         roles,
         env_pairs("CALLWARDEN_OIDC_GROUPS"),
+        env_client_certificate("CALLWARDEN_OIDC_CLIENT"),
     )

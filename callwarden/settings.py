@@ -11,6 +11,7 @@ import django_stubs_ext
 from django.core.exceptions import ImproperlyConfigured
 
 from callwarden.environment import (
+    check_ca_file,
     env_choice,
     env_int,
     env_list,
@@ -64,6 +65,8 @@ SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.st
 SECURE_HSTS_SECONDS = 180 * 86_400
 SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
 
+check_ca_file()
+
 OIDC = env_oidc()
 PASSWORD_SIGN_IN = env_choice("CALLWARDEN_PASSWORD_SIGN_IN", "yes", "no") == "yes"
 if not (OIDC or PASSWORD_SIGN_IN):
@@ -72,6 +75,7 @@ if not (OIDC or PASSWORD_SIGN_IN):
 _smtp = urlsplit(os.environ.get("CALLWARDEN_SMTP_URL", ""))
 if _smtp.geturl() and _smtp.scheme not in ("smtp", "smtp+starttls", "smtps"):
     raise ImproperlyConfigured("CALLWARDEN_SMTP_URL starts smtp://, smtp+starttls:// or smtps://.")
+EMAIL_BACKEND = "plumbing.notifications.smtp.EmailBackend"
 EMAIL_HOST, EMAIL_TIMEOUT = _smtp.hostname or "", 10
 EMAIL_USE_TLS, EMAIL_USE_SSL = _smtp.scheme == "smtp+starttls", _smtp.scheme == "smtps"
 EMAIL_PORT = _smtp.port or (465 if EMAIL_USE_SSL else 587 if EMAIL_USE_TLS else 25)

@@ -4,8 +4,11 @@ Private and loopback addresses are allowed, since that is where most tools live.
 """
 
 import contextlib
+import functools
 import ipaddress
 import socket
+import threading
+import time
 
 FORBIDDEN_NETWORKS = [
     ipaddress.ip_network(network)
@@ -21,6 +24,7 @@ FORBIDDEN_NETWORKS = [
 ]
 _FORBIDDEN_NAMES = {"metadata", "metadata.google.internal", "metadata.goog", "instance-data"}
 _NAT64 = ipaddress.ip_network("64:ff9b::/96")
+_LOOK_UP_S, _REMEMBERED_S = 1, 60
 
 
 class ForbiddenAddress(ValueError):
@@ -30,7 +34,7 @@ class ForbiddenAddress(ValueError):
 
 def check_host(host: str) -> None:
     """Judge a host as it is written, without asking DNS."""
-    address = _literal(host)
+    address = literal(host)
     if host.lower().rstrip(".") in _FORBIDDEN_NAMES or (
         address and any(address in network for network in FORBIDDEN_NETWORKS)
     ):
@@ -46,7 +50,40 @@ def resolve(host: str, port: int) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _literal(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+def check_proxied_host(host: str) -> None:
+    """Judge a host that a proxy will look up, by its name and by what our own DNS says of it.
+
+    Often only the proxy knows the name, and our DNS may not answer at all. Neither is a refusal.
+    """
+    check_host(host)
+    for address in _known_addresses(host, time.monotonic() // _REMEMBERED_S):
+        check_host(address)
+
+
+@functools.lru_cache(1000)
+def _known_addresses(host: str, period: float) -> list[str]:
+    found: list[str] = []
+
+    def look_up() -> None:
+        with contextlib.suppress(OSError, UnicodeError):
+            found.extend(str(info[4][0]) for info in socket.getaddrinfo(host, None))
+
+    # A look-up cannot be given a timeout. An answer that comes late serves the next connection.
+    thread = threading.Thread(target=look_up, daemon=True)
+    thread.start()
+    thread.join(_LOOK_UP_S)
+    return found
+
+
+def is_loopback(host: str) -> bool:
+    """Say whether the host, as it is written, is this machine."""
+    if address := literal(host):
+        return address.is_loopback or address.is_unspecified
+    return f".{host}".lower().rstrip(".").endswith(".localhost")
+
+
+def literal(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    """Return the address that the host spells, or None if it is a name."""
     # As the system reads it, which includes decimal, octal and hexadecimal spellings.
     with contextlib.suppress(OSError, ValueError):
         return ipaddress.IPv4Address(socket.inet_aton(host.rstrip(".")))

@@ -1,22 +1,24 @@
 """Make one HTTP request, bounded in time and bytes, and know whether it was sent.
 
-Nothing here retries, follows a redirect or uses a proxy from the environment.
+Nothing here retries or follows a redirect.
 """
 
 import contextlib
 import http.client
+import ssl
 import threading
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from urllib3 import exceptions
-from urllib3.connection import HTTPConnection, HTTPSConnection
+from urllib3.connection import HTTPConnection
 
-from plumbing.http import addresses
+from plumbing.http import causes
 from plumbing.http.origins import origin
+from plumbing.http.routes import Route
+from plumbing.http.tls import Tls
 
 _CHUNK_BYTES = 64 * 1024
 _BROKEN = (OSError, http.client.HTTPException, exceptions.HTTPError)
@@ -28,6 +30,7 @@ class Request:
     url: str
     headers: Mapping[str, str]
     body: bytes | None = None
+    tls: Tls = field(default_factory=Tls)
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,14 @@ class Reply:
     capped: bool
 
 
-class ExchangeFailed(Exception):
+class ExchangeFailed(causes.Explained):
     """No complete reply arrived. The `Progress` says how far the exchange got."""
 
-    def __init__(self, *, timed_out: bool) -> None:
-        super().__init__("timed out" if timed_out else "connection failed")
+    def __init__(self, *, timed_out: bool, cause: str = "") -> None:
+        super().__init__(cause or ("timed out" if timed_out else "connection failed"))
         self.timed_out = timed_out
+        # It may name internal addresses, so it is for staff alone.
+        self.cause = cause
 
 
 @dataclass
@@ -61,7 +66,8 @@ class Progress:
 
 class _Idle(threading.local):
     def __init__(self) -> None:
-        self.by_origin: dict[str, HTTPConnection] = {}
+        # A connection keeps the identity that it was made with, so the origin alone is no key.
+        self.by_route: dict[Route, HTTPConnection] = {}
 
 
 _idle = _Idle()
@@ -81,21 +87,26 @@ def exchange(
             raise TimeoutError
         return left
 
-    key = origin(request.url)
-    connection = _idle.by_origin.pop(key, None) if reuse else None
+    route = Route(origin(request.url), request.tls)
+    connection = _idle.by_route.pop(route, None) if reuse else None
+    sent_before, progress.status = progress.sent, None
     with contextlib.ExitStack() as cleanup:
         try:
             if connection is None or not connection.is_connected:
                 if connection is not None:
                     connection.close()
-                connection = _connect(key, time_left())
+                connection = route.connect(time_left())
             cleanup.callback(connection.close)
-            reply = _talk(connection, request, progress, time_left, max_bytes)
+            reply = _talk(connection, route, request, progress, time_left, max_bytes)
         except _BROKEN as error:
-            raise ExchangeFailed(timed_out=time.monotonic() >= deadline) from error
+            if progress.status is None and causes.was_not_delivered(error):
+                progress.sent = sent_before
+            raise ExchangeFailed(
+                timed_out=time.monotonic() >= deadline, cause=f"{route}: {causes.cause_of(error)}"
+            ) from error
         if reuse and not reply.capped:
             cleanup.pop_all()
-            _idle.by_origin[key] = connection
+            _idle.by_route[route] = connection
     return reply
 
 
@@ -109,22 +120,9 @@ def deliver(request: Request, *, timeout_s: float) -> str:
     return "" if 200 <= status < 300 else f"The receiver answered HTTP {status}."
 
 
-def _connect(to_origin: str, timeout: float) -> HTTPConnection:
-    parts = urlsplit(to_origin)
-    kind = HTTPSConnection if parts.scheme == "https" else HTTPConnection
-    host, port = parts.hostname or "", parts.port or 0
-    tls: dict[str, Any] = {"server_hostname": host} if parts.scheme == "https" else {}
-    *others, last = (kind(a, port, timeout=timeout, **tls) for a in addresses.resolve(host, port))
-    for connection in others:
-        with contextlib.suppress(exceptions.NewConnectionError):
-            connection.connect()
-            return connection
-    last.connect()
-    return last
-
-
 def _talk(
     connection: HTTPConnection,
+    route: Route,
     request: Request,
     progress: Progress,
     time_left: Callable[[], float],
@@ -132,22 +130,30 @@ def _talk(
 ) -> Reply:
     parts = urlsplit(request.url)
     target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+    headers = {"Host": parts.netloc, **request.headers}
+    if proxy := route.forwarding_proxy:
+        target = f"http://{parts.netloc}{target}"
+        headers |= proxy.headers
     sock = connection.sock
     connection.timeout = time_left()
     progress.sent = True
     # A server may answer and hang up before it has read the whole request.
-    with contextlib.suppress(BrokenPipeError, ConnectionResetError):
-        headers = {"Host": parts.netloc, **request.headers}
+    with contextlib.suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
         connection.request(request.method, target, request.body, headers, preload_content=False)
     connection.timeout = time_left()
     with connection.getresponse() as response:
+        route.check_reply(response.status, response.headers)
         progress.status = response.status
+        page_bytes = route.refusal_page_bytes(response.status, response.headers)
         body = bytearray()
-        while len(body) <= max_bytes:
+        while len(body) <= max(max_bytes, page_bytes):
             left = time_left()
             if sock.fileno() != -1:
                 sock.settimeout(left)
             if not (chunk := response.read1(_CHUNK_BYTES, decode_content=True)):
                 break
             body += chunk
+    if page_bytes and (refusal := causes.refusal_in_page(bytes(body))):
+        progress.status = None
+        raise refusal
     return Reply(response.status, response.headers, bytes(body[:max_bytes]), len(body) > max_bytes)

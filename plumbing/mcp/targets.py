@@ -17,6 +17,8 @@ class Target:
     headers: dict[str, str] = field(default_factory=dict)
     command: list[str] = field(default_factory=list)
     environment: dict[str, str] = field(default_factory=dict)
+    # The fields of a `plumbing.http.tls.Tls`, kept plain because a target is sent as JSON.
+    tls: dict[str, str] = field(default_factory=dict, repr=False)
 
 
 def pin(definition: dict[str, Any]) -> str:

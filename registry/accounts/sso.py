@@ -18,6 +18,7 @@ from django.views.decorators.cache import never_cache
 
 from audit.log import Actor
 from plumbing.errors import Forbidden
+from plumbing.http.causes import cause_of
 from plumbing.text import clip, storable
 from registry.accounts.people import save_person
 from registry.accounts.sign_in import record_sign_in_event
@@ -28,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 PROVIDER = Actor("sso")
 _NEXT = "after_sso"
+_TIMEOUT_S = 10
 
 
 @never_cache
@@ -38,7 +40,7 @@ def start(request: HttpRequest) -> HttpResponse:
     try:
         response: HttpResponse = client.authorize_redirect(request, base + reverse("sso-return"))
     except Exception as error:
-        logger.error("The sign-on provider could not be reached: %r", error)
+        logger.error("The sign-on provider could not be reached: %s", cause_of(error))
         return _refuse(request, "The sign-on provider could not be reached.")
     return response
 
@@ -120,16 +122,26 @@ def _provider() -> Any:
 @functools.cache
 def _client() -> Any:
     oidc = _provider()
-    from authlib.integrations.django_client import OAuth
+    # These are imported here, because most installations have no use for them.
+    from authlib.integrations.django_client import DjangoOAuth2App, OAuth
+    from authlib.integrations.requests_client import OAuth2Session
+
+    from plumbing.http.requests_adapter import OutboundAdapter
+
+    class Session(OAuth2Session):
+        def __init__(self, *args: Any, **kwargs: Any) -> None:
+            OAuth2Session.__init__(self, *args, **kwargs)
+            for prefix in ("http://", "https://"):
+                self.mount(prefix, OutboundAdapter(oidc.tls, timeout_s=_TIMEOUT_S))
+
+    class App(DjangoOAuth2App):
+        client_cls = Session
 
     return OAuth().register(
         "provider",
+        client_cls=App,
         client_id=oidc.client_id,
         client_secret=oidc.client_secret,
         server_metadata_url=f"{oidc.issuer}/.well-known/openid-configuration",
-        client_kwargs={
-            "scope": oidc.scopes,
-            "code_challenge_method": "S256",
-            "default_timeout": 10,
-        },
+        client_kwargs={"scope": oidc.scopes, "code_challenge_method": "S256"},
     )
