@@ -1,17 +1,13 @@
 """Execute the tools of HTTP upstreams."""
 
-import re
-import time
 from dataclasses import replace
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from urllib.parse import urljoin
 
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, AttemptStatus, Execution
 from orchestrator.executors.http_bodies import as_attachment, read_body
 from orchestrator.executors.http_requests import build_request
-from plumbing.http import outbound
+from plumbing.http import outbound, rate_limits
 from plumbing.http.origins import origin
 
 MAX_REDIRECTS = 3
@@ -20,14 +16,14 @@ _REDIRECTS = (301, 302, 303, 307, 308)
 
 def execute(execution: Execution) -> Attempt:
     execution.track_sending()
-    request = build_request(execution)
+    request = replace(build_request(execution), tls=execution.authorisation.tls)
     reply = _exchange(execution, request)
     # Following a redirect is another request, and a write is sent only once.
     for _ in range(MAX_REDIRECTS if execution.tool.is_read else 0):
         if not (redirected := _follow(request, reply)):
             break
         request, reply = redirected, _exchange(execution, redirected)
-    attempt = attempt_for(reply.status, reply.headers.get("retry-after", ""))
+    attempt = attempt_for(reply.status, rate_limits.retry_after(reply.headers))
     if reply.status in _REDIRECTS:
         return replace(attempt, label=f"{attempt.label}, a redirect that is not followed")
     if attempt.status == AttemptStatus.ANSWERED and (attachment := as_attachment(reply)):
@@ -43,10 +39,12 @@ def execute(execution: Execution) -> Attempt:
 
 def attempt_for(status: int, retry_after: str = "") -> Attempt:
     """Translate an HTTP status into an attempt, for every kind of upstream that speaks HTTP."""
+    # GitHub, among others, answers 403 to a client that is over its limit.
+    asks_to_wait = status == HTTPStatus.FORBIDDEN and bool(retry_after)
     return Attempt(
-        _attempt_status(status),
+        AttemptStatus.THROTTLED if asks_to_wait else _attempt_status(status),
         label=f"HTTP {status}",
-        retry_after_s=_seconds(retry_after),
+        retry_after_s=rate_limits.seconds_in(retry_after),
         no_effect=_was_not_acted_on(status),
         token_refused=status == HTTPStatus.UNAUTHORIZED,
     )
@@ -60,17 +58,6 @@ def _exchange(execution: Execution, request: outbound.Request) -> outbound.Reply
         max_bytes=MAX_RESPONSE_BYTES,
         reuse=execution.tool.safe_to_repeat,
     )
-
-
-def _seconds(header: str) -> float | None:
-    """Read `Retry-After`, which holds seconds or a date."""
-    if re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", header.strip()):
-        return float(header)
-    try:
-        when = parsedate_to_datetime(header)
-    except (ValueError, OverflowError):
-        return None
-    return max(0.0, when.replace(tzinfo=when.tzinfo or UTC).timestamp() - time.time())
 
 
 def _follow(request: outbound.Request, reply: outbound.Reply) -> outbound.Request | None:

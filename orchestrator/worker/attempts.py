@@ -6,6 +6,7 @@ from celery.exceptions import SoftTimeLimitExceeded
 
 from orchestrator.executors import Attempt, AttemptStatus, Execution, execute
 from orchestrator.executors.base import interrupted
+from orchestrator.masking.secrets import Secrets
 from orchestrator.worker.time_limits import SoftLimit
 from plumbing.http.addresses import ForbiddenAddress
 from plumbing.http.outbound import ExchangeFailed, Progress
@@ -14,6 +15,7 @@ from registry.policy.compiled import Policy, Tool
 from registry.upstreams.auth import authorise, forget_token
 from registry.upstreams.credentials import CredentialUnavailable
 from registry.upstreams.drift import record_definition
+from registry.upstreams.oauth_tokens import TokenRefused
 
 logger = logging.getLogger(__name__)
 
@@ -28,8 +30,11 @@ def can_execute(tool: Tool) -> bool:
 def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
     """Send the call once. A refused token is forgotten, and a changed pinned tool is recorded."""
     tried = _try(policy, execution, limit)
+    if tried.cause:
+        cause = Secrets(execution.authorisation.sensitive).mask_text(tried.cause)
+        logger.error("Upstream %s: %s", execution.tool.upstream.name, cause)
     if tried.status == AttemptStatus.UNAUTHORISED:
-        forget_token(execution.tool.auth)
+        forget_token(execution.authorisation)
     if tried.status == AttemptStatus.CHANGED:
         record_definition(execution.tool, tried.definition)
     return tried
@@ -46,16 +51,14 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
         with limit.armed():
             return execute(execution)
     except ExchangeFailed as failed:
-        return interrupted(execution, timed_out=failed.timed_out)
+        return interrupted(execution, timed_out=failed.timed_out, cause=failed.cause)
     except ForbiddenAddress as error:
-        logger.error("Upstream %s: %s", tool.upstream.name, error)
-        return Attempt(
-            AttemptStatus.FORBIDDEN, sent=execution.progress.sent, label="its address is refused"
-        )
+        sent, label = execution.progress.sent, "its address is refused"
+        return Attempt(AttemptStatus.FORBIDDEN, sent=sent, label=label, cause=str(error))
     except CredentialUnavailable as error:
-        logger.error("Upstream %s has no credential: %s", tool.upstream.name, error)
-        label = _UNLISTED if tool.upstream.command else "none is set"
-        return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label=label)
+        label = "it was given no token" if isinstance(error, TokenRefused) else "none is set"
+        label = _UNLISTED if tool.upstream.command else label
+        return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label=label, cause=str(error))
     except SoftTimeLimitExceeded:
         return interrupted(execution, timed_out=True)
     except Exception:

@@ -2,8 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from plumbing.http import pem
 from registry.policy.base import Spec
 from registry.policy.values import Name, Text
 
@@ -18,6 +19,31 @@ class CredentialRef(Spec):
     def _one_source(self) -> Self:
         if (self.env is None) == (self.secret is None):
             raise ValueError("Give either env or secret.")
+        return self
+
+
+def _without_a_key(text: str) -> str:
+    if pem.holds_private_key(text):
+        raise ValueError(
+            "This holds a private key, which a policy never does. Store the key as a credential, "
+            "and name it in client_key."
+        )
+    return text
+
+
+# This is the text itself and never a path, so that a policy cannot make us read a file.
+Certificates = Annotated[Text, Field(max_length=500_000), AfterValidator(_without_a_key)]
+
+
+class TlsSpec(Spec):
+    ca: Certificates = ""
+    client_certificate: Certificates = ""
+    client_key: CredentialRef | None = None
+
+    @model_validator(mode="after")
+    def _a_pair(self) -> Self:
+        if bool(self.client_certificate) != bool(self.client_key):
+            raise ValueError("Give client_certificate and client_key together.")
         return self
 
 
@@ -36,8 +62,13 @@ class OAuthClient(Spec):
     client_id: Text
     client_secret: CredentialRef
     scope: Text = ""
+    # Issuers name the API that a token is for by one of these. RFC 8707 defines the second.
+    audience: Text = ""
+    resource: Text = ""
     # Where the token endpoint wants the client's id and secret.
     send_in: Literal["header", "body"] = "header"
+    # For a token endpoint that needs other settings than its upstream.
+    tls: TlsSpec | None = None
 
 
 class Auth(Spec):
@@ -63,7 +94,3 @@ class Auth(Spec):
         given = getattr(self, self.scheme)
         parts = [given] if isinstance(given, CredentialRef) else [value for _, value in given]
         return next(part for part in parts if isinstance(part, CredentialRef))
-
-
-class TlsSpec(Spec):
-    ca: Text = ""

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 from plumbing import plugins
-from plumbing.http import addresses
+from plumbing.http import addresses, pem
 from plumbing.http.origins import WEB, origin
 from plumbing.mcp import stdio_allowlist
 from registry.policy import paths
+from registry.policy.auth import CredentialRef, TlsSpec
 from registry.policy.bindings import BINDING_KEYS
 from registry.policy.faults import Fault, Path, tried
 from registry.policy.http_binding import http_faults
@@ -53,6 +54,54 @@ def upstream_faults(upstream: UpstreamSpec) -> Iterator[Fault]:
             yield from tried((key, "oauth", "token_url"), check_web_url, auth.oauth.token_url)
     if upstream.kind == "webhook" and not upstream.auth:
         yield Fault(("auth",), "Webhooks are signed: give {signing: {secret: NAME}}.")
+    for path, tls, urls in _tls_settings(upstream):
+        yield from (fault.under(*path) for fault in _tls_faults(tls, urls))
+
+
+def credentials_named(upstream: UpstreamSpec) -> Iterator[tuple[Path, CredentialRef, str]]:
+    """Yield each credential that the upstream names: where, which, and the URL that it is for."""
+    for key, auth in [("auth", upstream.auth), ("read_auth", upstream.read_auth)]:
+        if auth and (upstream.url or upstream.urls):
+            yield (key,), auth.credential, upstream.credential_url(auth)
+    for path, tls, urls in _tls_settings(upstream):
+        if tls.client_key and urls:
+            yield (*path, "client_key"), tls.client_key, urls[0]
+
+
+def _tls_settings(upstream: UpstreamSpec) -> Iterator[tuple[Path, TlsSpec, list[str]]]:
+    if upstream.tls:
+        yield ("tls",), upstream.tls, [upstream.url] if upstream.url else upstream.urls
+    for key, auth in [("auth", upstream.auth), ("read_auth", upstream.read_auth)]:
+        if auth and auth.oauth and auth.oauth.tls:
+            yield (key, "oauth", "tls"), auth.oauth.tls, [auth.oauth.token_url]
+
+
+def _tls_faults(tls: TlsSpec, urls: list[str]) -> Iterator[Fault]:
+    for key in ("ca", "client_certificate"):
+        if text := getattr(tls, key):
+            yield from tried((key,), pem.certificates, text)
+    if not urls:
+        yield Fault((), "This applies only to an upstream that has a URL.")
+    elif urls[0].startswith("postgresql:"):
+        yield from tried((), _check_database_tls, urls[0])
+    elif tls.client_key:
+        yield from tried(("client_key",), _check_one_secure_origin, urls)
+
+
+def _check_database_tls(url: str) -> None:
+    options = dict(parse_qsl(urlsplit(url).query))
+    if unquote(urlsplit(url).hostname or "").startswith("/"):
+        raise ValueError("PostgreSQL uses no TLS over a socket file.")
+    if "sslrootcert" in options or not options.get("sslmode", "verify-").startswith("verify-"):
+        raise ValueError(
+            "With tls, the URL has no sslrootcert, and any sslmode is verify-full or verify-ca."
+        )
+
+
+def _check_one_secure_origin(urls: list[str]) -> None:
+    first, *others = {origin(url) for url in urls}
+    if others or not first.startswith("https:"):
+        raise ValueError("A client certificate is presented to one origin, which must be https://.")
 
 
 def check_web_url(url: str) -> None:

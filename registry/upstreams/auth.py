@@ -1,29 +1,19 @@
-"""Turn an upstream's `auth` into what a request carries."""
+"""Turn an upstream's `auth` and `tls` into what a connection carries."""
 
 import base64
-import contextlib
-import json
-from dataclasses import dataclass, field
-from datetime import timedelta
-from urllib.parse import quote_plus, urlencode
-
-from django.utils import timezone
+from dataclasses import asdict, dataclass, field
 
 from audit.log import SYSTEM, Actor
-from plumbing import encryption, jsontext
-from plumbing.http import outbound
+from plumbing.http import pem
 from plumbing.http.origins import ANY_SERVICE, origin
+from plumbing.http.tls import Tls, check_identity
 from plumbing.mcp import stdio_allowlist
 from plumbing.mcp.targets import Target
-from registry.models import AccessToken
-from registry.policy.auth import Auth, OAuthClient
+from registry.policy.auth import Auth, OAuthClient, TlsSpec
 from registry.policy.compiled import Policy
-from registry.policy.spec import DAY_S, UpstreamSpec
-from registry.upstreams.connection_log import record_token_request
-from registry.upstreams.credentials import CredentialUnavailable, check_value, reveal
-
-# A token is replaced this long before it ends, or half-way through a shorter life.
-_REFRESH_AHEAD_S = 60
+from registry.policy.spec import UpstreamSpec
+from registry.upstreams import oauth_tokens
+from registry.upstreams.credentials import CredentialUnavailable, reveal
 
 
 @dataclass(frozen=True)
@@ -35,6 +25,8 @@ class Authorisation:
     environment: dict[str, str] = field(default_factory=dict)
     # Everything here that must be masked if it comes back.
     sensitive: tuple[str, ...] = ()
+    tls: Tls = field(default_factory=Tls)
+    token: oauth_tokens.Token | None = None
 
 
 def authorise(
@@ -56,19 +48,30 @@ def authorise(
             raise CredentialUnavailable(str(error)) from None
         long_values = tuple(value for value in environment.values() if len(value) >= 12)
         return Authorisation(environment=environment, sensitive=long_values)
+    tls = _upstream_tls(upstream, published)
     if auth is None:
-        return Authorisation()
+        return Authorisation(tls=tls)
     secret = reveal_for(upstream, auth, published)
     if auth.oauth:
-        token = _token(upstream, auth.oauth, secret, deadline, actor)
-        return Authorisation({"Authorization": f"Bearer {token}"}, sensitive=(secret, token))
+        its_tls = _token_endpoint_tls(upstream, auth.oauth, tls)
+        client = oauth_tokens.Client(auth.oauth, secret, its_tls)
+        token = oauth_tokens.token(upstream, client, deadline=deadline, actor=actor)
+        headers = {"Authorization": f"Bearer {token.value}"}
+        return Authorisation(headers, sensitive=(secret, token.value), tls=tls, token=token)
     if auth.basic:
-        encoded = _basic(auth.basic.username, secret)
-        return Authorisation({"Authorization": f"Basic {encoded}"}, sensitive=(secret, encoded))
+        encoded = base64.b64encode(f"{auth.basic.username}:{secret}".encode()).decode()
+        headers = {"Authorization": f"Basic {encoded}"}
+        return Authorisation(headers, sensitive=(secret, encoded), tls=tls)
     if auth.header:
-        return Authorisation({auth.header.name: secret}, sensitive=(secret,))
+        return Authorisation({auth.header.name: secret}, sensitive=(secret,), tls=tls)
     headers = {"Authorization": f"Bearer {secret}"} if auth.bearer else {}
-    return Authorisation(headers, secret=secret, sensitive=(secret,))
+    return Authorisation(headers, secret=secret, sensitive=(secret,), tls=tls)
+
+
+def forget_token(authorisation: Authorisation) -> None:
+    """Drop an OAuth token that was turned down, so that the next connection asks for a new one."""
+    if authorisation.token:
+        oauth_tokens.forget(authorisation.token)
 
 
 def reveal_for(upstream: UpstreamSpec, auth: Auth, published: Policy) -> str:
@@ -77,16 +80,50 @@ def reveal_for(upstream: UpstreamSpec, auth: Auth, published: Policy) -> str:
     A stored secret was entered for an origin. A secret from the environment and an OAuth token were
     not, so they go only where the published policy sends them, and never where only a draft does.
     """
-    needs_publishing = auth.credential.env or auth.oauth
-    if needs_publishing and not any(
-        auth in (known.auth, known.read_auth) and _origin_of(known) == _origin_of(upstream)
+    if auth.credential.env or auth.oauth:
+        _require_published(upstream, auth, published)
+    secret = reveal(auth.credential, for_url=upstream.credential_url(auth))
+    if pem.holds_private_key(secret):
+        raise CredentialUnavailable("A private key is never sent. Name it in tls.client_key.")
+    return secret
+
+
+def _require_published(upstream: UpstreamSpec, part: Auth | TlsSpec, published: Policy) -> None:
+    if not any(
+        part in (known.auth, known.read_auth, known.tls)
+        and _origin_of(known) == _origin_of(upstream)
         for known in published.upstreams.values()
     ):
         raise CredentialUnavailable(
             f"The published policy does not send this credential to {_origin_of(upstream)}. "
             "Publish the upstream first."
         )
-    return reveal(auth.credential, for_url=upstream.credential_url(auth))
+
+
+def _upstream_tls(upstream: UpstreamSpec, published: Policy) -> Tls:
+    if not (upstream.tls and (upstream.url or upstream.urls)):
+        return Tls()
+    if upstream.tls.client_key and upstream.tls.client_key.env:
+        _require_published(upstream, upstream.tls, published)
+    return _revealed(upstream.tls, for_url=_origin_of(upstream))
+
+
+def _token_endpoint_tls(upstream: UpstreamSpec, client: OAuthClient, of_upstream: Tls) -> Tls:
+    if client.tls:
+        return _revealed(client.tls, for_url=client.token_url)
+    is_same_origin = origin(client.token_url) == _origin_of(upstream)
+    return of_upstream if is_same_origin else of_upstream.anonymous()
+
+
+def _revealed(spec: TlsSpec, *, for_url: str) -> Tls:
+    if not spec.client_key:
+        return Tls(spec.ca)
+    tls = Tls(spec.ca, spec.client_certificate, reveal(spec.client_key, for_url=for_url))
+    try:
+        check_identity(tls)
+    except ValueError as error:
+        raise CredentialUnavailable(f"The client certificate cannot be used. {error}") from None
+    return tls
 
 
 def _origin_of(upstream: UpstreamSpec) -> str:
@@ -94,65 +131,10 @@ def _origin_of(upstream: UpstreamSpec) -> str:
 
 
 def mcp_target(upstream: UpstreamSpec, authorisation: Authorisation) -> Target:
-    return Target(upstream.url, authorisation.headers, upstream.command, authorisation.environment)
-
-
-def _basic(username: str, password: str) -> str:
-    return base64.b64encode(f"{username}:{password}".encode()).decode()
-
-
-def forget_token(auth: Auth | None) -> None:
-    """Drop an OAuth token that was turned down, so that the next call asks for a new one."""
-    if auth and auth.oauth:
-        AccessToken.objects.filter(client=jsontext.digest(auth.oauth.document())).delete()
-
-
-def _token(
-    upstream: UpstreamSpec, client: OAuthClient, secret: str, deadline: float, actor: Actor
-) -> str:
-    """Return an OAuth token.
-
-    It is shared through the database, since some servers allow one token at a time, or charge for
-    each.
-    """
-    key = jsontext.digest(client.document())
-    # Under this context, a token stops decrypting when the secret is replaced.
-    context = f"token of {key} under {secret}"
-    for kept in AccessToken.objects.filter(client=key, refresh_at__gt=timezone.now()):
-        with contextlib.suppress(encryption.CannotDecrypt):
-            return encryption.decrypt(kept.ciphertext, context=context)
-    record_token_request(upstream, client, actor=actor)
-    token, life_s = _request_token(client, secret, deadline)
-    keep_for = timedelta(seconds=max(life_s / 2, life_s - _REFRESH_AHEAD_S))
-    row = {
-        "ciphertext": encryption.encrypt(token, context=context),
-        "refresh_at": timezone.now() + keep_for,
-    }
-    AccessToken.objects.update_or_create(client=key, defaults=row)
-    return token
-
-
-def _request_token(client: OAuthClient, secret: str, deadline: float) -> tuple[str, float]:
-    form = {"grant_type": "client_credentials"} | ({"scope": client.scope} if client.scope else {})
-    headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
-    if client.send_in == "body":
-        form |= {"client_id": client.client_id, "client_secret": secret}
-    else:
-        headers["Authorization"] = (
-            f"Basic {_basic(quote_plus(client.client_id), quote_plus(secret))}"
-        )
-    request = outbound.Request("POST", client.token_url, headers, urlencode(form).encode())
-    reply = outbound.exchange(
-        request, outbound.Progress(), deadline=deadline, max_bytes=100_000, reuse=False
+    return Target(
+        upstream.url,
+        authorisation.headers,
+        upstream.command,
+        authorisation.environment,
+        tls=asdict(authorisation.tls),
     )
-    if reply.status >= 500:
-        raise outbound.ExchangeFailed(timed_out=False)
-    try:
-        granted = json.loads(reply.body)
-        token, life_s = granted["access_token"], float(granted.get("expires_in", 300))
-        check_value(token)
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise CredentialUnavailable(
-            f"The token endpoint gave no token (HTTP {reply.status})."
-        ) from None
-    return token, min(life_s, DAY_S)

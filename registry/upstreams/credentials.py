@@ -6,6 +6,7 @@ from django.db import transaction
 
 from audit.log import Actor, Entry, record
 from plumbing import encryption
+from plumbing.http import pem
 from plumbing.http.origins import ANY_SERVICE, origin
 from registry.draft import lock_draft
 from registry.models import Credential, Proposal
@@ -18,9 +19,19 @@ class CredentialUnavailable(Exception):
     """A credential cannot be used. The message names it, but never its value."""
 
 
-def check_value(value: str) -> None:
-    if not (value and value.isascii() and value.isprintable()):
-        raise ValueError("A credential is one line of printable ASCII characters.")
+def is_one_line(value: str) -> bool:
+    return bool(value) and value.isascii() and value.isprintable()
+
+
+def check_value(value: str) -> str:
+    """Return the value as it is stored, which is one line. A private key in PEM is put on one."""
+    if pem.holds_private_key(value):
+        return pem.key_on_one_line(value)
+    if not is_one_line(value):
+        raise ValueError(
+            "A credential is one line of printable ASCII characters, or a private key in PEM."
+        )
+    return value
 
 
 def context(name: str, for_origin: str) -> str:
@@ -30,7 +41,7 @@ def context(name: str, for_origin: str) -> str:
 @transaction.atomic
 def set_credential(name: str, *, url: str, value: str, actor: Actor) -> Credential:
     """Store a credential at once. A bad name, URL or value is a ValueError or ValidationError."""
-    check_value(value)
+    value = check_value(value)
     lock_draft()
     credential = Credential.objects.filter(name=name).first() or Credential(name=name)
     credential.origin = origin(url, ANY_SERVICE)
@@ -47,7 +58,7 @@ def submit_credential(name: str, *, url: str, value: str, actor: Actor) -> Propo
     if not review_is_on():
         set_credential(name, url=url, value=value, actor=actor)
         return None
-    check_value(value)
+    value = check_value(value)
     return propose(
         Proposal.Kind.CREDENTIAL,
         snapshot(name),
@@ -82,10 +93,9 @@ def delete_credential(credential: Credential, *, actor: Actor) -> None:
 def reveal(reference: CredentialRef, *, for_url: str) -> str:
     if reference.env:
         value = os.environ.get(reference.env, "").strip()
-        try:
-            check_value(value)
-        except ValueError:
-            raise CredentialUnavailable(f"{reference.env} is unset or is not one line.") from None
+        # Reading an RSA key is slow, so that is left to whatever uses it, which does it once.
+        if not (pem.holds_private_key(value) or is_one_line(value)):
+            raise CredentialUnavailable(f"{reference.env} is unset or is not one line.")
         return value
     credential = Credential.objects.filter(
         name=reference.secret, origin=origin(for_url, ANY_SERVICE)
