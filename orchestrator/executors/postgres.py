@@ -1,19 +1,14 @@
-"""Execute SQL tools. Each is one fixed statement with bound parameters, in its own transaction."""
+"""Execute SQL tools. Each is one fixed statement with bound parameters, in its own transaction.
 
-import base64
-import json
-import math
-import os
+Nothing outlives that transaction, neither a setting nor a prepared statement, because a pooler may
+give the session to somebody else.
+"""
+
 import time
-from datetime import date
-from datetime import time as time_of_day
 from typing import Any
-from urllib.parse import parse_qsl, unquote, urlsplit
 
 import psycopg
 from psycopg import errors
-from psycopg.rows import dict_row
-from psycopg.types.json import Jsonb
 
 from orchestrator.executors.base import (
     MAX_RESPONSE_BYTES,
@@ -22,10 +17,11 @@ from orchestrator.executors.base import (
     Execution,
     interrupted,
 )
-from plumbing.http import addresses
+from orchestrator.executors.postgres_connections import Connection, connect, failed_login
+from orchestrator.executors.postgres_values import as_json, as_parameter
+from plumbing import jsontext
+from plumbing.http.causes import cause_of
 from registry.policy.binding_checks import SQL_PARAMETER
-
-Connection = psycopg.Connection[dict[str, Any]]
 
 _CONFLICTS = (errors.SerializationFailure, errors.DeadlockDetected)
 # After these, a COMMIT has certainly failed. After any other, such as a pooler's, it may not have.
@@ -43,18 +39,16 @@ _SETUP = """
 def execute(execution: Execution) -> Attempt:
     execution.track_sending()
     try:
-        connection = _connect(execution)
+        connection = connect(execution)
     except (psycopg.OperationalError, OSError) as error:
-        if any(words in str(error) for words in ("authentication failed", 'role "', "password")):
-            return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label="the login failed")
-        return interrupted(execution, timed_out=time.monotonic() >= execution.deadline)
+        return failed_login(execution, error)
     try:
         return _transact(connection, execution)
     except errors.QueryCanceled:
         return interrupted(execution, timed_out=True)
     except psycopg.Error as error:
         if connection.broken or not (execution.progress.undoable or isinstance(error, _ROLLBACKS)):
-            return interrupted(execution, timed_out=False)
+            return interrupted(execution, timed_out=False, cause=cause_of(error))
         # The error's detail would quote rows that the tool does not return.
         said = error.diag.message_primary or str(error)
         attempt_status = (
@@ -66,29 +60,6 @@ def execute(execution: Execution) -> Attempt:
     finally:
         # Closing rolls back whatever was not committed.
         connection.close()
-
-
-def _connect(execution: Execution) -> Connection:
-    url = urlsplit(execution.tool.upstream.url)
-    host, port = (
-        unquote(url.netloc.rpartition("@")[2].removesuffix(f":{url.port}").strip("[]")),
-        url.port or 5432,
-    )
-    found = [] if host.startswith("/") else addresses.resolve(host, port)
-    options: dict[str, Any] = dict(parse_qsl(url.query))
-    return psycopg.connect(
-        host=",".join([host] * max(1, len(found))),
-        hostaddr=",".join(found),
-        port=port,
-        user=unquote(url.username or ""),
-        dbname=unquote(url.path.strip("/")),
-        # Never blank, or the library would try this machine's own passwords.
-        password=execution.authorisation.secret or os.urandom(8).hex(),
-        connect_timeout=math.ceil(execution.tool.timeout_s),
-        application_name="callwarden",
-        row_factory=dict_row,
-        **options,
-    )
 
 
 def _transact(connection: Connection, execution: Execution) -> Attempt:
@@ -110,16 +81,17 @@ def _transact(connection: Connection, execution: Execution) -> Attempt:
 def _run(connection: Connection, execution: Execution, arguments: dict[str, Any]) -> dict[str, Any]:
     sql = execution.tool.spec.sql
     assert sql
-    values = {name: arguments.get(name) for name in SQL_PARAMETER.findall(sql.statement)}
-    parameters = {name: Jsonb(v) if isinstance(v, dict) else v for name, v in values.items()}
+    names = SQL_PARAMETER.findall(sql.statement)
+    parameters = {name: as_parameter(arguments.get(name)) for name in names}
     if execution.tool.is_read:
         # With a server-side cursor, rows past the cap are never computed or sent.
         reader = connection.cursor("rows")
         reader.itersize = min(sql.max_rows + 1, 100)
         with reader:
             return _rows(reader.execute(sql.statement, parameters), sql.max_rows)
-    # Preparing it makes the server refuse more than one statement.
-    cursor = connection.execute(sql.statement, parameters, prepare=True)
+    # A pipeline uses the extended protocol, in which the server refuses more than one statement.
+    with connection.pipeline():
+        cursor = connection.execute(sql.statement, parameters)
     changed = {"rows_changed": max(0, cursor.rowcount)}
     return changed | _rows(cursor, sql.max_rows) if cursor.description else changed
 
@@ -128,15 +100,8 @@ def _rows(cursor: Any, most: int) -> dict[str, Any]:
     rows: list[Any] = []
     size = 0
     for row in cursor:
-        text = json.dumps(row, default=_as_text)
-        if len(rows) == most or (size := size + len(text)) > MAX_RESPONSE_BYTES:
+        value = as_json(row)
+        if len(rows) == most or (size := size + len(jsontext.dumps(value))) > MAX_RESPONSE_BYTES:
             return {"more_rows": True, "rows": rows}
-        rows.append(json.loads(text, parse_constant=str))
+        rows.append(value)
     return {"rows": rows}
-
-
-def _as_text(value: Any) -> str:
-    """Write a value that JSON lacks as text. That includes decimals, which a float would round."""
-    if isinstance(value, bytes):
-        return base64.b64encode(value).decode()
-    return value.isoformat() if isinstance(value, date | time_of_day) else str(value)
