@@ -1,18 +1,14 @@
 """Execute webhook tools, by posting one signed event to each of the upstream's URLs."""
 
-import contextlib
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
-from typing import Any
 
 from orchestrator.executors.base import Attempt, AttemptStatus, Execution
+from orchestrator.executors.fan_out import Delivery, FanOut
 from orchestrator.executors.http import attempt_for
 from plumbing import jsontext
-from plumbing.http import outbound
+from plumbing.http import outbound, rate_limits
 from plumbing.http.addresses import ForbiddenAddress
 from plumbing.http.webhook_signing import signed_headers
-
-MAX_AT_ONCE = 25
 
 
 def execute(execution: Execution) -> Attempt:
@@ -21,38 +17,38 @@ def execute(execution: Execution) -> Attempt:
     body = jsontext.dumps(
         {"type": event, "timestamp": datetime.now(UTC).isoformat(), "data": execution.arguments}
     )
-    headers = signed_headers(execution.authorisation.secret, execution.call_id, body)
-    headers |= {"Idempotency-Key": execution.call_id, "User-Agent": "Callwarden"}
     # Deliveries give up a little early, so that one slow receiver does not cost us every status.
     deadline = execution.deadline - min(0.5, tool.timeout_s / 5)
-    requests = [outbound.Request("POST", url, headers, body.encode()) for url in tool.upstream.urls]
-    with ThreadPoolExecutor(MAX_AT_ONCE) as threads:
-        deliveries = list(threads.map(lambda request: _deliver(request, deadline), requests))
+    deliveries = [Delivery(url) for url in tool.upstream.urls]
+    FanOut(tool, deliveries, deadline).run(lambda each: _post(execution, each, body, deadline))
 
-    counts = {
-        s: sum(d["status"] == s for d in deliveries) for s in ("delivered", "failed", "unknown")
-    }
-    result = {"summary": counts, "deliveries": deliveries}
+    counts = {s: sum(d.status == s for d in deliveries) for s in ("delivered", "failed", "unknown")}
+    result = {"summary": counts, "deliveries": [each.report() for each in deliveries]}
+    cause = "; ".join(dict.fromkeys(filter(None, (each.cause for each in deliveries))))
     if counts["delivered"]:
-        return Attempt(AttemptStatus.ANSWERED, body=result)
-    attempt_status = AttemptStatus.ERRORED if counts["unknown"] else AttemptStatus.DECLINED
+        return Attempt(AttemptStatus.ANSWERED, body=result, cause=cause)
     return Attempt(
-        attempt_status,
+        AttemptStatus.ERRORED if counts["unknown"] else AttemptStatus.DECLINED,
         body=result,
         label="no receiver confirmed it",
+        cause=cause,
         no_effect=not counts["unknown"],
     )
 
 
-def _deliver(request: outbound.Request, deadline: float) -> dict[str, Any]:
-    progress = outbound.Progress()
-    with contextlib.suppress(outbound.ExchangeFailed, ForbiddenAddress):
-        outbound.exchange(request, progress, deadline=deadline, max_bytes=0, reuse=False)
-    code = progress.status
-    if code and 200 <= code < 300:
-        status = "delivered"
-    else:
-        turned_away = not progress.sent or (code and attempt_for(code).turned_away)
-        status = "failed" if turned_away else "unknown"
-    # A query often holds the receiver's token.
-    return {"url": request.url.partition("?")[0], "status": status, "http_status": code}
+def _post(execution: Execution, delivery: Delivery, body: str, deadline: float) -> Attempt:
+    # Each attempt is signed afresh, since receivers refuse an old timestamp.
+    headers = signed_headers(execution.authorisation.secret, execution.call_id, body)
+    headers |= {"Idempotency-Key": execution.call_id, "User-Agent": "Callwarden"}
+    tls, progress = execution.authorisation.tls, delivery.progress
+    request = outbound.Request("POST", delivery.url, headers, body.encode(), tls)
+    try:
+        reply = outbound.exchange(request, progress, deadline=deadline, max_bytes=0, reuse=False)
+    except ForbiddenAddress as error:
+        return Attempt(AttemptStatus.FORBIDDEN, sent=False, cause=str(error))
+    except outbound.ExchangeFailed as failed:
+        if progress.status:
+            # The status is all that we wanted of the reply.
+            return attempt_for(progress.status)
+        return Attempt(AttemptStatus.UNAVAILABLE, sent=progress.sent, cause=failed.cause)
+    return attempt_for(reply.status, rate_limits.retry_after(reply.headers))
