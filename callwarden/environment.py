@@ -117,7 +117,7 @@ def check_ca_file() -> None:
     """Find a bad file at start-up. Connections read it themselves, some of them without Django."""
     if text := env_file(CA_VARIABLE):
         try:
-            pem.certificates(text)
+            pem.check_certificates(text)
         except ValueError:
             raise ImproperlyConfigured(
                 f"{CA_VARIABLE} must name a file of whole certificates in PEM."

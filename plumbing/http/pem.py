@@ -22,15 +22,20 @@ def holds_private_key(text: str) -> bool:
     return any(label.endswith(_PRIVATE) for label in _BEGIN.findall(text))
 
 
-def certificates(text: str) -> list[x509.Certificate]:
-    """Return the certificates in the text, or raise ValueError if there is none."""
+def check_certificates(text: str) -> None:
+    """Raise ValueError unless the text holds certificates, and OpenSSL can read them all."""
     try:
-        found = [x509.load_der_x509_certificate(der) for der in _blocks(text, "CERTIFICATE")]
-    except (ValueError, x509.InvalidVersion):
+        if blocks := certificate_blocks(text):
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata="".join(blocks))
+    except (ValueError, ssl.SSLError):
         raise ValueError("A certificate in it is damaged or cut short.") from None
-    if not found:
+    if not blocks:
         raise ValueError("Give the certificate's text, which starts -----BEGIN CERTIFICATE-----.")
-    return found
+
+
+def first_certificate(text: str) -> x509.Certificate:
+    check_certificates(text)
+    return x509.load_der_x509_certificate(next(_blocks(text, "CERTIFICATE")))
 
 
 def certificate_blocks(text: str) -> list[str]:

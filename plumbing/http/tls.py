@@ -90,7 +90,7 @@ def check_identity(tls: Tls) -> None:
 @functools.lru_cache(_MAX_KEPT)
 def _encrypted_identity(tls: Tls) -> tuple[bytes, str]:
     key, passphrase = pem.private_key(tls.key), secrets.token_hex(32)
-    if key.public_key() != pem.certificates(tls.certificate)[0].public_key():
+    if key.public_key() != pem.first_certificate(tls.certificate).public_key():
         raise ValueError("The private key does not belong to the first client certificate.")
     encrypted = key.private_bytes(
         serialization.Encoding.PEM,

@@ -79,7 +79,7 @@ def _tls_settings(upstream: UpstreamSpec) -> Iterator[tuple[Path, TlsSpec, list[
 def _tls_faults(tls: TlsSpec, urls: list[str]) -> Iterator[Fault]:
     for key in ("ca", "client_certificate"):
         if text := getattr(tls, key):
-            yield from tried((key,), pem.certificates, text)
+            yield from tried((key,), pem.check_certificates, text)
     if not urls:
         yield Fault((), "This applies only to an upstream that has a URL.")
     elif urls[0].startswith("postgresql:"):
