@@ -1,9 +1,11 @@
 """Put into words what a JSON Schema expects, for error messages."""
 
+import re
 from typing import Any
 
 from jsonschema_rs import ValidationError
 
+from plumbing import jsontext
 from plumbing.jsontext import brief
 from plumbing.text import clip, listing, path_label
 
@@ -33,6 +35,8 @@ _FIXED = {
     "uniqueItems": "items that all differ",
     "unevaluatedItems": "no further items",
 }
+_NOTHING = ("", "null", "none", "undefined", "n/a")
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 def expected(error: ValidationError | None) -> str:
@@ -57,6 +61,54 @@ def expected(error: ValidationError | None) -> str:
         case "oneOf":
             return "a value that fits exactly one of its alternatives"
     return _FIXED.get(kind.name, f"a value that satisfies its schema's {kind.name}")
+
+
+def remedy(error: ValidationError, *, is_optional: bool) -> str:
+    """Say what to send instead, after one of the slips that models often make.
+
+    It quotes nothing of the value, which may be secret.
+    """
+    value, wanted = error.instance, _wanted_types(error)
+    kind = jsontext.type_name(value)
+    if value is None or (isinstance(value, str) and value.strip().lower() in _NOTHING):
+        if "null" in wanted and value:
+            return "Send null itself, without quotes."
+        return "It is optional: if you have no value for it, leave it out." * is_optional
+    if not wanted or kind in wanted:
+        return ""
+    if advice := unquoting(value, wanted):
+        return advice
+    if "array" in wanted:
+        return "Send an array, in [ ], even for one item."
+    return ""
+
+
+def unquoting(value: Any, wanted: set[str]) -> str:
+    """Return advice if the value is a string that holds JSON of a wanted type."""
+    if not isinstance(value, str):
+        return ""
+    text = value.strip()
+    if kind := {"{}": "object", "[]": "array"}.get(text[:1] + text[-1:]):
+        return f"Send the {kind} itself, not a string that holds it." * (kind in wanted)
+    if text.lower() in ("true", "false") and "boolean" in wanted:
+        return "Send true or false, without quotes."
+    is_wanted = _NUMBER.fullmatch(text) and wanted & {"integer", "number"}
+    return "Send the number without quotes." if is_wanted else ""
+
+
+def _wanted_types(error: ValidationError) -> set[str]:
+    kind: Any = error.kind
+    match kind.name:
+        case "type":
+            return set(kind.types)
+        case "enum":
+            return set(map(jsontext.type_name, kind.options))
+        case "anyOf" | "oneOf":
+            own = [
+                e for b in kind.context[:10] for e in b if e.instance_path == error.instance_path
+            ]
+            return set().union(*map(_wanted_types, own))
+    return set()
 
 
 def summary(schema: Any) -> str:

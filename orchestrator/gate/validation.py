@@ -3,13 +3,13 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 from jsonschema_rs import ValidationError
 
 from orchestrator.codes import Code
-from orchestrator.gate.schema_messages import expected, summary
+from orchestrator.gate.schema_messages import expected, remedy, summary, unquoting
 from orchestrator.gate.types import ProposedCall, Refused
 from orchestrator.masking.arguments import masked_arguments
 from orchestrator.masking.secret_names import SecretNames
@@ -21,6 +21,7 @@ from registry.policy.compiled import Tool
 from registry.policy.http_binding import HttpSpec
 from registry.policy.names import wire_name
 from registry.policy.schema_costs import TooCostly
+from registry.policy.schema_places import SchemaPlace, root_place
 from registry.policy.validators import Misfit, Path
 
 MAX_FIELDS_NAMED = 20
@@ -72,18 +73,20 @@ def batch_items(tool: Tool, call: ProposedCall) -> list[ProposedCall]:
     if call.fault:
         wrong[""] = f"{call.fault}."
     elif not isinstance(items, list) or not 1 <= len(items) <= most:
-        came = len(items) if isinstance(items, list) else jsontext.type_name(items)
+        came = len(items) if isinstance(items, list) else _described(items)
         wrong["items"] = f"expected an array of 1 to {most} objects, got {came}."
     if wrong:
         raise invalid(tool, wrong, name=wire_name(tool.batch_name))
     return [
         ProposedCall(tool.name, item)
         if isinstance(item, dict)
-        else ProposedCall(
-            tool.name, fault=f"An item must be an object, got {jsontext.type_name(item)}"
-        )
+        else ProposedCall(tool.name, fault=f"An item must be an object, got {_described(item)}")
         for item in items or []
     ]
+
+
+def _described(value: Any) -> str:
+    return f"{jsontext.type_name(value)}. {unquoting(value, {'array', 'object'})}".rstrip(". ")
 
 
 def invalid(tool: Tool, wrong: dict[str, str], *, name: str = "") -> Refused:
@@ -103,6 +106,7 @@ class Explainer:
         self.declared = tool.arguments.properties
         self.hidden = SecretNames(tool.spec.secret_arguments, self.declared)
         self.arguments = arguments
+        self._root = root_place(tool.spec.input_schema)
         self._unknown_names = itertools.count()
 
     def by_field(self, misfits: Iterable[Misfit]) -> dict[str, str]:
@@ -135,7 +139,17 @@ class Explainer:
                 yield from self._explain(misfit.of_branch(inner))
         else:
             came = self._came(error, path, secret=bool(secret))
-            yield secret or path, f"expected {expected(error)}, got {came}."
+            advice = remedy(error, is_optional=self._is_optional(path))
+            yield secret or path, f"expected {expected(error)}, got {came}. {advice}".strip()
+
+    def _is_optional(self, path: Path) -> bool:
+        """Say whether leaving this key out is sure not to break a `required`."""
+        if not path or isinstance(path[-1], int):
+            return False
+        return not self._place_of(path[:-1]).requires(path[-1])
+
+    def _place_of(self, path: Path) -> SchemaPlace:
+        return reduce(SchemaPlace.inside, path, self._root)
 
     def _unknown(self, name: str, parent: Path) -> str:
         if parent:
