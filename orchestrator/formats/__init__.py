@@ -4,7 +4,8 @@ from orchestrator.formats.anthropic import Anthropic
 from orchestrator.formats.base import CallAnswer, Format, ListedTool
 from orchestrator.formats.gemini import Gemini, GeminiInteractions
 from orchestrator.formats.native import Native
-from orchestrator.formats.openai import OpenAIChat, OpenAIResponses
+from orchestrator.formats.openai import OpenAIChat
+from orchestrator.formats.openai_responses import OpenAIResponses
 from orchestrator.formats.text import Text
 
 FORMATS: dict[str, Format] = {

@@ -2,23 +2,32 @@
 
 from typing import Any
 
-from orchestrator.formats.base import CallAnswer, Format, ListedTool, an_object, objects, read_call
+from orchestrator.formats.base import (
+    CallAnswer,
+    Format,
+    ListedTool,
+    an_object,
+    kind_of,
+    objects,
+    read_call,
+)
+from orchestrator.formats.media import COMMON_TYPES, MediaLimits
 from orchestrator.formats.stop_reasons import ended_by
 from orchestrator.gate import ProposedCall
 
-_IMAGE_TYPES = ("image/gif", "image/jpeg", "image/png", "image/webp")
+_MEDIA = MediaLimits(("image/gif", *COMMON_TYPES), max_chars=5 * 1024 * 1024, max_pixels=8000)
 
 
 def _content(answer: CallAnswer) -> str | list[dict[str, Any]]:
-    images = [
+    text, files = _MEDIA.split(answer)
+    blocks = [
         {
-            "type": "image",
-            "source": {"type": "base64", "media_type": b["mimeType"], "data": b["data"]},
+            "type": file.family,
+            "source": {"type": "base64", "media_type": file.media_type, "data": file.data},
         }
-        for b in answer.attachments
-        if b.get("mimeType") in _IMAGE_TYPES and "data" in b
+        for file in files
     ]
-    return [{"type": "text", "text": answer.text}, *images] if images else answer.text
+    return [{"type": "text", "text": text}, *blocks] if blocks else text
 
 
 class Anthropic(Format):
@@ -27,7 +36,13 @@ class Anthropic(Format):
         if isinstance(content, str):
             return []
         calls = [
-            read_call(block.get("name"), block.get("input"), id=block.get("id"))
+            read_call(
+                block.get("name"),
+                block.get("input"),
+                id=block.get("id"),
+                kind=kind_of("function", toolset_name=block.get("toolset_name")),
+                owner=block.get("toolset_name"),
+            )
             for block in objects(content, "message.content")
             if block.get("type") == "tool_use"
         ]
@@ -41,6 +56,7 @@ class Anthropic(Format):
                 "tool_use_id": answer.id,
                 "content": _content(answer),
                 "is_error": not answer.succeeded,
+                **answer.echoed,
             }
             for answer in answers
         ]

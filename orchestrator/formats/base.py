@@ -12,13 +12,15 @@ from typing import Any
 from orchestrator.gate import ProposedCall
 from plumbing import jsontext
 from plumbing.errors import Problem
-from plumbing.text import UNSTORABLE, clip, storable
+from plumbing.text import UNSTORABLE, clip, listing, storable
+from registry.policy.names import foreign_name
 
 MAX_CALLS_PER_TURN = 256
 MAX_ARGUMENT_CHARS = 1_000_000
 _MAX_ID_CHARS = 2000
 _MAX_NAME_CHARS = 256
 _MAX_NOTE_CHARS = 2000
+_FOREIGN = "This is not one of the gateway's tools"
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,15 @@ class CallAnswer:
     # MCP content blocks.
     attachments: list[dict[str, Any]]
 
+    @property
+    def call_type(self) -> str:
+        return self.kind.partition(" ")[0]
+
+    @property
+    def echoed(self) -> dict[str, Any]:
+        """Return the fields of the call that its answer must repeat."""
+        return dict(jsontext.loads(self.kind.partition(" ")[2] or "{}"))
+
 
 @dataclass(frozen=True)
 class ListedTool:
@@ -41,6 +52,8 @@ class ListedTool:
     name: str
     wire_name: str
     description: str
+    # The first is as staff wrote it. The second is for MCP hosts, who hand it to any provider.
+    own_schema: dict[str, Any]
     schema: dict[str, Any]
     # Providers take no schema extensions, so these give the tool's contract as a sentence instead.
     plain_description: str
@@ -53,6 +66,9 @@ class ListedTool:
 
 class Format(ABC):
     """A format translates between one provider's messages and the gateway's calls."""
+
+    # The provider refuses a longer list of tools.
+    max_tools: int | None = None
 
     @abstractmethod
     def read_calls(self, message: Any) -> list[ProposedCall]:
@@ -89,6 +105,15 @@ def only_one(item: dict[str, Any], *keys: str) -> Any:
     return given[0] if given else None
 
 
+def kind_of(call_type: str, **echoed: Any) -> str:
+    """Return a call's kind, which is stored with it and keeps what its answer must repeat."""
+    fields = {key: value for key, value in echoed.items() if value}
+    kind = f"{call_type} {jsontext.sketch(fields)}" if fields else call_type
+    if len(kind) > _MAX_ID_CHARS or jsontext.find_flaw(fields):
+        raise Problem(f"A call's {listing(fields)} must be short and well-formed.")
+    return kind
+
+
 def check_count(calls: int) -> None:
     if calls > MAX_CALLS_PER_TURN:
         raise Problem(f"A turn holds at most {MAX_CALLS_PER_TURN} calls.")
@@ -102,19 +127,24 @@ def read_call(
     reason: Any = None,
     kind: str = "function",
     fault: str = "",
+    owner: Any = None,
 ) -> ProposedCall:
     """Build a proposed call from a message's fields.
 
-    `arguments` is an object, or JSON text for one.
+    `arguments` is an object, or JSON text for one. `owner` is the namespace or provider whose tool
+    was called, if that is not the gateway.
     """
     if id is not None and not (isinstance(id, str | int) and len(str(id)) <= _MAX_ID_CHARS):
         raise Problem(f"A call's id must be text of at most {_MAX_ID_CHARS:,} characters.")
     if id is not None and UNSTORABLE.search(str(id)):
         raise Problem("A call's id cannot hold a NUL character or a lone surrogate.")
+    # Whatever follows a name may be its arguments, secret ones included.
+    name = re.sub(r"(?s)\s*[({=].+", "(…)", _as_text(name, _MAX_NAME_CHARS))
+    if owner:
+        name, fault = foreign_name(name, _as_text(owner, _MAX_NAME_CHARS)), _FOREIGN
     parsed, fault = ({}, fault) if fault else _read_arguments(arguments)
     return ProposedCall(
-        # Whatever follows a name may be its arguments, secret ones included.
-        name=re.sub(r"(?s)\s*[({=].+", "(…)", _as_text(name, _MAX_NAME_CHARS)),
+        name=name,
         arguments=parsed,
         fault=fault,
         unread=_as_text(arguments, _MAX_NOTE_CHARS) if fault else "",
@@ -137,6 +167,9 @@ def _read_arguments(given: Any) -> tuple[dict[str, Any], str]:
             return {}, too_long
         try:
             given = jsontext.loads(given) if given.strip() else None
+            if isinstance(given, str) and given.lstrip().startswith("{"):
+                # Some models encode their arguments twice, and nothing else could be meant.
+                given = jsontext.loads(given)
         except jsontext.BadJSON as error:
             return {}, f"The arguments are not valid JSON: {error}"
     if given is None:

@@ -1,5 +1,6 @@
 """Read and write Gemini's generateContent and Interactions formats."""
 
+from dataclasses import replace
 from typing import Any
 
 from orchestrator.formats.base import (
@@ -11,11 +12,16 @@ from orchestrator.formats.base import (
     only_one,
     read_call,
 )
+from orchestrator.formats.media import COMMON_TYPES, MediaLimits
 from orchestrator.formats.stop_reasons import CUT_OFF
 from orchestrator.gate import ProposedCall
 
 # A streamed call carries these until its arguments have been put together.
 _STILL_STREAMING = ("willContinue", "will_continue", "partialArgs", "partial_args")
+_MAX_TOOLS = 512
+_MEDIA = MediaLimits(COMMON_TYPES, max_chars=7_000_000)
+_AUDIO_TYPES = ("audio/flac", "audio/mpeg", "audio/ogg", "audio/wav")
+_INTERACTION_MEDIA = replace(_MEDIA, types=(*COMMON_TYPES, *_AUDIO_TYPES))
 
 
 def _fault_of(call: dict[str, Any]) -> str:
@@ -23,8 +29,14 @@ def _fault_of(call: dict[str, Any]) -> str:
 
 
 class Gemini(Format):
+    max_tools = _MAX_TOOLS
+
     def read_calls(self, message: Any) -> list[ProposedCall]:
-        parts = objects(an_object(message, "message").get("parts"), "message.parts")
+        parts = an_object(message, "message").get("parts")
+        if parts is None and message.keys() <= {"role", "parts"}:
+            # A model that said nothing, or was stopped at once, leaves its parts out.
+            return []
+        parts = objects(parts, "message.parts")
         # The REST API writes camelCase; the SDK's own dump writes snake_case.
         found = (only_one(part, "functionCall", "function_call") for part in parts)
         calls = (an_object(call, "functionCall") for call in found if call is not None)
@@ -37,10 +49,13 @@ class Gemini(Format):
         return [{"role": "user", "parts": [{"functionResponse": self._part(r)} for r in answers]}]
 
     def _part(self, answer: CallAnswer) -> dict[str, Any]:
-        response = {"output" if answer.succeeded else "error": answer.text}
-        return ({"id": answer.id} if answer.id else {}) | {
+        text, files = _MEDIA.split(answer)
+        parts = [{"inlineData": {"mimeType": f.media_type, "data": f.data}} for f in files]
+        return {
+            **({"id": answer.id} if answer.id else {}),
             "name": answer.name,
-            "response": response,
+            "response": {"output" if answer.succeeded else "error": text},
+            **({"parts": parts} if parts else {}),
         }
 
     def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
@@ -56,6 +71,8 @@ class Gemini(Format):
 
 
 class GeminiInteractions(Format):
+    max_tools = _MAX_TOOLS
+
     def read_calls(self, message: Any) -> list[ProposedCall]:
         return [
             read_call(step.get("name"), step.get("arguments"), id=step.get("id"))
@@ -69,11 +86,16 @@ class GeminiInteractions(Format):
                 "type": "function_result",
                 "call_id": answer.id,
                 "name": answer.name,
-                "result": answer.text,
+                "result": self._result(answer),
                 "is_error": not answer.succeeded,
             }
             for answer in answers
         ]
+
+    def _result(self, answer: CallAnswer) -> str | list[dict[str, Any]]:
+        text, files = _INTERACTION_MEDIA.split(answer)
+        blocks = [{"type": f.family, "mime_type": f.media_type, "data": f.data} for f in files]
+        return [{"type": "text", "text": text}, *blocks] if blocks else text
 
     def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
         return [

@@ -32,8 +32,8 @@ class Native(Format):
                 "name": tool.name,
                 "wire_name": tool.wire_name,
                 "description": tool.description,
-                "input_schema": tool.schema,
-                "x-orchestration": tool.schema["x-orchestration"],
+                "input_schema": tool.own_schema,
+                "x-orchestration": tool.own_schema["x-orchestration"],
                 "operation": tool.operation,
                 "risk": tool.risk,
             }

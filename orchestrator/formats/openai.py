@@ -1,16 +1,17 @@
-"""Read and write OpenAI's Chat Completions (also Ollama's) and Responses formats."""
+"""Read and write OpenAI's Chat Completions format, which Ollama and vLLM use too."""
 
 from typing import Any
 
 from orchestrator.formats.base import CallAnswer, Format, ListedTool, an_object, objects, read_call
-from orchestrator.formats.stop_reasons import CUT_OFF, is_cut_short
+from orchestrator.formats.media import TEXT_ONLY
 from orchestrator.gate import ProposedCall
 from plumbing.errors import Problem
 
-_NOT_A_FUNCTION = "This tool takes a JSON object as a function call, not free text"
+NOT_A_FUNCTION = "This tool takes a JSON object as a function call, not free text"
+MAX_TOOLS = 128
 
 
-def _function(tool: ListedTool) -> dict[str, Any]:
+def function_of(tool: ListedTool) -> dict[str, Any]:
     return {
         "name": tool.wire_name,
         "description": tool.plain_description,
@@ -19,13 +20,9 @@ def _function(tool: ListedTool) -> dict[str, Any]:
     }
 
 
-def _fault_of(item: dict[str, Any]) -> str:
-    if item["type"] == "custom_tool_call":
-        return _NOT_A_FUNCTION
-    return CUT_OFF if is_cut_short(item.get("status")) else ""
-
-
 class OpenAIChat(Format):
+    max_tools = MAX_TOOLS
+
     def read_calls(self, message: Any) -> list[ProposedCall]:
         message = an_object(message, "message")
         if not message.keys() & {"role", "content", "tool_calls", "function_call"}:
@@ -44,11 +41,11 @@ class OpenAIChat(Format):
             inner.get("name"),
             inner.get("input" if is_custom else "arguments"),
             id=call.get("id"),
-            fault=_NOT_A_FUNCTION if is_custom else "",
+            fault=NOT_A_FUNCTION if is_custom else "",
         )
 
     def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
-        return [self._address(answer) | {"content": answer.text} for answer in answers]
+        return [self._address(answer) | {"content": TEXT_ONLY.text(answer)} for answer in answers]
 
     def _address(self, answer: CallAnswer) -> dict[str, Any]:
         if answer.kind == "legacy":
@@ -58,25 +55,4 @@ class OpenAIChat(Format):
         return {"role": "tool", "tool_call_id": answer.id}
 
     def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
-        return [{"type": "function", "function": _function(tool)} for tool in tools]
-
-
-class OpenAIResponses(Format):
-    def read_calls(self, message: Any) -> list[ProposedCall]:
-        return [
-            read_call(
-                item.get("name"),
-                item.get("arguments", item.get("input")),
-                id=item.get("call_id"),
-                kind=item["type"],
-                fault=_fault_of(item),
-            )
-            for item in objects(message, "message (the response's output)")
-            if item.get("type") in ("function_call", "custom_tool_call")
-        ]
-
-    def write_answers(self, answers: list[CallAnswer]) -> list[dict[str, Any]]:
-        return [{"type": f"{r.kind}_output", "call_id": r.id, "output": r.text} for r in answers]
-
-    def write_tool_list(self, tools: list[ListedTool]) -> list[dict[str, Any]]:
-        return [{"type": "function", **_function(tool)} for tool in tools]
+        return [{"type": "function", "function": function_of(tool)} for tool in tools]

@@ -7,7 +7,7 @@ from orchestrator.gate.types import Refused, TaskState
 from plumbing.jsontext import brief
 from plumbing.text import listing, suggestion
 from registry.policy.compiled import Policy, Tool
-from registry.policy.names import matches_any
+from registry.policy.names import is_foreign, matches_any
 
 
 def _may_call(policy: Policy, task: TaskState) -> Callable[[Tool], bool]:
@@ -35,6 +35,10 @@ def permit(policy: Policy, task: TaskState, tool: Tool) -> None:
 
 def unknown_tool(policy: Policy, task: TaskState, name: str) -> Refused:
     tools = permitted_tools(policy, task)
+    if is_foreign(name):
+        # A tool of ours with a like name may do something else, so none is suggested.
+        message = f"{brief(name)} is not one of this gateway's tools, so it was not run."
+        return Refused(Code.UNKNOWN_TOOL, f"{message} {_alternatives(tools)}")
     # Answer in the spelling that the caller was using.
     hint = suggestion(name, [n for tool in tools for n in (tool.name, tool.wire_name)])
     return Refused(

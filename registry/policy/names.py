@@ -3,11 +3,13 @@
 import functools
 import hashlib
 import re
+from collections import Counter
 
 import re2
 
 BUILT_IN_PREFIX = "callwarden_"
 _FITS_THE_WIRE = re.compile(r"[A-Za-z_][A-Za-z0-9_-]{0,63}")
+_FITS_AS_ARGUMENT = re.compile(r"[A-Za-z0-9_.-]{1,64}")
 
 
 def wire_name(name: str) -> str:
@@ -21,8 +23,35 @@ def wire_name(name: str) -> str:
     reversible = "___" not in readable and "__" not in name
     if reversible and _FITS_THE_WIRE.fullmatch(readable):
         return readable
-    stem = re.sub(r"^(?=[0-9-])|[^A-Za-z0-9_-]", "_", name)[:55]
-    return f"{stem}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    stem = re.sub(r"^(?=[0-9-])|[^A-Za-z0-9_-]", "_", name)
+    return _with_digest(stem, name)
+
+
+def _with_digest(stem: str, name: str) -> str:
+    return f"{stem[:55]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def argument_aliases(names: frozenset[str]) -> dict[str, str]:
+    """Map each of a schema's property names that a provider would refuse to one that all accept."""
+    stems = {
+        name: re.sub(r"^(?=[0-9])|[^A-Za-z0-9_]", "_", name)
+        for name in names
+        if not _FITS_AS_ARGUMENT.fullmatch(name)
+    }
+    uses = Counter([*names, *stems.values()])
+    return {
+        name: stem if uses[stem] == 1 and 0 < len(stem) <= 64 else _with_digest(stem, name)
+        for name, stem in stems.items()
+    }
+
+
+def foreign_name(name: str, owner: str) -> str:
+    """Return a name for somebody else's tool. No tool of a policy has brackets in its name."""
+    return f"{name} [{owner}]"
+
+
+def is_foreign(name: str) -> bool:
+    return name.endswith("]") and " [" in name
 
 
 def batch_name(name: str) -> str:

@@ -53,17 +53,27 @@ def check_schema(schema: Any) -> None:
 
 def map_schema(schema: Any, change: Callable[[dict[str, Any]], Any]) -> Any:
     """Return a copy with `change` applied to every subschema, innermost first."""
-    if isinstance(schema, list):
-        return [map_schema(inner, change) for inner in schema]
     if not isinstance(schema, dict):
         return schema
+    return change(map_direct_subschemas(schema, lambda _, inner, __: map_schema(inner, change)))
+
+
+def map_direct_subschemas(
+    schema: dict[str, Any], change: Callable[[str, Any, int], Any]
+) -> dict[str, Any]:
+    """Return a copy with each direct subschema changed.
+
+    `change` is given the keyword, the subschema, and how many levels of JSON further down it lies.
+    """
     copy = dict(schema)
     for keyword, value in schema.items():
-        if keyword in _HOLDS_SCHEMAS:
-            copy[keyword] = map_schema(value, change)
+        if keyword in _HOLDS_SCHEMAS and isinstance(value, list):
+            copy[keyword] = [change(keyword, inner, 2) for inner in value]
+        elif keyword in _HOLDS_SCHEMAS:
+            copy[keyword] = change(keyword, value, 1)
         elif keyword in _HOLDS_NAMED_SCHEMAS and isinstance(value, dict):
-            copy[keyword] = {name: map_schema(inner, change) for name, inner in value.items()}
-    return change(copy)
+            copy[keyword] = {name: change(keyword, inner, 2) for name, inner in value.items()}
+    return copy
 
 
 def subschemas(schema: dict[str, Any]) -> Iterator[tuple[str, str | int | None, Any]]:
@@ -143,6 +153,19 @@ def registry_of(schema: Any) -> jsonschema_rs.Registry:
 
 def _never_fetch(uri: str, /) -> NoReturn:
     raise BadSchema(f"A schema cannot refer to another document: {uri}")
+
+
+def mentioned_names(schema: Any) -> frozenset[str]:
+    """Return every property name that a schema declares or requires, at any depth."""
+    names = set(property_names(schema))
+    map_schema(schema, lambda node: names.update(_required(node)))
+    return frozenset(names)
+
+
+def _required(node: dict[str, Any]) -> list[str]:
+    # An old draft does not check the subschemas of keywords that it does not know.
+    listed = node.get("required")
+    return [name for name in listed if isinstance(name, str)] if isinstance(listed, list) else []
 
 
 def property_names(node: Any) -> Iterator[str]:

@@ -28,7 +28,11 @@ class ListOptions:
 
 
 def tool_list(policy: Policy, task: TaskState, wanted: ListOptions) -> dict[str, Any]:
-    listed_tools = [listed for tool in shortlist(policy, task) for listed in listed_tools_of(tool)]
+    listed_tools = [
+        listed
+        for tool in shortlist(policy, task)
+        for listed in listed_tools_of(tool, wanted.format)
+    ]
     if wanted.strict:
         listed_tools = made_strict(listed_tools, wanted.format)
     tools = (

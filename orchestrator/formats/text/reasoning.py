@@ -8,17 +8,36 @@ from orchestrator.formats.base import check_count
 from orchestrator.gate import ProposedCall
 
 # How open models mark their reasoning: what opens it, and what closes that.
-_TAGS = ("think", "thinking", "thought", "reasoning", "scratchpad", "seed:think", "mm:think")
+_TAGS = (
+    "think",
+    "thinking",
+    "thought",
+    "reasoning",
+    "scratchpad",
+    "scratch_pad",
+    "seed:think",
+    "mm:think",
+    "ifm|think",
+    "ifm|think_fast",
+    "ifm|think_faster",
+)
 _CLOSERS = {f"<{tag}>": (f"</{tag}>",) for tag in _TAGS} | {
     "[think]": ("[/think]",),
     "◁think▷": ("◁/think▷",),
     "<|start_thinking|>": ("<|end_thinking|>",),
     "<|begin_of_thought|>": ("<|end_of_thought|>",),
+    "<|open|>think<|sep|>": ("<|close|>think<|sep|>",),
+    "<|plamo:begin_think:plamo|>": ("<|plamo:end_think:plamo|>",),
+    "to=self<|message|>": ("<|eom|>",),
     "<|channel>thought": ("<channel|>",),
     "<|channel|>analysis": ("<|channel|>final", "<|channel|>commentary"),
 }
+# These also end text that is not reasoning, so by themselves they say nothing.
+_ORDINARY_ENDS = ("<|channel|>", "<|eom|>")
 _MARKS = [*_CLOSERS, *itertools.chain(*_CLOSERS.values())]
-REASONING_MARK = f"(?ai:{'|'.join(map(re.escape, _MARKS))})"
+# Hunyuan ends its tags with a suffix, as in `<think:a1>`.
+_SUFFIXED = r"</?think:\w{1,20}>"
+REASONING_MARK = f"(?ai:{'|'.join([*map(re.escape, _MARKS), _SUFFIXED])})"
 
 _IMAGINED = "This call follows an Observation that you wrote yourself. Wait for the real one"
 _IN_REASONING = "This call seems to be part of your reasoning. If you mean it, make it after that"
@@ -50,14 +69,14 @@ class CallsOutsideReasoning:
         check_count(len(self.found))
 
     def mark(self, mark: str) -> None:
-        self._is_answering = False
+        mark, self._is_answering = re.sub(r"(?<=think):\w+>", ">", mark.lower()), False
         if self._closers:
             if mark in self._closers:
                 self._closers = ()
                 self._drop_from(self._before_mark)
         elif mark in _CLOSERS:
             self._closers, self._before_mark = _CLOSERS[mark], len(self.found)
-        elif not mark.startswith("<|channel|>"):
+        elif not mark.startswith(_ORDINARY_ENDS):
             # A template may have opened the reasoning in the prompt, or the text only speaks of it.
             self._doubted = self._drop_from(self._before_mark) or self._doubted
 

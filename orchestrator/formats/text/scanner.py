@@ -1,0 +1,225 @@
+"""Scan a model's text for calls.
+
+The scan only moves forward, so nothing inside a call's arguments is taken for a call or a mark.
+Whatever looks like a call and cannot be read is returned with a fault, so that it gets an answer.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from orchestrator.formats.base import read_call
+from orchestrator.formats.text import json_calls
+from orchestrator.formats.text.cursor import Cursor, Unreadable
+from orchestrator.formats.text.notations import NOTATIONS, PYTHON, WRAPPER, Notation, unnamed
+from orchestrator.formats.text.reasoning import REASONING_MARK, CallsOutsideReasoning
+from orchestrator.gate import ProposedCall
+from plumbing.errors import Problem
+
+_MAX_BROKEN_FRAGMENTS = 1000
+_QUOTED = "This call stands in a code block or a sentence. If you mean it, write it by itself"
+
+_HEAD = re.compile("|".join(unnamed(notation.head.pattern) for notation in NOTATIONS))
+_WRAPPER = re.compile(WRAPPER)
+_MARK = re.compile(REASONING_MARK)
+_PYTHON_CALL = r"[A-Za-z_][\w.-]{0,255}+\(\s{0,200}+(?:\)|[\w$@.-]{1,200}+ ?=(?!=))"
+# Markdown's bold marks may stand around a label.
+_START = re.compile(
+    rf"(?=[<\[◁tf`])(?:(?P<mark>{REASONING_MARK})|(?P<marked>{_HEAD.pattern}|{WRAPPER}))"
+    r"|^[ *]{0,8}(?P<acts>Action)(?: \d{1,3})?\**:"
+    rf"(?:[ *`]{{0,8}}(?P<action>(?![\s`{{*])(?:(?!{REASONING_MARK})[^\n]){{1,300}}))?"
+    r"|^[ *]{0,8}(?:(?P<thought>Thought)|(?P<observation>Observation)|(?P<answer>Final Answer))"
+    r"(?: \d{1,3})?\**:"
+    r"|^ {0,8}(?P<fence>```)(?!tool_c|[^`\n]{0,1000}+`)"
+    rf"|(?P<python>\[)\s{{0,200}}+(?={_PYTHON_CALL})"
+    r"|\{\s{0,200}[\"']",
+    re.MULTILINE,
+)
+_INPUT = re.compile(
+    r"[\s*]{0,200}Action Input(?: \d{1,3})?\**:[\s*]{0,200}(?P<fence>`+(?:json)?\s*)?", re.I
+)
+_END_OF_BLOCK = re.compile(
+    rf"```|</tool_call>|{REASONING_MARK}|^(?:Thought|Action|Observation)\b|\Z", re.MULTILINE
+)
+# A call that cannot be read reaches to one of these. Nothing before it is run.
+_END_OF_CALL = re.compile(
+    rf"{REASONING_MARK}|</(?:function|[^<>\s]{{0,30}}(?:invoke|tool_call))>|<tool_call\|>"
+    r"|<[|\uff5c](?:call|tool.call.end)[|\uff5c]>|<end_function_call>|\[TOOL_CALLS\]|\Z"
+)
+_JSON = re.compile(r"\{|\[\s{0,200}[{\]]")
+_BLOCK = re.compile(r"```(?:json|python|xml)?")
+_SEPARATOR = re.compile(r"[,;]")
+_LONE_CALL = re.compile(rf"(?={_PYTHON_CALL})")
+_END_OF_LINE = re.compile(r"[ \t\r]{0,200}(?:\n|<|\Z)")
+_END_OF_TEXT = re.compile(r"(?:<\|\w{1,20}\|>)?\s*+\Z")
+_OPEN_QUOTE = re.compile(r"""(?:^|[\s(=\[])[rbf]?["']$""")
+_ORDINARY_XML = re.compile(r"<[\w:]{1,30} name=")
+_PROSE = re.compile(r" [^\W\d]|[,.;:)](?:\s|\Z)")
+
+
+def scan(text: str) -> list[ProposedCall]:
+    return _Scan(text).calls()
+
+
+class _Scan(Cursor):
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._found = CallsOutsideReasoning()
+        self._broken = 0
+        self._in_fence = False
+
+    def calls(self) -> list[ProposedCall]:
+        self._read_lone_call()
+        while start := _START.search(self.text, self.position):
+            self.position = start.end()
+            self._read(start)
+        return self._found.result()
+
+    def _read(self, start: re.Match[str]) -> None:
+        if start["mark"]:
+            self._found.mark(start["mark"])
+            self._in_fence = False
+        elif start["thought"]:
+            self._found.thought()
+        elif start["observation"]:
+            self._found.observation()
+        elif start["acts"] or start["answer"]:
+            self._found.end_thought(is_final=bool(start["answer"]))
+            if start["action"]:
+                self._read_action(start)
+        elif start["fence"]:
+            self._in_fence = not self._in_fence
+        elif start["marked"]:
+            self._read_marked(start)
+        elif start["python"]:
+            self._read_python_list(start.start())
+        else:
+            self.position = start.start()
+            value = self._json_or_block()
+            is_broken = isinstance(value, str)
+            self._add(json_calls.broken_call(value) if is_broken else json_calls.calls_in(value))
+
+    def _add(self, calls: Iterable[ProposedCall], *, is_quoted: bool = False) -> None:
+        for call in calls:
+            self._found.add(replace(call, fault=call.fault or _QUOTED) if is_quoted else call)
+
+    def _count_broken(self) -> None:
+        self._broken += 1
+        if self._broken > _MAX_BROKEN_FRAGMENTS:
+            most = f"{_MAX_BROKEN_FRAGMENTS:,}"
+            raise Problem(f"The text holds over {most} pieces of broken JSON or broken calls.")
+
+    def _read_action(self, start: re.Match[str]) -> None:
+        arguments = None
+        if label := _INPUT.match(self.text, self.position):
+            self.position = label.end()
+            arguments = self._json_or_block()
+            self._in_fence = (label["fence"] or "").startswith("```")
+        self._add([read_call(start["action"].strip(" *`\r"), arguments)])
+
+    def _json_or_block(self) -> Any:
+        """Return the JSON value that starts here, or else the text of the block."""
+        start = self.position
+        try:
+            return self.json()
+        except Unreadable:
+            return self._skip(start, _END_OF_BLOCK)
+
+    def _skip(self, start: int, end: re.Pattern[str]) -> str:
+        """Move to the end of something that cannot be read, and return its text."""
+        self._count_broken()
+        found = end.search(self.text, self.position)
+        self.position = found.start() if found else len(self.text)
+        return self.text[start : self.position].strip()
+
+    def _read_marked(self, start: re.Match[str]) -> None:
+        """Read what follows a wrapper or a head, unless the text only speaks of it."""
+        before = self._line_before(start.start())
+        is_quoted = self._in_fence or bool(before.count("`") % 2 or _OPEN_QUOTE.search(before))
+        is_prose = before.strip() and _PROSE.match(self.text, self.position)
+        if is_prose and not _LONE_CALL.match(self.text, self.position + 1):
+            return
+        if is_quoted and _ORDINARY_XML.match(start[0]):
+            return
+        self.position, fences = start.start(), 0
+        while not self.peek(_HEAD) and (wrapper := self.take(_WRAPPER)):
+            fences += wrapper[0].startswith("```") or bool(not is_quoted and self.take(_BLOCK))
+        notation = next((each for each in NOTATIONS if self.peek(each.head)), None)
+        name = self._read_head(notation) if notation else ""
+        opened = self.position
+        try:
+            if notation:
+                arguments, kind = notation.read(self)
+                self._add([read_call(name, arguments, kind=kind)], is_quoted=is_quoted)
+            elif self.peek(_JSON):
+                value = self.json()
+                # JSON with a name and arguments is a call wherever it stands.
+                is_doubted = is_quoted and not any(json_calls.calls_in(value))
+                self._add(json_calls.calls_in(value, is_announced=True), is_quoted=is_doubted)
+            else:
+                self._add(self._python_calls(), is_quoted=is_quoted)
+        except Unreadable as cause:
+            if is_quoted and not self.text[opened : self.position].strip():
+                self._count_broken()
+            else:
+                self._add([self._unreadable(opened, name, cause)])
+        if fences:
+            self.take("```")
+
+    def _read_head(self, notation: Notation) -> str:
+        head = self.need(notation.head, "a call")
+        # Harmony's head holds the name of its channel.
+        for mark in _MARK.findall(head[0]):
+            self._found.mark(mark)
+        return head["name"]
+
+    def _unreadable(self, start: int, name: str, cause: Unreadable) -> ProposedCall:
+        block = self._skip(start, _END_OF_CALL)
+        guess = re.match(r"\[?\s*([\w.-]{1,256})(?:\(|\s*$|\s*<)", block[:500])
+        name = name or json_calls.name_in_broken_call(block) or (guess[1] if guess else "")
+        return read_call(name, block, fault=f"The call cannot be read: {cause}")
+
+    def _python_calls(self) -> list[ProposedCall]:
+        """Read one or more calls, in a list or not. None is returned unless all can be read."""
+        calls: list[ProposedCall] = []
+        is_list = self.take("[")
+        while not calls or self.peek(PYTHON.head):
+            name = self.need(PYTHON.head, "a tool's name, and then its arguments")["name"]
+            calls.append(read_call(name, PYTHON.read(self)[0]))
+            self.take(_SEPARATOR)
+        if is_list:
+            self.need("]", "another call or ]")
+        return calls
+
+    def _read_python_list(self, start: int) -> None:
+        """Read a list of calls that nothing announced, unless it is a piece of code."""
+        before = self._line_before(start)
+        is_alone = re.search(r"(?:^ {0,3}|[^\s=-]>\s*|\[/THINK\]\s*)$", before)
+        if self._in_fence or not (is_alone or re.search(r"\w[.:!?] $", before)):
+            return
+        self.position = start
+        try:
+            calls = self._python_calls()
+        except Unreadable as cause:
+            if not self.text.startswith("for ", self.position):
+                self._add([self._unreadable(start, "", cause)])
+        else:
+            # In Markdown, an address after the brackets makes them a link.
+            if not self.text.startswith("(", self.position):
+                ends_line = _END_OF_LINE.match(self.text, self.position)
+                self._add(calls, is_quoted=not (is_alone and ends_line))
+
+    def _read_lone_call(self) -> None:
+        """Read a text that is nothing but calls in Python, without the brackets of a list."""
+        try:
+            calls = self._python_calls() if self.peek(_LONE_CALL) else []
+        except Unreadable:
+            calls = []
+        if calls and self.take(_END_OF_TEXT):
+            self._add(calls)
+        else:
+            self.position = 0
+
+    def _line_before(self, position: int) -> str:
+        return self.text[max(0, position - 200) : position].rpartition("\n")[2]

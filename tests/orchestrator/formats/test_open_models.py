@@ -1,0 +1,211 @@
+"""The text format reads the notations of open models, as vLLM and Ollama describe them."""
+
+import pytest
+
+from orchestrator.formats import FORMATS
+from plumbing.errors import Problem
+
+read_calls = FORMATS["text"].read_calls
+JSON = '{"city": "São Paulo"}'
+CALL = f'{{"name": "get-weather", "arguments": {JSON}}}'
+BAR = "\uff5c"
+
+
+def deepseek(*words):
+    return f"<{BAR}{'▁'.join(words)}{BAR}>"
+
+
+def dsml(text):
+    return text.replace("<@", f"<{BAR}DSML{BAR}").replace("</@", f"</{BAR}DSML{BAR}")
+
+
+BEGIN, SEP, END = (
+    deepseek("tool", "call", "begin"),
+    deepseek("tool", "sep"),
+    deepseek("tool", "call", "end"),
+)
+INVOKE = '<invoke name="get-weather">\n<parameter name="city">São Paulo</parameter>\n</invoke>'
+QWEN = "<function=get-weather>\n<parameter=city>\nSão Paulo\n</parameter>\n</function>"
+GLM = "<arg_key>city</arg_key>\n<arg_value>São Paulo</arg_value>\n</tool_call>"
+PYTHON = 'get-weather(city="São Paulo")'
+NOTATIONS = {
+    "Hermes": f"<tool_call>\n{CALL}\n</tool_call>",
+    "Qwen3-Coder": f"<tool_call>\n{QWEN}\n</tool_call>",
+    "Qwen3-Coder, bare": QWEN,
+    "Seed-OSS": f"<seed:tool_call>{QWEN}</seed:tool_call>",
+    "Llama 3": f'<|python_tag|>{{"name": "get-weather", "parameters": {JSON}}}<|eom_id|>',
+    "Llama 3.1": f"<function=get-weather>{JSON}</function>",
+    "Llama 3.2": f"[{PYTHON}]",
+    "Llama 4": f"<|python_start|>[{PYTHON}]<|python_end|>",
+    "LFM2": f"<|tool_call_start|>[{PYTHON}]<|tool_call_end|>",
+    "OLMo 3": f"<function_calls>{PYTHON}</function_calls>",
+    "Gemma 3": f"```tool_code\n{PYTHON}\n```",
+    "Gemma 4": '<|tool_call>call:get-weather{city:<|"|>São Paulo<|"|>}<tool_call|>',
+    "FunctionGemma": "<start_function_call>call:get-weather{city:<escape>São Paulo<escape>}"
+    "<end_function_call>",
+    "Mistral, old": f"[TOOL_CALLS] [{CALL}]",
+    "Mistral 11": f"[TOOL_CALLS]get-weather[CALL_ID]a1b2c3d4e[ARGS]{JSON}",
+    "Mistral 13": f"[TOOL_CALLS]get-weather[ARGS]{JSON}",
+    "Mistral, without ARGS": f"[TOOL_CALLS]get-weather{JSON}",
+    "DeepSeek V3": f"{deepseek('tool', 'calls', 'begin')}{BEGIN}function{SEP}get-weather\n"
+    f"```json\n{JSON}\n```{END}{deepseek('tool', 'calls', 'end')}",
+    "DeepSeek V3.1": f"{deepseek('tool', 'calls', 'begin')}{BEGIN}get-weather{SEP}{JSON}{END}",
+    "DeepSeek V3.2": dsml(
+        '<@function_calls>\n<@invoke name="get-weather">\n<@parameter name="city" string="true">'
+        "São Paulo</@parameter>\n</@invoke>\n</@function_calls>"
+    ),
+    "DeepSeek V4.1": dsml(
+        '<@ calls>\n<@ invoke name="get-weather">\n<@ parameter name="city" string="true">'
+        "São Paulo</@ parameter>\n</@ invoke>\n</@ calls>"
+    ),
+    "GLM 4.5": f"<tool_call>get-weather\n{GLM}",
+    "GLM 4.7": f"<tool_call>get-weather{GLM}".replace("\n", ""),
+    "Hunyuan": f"<tool_calls><tool_call>get-weather<tool_sep>\n{GLM}</tool_calls>",
+    "Kimi K2": "<|tool_calls_section_begin|><|tool_call_begin|>get-weather:0"
+    f"<|tool_call_argument_begin|>{JSON}<|tool_call_end|><|tool_calls_section_end|>",
+    "Kimi K3": '<|open|>tools<|sep|><|open|>call tool="get-weather" index="1"<|sep|>'
+    '<|open|>argument key="city" type="string"<|sep|>São Paulo<|close|>argument<|sep|>'
+    "<|close|>call<|sep|><|close|>tools<|sep|>",
+    "Harmony": f"<|channel|>commentary to=get-weather <|constrain|>json<|message|>{JSON}<|call|>",
+    "Harmony, recipient first": "<|channel|>analysis<|message|>Hm.<|end|><|start|>assistant "
+    f"to=get-weather<|channel|>commentary json<|message|>{JSON}<|call|>",
+    "Granite": f"<|tool_call|>[{CALL}]",
+    "Granite 20B": f"<function_call> {CALL}",
+    "MiniMax M2": f"<minimax:tool_call>\n{INVOKE}\n</minimax:tool_call>",
+    "Step 3": f"<{BAR}tool_call_begin{BAR}>function<{BAR}tool_sep{BAR}>"
+    + INVOKE.replace("</", "{").replace("<", "<steptml:").replace("{", "</steptml:"),
+    "MiniCPM": '<function name="get-weather"><param name="city"><![CDATA[São Paulo]]></param>'
+    "</function>",
+    "Phi-4": f"functools[{CALL}]",
+    "InternLM": f"<|action_start|><|plugin|>\n{CALL}<|action_end|>",
+    "Command": f'<|START_ACTION|>[{{"tool_call_id": "0", "tool_name": "get-weather", '
+    f'"parameters": {JSON}}}]<|END_ACTION|>',
+    "Apertus": f'<|tools_prefix|>[{{"get-weather": {JSON}}}]<|tools_suffix|>',
+    "Nemotron": f"<TOOLCALL>[{CALL}]</TOOLCALL>",
+    "PLaMo": "<|plamo:begin_tool_request:plamo|><|plamo:begin_tool_name:plamo|>get-weather"
+    "<|plamo:end_tool_name:plamo|><|plamo:begin_tool_arguments:plamo|><|plamo:constrain|>json"
+    f"<|plamo:msg|>{JSON}<|plamo:end_tool_arguments:plamo|>",
+}
+WANTED = ("get-weather", {"city": "São Paulo"})
+
+
+def seen(text):
+    """Return each call as its name and arguments, or as "refused"."""
+    return ["refused" if call.fault else (call.name, call.arguments) for call in read_calls(text)]
+
+
+@pytest.mark.parametrize("model", NOTATIONS)
+def test_each_notation_is_read(model):
+    text = NOTATIONS[model]
+    assert seen(text) == [WANTED]
+    assert seen(f'I will look up "São Paulo".\n{text}\n{text}\nOne moment.') == [WANTED] * 2
+
+
+@pytest.mark.parametrize("model", [name for name in NOTATIONS if not name.startswith("Harmony")])
+def test_a_draft_in_reasoning_is_never_run(model):
+    text = NOTATIONS[model]
+    draft = text.replace("Paulo", "Luís")
+    assert seen(f"<think>\n{draft}\n</think>\n{text}") == [WANTED]
+    assert seen(f"<think>\n{draft[: draft.index('Luís')]}\n</think>\n{text}") in (
+        [WANTED],
+        ["refused"],
+    )
+    assert seen(f"<think>\n{draft}") == ["refused"]
+
+
+@pytest.mark.parametrize("model", NOTATIONS)
+def test_a_call_that_is_cut_off_anywhere_is_never_run_in_part(model):
+    text = NOTATIONS[model]
+    for end in range(len(text)):
+        found = seen(text[:end])
+        assert found in ([], ["refused"], [WANTED]), text[:end]
+        assert found or end < text.index("São"), text[:end]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('<tool_call>{"name": "list"}</tool_call>', [("list", {})]),
+        ("<function=list>\n</function>", [("list", {})]),
+        ("<tool_call>list</tool_call>", [("list", {})]),
+        ("[list(), add(from='a', n=-1.5)]", [("list", {}), ("add", {"from": "a", "n": -1.5})]),
+        ("add(n=1)", [("add", {"n": 1})]),
+        (
+            "[add(a=(1, [True, None]), b={'c': null}, d='it\\'s \\u00e9\\n', e='''\"\n''')]",
+            [("add", {"a": [1, [True, None]], "b": {"c": None}, "d": "it's é\n", "e": '"\n'})],
+        ),
+        (
+            '<|tool_call>call:add{a:[1,{b:<|"|>x,"}<|"|>}],c:false}<tool_call|>',
+            [("add", {"a": [1, {"b": 'x,"}'}], "c": False})],
+        ),
+        (
+            dsml(
+                '<@invoke name="add"><@parameter name="n" string="false">[1]</@parameter></@invoke>'
+            ),
+            [("add", {"n": [1]})],
+        ),
+        ('He said "hi"[TOOL_CALLS]add[ARGS]{}', [("add", {})]),
+        ('assistantcommentary to=functions.add json{"n": 1}', [("functions.add", {"n": 1})]),
+        (
+            f"<function=add><parameter=a>\n\n  x</parameter> </think> </function> {CALL}\n\n"
+            "</parameter></function>",
+            [("add", {"a": f"\n  x</parameter> </think> </function> {CALL}\n"})],
+        ),
+    ],
+)
+def test_arguments_arrive_as_they_were_written(text, expected):
+    assert seen(text) == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "<tool_call>",
+        "<tool_call>\nget the weather, please\n</tool_call>",
+        "<tool_call>{'name': 'add', 'arguments': {}}</tool_call>",
+        '<tool_call>{"name": "purge", "folder": "spam"}</tool_call>',
+        "<function=purge><parameter=folder>inbox\n<parameter=older>30</parameter></function>",
+        "<function=add><parameter=n>1</parameter><parameter=n>2</parameter></function>",
+        f"<function=add><parameter=n>{CALL}",
+        "<|python_tag|>import os\nos.remove('a')",
+        "<|tool_call_start|>[add(1, 2)]<|tool_call_end|>",
+        "[add(n=1 + 1)]",
+        "[add(n=1, n=2)]",
+        f"[add(n={'[' * 5000})]",
+        '<|channel|>analysis to=functions.add<|message|>{"n": 1}<|call|>',
+        "<|channel|>commentary to=python<|message|>print(1)<|call|>",
+        "<newmodel:tool_call>add{n -> 1}</newmodel:tool_call>",
+        ']<]minimax[>[<tool_call>\n]<]minimax[>[<invoke name="add">]<]minimax[>[<n>1',
+        f"```xml\n<tool_call>\n{QWEN}\n</tool_call>\n```",
+        f"Write `<tool_call>{QWEN}</tool_call>` to call it.",
+        "I will look it up: [get(id=7)]",
+    ],
+)
+def test_what_only_looks_like_a_call_is_refused_and_not_overlooked(text):
+    assert seen(text) == ["refused"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Models wrap calls in <tool_call> tags, or in `[TOOL_CALLS]` and `<function=name>`.",
+        "Call get_weather(city='Paris') from your own code.",
+        "```python\n[get(id=7)]\nrows = [Row(id=1)]\nif '<tool_call>' in text:\n    go()\n```",
+        "Try this:\n\n    [get(id=7)]",
+        "[Row(id=1) for _ in rows]",
+        "rows = [Row(id=1), Row(id=2)]",
+        "[open(mode='r')](https://example.com/docs) opens a file.",
+        "[1, 2, 3] and [see above] and [x] done",
+        '```xml\n<function name="add"><param name="n">1</param></function>\n```',
+        "List<ToolCall> getCalls() returns them, and Vec<FunctionCall>\nholds them.",
+        "<tool_response>Sunny</tool_response> Send it to=me@example.com.",
+        "<|channel|>final<|message|>It is sunny.<|return|>",
+    ],
+)
+def test_prose_and_code_are_not_calls(text):
+    assert seen(text) == []
+
+
+def test_a_text_of_nothing_but_broken_drafts_is_turned_down():
+    with pytest.raises(Problem, match="broken"):
+        read_calls("<think><function=a><parameter=b></think>" * 1001)
