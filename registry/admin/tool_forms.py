@@ -11,7 +11,7 @@ from plumbing import jsontext
 from registry.admin.base import GuardedForm
 from registry.models import Route, Tool
 from registry.policy.defaults import applicable, changes_tools
-from registry.policy.faults import Fault, parse
+from registry.policy.faults import Fault, InvalidPolicy, parse
 from registry.policy.spec import ToolDefaults, ToolSpec
 from registry.policy.tool_settings import is_built_in, settings_in
 from registry.roles import GOVERN
@@ -45,7 +45,11 @@ class ToolForm(GuardedForm):
         self._offered: dict[str, Any] = {}
         if not (row.pk and row.upstream.defaults):
             return
-        tool = parse(ToolSpec, row.document())
+        try:
+            tool = parse(ToolSpec, row.document())
+        except InvalidPolicy:
+            # Its upstream has changed its kind, and this form is where that is mended.
+            return
         own, on_offer = tool.given(), applicable(tool, row.defaults())
         self._offered = {columns[key]: value for key, value in on_offer.items()}
         self.initial["follows"] = [columns[key] for key in on_offer if key not in own]
