@@ -13,9 +13,8 @@ from orchestrator.gate import ProposedCall
 from orchestrator.gate.permission import permitted_tools
 from orchestrator.gate.validation import invalid
 from orchestrator.lifecycle import TaskTransaction
-from orchestrator.models import Call, State
+from orchestrator.models import Call
 from registry.policy.compiled import Tool
-from registry.versions import policy_version
 
 _TOOLS_FOUND = 5
 
@@ -52,18 +51,4 @@ def answer(txn: TaskTransaction, tool: Tool, arguments: dict[str, Any]) -> Any:
         return FORMATS["text"].write_tool_list(
             [o for found in best[:_TOOLS_FOUND] for o in listed_tools_of(found)]
         )
-    if tool is built_in_tools.READ_RESULT:
-        return _page(named_call(txn, tool, arguments), int(arguments.get("offset", 0)))
     raise invalid(tool, {"name": "expected the name of another tool."})
-
-
-def _page(call: Call, offset: int) -> dict[str, Any]:
-    if call.state != State.SUCCEEDED or not call.excerpt:
-        raise invalid(built_in_tools.READ_RESULT, {"call": "has no truncated result."})
-    text = call.whole_text
-    end = offset + policy_version(call.policy_version).tools[call.tool].spec.max_result_chars
-    return {
-        "text": text[offset:end],
-        "next_offset": end if end < len(text) else None,
-        "length": len(text),
-    }

@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any
 
 from orchestrator.admission import built_in_calls
+from orchestrator.admission.paging import Page
 from orchestrator.admission.planning import PlannedCall
+from orchestrator.admission.repeats import Repeats
 from orchestrator.admission.resends import EarlierWrites, Match, ResendCheck, identifying_id
-from orchestrator.built_in_tools import BUILT_IN, WAIT
+from orchestrator.built_in_tools import BUILT_IN, READ_RESULT, WAIT
 from orchestrator.codes import Code, Effect
 from orchestrator.gate import (
     Decision,
@@ -18,6 +20,7 @@ from orchestrator.gate import (
     budget,
     decide,
     decide_built_in,
+    loop_guards,
 )
 from orchestrator.gate.dependencies import lacking
 from orchestrator.gate.rules import shadow_effects
@@ -65,10 +68,10 @@ class TurnAdmission:
         self._give_up_at = time.thread_time() + MAX_PROCESSOR_S
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
-        repeats = queries.queue_repeat_counts(txn.task, [p.signature for p in signed])
+        self.repeats = Repeats(txn, (p.signature for p in signed))
         self.earlier = EarlierWrites(txn, turn, [p for p in signed if p.is_write])
         self.used_before = self._rates_used(any(p.is_write for p in signed))
-        self.repeats = Counter(dict(repeats.rows))
+        self._pages_read: set[str] = set()
         self.used_now: Counter[rate_limits.Meter] = Counter()
 
     def take(self, planned: PlannedCall, batch: Call | None = None) -> Call:
@@ -168,20 +171,34 @@ class TurnAdmission:
         call.admitted, call.unreported = True, planned.is_write
 
     def _answer_built_in(self, call: Call, tool: Tool, proposed: ProposedCall) -> None:
-        txn, task = self.txn, self.txn.task
-        decision = decide_built_in(
-            task.state(), tool, proposed, History(task.refusals), free=tool is WAIT
-        )
+        txn, state, past = self.txn, self.txn.task.state(), History(self.txn.task.refusals)
+        # A page is charged once we know that it has been read before.
+        decision = decide_built_in(state, tool, proposed, past, free=tool in (WAIT, READ_RESULT))
         try:
+            if tool is READ_RESULT:
+                loop_guards.stop_after_refusals(state, past)
             if tool is WAIT and not decision.refusal:
                 call.fail_fast = False
                 return self._join(call, built_in_calls.named_call(txn, tool, proposed.arguments))
-            if not decision.refusal:
+            if tool is READ_RESULT and not decision.refusal:
+                decision = self._read_page(call, proposed.arguments)
+            elif not decision.refusal:
                 call.data = built_in_calls.answer(txn, tool, proposed.arguments)
         except Refused as refused:
             decision = Decision(tool, refusal=refused.failure, causes=refused.causes)
         call.kind = Kind.BUILT_IN
         return self._write_down(call, proposed, decision)
+
+    def _read_page(self, call: Call, arguments: dict[str, Any]) -> Decision:
+        task = self.txn.task
+        named = built_in_calls.named_call(self.txn, READ_RESULT, arguments)
+        page = Page.of(named, int(arguments.get("offset", 0)))
+        call.signature = page.signature
+        was_read = call.signature in self._pages_read or queries.was_answered(task, call.signature)
+        charge = {} if page.exists and not was_read else budget.charge_one_call(task.state())
+        self._pages_read.add(call.signature)
+        call.data = page.data()
+        return Decision(READ_RESULT, charge=charge)
 
     def _decide(self, call: Call, planned: PlannedCall) -> None:
         txn, task, proposed = self.txn, self.txn.task, planned.proposed
@@ -241,7 +258,7 @@ class TurnAdmission:
         self.used_now[rate_limits.CALLS] += 1
         if call.is_write:
             self.used_now[rate_limits.WRITES] += 1
-            self.repeats[call.signature] += 1
+        self.repeats.add(call)
         if call.kind == Kind.BUILT_IN:
             call.state, call.ended_at = State.SUCCEEDED, now
             return
@@ -262,7 +279,7 @@ class TurnAdmission:
         return replace(
             past,
             refusals=self.txn.task.refusals,
-            repeats=self.repeats[call.signature],
+            repeats=self.repeats.of(call),
             calls_this_minute=self._rate(rate_limits.CALLS),
             writes_today=self._rate(rate_limits.WRITES),
             awaited=frozenset(other.tool for other in awaited),

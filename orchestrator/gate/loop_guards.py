@@ -6,6 +6,9 @@ from plumbing.text import counted
 from registry.policy.compiled import Tool
 from registry.policy.spec import AgentSpec
 
+# A write that is meant to be repeated, such as a key press, is allowed at least this long a run.
+MEANT_REPEATS = 20
+
 
 def stop_after_refusals(task: TaskState, history: History) -> None:
     if history.refusals >= task.budget.max_refusals:
@@ -19,13 +22,17 @@ def stop_after_refusals(task: TaskState, history: History) -> None:
 
 
 def detect_loop(task: TaskState, tool: Tool, history: History) -> None:
-    if history.repeats < task.budget.max_repeats:
+    allowed = task.budget.max_repeats
+    if not tool.is_read and not tool.spec.resend_window_s:
+        allowed = max(allowed, MEANT_REPEATS)
+    # MCP hosts list resources whenever they connect, whatever the model does.
+    if history.repeats < allowed or tool.mcp_method.endswith("/list"):
         return
     what = "returned the same result" if tool.is_read else "been made"
     raise Refused(
         Code.LOOP_DETECTED,
-        f"This exact call has already {what} {counted(history.repeats, 'time')}. Do not repeat "
-        "it: use what you have, try something else, or tell the user.",
+        f"This exact call has already {what} {counted(history.repeats, 'time')}, with nothing new "
+        "in between. Do not repeat it: use what you have, try something else, or tell the user.",
     )
 
 

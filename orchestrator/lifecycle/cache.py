@@ -41,8 +41,7 @@ def cached_call(txn: TaskTransaction, tool: Tool, key: str) -> Call | None:
 
 
 def invalidate_after_write(txn: TaskTransaction, call: Call, effect: Effect) -> None:
-    """Count a write and drop its scope's cached reads, since reads may now return something new."""
-    txn.task.writes_done += effect == Effect.DONE
+    """Drop the cached reads of a write's scope, since they may now return something new."""
     scope = policy_version(call.policy_version).tools[call.tool].scope
     if effect != Effect.NONE and scope in txn.policy.cached_scopes:
         execute(_NEXT_GENERATION, [scope])

@@ -178,7 +178,7 @@ def finish(txn: TaskTransaction, call: Call, outcome: Outcome, **columns: Any) -
     if call.is_write:
         cache.invalidate_after_write(txn, call, outcome.effect)
     elif outcome.mark:
-        columns["result_mark"] = f"{txn.task.writes_done}:{outcome.mark}"
+        columns["result_mark"] = outcome.mark
     columns["untrusted"] = bool(outcome.untrusted_because)
     txn.move(call, outcome.state, **outcome.columns(), **columns)
     if outcome.untrusted_because and txn.task.trusted:

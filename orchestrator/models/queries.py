@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
+from orchestrator.codes import Effect
 from orchestrator.models import NOT_FINAL, OPEN, Call, Halt, Kind, State, Task, Turn
 from plumbing.db.sql import PendingRows, fetch, queue
 from plumbing.db.tables import Table
@@ -146,19 +147,53 @@ def item_states(batch: Call) -> set[str]:
     }
 
 
-def queue_repeat_counts(task: Task, signatures: list[str]) -> PendingRows:
-    """Queue the counts that detect loops.
+class Step(NamedTuple):
+    """A step is a call that counts when looking for a loop.
 
-    They say how often each read gave one result since the last write, and how often each write was
-    let through.
+    That is a read with a result, a write that was let through, or a built-in tool's answer.
     """
+
+    at: datetime
+    signature: str
+    # It is blank for a write, which is the same step whatever it returns.
+    result_mark: str
+    # It failed, and changed nothing.
+    came_to_nothing: bool
+
+
+_STEPS_OF_TASK = (
+    f"FROM {CALLS.name} WHERE task_id = %s AND created_at >= %s AND CASE "
+    f"WHEN kind = '{Kind.BUILT_IN}' THEN admitted "
+    "WHEN operation = 'read' THEN result_mark <> '' ELSE charge <> '{}' END"
+)
+# A write may wait for a person, and it is its end that later reads can see.
+_STEP_TIME = "CASE operation WHEN 'read' THEN created_at ELSE coalesce(ended_at, created_at) END"
+
+
+def queue_step_counts(task: Task, signatures: list[str], since: datetime) -> PendingRows:
+    """Queue the count of the task's steps from then on, for each of these signatures."""
     return queue(
-        f"SELECT signature, count(*) FROM {CALLS.name} "
-        "WHERE task_id = %s AND signature = ANY(%s) AND created_at >= %s "
-        "AND CASE operation WHEN 'read' THEN starts_with(result_mark, %s) ELSE charge <> '{}' END "
-        "GROUP BY signature, result_mark ORDER BY 2",
-        [task.id, signatures, task.budget_from, f"{task.writes_done}:"],
+        f"SELECT signature, count(*) {_STEPS_OF_TASK} "
+        f"AND signature = ANY(%s) AND {_STEP_TIME} >= %s GROUP BY signature",
+        [task.id, task.budget_from, signatures, since],
     )
+
+
+def latest_steps(task: Task, most: int) -> list[Step]:
+    """Return the task's latest steps, oldest first."""
+    rows = fetch(
+        f"SELECT {_STEP_TIME}, signature, result_mark, "
+        f"code <> '' AND (operation = 'read' OR effect = '{Effect.NONE}') "
+        f"{_STEPS_OF_TASK} ORDER BY 1 DESC, rank DESC LIMIT %s",
+        [task.id, task.budget_from, most],
+    )
+    return list(map(Step._make, reversed(rows)))
+
+
+def was_answered(task: Task, signature: str) -> bool:
+    """Say whether the task has ever had a call with this signature let through."""
+    where = "task_id = %s AND signature = %s AND admitted"
+    return bool(fetch(f"SELECT 1 FROM {CALLS.name} WHERE {where} LIMIT 1", [task.id, signature]))
 
 
 class WriteSummary(NamedTuple):
