@@ -18,7 +18,7 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import MAX_PREC, Context, Decimal
 from typing import Any, Self, TypeGuard
 
 from plumbing.text import UNSTORABLE, clip, path_label, storable
@@ -27,6 +27,8 @@ MAX_DEPTH = 64
 # Exact arithmetic costs time in proportion to these, or to their squares.
 MAX_NUMBER_CHARS = 1000
 MAX_EXPONENT = 1000
+# Add and subtract numbers in this. Python's default context rounds to 28 digits.
+UNROUNDED = Context(prec=MAX_PREC)
 _MAX_INDENTATION_CHARS = 100_000
 # The standard encoder cannot be given a number's text, so it writes a string between these marks,
 # which are then removed with the quotes. No text can imitate them, as they never leave the process.
@@ -75,6 +77,15 @@ def is_number(value: Any) -> TypeGuard[int | float | Decimal]:
 def exact(number: int | float | Decimal) -> Decimal:
     """Return the value that a number is written with: a tenth for the float 0.1."""
     return Decimal(repr(number) if isinstance(number, float) else number)
+
+
+def simplest(value: Any) -> Any:
+    """Return a `Number` in the one spelling of its value, and anything else as it is."""
+    if not isinstance(value, Number):
+        return value
+    if exact(double := float(value)) == value:
+        return 0 if value.text == "-0" else double
+    return int(value) if value == int(value) else Number(f"{value.normalize(UNROUNDED):f}")
 
 
 def replace_numbers(value: Any, change: Callable[[Number], Any]) -> Any:
@@ -130,6 +141,7 @@ DECODER, _FLOAT_DECODER = (
     ]
 )
 _OWN_DECODER = json.JSONDecoder(
+    parse_constant=str,
     parse_int=lambda text: Number(text) if text == "-0" else int(text),
     parse_float=lambda text: number if repr(number := float(text)) == text else Number(text),
 )
@@ -192,6 +204,18 @@ def dumps(value: Any, *, indent: int | None = None, sort_keys: bool = False) -> 
     text = _unmarked(text)
     # The encoder escapes NUL itself.
     return text if text.isascii() else storable(text)
+
+
+def dumps_ascii(
+    value: Any, *, compact: bool = False, default: Callable[[Any], Any] | None = None
+) -> str:
+    """Write JSON in ASCII alone. `default` converts what JSON lacks, as in the `json` module."""
+
+    def write(part: Any) -> Any:
+        return default(part) if default and not isinstance(part, Decimal) else _marked(part)
+
+    separators = (",", ":") if compact else None
+    return _unmarked(json.dumps(value, separators=separators, allow_nan=False, default=write))
 
 
 def _joined(pieces: Iterable[str], *, limit: int) -> str | None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from audit.models import Event, Seal
 from audit.serializers import EventSerializer
+from plumbing import jsontext
 from plumbing.ids import time_of
 from plumbing.tracing import span_id
 
@@ -29,7 +30,7 @@ class Encoding(NamedTuple):
 def _json_lines(records: Records) -> str:
     rows = EventSerializer([event for _, event in records], many=True).data
     return "".join(
-        json.dumps({"number": seal.number, "leaf": bytes(seal.leaf).hex(), **row}) + "\n"
+        jsontext.dumps_ascii({"number": seal.number, "leaf": bytes(seal.leaf).hex(), **row}) + "\n"
         for (seal, _), row in zip(records, rows, strict=True)
     )
 

@@ -1,9 +1,10 @@
 """Define events, their payloads, and the index that finds them."""
 
-import json
 from typing import Any
 
 from django.db import models
+
+from plumbing import jsontext
 
 
 class Retention(models.TextChoices):
@@ -57,8 +58,8 @@ class Event(models.Model):
         if self.content.erasure:
             return {"erased": True}
         try:
-            return dict(json.loads(self.content.body))
-        except (ValueError, TypeError, RecursionError):
+            return dict(jsontext.restore(self.content.body))
+        except (ValueError, TypeError, ArithmeticError, RecursionError):
             # A log that has been tampered with must stay readable.
             return {"unreadable": self.content.body}
 

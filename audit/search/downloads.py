@@ -2,12 +2,12 @@
 
 import csv
 import io
-import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from audit.search.query import Search
 from audit.serializers import EventSerializer
+from plumbing import jsontext
 from plumbing.text import visible
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
@@ -15,7 +15,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 def as_json_lines(search: Search) -> Iterator[str]:
     for rows in _pages(search):
-        yield "".join(f"{json.dumps(row)}\n" for row in rows)
+        yield "".join(f"{jsontext.dumps_ascii(row)}\n" for row in rows)
 
 
 def as_csv(search: Search) -> Iterator[str]:
@@ -36,7 +36,7 @@ def _pages(search: Search) -> Iterator[Any]:
 
 
 def _cell(value: Any) -> str:
-    text = json.dumps(value, ensure_ascii=False) if isinstance(value, dict) else str(value or "")
+    text = jsontext.sketch(value) if isinstance(value, dict) else str(value or "")
     text = visible(text)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 

@@ -55,9 +55,9 @@ def id_forms(value: Any) -> Iterator[str]:
 
     Each value of a list counts by itself.
     """
-    for item in _flat(value):
+    for item in _flat(jsontext.replace_numbers(value, jsontext.simplest)):
         if isinstance(item, float) and item.is_integer():
-            yield str(int(item))
+            yield str(int(jsontext.exact(item)))
         elif isinstance(item, dict | bool):
             yield jsontext.dumps(item, sort_keys=True)
         elif item is not None:

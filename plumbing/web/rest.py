@@ -1,4 +1,4 @@
-"""Configure how the REST API parses, validates and pages requests."""
+"""Configure how the REST API parses, validates, answers and pages requests."""
 
 import functools
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from typing import IO, Any
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
-from rest_framework import negotiation, pagination, parsers, permissions, serializers
+from rest_framework import negotiation, pagination, parsers, permissions, renderers, serializers
 from rest_framework.request import Request
 
 from plumbing import jsontext
@@ -40,6 +40,22 @@ def parse_body(raw: bytes) -> dict[str, Any]:
     if not isinstance(body, dict):
         raise Problem("The body must be a JSON object.")
     return body
+
+
+class JSONRenderer(renderers.JSONRenderer):
+    """Write numbers with all their digits. ASCII can carry a lone surrogate, which UTF-8 cannot."""
+
+    def render(
+        self,
+        data: Any,
+        accepted_media_type: str | None = None,
+        renderer_context: Mapping[str, Any] | None = None,
+    ) -> bytes:
+        if data is None:
+            return b""
+        return jsontext.dumps_ascii(
+            data, compact=True, default=self.encoder_class().default
+        ).encode()
 
 
 class AlwaysJSON(negotiation.BaseContentNegotiation):

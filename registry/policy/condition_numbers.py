@@ -65,7 +65,7 @@ class Numbers:
                 return value
             if (stand_in := self._stand_ins.get(Decimal(value))) is not None:
                 return change(stand_in)
-            return 0 if str(value) == "-0" else float(value)
+            return float(value) if isinstance(value, int) else jsontext.simplest(value)
 
         return self._values if self._are_plain else dict(rewrite(self._values, convert))
 
@@ -82,7 +82,7 @@ class Numbers:
         """Return changes to the stand-ins, which must all leave the condition's answer as it is."""
         if self._are_plain or not self._stand_ins:
             return []
-        if use.writes_text:
+        if use.writes_text or (use.calculates and self._are_out_of_range):
             return [_unusable]
         return [_smaller, _larger] if use.calculates else []
 
@@ -103,6 +103,11 @@ class Numbers:
                 double = math.nextafter(double, math.inf if value > written else -math.inf)
             stand_ins[value] = last = max(double, math.nextafter(last, math.inf))
         return stand_ins
+
+    @cached_property
+    def _are_out_of_range(self) -> bool:
+        """Say whether a number is so large or small that no double comes near it."""
+        return not all(1e-300 < abs(double) < 1e308 for double in self._stand_ins.values())
 
     @cached_property
     def _scales(self) -> tuple[list[Decimal], list[float]]:
@@ -161,5 +166,5 @@ def _larger(stand_in: float) -> float:
 
 
 def _unusable(stand_in: float) -> dict[str, float]:
-    """Return a value that `string` fails on, since a stand-in's digits are not the number's."""
+    """Return a value that makes a condition fail if it uses the number at all."""
     return {"number": stand_in}

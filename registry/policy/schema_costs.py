@@ -7,12 +7,14 @@ estimates assume that no alternative is skipped, and so they err on the high sid
 import functools
 import json
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from plumbing import jsontext
+from plumbing.jsonwalk import scalars
 from registry.policy.schema_graph import Node, SchemaGraph, Step
 
 BASE_STEPS, STEPS_PER_CHAR = 300_000, 50
@@ -28,7 +30,15 @@ _REPEATS = re.compile(r"[*+]|,\}")
 _GROUP = r"(?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)"
 _LEADING_LOOKAHEADS = re.compile(rf"\^(?:\(\?[=!]{_GROUP})*")
 _SHORT_LOOKAROUND = re.compile(r"\(\?<?[=!][^()*+,]*\)|\\[bB]")
-_LONG_INTEGER = re.compile(r"\d{16}")
+_LONG_NUMBER = re.compile(r"\d{16}|\d\.\d{8}|\d{8}\.\d|\d[eE][-+]?\d{3}")
+_READS_NUMBER = (
+    "minimum",
+    "maximum",
+    "exclusiveMinimum",
+    "exclusiveMaximum",
+    "multipleOf",
+    "const",
+)
 
 # Subschemas that apply to one value, each with how many times it does.
 Applied = frozenset[tuple[Node, int]]
@@ -49,6 +59,7 @@ class Price:
     each: int = 0
     per_key: int = 0
     text_readers: int = 0
+    number_readers: int = 0
     backtracking_patterns: int = 0
     quadratic_patterns: int = 0
     unique: int = 0
@@ -86,6 +97,11 @@ def _price(node: Node) -> Price:
     for name in ("dependentRequired", "dependentSchemas", "dependencies"):
         price.each += 2 * len(keywords[name]) if isinstance(keywords.get(name), dict) else 0
     price.each += size_of(keywords.get("const")) // 16 + 10 * ("multipleOf" in keywords)
+    price.number_readers = (
+        sum(name in keywords for name in _READS_NUMBER)
+        + ("integer" in str(keywords.get("type")))
+        + sum(not isinstance(option, str) for option in keywords.get("enum", []))
+    )
     price.unique = int(keywords.get("uniqueItems") is True)
     return price
 
@@ -212,6 +228,8 @@ class Estimate:
                 cause = "too many items must be compared with each other"
                 self._spend(price.unique * _uniqueness_steps(value), cause)
             self._add_parts(place, enumerate(value), of_array=True)
+        elif price.number_readers:
+            self._spend(price.number_readers * _exact_steps(value), "its numbers are too long")
         if (steps := self.steps - before) > self.by_part.get(id(value), 20):
             self.by_part[id(value)] = steps
 
@@ -236,13 +254,28 @@ def _uniqueness_steps(items: list[Any]) -> int:
     The validator hashes numbers as floats, and compares all that share a hash.
     """
     text = jsontext.dumps(items)
-    if not _LONG_INTEGER.search(text):
+    if not _LONG_NUMBER.search(text):
         return 4 * len(text)
-    distinct = {jsontext.dumps(item, sort_keys=True) for item in items}
-    alike = Counter(repr(json.loads(item, parse_int=lambda n: float(n))) for item in distinct)
+    distinct = {jsontext.dumps(item, sort_keys=True): item for item in items}
+    alike: defaultdict[str, list[int]] = defaultdict(list)
+    for written, item in distinct.items():
+        rounded = repr(json.loads(written, parse_int=float))
+        alike[rounded].append(sum(_exact_steps(each) for _, each in scalars(item)))
     return 20 * len(text) + sum(
-        len(item) * count * (count - 1) // 4 for item, count in alike.items()
+        (len(exact) - 1) * (len(item) * len(exact) // 4 + sum(exact))
+        for item, exact in alike.items()
     )
+
+
+def _exact_steps(value: Any) -> int:
+    """Price one comparison of a number that needs more than 64 bits. Other values are free."""
+    if isinstance(value, Decimal) and jsontext.exact(float(value)) != value:
+        digits = len(f"{value:f}")
+    elif isinstance(value, int) and value.bit_length() > 64:
+        digits = value.bit_length() // 3
+    else:
+        return 0
+    return 100 + 4 * digits + digits * digits // 80
 
 
 def own_error_steps(node: Node, size: int, path_chars: int) -> int:
