@@ -1,43 +1,55 @@
 """Read an HTTP reply's bytes as JSON, text or an attachment."""
 
 import base64
-import codecs
+import functools
 import re
+from dataclasses import dataclass
 from email.message import Message
 from typing import Any
 
+from orchestrator.executors import sniffing
 from plumbing.http.outbound import Reply
 from plumbing.jsontext import parse_if_json
+from plumbing.text import counted
 
-_BINARY = re.compile(
-    r"(image|audio|video|font)/[\w.-]+|application/(octet-stream|pdf|zip|gzip|vnd\.(openxml|ms-)[\w.-]+)"
-)
-_DECLARED = re.compile(rb"""(?i)<(?:\?xml|meta)[^>]{0,200}?(?:encoding|charset)=["']?([\w-]+)""")
+_MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+", re.ASCII)
+_TEXT_TYPE = re.compile(r"text/.*|.*[/+-](json|ndjson|jsonl|xml|yaml|javascript|urlencoded)")
+# A message in one of these can happen to hold only bytes that text has too.
+_PACKED_TYPE = re.compile(r"protobuf|grpc|msgpack|cbor")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 # Parsing a header's parameters takes quadratic time.
 _MAX_LABEL_CHARS = 500
-# Python has these codecs, but they are no character sets, and the first two take quadratic time.
-_NOT_CHARSETS = ("punycode", "idna", "unicode-escape", "raw-unicode-escape")
+
+
+@dataclass(frozen=True)
+class _Label:
+    """This is what a reply's `Content-Type` claims."""
+
+    media_type: str
+    charset: str | None
+    says_text: bool
 
 
 def read_body(reply: Reply, *, expect_json: bool) -> Any:
-    header = Message()
-    header["content-type"] = label = reply.headers.get("content-type", "")[:_MAX_LABEL_CHARS]
-    text = _decode(reply.body, header.get_content_charset())
-    if expect_json or not label or header.get_content_subtype().endswith("json"):
-        return parse_if_json(text)
-    return text
+    """Return the reply's JSON value or its text. A binary reply is only described."""
+    label = _label_of(reply)
+    if (text := _text_of(reply, label)) is None:
+        return f"[{counted(len(reply.body), 'byte')} of {_binary_type(reply, label)}, not shown]"
+    if expect_json or not label.media_type or label.media_type.endswith("json"):
+        source, _ = _escape_stray_bytes(text.removeprefix("\ufeff"), backslash="\\\\")
+        if (value := parse_if_json(source)) is not source:
+            return value
+    text, strays = _escape_stray_bytes(text, backslash="\\")
+    note = f"\n[Written as \\xNN above: {counted(strays, 'byte')} that could not be read as UTF-8.]"
+    return text + note if strays else text
 
 
 def as_attachment(reply: Reply) -> dict[str, Any] | None:
     """Return the reply as an MCP content block, or None if it is text."""
-    kind = reply.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if (
-        not reply.body
-        or not _BINARY.fullmatch(kind)
-        or (kind.endswith("octet-stream") and b"\0" not in reply.body)
-    ):
+    label = _label_of(reply)
+    if _text_of(reply, label) is not None:
         return None
-    encoded = base64.b64encode(reply.body).decode()
+    kind, encoded = _binary_type(reply, label), base64.b64encode(reply.body).decode()
     if kind.startswith(("image/", "audio/")):
         return {"type": kind.partition("/")[0], "mimeType": kind, "data": encoded}
     return {
@@ -46,24 +58,35 @@ def as_attachment(reply: Reply) -> dict[str, Any] | None:
     }
 
 
-def _decode(raw: bytes, charset: str | None) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        charset = "utf-16"
-    elif not charset and (declared := _DECLARED.search(raw[:1024])):
-        charset = declared[1].decode()
-    try:
-        if charset and codecs.lookup(charset).name in _NOT_CHARSETS:
-            charset = None
-        return raw.decode(charset or _guess(raw), errors="replace").removeprefix("\ufeff")
-    except (LookupError, ValueError):
-        return raw.decode("utf-8-sig", errors="replace")
+def _label_of(reply: Reply) -> _Label:
+    return _parse_label(reply.headers.get("content-type", "")[:_MAX_LABEL_CHARS])
 
 
-def _guess(raw: bytes) -> str:
-    """Guess the encoding of unlabelled text: UTF-8 if that fits, else what browsers assume."""
-    try:
-        # The decoder is incremental, since the cap may have cut the last character in two.
-        codecs.getincrementaldecoder("utf-8")().decode(raw)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+@functools.lru_cache(maxsize=256)
+def _parse_label(content_type: str) -> _Label:
+    header = Message()
+    header["content-type"] = content_type
+    found = _MEDIA_TYPE.match(content_type.strip().lower())
+    media_type = found[0] if found else ""
+    return _Label(media_type, header.get_content_charset(), bool(_TEXT_TYPE.fullmatch(media_type)))
+
+
+def _text_of(reply: Reply, label: _Label) -> str | None:
+    is_packed = _PACKED_TYPE.search(label.media_type) and not label.says_text
+    if is_packed and reply.body and not reply.body.startswith((b"{", b"<")):
+        return None
+    return sniffing.text_of(
+        reply.body, label.charset, labelled_text=label.says_text, cut_off=reply.capped
+    )
+
+
+def _binary_type(reply: Reply, label: _Label) -> str:
+    """Name the bytes' media type. A provider refuses an image that is labelled as another kind."""
+    claimed = "" if label.says_text else label.media_type
+    return sniffing.media_type_of(reply.body) or claimed or "application/octet-stream"
+
+
+def _escape_stray_bytes(text: str, *, backslash: str) -> tuple[str, int]:
+    if text.isascii():
+        return text, 0
+    return _STRAY_BYTE.subn(lambda found: f"{backslash}x{ord(found[0]) & 0xFF:02x}", text)
