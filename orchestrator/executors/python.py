@@ -11,7 +11,8 @@ from celery.exceptions import SoftTimeLimitExceeded
 from pydantic import ValidationError
 
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, AttemptStatus, Execution
-from plumbing import jsontext, plugins
+from orchestrator.executors.python_values import read_arguments, without_bytes
+from plumbing import plugins
 from plumbing.jsontext import parse_if_json
 from plumbing.text import path_label
 
@@ -23,7 +24,7 @@ def execute(execution: Execution) -> Attempt:
     assert execution.tool.spec.python
     try:
         function = plugins.load(execution.tool.spec.python.function)
-        arguments = function.model.model_validate_json(jsontext.dumps(execution.arguments))
+        arguments = read_arguments(function.model, execution.arguments)
     except plugins.BadFunction as error:
         logger.error("%s", error)
         return Attempt(AttemptStatus.UNAVAILABLE, sent=False, label="its function is not installed")
@@ -47,13 +48,21 @@ def execute(execution: Execution) -> Attempt:
         logger.error("The function of %s raised %s.", execution.tool.name, type(error).__name__)
         return Attempt(AttemptStatus.ERRORED, label=type(error).__name__)
 
+    return _answer(result)
+
+
+def _answer(result: Any) -> Attempt:
+    attachments: list[dict[str, Any]] = []
     try:
-        text = pydantic_core.to_json(result, inf_nan_mode="strings").decode()
-    except ValueError:
+        plain = without_bytes(result, attachments)
+        text = pydantic_core.to_json(plain, inf_nan_mode="strings").decode()
+    except (ValueError, RecursionError):
         return Attempt(AttemptStatus.UNREADABLE, label="it cannot be written as JSON")
-    capped = len(text) > MAX_RESPONSE_BYTES
     return Attempt(
-        AttemptStatus.ANSWERED, body=parse_if_json(text[:MAX_RESPONSE_BYTES]), capped=capped
+        AttemptStatus.ANSWERED,
+        body=parse_if_json(text[:MAX_RESPONSE_BYTES]),
+        capped=len(text) > MAX_RESPONSE_BYTES,
+        attachments=attachments,
     )
 
 

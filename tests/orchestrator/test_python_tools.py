@@ -38,6 +38,20 @@ def test_a_python_function_takes_its_schema_from_its_model(gateway):
     )
 
 
+def test_a_decimal_keeps_its_digits_on_the_way_in_and_out(gateway):
+    amount = "12345678901234567890.10"
+    task = python_tools(gateway, "shares")
+    body = '{"calls": [{"tool": "shares", "arguments": {"amount": ' + amount + "}}]}"
+    assert task.agent.post(task.turns, raw=body).json()["results"][0]["data"][0] == amount
+
+
+def test_returned_bytes_come_as_text_or_as_an_attachment(gateway):
+    result = python_tools(gateway, "download").call("download", amount=1)
+    file = {"content_type": "application/octet-stream", "bytes": 3}
+    assert result["data"] == {"file": file, "note": "déjà"}
+    assert [block["resource"]["blob"] for block in result["content"]] == ["iQD/"]
+
+
 def test_a_generator_is_run_to_its_end(gateway):
     task = python_tools(gateway, "shares")
     assert task.call("shares", amount=3)["data"] == ["3", "1.5"]
@@ -56,6 +70,7 @@ def test_installed_functions_can_be_imported(gateway):
     )
     assert [(c.spec.name, c.spec.operation) for c in done.candidates] == [
         ("divide", "write"),
+        ("download", "write"),
         ("shares", "write"),
         ("spin", "write"),
     ]

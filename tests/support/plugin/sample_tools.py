@@ -32,3 +32,8 @@ def spin(_: Division):
 
 def untyped(anything):
     return anything
+
+
+def download(_: Division):
+    """Return a file and a note."""
+    return {"file": b"\x89\x00\xff", "note": "déjà".encode()}
