@@ -2,6 +2,7 @@
 
 from orchestrator.executors import http, mcp, postgres, python, webhook
 from orchestrator.executors.base import Attempt, AttemptStatus, Execution, Executor
+from orchestrator.executors.failure_when import apply_failure_when
 
 EXECUTORS: dict[str, Executor] = {
     "http": http.execute,
@@ -15,4 +16,5 @@ __all__ = ["EXECUTORS", "Attempt", "AttemptStatus", "Execution", "execute"]
 
 
 def execute(execution: Execution) -> Attempt:
-    return EXECUTORS[execution.tool.upstream.kind](execution)
+    tool = execution.tool
+    return apply_failure_when(tool, EXECUTORS[tool.upstream.kind](execution))

@@ -1,7 +1,7 @@
-"""Compile and evaluate rule conditions, in the Common Expression Language (CEL)."""
+"""Compile and evaluate conditions on calls and replies, in the Common Expression Language (CEL)."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,9 @@ from cel_expr_python import cel
 from cel_expr_python.ext import ext_strings
 
 from plumbing import jsontext
-from registry.policy.condition_costs import ArgumentSizes, ConditionCost
+from plumbing.jsonwalk import rewrite
+from plumbing.text import storable
+from registry.policy.condition_costs import ArgumentSizes, ConditionCost, code_of
 from registry.policy.condition_numbers import Numbers, NumberUse
 
 _TEXT, _MAP = cel.Type.STRING, cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
@@ -38,6 +40,12 @@ _RUNNING = cel.NewEnv(
     variables={name.partition(".")[0]: _MAP for name in VARIABLES} | {"now": cel.Type.TIMESTAMP},
     extensions=[ext_strings.ExtStrings()],
 )
+_ON_REPLIES = cel.NewEnv(variables={"result": cel.Type.DYN}, extensions=[ext_strings.ExtStrings()])
+_RESULT = re.compile(r"(?<![\w.])result\b(?:\s*\.\s*(\w+)\b(?!\s*\())?")
+# CEL says one of these when a value lacks a key or an element, or is of another type.
+_OTHER_SHAPE = re.compile(
+    r"Key not found|No matching overload|Applying SELECT|Index error|Invalid container type"
+)
 _HAS_DECLARED = re.compile(rf"has\(({'|'.join(map(re.escape, VARIABLES))})\)")
 _COMPILE_ERROR = re.compile(r"<input>:(\d+):(\d+): (.*?)(?: \(in container ''\))?$", re.MULTILINE)
 _STATUS_WORDS = re.compile(r"^[A-Z_]+: | \[[A-Z_]+\]$")
@@ -53,16 +61,24 @@ class CannotEvaluate(Exception):
 
 
 def check_condition(source: str) -> None:
+    checked = _HAS_DECLARED.sub(lambda match: "true".ljust(len(match[0])), source)
+    _check(_CHECKING, checked, VARIABLES)
+    _check(_RUNNING, source, VARIABLES)
+
+
+def check_reply_condition(source: str) -> None:
+    _check(_ON_REPLIES, source, ["result"])
+
+
+def _check(environment: cel.Env, source: str, names: Iterable[str]) -> None:
     try:
-        checked = _HAS_DECLARED.sub(lambda match: "true".ljust(len(match[0])), source)
-        kind = _CHECKING.compile(checked).return_type()
-        _RUNNING.compile(source)
+        kind = environment.compile(source).return_type()
     except RuntimeError as error:
         found = _COMPILE_ERROR.search(str(error))
         if not found:
             raise BadCondition(_STATUS_WORDS.sub("", str(error))) from None
         line, column, cause = found.groups()
-        hint = f" A condition can read {', '.join(VARIABLES)}." if "undeclared" in cause else ""
+        hint = f" A condition can read {', '.join(names)}." if "undeclared" in cause else ""
         raise BadCondition(f"Line {line}, column {column}: {cause}.{hint}") from None
     if kind not in (cel.Type.BOOL, cel.Type.DYN):
         raise BadCondition("A condition must come out as true or false.")
@@ -70,6 +86,8 @@ def check_condition(source: str) -> None:
 
 class Facts:
     """Facts hold what conditions read about one call."""
+
+    _environment = _RUNNING
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self._values = dict(values)
@@ -84,7 +102,7 @@ class Facts:
         if change not in self._activations:
             if self._holds_nul:
                 raise CannotEvaluate("an argument contains a NUL character")
-            self._activations[change] = _RUNNING.Activation(self.numbers.for_cel(change))
+            self._activations[change] = self._environment.Activation(self.numbers.for_cel(change))
         return self._activations[change]
 
     @cached_property
@@ -164,3 +182,45 @@ class AnyOf:
             return not any(condition.holds(facts) for condition in self._joined)
         except CannotEvaluate:
             return False
+
+
+class _ReplyFacts(Facts):
+    _environment = _ON_REPLIES
+    _holds_nul = False
+
+    @cached_property
+    def sizes(self) -> ArgumentSizes:
+        return ArgumentSizes(self._values)
+
+
+class ReplyCondition(Condition):
+    """This condition reads a tool's reply, as `result`."""
+
+    @cached_property
+    def keys(self) -> set[str] | None:
+        """Return the only keys of the reply that it reads, or None if it reads the whole."""
+        keys = set(_RESULT.findall(code_of(self.source)))
+        return None if "" in keys else keys
+
+    @cached_property
+    def _program(self) -> cel.Expression:
+        return _ON_REPLIES.compile(self.source)
+
+    @cached_property
+    def _cost(self) -> ConditionCost:
+        return ConditionCost(_RESULT.sub(lambda found: f"args.{found[0]}", self.source))
+
+    def matches(self, result: Any) -> bool:
+        """Say whether it holds. It does not for a reply of another shape than it looks for."""
+        if self.keys is not None and isinstance(result, dict):
+            result = {key: result[key] for key in self.keys if key in result}
+        if flaw := jsontext.find_flaw(result, allow_nul=True):
+            raise CannotEvaluate(flaw)
+        if jsontext.holds_nul(result):
+            result = rewrite(result, lambda v, _: storable(v) if isinstance(v, str) else v)
+        try:
+            return self.holds(_ReplyFacts({"result": result}))
+        except CannotEvaluate as error:
+            if _OTHER_SHAPE.match(str(error)):
+                return False
+            raise

@@ -1,0 +1,89 @@
+"""Find the failures that come as successful replies, by the upstream's `failure_when`."""
+
+import functools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from orchestrator.executors.base import Attempt, AttemptStatus
+from plumbing import jsontext
+from registry.policy.compiled import Tool
+from registry.policy.conditions import CannotEvaluate, ReplyCondition
+
+_MEMBER_START, _COLON = re.compile(r"\s*[{,]\s*(?=\")"), re.compile(r"\s*:\s*")
+_MEMBER_END = re.compile(r"\s*[,}]")
+_compiled = functools.lru_cache(maxsize=256)(ReplyCondition)
+
+
+def apply_failure_when(tool: Tool, attempt: Attempt) -> Attempt:
+    """Return the attempt, as a failure if its reply is one or cannot be told from one."""
+    source, is_download = tool.upstream.failure_when, tool.spec.http and attempt.attachments
+    if not source or attempt.status != AttemptStatus.ANSWERED or is_download:
+        return attempt
+    try:
+        if not _is_failure(_compiled(source), tool, attempt):
+            return attempt
+    except CannotEvaluate:
+        # CEL's own words could quote the reply, which has not been sanitised.
+        label = "the policy cannot tell whether its reply reports a failure"
+        label += ", since the reply is too large" if attempt.capped else ""
+        return Attempt(
+            AttemptStatus.UNREADABLE if tool.is_read else AttemptStatus.ERRORED, label=label
+        )
+    return replace(
+        attempt,
+        status=AttemptStatus.DECLINED,
+        label="its reply reports a failure",
+        no_effect=tool.spec.errors_have_no_effect,
+        retry_after_s=None,
+    )
+
+
+def _is_failure(condition: ReplyCondition, tool: Tool, attempt: Attempt) -> bool:
+    if attempt.capped and isinstance(attempt.body, str):
+        return _starts_as_failure(condition, attempt.body)
+    result = _parsed(attempt.body)
+    # MCP servers wrap what a function returns, as in {"result": "…"}.
+    is_wrapped = (
+        tool.upstream.kind == "mcp" and isinstance(result, dict) and [*result] == ["result"]
+    )
+    return condition.matches(result) or (
+        is_wrapped and condition.matches(_parsed(result["result"]))
+    )
+
+
+def _parsed(body: Any) -> Any:
+    """Read JSON text, whatever it was labelled as. Its flaws matter only if they are looked at."""
+    try:
+        return jsontext.loads(body.removeprefix("\ufeff")) if isinstance(body, str) else body
+    except jsontext.BadJSON:
+        return body
+
+
+def _starts_as_failure(condition: ReplyCondition, start: str) -> bool:
+    """Judge a reply of which only the start was read, if that is enough."""
+    start = start.removeprefix("\ufeff")
+    if not start.lstrip().startswith("{"):
+        if condition.keys is not None:
+            return False
+        raise CannotEvaluate
+    members = dict(_whole_members(start))
+    if condition.keys is None or not condition.keys <= members.keys():
+        raise CannotEvaluate
+    return condition.matches(members)
+
+
+def _whole_members(start: str) -> Iterator[tuple[str, Any]]:
+    """Yield the keys and values of a JSON object, as far as they come before the cut."""
+    position = 0
+    try:
+        while opening := _MEMBER_START.match(start, position):
+            key, position = jsontext.DECODER.raw_decode(start, opening.end())
+            if not (colon := _COLON.match(start, position)):
+                return
+            value, position = jsontext.DECODER.raw_decode(start, colon.end())
+            if _MEMBER_END.match(start, position):
+                yield key, value
+    except (ValueError, RecursionError):
+        return
