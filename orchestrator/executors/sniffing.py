@@ -40,6 +40,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c\x1d]")
 _SPACE, _ASCII = re.compile(r"[ \n\r\t]"), re.compile(r"[\t-~]")
 # Western languages have no such run of accented letters. Other scripts have little else.
 _FOREIGN_WORD = re.compile(rb"([\x80-\xff])(?!\1{3})[\x80-\xff]{3}")
+# Most binary formats start with a header of small numbers.
 _HEAD_CHARS = 64
 
 
@@ -112,7 +113,8 @@ def _has_binary_controls(text: str, *, is_likely: bool) -> bool:
         return False
     count = len(_CONTROL.findall(text))
     if is_likely:
-        return count > 1 + len(text) // 20
+        in_head = len(_CONTROL.findall(text, 0, _HEAD_CHARS))
+        return in_head > _HEAD_CHARS // 16 or count > 1 + len(text) // 20
     return first.start() < _HEAD_CHARS or "\0" in text or count > len(text) // 200
 
 
