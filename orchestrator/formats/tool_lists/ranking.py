@@ -26,6 +26,20 @@ _FIELDS = {
 _SATURATION = 1.2
 # A query that holds a tool's whole name, or its whole first sentence, raises its score by this.
 _COVERAGE_BONUS = 0.5
+# APIs use different verbs for the same few actions. A query's verb brings in the rest of its group.
+_SYNONYMS = [
+    frozenset(words(verbs))
+    for verbs in (
+        "create add make",
+        "get fetch retrieve read show",
+        "search find look lookup",
+        "update edit change modify",
+        "delete remove",
+        "run execute start",
+        "stop cancel",
+    )
+]
+_SYNONYM_WEIGHT = 0.4
 
 
 def ranked(tools: list[Tool], query: str) -> list[tuple[float, Tool]]:
@@ -33,12 +47,17 @@ def ranked(tools: list[Tool], query: str) -> list[tuple[float, Tool]]:
 
     Only these tools count towards a word's rarity, so one that is not permitted has no effect.
     """
-    wanted = frozenset(words(query))
+    asked = frozenset(words(query))
+    wanted = asked.union(*(group for group in _SYNONYMS if group & asked))
     entries = [indexed(tool) for tool in tools]
     # Sums of floats depend on their order, and every process must rank alike.
     shared = [sorted(wanted & entry.vocabulary) for entry in entries]
     holders = Counter(word for each in shared for word in each)
-    rarity = {w: math.log(1 + (len(tools) - n + 0.5) / (n + 0.5)) for w, n in holders.items()}
+    worth = {
+        word: math.log(1 + (len(tools) - n + 0.5) / (n + 0.5))
+        * (1 if word in asked else _SYNONYM_WEIGHT)
+        for word, n in holders.items()
+    }
     usual = {field: _mean([entry.lengths[field] for entry in entries]) for field in _FIELDS}
 
     def score(entry: IndexedTool, found: list[str]) -> float:
@@ -49,8 +68,8 @@ def ranked(tools: list[Tool], query: str) -> list[tuple[float, Tool]]:
             damping = 1 - length_effect + length_effect * entry.lengths[field] / usual[field]
             for word in wanted & entry.counts[field].keys():
                 frequency[word] += weight * entry.counts[field][word] / damping
-        match = sum(rarity[word] * n / (n + _SATURATION) for word, n in frequency.items())
-        return match * _coverage(entry.name, wanted) * _coverage(entry.first_sentence, wanted)
+        match = sum(worth[word] * n / (n + _SATURATION) for word, n in frequency.items())
+        return match * _coverage(entry.name, asked) * _coverage(entry.first_sentence, asked)
 
     return sorted(zip(map(score, entries, shared), tools, strict=True), key=lambda pair: -pair[0])
 
@@ -60,9 +79,9 @@ def _mean(lengths: list[int]) -> float:
     return sum(lengths) / sum(map(bool, lengths)) if any(lengths) else 1
 
 
-def _coverage(title: frozenset[str], wanted: frozenset[str]) -> float:
+def _coverage(title: frozenset[str], asked: frozenset[str]) -> float:
     """Return a factor that puts `issues_create` before `issues_create_label` for "create issue"."""
-    return 1 + _COVERAGE_BONUS * len(title & wanted) / (len(title) or 1)
+    return 1 + _COVERAGE_BONUS * len(title & asked) / (len(title) or 1)
 
 
 def general_first(tools: list[Tool]) -> list[Tool]:

@@ -91,3 +91,8 @@ def test_the_tool_that_does_only_what_was_asked_comes_before_its_wordier_relativ
 
 def test_short_words_that_tell_tools_apart_count():
     assert matching("turn it on", read("turn_off"), read("turn_on")) == ["turn_on", "turn_off"]
+
+
+def test_another_verb_for_the_same_action_counts_for_less():
+    tools = map(read, ["copy_file", "delete_file", "remove_file"])
+    assert matching("remove a file", *tools) == ["remove_file", "delete_file", "copy_file"]
