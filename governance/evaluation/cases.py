@@ -30,6 +30,8 @@ def read_cases(raw: bytes, policy: Policy, task: TaskState) -> list[Case]:
         text = documents.decode(raw)
     except documents.BadDocument as error:
         raise Problem(str(error)) from None
+    if text.lstrip().startswith("["):
+        raise Problem(f"The file is a JSON array, and not JSON Lines. {_FORM}")
     permitted = set(permitted_tools(policy, task))
     cases: list[Case] = []
     faults: list[str] = []

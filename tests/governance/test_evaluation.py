@@ -83,11 +83,12 @@ def test_a_bad_line_is_named(task, line, cause):
     ("raw", "cause"),
     [
         ("\n", "holds no questions"),
+        (f"[\n{GOOD},\n{GOOD}\n]", "is a JSON array"),
         (GOOD.encode("cp1252"), "line 1: This is not UTF-8"),
         (f"{GOOD}\n" * 10_001, "at most 10,000 questions"),
         ("x\n" * 500, r"line 10: .*\nLater lines were not checked.$"),
     ],
-    ids=["empty", "code page", "long", "all bad"],
+    ids=["empty", "array", "code page", "long", "all bad"],
 )
 def test_a_bad_file_is_refused(task, raw, cause):
     with pytest.raises(Problem, match=cause):

@@ -23,7 +23,7 @@ def test_the_labelled_tool_is_among_five_for_most_of_bfcls_questions(gateway):
     gateway.publish(*tools, max_tools=5)
     questions = corpus("routing.jsonl")
     result = json.loads(gateway.stack.cli("eval", questions, "--task-type", "support", "--json"))
-    print(result["right"], "of", result["cases"])
+    print(f"The labelled tool was listed for {result['right']} of {result['cases']} questions.")
     assert result["cases"] == 263
     assert result["right"] >= 0.92 * 263
 
