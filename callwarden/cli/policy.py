@@ -100,6 +100,8 @@ def import_(
         raise click.ClickException("Nothing could be imported.")
     for tools, note in done.notes:
         say(visible(f"Note on {tools}: {note}"))
+    for advice in done.advice:
+        say(visible(advice))
     say(visible(f"{done.warning} Check which tools count as reads, then publish.".strip()))
 
 

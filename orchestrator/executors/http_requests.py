@@ -69,7 +69,7 @@ def request_for(http: HttpSpec, base_url: str, arguments: dict[str, Any]) -> Req
     rest = {name: arguments[name] for name in http.unplaced(arguments)}
     if http.encoding == "none":
         for name, value in rest.items():
-            query += _url_encoded(name, value, "repeat", FieldSpec())
+            query += _url_encoded(name, value, "repeat", http.field(name))
     elif not http.body_argument or http.body_argument in rest:
         content = rest[http.body_argument] if http.body_argument else rest
         body, headers["Content-Type"] = _body(http, content)

@@ -12,7 +12,7 @@ from audit.log import Actor, Entry, record
 from plumbing import jsontext, text
 from plumbing.errors import NotFound
 from registry.draft import lock_draft
-from registry.importers import FoundTool, FoundTools, contracts, selection
+from registry.importers import FoundTool, FoundTools, contracts, selection, upstream_defaults
 from registry.importers.shortcomings import shortcomings
 from registry.models import Tool, Upstream
 from registry.policy.checks import object_faults
@@ -56,6 +56,9 @@ class ImportPreview:
     # What the source says of itself, or of something that is not a tool.
     source_notes: list[tuple[str, str]] = field(default_factory=list)
     warning: str = ""
+    defaults: upstream_defaults.DefaultsPlan | None = None
+    # What the import does to the upstream's defaults, and what budgets need.
+    advice: list[str] = field(default_factory=list)
 
     @property
     def notes(self) -> list[tuple[str, str]]:
@@ -118,6 +121,13 @@ def preview(
         (c.label, unmet[c.spec.name]) for c in result.candidates if c.spec.name in unmet
     ]
     result.candidates = [each for each in result.candidates if each.spec.name not in unmet]
+    tools = [each.spec for each in result.candidates]
+    if any(each.is_new for each in result.candidates):
+        result.defaults = upstream_defaults.plan(upstream)
+        result.advice += result.defaults.messages()
+    else:
+        result.advice += upstream_defaults.suggestions(upstream_spec, tools)
+    result.advice += upstream_defaults.budget_warnings(upstream_spec, tools)
     return result
 
 
@@ -144,6 +154,9 @@ def import_tools(
         if candidate.is_new and candidate.spec.orchestration.depends_on:
             rows[candidate.spec.name].link(candidate.spec)
     changes = [str(c.change) for c in result.candidates if not c.is_unchanged]
+    if result.defaults:
+        upstream_defaults.store(upstream, result.defaults)
+        changes += result.defaults.messages()
     record(Entry("draft.imported", actor, {"upstream": upstream.name, "changes": changes}))
     return result
 
@@ -192,7 +205,7 @@ def _candidate(
     terms = given.pop(contracts.KEY, None)
     spec = _sound(parse(ToolSpec, given))
     if terms is not None:
-        spec = _with_contract(spec, terms, places, notes)
+        spec = _with_contract(spec, terms, upstream, places, notes)
     new = spec.document()
     digests = {key: jsontext.digest(new.get(key)) for key in (*_FROM_THE_SOURCE, contracts.KEY)}
     before = parse(ToolSpec, row.document()).document() if row else None
@@ -218,7 +231,14 @@ def _sound(spec: ToolSpec) -> ToolSpec:
     return spec
 
 
-def _with_contract(spec: ToolSpec, terms: Any, places: _Places, notes: list[str]) -> ToolSpec:
+def _with_contract(
+    spec: ToolSpec, terms: Any, upstream: UpstreamSpec, places: _Places, notes: list[str]
+) -> ToolSpec:
+    # A value on the tool would win over the one that staff chose for all the upstream's tools.
+    chosen = upstream.defaults.document().get(contracts.KEY, {})
+    if isinstance(terms, dict) and (overruled := [key for key in terms if key in chosen]):
+        terms = {key: value for key, value in terms.items() if key not in chosen}
+        notes.append(f"The upstream's defaults win over its source's {text.listing(overruled)}.")
     try:
         contract = contracts.checked(terms, spec, places.by_source_name)
     except InvalidPolicy as invalid:

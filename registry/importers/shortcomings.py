@@ -44,7 +44,7 @@ def _kind_of(auth: Auth) -> str:
 
 def _meets(upstream: UpstreamSpec, auth: Auth | None, wanted: str) -> bool:
     if wanted == "mutualTLS":
-        return bool(upstream.tls and upstream.tls.document().keys() - {"ca"})
+        return bool(upstream.tls and upstream.tls.client_certificate)
     if auth is None:
         return False
     sent, wanted = "bearer" if auth.oauth else _kind_of(auth).lower(), wanted.lower()

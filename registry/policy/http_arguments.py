@@ -31,7 +31,8 @@ def misplaced(
     for name in filter(None, [*in_headers, http.if_match]):
         if not all(_HEADER_PART.fullmatch(text) for text in _texts(arguments.get(name))):
             yield name, "expected one line of ASCII, for a header."
-    yield from _borrowed_names(http, arguments, schema.get("properties", {}))
+    if any(isinstance(value, dict) for value in arguments.values()):
+        yield from _borrowed_names(http, arguments, schema.get("properties", {}))
     yield from _bad_files(http, arguments)
 
 

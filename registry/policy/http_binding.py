@@ -26,6 +26,7 @@ _STYLES_IN = {
     "header": (*(style for style in get_args(QueryStyle) if style != "form"), "simple"),
     "path": ("repeat", "simple", "label", "matrix", *SEPARATORS, "json"),
 }
+_USUAL_FIELD = FieldSpec()
 _EXPLODING = ("form", "simple", "label", "matrix")
 
 
@@ -54,7 +55,7 @@ class HttpSpec(Endpoint):
         return [name for name in arguments if name not in elsewhere]
 
     def field(self, name: str) -> FieldSpec:
-        return self.fields.get(name) or self.fields.get(OTHER_FIELDS) or FieldSpec()
+        return self.fields.get(name) or self.fields.get(OTHER_FIELDS) or _USUAL_FIELD
 
     def goes_in_query(self, argument: str) -> bool:
         placed = self.parameters.get(argument)

@@ -75,3 +75,12 @@ def test_a_read_follows_redirects_only_on_its_own_origin(gateway, upstream):
         assert outcomes(turn) == ["ok", "TOOL_ERROR", "TOOL_ERROR"]
         assert turn["results"][0]["data"] == {"echo": {"n": 1}}
         assert elsewhere.requests == []
+
+
+def test_a_cookie_argument_is_sent_beside_a_credential_in_a_cookie(gateway, upstream, stack):
+    stack.cli("secret", "login", "--url", upstream.url, stdin="sid=ours")
+    auth = {"header": {"name": "Cookie", "value": {"secret": "login"}}}
+    parameters = {"sid": {"in": "cookie"}, "theme": {"in": "cookie"}}
+    task = gateway.task(posting("sid theme", parameters=parameters), upstream={"auth": auth})
+    task.call("put", sid="theirs", theme="dark")
+    assert upstream.requests[0].headers.get_all("Cookie") == ["sid=ours; theme=dark"]

@@ -288,7 +288,7 @@ def test_the_command_adds_to_the_draft_without_publishing(gateway, stack):
         == "add tool x.count (write)\n"
     )
     assert policy_in_force().tools == {}
-    assert len(policy_actions.review_draft().changes) == 1
+    assert [change.name for change in policy_actions.review_draft().changes] == ["shop", "x.count"]
 
 
 def test_the_page_previews_and_takes_only_what_is_ticked(gateway, browser):

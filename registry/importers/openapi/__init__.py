@@ -132,7 +132,7 @@ class _Reader:
             values = {f"{{{n}}}": v.get("default") for n, v in server.get("variables", {}).items()}
             parts = re.split(r"(\{[^{}]*\})", url[:_MAX_URL_CHARS])
             url = "".join(str(values.get(part) or part)[:_MAX_URL_CHARS] for part in parts)
-            urls.append(re.sub(r"^\{.*?\}", "", url).rstrip("/"))
+            urls.append(re.sub(r"^\{.*?\}|(?<![:/])/+$|^/$", "", url))
         return urls
 
     def _success_flag(self, tool: ToolBuilder, operation: dict[str, Any]) -> str:

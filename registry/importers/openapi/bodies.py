@@ -8,7 +8,7 @@ from plumbing.text import listing
 from registry.importers.base import CannotImport
 from registry.importers.openapi import media_types, parameters
 from registry.importers.openapi.media_types import FORM, JSON, MULTIPART, essence
-from registry.importers.openapi.parameters import Parameter
+from registry.importers.openapi.parameters import Parameter, flag
 from registry.importers.openapi.references import is_reference
 from registry.importers.openapi.tool_builder import ToolBuilder
 from registry.policy.http_binding import OTHER_FIELDS
@@ -41,11 +41,11 @@ def find_body(
         offered = sorted(content, key=media_types.preference)
         chosen = tool.follow(content[offered[0]]) or {}
         encodings = tool.follow(chosen.get("encoding", {}))
-        return Body(offered, chosen.get("schema", {}), given.get("required") is True, encodings)
+        return Body(offered, chosen.get("schema", {}), flag(given, "required"), encodings)
     for parameter in listed:
         if parameter["in"] == "body":
             offered = sorted(consumes, key=media_types.preference) or [JSON]
-            return Body(offered, parameter["schema"], parameter.get("required") is True)
+            return Body(offered, parameter["schema"], flag(parameter, "required"))
     if not (fields := {each["name"]: each for each in listed if each["in"] == "formData"}):
         return None
     kinds = set(map(essence, consumes))
@@ -53,7 +53,7 @@ def find_body(
     schema = {
         "type": "object",
         "properties": {name: parameters.own_schema(each) for name, each in fields.items()},
-        "required": [name for name, each in fields.items() if each.get("required")],
+        "required": [name for name, each in fields.items() if flag(each, "required")],
     }
     return Body(
         [MULTIPART if has_files or (MULTIPART in kinds and FORM not in kinds) else FORM],
@@ -178,7 +178,7 @@ def _add_fields(tool: ToolBuilder, body: Body, *, is_multipart: bool) -> None:
                 tool.notes.append(f"A form cannot carry a file, so {name} is sent as text.")
         fields |= {name: written} if written else {}
         for header, about in encoding.get("headers", {}).items() if is_multipart else ():
-            if tool.follow(about).get("required") is True and header.lower() != "content-type":
+            if flag(tool.follow(about), "required") and header.lower() != "content-type":
                 tool.notes.append(
                     f"Its part {name} requires the header {header}, which is not sent."
                 )

@@ -49,6 +49,12 @@ def add_parameters(tool: ToolBuilder, parameters: list[Parameter]) -> None:
     tool.http["path"] = re.sub(r"\{([^{}]+)\}", lambda m: f"{{{renamed[m[1]]}}}", template)
 
 
+def flag(holder: dict[str, Any], key: str, *, default: bool = False) -> bool:
+    """Read a boolean, which documents often have in quotes."""
+    word = str(holder.get(key)).lower()
+    return word == "true" if word in ("true", "false") else default
+
+
 def own_schema(parameter: Parameter) -> dict[str, Any]:
     """Return the schema of a Swagger parameter."""
     return {key: value for key, value in parameter.items() if key not in _NOT_SCHEMA}
@@ -69,11 +75,11 @@ def query_style(tool: ToolBuilder, name: str, given: Parameter, schema: Any) -> 
     style = given.get("style", "form")
     if style not in _STYLES_IN["query"]:
         raise CannotImport(f"The style {style} is not defined for {name}.")
-    written = {"allow_reserved": True} if given.get("allowReserved") is True else {}
+    written = {"allow_reserved": True} if flag(given, "allowReserved") else {}
     if style == "deepObject":
         return written | {"style": "deep"}
     _note_nesting(tool, name, schema)
-    if given.get("explode", style == "form"):
+    if flag(given, "explode", default=style == "form"):
         return written | {"style": "spread" if "object" in tool.schemas.types(schema) else "repeat"}
     if style in _DELIMITED:
         return written | {"style": _DELIMITED[style]}
@@ -81,7 +87,7 @@ def query_style(tool: ToolBuilder, name: str, given: Parameter, schema: Any) -> 
 
 
 def _can_set_header(tool: ToolBuilder, parameter: Parameter) -> bool:
-    name, required = parameter["name"].lower(), parameter.get("required") is True
+    name, required = parameter["name"].lower(), flag(parameter, "required")
     if name == "accept":
         return required
     if name == "idempotency-key" and required and tool.http["method"] == "GET":
@@ -111,9 +117,9 @@ def _add(tool: ToolBuilder, parameter: Parameter) -> str:
         written = (
             collection_style(tool, parameter) if tool.swagger else _style(tool, parameter, schema)
         )
-    if location == "path" and any(parameter.get(mark) is True for mark in _SPANS_SEGMENTS):
+    if location == "path" and any(flag(parameter, mark) for mark in _SPANS_SEGMENTS):
         tool.notes.append(f"A slash in {wire} is sent as %2F, which the API may not accept.")
-    required = location == "path" or parameter.get("required") is True
+    required = location == "path" or flag(parameter, "required")
     offered = _offered(tool, parameter, schema)
     name = tool.add_argument(wire, offered, required=required, prefix=location)
     if written or location != "path":
@@ -126,7 +132,7 @@ def _offered(tool: ToolBuilder, parameter: Parameter, schema: Any) -> Any:
     converted = tool.schemas.convert(schema)
     if not isinstance(converted, dict):
         return converted
-    if parameter.get("allowEmptyValue") is True and (
+    if flag(parameter, "allowEmptyValue") and (
         converted.get("type") != "string" or converted.keys() & {"enum", "minLength", "pattern"}
     ):
         converted = {"anyOf": [converted, {"const": ""}]}
@@ -148,7 +154,9 @@ def _style(tool: ToolBuilder, parameter: Parameter, schema: Any) -> dict[str, An
     if style not in _STYLES_IN[location]:
         raise CannotImport(f"The style {style} is not defined for the {location} parameter {name}.")
     _note_nesting(tool, name, schema)
-    return {"style": style} | {key: parameter[key] for key in ("explode",) if key in parameter}
+    return {"style": style} | {
+        key: flag(parameter, key) for key in ("explode",) if key in parameter
+    }
 
 
 def _note_nesting(tool: ToolBuilder, name: str, schema: Any) -> None:

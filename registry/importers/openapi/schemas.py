@@ -115,6 +115,8 @@ class Schemas:
             properties = self.references.follow(node["properties"])
             node["properties"] = {name: self.convert(each) for name, each in properties.items()}
         node = self._filled(node)
+        # YAML reads a heading with nothing after it as null.
+        node = {k: v for k, v in node.items() if v is not None or k not in ("title", "description")}
         for bound, exclusive in [("minimum", "exclusiveMinimum"), ("maximum", "exclusiveMaximum")]:
             if isinstance(node.get(exclusive), bool) and node.pop(exclusive) and bound in node:
                 node[exclusive] = node.pop(bound)

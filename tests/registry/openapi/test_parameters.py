@@ -73,6 +73,7 @@ ARRAY, JSON = {"type": "array"}, {"application/json": {"schema": {}}}
     ("location", "parameter", "value", "expected"),
     [
         ("query", {"schema": ARRAY, "explode": False}, ["a,b", "c"], "color=a%2Cb,c"),
+        ("query", {"schema": ARRAY, "explode": "false"}, ["a", "b"], "color=a,b"),
         ("path", {"schema": ARRAY}, ["a,b", "c/d"], "a%2Cb,c%2Fd"),
         ("path", {"schema": {}, "style": "matrix"}, "", ";color"),
         (
