@@ -27,6 +27,8 @@ MAX_DEPTH = 64
 # Exact arithmetic costs time in proportion to these, or to their squares.
 MAX_NUMBER_CHARS = 1000
 MAX_EXPONENT = 1000
+# Up to here, a float holds every integer.
+MAX_SAFE_INTEGER = 2**53
 # Add and subtract numbers in this. Python's default context rounds to 28 digits.
 UNROUNDED = Context(prec=MAX_PREC)
 _MAX_INDENTATION_CHARS = 100_000
@@ -88,6 +90,22 @@ def simplest(value: Any) -> Any:
     return int(value) if value == int(value) else Number(f"{value.normalize(UNROUNDED):f}")
 
 
+def fits_floats(value: Any) -> bool:
+    """Say whether the value has no `Number`, and no integer that a float could round."""
+    unread = [value]
+    for item in unread:
+        kind = type(item)
+        if kind is str:
+            continue
+        if isinstance(item, dict):
+            unread += item.values()
+        elif isinstance(item, list):
+            unread += item
+        elif isinstance(item, Decimal) or (kind is int and abs(item) > MAX_SAFE_INTEGER):
+            return False
+    return True
+
+
 def replace_numbers(value: Any, change: Callable[[Number], Any]) -> Any:
     """Return a copy with each `Number` changed, for a library that does not know the type."""
     if isinstance(value, dict):
@@ -145,6 +163,7 @@ _OWN_DECODER = json.JSONDecoder(
     parse_int=lambda text: Number(text) if text == "-0" else int(text),
     parse_float=lambda text: number if repr(number := float(text)) == text else Number(text),
 )
+_ANY_ENCODER = json.JSONEncoder(default=str)
 
 
 def restore(text: str) -> Any:
@@ -258,7 +277,7 @@ def sketch(value: Any, *, sort_keys: bool = False) -> str:
 
 
 def holds_nul(value: Any) -> bool:
-    return "\\u0000" in json.dumps(value, default=str).replace("\\\\", "")
+    return "\\u0000" in _ANY_ENCODER.encode(value).replace("\\\\", "")
 
 
 def brief(value: Any, limit: int = 80) -> str:

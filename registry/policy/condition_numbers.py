@@ -19,8 +19,6 @@ from plumbing import jsontext
 from plumbing.jsonwalk import rewrite, scalars
 from registry.policy.condition_costs import code_of
 
-# Up to here, an integer stays the same when CEL compares it with a double.
-_MAX_SAFE_INTEGER = 2**53
 # This is far more than a condition's own arithmetic rounds away.
 _MARGIN = 1e-12
 _DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,9})?"
@@ -52,13 +50,12 @@ class Numbers:
 
     def __init__(self, values: dict[str, Any]) -> None:
         self._values = values
-        self._are_plain = not any(
-            isinstance(each, Decimal) or (isinstance(each, int) and abs(each) > _MAX_SAFE_INTEGER)
-            for _, each in scalars(values)
-        )
+        self.are_plain = jsontext.fits_floats(values)
 
-    def for_cel(self, change: Callable[[float], Any] = float) -> dict[str, Any]:
+    def for_cel(self, change: Callable[[float], Any]) -> dict[str, Any]:
         """Return the values as CEL can hold them, with `change` applied to each stand-in."""
+        if self.are_plain:
+            return self._values
 
         def convert(value: Any, _: str) -> Any:
             if not jsontext.is_number(value) or _is_native(value):
@@ -67,20 +64,20 @@ class Numbers:
                 return change(stand_in)
             return float(value) if isinstance(value, int) else jsontext.simplest(value)
 
-        return self._values if self._are_plain else dict(rewrite(self._values, convert))
+        return dict(rewrite(self._values, convert))
 
     def could_mislead(self, use: NumberUse) -> bool:
         """Say whether a comparison could come out differently with every digit."""
         if use.parses_text and any(_ties(self._texts, value) for value, _ in use.literals):
             return True
-        return not self._are_plain and (
+        return not self.are_plain and (
             not self._are_in_order
             or any(self._is_misplaced(value, is_double) for value, is_double in use.literals)
         )
 
     def changes_to_try(self, use: NumberUse) -> list[Callable[[float], Any]]:
         """Return changes to the stand-ins, which must all leave the condition's answer as it is."""
-        if self._are_plain or not self._stand_ins:
+        if self.are_plain or not self._stand_ins:
             return []
         if use.writes_text or (use.calculates and self._are_out_of_range):
             return [_unusable]
@@ -116,7 +113,9 @@ class Numbers:
     @cached_property
     def _wide_integers(self) -> dict[float, set[Decimal]]:
         integers = (each for each in self._numbers if isinstance(each, int) and _is_native(each))
-        return _by_double(Decimal(each) for each in integers if abs(each) > _MAX_SAFE_INTEGER)
+        return _by_double(
+            Decimal(each) for each in integers if abs(each) > jsontext.MAX_SAFE_INTEGER
+        )
 
     @cached_property
     def _texts(self) -> dict[float, set[Decimal]]:

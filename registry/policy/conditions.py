@@ -92,20 +92,16 @@ class Facts:
     def __init__(self, values: Mapping[str, Any]) -> None:
         self._values = dict(values)
         self._activations: dict[Callable[[float], Any], cel.Activation] = {}
-
-    @cached_property
-    def numbers(self) -> Numbers:
-        return Numbers(self._values)
+        self.numbers = Numbers(self._values)
 
     def activation(self, change: Callable[[float], Any]) -> cel.Activation:
         """Return the values for CEL, with `change` applied to what stands in for long numbers."""
         if change not in self._activations:
-            if self._holds_nul:
+            if self._holds_nul():
                 raise CannotEvaluate("an argument contains a NUL character")
             self._activations[change] = self._environment.Activation(self.numbers.for_cel(change))
         return self._activations[change]
 
-    @cached_property
     def _holds_nul(self) -> bool:
         # The CEL binding ends a string at NUL, so a rule would judge only part of the value.
         return jsontext.holds_nul(self._values["args"])
@@ -135,6 +131,8 @@ class Condition:
         if self._cost.can_multiply and self._cost.is_too_high(facts.sizes):
             raise CannotEvaluate("the arguments are too large for the work that it does on them")
         answer = self._answer(facts.activation(float))
+        if facts.numbers.are_plain and not self._use.parses_text:
+            return answer
         if facts.numbers.could_mislead(self._use) or not all(
             self._agrees(facts.activation(change), answer)
             for change in facts.numbers.changes_to_try(self._use)
@@ -186,7 +184,9 @@ class AnyOf:
 
 class _ReplyFacts(Facts):
     _environment = _ON_REPLIES
-    _holds_nul = False
+
+    def _holds_nul(self) -> bool:
+        return False
 
     @cached_property
     def sizes(self) -> ArgumentSizes:

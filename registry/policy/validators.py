@@ -15,7 +15,6 @@ import jsonschema_rs
 from jsonschema_rs import ValidationError
 
 from plumbing import jsontext
-from plumbing.jsonwalk import scalars
 from registry.policy import schema_costs, schemas
 from registry.policy.schema_costs import Estimate, Places, TooCostly
 from registry.policy.schema_graph import Node, SchemaGraph, Step
@@ -71,7 +70,7 @@ class BoundedValidator:
 
     def misfits(self, value: Any) -> Iterator[Misfit]:
         """Yield at least one misfit if `value` is invalid. Raises TooCostly if we cannot tell."""
-        if any(isinstance(each, jsontext.Number) for _, each in scalars(value)):
+        if not jsontext.fits_floats(value):
             # The library compares a Decimal exactly, but refuses its subclasses.
             value = jsontext.replace_numbers(value, Decimal)
         estimate = Estimate(self._places, value)
