@@ -6,11 +6,12 @@ Nothing is evaluated. Python's own parser would refuse a tool named `get-order` 
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 from plumbing import jsontext
 
-_SPACE = re.compile(r"\s*")
+_SPACE = re.compile(r"\s+")
 _QUOTE = re.compile(r"""<\|"\|>|<escape>|'''|\"\"\"|['"]""")
 _QUOTED = {
     quote: re.compile(rf"(?s)((?:\\.|(?!{quote})[^\\])*+){quote}")
@@ -37,13 +38,13 @@ class Cursor:
 
     def peek(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         """Pass over white space, and match what comes then."""
-        space = _SPACE.match(self.text, self.position)
-        self.position = space.end() if space else self.position
+        if space := _SPACE.match(self.text, self.position):
+            self.position = space.end()
         return pattern.match(self.text, self.position)
 
     def take(self, wanted: re.Pattern[str] | str) -> re.Match[str] | None:
         """Move past a pattern, or an exact text, if it comes next."""
-        found = self.peek(re.compile(re.escape(wanted)) if isinstance(wanted, str) else wanted)
+        found = self.peek(_exactly(wanted) if isinstance(wanted, str) else wanted)
         self.position = found.end() if found else self.position
         return found
 
@@ -106,6 +107,11 @@ class Cursor:
             halves = _ESCAPE.sub(_unescaped, found[1]).encode("utf-16", "surrogatepass")
             return halves.decode("utf-16", "surrogatepass")
         raise Unreadable("a string does not end")
+
+
+@cache
+def _exactly(text: str) -> re.Pattern[str]:
+    return re.compile(re.escape(text))
 
 
 def add_once(found: dict[str, Any], name: str, value: Any) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from orchestrator.formats.base import read_call
+from orchestrator.formats.base import check_count, read_call
 from orchestrator.formats.text import json_calls
 from orchestrator.formats.text.cursor import Cursor, Unreadable
 from orchestrator.formats.text.notations import NOTATIONS, PYTHON, WRAPPER, Notation, unnamed
@@ -187,6 +187,7 @@ class _Scan(Cursor):
         while not calls or self.peek(PYTHON.head):
             name = self.need(PYTHON.head, "a tool's name, and then its arguments")["name"]
             calls.append(read_call(name, PYTHON.read(self)[0]))
+            check_count(len(calls))
             self.take(_SEPARATOR)
         if is_list:
             self.need("]", "another call or ]")
