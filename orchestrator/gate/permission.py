@@ -35,6 +35,9 @@ def permit(policy: Policy, task: TaskState, tool: Tool) -> None:
 
 def unknown_tool(policy: Policy, task: TaskState, name: str) -> Refused:
     tools = permitted_tools(policy, task)
+    if not name:
+        message = "This call names no tool, or cannot be read. Write it again, as you were shown."
+        return Refused(Code.UNKNOWN_TOOL, f"{message} {_alternatives(tools)}")
     if is_foreign(name):
         # A tool of ours with a like name may do something else, so none is suggested.
         message = f"{brief(name)} is not one of this gateway's tools, so it was not run."

@@ -388,6 +388,15 @@ def the_text_format():
 
 
 @case
+def open_models_notations():
+    for piece in ("<", "[a(", "x <tool_call> a ", "[a(b=1) for\n", "<think>[a(b=1)]</think>"):
+        assert FORMATS["text"].read_calls(piece * (MILLION // len(piece))) == []
+    for text in ("<function=a><parameter=b>" + "</parameter> " * 300_000, "[a(b=" + "[" * MILLION):
+        [call] = FORMATS["text"].read_calls(text)
+        assert "cannot be read" in call.fault
+
+
+@case
 def filler_nulls_under_many_alternatives():
     items = {"anyOf": [schema(**{f"k{n}": "string"}) for n in range(200)]}
     wide = schema(a={"type": "array", "items": items})

@@ -23,6 +23,7 @@ _BAR = r"[|\uff5c]"
 _GAP = r"\s{0,20}"
 _FENCE = re.compile(r"```(?:json)?")
 _NO_ARGUMENTS = re.compile(rf"</function>|<\|call\|>|<{_BAR}tool.call.end{_BAR}>")
+_MORE_KEYS = re.compile(r',\s{0,200}"')
 _CDATA = re.compile(r"(?s)\s*<!\[CDATA\[(.*)\]\]>\s*")
 
 Arguments = tuple[Any, str]
@@ -40,9 +41,17 @@ def unnamed(pattern: str) -> str:
     return re.sub(r"\(\?P<\w+>", "(?:", pattern)
 
 
+def whole_json(cursor: Cursor) -> Any:
+    value = cursor.json()
+    if cursor.peek(_MORE_KEYS):
+        # A brace came too early, and the call would run without the arguments after it.
+        raise Unreadable("it is not valid JSON")
+    return value
+
+
 def _json(cursor: Cursor) -> Arguments:
     is_fenced = cursor.take(_FENCE)
-    arguments = {} if cursor.peek(_NO_ARGUMENTS) else cursor.json()
+    arguments = {} if cursor.peek(_NO_ARGUMENTS) else whole_json(cursor)
     if is_fenced:
         cursor.take("```")
     return arguments, "function"
@@ -54,6 +63,10 @@ def _python(cursor: Cursor) -> Arguments:
 
 def _gemma(cursor: Cursor) -> Arguments:
     return cursor.pairs(":", "}"), "function"
+
+
+def _malformed(cursor: Cursor) -> Arguments:
+    raise Unreadable("its beginning is malformed")
 
 
 class _Tags:
@@ -142,7 +155,7 @@ _HEADS: list[tuple[str, Callable[[Cursor], Arguments]]] = [
     (rf"\[TOOL_CALLS\]{_GAP}{_NAME}(?:\[CALL_ID\]\w{{1,40}})?(?:\[ARGS\]|(?={_GAP}\{{))", _json),
     # The Harmony format of gpt-oss, with the recipient before the channel or after it.
     (rf"to={_NAME} ?<\|channel\|>[\w <|>]{{1,60}}?<\|message\|>", _json),
-    (rf"(?:(?<=commentary )|(?<=analysis ))to={_NAME}[\w <|>]{{0,60}}?<\|message\|>", _json),
+    (rf"(?:(?<=commentary )|(?<=analysis ))to={_NAME}[\w\s<|>]{{0,60}}?<\|message\|>", _json),
     # A server may have left Harmony's special tokens out.
     (rf"(?<=commentary )to=(?=functions\.){_NAME} {{1,3}}(?:json ?)?(?=\{{)", _json),
     # PLaMo.
@@ -153,6 +166,11 @@ _HEADS: list[tuple[str, Callable[[Cursor], Arguments]]] = [
     ),
     # Gemma 4 and FunctionGemma.
     (rf"(?:<\|tool_call>|<start_function_call>){_GAP}(?:call)?:{_NAME}\{{", _gemma),
+    # Some prompts ask for the name as an attribute.
+    (rf"<(?:tool_call|tool_use|function_call) name=[\"']{_NAME}[\"']>", _json),
+    # These begin like a head above, and then go wrong.
+    (r"<(?:function=|invoke name=)[\"']?(?P<name>[\w.-]{0,256})[^<>\n]{0,256}>", _malformed),
+    (rf"(?:(?<=commentary )|(?<=analysis )|(?<=assistant ))to=(?=functions\.){_NAME}", _malformed),
 ]
 NOTATIONS = [Notation(re.compile(head), read) for head, read in _HEADS]
 # This is a call only where a wrapper or a list's bracket has announced one.
@@ -161,7 +179,7 @@ PYTHON = Notation(re.compile(rf"{_NAME}\("), _python)
 # A wrapper announces calls, in any notation. It covers models that have no row above, so that what
 # they write is refused and not overlooked.
 WRAPPER = (
-    rf"<(?![/])(?![^<>\s]{{0,40}}?(?i:end|result|response|output))(?!tool_call\|>)"
+    rf"<(?![/])(?![^<>\s]{{0,40}}?(?i:end|result|response|output|argument))(?!tool_call\|>)"
     rf"(?:{_BAR}DSML{_BAR} |[^<>\s/=]{{0,30}}?)"
     r"(?:(?:tool|function)[_\u2581-]?(?:call|use|request|code)s?|TOOL_?CALLS?|(?<= )calls)"
     rf"(?:[_\u2581:|\uff5c][^<>\s]{{0,30}})?>(?:function<{_BAR}tool_sep{_BAR}>)?"

@@ -12,18 +12,27 @@ from typing import Any
 from orchestrator.formats.base import check_count, read_call
 from orchestrator.formats.text import json_calls
 from orchestrator.formats.text.cursor import Cursor, Unreadable
-from orchestrator.formats.text.notations import NOTATIONS, PYTHON, WRAPPER, Notation, unnamed
+from orchestrator.formats.text.notations import (
+    NOTATIONS,
+    PYTHON,
+    WRAPPER,
+    Notation,
+    unnamed,
+    whole_json,
+)
 from orchestrator.formats.text.reasoning import REASONING_MARK, CallsOutsideReasoning
 from orchestrator.gate import ProposedCall
 from plumbing.errors import Problem
 
 _MAX_BROKEN_FRAGMENTS = 1000
 _QUOTED = "This call stands in a code block or a sentence. If you mean it, write it by itself"
+_NOT_IN_A_LIST = "Write calls in a list, as in [name(argument=1)]"
 
 _HEAD = re.compile("|".join(unnamed(notation.head.pattern) for notation in NOTATIONS))
 _WRAPPER = re.compile(WRAPPER)
 _MARK = re.compile(REASONING_MARK)
 _PYTHON_CALL = r"[A-Za-z_][\w.-]{0,255}+\(\s{0,200}+(?:\)|[\w$@.-]{1,200}+ ?=(?!=))"
+_POSITIONAL_CALL = r"[A-Za-z_][\w.-]{0,255}+\([\d\"'][^\n\[]{0,1000}?\)\]\r?$"
 # Markdown's bold marks may stand around a label.
 _START = re.compile(
     rf"(?=[<\[◁tf`])(?:(?P<mark>{REASONING_MARK})|(?P<marked>{_HEAD.pattern}|{WRAPPER}))"
@@ -31,8 +40,8 @@ _START = re.compile(
     rf"(?:[ *`]{{0,8}}(?P<action>(?![\s`{{*])(?:(?!{REASONING_MARK})[^\n]){{1,300}}))?"
     r"|^[ *]{0,8}(?:(?P<thought>Thought)|(?P<observation>Observation)|(?P<answer>Final Answer))"
     r"(?: \d{1,3})?\**:"
-    r"|^ {0,8}(?P<fence>```)(?!tool_c|[^`\n]{0,1000}+`)"
-    rf"|(?P<python>\[)\s{{0,200}}+(?={_PYTHON_CALL})"
+    r"|(?P<fence>`{3,})"
+    rf"|(?P<python>\[)\s{{0,200}}+(?={_PYTHON_CALL}|{_POSITIONAL_CALL})"
     r"|\{\s{0,200}[\"']",
     re.MULTILINE,
 )
@@ -49,6 +58,7 @@ _END_OF_CALL = re.compile(
 )
 _JSON = re.compile(r"\{|\[\s{0,200}[{\]]")
 _BLOCK = re.compile(r"```(?:json|python|xml)?")
+_PRINT = re.compile(r"print\((?=[\w.-]{1,256}\()")
 _SEPARATOR = re.compile(r"[,;]")
 _LONE_CALL = re.compile(rf"(?={_PYTHON_CALL})")
 _END_OF_LINE = re.compile(r"[ \t\r]{0,200}(?:\n|<|\Z)")
@@ -68,6 +78,7 @@ class _Scan(Cursor):
         self._found = CallsOutsideReasoning()
         self._broken = 0
         self._in_fence = False
+        self._has_reasoned = False
 
     def calls(self) -> list[ProposedCall]:
         self._read_lone_call()
@@ -80,6 +91,9 @@ class _Scan(Cursor):
         if start["mark"]:
             self._found.mark(start["mark"])
             self._in_fence = False
+            if start["mark"].startswith(("</", "[/")) and not self._has_reasoned:
+                self._has_reasoned = True
+                self._read_lone_call()
         elif start["thought"]:
             self._found.thought()
         elif start["observation"]:
@@ -153,7 +167,7 @@ class _Scan(Cursor):
                 arguments, kind = notation.read(self)
                 self._add([read_call(name, arguments, kind=kind)], is_quoted=is_quoted)
             elif self.peek(_JSON):
-                value = self.json()
+                value = whole_json(self)
                 # JSON with a name and arguments is a call wherever it stands.
                 is_doubted = is_quoted and not any(json_calls.calls_in(value))
                 self._add(json_calls.calls_in(value, is_announced=True), is_quoted=is_doubted)
@@ -176,7 +190,7 @@ class _Scan(Cursor):
 
     def _unreadable(self, start: int, name: str, cause: Unreadable) -> ProposedCall:
         block = self._skip(start, _END_OF_CALL)
-        guess = re.match(r"\[?\s*([\w.-]{1,256})(?:\(|\s*$|\s*<)", block[:500])
+        guess = re.match(r"\[?\s*([\w.-]{1,256})\s*(?:[(<{]|$)", block[:500])
         name = name or json_calls.name_in_broken_call(block) or (guess[1] if guess else "")
         return read_call(name, block, fault=f"The call cannot be read: {cause}")
 
@@ -185,9 +199,13 @@ class _Scan(Cursor):
         calls: list[ProposedCall] = []
         is_list = self.take("[")
         while not calls or self.peek(PYTHON.head):
+            # Gemma 3 writes code, which prints each call's result.
+            is_printed = self.take(_PRINT)
             name = self.need(PYTHON.head, "a tool's name, and then its arguments")["name"]
             calls.append(read_call(name, PYTHON.read(self)[0]))
             check_count(len(calls))
+            if is_printed:
+                self.need(")", "the bracket that ends print")
             self.take(_SEPARATOR)
         if is_list:
             self.need("]", "another call or ]")
@@ -212,15 +230,16 @@ class _Scan(Cursor):
                 self._add(calls, is_quoted=not (is_alone and ends_line))
 
     def _read_lone_call(self) -> None:
-        """Read a text that is nothing but calls in Python, without the brackets of a list."""
+        """Refuse a reply that is nothing but calls in Python. It may as well be an answer."""
+        start = self.position
         try:
             calls = self._python_calls() if self.peek(_LONE_CALL) else []
         except Unreadable:
             calls = []
         if calls and self.take(_END_OF_TEXT):
-            self._add(calls)
+            self._add(replace(call, fault=_NOT_IN_A_LIST) for call in calls)
         else:
-            self.position = 0
+            self.position = start
 
     def _line_before(self, position: int) -> str:
         return self.text[max(0, position - 200) : position].rpartition("\n")[2]
