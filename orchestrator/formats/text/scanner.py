@@ -59,6 +59,7 @@ _END_OF_CALL = re.compile(
 _JSON = re.compile(r"\{|\[\s{0,200}[{\]]")
 _BLOCK = re.compile(r"```(?:json|python|xml)?")
 _PRINT = re.compile(r"print\((?=[\w.-]{1,256}\()")
+_COMPREHENSION = re.compile(r"for\s")
 _SEPARATOR = re.compile(r"[,;]")
 _LONE_CALL = re.compile(rf"(?={_PYTHON_CALL})")
 _END_OF_LINE = re.compile(r"[ \t\r]{0,200}(?:\n|<|\Z)")
@@ -221,7 +222,7 @@ class _Scan(Cursor):
         try:
             calls = self._python_calls()
         except Unreadable as cause:
-            if not self.text.startswith("for ", self.position):
+            if not self.peek(_COMPREHENSION):
                 self._add([self._unreadable(start, "", cause)])
         else:
             # In Markdown, an address after the brackets makes them a link.
