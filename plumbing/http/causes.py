@@ -112,6 +112,7 @@ def _known_cause(error: BaseException) -> str:
         case ssl.SSLCertVerificationError(verify_code=code, verify_message=said):
             return _NOT_VERIFIED.get(code, f"its certificate is not trusted ({said})")
         case ssl.SSLWantReadError() | ssl.SSLWantWriteError():
+            # These are no failures, but anyio raises real ones while it handles them.
             return ""
         case ssl.SSLEOFError() | ssl.SSLZeroReturnError():
             return "it closed the connection during TLS"

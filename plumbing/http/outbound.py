@@ -137,6 +137,8 @@ def _talk(
     sock = connection.sock
     connection.timeout = time_left()
     progress.sent = True
+    # Whoever sees past the deadline that nothing was sent can then rely on it.
+    time_left()
     # A server may answer and hang up before it has read the whole request.
     with contextlib.suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
         connection.request(request.method, target, request.body, headers, preload_content=False)

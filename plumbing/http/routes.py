@@ -1,6 +1,7 @@
 """Work out how an origin is reached: directly or through a proxy, and with which TLS settings."""
 
 import contextlib
+import http.client
 import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from plumbing.http import addresses, causes, proxies
 from plumbing.http.tls import Tls, context
 
 _MAX_REFUSAL_PAGE_BYTES = 2000
+_HANDSHAKE_S = 1
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,15 @@ class Route:
             with contextlib.suppress(exceptions.NewConnectionError):
                 return self._connect_to(host, timeout)
         return self._connect_to(last, timeout)
+
+    def check_handshake(self) -> None:
+        """Connect without sending a request, and raise if the server refuses our certificate."""
+        try:
+            with contextlib.closing(self.connect(_HANDSHAKE_S)) as connection:
+                connection.sock.recv(1)
+        except (OSError, exceptions.HTTPError, http.client.HTTPException) as error:
+            if causes.was_not_delivered(error):
+                raise
 
     def check_reply(self, status: int, headers: Mapping[str, str]) -> None:
         """Raise if the reply is a proxy's own."""

@@ -53,7 +53,6 @@ def context(tls: Tls, protocol: str = "http") -> ssl.SSLContext:
 @functools.lru_cache(_MAX_KEPT)
 def _context(tls: Tls, protocol: str) -> ssl.SSLContext:
     built = ssl.create_default_context()
-    built.hostname_checks_common_name = False
     built.post_handshake_auth = True
     # Operators often have the issuing CA's certificate, and not that of its root.
     built.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN

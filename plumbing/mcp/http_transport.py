@@ -26,6 +26,7 @@ class GuardedTransport(httpx2.AsyncBaseTransport):
     def __init__(self, target: Target) -> None:
         self._origin, self._tls = origin(target.url), Tls(**target.tls)
         self._pools: dict[Route, httpx2.AsyncHTTPTransport] = {}
+        self._was_answered = False
 
     async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
         to_origin = origin(f"{request.url.scheme}://{request.url.netloc.decode()}")
@@ -55,15 +56,21 @@ class GuardedTransport(httpx2.AsyncBaseTransport):
         headers = request.headers.copy()
         # The cap could not see how far a compressed reply expands.
         headers["Accept-Encoding"] = "identity"
-        response = await self._pools[route].handle_async_request(
-            httpx2.Request(
-                request.method,
-                request.url.copy_with(host=host),
-                headers=headers,
-                stream=request.stream,
-                extensions={**request.extensions, "sni_hostname": request.url.host},
-            )
+        addressed = httpx2.Request(
+            request.method,
+            request.url.copy_with(host=host),
+            headers=headers,
+            stream=request.stream,
+            extensions={**request.extensions, "sni_hostname": request.url.host},
         )
+        try:
+            response = await self._pools[route].handle_async_request(addressed)
+        except (httpx2.ReadError, httpx2.WriteError, httpx2.RemoteProtocolError) as error:
+            # When a write fails, asyncio drops the TLS alert that would have said why.
+            if route.is_https and not (self._was_answered or causes.was_not_delivered(error)):
+                await asyncio.to_thread(route.check_handshake)
+            raise
+        self._was_answered = True
         response.headers.pop("Content-Encoding", None)
         try:
             await _check_reply(route, response)
@@ -116,6 +123,12 @@ def _explained(route: Route) -> Iterator[None]:
         elif isinstance(error, httpx2.ProtocolError):
             # Its message may quote a header.
             cause = "it closed the connection, or its answer is not valid HTTP"
+        elif (
+            isinstance(error, httpx2.NetworkError)
+            and not str(error)
+            and not causes.is_about_tls(error)
+        ):
+            cause = "it closed the connection"
         unconnected = isinstance(
             error, httpx2.ConnectError | httpx2.ConnectTimeout | httpx2.ProxyError
         )

@@ -31,6 +31,9 @@ def test_an_unsafe_setting_stops_start_up_with_its_reason(stack, arguments, env,
         ("CALLWARDEN_OIDC_CLIENT_SECRET", "", "needs CALLWARDEN_OIDC_CLIENT_SECRET"),
         ("CALLWARDEN_SIEM_HEADERS", "Authorization", "name=value pairs"),
         ("CALLWARDEN_SIEM_HEADERS", "A=b%0D%0AInjected: 1", "name=value pairs"),
+        ("CALLWARDEN_CA_FILE", "/no/such/file", "cannot be read"),
+        ("CALLWARDEN_CA_FILE", __file__, "certificates in PEM"),
+        ("CALLWARDEN_OIDC_CLIENT_CERT_FILE", __file__, "one whole private key"),
         ("CALLWARDEN_METRICS_TOKEN", "a" * 64, "random characters"),
     ],
 )
@@ -38,6 +41,7 @@ def test_a_malformed_setting_is_named(monkeypatch, name, value, reason):
     monkeypatch.setenv(name, value)
     readers = {
         "OIDC": environment.env_oidc,
+        "CA": environment.check_ca_file,
         "SIEM": lambda: environment.env_receiver("CALLWARDEN_SIEM"),
         "METRICS": lambda: environment.env_secret(name),
     }
