@@ -47,6 +47,9 @@ def execute(execution: Execution) -> Attempt:
     except errors.QueryCanceled:
         return interrupted(execution, timed_out=True)
     except psycopg.Error as error:
+        if isinstance(error, psycopg.OperationalError) and not execution.progress.sent:
+            # A pooler logs in to the server only when the first statement comes.
+            return failed_login(execution, error)
         if connection.broken or not (execution.progress.undoable or isinstance(error, _ROLLBACKS)):
             return interrupted(execution, timed_out=False, cause=cause_of(error))
         # The error's detail would quote rows that the tool does not return.

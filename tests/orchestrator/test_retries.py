@@ -2,9 +2,11 @@
 
 import time
 from email.utils import formatdate
+from types import SimpleNamespace
 
 import pytest
 
+from plumbing.http import rate_limits
 from tests.ports import free_port
 from tests.support.clients import call, outcome
 from tests.support.policies import contract, policy, read, schema, write
@@ -117,3 +119,37 @@ def test_the_breaker_answers_for_an_upstream_that_is_down_and_probes_for_recover
     eventually(lambda: outcome(task.call("get")) == "ok")
     assert outcome(task.call("put")) == "ok"
     assert len(upstream.requests) == 2
+
+
+def used_up(wait_s):
+    reset = str(int(time.time()) + wait_s)
+    return status(403, x_ratelimit_remaining="0", x_ratelimit_reset=reset)
+
+
+@pytest.mark.parametrize("limited", [lambda: status(403, Retry_After="0"), lambda: used_up(0)])
+@pytest.mark.parametrize(
+    ("tool", "code", "attempts"), [("get", "ok", 2), ("put", "RATE_LIMITED", 1)]
+)
+def test_a_403_that_asks_for_a_wait_is_a_rate_limit_but_resends_no_write(
+    gateway, upstream, limited, tool, code, attempts
+):
+    upstream.on(f"/{tool}", limited(), "done")
+    assert outcome(gateway.task(*TOOLS).call(tool)) == code
+    assert len(upstream.requests) == attempts
+
+
+@pytest.mark.parametrize(
+    ("remaining", "reset", "wait"),
+    [
+        ("0", "1800000060", "60.000"),
+        ("0", "1800000060000", "60.000"),
+        ("0", "60", "60.000"),
+        ("0", "1700000000", "0.000"),
+        ("0", "soon", "0.000"),
+        ("12", "1800000060", ""),
+    ],
+)
+def test_a_used_up_quota_says_how_long_to_wait(monkeypatch, remaining, reset, wait):
+    monkeypatch.setattr(rate_limits, "time", SimpleNamespace(time=lambda: 1_800_000_000))
+    headers = {"x-ratelimit-remaining": remaining, "x-ratelimit-reset": reset}
+    assert rate_limits.retry_after(headers) == wait

@@ -1,11 +1,14 @@
 """An SQL tool runs one statement with bound parameters, in a role that can do little else."""
 
+import socketserver
+import threading
 from urllib.parse import quote
 
 import psycopg
 import pytest
 from django.db import connection
 
+from plumbing import jsontext
 from tests.support.clients import outcome, outcomes
 from tests.support.policies import contract, policy, read, schema, write
 
@@ -96,3 +99,70 @@ def test_a_role_that_could_run_programs_is_refused(sql, shop_url):
     result = sql(read, "SELECT 1", url=shop_url.replace("clerk", "callwarden")).call("q")
     assert outcome(result) == "UPSTREAM_AUTH"
     assert "too powerful" in result["observation"]
+
+
+@pytest.mark.parametrize(
+    ("value", "written"),
+    [
+        (
+            """'{"a": [0.10000000000000000001, 1.10]}'::jsonb""",
+            '{"a": [0.10000000000000000001, 1.10]}',
+        ),
+        ("'[1E400, 12345678901234567890123]'::json", "[1E400, 12345678901234567890123]"),
+        ("ARRAY[0.0000001, 12345678901234567890.10]", '["0.0000001", "12345678901234567890.10"]'),
+        ("ARRAY['\\x00ff80'::bytea]", '["AP+A"]'),
+        ("ARRAY[0.1, 'NaN', '-Infinity']::float8[]", '[0.1, "NaN", "-Infinity"]'),
+        (
+            "ARRAY['infinity', '2026-01-31 10:00']::timestamp[]",
+            '["infinity", "2026-01-31T10:00:00"]',
+        ),
+        ("'1 month'::interval", '"1 mon"'),
+    ],
+)
+def test_a_result_keeps_its_digits_and_bytes(sql, value, written):
+    task = sql(read, f"SELECT {value} AS v")
+    assert jsontext.dumps(exact_call(task, "{}")["rows"][0]["v"]) == written
+
+
+@pytest.mark.parametrize(
+    ("statement", "argument", "text"),
+    [
+        ("%(id)s", "0.12345678901234567890123", "0.12345678901234567890123"),
+        ("12345678901234567.01 + %(id)s", "0.1", "12345678901234567.11"),
+        ("%(id)s", "[1, 2.50]", "{1,2.50}"),
+        ("%(id)s", '{"a": 10.10}', '{"a": 10.10}'),
+    ],
+)
+def test_an_argument_keeps_its_digits(sql, statement, argument, text):
+    task = sql(read, f"SELECT ({statement})::text AS v")
+    assert exact_call(task, f'{{"id": {argument}}}') == {"rows": [{"v": text}]}
+
+
+def exact_call(task, arguments):
+    turn = f'{{"calls": [{{"tool": "q", "arguments": {arguments}}}]}}'
+    answer = task.agent.post(f"/tasks/{task.id}/turns", raw=turn, wait=30)
+    return jsontext.loads(answer.text)["results"][0]["data"]
+
+
+@pytest.mark.parametrize(
+    ("said", "code", "attempts"),
+    [
+        ("the database system is starting up", "UNAVAILABLE", 3),
+        ("sorry, too many clients already", "RATE_LIMITED", 10),
+        ('role "clerk" is not permitted to log in', "UPSTREAM_AUTH", 1),
+    ],
+)
+def test_only_a_refused_login_is_not_tried_again(sql, said, code, attempts):
+    logins, fields = [], f"SFATAL\0M{said}\0\0".encode()
+
+    class Server(socketserver.BaseRequestHandler):
+        def handle(self):
+            logins.append(self.request.recv(1000))
+            self.request.sendall(b"E" + (len(fields) + 4).to_bytes(4) + fields)
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Server) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        url = f"postgresql://clerk@127.0.0.1:{server.server_address[1]}/shop?sslmode=disable"
+        result = sql(write, "SELECT 1", url, **contract(backoff={"initial_ms": 1})).call("q")
+        server.shutdown()
+    assert (outcome(result), result["effect"], len(logins)) == (code, "none", attempts)

@@ -1,14 +1,18 @@
 """An upstream gets its credential or its OAuth token, and nobody else sees either."""
 
 import base64
+import threading
 
 import pytest
 
 from registry.models import AccessToken, Credential
 from registry.upstreams.credentials import set_credential
-from tests.support.clients import outcome
+from tests.support import mcp_server
+from tests.support.certificates import Authority
+from tests.support.clients import call, outcome
 from tests.support.gateway import ACTOR
-from tests.support.policies import read, write
+from tests.support.networks import SecureUpstream
+from tests.support.policies import policy, read, write
 from tests.support.upstream import Response, text
 
 FROM_ENV = {"env": "CALLWARDEN_SECRET_FROM_ENV"}
@@ -111,3 +115,116 @@ def test_a_write_is_not_sent_without_a_token(gateway, upstream):
     assert outcome(result) == "UPSTREAM_AUTH"
     assert result["effect"] == "none"
     assert upstream.sent_to("/put") == []
+
+
+class Issuer:
+    """This allows one token at a time: each that it gives revokes the one before."""
+
+    def __init__(self, upstream):
+        self.valid, self.given = None, 0
+        self.auth = {
+            "oauth": {
+                "token_url": f"{upstream.url}/token",
+                "client_id": "app",
+                "client_secret": FROM_ENV,
+            }
+        }
+        upstream.on("/token", self._give)
+
+    def _give(self, request):
+        self.given += 1
+        self.valid = f"token-{self.given}"
+        return {"access_token": self.valid, "expires_in": None}
+
+    def guarding(self, answer):
+        return lambda request: (
+            answer(request)
+            if request.headers["Authorization"] == f"Bearer {self.valid}"
+            else Response("revoked", 401)
+        )
+
+
+def test_calls_that_lose_a_token_together_share_one_new_one(gateway, upstream):
+    issuer, done, together = Issuer(upstream), [], threading.Barrier(6, timeout=30)
+    guarded = issuer.guarding(lambda request: done.append(request.json["n"]))
+
+    def answer(request):
+        if not issuer.valid:
+            together.wait()
+        return guarded(request)
+
+    for path in ("/get", "/put"):
+        upstream.on(path, answer)
+    gateway.task(read(), write(), upstream={"auth": issuer.auth}).call("get", n=-1)
+    issuer.valid = None
+    tasks = [gateway.bot.open() for _ in range(6)]
+    turns = [task.turn(call(["get", "put"][n % 2], n=n), wait=0) for n, task in enumerate(tasks)]
+    assert [outcome(task.result(turn)) for task, turn in zip(tasks, turns, strict=True)] == [
+        "ok"
+    ] * 6
+    assert sorted(done) == list(range(-1, 6))
+    assert issuer.given == 2
+
+
+@pytest.mark.parametrize("kind", [read, write])
+@pytest.mark.parametrize("revoked_at", ["tools/list", "tools/call"])
+def test_an_mcp_server_gets_a_new_token_too(gateway, upstream, kind, revoked_at):
+    issuer, done = Issuer(upstream), []
+
+    def serve(request):
+        if request.json["method"] == "tools/call":
+            done.append(request)
+            return {"jsonrpc": "2.0", "id": request.json["id"], "result": {"content": []}}
+        return mcp_server.answer(request.json, "") if "id" in request.json else Response(b"", 202)
+
+    def answer(request):
+        if request.method != "POST":
+            return Response(status=405)
+        if issuer.given == 1 and request.json["method"] == revoked_at:
+            issuer.valid = None
+        return issuer.guarding(serve)(request)
+
+    upstream.on("/", answer)
+    task = gateway.task(kind("count", http=None), upstream={"kind": "mcp", "auth": issuer.auth})
+    assert outcome(task.call("count")) == "ok"
+    assert (len(done), issuer.given) == (1, 2)
+
+
+def test_the_issuer_is_told_the_audience_and_its_refusal_reaches_staff_alone(gateway, upstream):
+    client = Issuer(upstream).auth["oauth"] | {"audience": "shop", "resource": "https://shop.test"}
+    said = {"error": "invalid_target", "error_description": f"Not with {TOKEN}"}
+    upstream.on("/token", Response(said, 400))
+    result = gateway.task(read(), upstream={"auth": {"oauth": client}}).call("get")
+    form = b"grant_type=client_credentials&audience=shop&resource=https%3A%2F%2Fshop.test"
+    assert upstream.requests[0].body == form
+    assert "invalid_target" not in str(result)
+    assert "invalid_target: Not with [secret]" in str(gateway.auditor.events(call=result["call"]))
+
+
+def test_a_private_key_serves_its_own_origin_and_is_never_sent(gateway):
+    ca = Authority()
+    client = ca.issue("gateway")
+    trusting = {"ca": ca.certificate}
+    tls = trusting | {"client_certificate": client.certificate, "client_key": {"secret": "key"}}
+    with (
+        SecureUpstream(ca.issue("127.0.0.1"), clients=ca) as shop,
+        SecureUpstream(ca.issue("127.0.0.1"), clients=ca) as login,
+    ):
+
+        def result(**access):
+            gateway.apply(policy(shop.url, read(), upstream=access))
+            return outcome(gateway.bot.open().call("get"))
+
+        set_credential("key", url=shop.url, value=client.key, actor=ACTOR)
+        assert result(tls=tls) == "ok"
+        assert result(tls=tls, auth={"bearer": {"secret": "key"}}) == "UPSTREAM_AUTH"
+        oauth = Issuer(login).auth["oauth"]
+        assert result(tls=tls, auth={"oauth": oauth}) == "UNAVAILABLE"
+        assert login.requests == []
+
+        set_credential("login-key", url=login.url, value=client.key, actor=ACTOR)
+        oauth["tls"] = tls | {"client_key": {"secret": "login-key"}}
+        assert result(tls=tls, auth={"oauth": oauth}) == "ok"
+        set_credential("key", url=login.url, value=client.key, actor=ACTOR)
+        assert outcome(gateway.bot.open().call("get")) == "UPSTREAM_AUTH"
+    assert len(shop.requests) == 2

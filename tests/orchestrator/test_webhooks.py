@@ -2,14 +2,16 @@
 
 import base64
 
+import pytest
 from standardwebhooks.webhooks import Webhook
 
+from plumbing.http.webhook_signing import signed_headers
 from registry.upstreams.credentials import set_credential
 from tests.ports import free_port
 from tests.support.clients import outcome
 from tests.support.gateway import ACTOR
-from tests.support.policies import policy, write
-from tests.support.upstream import Response
+from tests.support.policies import contract, policy, write
+from tests.support.upstream import HANG_UP, Response, Upstream
 from tests.support.waiting import eventually
 
 
@@ -54,3 +56,79 @@ def test_a_webhook_that_nobody_took_is_a_failure(gateway, upstream):
     result = webhooks(gateway, [f"{upstream.url}/hook"])[0].call("put")
     assert outcome(result) == "TOOL_ERROR"
     assert result["effect"] == "none"
+
+
+@pytest.mark.parametrize(
+    ("secret", "readings"),
+    [
+        ("whsec_c2VjcmV0LWtleQ==", ["c2VjcmV0LWtleQ=="]),
+        ("c2VjcmV0LWtleQ==", [b"c2VjcmV0LWtleQ==", "c2VjcmV0LWtleQ=="]),
+        ("c2VjcmV0LWtleQ", [b"c2VjcmV0LWtleQ", b"secret-key"]),
+        ("plain", [b"plain"]),
+        ("!!!", [b"!!!"]),
+    ],
+)
+def test_a_secret_signs_for_each_way_that_a_receiver_may_read_it(secret, readings):
+    headers = signed_headers(secret, "id", "[1]")
+    assert len(headers["webhook-signature"].split()) == len(readings)
+    assert all(Webhook(reading).verify("[1]", headers) == [1] for reading in readings)
+
+
+@pytest.mark.parametrize(
+    ("idempotent", "expected"),
+    [
+        (False, "delivered:1 delivered:2 failed:1 failed:1 failed:1 unknown:1 unknown:1 unknown:1"),
+        (
+            True,
+            "delivered:1 delivered:2 failed:1 failed:1 delivered:2 delivered:2 unknown:2 unknown:6",
+        ),
+    ],
+)
+def test_which_receivers_are_tried_again(gateway, upstream, idempotent, expected):
+    answers = [
+        ["ok"],
+        [Response("", 429, {"Retry-After": "1"}), "ok"],
+        [Response("", 429, {"Retry-After": "600"})],
+        [Response("", 410)],
+        [Response("", 403, {"Retry-After": "0"}), "ok"],
+        [HANG_UP, "ok"],
+        [Response("", 500), Response("", 400)],
+        [Response("", 503)],
+    ]
+    for n, these in enumerate(answers):
+        upstream.on(f"/{n}", *these)
+    urls = [f"{upstream.url}/{n}" for n in range(len(answers))]
+    quick = contract(backoff={"initial_ms": 5})
+    task, receiver = webhooks(gateway, urls, idempotent=idempotent, **quick)
+    result = task.call("put")
+    deliveries = result["data"]["deliveries"]
+    assert " ".join(f"{each['status']}:{each['attempts']}" for each in deliveries) == expected
+    assert len(upstream.requests) == sum(each["attempts"] for each in deliveries)
+    assert {request.headers["webhook-id"] for request in upstream.requests} == {result["call"]}
+    assert len({str(receiver.verify(r.body, dict(r.headers))) for r in upstream.requests}) == 1
+    first, second = upstream.sent_to("/1")
+    assert second.started - first.started >= 1
+
+
+def test_a_receiver_that_was_not_reached_is_tried_again_while_another_is_slow(gateway, upstream):
+    port, slow = free_port(), upstream.stall("/slow")
+    upstream.on("/clock", Response("", 429), "ok")
+    urls = [f"http://127.0.0.1:{port}/late", f"{upstream.url}/slow", f"{upstream.url}/clock"]
+    task, _ = webhooks(gateway, urls)
+    turn = task.turn({"tool": "put"}, wait=0)
+    eventually(lambda: len(upstream.sent_to("/clock")) == 2)
+    with Upstream(port) as late:
+        eventually(lambda: late.requests)
+        slow.set()
+        data = task.result(turn)["data"]
+    assert data["summary"]["delivered"] == 3
+    assert data["deliveries"][0]["attempts"] > 1
+    assert len(late.requests) == 1
+
+
+def test_slow_receivers_do_not_keep_the_last_from_being_tried(gateway, upstream):
+    upstream.stall("/slow")
+    urls = [*(f"{upstream.url}/slow?n={n}" for n in range(50)), f"{upstream.url}/last"]
+    result = webhooks(gateway, urls, timeout_s=4)[0].call("put")
+    assert '"delivered": 1,' in result["observation"]
+    assert len(upstream.requests) == 51
