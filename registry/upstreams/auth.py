@@ -4,7 +4,6 @@ import base64
 from dataclasses import asdict, dataclass, field
 
 from audit.log import SYSTEM, Actor
-from plumbing.http import pem
 from plumbing.http.origins import ANY_SERVICE, origin
 from plumbing.http.tls import Tls, check_identity
 from plumbing.mcp import stdio_allowlist
@@ -13,7 +12,7 @@ from registry.policy.auth import Auth, OAuthClient, TlsSpec
 from registry.policy.compiled import Policy
 from registry.policy.spec import UpstreamSpec
 from registry.upstreams import oauth_tokens
-from registry.upstreams.credentials import CredentialUnavailable, reveal
+from registry.upstreams.credentials import CredentialUnavailable, reveal, reveal_key
 
 
 @dataclass(frozen=True)
@@ -82,10 +81,7 @@ def reveal_for(upstream: UpstreamSpec, auth: Auth, published: Policy) -> str:
     """
     if auth.credential.env or auth.oauth:
         _require_published(upstream, auth, published)
-    secret = reveal(auth.credential, for_url=upstream.credential_url(auth))
-    if pem.holds_private_key(secret):
-        raise CredentialUnavailable("A private key is never sent. Name it in tls.client_key.")
-    return secret
+    return reveal(auth.credential, for_url=upstream.credential_url(auth))
 
 
 def _require_published(upstream: UpstreamSpec, part: Auth | TlsSpec, published: Policy) -> None:
@@ -118,7 +114,7 @@ def _token_endpoint_tls(upstream: UpstreamSpec, client: OAuthClient, of_upstream
 def _revealed(spec: TlsSpec, *, for_url: str) -> Tls:
     if not spec.client_key:
         return Tls(spec.ca)
-    tls = Tls(spec.ca, spec.client_certificate, reveal(spec.client_key, for_url=for_url))
+    tls = Tls(spec.ca, spec.client_certificate, reveal_key(spec.client_key, for_url=for_url))
     try:
         check_identity(tls)
     except ValueError as error:

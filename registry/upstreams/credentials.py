@@ -91,6 +91,18 @@ def delete_credential(credential: Credential, *, actor: Actor) -> None:
 
 
 def reveal(reference: CredentialRef, *, for_url: str) -> str:
+    """Return a secret that is to be sent, which a private key never is."""
+    if pem.holds_private_key(secret := _value_of(reference, for_url)):
+        raise CredentialUnavailable("A private key is never sent. Name it in tls.client_key.")
+    return secret
+
+
+def reveal_key(reference: CredentialRef, *, for_url: str) -> str:
+    """Return the private key of a client certificate."""
+    return _value_of(reference, for_url)
+
+
+def _value_of(reference: CredentialRef, for_url: str) -> str:
     if reference.env:
         value = os.environ.get(reference.env, "").strip()
         # Reading an RSA key is slow, so that is left to whatever uses it, which does it once.

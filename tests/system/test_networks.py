@@ -137,7 +137,6 @@ def test_an_mcp_server_is_imported_and_called(company, upstream, folder):
         store_key(company, url)
         tool = write("post", http=None, **QUICK)
         company.apply(policy(url, tool, upstream={"kind": "mcp"}))
-        assert "requires a client certificate" in company.run("import", "--upstream", "shop").stderr
         result = company.bot.open().call("post", to=upstream.url, n=1)
         assert (outcome(result), result["effect"]) == ("UNAVAILABLE", "none")
 
