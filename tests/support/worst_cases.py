@@ -389,11 +389,17 @@ def the_text_format():
 
 @case
 def open_models_notations():
-    for piece in ("<", "[a(", "x <tool_call> a ", "[a(b=1) for\n", "<think>[a(b=1)]</think>"):
+    for piece in ("<", "[a(", "x <tool_call> a "):
         assert FORMATS["text"].read_calls(piece * (MILLION // len(piece))) == []
     for text in ("<function=a><parameter=b>" + "</parameter> " * 300_000, "[a(b=" + "[" * MILLION):
         [call] = FORMATS["text"].read_calls(text)
         assert "cannot be read" in call.fault
+
+
+@case
+def python_that_is_not_a_call():
+    for piece in ("[a(b=1) for\n", "<think>[a(b=1)]</think>"):
+        assert FORMATS["text"].read_calls(piece * (MILLION // len(piece))) == []
 
 
 @case
