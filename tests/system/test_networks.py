@@ -143,6 +143,8 @@ def test_an_mcp_server_is_imported_and_called(company, upstream, folder):
         company.apply(policy(url, tool, upstream={"kind": "mcp", "tls": PRESENTING}))
         assert outcome(company.bot.open().call("post", to=upstream.url, n=2)) == "ok"
         assert "charge" in company.cli("import", "--upstream", "shop")
+        # The next test cannot apply its policy over an unpublished draft.
+        company.cli("publish")
     assert [request.json for request in upstream.requests] == [{"n": 2}]
 
 
