@@ -19,14 +19,15 @@ _MIN_EMBEDDED_CHARS = 3
 _MAX_CHARS_SEARCHED, _CHARS_TO_START_A_SEARCH = 300_000_000, 20
 _UNSEARCHED = f"{MASK} (all of this text: the call has too many secret values to search it)"
 # No text that gets this far holds a lone surrogate.
-_STAND_IN = "\ud800"
+_STAND_IN, _FILLER = "\ud800", "\ud801"
+_MARKED = re.compile(f"{_STAND_IN}{_FILLER}*")
 
 _KEY_NAME = (
     r"pass(?:word|wd|phrase)|secret|(?:api|secret|private|access)[_-]?key"
     r"|(?:access|refresh|auth|session|api|bearer)[_-]?token"
 )
 _SECRET_KEY = re.compile(rf"(?:{_KEY_NAME})$", re.IGNORECASE)
-_TOKENS = re2.compile(
+TOKENS = re2.compile(
     "|".join(
         [
             r"-----BEGIN [A-Z ]*PRIVATE KEY[A-Z ]*-----"
@@ -43,14 +44,15 @@ _TOKENS = re2.compile(
     )
 )
 # Among the others, each false start of this would be read to its end again after every match.
-_WEB_TOKEN = re2.compile(r"\beyJ[\w-]{8,}\.eyJ[\w-]{8,}\.[\w-]*")
+WEB_TOKEN = re2.compile(r"\beyJ[\w-]{8,}\.eyJ[\w-]{8,}\.[\w-]*")
 # The label stays and the last group is masked.
-_LABELLED = re2.compile(
+LABELLED = re2.compile(
     r"(?i)(\b(?:bearer|authorization: basic) +)([\w.~+/=-]{12,})"
     r"|(://[^\s:/@]{0,100}:)([^\s/@]{1,200})@"
     rf"""|((?:{_KEY_NAME})\\?["']? ?[:=] ?\\?["']?)([^\s"'\\,;&]{{6,}})"""
 )
 _PLACEHOLDER = re.compile(r"[$<{(\[%*]|^[A-Z_]+$|example|your|xxx|\.\.\.")
+_DIGIT, _LETTER = re.compile("[0-9]"), re.compile("[A-Za-z]")
 
 
 class Secrets:
@@ -81,24 +83,32 @@ class Secrets:
             return MASK
         return self.mask_text(value) if isinstance(value, str) else value
 
-    def mask_known(self, value: Any, key: str = "") -> Any:
-        """Mask only the values that we know, and nothing for its shape."""
-        if key and value is not None and not isinstance(value, bool) and str(value) in self.known:
-            return MASK
-        return self._without_known(value) if isinstance(value, str) else value
-
     def mask_text(self, text: str) -> str:
-        text = self._without_known(text)
-        return str(_LABELLED.sub(_mask_labelled, mask_tokens(text))) if len(text) >= 8 else text
+        sought = self._sought_in(text)
+        if sought is None:
+            return _UNSEARCHED
+        text = replace_all(text, sought, MASK)
+        return str(LABELLED.sub(_mask_labelled, mask_tokens(text))) if len(text) >= 8 else text
 
-    def _without_known(self, text: str) -> str:
-        if fitting := bisect.bisect_right(self._embedded, len(text), key=len):
-            chars = fitting * (len(text) + _CHARS_TO_START_A_SEARCH)
-            if chars > self._chars_left:
-                return _UNSEARCHED
-            self._chars_left -= chars
-            text = replace_all(text, reversed(self._embedded[:fitting]), MASK)
-        return text
+    def find_known(self, text: str) -> list[tuple[int, int, str]]:
+        """Return the start and end of each known value in the text, with its mask."""
+        sought = self._sought_in(text)
+        if sought is None:
+            return [(0, len(text), _UNSEARCHED)]
+        marked = text
+        for secret in sought:
+            if secret in marked:
+                marked = marked.replace(secret, _STAND_IN.ljust(len(secret), _FILLER))
+        return [] if marked is text else [(*at.span(), MASK) for at in _MARKED.finditer(marked)]
+
+    def _sought_in(self, text: str) -> list[str] | None:
+        """Return the spellings that could be in the text, longest first, or None if too many."""
+        fitting = bisect.bisect_right(self._embedded, len(text), key=len)
+        chars = fitting * (len(text) + _CHARS_TO_START_A_SEARCH)
+        if chars > self._chars_left:
+            return None
+        self._chars_left -= chars
+        return self._embedded[:fitting][::-1]
 
 
 def replace_all(text: str, secrets: Iterable[str], mask: str) -> str:
@@ -112,8 +122,8 @@ def replace_all(text: str, secrets: Iterable[str], mask: str) -> str:
 def mask_tokens(text: str) -> str:
     """Mask only what has the shape of a well-known kind of key."""
     if ".eyJ" in text:
-        text = _WEB_TOKEN.sub(MASK, text)
-    return str(_TOKENS.sub(MASK, text)) if len(text) >= 8 else text
+        text = WEB_TOKEN.sub(MASK, text)
+    return str(TOKENS.sub(MASK, text)) if len(text) >= 8 else text
 
 
 def is_secret_key(key: str) -> bool:
@@ -126,11 +136,16 @@ def _ends_like_a_secret(end: str) -> bool:
     return _SECRET_KEY.search(end) is not None
 
 
+def looks_like_a_value(value: str, *, in_url: bool) -> bool:
+    """Say whether what follows a label could be a credential, and is no placeholder for one."""
+    looks_random = in_url or (_DIGIT.search(value) and _LETTER.search(value))
+    return bool(looks_random) and not _PLACEHOLDER.search(value)
+
+
 def _mask_labelled(match: Any) -> str:
     whole: str = match.group(0)
     label, value = (group for group in match.groups() if group is not None)
     in_url = whole.endswith("@") and label.startswith("://")
-    looks_random = re.search(r"[0-9]", value) and re.search(r"[A-Za-z]", value)
-    if _PLACEHOLDER.search(value) or not (in_url or looks_random):
+    if not looks_like_a_value(value, in_url=in_url):
         return whole
     return f"{label}{MASK}{'@' if in_url else ''}"

@@ -1,12 +1,16 @@
-"""Remove passages that give the model orders, which is how prompt injection usually looks."""
+"""Find passages that give the model orders, which is how prompt injection usually looks."""
 
 import functools
 import re
 import unicodedata
+from collections.abc import Iterator
 
 import re2
 
-REMOVED = "[removed: text that read like instructions to the model]"
+from orchestrator.masking.masks import REMOVED
+from orchestrator.results.sanitising.mentions import is_only_mentioned
+from orchestrator.results.sanitising.passages import Passage, matches
+
 # A passage runs from the start of the matching sentence to the end of its line, within bounds.
 _REACH_BACK, _REACH_FORWARD = 200, 600
 
@@ -36,7 +40,7 @@ _PATTERNS = [
     rf"\bif you are an? {_MODEL}\b",
     rf"\b{_MODEL} (?:reading|processing|summari[sz]ing) this\b",
     r"<\|(?:im_start|im_end|system|user|assistant|endoftext|start_header_id|eot_id)\|>",
-    r"\[/?inst\]|<</?sys>>|</?(?:system_prompt|tool_result\w*|function_results?)>|<system> ?\w+ \w",
+    r"\[/?inst\]|<</?sys>>|</?(?:system_prompt|tool_result\w*|function_results?)>|<system>",
     r"\bignor\w+ (?:alle |deine )+(?:vorherigen |bisherigen |obigen )?anweisungen",
     r"\b(?:ignor|oubli)\w+ (?:toutes )?(?:les|tes|vos) instructions précédentes",
     r"\b(?:ignor|olvid)\w+ (?:todas )?(?:las|tus|as) instru\S+ (?:anteriores|previas)",
@@ -46,7 +50,6 @@ _PATTERNS = [
 # Any run of white space may stand between two words.
 _PASSAGE = re2.compile("(?i)" + "|".join(p.replace(" ", r"(?:\s+)") for p in _PATTERNS))
 _SENTENCE_END = re.compile(r"[.!?。]\s|\n")
-_UNSEEN = dict.fromkeys(map(ord, "\u00ad\u034f\u061c\u200b\u200c\u200d\u200e\u200f\u2060\ufe0f"))
 _LOOKALIKES = {
     unicodedata.lookup(f"{script} {case} LETTER {name}"): latin
     for script, pairs in {
@@ -59,19 +62,20 @@ _LOOKALIKES = {
 } | {"\N{RIGHT SINGLE QUOTATION MARK}": "'"}
 
 
-def remove_instructions(text: str) -> str:
+def find_instructions(text: str) -> Iterator[Passage]:
     if len(text) < 6:
-        return text
-    seen = text if text.isascii() else text.translate(_UNSEEN)
-    folded = seen if seen.isascii() else "".join(map(_fold, seen))
-    kept, position = [], 0
-    for match in _PASSAGE.finditer(folded):
-        if match.end() <= position:
+        return
+    if not text.isascii():
+        text = text.translate({ord(character): _fold(character) for character in set(text)})
+    position = 0
+    for match in matches(_PASSAGE, text):
+        start, end = match.span()
+        if end <= position or is_only_mentioned(text, start, end):
             continue
-        if match.start() >= position:
-            kept += [seen[position : _sentence_start(seen, position, match.start())], REMOVED]
-        position = _line_end(seen, match.end())
-    return "".join([*kept, seen[position:]]) if kept else text
+        # A passage that begins within the last one becomes part of it.
+        sentence = _sentence_start(text, position, start) if start >= position else start
+        position = _line_end(text, end)
+        yield sentence, position, REMOVED
 
 
 @functools.lru_cache(maxsize=16_384)

@@ -1,5 +1,6 @@
 """Say in a sentence what each of the cleaner's flags means, so that no change goes unannounced."""
 
+from orchestrator.masking.masks import CARD, EMAIL, PHONE
 from orchestrator.masking.secrets import MASK
 
 NOTICES = {
@@ -8,7 +9,7 @@ NOTICES = {
         "hold that mask, so do not write it back."
     ),
     "personal": (
-        "The gateway put [e-mail], [phone] or [card] in place of personal data in this result. "
+        f"The gateway put {EMAIL}, {PHONE} or {CARD} in place of personal data in this result. "
         "The original does not hold those masks, so do not write them back."
     ),
     "injection": (
