@@ -10,6 +10,7 @@ from orchestrator.gate import (
     budget,
     dependencies,
     loop_guards,
+    masked_writes,
     permission,
     rules,
     trust,
@@ -78,6 +79,10 @@ def _drift(case: _Case) -> None:
         raise Refused(Code.POLICY_DENIED, f"{DRIFTED}.", "drift")
 
 
+def _masks(case: _Case) -> None:
+    masked_writes.refuse_masks(case.tool, case.call.arguments, case.history)
+
+
 def _rules(case: _Case) -> list[Hold]:
     return rules.apply_rules(case.policy, case.task, case.tool, case.call.arguments, case.now)
 
@@ -120,6 +125,7 @@ STEPS = (
     Step("Drift", _drift, needs_history=True),
     Step("Rules", _rules),
     Step("Trust", _trust),
+    Step("Masks", _masks, needs_history=True),
     Step("Risk", _risk),
     Step("Dependencies", _dependencies, needs_history=True, checks_previews=False),
     Step("Loops", _loops, needs_history=True, checks_previews=False),

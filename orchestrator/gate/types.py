@@ -1,6 +1,6 @@
 """Define the gate's inputs and its decision."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, Literal
@@ -60,6 +60,8 @@ class History:
     repeats: int = 0
     calls_this_minute: int = 0
     writes_today: int = 0
+    # The masks in this write's arguments that a result has shown the agent.
+    masks_shown: Sequence[str] = ()
     # The result is in the cache, so the call costs nothing.
     cached: bool = False
     # Its MCP server no longer offers the tool that was approved.

@@ -45,9 +45,10 @@ def failing(*steps, is_preview=False):
     return task.decide(ProposedCall(name, {"n": n}), history, is_preview=is_preview)
 
 
-def test_the_table_above_has_every_step_that_can_refuse():
-    only_hold = ("Risk", "Duplicates")
-    assert [step.name for step in STEPS if step.name not in only_hold] == list(REFUSALS)
+def test_the_table_above_has_every_step_that_can_refuse_a_read():
+    # These hold a call, or refuse only a write.
+    others = ("Masks", "Risk", "Duplicates")
+    assert [step.name for step in STEPS if step.name not in others] == list(REFUSALS)
 
 
 def test_a_call_that_no_step_objects_to_is_allowed_and_charged():

@@ -30,3 +30,17 @@ def test_sending_outside_is_held_only_after_untrusted_content_and_private_data()
     [hold] = both.ask("fetch").holds
     assert hold.source == "leak"
     assert all(name in hold.text for name in ("ticket", "customer", "fetch"))
+
+
+def test_a_refusal_names_its_cause_and_what_an_mcp_host_can_do():
+    task = gate_task(*TOOLS, agent={"mcp_window_s": 900})
+    said = task.having(untrusted_because="ticket returns untrusted content.").ask("mail").reasons[0]
+    for part in ("ticket returns", '"MCP tasks"', "idle for 15 minutes", "require_approval"):
+        assert part in said
+
+
+def test_a_refusal_offers_no_way_that_would_not_work():
+    [always] = gate_task(*TOOLS, always_untrusted=True).ask("mail").reasons
+    with_user = gate_task(*TOOLS).having(untrusted_because=OPENED_UNTRUSTED, user_id="ada")
+    assert "would be untrusted too" in always
+    assert "MCP" not in always + with_user.ask("mail").reasons[0]
