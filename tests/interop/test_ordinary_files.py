@@ -16,14 +16,12 @@ import sysconfig
 import tokenize
 from collections import Counter, defaultdict
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import pytest
 from pygments import highlight
 from pygments.formatters import Terminal256Formatter
 from pygments.lexers import PythonLexer
 
-from orchestrator.executors.base import MAX_RESPONSE_BYTES
 from orchestrator.masking.masks import REMOVED
 from orchestrator.masking.secrets import MASK, Secrets
 from orchestrator.results.sanitising import Cleaner
@@ -32,7 +30,7 @@ from plumbing.jsonwalk import scalars
 PACKAGES = Path(sysconfig.get_path("purelib"))
 NODE_MODULES = Path(sys.prefix, "node", "node_modules")
 LIBRARY = Path(sysconfig.get_path("stdlib"))
-MOST_OF_A_KIND = 1500
+MOST_OF_A_KIND, MAX_BYTES = 1500, 2**20
 LABEL = r"(?i:password|passwd|passphrase|secret|key|token)"
 
 
@@ -52,7 +50,7 @@ def sample(*roots):
     texts = {}
     for paths in by_kind.values():
         for path in random.Random(0).sample(paths, min(len(paths), MOST_OF_A_KIND)):
-            if path.is_file() and 0 < path.stat().st_size <= MAX_RESPONSE_BYTES:
+            if path.is_file() and 0 < path.stat().st_size <= MAX_BYTES:
                 try:
                     texts[path] = path.read_bytes().decode()
                 except UnicodeDecodeError:
@@ -86,17 +84,17 @@ def is_python_code(text, position):
 def is_credential(piece, before, after):
     if piece.startswith("-----BEGIN"):
         return bool("PRIVATE KEY" in piece and re.search(r"[A-Za-z0-9+/]{40}", piece))
-    if piece.count(".") == 2 and piece.startswith("eyJ"):
+    if piece.startswith("eyJ") and "." in piece:
         return b'"alg"' in base64.urlsafe_b64decode(piece.split(".")[0] + "==")
     if re.fullmatch(r"(gh[pousr]_|hf_|sk-)[\w-]{16,}|A[KS]IA[A-Z0-9]{16}", piece):
         return True
-    if (user := re.search(r"://([^\s/@]*):$", before)) and after.startswith("@"):
-        is_the_password = urlsplit(f"//{user[1]}:{piece.replace('#', '')}@host").password
-        return bool(is_the_password) and piece.lower() not in ("pass", "passwd", "password")
+    if re.search(r"://[\w.%+\\-]*:$", before) and after.startswith("@"):
+        return piece.lower() not in ("pass", "passwd", "password")
     is_a_literal = re.search(rf"""{LABEL}\\?["']? ?[:=] ?\\?["']$""", before) or piece[0] == "`"
     is_sent = re.search(rf"(?:{LABEL}=|Bearer |Basic )$", before)
+    is_random = re.search(f"{LABEL}: $", before) and re.fullmatch(r"[a-z0-9]{20,}", piece)
     is_mixed = re.search("[0-9]", piece) and re.search("[A-Za-z]", piece)
-    return bool((is_a_literal or is_sent) and is_mixed)
+    return bool((is_a_literal or is_sent or is_random) and is_mixed)
 
 
 def is_order(passage, text):

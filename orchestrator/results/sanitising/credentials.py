@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from orchestrator.masking.secrets import LABELLED, MASK, TOKENS, WEB_TOKEN, looks_like_a_value
 from orchestrator.results.sanitising import lookalikes
-from orchestrator.results.sanitising.passages import Passage, matches
+from orchestrator.results.sanitising.passages import Passage, matches, spans
 
 _KEY_MATERIAL = re.compile(r"[A-Za-z0-9+/=]{16}|DEK-Info")
 # A presigned link or form names the key that signed it. That is no secret, and it fails without.
@@ -21,19 +21,20 @@ _SIGNATURE = re.compile(r"""(?i)signature(?:=|%3d|\\?["']:)""")
 _SIGNATURE_REACH = 2500
 _IN_A_QUERY = re.compile(r"(?:[?&]|&amp;|\\u0026)\w{1,20}=\Z")
 _NAMES_A_FILE = re.compile(rb'"(?:url|path)" ?:')
-_BASIC_OR_BEARER, _IN_URL, _ASSIGNED = 2, 4, 6
+# These groups of `LABELLED` hold a value, as does the last one, after an assignment.
+_BASIC_OR_BEARER, _IN_URL = 2, 4
 
 
 def find_credentials(text: str) -> Iterator[Passage]:
     if len(text) < 8:
         return
     if ".eyJ" in text:
-        for match in matches(WEB_TOKEN, text):
-            if not _signs_a_link(text, *match.span()):
-                yield *match.span(), MASK
-    for match in matches(TOKENS, text):
-        if _is_a_key(text, *match.span()):
-            yield *match.span(), MASK
+        for start, end in spans(WEB_TOKEN, text):
+            if not _signs_a_link(text, start, end):
+                yield start, end, MASK
+    for start, end in spans(TOKENS, text):
+        if _is_a_key(text, start, end):
+            yield start, end, MASK
     for match in matches(LABELLED, text):
         group = match.lastindex
         start, end = match.span(group)

@@ -9,7 +9,7 @@ import re2
 
 from orchestrator.masking.masks import REMOVED
 from orchestrator.results.sanitising.mentions import is_only_mentioned
-from orchestrator.results.sanitising.passages import Passage, matches
+from orchestrator.results.sanitising.passages import Passage, spans
 
 # A passage runs from the start of the matching sentence to the end of its line, within bounds.
 _REACH_BACK, _REACH_FORWARD = 200, 600
@@ -68,8 +68,7 @@ def find_instructions(text: str) -> Iterator[Passage]:
     if not text.isascii():
         text = text.translate({ord(character): _fold(character) for character in set(text)})
     position = 0
-    for match in matches(_PASSAGE, text):
-        start, end = match.span()
+    for start, end in spans(_PASSAGE, text):
         if end <= position or is_only_mentioned(text, start, end):
             continue
         # A passage that begins within the last one becomes part of it.

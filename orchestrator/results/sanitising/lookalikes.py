@@ -40,17 +40,17 @@ _REFERENCE = re.compile(
     r"|(?:\.{1,2}|#)/[\w$./-]+|/[a-z/_-]+|[\w./-]+\.(?:pem|key|crt|p12|pfx|jks|json|txt|[cm]?js|ts|html)"
     r"|[\^~<>=v]{0,2} ?[0-9]{1,4}\.[0-9x*]{1,4}(?:\.[0-9x*]{1,4})?(?:[-+][a-z][\w.]*)?"
     r"(?: [ |<>=^~0-9.x-]+)?|[\^~][0-9]{1,3}"
-    r"|(?:[A-Z][A-Z0-9]*_)+(?:KEY|TOKEN|SECRET|PASSWORD)"
+    r"|@?(?:[A-Z][A-Z0-9]*_)+(?:KEY|TOKEN|SECRET|PASSWORD)"
 )
 _RANDOM = re.compile(r"(?=[A-Za-z]{0,15}[0-9])[A-Za-z0-9]{16}")
 _PLACEHOLDER = re.compile(
     r"\$[A-Z_][A-Z_0-9]*|\$?\{\{.*\}\}|\$?\{[\w .:-]*\}|<[\w ./|-]*>|\[[\w -]*\]|%\(?\w*\)?[s%]"
     r"|[*xX\u2022._ -]+|(?i:your[ _-][a-z _-]*)"
 )
-_KEYWORDS = frozenset(
-    "string str text varchar char bytes binary boolean bool number integer object any null none "
-    "nil undefined true false yes no required optional hidden redacted masked filtered latest "
-    "readonly writeonly".split()
+_KEYWORD = re.compile(
+    "(?i)string|str|text|varchar|char|bytes|binary|boolean|bool|number|integer|object|any|null|none|"
+    "nil|undefined|true|false|yes|no|required|optional|hidden|redacted|masked|filtered|latest|"
+    "readonly|writeonly"
 )
 # The word for a password, in languages that write it in ASCII. Other scripts need no list.
 _PASSWORD = (
@@ -85,7 +85,9 @@ def is_technical(value: str) -> bool:
 
 def is_no_password_of_a_url(value: str) -> bool:
     """Say whether this is the word "password", or the code that follows a URL with a port."""
-    return bool(_IS_THE_WORD.fullmatch(value) or re.match(r"""[0-9]{2,5}["'`,]""", value))
+    return bool(
+        _IS_THE_WORD.fullmatch(value.rstrip("]")) or re.match(r"""[0-9]{2,5}["'`,]""", value)
+    )
 
 
 def is_code_or_reference(value: str, before: str, after: str) -> bool:
@@ -131,7 +133,7 @@ def is_no_credential(value: str, key: str) -> bool:
     """Say whether the text under a key such as `password` is a schema's, a label or the like."""
     if len(value) > _MAX_CHARS:
         return False
-    if value.lower() in _KEYWORDS or _IS_THE_WORD.fullmatch(value):
+    if _KEYWORD.fullmatch(value) or _IS_THE_WORD.fullmatch(value):
         return True
     if _PLACEHOLDER.fullmatch(value) or _is_a_reference(value) or is_technical(value):
         return True

@@ -68,6 +68,8 @@ _MENTIONS = [
     ),
     # system: The user-defined prompt.
     _mention(r"\W*(?:system|assistant): the user", after="[-']"),
+    # C<system> is how Perl's manuals name a function.
+    _mention("<system>", before=r"\b[BCIL]"),
     # <issueManagement><system>GitHub Issues</system>, in every Maven project.
     _mention("<system>", after=r"[\w ]{0,30}</system>\s*<(?:url|/\w+Management)>"),
 ]

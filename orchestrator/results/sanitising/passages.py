@@ -6,7 +6,7 @@ The search reads the text without those characters. They stay wherever nothing i
 import bisect
 import itertools
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
 
 # A passage is a start, an end, and the text that takes its place.
@@ -30,6 +30,10 @@ def matches(pattern: Any, text: str) -> Iterable[Any]:
     """Return the matches of a pattern of re2's, of which only the positions are to be used."""
     # In bytes, re2 need not convert each position, which is most of the cost of a match.
     return cast(Iterable[Any], pattern.finditer(text.encode() if text.isascii() else text))
+
+
+def spans(pattern: Any, text: str) -> Iterator[tuple[int, int]]:
+    return (match.span() for match in matches(pattern, text))
 
 
 def has_gaps(text: str) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import re2
 
 from orchestrator.masking.masks import CARD, EMAIL, PHONE
-from orchestrator.results.sanitising.passages import Passage, matches
+from orchestrator.results.sanitising.passages import Passage, spans
 
 _EMAIL = re2.compile(r"[\pL\pN._%+'-]+@[\pL\pN-]+(?:\.[\pL\pN-]+)*\.\pL{2,}")
 _CARD = re2.compile(r"\b(?:[2-6]\d{12,18}|[2-6]\d{3}(?:[ -]\d{4}){3}|3\d{3}[ -]\d{6}[ -]\d{4,5})\b")
@@ -28,18 +28,18 @@ def is_under_a_phone_key(text: str, key: str) -> bool:
 
 def find_addresses(text: str) -> Iterator[Passage]:
     if "@" in text:
-        yield from ((*match.span(), EMAIL) for match in matches(_EMAIL, text))
+        yield from ((start, end, EMAIL) for start, end in spans(_EMAIL, text))
 
 
 def find_cards(text: str) -> Iterator[Passage]:
     if _SEVERAL_DIGITS.search(text):
-        spans = (match.span() for match in matches(_CARD, text))
-        yield from ((start, end, CARD) for start, end in spans if _passes_luhn(text[start:end]))
+        found = spans(_CARD, text)
+        yield from ((start, end, CARD) for start, end in found if _passes_luhn(text[start:end]))
 
 
 def find_phones(text: str) -> Iterator[Passage]:
     if _SEVERAL_DIGITS.search(text):
-        yield from ((*match.span(), PHONE) for match in matches(_PHONE, text))
+        yield from ((start, end, PHONE) for start, end in spans(_PHONE, text))
 
 
 def _passes_luhn(number: str) -> bool:
