@@ -26,6 +26,8 @@ TEXTS = {
     "labels": "password=password=",
     "tokens": "Bearer abcdefghijkl0123 ",
     "hidden characters": "a\u200b\u202e",
+    "colour codes": "\x1b[32mINFO\x1b[0m request served in 12 ms\n",
+    "near paths": f"password=/{'a' * 900}/{'a' * 900}1! ",
     "Cyrillic": "\u0430\u0435\u043e\u0440 ",
     "digits": "4111 1111 ",
     "addresses": "a.b@",

@@ -36,7 +36,7 @@ _LABEL_OF_A_SETTING = re.compile(r"(?:[A-Z]|[?&;]\w{1,40}|\bPassword)=\Z")
 _RESOURCE_NAME = re.compile(r"arn:[\w:-]*\Z")
 _REFERENCE = re.compile(
     r"(?:[a-z][a-z0-9+]{1,15}://|arn:aws|os\.environ/|(?:env|file|npm|workspace|github):)\S*"
-    r"|(?:~|\.{1,2}|#)?(?:/[a-z_.$][a-z_.-]*[0-9]{0,4}[a-z_.-]*){2}(?:/[\w.-]*)*"
+    r"|(?:~|\.{1,2}|#)?(?:/[a-z_.$][a-z_.-]*+[0-9]{0,4}+[a-z_.-]*+){2}(?:/[\w.-]*+)*+"
     r"|(?:\.{1,2}|#)/[\w$./-]+|/[a-z/_-]+|[\w./-]+\.(?:pem|key|crt|p12|pfx|jks|json|txt|[cm]?js|ts|html)"
     r"|[\^~<>=v]{0,2} ?[0-9]{1,4}\.[0-9x*]{1,4}(?:\.[0-9x*]{1,4})?(?:[-+][a-z][\w.]*)?"
     r"(?: [ |<>=^~0-9.x-]+)?|[\^~][0-9]{1,3}"
