@@ -8,7 +8,7 @@ import re
 from plumbing.text import fold_name
 
 # A longer value is never taken for a lookalike, which bounds the cost of the patterns.
-_MAX_CHARS = 2000
+_MAX_CHARS, _MAX_IDENTIFIER_CHARS = 2000, 120
 
 _NAME = re.compile(r"[a-z]+[_-](?:[a-z]{2,20}(?:[A-Z][a-z]{2,20})*[0-9]?(?:[_-]+|$)){2,}+")
 # These are the usual reasons for a digit in a programmer's word.
@@ -77,7 +77,7 @@ def is_a_name(token: str) -> bool:
 
 def is_technical(value: str) -> bool:
     """Say whether a value is words whose digits belong to terms, as in `Ed25519PrivateKey`."""
-    if len(value) > _MAX_CHARS:
+    if len(value) > _MAX_IDENTIFIER_CHARS:
         return False
     rest, terms = _TERM.subn(" ", value)
     return terms > 0 and _WORDS.fullmatch(rest) is not None
