@@ -139,6 +139,17 @@ class _ToolDefinition(Named):
 class ToolSpec(ToolSettings, _ToolDefinition):
     orchestration: OrchestrationSpec = Field(OrchestrationSpec(), alias="x-orchestration")
 
+    def document(self) -> dict[str, Any]:
+        document = super().document()
+        return {key: document[key] for key in _FIRST_KEYS if key in document} | document
+
+
+# People keep exports under version control, so a release must not reorder a tool's keys.
+_FIRST_KEYS = (
+    *("name", "description", "upstream", "http", "mcp", "sql", "python", "webhook"),
+    *("input_schema", "output_schema", "operation", "scope", "risk", "route", "summary", "preview"),
+)
+
 
 class GrantSpec(Spec):
     role: NamePattern
