@@ -23,7 +23,7 @@ system: chromium
 	@.ci/install-servers
 	$(BIN)/pytest --numprocesses 2 --dist loadfile tests/system
 
-interop: $(VENV)/installed-interop
+interop: $(VENV)/installed-interop chromium
 	$(BIN)/pytest --numprocesses 2 tests/interop
 
 drill: $(VENV)/installed-dev
@@ -85,5 +85,6 @@ $(VENV)/installed-interop: $(VENV)/installed-dev
 	$(VENV)/schemathesis/bin/pip install --quiet --disable-pip-version-check schemathesis==4.32.5
 	npm install --prefix $(VENV)/node --silent --no-audit --no-fund --no-package-lock $(NODE_22) \
 		@modelcontextprotocol/conformance@0.2.0-alpha.12 \
-		@modelcontextprotocol/server-filesystem@2026.8.31
+		@modelcontextprotocol/sdk@1.32.3 @playwright/mcp@0.0.86 \
+		$(patsubst %,@modelcontextprotocol/server-%@2026.8.31,everything filesystem memory)
 	@touch $@

@@ -21,7 +21,7 @@ from governance import retention
 from governance.monitoring import alerts
 from governance.replay import jobs as replays
 from orchestrator.lifecycle import rate_limits, task_actions
-from orchestrator.worker import capacity, drift_checks, recovery
+from orchestrator.worker import capacity, drift_checks, mcp_sessions, recovery
 from plumbing.db import sql
 from plumbing.notifications import outbox
 from plumbing.tracing import current_trace_id
@@ -39,6 +39,7 @@ CHORES: dict[Callable[[], bool | None], float] = {
     escalation.notify_and_escalate: 0.5,
     outbox.send_due: 0.5,
     outbox.delete_old: 3600,
+    mcp_sessions.forget_old_uses: 3600,
     sealer.seal_and_report: 1,
     log_checks.request_check: log_checks.INTERVAL_S,
     jobs.send_due: 1,

@@ -16,12 +16,13 @@ from celery.exceptions import SecurityWarning
 from django.conf import settings
 
 from callwarden.celery import app
+from callwarden.environment import env_int
 from callwarden.processes import liveness
 from callwarden.processes.pool import TaskPool
 from callwarden.processes.supervisor import die_with_parent, python_process
 from governance.monitoring import alert_conditions
 from orchestrator.worker import heartbeats
-from plumbing.mcp.hub_client import HUB_VARIABLE, loaded_mark
+from plumbing.mcp.hub_client import HUB_VARIABLE, clear_ready_marks
 
 _NAME = f"{os.getpid()}@{socket.gethostname()}"
 
@@ -75,9 +76,13 @@ class McpHub(bootsteps.StartStopStep):
 
     def _keep_running(self) -> None:
         if self.process is None or self.process.poll() is not None:
-            loaded_mark().unlink(missing_ok=True)
+            clear_ready_marks()
+            limits = (
+                env_int("CALLWARDEN_MCP_PROCESSES", 20),
+                env_int("CALLWARDEN_MCP_IDLE_S", 1800, high=86_400),
+            )
             self.process = subprocess.Popen(
-                python_process("hub", "plumbing.mcp").command,
+                python_process("hub", "plumbing.mcp", *map(str, limits)).command,
                 stdin=self.listener.fileno(),
                 preexec_fn=die_with_parent(signal.SIGTERM),
             )

@@ -2,7 +2,7 @@
 
 import time
 from http import HTTPStatus
-from typing import Any
+from typing import Any, cast
 from uuid import UUID
 
 from django.http import HttpResponse
@@ -32,6 +32,7 @@ from plumbing.web.long_poll import Receipted, Wait
 from plumbing.web.rest import read_query
 from registry.accounts.authentication import AgentCaller
 from registry.keyed_digests import keyed_digest
+from registry.models import Key
 from registry.roles import CALL_TOOLS
 from registry.versions import policy_in_force
 
@@ -69,6 +70,7 @@ class Tasks(AgentView):
         task = task_actions.open_task(
             self.agent,
             body["type"],
+            key=cast(Key, request.auth),
             user_id=user.get("id") or "",
             user_role=user.get("role") or "",
             trusted=body["trusted"],

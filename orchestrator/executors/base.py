@@ -10,6 +10,7 @@ from enum import StrEnum, auto
 from typing import Any
 
 from plumbing.http.outbound import Progress
+from plumbing.mcp.hub_client import SessionKey
 from registry.policy.compiled import Tool
 from registry.upstreams.auth import Authorisation
 
@@ -28,6 +29,8 @@ class Execution:
     authorisation: Authorisation = field(default_factory=Authorisation)
     # Every item's arguments, when a batch is sent whole.
     items: list[dict[str, Any]] | None = None
+    # For an MCP upstream: whose session it goes through.
+    session: SessionKey | None = None
     # How far it got, for when a time limit or an exception interrupts the executor.
     progress: Progress = field(default_factory=lambda: Progress(sent=True))
 
@@ -71,6 +74,12 @@ class Attempt:
     # The upstream answered 401, so a new token may work.
     token_refused: bool = False
     attachments: list[dict[str, Any]] = field(default_factory=list)
+    # An MCP server's whole result. `body` is then its structured content, or else its text.
+    mcp_result: dict[str, Any] | None = None
+    # This names the MCP session that was used, if the server may keep state in it.
+    session_id: str = ""
+    # The server asked for input from a person or a model meanwhile.
+    input_refused: bool = False
     # With CHANGED: what the server says of the tool now.
     definition: dict[str, Any] | None = None
 

@@ -18,6 +18,7 @@ from orchestrator.models import NOT_FINAL, UNSENT, Kind, RollingTask, Task
 from plumbing.errors import Forbidden, NotFound, TooManyRequests
 from plumbing.text import listing
 from plumbing.tracing import NO_PARENT, Parent
+from registry.models import Key
 from registry.policy.compiled import Policy
 from registry.versions import policy_in_force
 
@@ -30,6 +31,7 @@ def open_task(
     agent: str,
     task_type: str,
     *,
+    key: Key | None = None,
     user_id: str = "",
     user_role: str = "",
     trusted: bool = True,
@@ -53,6 +55,7 @@ def open_task(
         agent=agent,
         user_id=user_id,
         user_role=user_role,
+        opened_by_key=str(key.pk) if key else "",
         goal=goal,
         attributes=attributes or {},
         trace_id=parent.trace_id or secrets.token_hex(16),

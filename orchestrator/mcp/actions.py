@@ -15,6 +15,11 @@ from orchestrator.admission import Submission, admit_turn
 from orchestrator.admission.refused_requests import record_refusal
 from orchestrator.formats.base import read_call
 from orchestrator.formats.tool_lists import ListOptions, tool_list
+from orchestrator.formats.tool_lists.mcp_tools import with_details
+from orchestrator.gate import ProposedCall, TaskState
+from orchestrator.gate.permission import permitted_tools
+from orchestrator.gate.types import Refused
+from orchestrator.gate.validation import validate
 from orchestrator.lifecycle import lock_task, task_actions, transitions
 from orchestrator.mcp.rolling_tasks import rolling_task_id
 from orchestrator.models import OPEN, Call, Turn, queries
@@ -22,6 +27,7 @@ from orchestrator.results.responses import TurnAnswer
 from plumbing.errors import Conflict, NotFound
 from plumbing.tracing import NO_PARENT, Parent
 from registry.models import Key
+from registry.policy.compiled import Tool
 from registry.versions import policy_in_force
 
 # A client may hang up first and cancel afterwards, so its request counts as waiting for this long.
@@ -40,8 +46,42 @@ class Caller:
 
 
 def list_tools(caller: Caller) -> list[dict[str, Any]]:
-    task = task_actions.get_own_task(caller.key.agent, caller.task_id())
-    return list(tool_list(policy_in_force(), task.state(), ListOptions("mcp"))["tools"])
+    policy = policy_in_force()
+    entries = tool_list(policy, _task_state(caller), ListOptions("mcp"))["tools"]
+    found = [(entry, policy.find_tool(entry["name"])) for entry in entries]
+    # A host asks for resources in the protocol's own way.
+    return [
+        with_details(e, tool) for e, tool in found if not tool or tool.mcp_method == "tools/call"
+    ]
+
+
+def resource_listers(caller: Caller, method: str) -> list[str]:
+    tools = permitted_tools(policy_in_force(), _task_state(caller))
+    return [tool.name for tool in tools if tool.mcp_method == method]
+
+
+def resource_readers(caller: Caller, uri: str) -> list[str]:
+    """Name the permitted tools that take this URI.
+
+    If there are none, it names one that the gate will refuse, so that the attempt is recorded.
+    """
+    policy = policy_in_force()
+    readers = [t for t in policy.tools.values() if t.mcp_method == "resources/read"]
+    fitting = [tool for tool in readers if _takes(tool, uri)]
+    permitted = permitted_tools(policy, _task_state(caller))
+    return [t.name for t in [tool for tool in fitting if tool in permitted] or fitting[:1]]
+
+
+def _takes(tool: Tool, uri: str) -> bool:
+    try:
+        validate(tool, ProposedCall(tool.name, {"uri": uri}))
+    except Refused:
+        return False
+    return True
+
+
+def _task_state(caller: Caller) -> TaskState:
+    return task_actions.get_own_task(caller.key.agent, caller.task_id()).state()
 
 
 def submit(caller: Caller, name: Any, arguments: Any, request_name: str) -> TurnAnswer:

@@ -10,10 +10,9 @@ from typing import Any
 from django.http import HttpResponse
 
 from orchestrator.mcp import tool_calls
-from orchestrator.mcp.requests import McpRequest, RpcError
+from orchestrator.mcp.requests import MODERN, McpRequest, RpcError
 from plumbing import jsontext
 
-MODERN = "2026-07-28"
 TASKS = "io.modelcontextprotocol/tasks"
 _LEGACY = ("2025-06-18", "2025-11-25")
 _SPEC = "io.modelcontextprotocol/"
@@ -52,7 +51,7 @@ async def answer(request: McpRequest) -> HttpResponse:
     except RpcError as error:
         reply["error"] = {"code": error.code, "message": error.message}
     else:
-        if request.headers["mcp-protocol-version"] == MODERN:
+        if request.is_modern:
             result["resultType"] = "complete"
             result["_meta"][f"{_SPEC}serverInfo"] = server_info()
         reply["result"] = result

@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+MODERN = "2026-07-28"
 SCOPE_KEY = "callwarden.exchange"
 TASK_KEY = "callwarden/task"
 INVALID_PARAMS, INTERNAL_ERROR = -32602, -32603
@@ -47,6 +48,10 @@ class McpRequest:
     def params(self) -> dict[str, Any]:
         params = self.message.get("params")
         return params if isinstance(params, dict) else {}
+
+    @property
+    def is_modern(self) -> bool:
+        return self.headers.get("mcp-protocol-version", "") >= MODERN
 
     @property
     def hung_up(self) -> bool:

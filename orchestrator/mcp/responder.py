@@ -7,6 +7,7 @@ from typing import Any
 
 from orchestrator.admission.refused_requests import record_refusal
 from orchestrator.mcp.requests import McpRequest
+from plumbing.mcp.exact_numbers import unescaped
 from plumbing.text import clip
 
 _METHOD_NOT_FOUND = -32601
@@ -27,7 +28,7 @@ class Responder:
 
     async def __call__(self, message: Any) -> None:
         request, body = self._request, message.get("body", b"")
-        self._unsent.append(message)
+        self._unsent.append(message | {"body": unescaped(body)} if body else message)
         if message["type"] == "http.response.start":
             self._status = message["status"]
             if not dict(message["headers"]).get(b"content-type", b"").startswith(b"text/event-"):
@@ -36,6 +37,8 @@ class Responder:
             request.recorded = True
             await request.threads.run(record_refusal, request.key.agent, "/mcp", *refusal)
         messages, self._unsent = self._unsent, []
+        if len(messages) > 1 and not message.get("more_body"):
+            messages[0] = _with_length(messages[0], len(messages[-1].get("body", b"")))
 
         async def write() -> None:
             for each in messages:
@@ -59,6 +62,15 @@ class Responder:
             # JSON-RPC refuses under a 200, and drops a call that has no id.
             return self._request.status, said
         return None
+
+
+def _with_length(start: Any, length: int) -> Any:
+    """Correct the length that the SDK gave, since writing its numbers back has shortened a body."""
+    headers = [
+        (name, str(length).encode() if name.lower() == b"content-length" else value)
+        for name, value in start["headers"]
+    ]
+    return start | {"headers": headers}
 
 
 def _error_in(body: bytes) -> dict[str, Any]:

@@ -53,12 +53,13 @@ def _rolled(key: Key, now: datetime) -> UUID:
         lock(f"rolling task of key {key.pk}")
         rolling = RollingTask.objects.select_related("task").filter(key=key).first()
         if rolling is None or _has_lapsed(rolling, window, now):
-            task = task_actions.open_task(key.agent, task_type)
+            task = task_actions.open_task(key.agent, task_type, key=key)
         elif (task := rolling.task).closed_at:
             # Closing it is no way to clear its trust state.
             task = task_actions.open_task(
                 key.agent,
                 task_type,
+                key=key,
                 trusted=task.trusted,
                 private_from=task.private_from and PRIVATE_FROM_BEFORE,
             )

@@ -11,10 +11,11 @@ from mcp.shared.exceptions import MCPError
 
 from orchestrator import built_in_tools
 from orchestrator.codes import Code
-from orchestrator.mcp import actions, tool_calls
-from orchestrator.mcp.fast_path import MODERN, TASKS, server_info
-from orchestrator.mcp.requests import SCOPE_KEY, McpRequest, RpcError
+from orchestrator.mcp import actions, resources, tool_calls
+from orchestrator.mcp.fast_path import TASKS, server_info
+from orchestrator.mcp.requests import MODERN, SCOPE_KEY, McpRequest, RpcError
 from orchestrator.results.responses import TurnAnswer
+from plumbing.mcp.exact_numbers import escaped
 
 _MISSING_CAPABILITY = -32021
 _INSTRUCTIONS = (
@@ -33,6 +34,9 @@ def server() -> Server[Any]:
         instructions=_INSTRUCTIONS,
         on_list_tools=_handler(_list_tools),
         on_call_tool=_handler(_call_tool),
+        on_list_resources=_handler(_list_resources),
+        on_list_resource_templates=_handler(_list_templates),
+        on_read_resource=_handler(_read_resource),
         # We ask for no argument in a header, so the SDK need not list tools to check one.
         get_tool_input_schema=lambda name: None,
     )
@@ -71,12 +75,26 @@ async def _call_tool(request: McpRequest, ctx: Any, params: Any) -> Any:
     answer = await tool_calls.call_tool(request, progress=progress, waits_for_people=not as_task)
     if as_task and answer.body["results"][0].get("state") == "held":
         return {"resultType": "task", **_task(answer)}
-    return types.CallToolResult.model_validate(tool_calls.deliver(answer, request))
+    return types.CallToolResult.model_validate(escaped(tool_calls.deliver(answer, request)))
+
+
+async def _list_resources(request: McpRequest, ctx: Any, params: Any) -> Any:
+    page = await resources.list_page(request, "resources/list", params and params.cursor)
+    return types.ListResourcesResult.model_validate(page)
+
+
+async def _list_templates(request: McpRequest, ctx: Any, params: Any) -> Any:
+    page = await resources.list_page(request, "resources/templates/list", params and params.cursor)
+    return types.ListResourceTemplatesResult.model_validate(page)
+
+
+async def _read_resource(request: McpRequest, ctx: Any, params: Any) -> Any:
+    return types.ReadResourceResult.model_validate(await resources.read(request, params.uri))
 
 
 async def _get_task(request: McpRequest, ctx: Any, params: TaskParams) -> Any:
     answer = await request.run(actions.read_answer, params.task_id)
-    result = tool_calls.deliver(answer, request)
+    result = escaped(tool_calls.deliver(answer, request))
     # A refusal is a completed task whose result is an error. "failed" is for protocol errors.
     ended = {"result": result} if answer.body["done"] else {}
     return {"resultType": "complete", **_task(answer), **ended}

@@ -16,6 +16,7 @@ from orchestrator.codes import Code
 from orchestrator.lifecycle import turn_topic
 from orchestrator.mcp import actions
 from orchestrator.mcp.requests import INVALID_PARAMS, McpRequest, RpcError
+from orchestrator.mcp.results import tool_result
 from orchestrator.results.responses import TurnAnswer
 from plumbing.errors import problem_response
 
@@ -28,12 +29,25 @@ _CANCELLATION_PAUSES_S = (0, 0.05, 0.15, 0.3, 0.5)
 async def call_tool(
     request: McpRequest, *, progress: Progress | None = None, waits_for_people: bool = True
 ) -> TurnAnswer:
-    """Submit the call, and return its answer once it has ended or the client's wait has run out."""
-    name, arguments, wakeups = (
-        request.params["name"],
-        request.params.get("arguments"),
-        request.wakeups,
-    )
+    """Submit the call that a `tools/call` names."""
+    name, arguments = request.params["name"], request.params.get("arguments")
+    answer = await call(request, name, arguments, progress, waits_for_people=waits_for_people)
+    result = answer.body["results"][0]
+    if result.get("error", {}).get("code") == Code.UNKNOWN_TOOL and result["tool"] == name:
+        raise RpcError(INVALID_PARAMS, result["observation"])
+    return answer
+
+
+async def call(
+    request: McpRequest,
+    name: str,
+    arguments: Any,
+    progress: Progress | None = None,
+    *,
+    waits_for_people: bool = True,
+) -> TurnAnswer:
+    """Submit a call, and return its answer once it has ended or the client's wait has run out."""
+    wakeups = request.wakeups
     started, mark = time.monotonic(), wakeups.mark()
     request_name = request.request_name(request.message["id"])
     answer = await request.run(actions.submit, name, arguments, request_name)
@@ -53,8 +67,6 @@ async def call_tool(
         answer = await request.run(actions.read_answer, turn_id)
     if not answer.body["done"] and not request.hung_up:
         await request.run(actions.stop_waiting, turn_id)
-    if result.get("error", {}).get("code") == Code.UNKNOWN_TOOL and result["tool"] == name:
-        raise RpcError(INVALID_PARAMS, result["observation"])
     return answer
 
 
@@ -78,15 +90,7 @@ async def cancel_request(request: McpRequest) -> HttpResponse:
 def deliver(answer: TurnAnswer, request: McpRequest) -> dict[str, Any]:
     """Return the call's result in MCP's shape, and arrange for it to be marked as delivered."""
     request.receipt = None if answer.turn.abandoned else answer.receipt
-    result = answer.body["results"][0]
-    facts = {
-        key: result[key] for key in ("call", "status", "state", "effect", "flags") if key in result
-    }
-    return {
-        "content": [{"type": "text", "text": result["observation"]}, *result.get("content", [])],
-        "isError": result["status"] != "ok",
-        "_meta": {"callwarden/result": facts | {"code": result.get("error", {}).get("code")}},
-    }
+    return tool_result(answer, any_json=request.is_modern)
 
 
 def _seconds_asked(name: str, arguments: Any) -> float | None:

@@ -1,13 +1,25 @@
 """Define tasks, turns and calls. A call changes its state only through `lifecycle`."""
 
-from orchestrator.models.calls import IN_WINDOW, NOT_FINAL, OPEN, UNSENT, Call, Kind, State
-from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, UpstreamState
+from orchestrator.models.calls import (
+    IN_WINDOW,
+    INPUT_REFUSED,
+    NOT_FINAL,
+    OPEN,
+    SESSION_REPLACED,
+    UNSENT,
+    Call,
+    Kind,
+    State,
+)
+from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, SessionUse, UpstreamState
 from orchestrator.models.tasks import RollingTask, Task, Turn
 
 __all__ = [
+    "INPUT_REFUSED",
     "IN_WINDOW",
     "NOT_FINAL",
     "OPEN",
+    "SESSION_REPLACED",
     "UNSENT",
     "AgentUsage",
     "Call",
@@ -15,6 +27,7 @@ __all__ = [
     "Kind",
     "RollingTask",
     "ScopeGeneration",
+    "SessionUse",
     "State",
     "Task",
     "Turn",

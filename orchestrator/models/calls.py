@@ -29,6 +29,9 @@ OPEN = [*UNSENT, State.RUNNING]
 NOT_FINAL = [*OPEN, State.UNKNOWN]
 # The flag of a joined write that was taken for a resend only because it came so soon.
 IN_WINDOW = "in_window"
+# These flag a call whose MCP session is not the one that its caller last had, and one during which
+# the server asked for input.
+SESSION_REPLACED, INPUT_REFUSED = "session_replaced", "input_refused"
 
 
 class Kind(models.TextChoices):
@@ -146,7 +149,8 @@ class Call(models.Model):
     lease = models.PositiveIntegerField(default=0)
     ended_at = models.DateTimeField(null=True)
 
-    # The answer, sanitised. A result is either `data`, or `excerpt` with `full_result` behind it.
+    # The answer, sanitised. A result is `data`, or if that is too long, `full_result`. If the text
+    # that a model reads is too long, `excerpt` is its start.
     code = models.TextField(blank=True)
     message = models.TextField(blank=True)
     upstream_message = models.TextField(blank=True)
@@ -156,7 +160,11 @@ class Call(models.Model):
     data = JSONTextField(null=True)
     excerpt = models.TextField(blank=True)
     full_result = JSONTextField(null=True)
+    # The whole of that text, unless it is just `full_result`.
+    full_text = JSONTextField(null=True)
     attachments = JSONTextField(null=True)
+    # What else `/mcp` needs to pass the result on. In its `content`, a number is an attachment's.
+    mcp_result = JSONTextField(null=True)
     untrusted = models.BooleanField(default=False)
     # Equal for equal results with no successful write between them.
     result_mark = models.TextField(blank=True)
@@ -214,7 +222,7 @@ class Call(models.Model):
     @property
     def whole_text(self) -> str:
         """Return the text that `excerpt` is the start of."""
-        whole = self.full_result
+        whole = self.full_result if self.full_text is None else self.full_text
         return whole if isinstance(whole, str) else jsontext.dumps(whole)
 
     @property

@@ -23,6 +23,20 @@ class UpstreamState(models.Model):
         return self.key
 
 
+class SessionUse(models.Model):
+    """This says which session of an MCP server last answered one caller."""
+
+    key = models.TextField(primary_key=True)
+    session_id = models.TextField()
+    since = models.DateTimeField()
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return self.session_id
+
+
 class ScopeGeneration(models.Model):
     """This counts the writes to a scope.
 

@@ -13,7 +13,7 @@ from registry.versions import NUMBER_IN_FORCE
 
 TASKS = Table(Task)
 TURNS = Table(Turn)
-CALLS = Table(Call, deferred=["full_result"])
+CALLS = Table(Call, deferred=["full_result", "full_text"])
 # This is for going through many calls. Django fetches a deferred column if it is used after all.
 LIGHT_CALLS = Table(
     Call, deferred=[f.name for f in Call._meta.fields if isinstance(f, JSONTextField)]

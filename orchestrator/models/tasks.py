@@ -44,6 +44,8 @@ class Task(models.Model):
     type = models.TextField()
     user_id = models.TextField(blank=True)
     user_role = models.TextField(blank=True)
+    # Where there is no user, the key stands for one. This is its id.
+    opened_by_key = models.TextField(blank=True, default="", db_default="")
     goal = models.TextField(blank=True)
     attributes = JSONTextField(default=dict)
     trace_id = models.TextField()

@@ -1,7 +1,7 @@
 """Work out a call's outcome from its attempts: its state, its effect and its sanitised result."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
@@ -11,16 +11,14 @@ from orchestrator.executors.base import MAX_RESPONSE_BYTES
 from orchestrator.gate.schema_messages import expected
 from orchestrator.gate.steps import DRIFTED
 from orchestrator.masking.secrets import Secrets
-from orchestrator.models import Call, State
+from orchestrator.models import INPUT_REFUSED, SESSION_REPLACED, Call, State
+from orchestrator.results.contents import Content, content_of, content_of_error
 from orchestrator.results.sanitising import Cleaner
-from orchestrator.results.sanitising.attachments import clean_attachments
-from orchestrator.results.sanitising.truncation import as_text, excerpt, pruned
 from plumbing import jsontext
 from plumbing.text import clip, path_label, storable
 from registry.policy.compiled import Tool
 from registry.policy.schema_costs import TooCostly
 
-MAX_STORED_RESULT_CHARS = 256_000
 _SUMMARY_CHARS = 500
 
 OUTCOME_UNKNOWN = (
@@ -63,9 +61,7 @@ class Outcome:
     sent: bool = True
     failure: Failure | None = None
     upstream_message: str = ""
-    result: Any = None
-    excerpt: str | None = None
-    attachments: list[dict[str, Any]] | None = None
+    content: Content = field(default_factory=Content)
     flags: tuple[str, ...] = ()
     untrusted_because: str = ""
     private: bool = False
@@ -91,8 +87,7 @@ class Outcome:
             return ""
         return jsontext.digest(
             [
-                self.result,
-                self.attachments,
+                self.content.mark,
                 self.upstream_message,
                 self.failure and self.failure.message,
             ]
@@ -100,18 +95,8 @@ class Outcome:
 
     def columns(self) -> dict[str, Any]:
         columns: dict[str, Any] = {"effect": self.effect, "flags": list(self.flags)}
-        columns |= {
-            "code": "",
-            "message": "",
-            "upstream_message": "",
-            "attachments": self.attachments,
-        }
-        if self.failure:
-            return columns | vars(self.failure) | {"upstream_message": self.upstream_message}
-        if self.excerpt is None:
-            return columns | {"data": self.result}
-        full = pruned(self.result, MAX_STORED_RESULT_CHARS)
-        return columns | {"excerpt": self.excerpt, "full_result": full}
+        columns |= {"code": "", "message": "", "upstream_message": self.upstream_message}
+        return columns | self.content.columns() | (vars(self.failure) if self.failure else {})
 
     def summary(self) -> dict[str, Any]:
         """Return the facts that go into the call's event."""
@@ -121,9 +106,12 @@ class Outcome:
         if self.cause:
             facts["cause"] = self.cause
         if self.failure:
-            return facts | {"reasons": [self.failure.message], "result": self.upstream_message}
-        text = as_text(self.result)
-        return facts | {"result": clip(text, _SUMMARY_CHARS), "result_chars": len(text)}
+            return facts | {
+                "reasons": [self.failure.message],
+                "result": clip(self.upstream_message, _SUMMARY_CHARS),
+            }
+        text = self.content.whole_text
+        return facts | {"result": storable(clip(text, _SUMMARY_CHARS)), "result_chars": len(text)}
 
 
 def outcome_of(
@@ -133,6 +121,7 @@ def outcome_of(
     last = attempts[-1]
     cleaner = Cleaner(
         secrets,
+        credential_shapes=tool.spec.mask_secrets,
         instructions=tool.spec.filter_instructions,
         personal_data=tool.spec.mask_personal_data and for_model,
     )
@@ -142,22 +131,13 @@ def outcome_of(
         outcome = unusable(tool, last.label)
     else:
         outcome = _failed(tool, attempts, cleaner)
-    return _with_trust(tool, replace(outcome, flags=tuple(sorted(cleaner.flags))))
+    flags = cleaner.flags | ({INPUT_REFUSED} if last.input_refused else set())
+    return _with_trust(tool, replace(outcome, flags=tuple(sorted(flags))))
 
 
 def from_cache(tool: Tool, source: Call) -> Outcome:
-    result = source.full_result if source.excerpt else source.data
-    flags = tuple(sorted({*source.flags, "cached"}))
-    return _with_trust(
-        tool,
-        Outcome(
-            Effect.DONE,
-            result=result,
-            excerpt=source.excerpt or None,
-            attachments=source.attachments,
-            flags=flags,
-        ),
-    )
+    flags = tuple(sorted({*source.flags, "cached"} - {SESSION_REPLACED}))
+    return _with_trust(tool, Outcome(Effect.DONE, content=Content.of_call(source), flags=flags))
 
 
 def not_tried(tool: Tool, *, sent_before: bool) -> Outcome:
@@ -180,14 +160,14 @@ def outcomes_of_items(
     # Only the model can tell what this reply means for each item, so it sees all of it, once.
     whole = outcome_of(tool, attempts, secrets)
     pointer = "The first item has the reply to the whole batch. Read it for any that were refused."
-    rest = (
-        whole if whole.failure else replace(whole, result=pointer, excerpt=None, attachments=None)
-    )
+    rest = whole if whole.failure else replace(whole, content=Content(pointer))
     return [whole, *[rest] * (count - 1)]
 
 
 def _with_trust(tool: Tool, outcome: Outcome) -> Outcome:
-    has_content = outcome.failure is None or bool(outcome.upstream_message)
+    has_content = outcome.failure is None or bool(
+        outcome.upstream_message or outcome.content != Content()
+    )
     because = ""
     if "injection" in outcome.flags:
         because = f"A result of {tool.name} held hidden or instruction-like text."
@@ -204,7 +184,7 @@ def unusable(tool: Tool, why: str, upstream_message: str = "") -> Outcome:
     if not tool.is_read:
         message += " The call did take effect, so do not repeat it."
     failure = Failure(Code.INVALID_RESULT, message)
-    return Outcome(Effect.DONE, failure=failure, upstream_message=upstream_message)
+    return Outcome(Effect.DONE, failure=failure, upstream_message=storable(upstream_message))
 
 
 def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Outcome:
@@ -218,12 +198,7 @@ def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Outcome:
         if misfit:
             where = f"{path_label(misfit.path) or 'result'}: expected {expected(misfit.error)}"
             return unusable(tool, "it does not fit its output schema", cleaner.clean_error(where))
-    result = cleaner.clean(attempt.body)
-    cut = excerpt(result, tool.spec.max_result_chars, more_unread=attempt.capped)
-    attachments = clean_attachments(
-        attempt.attachments, cleaner, max_text_chars=tool.spec.max_result_chars
-    )
-    return Outcome(Effect.DONE, result=result, excerpt=cut, attachments=attachments or None)
+    return Outcome(Effect.DONE, content=content_of(tool, attempt, cleaner))
 
 
 def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
@@ -234,7 +209,9 @@ def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
     if attempt.retry_after_s:
         happened += f" It asks for a wait of {math.ceil(attempt.retry_after_s)} s."
     # An upstream's complaint about a credential tends to quote it.
-    said = "" if attempt.status == AttemptStatus.UNAUTHORISED else cleaner.clean_error(attempt.body)
+    said, content = (
+        ("", Content()) if attempt.token_refused else content_of_error(tool, attempt, cleaner)
+    )
     effect = Effect.NONE
     if tool.is_read:
         failure = replace(failure, message=happened)
@@ -255,7 +232,8 @@ def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
         effect,
         sent=any(each.sent for each in attempts),
         failure=failure,
-        upstream_message=said,
+        upstream_message=storable(said),
+        content=content,
         timed_out=attempt.status == AttemptStatus.TIMED_OUT,
         cause=storable(cleaner.secrets.mask_text(clip(attempt.cause, _SUMMARY_CHARS))),
     )

@@ -15,6 +15,8 @@ from orchestrator.formats import FORMATS, CallAnswer
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Task, Turn, queries
 from orchestrator.results import observations
 from plumbing.web.long_poll import Receipt
+from registry.policy.compiled import Tool
+from registry.versions import policy_version
 
 
 def task_answer(task: Task) -> dict[str, Any]:
@@ -42,8 +44,10 @@ class TurnAnswer:
         ):
             self._calls |= {c.id: c for c in queries.read_turns_of(list(missing))}
         self._shown: list[Call] = []
+        self._observed: dict[UUID, observations.Observation] = {}
         own = sorted((call for call in calls if not call.batch_id), key=lambda call: call.index)
         envelope = self._envelope(own)
+        self.observations = [self._observed[call.id] for call in own]
         answers = [
             CallAnswer(
                 id=call.proposed_id or None,
@@ -80,9 +84,10 @@ class TurnAnswer:
     def _envelope(self, calls: list[Call]) -> dict[str, Any]:
         results = [self._result(call) for call in calls]
         took_effect = [result for result in results if result.get("effect") == Effect.DONE]
-        for result in results:
+        for call, result in zip(calls, results, strict=True):
             if result.get("error", {}).get("code") == Code.ABORTED:
-                result["observation"] += f"\n{observations.what_took_effect(results)}"
+                self._observed[call.id].after.append(observations.what_took_effect(results))
+                result["observation"] = self._observed[call.id].text
         counts = Counter(result["status"] for result in results)
         return {
             "results": results,
@@ -94,10 +99,10 @@ class TurnAnswer:
         call = self._calls[asked.joins_id or asked.id]
         self._shown.append(call)
         result = _status(call)
-        result.update(index=asked.index, observation=observations.of_call(call))
+        observation = self._observed[asked.id] = observations.of_call(call, _tool_of(call))
         if call.kind == Kind.BATCH:
             items = self._envelope([c for c in self._calls.values() if c.batch_id == call.id])
-            result |= {"data": items, "observation": observations.of_batch(call, items)}
+            result["data"], observation.body = items, observations.of_batch(call, items)
             result["flags"] = sorted({flag for item in items["results"] for flag in item["flags"]})
             if call.state == State.QUEUED and any(
                 i.get("state") == State.RUNNING for i in items["results"]
@@ -107,12 +112,16 @@ class TurnAnswer:
                 result["error"]["message"] = observations.batch_summary(items)
         if call.unedited is not None and call.kind == Kind.PLAIN:
             result["flags"] = sorted({*result["flags"], "edited"})
-            result["observation"] = f"{observations.of_edit(call)}\n{result['observation']}"
+            observation.before.insert(0, observations.of_edit(call))
         if asked.joins_id and asked.tool != WAIT.name:
             result["flags"] = sorted({*result["flags"], "replayed"})
-            said = observations.of_resend(in_window=IN_WINDOW in asked.flags)
-            result["observation"] = f"{said}\n{result['observation']}"
-        return result
+            observation.before.insert(0, observations.of_resend(in_window=IN_WINDOW in asked.flags))
+        return result | {"index": asked.index, "observation": observation.text}
+
+
+def _tool_of(call: Call) -> Tool | None:
+    is_plain = call.kind == Kind.PLAIN
+    return policy_version(call.policy_version).tools.get(call.tool) if is_plain else None
 
 
 def _status(call: Call) -> dict[str, Any]:
@@ -127,12 +136,12 @@ def _status(call: Call) -> dict[str, Any]:
         answer |= {"status": "ok", "data": call.data, "truncated": bool(call.excerpt)}
         if call.excerpt:
             answer["excerpt"] = call.excerpt
-        if call.attachments:
-            answer["content"] = call.attachments
     else:
         said = f" The tool said: {call.upstream_message}" if call.upstream_message else ""
         error = {"code": call.code, "message": call.message + said, "retryable": call.retryable}
         answer |= {"status": "error", "error": error}
+    if call.attachments and not call.is_open:
+        answer["content"] = call.attachments
     if call.is_write and not call.is_open:
         answer["effect"] = call.effect
     return answer | {"flags": call.flags}

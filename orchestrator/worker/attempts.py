@@ -10,8 +10,7 @@ from orchestrator.masking.secrets import Secrets
 from orchestrator.worker.time_limits import SoftLimit
 from plumbing.http.addresses import ForbiddenAddress
 from plumbing.http.outbound import ExchangeFailed, Progress
-from plumbing.mcp.hub_client import hub_is_loaded
-from registry.policy.compiled import Policy, Tool
+from registry.policy.compiled import Policy
 from registry.upstreams.auth import authorise, forget_token
 from registry.upstreams.credentials import CredentialUnavailable
 from registry.upstreams.drift import record_definition
@@ -20,11 +19,6 @@ from registry.upstreams.oauth_tokens import TokenRefused
 logger = logging.getLogger(__name__)
 
 _UNLISTED = "its command is not in the worker's CALLWARDEN_STDIO_COMMANDS"
-
-
-def can_execute(tool: Tool) -> bool:
-    """Say whether this worker could send the tool's call right now."""
-    return tool.upstream.kind != "mcp" or hub_is_loaded()
 
 
 def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:

@@ -66,6 +66,10 @@ def take_slot(tool: Tool, call: Call, now: datetime) -> Slot | None:
     return Slot(wait_s)
 
 
+def breaker_is_open(upstream: UpstreamSpec, now: datetime) -> bool:
+    return UpstreamState.objects.filter(key=_key(upstream), open_until__gt=now).exists()
+
+
 def take_retry_slot(upstream: UpstreamSpec, at: datetime, patience_s: float) -> float | None:
     """Return the further wait for a retry that is planned for `at`, or None if it is too long."""
     return (

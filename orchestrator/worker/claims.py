@@ -13,7 +13,8 @@ from orchestrator.lifecycle import TaskTransaction, cache, lock_task, transition
 from orchestrator.models import Call, Kind, State
 from orchestrator.results.outcomes import from_cache, not_tried
 from orchestrator.worker import capacity, previews
-from orchestrator.worker.attempts import can_execute
+from orchestrator.worker.mcp_sessions import Opening, opening_for, session_key
+from plumbing.mcp.hub_client import SessionKey
 from registry.policy.compiled import Policy, Tool
 
 
@@ -30,22 +31,28 @@ class Claim:
     not_before: float
     # This is when the order of its turn let it run.
     released_at: datetime
+    session: SessionKey | None
 
 
-def claim(task_id: UUID, call_id: UUID, time_limit_s: float) -> Claim | None:
+def claim(
+    task_id: UUID, call_id: UUID, time_limit_s: float, *, has_waited: bool = False
+) -> Claim | Opening | None:
+    """Claim the call, or return the MCP session that must open first, unless it `has_waited`."""
     with lock_task(task=task_id, call=call_id, actor=SYSTEM) as txn:
         call = txn.call(call_id)
         # A message may come twice, or from before the call was held again.
         if call.state != State.QUEUED or call.dispatched_at is None:
             return None
         was_parked = call.parked
-        claimed = _claim(txn, call, time_limit_s)
+        claimed = _claim(txn, call, time_limit_s, has_waited=has_waited)
     if was_parked and not call.parked:
         capacity.dispatch_parked(call.upstream)
     return claimed
 
 
-def _claim(txn: TaskTransaction, call: Call, time_limit_s: float) -> Claim | None:
+def _claim(
+    txn: TaskTransaction, call: Call, time_limit_s: float, *, has_waited: bool
+) -> Claim | Opening | None:
     if not (decision := _checked(txn, call)):
         if call.batch_id and call.state == State.HELD:
             # The other items are checked too, so that one more approval covers all that has
@@ -75,13 +82,18 @@ def _claim(txn: TaskTransaction, call: Call, time_limit_s: float) -> Claim | Non
     # A list asks for every item's preview at once, where `any` would stop at the first.
     if [item for item, decided in cleared if decided and previews.awaits_check(txn, item, tool)]:
         return None
-    slot = capacity.take_slot(tool, call, timezone.now()) if can_execute(tool) else None
+    opening = None if has_waited else opening_for(txn.policy, tool, txn.task)
+    if opening and not capacity.breaker_is_open(tool.upstream, txn.now):
+        # It is not parked, or it would hold up the calls of those whose sessions are open.
+        txn.update(call, dispatched_at=txn.now, parked=False)
+        return opening
+    slot = capacity.take_slot(tool, call, timezone.now())
     if slot is None:
         txn.update(call, parked=True, upstream=tool.upstream.name)
         return None
 
     not_before = time.monotonic() + slot.wait_s
-    released_at, calls = call.dispatched_at or txn.now, []
+    released_at, calls = txn.now if has_waited else call.dispatched_at or txn.now, []
     for item, its_decision in cleared:
         if its_decision:
             transitions.start(txn, item, its_decision)
@@ -90,7 +102,8 @@ def _claim(txn: TaskTransaction, call: Call, time_limit_s: float) -> Claim | Non
                 transitions.finish(txn, item, not_tried(tool, sent_before=item.lease > 1))
     if slot.down:
         return None
-    return Claim(calls, txn.policy, tool, as_array, cache_key, not_before, released_at)
+    session = session_key(tool, txn.task)
+    return Claim(calls, txn.policy, tool, as_array, cache_key, not_before, released_at, session)
 
 
 def _checked(txn: TaskTransaction, call: Call) -> Decision | None:

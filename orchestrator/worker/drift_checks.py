@@ -3,16 +3,18 @@
 import logging
 import time
 from datetime import timedelta
+from http import HTTPStatus
 
 from django.utils import timezone
 
 from audit.log import SYSTEM
+from orchestrator.executors.mcp import hub_request
 from orchestrator.models import Halt
-from orchestrator.worker import capacity
+from orchestrator.worker import capacity, mcp_sessions
 from plumbing import jobs
 from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.hub_client import ask_hub
-from registry.upstreams.auth import authorise, mcp_target
+from registry.upstreams.auth import authorise, forget_token
 from registry.upstreams.connection_log import record_listing
 from registry.upstreams.credentials import CredentialUnavailable
 from registry.upstreams.drift import record_definition
@@ -43,15 +45,20 @@ def check_pins(upstream_name: str) -> None:
     upstream, deadline = tools[0].upstream, time.monotonic() + _TIMEOUT_S
     should_record = capacity.reserve_drift_event(upstream, timezone.now(), _RECORDED_EVERY)
     # A server may list other tools for another credential.
-    for auth in {tool.auth for tool in tools}:
+    for auth, example in {tool.auth: tool for tool in tools}.items():
         if should_record:
             record_listing(upstream, auth, purpose="drift check", actor=SYSTEM)
         try:
             access = authorise(upstream, auth, published=policy, deadline=deadline)
-            target = mcp_target(upstream, access)
-            listed = ask_hub(target, Progress(), deadline=deadline)["tools"]
-        except (CredentialUnavailable, ExchangeFailed, ValueError, KeyError):
-            logger.warning("Could not list the tools of %s.", upstream_name)
+            request = hub_request(example, mcp_sessions.server_key(example), access, deadline)
+            answer = ask_hub(request, Progress())
+        except (CredentialUnavailable, ExchangeFailed, ValueError) as error:
+            answer = {"failure": {"cause": str(error)}}
+        if (listed := answer.get("tools")) is None:
+            failure = answer.get("failure", {"cause": "The list is too large."})
+            if failure.get("status") == HTTPStatus.UNAUTHORIZED:
+                forget_token(access)
+            logger.warning("Could not list the tools of %s: %s", upstream_name, failure["cause"])
             continue
         definitions = {definition["name"]: definition for definition in listed}
         for tool in tools:

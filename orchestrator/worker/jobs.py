@@ -19,11 +19,12 @@ from orchestrator.lifecycle import (
 )
 from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.masking.secrets import Secrets
-from orchestrator.models import Call, Halt, State
+from orchestrator.models import SESSION_REPLACED, Call, Halt, State
 from orchestrator.results.outcomes import Outcome, outcome_of, outcomes_of_items
 from orchestrator.worker import capacity, previews
 from orchestrator.worker.attempts import make_attempt
 from orchestrator.worker.claims import Claim, claim
+from orchestrator.worker.mcp_sessions import Opening, note_use
 from orchestrator.worker.retries import pause_before_retry
 from orchestrator.worker.time_limits import SoftLimit
 from plumbing import jobs
@@ -38,13 +39,18 @@ _RECORDING_RETRY_S = 0.25
 @jobs.job(dispatch.JOB_NAME)
 def run_call(task_id: str, call_id: str, time_limit_s: float) -> None:
     limit = SoftLimit(time_limit_s)
+    job = UUID(task_id), UUID(call_id), time_limit_s
     try:
-        claimed = claim(UUID(task_id), UUID(call_id), time_limit_s)
+        claimed = claim(*job)
+        if isinstance(claimed, Opening):
+            if not claimed.wait():
+                # A job is soon killed, so the next one waits on.
+                return dispatch.send_jobs([job])
+            claimed = claim(*job, has_waited=True)
     except NotFound:
         # Its admission did not commit after all, or it has been erased.
-        return
-    if claimed:
-        _run(claimed, limit)
+        return None
+    return _run(claimed, limit) if isinstance(claimed, Claim) else None
 
 
 def _run(claimed: Claim, limit: SoftLimit) -> None:
@@ -57,6 +63,7 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     execution = Execution(
         str(first.id), tool, arguments[0], limit.deadline, traceparent(first.trace_id, first.id)
     )
+    execution.session = claimed.session
     if claimed.as_array:
         execution.items = arguments
     attempts = [stopped or make_attempt(claimed.policy, execution, limit)]
@@ -163,6 +170,9 @@ def _record_once(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None
         parked = capacity.queue_parked_query(claimed.tool.upstream.name)
         if last.upstream_is_down is not None:
             capacity.report_health(claimed.tool.upstream, txn.now, down=last.upstream_is_down)
+        session = claimed.session if last.session_id else None
+        if session and note_use(txn.task, session, last.session_id, txn.now):
+            outcomes = [replace(o, flags=(*o.flags, SESSION_REPLACED)) for o in outcomes]
         for mine, outcome in zip(claimed.calls, outcomes, strict=True):
             call = txn.call(mine.id)
             # A worker that was given up for lost may still be able to say what happened.

@@ -4,6 +4,7 @@ A preview is a read that the policy asks for. It is for reviewers: the model nev
 uses none of the task's budget.
 """
 
+import logging
 import time
 from datetime import datetime, timedelta
 from typing import Any
@@ -20,7 +21,8 @@ from orchestrator.masking.secrets import Secrets
 from orchestrator.models import UNSENT, Call, State, queries
 from orchestrator.results.outcomes import outcome_of
 from orchestrator.worker import capacity, watched_fields
-from orchestrator.worker.attempts import can_execute, make_attempt
+from orchestrator.worker.attempts import make_attempt
+from orchestrator.worker.mcp_sessions import opening_for, session_key
 from orchestrator.worker.time_limits import SoftLimit
 from orchestrator.worker.watched_fields import Preview
 from plumbing import jobs
@@ -31,9 +33,11 @@ from registry.policy.spec import PreviewSpec
 from registry.upstreams.drift import has_drifted
 from registry.versions import policy_in_force
 
+logger = logging.getLogger(__name__)
+
 # A check counts for this long, in case the call then has to wait for room.
 CHECK_IS_FRESH = timedelta(seconds=30)
-_LOADING_S = 30
+_OPENING_S = 90
 
 
 def needs_check(txn: TaskTransaction, call: Call, tool: Tool) -> bool:
@@ -114,41 +118,52 @@ def _why_hold_again(call: Call, now: Preview) -> str:
 def _read_target(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> Preview:
     given, reader = real_arguments(call), policy.tools[spec.tool]
     arguments = {name: given[source] for name, source in spec.arguments.items() if source in given}
-    give_up_at = time.monotonic() + _LOADING_S
-    while not can_execute(reader) and time.monotonic() < give_up_at:
-        time.sleep(0.1)
+    if opening := opening_for(policy, reader, call.task):
+        with lock_task(task=call.task_id, actor=SYSTEM) as txn:
+            _check(txn, policy, reader, arguments)
+        give_up_at = time.monotonic() + _OPENING_S
+        while time.monotonic() < give_up_at and not opening.wait():
+            logger.debug("Waiting for a session with %s.", reader.upstream.name)
     limit = SoftLimit(reader.timeout_s)
     time.sleep(_check_and_record(policy, reader, arguments, call))
     execution = Execution(
         str(new_id()), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
     )
+    execution.session = session_key(reader, call.task)
     tried = make_attempt(policy, execution, limit)
+    if tried.token_refused and execution.authorisation.token:
+        # A token can be revoked before its time, so one new token gets its chance.
+        tried = make_attempt(policy, execution, limit)
     hidden = [secret_values(tool, given), secret_values(reader, arguments)]
     outcome = outcome_of(
         reader, [tried], Secrets([*execution.authorisation.sensitive, *hidden]), for_model=False
     )
     if outcome.failure:
         return {"error": f"{outcome.failure.message} {outcome.upstream_message}".strip()}
-    if tried.capped and spec.watch:
+    if outcome.content.capped and spec.watch:
         return {"error": "It is too large to watch."}
-    return watched_fields.read_fields(spec.watch, raw=tried.body, clean=outcome.result)
+    return watched_fields.read_fields(spec.watch, raw=tried.body, clean=outcome.content.result)
 
 
 def _check_and_record(policy: Policy, reader: Tool, arguments: dict[str, Any], call: Call) -> float:
     """Put the read through the gate and into the log, and return the wait for its slot."""
     with lock_task(task=call.task_id, actor=SYSTEM) as txn:
-        if txn.policy.version != policy.version:
-            raise _NotTaken("The policy changed while it was being read.")
-        past = History(drifted=has_drifted(reader), halted=gate_history.is_halted(txn, reader))
-        proposed, task = ProposedCall(reader.name, arguments), txn.task.state()
-        decision = decide(policy, task, proposed, past, now=txn.now, is_preview=True)
-        if decision.refusal:
-            raise _NotTaken(f"The gate refuses this use of {reader.name}: {decision.refusal.code}.")
-        if decision.holds:
-            reasons = " ".join(decision.reasons)
-            raise _NotTaken(f"This use of {reader.name} would itself need approval. {reasons}")
+        _check(txn, policy, reader, arguments)
         wait_s = capacity.take_retry_slot(reader.upstream, txn.now, reader.timeout_s / 2)
         if wait_s is None:
             raise _NotTaken("Its upstream is at its limit of calls a second.")
         txn.record("call.preview_started", call, source=reader.name)
     return wait_s
+
+
+def _check(txn: TaskTransaction, policy: Policy, reader: Tool, arguments: dict[str, Any]) -> None:
+    if txn.policy.version != policy.version:
+        raise _NotTaken("The policy changed while it was being read.")
+    past = History(drifted=has_drifted(reader), halted=gate_history.is_halted(txn, reader))
+    proposed, task = ProposedCall(reader.name, arguments), txn.task.state()
+    decision = decide(policy, task, proposed, past, now=txn.now, is_preview=True)
+    if decision.refusal:
+        raise _NotTaken(f"The gate refuses this use of {reader.name}: {decision.refusal.code}.")
+    if decision.holds:
+        reasons = " ".join(decision.reasons)
+        raise _NotTaken(f"This use of {reader.name} would itself need approval. {reasons}")

@@ -1,72 +1,49 @@
 """Keep a worker's MCP sessions in one process, which takes a JSON request for each connection.
 
-A request is `{"target", "deadline"}` to list tools, with `"call"` added to call one. Just before a
-call goes out, the hub asks `{"may_send": true}` and waits for a line in reply, so the job always
-knows whether the call may have been sent.
+`hub_client` writes the requests. Just before a call goes out, the hub asks `{"may_send": true}` and
+waits for a line in reply, so the job always knows whether the call may have been sent.
 """
 
 import asyncio
 import contextlib
 import json
+import logging
 import signal
 import socket
 import time
+from collections.abc import Awaitable, Callable
 from typing import Any
 
-import httpx2
-import mcp
-
-from plumbing.mcp.sessions import CALL_ID, Session, all_tools, as_json, call_once, cause_of
+from plumbing import jsontext
+from plumbing.mcp import failures
+from plumbing.mcp.calls import send_once
+from plumbing.mcp.definitions import needs_tasks
+from plumbing.mcp.exact_numbers import unescaped
+from plumbing.mcp.http_traffic import HttpTrace, current_trace
+from plumbing.mcp.hub_client import SessionKey
+from plumbing.mcp.session_pool import NoRoom, SessionPool
+from plumbing.mcp.sessions import Session
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target, pin
 
-IDLE_S = 300
-CONNECT_S = 60
+Answer = dict[str, Any]
 # A read trusts a tool list of this age. A write always asks again.
 LIST_IS_FRESH_S = 5
+# The protocol says 404 for a session that the server has forgotten, but many servers say 400.
+_FORGOTTEN = (400, 404)
 
 
-class OpenSession:
-    """This keeps a session open until it fails or has been idle for long."""
-
-    def __init__(self, target: Target) -> None:
-        self.session = Session(target)
-        self.client: asyncio.Future[mcp.Client] = asyncio.get_running_loop().create_future()
-        self.used_until = time.monotonic()
-        self.broken = False
-        self._tools: list[dict[str, Any]] = []
-        self._listed_at = float("-inf")
-        self.task = asyncio.create_task(self._keep_open())
-
-    async def tools(self, max_age_s: float) -> list[dict[str, Any]]:
-        # With the shield, a server that is slow to start goes on starting for the next call.
-        client = await asyncio.shield(self.client)
-        if (asked_at := time.monotonic()) - self._listed_at > max_age_s:
-            self._tools, self._listed_at = await all_tools(client), asked_at
-        return self._tools
-
-    async def _keep_open(self) -> None:
-        try:
-            async with asyncio.timeout(CONNECT_S) as connecting, self.session.connected() as client:
-                connecting.reschedule(None)
-                # Finding the server's revision may have drawn an error, which no longer matters.
-                self.session.refusal = None
-                self.client.set_result(client)
-                while time.monotonic() < self.used_until + (0 if self.broken else IDLE_S):
-                    await asyncio.sleep(1)
-        except Exception as error:
-            if not self.client.done():
-                self.client.set_exception(error)
-        finally:
-            self.broken = True
+class _Failed(Exception):
+    def __init__(self, failure: dict[str, Any]) -> None:
+        self.failure = failure
 
 
 class Hub:
-    def __init__(self) -> None:
-        self._kept: dict[str, OpenSession] = {}
+    def __init__(self, pool: SessionPool) -> None:
+        self._pool = pool
 
     async def handle(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        async def say(message: dict[str, Any]) -> None:
-            writer.write(json.dumps(message).encode() + b"\n")
+        async def say(message: Answer) -> None:
+            writer.write(unescaped(json.dumps(message).encode()) + b"\n")
             await writer.drain()
 
         async def may_send() -> bool:
@@ -74,76 +51,101 @@ class Hub:
             return bool(await reader.readline())
 
         with contextlib.closing(writer), contextlib.suppress(TimeoutError, OSError):
-            request = json.loads(await reader.readline() or "null")
-            if request:
+            line = (await reader.readline()).decode()
+            if line.endswith("\n"):
+                request = jsontext.loads(line)
                 async with asyncio.timeout(request["deadline"] - time.monotonic()):
                     await say(await self._answer(request, may_send))
 
-    async def _answer(self, request: dict[str, Any], may_send: Any) -> dict[str, Any]:
-        call = request.get("call")
-        max_age_s = LIST_IS_FRESH_S if call and call["is_read"] else 0
-        # Listing also shows whether a kept session still works, before a write is risked on it.
+    async def _answer(self, request: Answer, may_send: Callable[[], Awaitable[bool]]) -> Answer:
+        key, target = SessionKey(**request["key"]), Target(**request["target"])
+        call = request["call"]
         for last_try in (False, True):
-            kept = self._session(request)
-            was_open = kept.client.done()
-            try:
-                tools = await kept.tools(max_age_s)
-                break
-            except Exception as error:
-                kept.broken = True
-                if last_try or not was_open:
-                    return _failure(kept, error, kept.session.refusal)
-        if not call:
-            return {"tools": tools}
-        definition = next((tool for tool in tools if tool["name"] == call["name"]), None)
-        if call["pin"] and (definition is None or pin(definition) != call["pin"]):
-            return {"changed": definition}
+            with self._pool.use(key, target, renewed=request["renewed"]) as session:
+                if request["only_open"]:
+                    await asyncio.wait([session.opened])
+                    return {}
+                was_open = session.connection is not None
+                try:
+                    # Listing also shows whether the session works, before a write is risked on it.
+                    tools = await self._list(session, call)
+                except _Failed as failed:
+                    if last_try or not was_open or not session.is_closing:
+                        return {"failure": failed.failure}
+                    continue
+                return (
+                    await self._call(session, call, tools, may_send) if call else {"tools": tools}
+                )
+        raise AssertionError
+
+    async def _list(self, session: Session, call: Answer | None = None) -> list[dict[str, Any]]:
+        current_trace.set(trace := HttpTrace())
+        try:
+            return await session.tools(LIST_IS_FRESH_S if call and call["is_read"] else 0)
+        except NoRoom as error:
+            self._pool.discard(session)
+            raise _Failed({"kind": "no room", "cause": str(error)}) from None
+        except Exception as error:
+            failure, connection = failures.describe(error, trace), session.connection
+            # A session that may hold state is worth keeping through an outage or a refused token.
+            is_forgotten = failure.get("status") in _FORGOTTEN or (
+                failure["kind"] == "error" and "status" not in failure
+            )
+            if not connection or not connection.is_stateful or is_forgotten:
+                self._pool.discard(session)
+            raise _Failed(failure) from None
+
+    async def _call(
+        self,
+        session: Session,
+        call: Answer,
+        tools: list[dict[str, Any]],
+        may_send: Callable[[], Awaitable[bool]],
+    ) -> Answer:
+        if call["method"] == "tools/call":
+            definition = next((tool for tool in tools if tool["name"] == call["name"]), None)
+            if call["pin"] and (definition is None or pin(definition) != call["pin"]):
+                return {"changed": definition}
+            if definition and needs_tasks(definition):
+                return {"failure": {"kind": "tasks", "cause": ""}}
+        connection = await session.connected()
         if not await may_send():
             return {}
-        meta: Any = {CALL_ID: call["id"], "traceparent": call["traceparent"]}
-        with kept.session.tracing(call["id"]) as trace:
-            try:
-                result = await call_once(
-                    kept.client.result(), call["name"], call["arguments"], meta
-                )
-            except Exception as error:
-                return _failure(kept, error, trace.refusal)
-        return {"result": as_json(result)}
-
-    def _session(self, request: dict[str, Any]) -> OpenSession:
-        key = json.dumps(request["target"])
-        self._kept = {name: kept for name, kept in self._kept.items() if not kept.broken}
-        if key not in self._kept:
-            self._kept[key] = OpenSession(Target(**request["target"]))
-        kept = self._kept[key]
-        kept.used_until = max(kept.used_until, request["deadline"])
-        return kept
-
-
-def _failure(
-    kept: OpenSession, error: Exception, refusal: httpx2.Response | None
-) -> dict[str, Any]:
-    failure: dict[str, Any] = {"message": cause_of(error), "code": getattr(error, "code", None)}
-    if refusal is not None:
-        failure |= {
-            "status": refusal.status_code,
-            "retry_after": refusal.headers.get("retry-after", ""),
-            "is_json": refusal.headers.get("content-type", "").startswith("application/json"),
+        current_trace.set(trace := HttpTrace())
+        asked_before, answer = connection.input_requests, {}
+        try:
+            answer["result"] = await connection.unless_lost(send_once(connection.client, call))
+        except Exception as error:
+            answer["failure"] = failure = failures.describe(error, trace)
+            if connection.is_stateful and failure.get("status") in _FORGOTTEN:
+                # The status may as well be about the call. Only a listing can tell.
+                with contextlib.suppress(_Failed):
+                    await self._list(session)
+                if session.is_closing:
+                    return {"failure": failure | {"kind": "forgotten"}}
+        return answer | {
+            "session": session.id if connection.is_stateful else "",
+            "input_refused": connection.input_requests > asked_before,
         }
-    # The server has forgotten the session, or is gone.
-    kept.broken |= failure.get("status") == 404 or failure["code"] in (
-        None,
-        mcp.types.CONNECTION_CLOSED,
-    )
-    return {"failure": failure}
 
 
-async def serve(listener: socket.socket) -> None:
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Keep the SDK's complaints to a line. Its tracebacks quote replies that nobody has cleaned."""
+    if record.name.startswith(("mcp", "client")):
+        record.exc_info = None
+    return True
+
+
+async def serve(listener: socket.socket, pool: SessionPool) -> None:
     """Serve until SIGTERM.
 
     Leaving the loop then closes every session, which ends its stdio server.
     """
-    stop = asyncio.Event()
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
-    await asyncio.start_unix_server(Hub().handle, sock=listener, limit=2 * MAX_MESSAGE_BYTES)
-    await stop.wait()
+    handler = logging.StreamHandler()
+    handler.addFilter(_without_traceback)
+    logging.basicConfig(format="MCP: %(message)s", handlers=[handler])
+    tidying = asyncio.create_task(pool.tidy_forever())
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, tidying.cancel)
+    await asyncio.start_unix_server(Hub(pool).handle, sock=listener, limit=2 * MAX_MESSAGE_BYTES)
+    with contextlib.suppress(asyncio.CancelledError):
+        await tidying

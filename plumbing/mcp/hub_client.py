@@ -1,14 +1,13 @@
 """Send requests to the hub from one of the worker's pool processes."""
 
-import contextlib
-import json
 import os
 import socket
 import time
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from plumbing import jsontext
 from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 
@@ -16,39 +15,50 @@ from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 HUB_VARIABLE = "CALLWARDEN_MCP_HUB"
 
 
-def loaded_mark() -> Path:
-    """Return the path of the file that the hub makes once it can answer."""
-    return Path(os.environ[HUB_VARIABLE]).with_name("loaded")
+@dataclass(frozen=True)
+class SessionKey:
+    """A key holds the digests of a server and of a session's owner. A listing has no owner."""
+
+    server: str
+    owner: str = ""
 
 
-def hub_is_loaded() -> bool:
-    """Say whether the hub can answer, and if not, make it start loading.
+@dataclass(frozen=True)
+class HubRequest:
+    """This asks for the server's tools, or with `call` for a call, or only to open the session."""
 
-    That takes seconds, which no tool's timeout should pay for.
+    key: SessionKey
+    target: Target
+    deadline: float
+    # The target's headers hold a token that is renewed from time to time.
+    renewed: bool = False
+    call: dict[str, Any] | None = None
+    only_open: bool = False
+
+
+def ready_mark(key: SessionKey) -> Path:
+    """Return the path of the file that the hub keeps while this session is open.
+
+    A claim looks at it while it holds locks, when it cannot afford to wait for the hub.
     """
-    if loaded_mark().exists():
-        return True
-    with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as hub:
-        hub.setblocking(False)
-        hub.connect(os.environ[HUB_VARIABLE])
-    return False
+    return Path(os.environ[HUB_VARIABLE]).with_name(f"{key.server}-{key.owner}.ready")
 
 
-def ask_hub(
-    target: Target, progress: Progress, *, deadline: float, call: dict[str, Any] | None = None
-) -> dict[str, Any]:
-    """List tools or call one.
+def clear_ready_marks() -> None:
+    for mark in Path(os.environ[HUB_VARIABLE]).parent.glob("*.ready"):
+        mark.unlink(missing_ok=True)
 
-    The answer holds `tools`, `result`, `changed`, `failure` or `too_large`.
-    """
-    request = {"target": asdict(target), "deadline": deadline, "call": call}
+
+def ask_hub(request: HubRequest, progress: Progress) -> dict[str, Any]:
+    """Return the hub's answer: `tools`, `result`, `changed`, `failure` or `too_large`."""
+    message = vars(request) | {"key": asdict(request.key), "target": asdict(request.target)}
     try:
         with socket.socket(socket.AF_UNIX) as hub, hub.makefile("rb") as lines:
-            hub.settimeout(max(0.001, deadline - time.monotonic()))
+            hub.settimeout(max(0.001, request.deadline - time.monotonic()))
             hub.connect(os.environ[HUB_VARIABLE])
-            hub.sendall(json.dumps(request).encode() + b"\n")
+            hub.sendall(jsontext.dumps(message).encode() + b"\n")
             while (line := lines.readline(2 * MAX_MESSAGE_BYTES)).endswith(b"\n"):
-                if "may_send" not in (answer := json.loads(line)):
+                if "may_send" not in (answer := jsontext.loads(line.decode())):
                     return dict(answer)
                 progress.sent = True
                 hub.sendall(b"\n")
@@ -56,4 +66,4 @@ def ask_hub(
                 return {"too_large": True}
     except OSError:
         pass
-    raise ExchangeFailed(timed_out=time.monotonic() >= deadline - 0.01)
+    raise ExchangeFailed(timed_out=time.monotonic() >= request.deadline - 0.01)

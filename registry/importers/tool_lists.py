@@ -6,11 +6,13 @@ from urllib.parse import quote
 
 from plumbing import jsontext
 from plumbing.errors import Problem
+from plumbing.mcp.definitions import needs_tasks
 from plumbing.mcp.targets import pin
 from registry.importers.base import CannotImport, FoundTool, FoundTools, tool_name
 from registry.importers.dialects import from_gemini
 
 _LISTS = ("tools", "functions", "functionDeclarations", "function_declarations", "result")
+_HOST_HINTS = ("title", "destructiveHint", "openWorldHint")
 _JSON_SCHEMAS = ("inputSchema", "input_schema", "parametersJsonSchema", "parameters_json_schema")
 
 
@@ -42,6 +44,8 @@ def _tool(entry: dict[str, Any], upstream_kind: str) -> dict[str, Any]:
         raise CannotImport("It is not a function: the provider runs it itself.")
     if "format" in entry:
         raise CannotImport("It takes free text, not JSON arguments.")
+    if upstream_kind == "mcp" and needs_tasks(entry):
+        raise CannotImport("It runs only as an MCP task, which the gateway does not start.")
     hints = entry.get("annotations") if isinstance(entry.get("annotations"), dict) else {}
     schema = next((entry[key] for key in _JSON_SCHEMAS if entry.get(key) is not None), None)
     tool: dict[str, Any] = {
@@ -55,6 +59,10 @@ def _tool(entry: dict[str, Any], upstream_kind: str) -> dict[str, Any]:
         tool["output_schema"] = entry["outputSchema"]
     if upstream_kind == "mcp":
         tool["mcp"] = {"name": name} | ({"pin": pin(entry)} if "inputSchema" in entry else {})
+        if isinstance(entry.get("title"), str):
+            tool["mcp"]["title"] = entry["title"]
+        # These are for MCP hosts, and decide nothing here.
+        tool["mcp"]["annotations"] = {k: hints[k] for k in _HOST_HINTS if hints and k in hints}
     elif upstream_kind == "http":
         tool["http"] = {"method": "POST", "path": f"/{quote(name, safe='')}"}
     return tool

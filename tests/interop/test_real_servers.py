@@ -1,32 +1,16 @@
 """Real MCP servers work behind the gate, as their own files and records show."""
 
 import json
-import shutil
-import subprocess
 
 import pytest
 
-from registry.models import Tool
 from tests import stdio_commands
 from tests.support.clients import outcome
-from tests.support.policies import policy
+from tests.support.real_servers import Repository, behind_the_gate, configure_playwright
 from tests.support.rpc import rpc, text_of
 from tests.support.sdk_process import sdk_server
+from tests.support.upstream import Response
 from tests.support.waiting import eventually
-
-
-def behind_the_gate(gateway, upstream, **settings):
-    """Import and publish a server's tools.
-
-    `settings` has further fields for some tools, by name.
-    """
-    gateway.apply(policy("", upstream={"kind": "mcp", **upstream}, budget={"max_repeats": 9}))
-    gateway.stack.cli("import", "--upstream", "shop")
-    # Starting the server counts against the first call's timeout.
-    Tool.objects.update(timeout_s=60)
-    for name, fields in settings.items():
-        assert Tool.objects.filter(name=name).update(**fields)
-    gateway.stack.cli("publish")
 
 
 def send(gateway, name, **arguments):
@@ -105,25 +89,6 @@ def test_a_json_file_that_changes_under_an_approval_is_not_overwritten(gateway, 
     assert file.read_text() == "{}"
 
 
-class Repository:
-    def __init__(self, path):
-        self.path = path
-        shutil.rmtree(path, ignore_errors=True)
-        path.mkdir()
-        self.git("init", "-q", "-b", "main")
-        self.git("commit", "-q", "--allow-empty", "-m", "The first commit")
-        self.git("branch", "side")
-
-    def git(self, *arguments):
-        author = ["-c", "user.name=tests", "-c", "user.email=tests@example.com"]
-        command = ["git", "-C", self.path, *author, *arguments]
-        return subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip()
-
-    @property
-    def branch(self):
-        return self.git("branch", "--show-current")
-
-
 @pytest.fixture
 def repository(stack):
     return Repository(stack.data_dir / "repository")
@@ -194,3 +159,20 @@ def test_a_record_that_comes_as_json_text_is_watched(gateway, upstream, ledger):
     gateway.reviewer.approve(held)
     assert '"open" to "frozen"' in eventually(gateway.reviewer.queue)[0]["reasons"][0]
     assert {request.method for request in upstream.requests} == {"GET"}
+
+
+def test_two_users_of_one_browser_server_never_see_each_others_page(gateway, upstream):
+    configure_playwright(gateway.stack.data_dir)
+    page = {"Content-Type": "text/html"}
+    upstream.on("/account", Response(b"<h1>Balance 4711</h1>", 200, page | {"Set-Cookie": "me=1"}))
+    upstream.on("/shop", Response(b"<h1>Shop</h1>", 200, page))
+    behind_the_gate(gateway, {"command": stdio_commands.playwright(gateway.stack.data_dir)}, UNHELD)
+    first, second = (gateway.bot.open(user={"id": name}) for name in ("first", "second"))
+
+    assert outcome(first.call("browser_navigate", url=f"{upstream.url}/account")) == "ok"
+    for stranger in (second, gateway.agent("bot").open()):
+        assert "about:blank" in stranger.call("browser_snapshot")["observation"]
+    second.call("browser_navigate", url=f"{upstream.url}/shop")
+    assert "Balance 4711" in first.call("browser_snapshot")["observation"]
+    first.call("browser_navigate", url=f"{upstream.url}/shop")
+    assert [request.headers["Cookie"] for request in upstream.sent_to("/shop")] == [None, "me=1"]

@@ -62,8 +62,6 @@ def test_staff_can_vouch_for_a_retry(gateway, upstream, setting, effect):
 
 
 def test_only_an_http_refusal_proves_that_an_mcp_write_did_nothing(gateway, upstream):
-    # The SDK logs each reply that it cannot read.
-    gateway.expects_tracebacks = True
     half_an_emoji = {"result": {"content": [{"type": "text", "text": "Saved \ud83d"}]}}
     lost, failed = ("OUTCOME_UNKNOWN", "unknown"), ("TOOL_ERROR", "unknown")
     cases = [

@@ -1,6 +1,5 @@
 """MCP servers work as upstreams, over stdio and HTTP, and a change to their tools is noticed."""
 
-import shutil
 
 import pytest
 from playwright.sync_api import expect
@@ -14,7 +13,7 @@ from tests import stdio_commands
 from tests.support import mcp_server
 from tests.support.clients import outcome, own
 from tests.support.gateway import ACTOR
-from tests.support.mcp_upstreams import asked, imported, serve_legacy
+from tests.support.mcp_upstreams import asked, imported, sample_folder, serve_legacy
 from tests.support.policies import policy, read
 from tests.support.upstream import Response
 from tests.support.waiting import eventually
@@ -22,13 +21,8 @@ from tests.support.waiting import eventually
 
 @pytest.fixture
 def folder(stack):
-    path = stack.data_dir / "sample"
-    shutil.rmtree(path, ignore_errors=True)
-    path.mkdir()
-    (path / "description").write_text("Counts.")
-    (path / "calls").touch()
     Drift.objects.all().delete()
-    return path
+    return sample_folder(stack)
 
 
 @pytest.fixture
@@ -69,6 +63,8 @@ def test_a_server_that_dies_leaves_a_write_unknown_and_is_started_again(task, fo
             "TOOL_ERROR",
         ),
         ({"error": {"code": -32602, "message": "No room."}}, "TOOL_ERROR"),
+        ({"error": {"code": -32000, "message": "No room."}}, "TOOL_ERROR"),
+        ({"error": {"code": 7, "message": "Full.", "data": {"why": "No room."}}}, "TOOL_ERROR"),
         ({"error": {"code": -32603, "message": "No room."}}, "OUTCOME_UNKNOWN"),
     ],
 )
@@ -78,8 +74,7 @@ def test_a_servers_own_error_reaches_the_model(task, arguments, code):
     assert "No room." in result["observation"]
 
 
-def test_a_line_without_end_closes_the_session_instead_of_filling_memory(gateway, task):
-    gateway.expects_tracebacks = True
+def test_a_line_without_end_closes_the_session_instead_of_filling_memory(task):
     assert "the connection broke" in task.call("save", babble=True)["observation"]
     assert outcome(task.call("save")) == "ok"
 

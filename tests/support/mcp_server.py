@@ -6,13 +6,28 @@ folder holds its description and the log of what it was asked.
 
 import json
 import os
+import re
 import sys
+import time
 from pathlib import Path
 
 PIXEL = (
     "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAAAAAA6fptVAAAACklEQVR4nGNgAAAAAgABSK+kcQAAAABJRU5ErkJggg=="
 )
 ANYTHING = {"type": "object", "additionalProperties": True}
+FORM = {"message": "Sure?", "requestedSchema": {"type": "object", "properties": {}}}
+ASKS = {
+    "elicitation": {"method": "elicitation/create", "params": FORM},
+    "sampling": {"method": "sampling/createMessage", "params": {"messages": [], "maxTokens": 1}},
+}
+
+
+def echo_number(request):
+    """Reply to a call's text with its `number` argument, digit for digit, as text and as JSON."""
+    number = re.search(r'"number": ?([^,}]+)', request)[1]
+    result = {"content": [{"type": "text", "text": number}], "structuredContent": {"is": None}}
+    reply = json.dumps({"jsonrpc": "2.0", "id": json.loads(request)["id"], "result": result})
+    return reply.replace("null", number)
 
 
 def tools(description):
@@ -63,10 +78,28 @@ def answer(message, description):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    for message in map(json.loads, sys.stdin):
+    while (folder / "slow-start").exists():
+        (folder / "starting").touch()
+        time.sleep(0.05)
+    for line in sys.stdin:
+        message = json.loads(line)
+        if message.get("method") == "server/discover" and (folder / "brittle").exists():
+            sys.exit(1)
+        if "method" not in message:
+            continue
         if message["method"] == "tools/call":
             with (folder / "calls").open("a") as log:
                 print(message["params"]["name"], file=log)
+            if method := message["params"].get("arguments", {}).get("ask"):
+                print(json.dumps({"jsonrpc": "2.0", "id": "ask", **ASKS[method]}), flush=True)
+                sys.stdin.readline()
+            if "number" in message["params"].get("arguments", {}):
+                print(echo_number(line), flush=True)
+                continue
+            while (
+                message["params"].get("arguments", {}).get("stall") and (folder / "stall").exists()
+            ):
+                time.sleep(0.05)
             if message["params"].get("arguments", {}).get("die"):
                 sys.exit(1)
             if message["params"].get("arguments", {}).get("babble"):

@@ -9,6 +9,18 @@ from tests.support.policies import policy
 from tests.support.upstream import Response
 
 
+def sample_folder(stack):
+    """Return the folder of the sample stdio server, as good as new."""
+    path = stack.data_dir / "sample"
+    path.mkdir(exist_ok=True)
+    for entry in path.iterdir():
+        if entry.name != "description":
+            entry.unlink()
+    (path / "description").write_text("Counts.")
+    (path / "calls").touch()
+    return path
+
+
 def imported(gateway, settings=None, **upstream):
     """Import the live upstream's tools, publish them as low risk, and return a new task."""
     gateway.apply(policy("", upstream={"kind": "mcp", **upstream}))

@@ -24,7 +24,7 @@ def code_of(result):
 
 def observation(result):
     """Return the text that the model is shown for an outcome. The row is never saved."""
-    return observations.of_call(Call(state=result.state, **result.columns()))
+    return observations.of_call(Call(state=result.state, **result.columns()), None).text
 
 
 def all_text(result):

@@ -39,7 +39,7 @@ def post_rpc(
             "io.modelcontextprotocol/clientCapabilities": {"extensions": extensions or {}},
             **(meta or {}),
         }
-        name = params.get("name") or params.get("taskId")
+        name = params.get("name") or params.get("taskId") or params.get("uri")
         sent |= {"Mcp-Method": method} | ({"Mcp-Name": name} if name else {})
     body = raw or json.dumps({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
     return agent.stack.http.post(

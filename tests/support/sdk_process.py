@@ -9,18 +9,19 @@ from tests.ports import free_port
 from tests.support.waiting import eventually
 
 
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 @contextlib.contextmanager
 def sdk_server():
     """Start the server, and yield its URL."""
     port = free_port()
 
-    def is_listening():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
     with subprocess.Popen([*stdio_commands.sdk(None), str(port)]) as process:
         try:
-            eventually(is_listening)
+            eventually(lambda: is_listening(port))
             yield f"http://127.0.0.1:{port}/mcp"
         finally:
             process.kill()

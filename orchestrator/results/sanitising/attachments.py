@@ -1,46 +1,76 @@
-"""Sanitise the images, audio and resources that come with a result as MCP content blocks."""
+"""Sanitise and cap MCP content blocks: text, images, audio, resources and links to resources."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from orchestrator.results.sanitising.cleaner import Cleaner
-from orchestrator.results.sanitising.truncation import excerpt
+from plumbing import jsontext
+from plumbing.text import counted
 
+Block = dict[str, Any]
+
+MAX_BLOCKS = 2000
 MAX_ATTACHMENTS = 20
 MAX_ATTACHMENT_CHARS = 2 * 1024 * 1024
-_MIN_TEXT_CHARS = 10_000
+MAX_TEXT_CHARS = 1024 * 1024
+# This bounds what a block says about itself, such as its name and annotations.
+MAX_DETAIL_CHARS = 10_000
 _BASE64 = re.compile(r"[A-Za-z0-9+/=\r\n]*")
-_KEPT_KEYS = ("type", "mimeType", "uri", "name", "title", "description", "text")
+_PAYLOADS = ("text", "data", "blob", "resource")
 
 
-def clean_attachments(
-    blocks: list[dict[str, Any]], cleaner: Cleaner, *, max_text_chars: int
-) -> list[dict[str, Any]]:
-    """Return the blocks that fit the caps.
+class CleanBlocks(NamedTuple):
+    blocks: list[Block]
+    # A text block that says how many were left out, if any were.
+    notice: Block | None
+    # There was more text than is ever read.
+    capped: bool
 
-    Bytes pass as they are, and text is cleaned like any result.
-    """
-    kept: list[dict[str, Any]] = []
-    room = text_room = MAX_ATTACHMENT_CHARS
-    for block in blocks[:MAX_ATTACHMENTS]:
-        inner = block.get("resource", block)
-        encoded = {key: inner[key] for key in ("data", "blob") if key in inner}
-        size = sum(map(len, encoded.values()))
-        if size > room or text_room <= 0 or not all(map(_BASE64.fullmatch, encoded.values())):
+
+def clean_blocks(blocks: list[Block], cleaner: Cleaner) -> CleanBlocks:
+    """Return the blocks that fit the caps. Bytes pass as they are, and text is cleaned."""
+    kept: list[Block] = []
+    files, room, text_room, left_out = 0, MAX_ATTACHMENT_CHARS, MAX_TEXT_CHARS, 0
+    for block in blocks[:MAX_BLOCKS]:
+        if text_room < 0:
+            break
+        encoded = bytes_of(block)
+        size = sum(len(jsontext.sketch(_details(part))) for part in (block, inner(block)))
+        if size > 2 * MAX_DETAIL_CHARS or (
+            encoded is not None
+            and (files == MAX_ATTACHMENTS or len(encoded) > room or not _BASE64.fullmatch(encoded))
+        ):
+            left_out += 1
             continue
-        room -= size
-        texts = {}
-        for key in (k for k in _KEPT_KEYS if k in inner):
-            texts[key] = inner[key][: max(text_room, _MIN_TEXT_CHARS)]
-            text_room -= len(texts[key])
-        words = cleaner.clean(texts)
-        cleaned = {
-            k: excerpt(text, max(100, max_text_chars), more_unread=texts[k] != inner[k]) or text
-            for k, text in words.items()
-        } | encoded
-        kept.append({"type": "resource", "resource": cleaned} if inner is not block else cleaned)
-    if left_out := len(blocks) - len(kept):
-        kept.append(
-            {"type": "text", "text": f"[{left_out} attachments over the size limit were left out]"}
-        )
-    return kept
+        if encoded is not None:
+            files, room = files + 1, room - len(encoded)
+        kept.append(_cleaned(block, cleaner, text_room))
+        text_room -= len(inner(block).get("text", "")) + (size if block["type"] != "text" else 0)
+    said = f"[{counted(left_out, 'attachment')} over the size limit, or not base64, left out]"
+    notice = {"type": "text", "text": said} if left_out else None
+    return CleanBlocks(kept, notice, text_room < 0 or len(blocks) > MAX_BLOCKS)
+
+
+def inner(block: Block) -> Block:
+    """Return the part of a block that holds its text or bytes."""
+    part: Block = block.get("resource", block)
+    return part
+
+
+def bytes_of(block: Block) -> str | None:
+    """Return the block's base64, if it is an image, a sound or another file."""
+    encoded: str | None = inner(block).get("data", inner(block).get("blob"))
+    return encoded
+
+
+def _details(part: Block) -> Block:
+    return {key: value for key, value in part.items() if key not in _PAYLOADS}
+
+
+def _cleaned(part: Block, cleaner: Cleaner, text_room: int) -> Block:
+    cleaned: Block = part | cleaner.clean(_details(part))
+    if "text" in part:
+        cleaned["text"] = cleaner.clean(part["text"][:text_room])
+    if "resource" in part:
+        cleaned["resource"] = _cleaned(part["resource"], cleaner, text_room)
+    return cleaned

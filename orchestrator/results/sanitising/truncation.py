@@ -1,12 +1,15 @@
 """Cut a long result, and say what was left out."""
 
 import re
+from collections.abc import Container
 from typing import Any
 
 from plumbing import jsontext
 from plumbing.text import clip, counted, listing
 
 _LONG_TEXT_CHARS = 1000
+# Text up to this length may be an id, or one of a schema's constants.
+_SHORT_TEXT_CHARS = 200
 # Each level of an outline measures the value again.
 _MAX_OUTLINE_DEPTH = 6
 _HEADING = re.compile(r"^#{1,6} +(.{1,200})", re.MULTILINE)
@@ -93,3 +96,36 @@ def _start_of(value: dict[str, Any] | list[Any], room: int) -> tuple[Any, int | 
             break
         room = left
     return dict(kept) if isinstance(value, dict) else [item for _, item in kept], left
+
+
+def shrunk(value: Any, room: int, required: Container[str]) -> Any:
+    """Return `value` if its JSON fits `room`, or else a start of it that has the same shape.
+
+    Unlike `pruned` it keeps every `required` key, so that it still fits an output schema.
+    """
+    return value if len(jsontext.dumps(value)) <= room else _shrink(value, room, required)[0]
+
+
+def _shrink(value: Any, room: int, required: Container[str]) -> tuple[Any, int]:
+    """Return what is kept of `value`, and the room left, which is negative if something was cut."""
+    if isinstance(value, dict):
+        kept = {}
+        for key, item in value.items():
+            if room >= 0 or key in required:
+                kept[key], room = _shrink(item, room - len(key) - 6, required)
+        return kept, room
+    if isinstance(value, list):
+        items: list[Any] = []
+        for item in value:
+            if room < 0:
+                break
+            start, room = _shrink(item, room - 2, required)
+            # Half a record could be taken for a whole one.
+            if room >= 0 or not items:
+                items.append(start)
+        return items, room
+    size, least = len(jsontext.dumps(value)), max(room, _SHORT_TEXT_CHARS)
+    if isinstance(value, str) and len(value) > least:
+        left_out = counted(len(value) - least, "character")
+        return f"{value[:least]}\n[truncated. Left out: {left_out}.]", -1
+    return value, room - size

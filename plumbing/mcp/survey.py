@@ -1,0 +1,67 @@
+"""Ask a server once what it offers, outside the hub, for an import."""
+
+import asyncio
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import mcp
+
+from plumbing.mcp import failures
+from plumbing.mcp.http_traffic import HttpTrace, current_trace
+from plumbing.mcp.sessions import Session
+from plumbing.mcp.targets import Target
+
+_LIST_S = 30
+
+
+class SurveyFailed(ValueError):
+    def __init__(self, cause: str, status: int | None = None) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
+@dataclass
+class Survey:
+    """A survey holds a server's tools, and the first page of its resources and their templates."""
+
+    tools: list[dict[str, Any]]
+    resource_uris: list[str] = field(default_factory=list)
+    template_uris: list[str] = field(default_factory=list)
+
+
+def survey(target: Target) -> Survey:
+    """Connect, list and leave. Raises SurveyFailed."""
+    # The caller's thread may have an event loop of its own.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, _survey(target)).result()
+
+
+async def _survey(target: Target) -> Survey:
+    session = Session(target)
+    current_trace.set(trace := HttpTrace())
+    try:
+        connection = await session.connected()
+        async with asyncio.timeout(_LIST_S):
+            found = Survey(await session.tools(0))
+            if connection.client.server_capabilities.resources:
+                await connection.unless_lost(_add_resources(connection.client, found))
+        return found
+    except TimeoutError as error:
+        raise SurveyFailed(str(error) or f"It listed nothing within {_LIST_S} s.") from None
+    except Exception as error:
+        failure = failures.describe(error, trace)
+        raise SurveyFailed(failure["cause"], failure.get("status")) from None
+    finally:
+        session.close()
+        await asyncio.wait([session.task])
+
+
+async def _add_resources(client: mcp.Client, found: Survey) -> None:
+    # Many servers have only one of the two methods.
+    with contextlib.suppress(mcp.MCPError):
+        found.resource_uris = [each.uri for each in (await client.list_resources()).resources]
+    with contextlib.suppress(mcp.MCPError):
+        templates = (await client.list_resource_templates()).resource_templates
+        found.template_uris = [each.uri_template for each in templates]
