@@ -1,7 +1,6 @@
 """Validate arguments, and say what is wrong so that a model can fix it in one try."""
 
 import itertools
-import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property, reduce
 from typing import Any
@@ -14,18 +13,15 @@ from orchestrator.gate.types import ProposedCall, Refused
 from orchestrator.masking.arguments import masked_arguments
 from orchestrator.masking.secret_names import SecretNames
 from plumbing import jsontext
-from plumbing.jsonwalk import scalars
 from plumbing.text import fold_name, listing, path_label, suggestion
-from registry.policy import paths
 from registry.policy.compiled import Tool
-from registry.policy.http_binding import HttpSpec
+from registry.policy.http_arguments import misplaced
 from registry.policy.names import wire_name
 from registry.policy.schema_costs import TooCostly
 from registry.policy.schema_places import SchemaPlace, root_place
 from registry.policy.validators import Misfit, Path
 
 MAX_FIELDS_NAMED = 20
-_HEADER = re.compile(r"[ -~]{0,1000}")
 _MAX_NAMES_COMPARED = 5
 _MAX_TEXTS_FOR_A_FIELD = 10
 _TOO_COSTLY = (
@@ -43,26 +39,10 @@ def validate(tool: Tool, call: ProposedCall) -> None:
             raise invalid(tool, explainer.by_field(itertools.chain([first], misfits)))
     except TooCostly as cause:
         raise invalid(tool, {"": _TOO_COSTLY.format(cause)}) from None
-    if tool.spec.http:
-        _check_placement(tool, tool.spec.http, call.arguments)
-
-
-def _check_placement(tool: Tool, http: HttpSpec, arguments: dict[str, Any]) -> None:
-    try:
-        paths.fill(http.path, arguments)
-    except paths.BadPath as error:
-        raise invalid(tool, {error.argument: str(error)}) from None
-    for name, value in () if tool.is_read else arguments.items():
-        # A query has no way to say "none", and a filter that is left out can mean "all".
-        is_nothing = value in ([], {}) or (
-            value is None and name in tool.spec.input_schema.get("required", [])
-        )
-        if is_nothing and http.goes_in_query(name):
-            raise invalid(tool, {name: "cannot be empty, for the tool's URL."})
-    in_headers = [name for name, spec in http.parameters.items() if spec.location == "header"]
-    for name in filter(None, [*in_headers, http.if_match]):
-        if not all(_HEADER.fullmatch(str(part)) for _, part in scalars(arguments.get(name))):
-            raise invalid(tool, {name: "expected one line of ASCII, for a header."})
+    if http := tool.spec.http:
+        schema = tool.spec.input_schema
+        for name, message in misplaced(http, call.arguments, schema, is_read=tool.is_read):
+            raise invalid(tool, {name: message})
 
 
 def batch_items(tool: Tool, call: ProposedCall) -> list[ProposedCall]:

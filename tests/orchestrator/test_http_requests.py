@@ -84,3 +84,16 @@ def test_a_cookie_argument_is_sent_beside_a_credential_in_a_cookie(gateway, upst
     task = gateway.task(posting("sid theme", parameters=parameters), upstream={"auth": auth})
     task.call("put", sid="theirs", theme="dark")
     assert upstream.requests[0].headers.get_all("Cookie") == ["sid=ours; theme=dark"]
+
+
+def test_the_gate_knows_the_style_of_a_path_and_the_form_of_a_file(gateway, upstream):
+    placed = {"ids": {"in": "path", "style": "label"}}
+    task = gateway.task(
+        posting(
+            "ids photo", path="/put/{ids}", parameters=placed, body="multipart", files=["photo"]
+        )
+    )
+    assert outcome(task.call("put", ids=["a", "b"])) == "ok"
+    assert outcome(task.call("put", ids="/a")) == "INVALID_ARGUMENTS"
+    assert outcome(task.call("put", ids=1, photo="data:image/png;base64,a")) == "INVALID_ARGUMENTS"
+    assert [request.path for request in upstream.requests] == ["/put/.a,b"]
