@@ -8,6 +8,7 @@ from plumbing import jsontext
 from plumbing.errors import Problem
 from plumbing.mcp.definitions import needs_tasks
 from plumbing.mcp.targets import pin
+from registry.importers import contracts
 from registry.importers.base import CannotImport, FoundTool, FoundTools, tool_name
 from registry.importers.dialects import from_gemini
 
@@ -65,4 +66,4 @@ def _tool(entry: dict[str, Any], upstream_kind: str) -> dict[str, Any]:
         tool["mcp"]["annotations"] = {k: hints[k] for k in _HOST_HINTS if hints and k in hints}
     elif upstream_kind == "http":
         tool["http"] = {"method": "POST", "path": f"/{quote(name, safe='')}"}
-    return tool
+    return tool | contracts.read(entry, tool["input_schema"])

@@ -9,9 +9,10 @@ from plumbing.errors import Problem
 from registry.models import Tool
 from registry.publishing import policy_actions
 from registry.versions import policy_in_force
+from tests.support.clients import own
 from tests.support.gateway import ACTOR
 from tests.support.openapi import document, take
-from tests.support.policies import contract
+from tests.support.policies import contract, read
 
 SHOP = {
     "openapi": "3.1.0",
@@ -127,3 +128,18 @@ def test_a_later_contract_is_reported_and_loosens_nothing(gateway):
     assert "another x-orchestration" in note
     assert Tool.objects.get().mode == "sequential-only"
     assert take(looser).notes == []
+
+
+def test_a_tool_list_of_ours_is_imported_with_its_contracts(gateway):
+    bounded = contract(mode="fan-out-bounded", max_concurrency=3, batch={"max_items": 5})
+    listed = own(
+        gateway.task(read("a", **bounded), read("b", **contract(**after("a")))).tools()["tools"]
+    )
+    # An MCP list has the contract in the schema only.
+    del listed[0]["x-orchestration"]
+    gateway.publish()
+    assert take(listed).skipped == []
+    policy_actions.publish(actor=ACTOR)
+    tools = policy_in_force().tools
+    assert list(tools) == ["a", "a_batch", "b"]
+    assert (tools["a"].task_limit, tools["b"].depends_on[0].tool) == (3, "a")
