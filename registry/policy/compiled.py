@@ -127,7 +127,8 @@ class Tool:
         Held calls store it, so it must not depend on which keys a release knows.
         """
         definition = self.spec.model_dump(mode="json", exclude_defaults=True)
-        return jsontext.digest([definition, self.upstream.address])
+        tls = [self.upstream.tls.document()] if self.upstream.tls else []
+        return jsontext.digest([definition, self.upstream.address, *tls])
 
 
 class Policy:

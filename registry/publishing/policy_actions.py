@@ -16,6 +16,7 @@ from registry.accounts.authentication import require
 from registry.accounts.keys import revoke_key
 from registry.draft import lock_draft, read_draft, write_draft
 from registry.models import Credential, Key, PolicyVersion, Proposal
+from registry.policy.binding_checks import credentials_named
 from registry.policy.checks import name_faults, policy_faults
 from registry.policy.defaults import changes_tools
 from registry.policy.diff import PolicyChange, changes
@@ -261,14 +262,14 @@ def _faults(policy: PolicySpec) -> list[Fault]:
 def _credential_faults(policy: PolicySpec) -> Iterator[Fault]:
     origins = dict(Credential.objects.values_list("name", "origin"))
     for index, upstream in enumerate(policy.upstreams):
-        for key, auth in [("auth", upstream.auth), ("read_auth", upstream.read_auth)]:
-            if auth is None or (name := auth.credential.secret) is None:
+        for path, reference, url in credentials_named(upstream):
+            if (name := reference.secret) is None:
                 continue
-            if origins.get(name) == (wanted := origin(upstream.credential_url(auth), ANY_SERVICE)):
+            if origins.get(name) == (wanted := origin(url, ANY_SERVICE)):
                 continue
             cause = f"was entered for {origins[name]}" if name in origins else "does not exist"
             yield Fault(
-                ("upstreams", index, key),
+                ("upstreams", index, *path),
                 f'The credential "{name}" {cause}. An admin can enter it for '
                 f"{wanted} in the console, or with `callwarden secret`.",
             )

@@ -6,6 +6,7 @@ import threading
 import pytest
 
 from registry.models import AccessToken, Credential
+from registry.policy.faults import InvalidPolicy
 from registry.upstreams.credentials import set_credential
 from tests.support import mcp_server
 from tests.support.certificates import Authority
@@ -13,6 +14,7 @@ from tests.support.clients import call, outcome
 from tests.support.gateway import ACTOR
 from tests.support.networks import SecureUpstream
 from tests.support.policies import policy, read, write
+from tests.support.policy_files import compiled
 from tests.support.upstream import Response, text
 
 FROM_ENV = {"env": "CALLWARDEN_SECRET_FROM_ENV"}
@@ -228,3 +230,17 @@ def test_a_private_key_serves_its_own_origin_and_is_never_sent(gateway):
         set_credential("key", url=login.url, value=client.key, actor=ACTOR)
         assert outcome(gateway.bot.open().call("get")) == "UPSTREAM_AUTH"
     assert len(shop.requests) == 2
+
+
+def test_a_key_must_be_stored_for_its_origin_before_it_is_published(gateway):
+    client = Authority().issue("gateway")
+    set_credential("key", url="https://127.0.0.1:10", value=client.key, actor=ACTOR)
+    tls = {"client_certificate": client.certificate, "client_key": {"secret": "key"}}
+    with pytest.raises(InvalidPolicy, match=r"tls\.client_key: .* was entered for"):
+        gateway.apply(policy("https://127.0.0.1:9", upstream={"tls": tls}))
+
+
+def test_an_approval_is_bound_to_the_upstreams_tls():
+    settings = [None, {"ca": Authority().certificate}, {"ca": Authority().certificate}]
+    digests = {compiled(write(), upstream={"tls": tls}).tools["put"].digest for tls in settings}
+    assert len(digests) == 3
