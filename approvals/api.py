@@ -14,6 +14,7 @@ from approvals.models import VoteChoice
 from approvals.queue import queue_for
 from approvals.unknown_outcomes import settle, unknown_for
 from approvals.votes import MAX_COMMENT_CHARS, cast_vote, tally
+from orchestrator.lifecycle.arguments import fixed_on, shown_arguments
 from orchestrator.models import Call
 from plumbing.web.rest import Body, Pages, Verbatim
 from registry.accounts.people import signed_in
@@ -49,7 +50,10 @@ class CallForReview(serializers.Serializer[Call]):
     summary = serializers.CharField(allow_blank=True)
     operation = serializers.CharField()
     risk = serializers.CharField()
-    arguments = serializers.DictField()
+    arguments = serializers.SerializerMethodField()
+    fixed_arguments = serializers.SerializerMethodField(
+        help_text="The arguments that the policy gives, which an edit cannot change."
+    )
     reasons = serializers.ListField(source="hold_reasons", child=serializers.CharField())
     duplicate_of = serializers.UUIDField(
         source="duplicate_of_id", allow_null=True, help_text="The call that it may repeat."
@@ -65,6 +69,12 @@ class CallForReview(serializers.Serializer[Call]):
     trusted = serializers.BooleanField(source="task.trusted")
     created_at = serializers.DateTimeField()
     expires_at = serializers.DateTimeField(source="hold_deadline", allow_null=True)
+
+    def get_arguments(self, call: Call) -> dict[str, Any]:
+        return shown_arguments(call)
+
+    def get_fixed_arguments(self, call: Call) -> list[str]:
+        return list(fixed_on(call))
 
     def get_routes(self, call: Call) -> list[dict[str, Any]]:
         return tally(call)

@@ -9,6 +9,7 @@ from typing import Any
 
 from approvals.provenance import Provenance
 from approvals.queue import routed_to
+from orchestrator.lifecycle.arguments import fixed_on
 from orchestrator.masking.arguments import REPEATED
 from orchestrator.masking.secrets import MASK
 from orchestrator.models import Call, Kind, State
@@ -55,6 +56,10 @@ class ReviewItem:
 
     call: Call
     fields: list[ArgumentField]
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        return fixed_on(self.call)
 
     @property
     def earlier(self) -> Call | None:

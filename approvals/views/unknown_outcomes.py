@@ -10,6 +10,7 @@ from rest_framework.exceptions import ValidationError
 
 from approvals.api import Settlement
 from approvals.unknown_outcomes import settle, unknown_for
+from orchestrator.lifecycle.arguments import shown_arguments
 from plumbing.errors import Problem, detail_of
 from plumbing.web.pages import page, render_page
 from registry.accounts.people import signed_in
@@ -20,7 +21,8 @@ OUTCOMES_SHOWN = 50
 
 @page(DECIDE)
 def outcomes(request: HttpRequest) -> HttpResponse:
-    calls = unknown_for(signed_in(request))[:OUTCOMES_SHOWN]
+    unknown = unknown_for(signed_in(request))[:OUTCOMES_SHOWN]
+    calls = [(call, shown_arguments(call)) for call in unknown]
     return render_page(request, "approvals/outcomes.html", title="Unknown outcomes", calls=calls)
 
 

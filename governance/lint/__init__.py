@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from governance.lint import task_types, tools, traffic
-from registry.policy.compiled import Policy
+from registry.policy.compiled import Policy, Tool
 from registry.policy.rule_arguments import argument_warnings
+from registry.policy.spec import ToolSpec
 
 
 class Finding(NamedTuple):
@@ -18,7 +19,7 @@ class Finding(NamedTuple):
 
 
 def lint(policy: Policy) -> list[Finding]:
-    specs = [tool.spec for tool in policy.tools.values()]
+    specs = [_as_rules_see_it(tool) for tool in policy.tools.values()]
     found = [
         Finding(f"tool {tool.name}", *finding)
         for tool in policy.tools.values()
@@ -27,6 +28,9 @@ def lint(policy: Policy) -> list[Finding]:
     found += [Finding(f"tool {name}", "lookalike", text) for name, text in tools.lookalikes(policy)]
     found += [
         Finding(f"tool {name}", "repeats", text) for name, text in traffic.swallowed_repeats(policy)
+    ]
+    found += [
+        Finding(at, "fixed-argument", text) for at, text in tools.stray_fixed_arguments(policy)
     ]
     found += [
         Finding(f"rule {rule.name}", "rule-argument", text)
@@ -39,3 +43,10 @@ def lint(policy: Policy) -> list[Finding]:
         for finding in task_types.risks(policy, spec)
     ]
     return sorted(found, key=lambda finding: finding.subject)
+
+
+def _as_rules_see_it(tool: Tool) -> ToolSpec:
+    """Return the tool with its fixed arguments as required ones, since every call has them."""
+    schema = tool.spec.input_schema
+    required = [*schema.get("required", []), *tool.fixed.shown]
+    return tool.spec.model_copy(update={"input_schema": schema | {"required": required}})

@@ -8,8 +8,9 @@ from typing import Any
 
 from orchestrator.masking.secrets import Secrets
 from orchestrator.results.sanitising import Cleaner
-from plumbing.text import listing
+from plumbing.text import fold_name, listing, suggestion
 from registry.policy.compiled import Policy, Tool
+from registry.policy.schemas import top_level
 
 _MIN_WORDS, _MAX_OPTIONAL = 6, 8
 _SAYS_WHEN_NOT = re.compile(r"(?i)\b(not|never|only|instead|unless|except|rather than|avoid)\b|n't")
@@ -29,7 +30,7 @@ def weaknesses(tool: Tool) -> Iterator[tuple[str, str]]:
             "Its description has no limits. Say when not to use it, and what instead.",
         )
     cleaner = Cleaner(Secrets())
-    cleaner.clean([description, tool.spec.input_schema])
+    cleaner.clean([description, tool.offered_schema])
     if "injection" in cleaner.flags:
         yield (
             "instructions",
@@ -41,7 +42,7 @@ def weaknesses(tool: Tool) -> Iterator[tuple[str, str]]:
         yield "enum", f"Free text is accepted for {listing(names)}. List the values under `enum`."
     if names := [name for name, schema in free.items() if _is_bare_id(name, schema)]:
         yield "id-example", f"No example is given for {listing(names)}. Add `examples`."
-    optional = arguments.keys() - set(tool.spec.input_schema.get("required", []))
+    optional = arguments.keys() - set(tool.offered_schema.get("required", []))
     if len(optional) > _MAX_OPTIONAL:
         yield (
             "overloaded",
@@ -58,6 +59,21 @@ def weaknesses(tool: Tool) -> Iterator[tuple[str, str]]:
             f"It writes, and neither {source} nor a rule holds it. "
             "Raise its risk, or add a rule for the calls that matter.",
         )
+
+
+def stray_fixed_arguments(policy: Policy) -> Iterator[tuple[str, str]]:
+    """Yield the subject and the advice for each fixed argument that may be misspelt."""
+    taken = {(t.upstream.name, fold_name(n)) for t in policy.tools.values() for n in t.fixed.shown}
+    for upstream in policy.spec.upstreams:
+        for name in upstream.defaults.fixed_arguments:
+            if (upstream.name, fold_name(name)) not in taken:
+                text = f'None of its tools has an argument "{name}". Check the spelling.'
+                yield f"upstream {upstream.name}", text
+    for tool in policy.tools.values():
+        declared = top_level(tool.spec.input_schema).properties if tool.fixed else {}
+        for name in tool.fixed.shown:
+            if name not in declared and (hint := suggestion(name, tool.arguments.properties)):
+                yield f"tool {tool.name}", f'It fixes "{name}", which its schema lacks.{hint}'
 
 
 def lookalikes(policy: Policy) -> Iterator[tuple[str, str]]:

@@ -153,7 +153,7 @@ class TurnAdmission:
 
     def _open_batch(self, call: Call, planned: PlannedCall) -> None:
         call.kind, call.state, call.sequential = Kind.BATCH, State.QUEUED, False
-        hidden = SecretNames(planned.tool.spec.secret_arguments if planned.tool else ())
+        hidden = SecretNames(planned.tool.secret_names if planned.tool else ())
         _, secrets = masked_arguments(planned.proposed.arguments, hidden, refused=True)
         call.reason = secrets.mask_text(planned.proposed.reason)
         self.txn.record(
@@ -290,11 +290,12 @@ class TurnAdmission:
 
         Calls of earlier turns count only if the results so far do not meet the dependency.
         """
+        if planned.tool is None:
+            return []
         awaited = []
-        for dependency in planned.tool.depends_on if planned.tool else []:
-            unmet = lacking(
-                dependency, planned.proposed.arguments, past.earlier_results[dependency.tool]
-            )
+        arguments = planned.tool.fixed.merge(planned.proposed.arguments)
+        for dependency in planned.tool.depends_on:
+            unmet = lacking(dependency, arguments, past.earlier_results[dependency.tool])
             others = [*self.calls, *self._open_before] if unmet else self.calls
             awaited += [
                 other for other in others if other.tool == dependency.tool and other.is_open

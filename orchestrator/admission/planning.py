@@ -59,7 +59,7 @@ def plan(
     if tool is None:
         return PlannedCall(index, called, proposed, None)
     if has_fillers(tool):
-        arguments = without_optional_nulls(proposed.arguments, tool.spec.input_schema)
+        arguments = without_optional_nulls(proposed.arguments, tool.offered_schema)
         proposed = replace(proposed, arguments=arguments)
     return PlannedCall(index, called, proposed, tool, _sign(tool.name, proposed))
 

@@ -28,7 +28,7 @@ def charge_for(task: TaskState, tool: Tool, arguments: dict[str, Any], *, free: 
         meters.append((_tool_key(tool.name), f"calls to {name}", ONE, budget.per_tool[tool.name]))
     for total in budget.totals:
         if total.tool == tool.name:
-            amount = _amount(tool, total.argument, arguments.get(total.argument))
+            amount = _amount(tool, total.argument, tool.fixed.merge(arguments).get(total.argument))
             meters.append((_total_key(total), f"in {total.argument} of {name}", amount, total.max))
     return _charge(task, meters)
 

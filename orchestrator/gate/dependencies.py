@@ -15,6 +15,7 @@ def require(tool: Tool, arguments: dict[str, Any], history: History) -> None:
 
     One that is still awaited is checked again when the call is about to run.
     """
+    arguments = tool.fixed.merge(arguments)
     for dependency in tool.depends_on:
         if dependency.tool in history.awaited:
             continue

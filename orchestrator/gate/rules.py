@@ -58,7 +58,7 @@ def shadow_effects(
 def _facts(task: TaskState, tool: Tool, arguments: dict[str, Any], now: datetime) -> Facts:
     return Facts(
         {
-            "args": arguments,
+            "args": tool.fixed.merge(arguments),
             "tool": {
                 "name": tool.name,
                 "upstream": tool.upstream.name,

@@ -9,6 +9,7 @@ from orchestrator.codes import Code
 from orchestrator.gate import (
     budget,
     dependencies,
+    fixed_arguments,
     loop_guards,
     masked_writes,
     permission,
@@ -67,7 +68,7 @@ def _kill_switch(case: _Case) -> None:
 
 
 def _arguments(case: _Case) -> None:
-    validation.validate(case.tool, case.call)
+    fixed_arguments.validate(case.tool, case.call)
 
 
 def _permission(case: _Case) -> None:

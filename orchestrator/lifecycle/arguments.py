@@ -7,11 +7,12 @@ from orchestrator.gate import ProposedCall
 from orchestrator.masking.arguments import masked_arguments, values_under
 from orchestrator.masking.secret_names import SecretNames
 from orchestrator.masking.secrets import Secrets
-from orchestrator.models import Call
+from orchestrator.models import Call, Kind
 from plumbing import encryption, jsontext
 from plumbing.jsonwalk import rewrite
 from registry.keyed_digests import keyed_digest
 from registry.policy.compiled import Policy, Tool
+from registry.versions import policy_version
 
 
 def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -> SecretNames:
@@ -22,7 +23,7 @@ def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -
     """
     if tool is None:
         return SecretNames(policy.secret_arguments)
-    names, declared = tool.spec.secret_arguments, tool.arguments.properties
+    names, declared = tool.secret_names, tool.arguments.properties
     rejects_extras = tool.spec.unknown_arguments == "reject" and not tool.arguments.admits_extras
     strays = [name for name in arguments if name not in declared] if rejects_extras else []
     return SecretNames(names, declared, strays=strays if names else [])
@@ -60,6 +61,29 @@ def real_arguments(call: Call) -> dict[str, Any]:
     if not call.encrypted_arguments:
         return dict(call.arguments)
     return dict(json.loads(encryption.decrypt(call.encrypted_arguments, context=str(call))))
+
+
+def shown_fixed(tool: Tool) -> dict[str, Any]:
+    """Return a tool's fixed arguments, masked like any others."""
+    if not tool.fixed:
+        return {}
+    hidden = SecretNames(tool.spec.secret_arguments, tool.fixed.shown)
+    return masked_arguments(tool.fixed.shown, hidden, refused=False)[0]
+
+
+def fixed_on(call: Call) -> dict[str, Any]:
+    """Return the fixed arguments of an admitted call, or of each item of a batch, masked."""
+    policy = policy_version(call.policy_version)
+    tool = policy.tools.get(call.tool) or policy.find_batched_tool(call.tool)
+    return shown_fixed(tool) if tool and call.admitted else {}
+
+
+def shown_arguments(call: Call) -> dict[str, Any]:
+    """Return the arguments as staff see them: masked, and with the fixed ones."""
+    fixed = fixed_on(call)
+    if fixed and call.kind == Kind.BATCH:
+        return {"items": [item | fixed for item in call.arguments["items"]]}
+    return dict(call.arguments | fixed)
 
 
 def as_proposed_call(call: Call) -> ProposedCall:

@@ -6,6 +6,7 @@ from typing import Any
 
 from orchestrator.gate import Decision
 from orchestrator.lifecycle.approval_binding import fingerprint
+from orchestrator.lifecycle.arguments import shown_arguments, shown_fixed
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.text import clip
@@ -39,11 +40,13 @@ def hold_columns(call: Call, decision: Decision, now: datetime) -> dict[str, Any
     # A new revision does not take the call away from a group that it was escalated to.
     escalated = {route["name"] for route in call.routes if route["escalated"]}
     deadline = call.hold_deadline or now + timedelta(seconds=min(r.expires_s for r in needed))
-    assert decision.tool
+    tool = decision.tool
+    assert tool
     return {
         "fingerprint": fingerprint(call, decision),
         "hold_reasons": decision.reasons,
-        "summary": summaries.fill(decision.tool.spec.summary, call.arguments) or decision.tool.name,
+        "summary": summaries.fill(tool.spec.summary, call.arguments | shown_fixed(tool))
+        or tool.name,
         **route_columns([_route(route, held_at, route.name in escalated) for route in needed]),
         "held_at": held_at,
         "hold_deadline": deadline,
@@ -81,9 +84,10 @@ def logged_arguments(call: Call) -> Any:
 
     A write's are complete, and a read's are cut if they are long.
     """
-    text = jsontext.dumps(call.arguments)
+    arguments = shown_arguments(call)
+    text = jsontext.dumps(arguments)
     if call.is_write or len(text) <= _READ_ARGUMENT_CHARS_LOGGED:
-        return call.arguments
+        return arguments
     return clip(text, _READ_ARGUMENT_CHARS_LOGGED)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from orchestrator.lifecycle import batches, decision_columns, transitions
 from orchestrator.lifecycle.arguments import (
+    fixed_on,
     real_arguments,
     secret_names,
     signature,
@@ -26,21 +27,31 @@ def edit(txn: TaskTransaction, call: Call, patch: dict[str, Any]) -> None:
     """Apply a JSON merge patch to a held call. A patch that changes nothing makes no revision."""
     if flaw := jsontext.find_flaw(patch):
         raise EditRefused(f"In the edit, {flaw}.")
-    wanted = apply_patch(call.arguments, patch)
     if call.kind == Kind.PLAIN:
-        _edit_plain(txn, call, wanted)
+        _edit_plain(txn, call, apply_patch(call.arguments, _without_fixed(call, patch)))
         return
     items = txn.items(call.id)
-    match wanted:
+    match apply_patch(call.arguments, patch):
         case {"items": list(edited), **rest} if len(edited) == len(items) and not rest:
             for item, arguments in zip(items, edited, strict=True):
-                _edit_plain(txn, item, arguments)
+                _edit_plain(txn, item, _without_fixed(call, arguments))
         case _:
             raise EditRefused(f"A batch keeps its {len(items)} items, and has no other argument.")
     if any(item.unedited is not None for item in items):
         unedited = call.arguments if call.unedited is None else call.unedited
         txn.update(call, arguments={"items": [i.arguments for i in items]}, unedited=unedited)
     batches.mirror_items(txn, call)
+
+
+def _without_fixed(call: Call, given: Any) -> Any:
+    """Drop the fixed arguments that an edit repeats as they were shown, and refuse any other."""
+    if not isinstance(given, dict):
+        return given
+    fixed = fixed_on(call)
+    for name in fixed.keys() & given.keys():
+        if jsontext.digest(given[name]) != jsontext.digest(fixed[name]):
+            raise EditRefused(f'"{name}" is fixed by the policy, so an edit cannot change it.')
+    return {name: value for name, value in given.items() if name not in fixed}
 
 
 def _edit_plain(txn: TaskTransaction, call: Call, wanted: Any) -> None:
@@ -79,6 +90,6 @@ def _edit_plain(txn: TaskTransaction, call: Call, wanted: Any) -> None:
         "call.edited",
         call,
         revision=call.revision,
-        before=shown_before,
+        before=shown_before | fixed_on(call),
         arguments=decision_columns.logged_arguments(call),
     )

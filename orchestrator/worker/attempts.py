@@ -7,6 +7,7 @@ from celery.exceptions import SoftTimeLimitExceeded
 from orchestrator.executors import Attempt, AttemptStatus, Execution, execute
 from orchestrator.executors.base import interrupted
 from orchestrator.masking.secrets import Secrets
+from orchestrator.worker import fixed_arguments
 from orchestrator.worker.time_limits import SoftLimit
 from plumbing.http.addresses import ForbiddenAddress
 from plumbing.http.outbound import ExchangeFailed, Progress
@@ -40,6 +41,7 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
         execution.authorisation = authorise(
             tool.upstream, tool.auth, published=policy, deadline=execution.deadline
         )
+        fixed_arguments.fill_in(execution)
         # From here on, only the executor can vouch that nothing was sent.
         execution.progress = Progress(sent=True)
         with limit.armed():
@@ -51,7 +53,8 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
         return Attempt(AttemptStatus.FORBIDDEN, sent=sent, label=label, cause=str(error))
     except CredentialUnavailable as error:
         label = "it was given no token" if isinstance(error, TokenRefused) else "none is set"
-        label = _UNLISTED if tool.upstream.command else label
+        if tool.upstream.command and not isinstance(error, fixed_arguments.ArgumentUnavailable):
+            label = _UNLISTED
         return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label=label, cause=str(error))
     except SoftTimeLimitExceeded:
         return interrupted(execution, timed_out=True)

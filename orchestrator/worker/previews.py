@@ -116,7 +116,7 @@ def _why_hold_again(call: Call, now: Preview) -> str:
 
 
 def _read_target(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> Preview:
-    given, reader = real_arguments(call), policy.tools[spec.tool]
+    given, reader = tool.fixed.merge(real_arguments(call)), policy.tools[spec.tool]
     arguments = {name: given[source] for name, source in spec.arguments.items() if source in given}
     if opening := opening_for(policy, reader, call.task):
         with lock_task(task=call.task_id, actor=SYSTEM) as txn:

@@ -88,7 +88,17 @@ class ToolAdmin(DraftAdmin):
             "For reviewers",
             {"fields": ["summary", "preview_tool", "preview_arguments", "preview_watch"]},
         ),
-        ("Arguments", {"fields": ["input_schema", "unknown_arguments", "secret_arguments"]}),
+        (
+            "Arguments",
+            {
+                "fields": [
+                    "input_schema",
+                    "fixed_arguments",
+                    "unknown_arguments",
+                    "secret_arguments",
+                ]
+            },
+        ),
         (
             "Running",
             {"fields": ["timeout_s", "sla_s", "backoff_ms", "cache_ttl_s"]},

@@ -8,23 +8,30 @@ from django.utils.text import capfirst
 from unfold.widgets import UnfoldAdminCheckboxSelectMultipleWidget
 
 from plumbing import jsontext
+from plumbing.text import listing
 from registry.admin.base import GuardedForm
 from registry.models import Route, Tool
-from registry.policy.defaults import applicable, changes_tools
+from registry.policy.defaults import FIXED_ARGUMENTS, applicable
+from registry.policy.diff import PolicyChange
 from registry.policy.faults import Fault, InvalidPolicy, parse
-from registry.policy.spec import ToolDefaults, ToolSpec
+from registry.policy.spec import ToolSpec
 from registry.policy.tool_settings import is_built_in, settings_in
-from registry.roles import GOVERN
+from registry.publishing.rights import permissions_for, sets_credential
+from registry.roles import GOVERN, SET_ADDRESS
+
+_ADMIN_ONLY = "Only an admin can set a credential, or move it to another upstream."
 
 
 class UpstreamForm(GuardedForm):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._defaults_before = parse(ToolDefaults, self.instance.defaults)
+        self._before = self.instance.document() if self.instance.pk else None
 
     def missing_rights(self) -> Iterator[Fault]:
-        after = parse(ToolDefaults, self.instance.defaults)
-        if changes_tools(self._defaults_before, after) and not self.editor.has_perm(GOVERN):
+        change = PolicyChange("upstreams", "", self._before, self.instance.document())
+        if sets_credential(change) and not self.editor.has_perm(SET_ADDRESS):
+            yield Fault(("defaults",), _ADMIN_ONLY)
+        if GOVERN in permissions_for(change) and not self.editor.has_perm(GOVERN):
             yield Fault(("defaults",), "These are settings of tools, which governance decides.")
 
 
@@ -42,6 +49,7 @@ class ToolForm(GuardedForm):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         row, columns = self.instance, Tool.setting_columns()
+        self._before = row.document() if row.pk else None
         self._offered: dict[str, Any] = {}
         if not (row.pk and row.upstream.defaults):
             return
@@ -51,9 +59,16 @@ class ToolForm(GuardedForm):
             # Its upstream has changed its kind, and this form is where that is mended.
             return
         own, on_offer = tool.given(), applicable(tool, row.defaults())
+        # A tool's own fixed arguments add to the upstream's, so the field shows only those.
+        if (fixed := on_offer.get(FIXED_ARGUMENTS)) and "fixed_arguments" in self.fields:
+            self.fields[
+                "fixed_arguments"
+            ].help_text += f" They add to the upstream's: {listing(fixed)}."
+        if tool.fixed_arguments:
+            on_offer.pop(FIXED_ARGUMENTS, None)
         self._offered = {columns[key]: value for key, value in on_offer.items()}
         self.initial["follows"] = [columns[key] for key in on_offer if key not in own]
-        for column in self.initial["follows"]:
+        for column in set(self.initial["follows"]) - {"fixed_arguments"}:
             self._show_default(column)
         follows: Any = self.fields["follows"]
         follows.choices = [
@@ -69,6 +84,11 @@ class ToolForm(GuardedForm):
         if field := self.fields.get(column):
             field.help_text = f"From the upstream's defaults. {field.help_text}"
 
+    def missing_rights(self) -> Iterator[Fault]:
+        change = PolicyChange("tools", "", self._before, self.instance.document())
+        if sets_credential(change) and not self.editor.has_perm(SET_ADDRESS):
+            yield Fault(FIXED_ARGUMENTS, _ADMIN_ONLY)
+
     def finish_row(self) -> None:
         row, ticked = self.instance, self.cleaned_data.get("follows", [])
         columns = Tool.setting_columns()
@@ -79,6 +99,9 @@ class ToolForm(GuardedForm):
             elif column in ticked:
                 given.discard(column)
                 setattr(row, column, _column(column).get_default())
+        if "fixed_arguments" in self.changed_data:
+            # Clearing its own is not a wish to do without the upstream's.
+            given.discard("fixed_arguments")
         row.kept_settings = list(given)
         values = settings_in(row.document())
         row.kept_settings = [

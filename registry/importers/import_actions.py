@@ -16,6 +16,7 @@ from registry.importers import FoundTool, FoundTools, contracts, selection, upst
 from registry.importers.shortcomings import shortcomings
 from registry.models import Tool, Upstream
 from registry.policy.checks import object_faults
+from registry.policy.defaults import with_defaults
 from registry.policy.diff import PolicyChange
 from registry.policy.faults import InvalidPolicy, parse
 from registry.policy.names import batch_name, wire_name
@@ -213,14 +214,16 @@ def _candidate(
         # Without a record of the last import, every value counts as set by staff.
         last = row.imported or {}
         untouched = [k for k in _FROM_THE_SOURCE if jsontext.digest(before.get(k)) == last.get(k)]
-        merged = before | {key: new.get(key) for key in [*untouched, "mcp"]}
-        spec = _sound(parse(ToolSpec, {k: v for k, v in merged.items() if v is not None}))
+        renewed = [*untouched, "mcp"]
+        merged = {key: value for key, value in before.items() if key not in renewed}
+        spec = parse(ToolSpec, merged | {key: new[key] for key in renewed if key in new})
+        _sound(with_defaults(spec, upstream.defaults))
         notes += _kept(spec.document(), new, digests, last)
     elif contracts.KEY in new:
         notes.append(
             f"It takes its source's {contracts.KEY}: {jsontext.brief(new[contracts.KEY], 300)}."
         )
-    notes += shortcomings(found, spec, upstream)
+    notes += shortcomings(found, with_defaults(spec, upstream.defaults), upstream)
     change = PolicyChange("tools", name, before, spec.document())
     return ImportCandidate(found.label, spec, change, digests | {"label": found.label}, notes)
 

@@ -63,10 +63,9 @@ def _credential_arguments(tool: ToolSpec) -> Iterator[str]:
     required, properties = (tool.input_schema.get(key) or {} for key in ("required", "properties"))
     placed = tool.http.parameters if tool.http else {}
     in_path = paths.placeholders(tool.http.path) if tool.http else []
-    fixed = tool.document().get("fixed_arguments", {})
     for name in required:
         schema = properties.get(name)
         is_key = name in placed and isinstance(schema, dict) and schema.get("format") == "password"
         is_named_so = _CREDENTIAL.fullmatch(re.sub(r"[_.-]", "", name.lower()))
-        if (is_key or is_named_so) and name not in fixed and name not in in_path:
+        if (is_key or is_named_so) and name not in tool.fixed_arguments and name not in in_path:
             yield name

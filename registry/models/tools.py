@@ -169,6 +169,13 @@ class Tool(NamedModel):
         help_text="Tick only if this MCP tool changes nothing whenever it reports an error. "
         "Otherwise a person must approve a second try.",
     )
+    fixed_arguments = JSONTextField(
+        default=dict,
+        db_default=models.Value("{}", models.TextField()),
+        blank=True,
+        help_text='Values that the model is not offered and cannot set: {"sender": "desk"}. Only '
+        'an admin can name a credential, as in {"token": {"secret": "NAME"}}.',
+    )
     secret_arguments = LinesField(
         default=list, blank=True, help_text="One per line. Stored encrypted and never shown."
     )

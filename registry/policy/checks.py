@@ -4,11 +4,12 @@ import graphlib
 from collections.abc import Collection, Iterable, Iterator
 
 from plumbing.text import suggestion
-from registry.policy import binding_checks, paths, schemas, summaries
+from registry.policy import binding_checks, fixed_checks, paths, schemas, summaries
 from registry.policy.base import Spec
 from registry.policy.conditions import check_condition
 from registry.policy.defaults import in_effect, where_written
 from registry.policy.faults import Fault, Path, tried
+from registry.policy.fixed_arguments import FixedArguments
 from registry.policy.names import BUILT_IN_PREFIX, batch_name, wire_name
 from registry.policy.spec import (
     SECTIONS,
@@ -83,7 +84,10 @@ def name_faults(policy: PolicySpec) -> Iterator[Fault]:
 
 def total_faults(total: TotalSpec, tool: ToolSpec) -> Iterator[Fault]:
     yield from _undeclared([(("argument",), total.argument)], tool)
-    if total.argument in tool.secret_arguments:
+    if total.argument in (
+        *tool.secret_arguments,
+        *FixedArguments(tool.fixed_arguments).credentials,
+    ):
         yield Fault(("argument",), "A secret argument cannot be totalled: the total would show it.")
 
 
@@ -98,6 +102,7 @@ def _tool_faults(tool: ToolSpec) -> Iterator[Fault]:
         return
     if tool.input_schema.get("type", "object") not in ("object", ["object"]):
         yield Fault(("input_schema",), 'Arguments are an object, so "type" must be "object".')
+    yield from fixed_checks.fixed_faults(tool)
     yield from tried(("summary",), summaries.check_template, tool.summary)
     mentions: dict[Path, Iterable[str]] = {
         ("secret_arguments",): tool.secret_arguments,
@@ -132,7 +137,7 @@ def _batch_faults(tool: ToolSpec) -> Iterator[Fault]:
 def _undeclared(named: list[tuple[Path, str]], tool: ToolSpec) -> Iterator[Fault]:
     declared = schemas.top_level(tool.input_schema).properties
     for path, name in named:
-        if name not in declared:
+        if name not in declared and name not in tool.fixed_arguments:
             hint = suggestion(name, declared)
             yield Fault(path, f'The input schema of {tool.name} has no argument "{name}".{hint}')
 
@@ -153,8 +158,9 @@ def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
     for index, tool in enumerate(policy.tools):
         yield from _missing(("tools", index, "upstream"), "upstream", tool.upstream, upstreams)
         if tool.upstream in upstreams:
-            for fault in binding_checks.fit_faults(tool, upstreams[tool.upstream]):
-                yield fault.under("tools", index)
+            for check in (binding_checks.fit_faults, fixed_checks.origin_faults):
+                for fault in check(tool, upstreams[tool.upstream]):
+                    yield fault.under("tools", index)
         for fault in _preview_faults(tool.preview, tools) if tool.preview else []:
             yield fault.under("tools", index, "preview")
         yield from _missing(("tools", index, "route"), "route", tool.route, routes)
@@ -184,6 +190,8 @@ def _preview_faults(preview: PreviewSpec, tools: dict[str, ToolSpec]) -> Iterato
                 f"{reader.operation}.",
             )
         yield from _undeclared([(("arguments",), name) for name in preview.arguments], reader)
+        for name in preview.arguments.keys() & reader.fixed_arguments.keys():
+            yield Fault(("arguments", name), f"This is a fixed argument of {reader.name}.")
 
 
 def _dependency_faults(tools: list[ToolSpec]) -> Iterator[Fault]:

@@ -3,15 +3,16 @@
 Costly parts are built on first use, so a large policy is in force as soon as it is published.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from plumbing import jsontext
-from registry.policy import schemas
+from registry.policy import fixed_schemas, schemas
 from registry.policy.auth import Auth
 from registry.policy.conditions import AnyOf, Condition
 from registry.policy.defaults import with_defaults
+from registry.policy.fixed_arguments import FixedArguments
 from registry.policy.names import batch_name, matches, matches_any, wire_name
 from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
 from registry.policy.validators import BoundedValidator
@@ -44,6 +45,7 @@ class Tool:
         self.remote_name = (spec.mcp and spec.mcp.name) or spec.name
         self.pin = spec.mcp and spec.mcp.pin
         self.mcp_method = spec.mcp.method if spec.mcp else "tools/call"
+        self.fixed = FixedArguments(spec.fixed_arguments)
         self._all_rules = rules
 
         contract = spec.orchestration
@@ -90,11 +92,23 @@ class Tool:
     @cached_property
     def offered_schema(self) -> dict[str, Any]:
         """Return the input schema as a model is shown it."""
-        return self.spec.input_schema
+        return fixed_schemas.offered_schema(self.spec.input_schema, self.fixed)
+
+    @cached_property
+    def as_offered(self) -> "Tool":
+        """Return the tool as far as a model knows it: with no fixed arguments and no request."""
+        known = {"input_schema": self.offered_schema, "fixed_arguments": {}, "http": None}
+        return Tool(self.spec.model_copy(update=known), self.upstream, [])
 
     @cached_property
     def arguments(self) -> schemas.TopLevel:
-        return schemas.top_level(self.spec.input_schema)
+        """Return the arguments that a model may send."""
+        return schemas.top_level(self.offered_schema)
+
+    @cached_property
+    def secret_names(self) -> list[str]:
+        """Return the arguments to mask. A model's try at a fixed credential may be a real one."""
+        return [*self.spec.secret_arguments, *self.fixed.credentials]
 
     @cached_property
     def property_names(self) -> frozenset[str]:
@@ -102,9 +116,11 @@ class Tool:
 
     @cached_property
     def input_validators(self) -> list[BoundedValidator]:
-        checks = [self.spec.input_schema]
+        """Return the validators for a call's arguments, with the fixed ones merged in."""
+        checks = [fixed_schemas.checked_schema(self.spec.input_schema, self.fixed)]
         if self.spec.unknown_arguments == "reject" and not self.arguments.admits_extras:
-            checks.append(self.arguments.closed_schema())
+            known = self.arguments.properties | self.fixed.shown
+            checks.append(replace(self.arguments, properties=known).closed_schema())
         return [BoundedValidator(schema) for schema in checks]
 
     @cached_property
@@ -182,6 +198,4 @@ class Policy:
     @cached_property
     def secret_arguments(self) -> frozenset[str]:
         """Return every name that some tool keeps secret, for calls whose tool we cannot tell."""
-        return frozenset(
-            name for tool in self.tools.values() for name in tool.spec.secret_arguments
-        )
+        return frozenset(name for tool in self.tools.values() for name in tool.secret_names)

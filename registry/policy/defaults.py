@@ -6,13 +6,14 @@ takes it from here, with the values that are in effect.
 
 from typing import Any
 
-from plumbing import jsontext
-from registry.policy import schemas
+from registry.policy import binding_checks, schemas
 from registry.policy.faults import Fault
+from registry.policy.fixed_arguments import same_but_for_case
 from registry.policy.spec import PolicySpec, ToolDefaults, ToolSpec
 from registry.policy.tool_settings import Key, with_settings
 
 _CACHE, _SECRET_ARGUMENTS = ("cache_ttl_s",), ("secret_arguments",)
+FIXED_ARGUMENTS = ("fixed_arguments",)
 
 
 def applicable(tool: ToolSpec, defaults: ToolDefaults) -> dict[Key, Any]:
@@ -20,9 +21,11 @@ def applicable(tool: ToolSpec, defaults: ToolDefaults) -> dict[Key, Any]:
     settings = defaults.given()
     if tool.operation != "read":
         settings.pop(_CACHE, None)
+    if fixed := settings.get(FIXED_ARGUMENTS):
+        settings[FIXED_ARGUMENTS] = _fixable(tool, defaults, fixed)
     if names := settings.get(_SECRET_ARGUMENTS):
-        declared = _top_level(tool).properties
-        settings[_SECRET_ARGUMENTS] = [name for name in names if name in declared]
+        known = {*_top_level(tool).properties, *tool.fixed_arguments}
+        settings[_SECRET_ARGUMENTS] = [name for name in names if name in known]
     return settings
 
 
@@ -30,12 +33,18 @@ def inherited(tool: ToolSpec, defaults: ToolDefaults) -> dict[Key, Any]:
     """Return the settings that the tool takes from the defaults."""
     settings = applicable(tool, defaults)
     own = tool.given() if settings else {}
-    return {key: value for key, value in settings.items() if key not in own}
+    taken = {key: value for key, value in settings.items() if key not in own}
+    if tool.fixed_arguments and (fixed := settings.get(FIXED_ARGUMENTS)):
+        # Fixing one more argument must not hand the others back to the model.
+        taken[FIXED_ARGUMENTS] = {n: v for n, v in fixed.items() if n not in tool.fixed_arguments}
+    return taken
 
 
 def with_defaults(tool: ToolSpec, defaults: ToolDefaults) -> ToolSpec:
     if not (taken := inherited(tool, defaults)):
         return tool
+    if FIXED_ARGUMENTS in taken:
+        taken[FIXED_ARGUMENTS] |= tool.fixed_arguments
     return ToolSpec.model_validate(with_settings(tool.document(), taken))
 
 
@@ -49,11 +58,6 @@ def in_effect(policy: PolicySpec) -> PolicySpec:
     return policy.model_copy(update={"tools": tools})
 
 
-def changes_tools(before: ToolDefaults | None, after: ToolDefaults) -> bool:
-    """Say whether new defaults amount to an edit of tools, which takes the right to edit those."""
-    return jsontext.digest(before.document() if before else {}) != jsontext.digest(after.document())
-
-
 def where_written(fault: Fault, policy: PolicySpec) -> Fault:
     """Move a fault in a tool's setting to its upstream's `defaults`, if the value is from there."""
     match fault.path:
@@ -61,10 +65,29 @@ def where_written(fault: Fault, policy: PolicySpec) -> Fault:
             tool = policy.tools[index]
             for place, upstream in enumerate(policy.upstreams):
                 taken = inherited(tool, upstream.defaults) if upstream.name == tool.upstream else {}
-                if any(tuple(path[: len(key)]) == key for key in taken):
+                keys = [(*FIXED_ARGUMENTS, name) for name in taken.pop(FIXED_ARGUMENTS, {})]
+                if any(tuple(path[: len(key)]) == key for key in (*keys, *taken)):
                     message = f"For {tool.name}: {fault.message}"
                     return Fault(("upstreams", place, "defaults", *path), message)
     return fault
+
+
+def _fixable(tool: ToolSpec, defaults: ToolDefaults, fixed: dict[str, Any]) -> dict[str, Any]:
+    """Return the fixed arguments that the tool has a place for, each as the tool spells it."""
+    arguments = _top_level(tool)
+    placed = (name for _, name in binding_checks.arguments_named(tool))
+    known = [*tool.fixed_arguments, *arguments.properties, *placed]
+    decides = tool if "unknown_arguments" in tool.model_fields_set else defaults
+    # Where the model could send an undeclared argument, the fixed value must take its place.
+    takes_any = (
+        arguments.admits_extras or arguments.patterns or decides.unknown_arguments == "allow"
+    )
+    found = {}
+    for name, value in fixed.items():
+        alike = [other for other in known if same_but_for_case(name, other)]
+        if alike or takes_any:
+            found[alike[0] if alike and name not in alike else name] = value
+    return found
 
 
 def _top_level(tool: ToolSpec) -> schemas.TopLevel:

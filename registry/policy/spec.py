@@ -83,6 +83,11 @@ class UpstreamSpec(Named):
         return self.url or shlex.join(self.urls or self.command)
 
     @property
+    def destinations(self) -> list[str]:
+        """Return the URLs that a call's arguments go to. A command or a function has none."""
+        return [self.url] if self.url else self.urls
+
+    @property
     def access(self) -> dict[str, Any]:
         """Return the part that only an admin may set."""
         keys = {"kind", "url", "urls", "command", "auth", "read_auth", "tls"}

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from registry.policy.base import Spec
+from registry.policy.fixed_arguments import FixedValue
 from registry.policy.values import (
     PLAIN_DECIMAL,
     Amount,
@@ -52,6 +53,7 @@ class ToolSettings(Spec):
     resend_window_s: _UpToADay = 60
     errors_have_no_effect: bool = False
     cache_ttl_s: _UpToADay = 0
+    fixed_arguments: dict[Text, FixedValue] = {}
     secret_arguments: list[Text] = []
     unknown_arguments: Literal["reject", "allow"] = "reject"
     reads_private: bool = False

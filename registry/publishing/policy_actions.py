@@ -18,13 +18,15 @@ from registry.draft import lock_draft, read_draft, write_draft
 from registry.models import Credential, Key, PolicyVersion, Proposal
 from registry.policy.binding_checks import credentials_named
 from registry.policy.checks import name_faults, policy_faults
-from registry.policy.defaults import changes_tools
+from registry.policy.defaults import in_effect, where_written
 from registry.policy.diff import PolicyChange, changes
-from registry.policy.faults import Fault, InvalidPolicy, parse
-from registry.policy.spec import SECTIONS, PolicySpec, UpstreamSpec
+from registry.policy.faults import Fault, InvalidPolicy, Path, parse
+from registry.policy.fixed_arguments import FixedArguments
+from registry.policy.spec import SECTIONS, PolicySpec
 from registry.proposals import Snapshot, person_behind, propose, proposed
 from registry.publishing.rebase import rebase_draft
-from registry.roles import GOVERN, PUBLISH, SET_ADDRESS
+from registry.publishing.rights import permissions_for
+from registry.roles import PUBLISH, SET_ADDRESS
 from registry.versions import policy_in_force, policy_version
 
 
@@ -144,7 +146,7 @@ def apply(
     review, permissions = _write(file, prune=prune), {PUBLISH}
     person = person_behind(actor)
     for change in review.changes:
-        needed = _permissions_for(change)
+        needed = permissions_for(change)
         permissions.update(needed)
         if person:
             require(person, needed, str(change))
@@ -165,16 +167,6 @@ def _write(file: PolicySpec, *, prune: bool) -> DraftReview:
     return review
 
 
-def _permissions_for(change: PolicyChange) -> list[str]:
-    if change.section != "upstreams":
-        return [GOVERN]
-    old, new = (parse(UpstreamSpec, s) if s else None for s in (change.before, change.after))
-    needed = [] if old and new and old.access == new.access else [SET_ADDRESS]
-    if new and changes_tools(old.defaults if old else None, new.defaults):
-        needed.append(GOVERN)
-    return needed
-
-
 def policy_after(file: PolicySpec, *, prune: bool = False) -> PolicySpec:
     """Return what applying the file would put in force."""
     if faults := list(name_faults(file)):
@@ -192,8 +184,8 @@ def roll_back(number: int, *, actor: Actor, may_set_addresses: bool) -> Publicat
     """Publish an old version again, as a new one. Second-person review stays as it is."""
     lock_draft()
     old, now = policy_version(number).spec, policy_in_force().spec
-    access = {upstream.name: upstream.access for upstream in now.upstreams}
-    moved = [u.name for u in old.upstreams if u.access != access.get(u.name)]
+    restored = (change for change in changes(now.document(), old.document()) if change.after)
+    moved = [change.name for change in restored if SET_ADDRESS in permissions_for(change)]
     if moved and not may_set_addresses:
         raise Forbidden(f"Only an admin can restore the address or credential of {listing(moved)}.")
     wanted = old.model_copy(update={"governance": now.governance})
@@ -256,7 +248,8 @@ def _refuse_to_lose_edits(wanted: PolicySpec) -> None:
 
 
 def _faults(policy: PolicySpec) -> list[Fault]:
-    return policy_faults(policy) or [*_credential_faults(policy), *_channel_faults(policy)]
+    checks = (_credential_faults, _fixed_credential_faults, _channel_faults)
+    return policy_faults(policy) or [fault for check in checks for fault in check(policy)]
 
 
 def _credential_faults(policy: PolicySpec) -> Iterator[Fault]:
@@ -265,14 +258,33 @@ def _credential_faults(policy: PolicySpec) -> Iterator[Fault]:
         for path, reference, url in credentials_named(upstream):
             if (name := reference.secret) is None:
                 continue
-            if origins.get(name) == (wanted := origin(url, ANY_SERVICE)):
-                continue
-            cause = f"was entered for {origins[name]}" if name in origins else "does not exist"
-            yield Fault(
-                ("upstreams", index, *path),
-                f'The credential "{name}" {cause}. An admin can enter it for '
-                f"{wanted} in the console, or with `callwarden secret`.",
-            )
+            if message := _misfit(name, url, origins):
+                yield Fault(("upstreams", index, *path), message)
+
+
+def _fixed_credential_faults(policy: PolicySpec) -> Iterator[Fault]:
+    origins = dict(Credential.objects.values_list("name", "origin"))
+    upstreams = {upstream.name: upstream for upstream in policy.upstreams}
+    faults: dict[Path, Fault] = {}
+    for index, tool in enumerate(in_effect(policy).tools):
+        for argument, reference in FixedArguments(tool.fixed_arguments).credentials.items():
+            for url in upstreams[tool.upstream].destinations if reference.secret else []:
+                if message := _misfit(str(reference.secret), url, origins):
+                    fault = Fault(("tools", index, "fixed_arguments", argument), message)
+                    fault = where_written(fault, policy)
+                    faults.setdefault(fault.path, fault)
+    yield from faults.values()
+
+
+def _misfit(name: str, url: str, origins: dict[str, str]) -> str:
+    """Say why a stored credential cannot go to this URL, if it cannot."""
+    if origins.get(name) == (wanted := origin(url, ANY_SERVICE)):
+        return ""
+    cause = f"was entered for {origins[name]}" if name in origins else "does not exist"
+    return (
+        f'The credential "{name}" {cause}. An admin can enter it for {wanted} in the console, or '
+        "with `callwarden secret`."
+    )
 
 
 def _channel_faults(policy: PolicySpec) -> Iterator[Fault]:

@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from audit.log import person_actor
 from plumbing.errors import Forbidden
+from registry.importers import FoundTool, FoundTools, import_actions
 from registry.models import Tool, Upstream
 from registry.policy.faults import parse
 from registry.policy.files import policy_file, to_yaml
@@ -15,7 +16,7 @@ from registry.versions import policy_in_force
 from tests.registry.policy.test_defaults import EVERYTHING, bare, values
 from tests.support.clients import outcome
 from tests.support.gateway import ACTOR
-from tests.support.policies import read, risky
+from tests.support.policies import read, risky, schema
 from tests.support.waiting import eventually
 
 ROOMY = {"defaults": {"max_result_chars": 50_000}}
@@ -81,6 +82,16 @@ def test_a_value_that_was_spelt_out_earlier_wins_over_a_later_default(gateway):
 
     gateway.publish(read("follows"), read("own"), upstream=ROOMY)
     assert limits() == {"follows": 50_000, "own": 50_000}
+
+
+def test_importing_again_keeps_a_tools_own_values_and_asks_for_no_fixed_credential(gateway):
+    fixed = {"fixed_arguments": {"token": {"env": "CALLWARDEN_SECRET_FROM_ENV"}}}
+    own = read(input_schema=schema(["token"], token="string"), max_result_chars=2000, risk=None)
+    gateway.publish(own, upstream={"defaults": ROOMY["defaults"] | fixed | {"risk": "high"}})
+    found = FoundTools([FoundTool("get", {key: own[key] for key in own.keys() - {"risk"}})])
+    taken = import_actions.import_tools(Upstream.objects.get(), found, actor=ACTOR)
+    assert [(each.is_unchanged, each.notes) for each in taken.candidates] == [(True, [])]
+    assert policy_actions.review_draft().changes == []
 
 
 def test_votes_are_bound_to_the_defaults_that_a_tool_takes(gateway, upstream):

@@ -25,6 +25,7 @@ EVERYTHING = {
     "resend_window_s": 0,
     "errors_have_no_effect": True,
     "cache_ttl_s": 9,
+    "fixed_arguments": {"pin": "1234"},
     "secret_arguments": ["pin"],
     "unknown_arguments": "allow",
     "reads_private": True,
