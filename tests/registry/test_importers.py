@@ -89,7 +89,7 @@ def check_exports(task, count):
         for strict in {False, name in ("openai", "openai-responses", "anthropic")}:
             listed = task.tools(format=name, strict=strict)
             providers.accepted(list[kind], listed["tools"])
-            assert listed["footprint"]["tools"] == count + 2
+            assert listed["footprint"]["tools"] == min(count + 2, 128 if "openai" in name else 512)
 
 
 @pytest.mark.parametrize("name", OPENAPI_SAMPLES)

@@ -28,9 +28,10 @@ class ListOptions:
 
 
 def tool_list(policy: Policy, task: TaskState, wanted: ListOptions) -> dict[str, Any]:
+    most = FORMATS[wanted.format].max_tools if wanted.format in FORMATS else None
     listed_tools = [
         listed
-        for tool in shortlist(policy, task)
+        for tool in shortlist(policy, task, most=most)
         for listed in listed_tools_of(tool, wanted.format)
     ]
     if wanted.strict:

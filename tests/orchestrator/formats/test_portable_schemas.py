@@ -228,3 +228,17 @@ def test_a_long_description_goes_on_in_the_schema_for_openai():
         assert len(about) <= 1024
         assert f"{about}{listed['description']}".replace("…", "").split()[:400] == words
     assert offered(task, "anthropic")[1].split()[:400] == words
+
+
+@pytest.mark.parametrize(("format_name", "most"), [("openai", 128), ("gemini", 512)])
+def test_more_tools_than_a_provider_takes_become_a_shortlist(format_name, most):
+    def names(count):
+        task = gate_task(*(read(f"t{n}") for n in range(count)))
+        return [
+            each[0] for each in declarations(format_name, task.tools(format=format_name)["tools"])
+        ]
+
+    assert "callwarden_find_tools" not in names(most - 2)
+    listed = names(most - 1)
+    assert len(listed) == most
+    assert {"callwarden_find_tools", "callwarden_call_tool"} <= set(listed)
