@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from orchestrator.admission.built_in_calls import unwrapped
 from orchestrator.built_in_tools import BUILT_IN
+from orchestrator.formats.spellings import as_meant
 from orchestrator.formats.tool_lists.filler_nulls import without_optional_nulls
 from orchestrator.gate import Decision, History, ProposedCall, open_batch
 from orchestrator.lifecycle import TaskTransaction
@@ -43,8 +44,9 @@ def plan(
     tool.
     """
     policy, task, called = txn.policy, txn.task, proposed.name
-    proposed = unwrapped(proposed)
-    if proposed.name != called:
+    outer = as_meant(policy, proposed)
+    if (proposed := unwrapped(outer)) is not outer:
+        proposed = as_meant(policy, proposed)
         # The wrapper takes any arguments, so the model wrote only the nulls that it means.
         has_fillers = _never
     if tool := policy.find_batched_tool(proposed.name):

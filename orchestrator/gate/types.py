@@ -27,6 +27,8 @@ class ProposedCall:
     reason: str = ""
     # Which of its format's kinds of call this is, since the answer must be of the same kind.
     kind: str = "function"
+    # Its caller was shown arguments under their aliases, so a refusal must use those.
+    knows_aliases: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)

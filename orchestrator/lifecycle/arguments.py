@@ -13,6 +13,7 @@ from plumbing.jsonwalk import rewrite
 from registry.keyed_digests import keyed_digest
 from registry.policy.compiled import Policy, Tool
 from registry.versions import policy_version
+from registry.policy.names import argument_aliases
 
 
 def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -> SecretNames:
@@ -22,7 +23,8 @@ def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -
     still sent the secret.
     """
     if tool is None:
-        return SecretNames(policy.secret_arguments)
+        aliases = argument_aliases(policy.secret_arguments).values()
+        return SecretNames([*policy.secret_arguments, *aliases])
     names, declared = tool.secret_names, tool.arguments.properties
     rejects_extras = tool.spec.unknown_arguments == "reject" and not tool.arguments.admits_extras
     strays = [name for name in arguments if name not in declared] if rejects_extras else []
