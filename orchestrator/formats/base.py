@@ -128,6 +128,7 @@ def read_call(
     kind: str = "function",
     fault: str = "",
     owner: Any = None,
+    knows_aliases: bool = True,
 ) -> ProposedCall:
     """Build a proposed call from a message's fields.
 
@@ -151,6 +152,7 @@ def read_call(
         id=None if id in (None, "") else str(id),
         reason=_as_text(reason, _MAX_NOTE_CHARS),
         kind=kind,
+        knows_aliases=knows_aliases,
     )
 
 

@@ -19,6 +19,7 @@ class Native(Format):
                 id=call.get("id"),
                 reason=call.get("reason"),
                 fault=_stray_key(call),
+                knows_aliases=False,
             )
             for call in objects(message, "calls")
         ]

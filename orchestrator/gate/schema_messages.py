@@ -5,9 +5,10 @@ from typing import Any
 
 from jsonschema_rs import ValidationError
 
+from orchestrator.gate.argument_names import NO_ALIASES, Aliases, label
 from plumbing import jsontext
 from plumbing.jsontext import brief
-from plumbing.text import clip, listing, path_label
+from plumbing.text import clip, listing
 
 _PHRASES = {
     "additionalItems": "at most {} items",
@@ -39,7 +40,7 @@ _NOTHING = ("", "null", "none", "undefined", "n/a")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
-def expected(error: ValidationError | None) -> str:
+def expected(error: ValidationError | None, aliases: Aliases = NO_ALIASES) -> str:
     if error is None:
         return "a value that fits its schema (it is too large or too nested to say more)"
     kind: Any = error.kind
@@ -53,11 +54,12 @@ def expected(error: ValidationError | None) -> str:
         case "pattern" if hasattr(kind, "pattern"):
             return f"a string that matches {clip(kind.pattern, 200)}"
         case "required":
-            return f"an object with {brief(kind.property)}"
+            return f"an object with {brief(aliases.get(kind.property, kind.property))}"
         case "propertyNames":
-            return f"keys that are each {expected(kind.error)}"
+            return f"keys that are each {expected(kind.error, aliases)}"
         case "anyOf" | "oneOf" if all(kind.context):
-            return " or ".join(dict.fromkeys(_branch(error, b[0]) for b in kind.context[:10]))
+            branches = (_branch(error, branch[0], aliases) for branch in kind.context[:10])
+            return " or ".join(dict.fromkeys(branches))
         case "oneOf":
             return "a value that fits exactly one of its alternatives"
     return _FIXED.get(kind.name, f"a value that satisfies its schema's {kind.name}")
@@ -125,6 +127,7 @@ def _one_of(options: list[Any]) -> str:
     return f"one of {listing(options, show=brief)}"
 
 
-def _branch(outer: ValidationError, first: ValidationError) -> str:
-    inside = path_label(first.instance_path[len(outer.instance_path) :])
-    return f"a value whose {inside} is {expected(first)}" if inside else expected(first)
+def _branch(outer: ValidationError, first: ValidationError, aliases: Aliases) -> str:
+    inside = label(first.instance_path[len(outer.instance_path) :], aliases)
+    wanted = expected(first, aliases)
+    return f"a value whose {inside} is {wanted}" if inside else wanted

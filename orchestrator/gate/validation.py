@@ -8,6 +8,7 @@ from typing import Any
 from jsonschema_rs import ValidationError
 
 from orchestrator.codes import Code
+from orchestrator.gate.argument_names import Aliases, aliases_of, label
 from orchestrator.gate.schema_messages import expected, remedy, summary, unquoting
 from orchestrator.gate.types import ProposedCall, Refused
 from orchestrator.masking.arguments import masked_arguments
@@ -19,6 +20,7 @@ from registry.policy.http_arguments import misplaced
 from registry.policy.names import wire_name
 from registry.policy.schema_costs import TooCostly
 from registry.policy.schema_places import SchemaPlace, root_place
+from registry.policy.schemas import top_level
 from registry.policy.validators import Misfit, Path
 
 MAX_FIELDS_NAMED = 20
@@ -32,17 +34,18 @@ _TOO_COSTLY = (
 def validate(tool: Tool, call: ProposedCall) -> None:
     if fault := call.fault or (not tool.expects_nul and jsontext.find_flaw(call.arguments)):
         raise invalid(tool, {"": f"{fault}."})
+    aliases = aliases_of(tool) if call.knows_aliases else {}
     misfits = (m for validator in tool.input_validators for m in validator.misfits(call.arguments))
     try:
         if first := next(misfits, None):
-            explainer = Explainer(tool, call.arguments)
+            explainer = Explainer(tool, call.arguments, aliases)
             raise invalid(tool, explainer.by_field(itertools.chain([first], misfits)))
     except TooCostly as cause:
         raise invalid(tool, {"": _TOO_COSTLY.format(cause)}) from None
     if http := tool.spec.http:
         schema = tool.spec.input_schema
         for name, message in misplaced(http, call.arguments, schema, is_read=tool.is_read):
-            raise invalid(tool, {name: message})
+            raise invalid(tool, {aliases.get(name, name): message})
 
 
 def batch_items(tool: Tool, call: ProposedCall) -> list[ProposedCall]:
@@ -58,7 +61,7 @@ def batch_items(tool: Tool, call: ProposedCall) -> list[ProposedCall]:
     if wrong:
         raise invalid(tool, wrong, name=wire_name(tool.batch_name))
     return [
-        ProposedCall(tool.name, item)
+        ProposedCall(tool.name, item, knows_aliases=call.knows_aliases)
         if isinstance(item, dict)
         else ProposedCall(tool.name, fault=f"An item must be an object, got {_described(item)}")
         for item in items or []
@@ -82,7 +85,8 @@ def invalid(tool: Tool, wrong: dict[str, str], *, name: str = "") -> Refused:
 class Explainer:
     """Put a validator's errors into words, without ever quoting a secret argument."""
 
-    def __init__(self, tool: Tool, arguments: dict[str, Any]) -> None:
+    def __init__(self, tool: Tool, arguments: dict[str, Any], aliases: Aliases) -> None:
+        self._tool, self._aliases = tool, aliases
         self.declared = tool.arguments.properties
         self.hidden = SecretNames(tool.spec.secret_arguments, self.declared)
         self.arguments = arguments
@@ -92,7 +96,7 @@ class Explainer:
     def by_field(self, misfits: Iterable[Misfit]) -> dict[str, str]:
         found: dict[str, dict[str, None]] = {}
         for path, text in itertools.chain.from_iterable(map(self._explain, misfits)):
-            texts = found.setdefault(path_label(path), {})
+            texts = found.setdefault(label(path, self._aliases), {})
             if len(texts) < _MAX_TEXTS_FOR_A_FIELD:
                 texts[text] = None
             if len(found) > MAX_FIELDS_NAMED:
@@ -120,7 +124,8 @@ class Explainer:
         else:
             came = self._came(error, path, secret=bool(secret))
             advice = remedy(error, is_optional=self._is_optional(path))
-            yield secret or path, f"expected {expected(error)}, got {came}. {advice}".strip()
+            wanted = expected(error, self._aliases)
+            yield secret or path, f"expected {wanted}, got {came}. {advice}".strip()
 
     def _is_optional(self, path: Path) -> bool:
         """Say whether leaving this key out is sure not to break a `required`."""
@@ -138,12 +143,16 @@ class Explainer:
             # Looking for near names is slow, so the rest are only looked up.
             meant = self._by_folded_name.get(fold_name(name))
             return f"is not an argument of this tool.{suggestion(meant, [meant]) if meant else ''}"
-        known = f" The arguments are: {listing(self.declared)}." if self.declared else ""
-        return f"is not an argument of this tool.{suggestion(name, self.declared) or known}"
+        known = f" The arguments are: {listing(self._offered)}." if self._offered else ""
+        return f"is not an argument of this tool.{suggestion(name, self._offered) or known}"
+
+    @cached_property
+    def _offered(self) -> list[str]:
+        return [self._aliases.get(n, n) for n in top_level(self._tool.offered_schema).properties]
 
     @cached_property
     def _by_folded_name(self) -> dict[str, str]:
-        return {fold_name(name): name for name in self.declared}
+        return {fold_name(name): name for name in self._offered}
 
     def _came(self, error: ValidationError, path: Path, *, secret: bool) -> str:
         value, kind = error.instance, jsontext.type_name(error.instance)

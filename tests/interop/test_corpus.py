@@ -7,8 +7,8 @@ import pytest
 from registry.policy.schemas import compile_schema
 from tests.support import providers
 from tests.support.clients import call, outcome
-from tests.support.corpus import corpus, json_lines
-from tests.support.policies import read, schema, write
+from tests.support.corpus import as_argument, corpus, json_lines, suite_groups
+from tests.support.policies import read, write
 from tests.support.upstream import text
 
 ROOMY = {"calls": 5000, "max_refusals": 5000}
@@ -96,21 +96,14 @@ def test_bfcl_verdicts_match(gateway):
 
 
 def test_the_json_schema_suite_passes(gateway):
-    files = sorted(corpus("json-schema/draft2020-12").glob("*.json"))
-    groups = [group for file in files for group in json.loads(file.read_text())]
+    groups = suite_groups()
     cases = [(number, test) for number, group in enumerate(groups) for test in group["tests"]]
     expected = [test["valid"] for _, test in cases]
     assert len(cases) == 1246
     validators = [compile_schema(group["schema"]) for group in groups]
     assert [validators[number].is_valid(test["data"]) for number, test in cases] == expected
 
-    # Arguments are an object, so each schema becomes one argument. Its own id keeps "#" meaning it.
-    def as_argument(inner):
-        return {"$id": "urn:suite:case", **inner} if isinstance(inner, dict) else inner
-
-    tools = [
-        echo_tool(f"g{n}", schema(value=as_argument(g["schema"]))) for n, g in enumerate(groups)
-    ]
+    tools = [echo_tool(f"g{n}", as_argument(g["schema"])) for n, g in enumerate(groups)]
     gateway.publish(*tools, budget=ROOMY)
     assert verdicts(gateway, [call(f"g{n}", value=test["data"]) for n, test in cases]) == expected
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.policies import schema
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -19,3 +21,14 @@ def corpus(name):
 
 def json_lines(name):
     return [json.loads(line) for line in corpus(name).read_text().split("\n") if line]
+
+
+def suite_groups():
+    """Return the groups of the JSON Schema Test Suite, each a schema with its tests."""
+    files = sorted(corpus("json-schema/draft2020-12").glob("*.json"))
+    return [group for file in files for group in json.loads(file.read_text())]
+
+
+def as_argument(inner):
+    """Return a schema whose one argument has this schema. An id of its own keeps "#" meaning it."""
+    return schema(value={"$id": "urn:suite:case", **inner} if isinstance(inner, dict) else inner)

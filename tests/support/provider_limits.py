@@ -5,6 +5,8 @@ mistakes. Each rule comes from a provider's manual, its SDK, or the error that i
 to give. No provider was called.
 """
 
+import functools
+import json
 import re
 from collections import Counter
 
@@ -120,8 +122,14 @@ def _has_loop(root, passes):
     return bool(edges)
 
 
+@functools.cache
+def _is_2020(text):
+    # This is the slowest rule by far, and most formats list the same schema.
+    return _META.is_valid(json.loads(text))
+
+
 def _of_any_provider(root):
-    if not _META.is_valid(root):
+    if not _is_2020(json.dumps(root)):
         yield "not JSON Schema 2020-12"
     if root.get("type") != "object":
         yield "the root is not an object"

@@ -2,18 +2,21 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from orchestrator.built_in_tools import BUILT_IN
 from orchestrator.formats import ListedTool
 from orchestrator.formats.tool_lists import reference_loops
+from orchestrator.formats.tool_lists.argument_aliases import with_aliases
 from orchestrator.formats.tool_lists.plain_root import with_plain_root
 from orchestrator.formats.tool_lists.portable_schemas import DEFINITIONS, portable, with_note
+from orchestrator.gate.argument_names import aliases_of
 from plumbing.text import listing
 from registry.policy.compiled import Tool
 from registry.policy.names import wire_name
-from registry.policy.schemas import map_schema
+from registry.policy.schemas import map_direct_subschemas, map_schema
 
 _MAX_OPENAI_DESCRIPTION_CHARS = 1024
 # Providers take a schema that names one of these drafts, if it also reads as 2020-12.
@@ -31,7 +34,7 @@ def _forms(tool: Tool) -> list[ListedTool]:
     # Such a mark would make a client send us headers that only the upstream needs.
     unmarked = map_schema(tool.offered_schema, lambda node: _without(node, "x-mcp-header"))
     own = {**unmarked, "type": "object"}
-    schema, forms = with_plain_root(portable(own))
+    schema, forms = with_plain_root(with_aliases(portable(own), aliases_of(tool)))
     listed = [_listed_tool(tool, tool.name, tool.spec.description, forms, own, schema)]
     if tool.batch:
         most = tool.batch.max_items
@@ -58,7 +61,9 @@ def _listed_tool(
     elif forms:
         for_hosts = with_note(for_hosts, forms)
     sentence = "" if tool.name in BUILT_IN else _contract_sentence(tool)
-    plain = map_schema(schema, lambda node: _without(node, "x-"))
+    # No reference leads to the definitions below the root any more.
+    trim = partial(map_schema, change=lambda node: _without(node, "x-", *DEFINITIONS))
+    plain = _without(map_direct_subschemas(schema, lambda _, inner, __: trim(inner)), "x-")
     return ListedTool(
         name=name,
         wire_name=wire_name(name),

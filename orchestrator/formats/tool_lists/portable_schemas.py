@@ -16,6 +16,8 @@ from plumbing import jsontext
 from registry.policy.schemas import ROOT_URI, map_direct_subschemas, registry_of
 
 DEFINITIONS = ("$defs", "definitions")
+# The subschemas under these apply to the same value as their parent.
+IN_PLACE = ("allOf", "anyOf", "oneOf", "not", "if", "then", "else", "dependentSchemas")
 # Gemini takes 32 levels of JSON. A schema that is cut off here still has room for `"items": {}`.
 _MAX_DEPTH = 30
 _REFERENCES = ("$ref", "$dynamicRef", "$recursiveRef")
@@ -59,6 +61,9 @@ class _Writer:
         self._root = schema
         self._top = registry_of(schema).resolver(ROOT_URI).lookup("#")
         self._names = set(schema.get("$defs") or ())
+        # Among several such anchors, a reference's target depends on the way that led to it.
+        anchors = re.findall(r'"\$(?:dynamic|recursive)Anchor"', jsontext.dumps(schema))
+        self._is_dynamic = len(anchors) > 1
         # Targets that must move into the definitions: their new names, and those still to write.
         self._moved: dict[tuple[str, str], str] = {}
         self._unwritten: list[tuple[str, Any, Resolved]] = []
@@ -78,7 +83,7 @@ class _Writer:
         own_id = "id" if scope.draft == jsonschema_rs.Draft4 else "$id"
         if depth > 1 and isinstance(given.get(own_id), str):
             scope = _lookup(scope.resolver, given[own_id]) or scope
-        dropped = {*_ADDRESSES, own_id, *(DEFINITIONS if depth > 1 else ())}
+        dropped = {*_ADDRESSES, own_id}
         node = _in_2020({key: value for key, value in given.items() if key not in dropped})
         if depth >= _MAX_DEPTH:
             self._losses += 1
@@ -111,11 +116,14 @@ class _Writer:
         if "oneOf" in loosened:
             node.setdefault("anyOf", node.pop("oneOf"))
         unsound = loosened & {"not", "if"} | ({"then", "else"} if "if" in loosened else set())
+        if self._is_dynamic or loosened.intersection(IN_PLACE):
+            unsound |= {"unevaluatedProperties", "unevaluatedItems"}
         return {key: value for key, value in node.items() if key not in unsound}
 
     def _with_plain_reference(self, node: dict[str, Any], scope: Resolved) -> dict[str, Any]:
-        given = [node.pop(key) for key in _REFERENCES if isinstance(node.get(key), str)]
-        reference = self._plain(given[0], scope.resolver) if given else None
+        given = {key: node.pop(key) for key in _REFERENCES if isinstance(node.get(key), str)}
+        certain = [text for key, text in given.items() if key == "$ref" or not self._is_dynamic]
+        reference = self._plain(certain[0], scope.resolver) if certain else None
         self._losses += len(given) - bool(reference)
         return {"$ref": reference, **node} if reference else node
 

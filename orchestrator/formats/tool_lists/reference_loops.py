@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from orchestrator.formats.tool_lists.portable_schemas import DEFINITIONS, definition, with_note
+from orchestrator.formats.tool_lists.portable_schemas import (
+    DEFINITIONS,
+    IN_PLACE,
+    definition,
+    with_note,
+)
 from registry.policy.schemas import map_schema, subschemas
-
-_IN_PLACE = ("allOf", "anyOf", "oneOf", "not", "if", "then", "else", "dependentSchemas")
 
 # This says whether a loop may not pass from a schema to its subschema under a keyword and name.
 Binds = Callable[[dict[str, Any], str, Any], bool]
@@ -14,7 +17,7 @@ Binds = Callable[[dict[str, Any], str, Any], bool]
 
 def in_place(node: dict[str, Any], keyword: str, name: Any) -> bool:
     """No provider takes a loop that never gets to a part of the value."""
-    return keyword in _IN_PLACE
+    return keyword in IN_PLACE
 
 
 def unavoidable(node: dict[str, Any], keyword: str, name: Any) -> bool:
