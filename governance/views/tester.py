@@ -11,6 +11,7 @@ from unfold import widgets
 from governance.tester import StepResult, fresh_task, try_call
 from governance.views.decorators import draft_page
 from orchestrator.formats import FORMATS
+from orchestrator.formats.spellings import as_meant
 from orchestrator.gate import ProposedCall, TaskState
 from orchestrator.gate.task_terms import OPENED_UNTRUSTED
 from plumbing.errors import Problem
@@ -47,7 +48,7 @@ class TesterForm(forms.Form):
         with suppress(Problem):
             match FORMATS["text"].read_calls(self.cleaned_data["call"]):
                 case [call]:
-                    return call
+                    return as_meant(self.policy, call)
         raise forms.ValidationError("Write one call, as in the example.")
 
     def task(self) -> TaskState:
