@@ -8,6 +8,7 @@ from typing import Any
 from orchestrator.codes import Code, Effect, Failure
 from orchestrator.executors import Attempt, AttemptStatus
 from orchestrator.executors.base import MAX_RESPONSE_BYTES
+from orchestrator.executors.failure_when import apply_failure_when
 from orchestrator.gate.schema_messages import expected
 from orchestrator.gate.steps import DRIFTED
 from orchestrator.masking.secrets import Secrets
@@ -154,9 +155,8 @@ def outcomes_of_items(
     key = tool.batch.results_key if tool.batch else ""
     shares = last.body.get(key) if key and isinstance(last.body, dict) else last.body
     if last.status == AttemptStatus.ANSWERED and isinstance(shares, list) and len(shares) == count:
-        return [
-            outcome_of(tool, [*earlier, replace(last, body=share)], secrets) for share in shares
-        ]
+        judged = (apply_failure_when(tool, replace(last, body=share)) for share in shares)
+        return [outcome_of(tool, [*earlier, attempt], secrets) for attempt in judged]
     # Only the model can tell what this reply means for each item, so it sees all of it, once.
     whole = outcome_of(tool, attempts, secrets)
     pointer = "The first item has the reply to the whole batch. Read it for any that were refused."

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from plumbing.text import suggestion
 from registry.policy import binding_checks, fixed_checks, paths, schemas, summaries
 from registry.policy.base import Spec
-from registry.policy.conditions import check_condition
+from registry.policy.conditions import check_condition, check_reply_condition
 from registry.policy.defaults import in_effect, where_written
 from registry.policy.faults import Fault, Path, tried
 from registry.policy.fixed_arguments import FixedArguments
@@ -29,6 +29,10 @@ def object_faults(spec: Spec) -> Iterator[Fault]:
     match spec:
         case UpstreamSpec():
             yield from binding_checks.upstream_faults(spec)
+            if spec.failure_when and spec.kind not in ("http", "mcp"):
+                yield Fault(("failure_when",), "Only an http or mcp upstream has replies to judge.")
+            elif spec.failure_when:
+                yield from tried(("failure_when",), check_reply_condition, spec.failure_when)
             if spec.sessions != "user" and spec.kind != "mcp":
                 yield Fault(("sessions",), "Only an MCP upstream has sessions.")
         case ToolSpec():

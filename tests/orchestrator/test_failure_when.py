@@ -44,6 +44,13 @@ def test_a_batch_that_is_sent_whole_fails_whole(gateway, upstream):
     assert outcomes(result["data"]) == ["TOOL_ERROR"] * 2
 
 
+def test_each_share_of_a_batchs_reply_is_judged_too(gateway, upstream):
+    upstream.on("/bulk", [{"ok": True}, REFUSAL])
+    task = gateway.task(write(**BULK), upstream=CHAT)
+    result = task.call("put_batch", items=[{"n": 1}, {"n": 2}])
+    assert outcomes(result["data"]) == ["ok", "TOOL_ERROR"]
+
+
 def test_a_failure_is_not_shown_as_a_calls_target(gateway, upstream):
     upstream.on("/get", REFUSAL)
     refund = risky(input_schema=schema(id={}), preview={"tool": "get", "arguments": {"id": "id"}})

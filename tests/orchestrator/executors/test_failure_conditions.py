@@ -5,6 +5,7 @@ import pytest
 from orchestrator.executors import Attempt, AttemptStatus
 from orchestrator.executors.failure_when import apply_failure_when
 from plumbing import jsontext
+from registry.policy.faults import InvalidPolicy
 from tests.support.policies import read, write
 from tests.support.policy_files import compiled
 
@@ -72,3 +73,17 @@ def test_an_unclear_reply_does_not_prove_that_a_write_took_effect():
 
 def test_a_download_is_not_judged():
     assert status("!has(result.ok)", {"bytes": 3}, attachments=[{"type": "image"}]) == FINE
+
+
+@pytest.mark.parametrize(
+    ("upstream", "fault"),
+    [
+        ({"failure_when": "result.ok =="}, "Line 1, column"),
+        ({"failure_when": "reply.ok == false"}, "can read result"),
+        ({"failure_when": "size(result)"}, "true or false"),
+        ({"failure_when": NOT_OK, "kind": "python", "url": ""}, "http or mcp"),
+    ],
+)
+def test_a_condition_that_cannot_work_is_not_published(upstream, fault):
+    with pytest.raises(InvalidPolicy, match=f"failure_when.*{fault}"):
+        compiled(upstream=upstream)
