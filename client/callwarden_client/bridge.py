@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import httpx2
+from callwarden_client import exact_json
 from callwarden_client.results import CallwardenError
 from callwarden_client.steps import http_options
 
@@ -64,7 +65,7 @@ class Bridge:
         else:
             texts = [response.read()] if response.read().startswith(b"{") else []
         answered = False
-        for message in map(json.loads, filter(bytes.strip, texts)):
+        for message in map(exact_json.loads, filter(bytes.strip, texts)):
             if "jsonrpc" in message:
                 self._agreed_version = message.get("result", {}).get(
                     "protocolVersion", self._agreed_version
@@ -81,7 +82,7 @@ class Bridge:
 
     def _write(self, message: dict[str, Any]) -> None:
         with self._writing:
-            print(json.dumps(message), flush=True)
+            print(exact_json.dumps(message, ascii_only=True), flush=True)
 
 
 def _lines(response: httpx2.Response) -> Iterator[bytes]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import httpx2
+from callwarden_client import exact_json
 from callwarden_client.providers import recognise
 from callwarden_client.results import CallwardenError, Run, Turn
 
@@ -67,6 +68,9 @@ class Api:
 
         That is safe, because a turn carries a key, and at worst a task is opened and never used.
         """
+        if "json" in options:
+            options["content"] = exact_json.dumps(options.pop("json"))
+            options["headers"] = {"Content-Type": "application/json", **options.get("headers", {})}
         pause_s, failing_since = 0.1, None
         while True:
             reply = yield Send(method, f"/api/v1{path}", options)
@@ -162,7 +166,7 @@ class Api:
 
 def _body(reply: httpx2.Response) -> Any:
     if reply.is_success:
-        return reply.json()
+        return exact_json.loads(reply.content)
     is_problem = reply.headers.get("content-type") == "application/problem+json"
     detail = reply.json()["detail"] if is_problem else f"HTTP {reply.status_code}"
     raise CallwardenError(detail, reply.status_code)
