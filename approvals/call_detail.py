@@ -115,7 +115,11 @@ class CallDetail:
         meters = [(f"{t['argument']} of {t['tool']}", t) for t in report.pop("totals")]
         meters += [*report.pop("per_tool").items(), *report.items()]
         return [
-            (label, Decimal(str(m["limit"])) - Decimal(str(m["used"])), m["limit"])
+            (
+                label,
+                jsontext.UNROUNDED.subtract(Decimal(str(m["limit"])), Decimal(str(m["used"]))),
+                m["limit"],
+            )
             for label, m in meters
             if m["limit"] is not None
         ]

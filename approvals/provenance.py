@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from orchestrator.models import Call, Task
+from plumbing.jsontext import simplest
 from plumbing.jsonwalk import scalars
 
 # A shorter value, such as 1 or "no", turns up everywhere by chance.
@@ -66,6 +67,7 @@ class Provenance:
 def _text(scalar: Any) -> str:
     if scalar is None or isinstance(scalar, bool):
         return ""
+    scalar = simplest(scalar)
     return str(
         int(scalar) if isinstance(scalar, float) and scalar.is_integer() else scalar
     ).casefold()

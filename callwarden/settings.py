@@ -189,13 +189,11 @@ REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["registry.accounts.authentication.BearerKey"],
     "DEFAULT_PERMISSION_CLASSES": ["plumbing.web.rest.HasPermission"],
     "DEFAULT_PARSER_CLASSES": ["plumbing.web.rest.JSONParser"],
-    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_RENDERER_CLASSES": ["plumbing.web.rest.JSONRenderer"],
     "DEFAULT_CONTENT_NEGOTIATION_CLASS": "plumbing.web.rest.AlwaysJSON",
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
     "EXCEPTION_HANDLER": "plumbing.errors.exception_handler",
     "UNAUTHENTICATED_USER": None,
-    # This escapes a lone surrogate, which UTF-8 cannot carry.
-    "UNICODE_JSON": False,
 }
 
 SPECTACULAR_SETTINGS = {

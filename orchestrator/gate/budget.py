@@ -9,6 +9,7 @@ from typing import Any
 from orchestrator.codes import Code
 from orchestrator.gate.types import Hold, Refused, TaskState, Usage
 from orchestrator.gate.validation import invalid
+from plumbing.jsontext import UNROUNDED, exact, is_number
 from registry.policy.compiled import Policy, Tool
 from registry.policy.spec import BudgetSpec, TotalSpec
 from registry.policy.values import OPERATIONS, PLAIN_DECIMAL
@@ -52,7 +53,7 @@ def _charge(task: TaskState, meters: list[tuple[str, str, Decimal, Any]]) -> Usa
     spent = {}
     for key, label, amount, limit in meters:
         used = task.used.get(key, ZERO)
-        if limit is not None and amount and used + amount > limit:
+        if limit is not None and amount and UNROUNDED.add(used, amount) > limit:
             spent[key] = f"{used} of {limit} {label} used, and this call needs {amount}"
     if spent:
         raise Refused(
@@ -65,11 +66,16 @@ def _charge(task: TaskState, meters: list[tuple[str, str, Decimal, Any]]) -> Usa
 
 
 def plus(used: Usage, charge: Usage) -> Usage:
-    return {key: used.get(key, ZERO) + charge.get(key, ZERO) for key in {**used, **charge}}
+    return {
+        key: UNROUNDED.add(used.get(key, ZERO), charge.get(key, ZERO)) for key in {**used, **charge}
+    }
 
 
 def minus(used: Usage, charge: Usage) -> Usage:
-    return {key: max(ZERO, amount - charge.get(key, ZERO)) for key, amount in used.items()}
+    return {
+        key: max(ZERO, UNROUNDED.subtract(amount, charge.get(key, ZERO)))
+        for key, amount in used.items()
+    }
 
 
 def report(budget: BudgetSpec, used: Usage) -> dict[str, Any]:
@@ -102,15 +108,16 @@ def _total_key(total: TotalSpec) -> str:
 
 
 def _amount(tool: Tool, argument: str, value: Any) -> Decimal:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    if not is_number and not (isinstance(value, str) and PLAIN_DECIMAL.fullmatch(value)):
+    if not is_number(value) and not (isinstance(value, str) and PLAIN_DECIMAL.fullmatch(value)):
         # Left out, it might mean "all of it" to the upstream.
         raise invalid(tool, {argument: "must be given as a number, because the budget counts it."})
     # A negative value must not buy room for later calls.
     return max(ZERO, Decimal(str(value)))
 
 
-def _number(amount: int | Decimal | None) -> int | float | None:
+def _number(amount: int | Decimal | None) -> int | float | Decimal | None:
     if amount is None:
         return None
-    return int(amount) if amount == int(amount) else float(amount)
+    if amount == int(amount):
+        return int(amount)
+    return float(amount) if exact(float(amount)) == amount else amount

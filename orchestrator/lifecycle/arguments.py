@@ -1,6 +1,5 @@
 """Store a call's arguments twice: masked for people and the log, and encrypted for the tool."""
 
-import json
 from typing import Any
 
 from orchestrator.gate import ProposedCall
@@ -42,10 +41,20 @@ def signature(tool_name: str, arguments: dict[str, Any]) -> str:
 
     Providers differ on whether they write 5 or 5.0, so that makes no difference.
     """
-    plain = rewrite(
-        arguments, lambda v, _: int(v) if isinstance(v, float) and v.is_integer() else v
-    )
+    plain = rewrite(arguments, _by_value)
     return keyed_digest(jsontext.dumps([tool_name, plain], sort_keys=True))
+
+
+def _by_value(scalar: Any, _: str) -> Any:
+    """Return one spelling for each value. For what a float holds, it is the one in stored rows."""
+    if isinstance(scalar, int) and not -(2**63) <= scalar < 2**63:
+        scalar = jsontext.Number(str(scalar))
+    scalar = jsontext.simplest(scalar)
+    if isinstance(scalar, float) and scalar.is_integer():
+        return int(scalar)
+    # The exponent sets it apart from the float above that rounds to it.
+    is_long = isinstance(scalar, int) and not -(2**63) <= scalar < 2**63
+    return jsontext.Number(f"{scalar}e0") if is_long else scalar
 
 
 def store_arguments(
@@ -62,7 +71,7 @@ def store_arguments(
 def real_arguments(call: Call) -> dict[str, Any]:
     if not call.encrypted_arguments:
         return dict(call.arguments)
-    return dict(json.loads(encryption.decrypt(call.encrypted_arguments, context=str(call))))
+    return dict(jsontext.restore(encryption.decrypt(call.encrypted_arguments, context=str(call))))
 
 
 def shown_fixed(tool: Tool) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from orchestrator.mcp.requests import INVALID_PARAMS, McpRequest, RpcError
 from orchestrator.mcp.results import tool_result
 from orchestrator.results.responses import TurnAnswer
 from plumbing.errors import problem_response
+from plumbing.jsontext import is_number
 
 Progress = Callable[[int, str], Awaitable[None]]
 _PROGRESS_EVERY_S = 5
@@ -95,7 +96,7 @@ def deliver(answer: TurnAnswer, request: McpRequest) -> dict[str, Any]:
 
 def _seconds_asked(name: str, arguments: Any) -> float | None:
     seconds = (arguments or {}).get("seconds") if name == built_in_tools.WAIT.name else None
-    return min(seconds, built_in_tools.MAX_WAIT_S) if isinstance(seconds, int | float) else None
+    return float(min(seconds, built_in_tools.MAX_WAIT_S)) if is_number(seconds) else None
 
 
 def _patience_s(result: dict[str, Any], asked_s: float | None, waits_for_people: bool) -> float:

@@ -38,7 +38,7 @@ def read_fields(paths: list[str], *, raw: Any, clean: Any) -> Preview:
         "missing": missing,
         "marks": {
             path: keyed_digest(jsontext.sketch(value, sort_keys=True))
-            for path, value in marked.items()
+            for path, value in jsontext.replace_numbers(marked, jsontext.simplest).items()
         },
     }
 
