@@ -4,6 +4,8 @@ import re
 import sys
 import unicodedata
 
+from Stemmer import Stemmer
+
 # Latin, Greek and Cyrillic accents, and the vowel signs that Hebrew and Arabic mostly leave out.
 _ACCENTS = re.compile("[\u0300-\u036f\u0591-\u05bd\u05c1\u05c2\u064b-\u065f]")
 # Thai, Lao, Burmese, Khmer, Japanese and Chinese have no spaces, and Korean attaches its particles.
@@ -44,8 +46,6 @@ def words(text: str, *, compounds: bool = True) -> list[str]:
         else:
             parts = _CAMEL_CASE.split(word)
             found += [*parts, word] if compounds and len(parts) > 1 else parts
-    return _stems([word for word in map(str.casefold, found) if word not in _STOP_WORDS])
-
-
-def _stems(found: list[str]) -> list[str]:
-    return [sys.intern(re.sub(r"(?<=...)(ing|ed|es|s|e)$", "", word)) for word in found]
+    kept = [word for word in map(str.casefold, found) if word not in _STOP_WORDS]
+    # A stemmer must not be shared between threads, and one without a cache is quick to make.
+    return list(map(sys.intern, Stemmer("english", 0).stemWords(kept)))

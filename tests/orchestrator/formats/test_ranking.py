@@ -42,6 +42,8 @@ def test_a_value_that_a_schema_forbids_does_not():
     ("query", "description"),
     [
         ("refunding", "Refunds an order."),
+        ("repositories", "Fork a repository."),
+        ("cancellation", "Lists cancelled trips."),
         ("hotel in Sao Paulo", "São"),
         ("RÉSUMÉ", "Read a resume."),
         ("re\u0301sume\u0301", "Read a résumé."),
