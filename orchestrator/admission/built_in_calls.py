@@ -5,18 +5,13 @@ from typing import Any
 from uuid import UUID
 
 from orchestrator import built_in_tools
-from orchestrator.formats import FORMATS
 from orchestrator.formats.base import read_call as read_proposal
-from orchestrator.formats.tool_lists import ranking
-from orchestrator.formats.tool_lists.listed_tools import listed_tools_of
+from orchestrator.formats.tool_lists.search import find_tools
 from orchestrator.gate import ProposedCall
-from orchestrator.gate.permission import permitted_tools
 from orchestrator.gate.validation import invalid
 from orchestrator.lifecycle import TaskTransaction
 from orchestrator.models import Call
 from registry.policy.compiled import Tool
-
-_TOOLS_FOUND = 5
 
 
 def unwrapped(proposed: ProposedCall) -> ProposedCall:
@@ -46,9 +41,5 @@ def named_call(txn: TaskTransaction, tool: Tool, arguments: dict[str, Any]) -> C
 
 def answer(txn: TaskTransaction, tool: Tool, arguments: dict[str, Any]) -> Any:
     if tool is built_in_tools.FIND_TOOLS:
-        tools = permitted_tools(txn.policy, txn.task.state())
-        best = [found for score, found in ranking.ranked(tools, arguments["query"]) if score]
-        return FORMATS["text"].write_tool_list(
-            [o for found in best[:_TOOLS_FOUND] for o in listed_tools_of(found)]
-        )
+        return find_tools(txn.policy, txn.task.state(), arguments["query"])
     raise invalid(tool, {"name": "expected the name of another tool."})
