@@ -33,6 +33,8 @@ class Execution:
     session: SessionKey | None = None
     # How far it got, for when a time limit or an exception interrupts the executor.
     progress: Progress = field(default_factory=lambda: Progress(sent=True))
+    # An executor that retries by itself asks this first, and gives the reasons for the record.
+    may_retry: Callable[[list[str]], bool] = field(default=lambda reasons: False)
 
     def track_sending(self) -> None:
         """Vouch that nothing has been sent, and that `progress` is set before anything is."""

@@ -38,13 +38,17 @@ class Delivery:
         return "failed" if all(each.turned_away for each in self.attempts) else "unknown"
 
     @property
+    def shown_url(self) -> str:
+        # A query often holds the receiver's token.
+        return self.url.partition("?")[0]
+
+    @property
     def cause(self) -> str:
         return self.attempts[-1].cause if self.attempts else ""
 
     def report(self) -> dict[str, Any]:
         return {
-            # A query often holds the receiver's token.
-            "url": self.url.partition("?")[0],
+            "url": self.shown_url,
             "status": self.status,
             "http_status": self.progress.status,
             "attempts": len(self.attempts),
@@ -58,8 +62,15 @@ class FanOut:
     soon enough for every receiver to be tried in the first half of the time.
     """
 
-    def __init__(self, tool: Tool, deliveries: list[Delivery], deadline: float) -> None:
-        self._tool, self._deadline = tool, deadline
+    def __init__(
+        self,
+        tool: Tool,
+        deliveries: list[Delivery],
+        deadline: float,
+        *,
+        may_retry: Callable[[list[str]], bool],
+    ) -> None:
+        self._tool, self._deadline, self._may_retry = tool, deadline, may_retry
         # Retries join at the end, so first attempts come before them.
         self._waiting = list(deliveries)
         self._running: dict[Future[Attempt], Delivery] = {}
@@ -90,6 +101,9 @@ class FanOut:
         free, now = MAX_AT_ONCE - len(self._places_held_until()), time.monotonic()
         due = [delivery for delivery in self._waiting if delivery.not_before <= now][:free]
         self._waiting = [delivery for delivery in self._waiting if delivery not in due]
+        reasons = [f"{d.shown_url}: {d.attempts[-1].label}" for d in due if d.attempts]
+        if reasons and not self._may_retry(reasons):
+            return [delivery for delivery in due if not delivery.attempts]
         return due
 
     def _next_chance(self) -> float:

@@ -20,7 +20,8 @@ def execute(execution: Execution) -> Attempt:
     # Deliveries give up a little early, so that one slow receiver does not cost us every status.
     deadline = execution.deadline - min(0.5, tool.timeout_s / 5)
     deliveries = [Delivery(url) for url in tool.upstream.urls]
-    FanOut(tool, deliveries, deadline).run(lambda each: _post(execution, each, body, deadline))
+    fan_out = FanOut(tool, deliveries, deadline, may_retry=execution.may_retry)
+    fan_out.run(lambda each: _post(execution, each, body, deadline))
 
     counts = {s: sum(d.status == s for d in deliveries) for s in ("delivered", "failed", "unknown")}
     result = {"summary": counts, "deliveries": [each.report() for each in deliveries]}
@@ -50,5 +51,8 @@ def _post(execution: Execution, delivery: Delivery, body: str, deadline: float) 
         if progress.status:
             # The status is all that we wanted of the reply.
             return attempt_for(progress.status)
-        return Attempt(AttemptStatus.UNAVAILABLE, sent=progress.sent, cause=failed.cause)
+        label = "the connection broke" if progress.sent else "no connection"
+        return Attempt(
+            AttemptStatus.UNAVAILABLE, sent=progress.sent, label=label, cause=failed.cause
+        )
     return attempt_for(reply.status, rate_limits.retry_after(reply.headers))

@@ -66,6 +66,7 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     execution.session = claimed.session
     if claimed.as_array:
         execution.items = arguments
+    execution.may_retry = lambda reasons: _may_retry_now(claimed, reasons)
     attempts = [stopped or make_attempt(claimed.policy, execution, limit)]
     while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
         if not (halted := _pause(claimed, pause_s)) and not _is_still_allowed(claimed):
@@ -112,6 +113,20 @@ def _is_still_allowed(claimed: Claim) -> bool:
         connection.close()
         return False
     return not why
+
+
+def _may_retry_now(claimed: Claim, reasons: list[str]) -> bool:
+    """Check and record a retry that an executor makes within its one attempt."""
+    call = claimed.calls[0]
+    try:
+        if Halt.covers(call.task.agent, claimed.tool) or not _is_still_allowed(claimed):
+            return False
+        with lock_task(task=call.task_id, actor=SYSTEM) as txn:
+            txn.record("call.retried", call, reasons=reasons)
+    except jobs.DATABASE_DOWN:
+        connection.close()
+        return False
+    return True
 
 
 def _objection(txn: TaskTransaction, claimed: Claim, call: Call) -> str:

@@ -5,6 +5,7 @@ import base64
 import pytest
 from standardwebhooks.webhooks import Webhook
 
+from governance import kill_switch
 from plumbing.http.webhook_signing import signed_headers
 from registry.upstreams.credentials import set_credential
 from tests.ports import free_port
@@ -106,6 +107,8 @@ def test_which_receivers_are_tried_again(gateway, upstream, idempotent, expected
     assert len(upstream.requests) == sum(each["attempts"] for each in deliveries)
     assert {request.headers["webhook-id"] for request in upstream.requests} == {result["call"]}
     assert len({str(receiver.verify(r.body, dict(r.headers))) for r in upstream.requests}) == 1
+    retried = gateway.auditor.events(call=result["call"], kind="call.retried")
+    assert sum(len(e["detail"]["reasons"]) for e in retried) == len(upstream.requests) - len(urls)
     first, second = upstream.sent_to("/1")
     assert second.started - first.started >= 1
 
@@ -132,3 +135,14 @@ def test_slow_receivers_do_not_keep_the_last_from_being_tried(gateway, upstream)
     result = webhooks(gateway, urls, timeout_s=4)[0].call("put")
     assert '"delivered": 1,' in result["observation"]
     assert len(upstream.requests) == 51
+
+
+def test_a_halt_stops_the_retries(gateway, upstream):
+    task, _ = webhooks(gateway, [f"{upstream.url}/hook"])
+    gate = upstream.stall("/hook", Response("", 429))
+    turn = task.turn({"tool": "put"}, wait=0)
+    eventually(lambda: upstream.requests)
+    kill_switch.halt("everything", actor=ACTOR)
+    gate.set()
+    assert task.result(turn)["effect"] == "none"
+    assert len(upstream.requests) == 1
