@@ -9,6 +9,7 @@ from django.utils import timezone
 from callwarden.cli.common import operating, proposer, say, say_pending
 from registry.roles import MANAGE_PEOPLE, Role
 
+_MAX_KEY_FILE_CHARS = 100_000
 _expires = click.option(
     "--expires-in", "days", type=click.IntRange(1, 3650), help="Days until the key stops working."
 )
@@ -91,6 +92,11 @@ def user(
 def secret(name: str, url: str) -> None:
     """Store an upstream's credential, encrypted. It is read from standard input."""
     value = _ask_secret("Credential").strip()
+    # A private key in PEM has many lines, and OpenSSL may write a few of its own before them.
+    if not sys.stdin.isatty() and value.lstrip("\ufeff").startswith(
+        ("-----BEGIN", "Bag Attributes")
+    ):
+        value += "\n" + sys.stdin.read(_MAX_KEY_FILE_CHARS)
     with operating() as actor:
         from registry.upstreams.credentials import set_credential
 

@@ -83,7 +83,7 @@ def company(folder, proxy, issuer):
 
 
 def store_key(company, url):
-    company.cli("secret", "key", "--url", url, stdin=" ".join(CLIENT.key.splitlines()))
+    company.cli("secret", "key", "--url", url, stdin=CLIENT.key)
 
 
 def cause_of(company, result):
@@ -137,7 +137,9 @@ def test_an_mcp_server_is_imported_and_called(company, upstream, folder):
         store_key(company, url)
         tool = write("post", http=None, **QUICK)
         company.apply(policy(url, tool, upstream={"kind": "mcp"}))
+        assert "requires a client certificate" in company.run("import", "--upstream", "shop").stderr
         result = company.bot.open().call("post", to=upstream.url, n=1)
+        assert "requires a client certificate" in cause_of(company, result)
         assert (outcome(result), result["effect"]) == ("UNAVAILABLE", "none")
 
         company.apply(policy(url, tool, upstream={"kind": "mcp", "tls": PRESENTING}))
