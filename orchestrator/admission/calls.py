@@ -27,6 +27,7 @@ from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.types import Refused
 from orchestrator.lifecycle import TaskTransaction, decision_columns, gate_history, rate_limits
 from orchestrator.lifecycle.arguments import secret_names, store_arguments
+from orchestrator.lifecycle.shown_masks import ShownMasks
 from orchestrator.masking.arguments import masked_arguments
 from orchestrator.masking.secret_names import SecretNames
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn, queries
@@ -41,6 +42,7 @@ _COUNTS = (
     "repeats",
     "calls_this_minute",
     "writes_today",
+    "masks_shown",
     "cached",
     "drifted",
     "halted",
@@ -72,6 +74,7 @@ class TurnAdmission:
         self.earlier = EarlierWrites(txn, turn, [p for p in signed if p.is_write])
         self.used_before = self._rates_used(any(p.is_write for p in signed))
         self._pages_read: set[str] = set()
+        self.shown_masks = ShownMasks(txn.task)
         self.used_now: Counter[rate_limits.Meter] = Counter()
 
     def take(self, planned: PlannedCall, batch: Call | None = None) -> Call:
@@ -282,6 +285,7 @@ class TurnAdmission:
             repeats=self.repeats.of(call),
             calls_this_minute=self._rate(rate_limits.CALLS),
             writes_today=self._rate(rate_limits.WRITES),
+            masks_shown=self.shown_masks.within(planned.tool, planned.proposed.arguments),
             awaited=frozenset(other.tool for other in awaited),
         )
 

@@ -12,6 +12,7 @@ from orchestrator.lifecycle.arguments import (
 )
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.masking.arguments import REPEATED, would_reveal
+from orchestrator.masking.masks import REMOVED
 from orchestrator.masking.secrets import MASK
 from orchestrator.models import UNSENT, Call, Kind
 from plumbing import jsontext
@@ -61,7 +62,7 @@ def _edit_plain(txn: TaskTransaction, call: Call, wanted: Any) -> None:
         return
     if call.kind != Kind.PLAIN or call.state not in UNSENT or not isinstance(patch, dict):
         raise EditRefused(f"Item {call.index} cannot be changed to that.")
-    if any(mask in jsontext.dumps(patch) for mask in (MASK, REPEATED)):
+    if any(mask in jsontext.dumps(patch) for mask in (MASK, REPEATED, REMOVED)):
         raise EditRefused("An edited value still holds a mask, which would be sent as it stands.")
     before, tool = real_arguments(call), txn.policy.find_tool(call.tool)
     arguments = apply_patch(before, patch)
