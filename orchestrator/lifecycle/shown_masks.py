@@ -11,10 +11,12 @@ from django.db.models.lookups import Contains
 
 from orchestrator.built_in_tools import READ_RESULT
 from orchestrator.masking.masks import FLAGS, masks_in
-from orchestrator.models import Call, Kind, State, Task
+from orchestrator.models import Call, Kind, RollingTask, State, Task
 from registry.policy.compiled import Tool
 
-_SHOWN_AT_ONCE = ("data", "excerpt", "upstream_message", "attachments")
+_SHOWN_AT_ONCE = ("data", "excerpt", "upstream_message", "attachments", "mcp_result")
+# No index leads to a key's tasks, so the search for its last one is bounded.
+_TASKS_SEARCHED = 50_000
 
 
 class ShownMasks:
@@ -30,7 +32,7 @@ class ShownMasks:
 
 
 def _was_shown(task: Task, mask: str) -> bool:
-    calls = Call.objects.filter(task=task)
+    calls = Call.objects.filter(task__in=[task.id, *_replaced_by(task)])
     # Without the flag, the same characters in a result are the upstream's own.
     flagged = calls.filter(_holds("flags", f'"{FLAGS[mask]}"'))
     at_once = functools.reduce(operator.or_, (_holds(column, mask) for column in _SHOWN_AT_ONCE))
@@ -41,7 +43,16 @@ def _was_shown(task: Task, mask: str) -> bool:
     named = {UUID(arguments["call"]) for arguments in pages.values_list("arguments", flat=True)}
     joined = calls.filter(id__in=named).values("joins")
     paged = flagged.filter(Q(id__in=named) | Q(id__in=joined))
-    return paged.filter(_holds("full_result", mask)).exists()
+    return paged.filter(_holds("full_result", mask) | _holds("full_text", mask)).exists()
+
+
+def _replaced_by(task: Task) -> list[UUID]:
+    """Return the task before a rolling one, whose results the model may still remember."""
+    if not (task.opened_by_key and RollingTask.objects.filter(task=task).exists()):
+        return []
+    recent = Task.objects.filter(id__lt=task.id).order_by("-id").values("id")[:_TASKS_SEARCHED]
+    of_the_key = Task.objects.filter(id__in=recent, opened_by_key=task.opened_by_key)
+    return list(of_the_key.order_by("-id").values_list("id", flat=True)[:1])
 
 
 def _holds(column: str, text: str) -> Q:

@@ -77,7 +77,7 @@ def test_a_later_result_does_not_refuse_a_write_that_waits(gateway, upstream):
     assert outcome(task.result(held)) == "ok"
 
 
-def test_a_rolling_task_remembers_its_masks(gateway, upstream):
+def test_a_rolling_task_remembers_its_masks_and_those_of_the_one_before(gateway, upstream):
     upstream.on("/get", SETTINGS)
     gateway.publish(read(), write())
     rolling = RollingTask.objects.filter(key__prefix=gateway.bot.key[:12])
@@ -90,3 +90,6 @@ def test_a_rolling_task_remembers_its_masks(gateway, upstream):
     earlier = F("budget_from") - timedelta(hours=2)
     Task.objects.filter(rollingtask__in=rolling).update(budget_from=earlier)
     assert code("put", text="[secret]") == REFUSED
+    for expected in (REFUSED, None):
+        rolling.update(last_seen_at=F("last_seen_at") - timedelta(hours=2))
+        assert code("put", text="[secret]") == expected
