@@ -164,6 +164,13 @@ def test_so_does_a_json_file_that_is_parsed(files):
     assert wrong == []
 
 
+def test_typescripts_declarations_are_unchanged():
+    paths = list((NODE_MODULES / "typescript" / "lib").glob("lib.*.d.ts"))
+    assert "lib.es2015.core.d.ts" in [path.name for path in paths]
+    for text in (path.read_bytes().decode() for path in paths):
+        assert cleaned(text) == (text, set())
+
+
 @pytest.mark.parametrize(
     "name",
     [
