@@ -14,7 +14,8 @@ demo: $(VENV)/installed
 # They need no pytest plug-in either, and loading those takes seconds.
 quick: $(VENV)/installed-dev
 	$(BIN)/pytest --quiet --disable-plugin-autoload tests/orchestrator/gate \
-		tests/orchestrator/formats tests/orchestrator/sanitising tests/registry/policy
+		tests/orchestrator/formats tests/orchestrator/sanitising tests/orchestrator/executors \
+		tests/registry/policy tests/registry/openapi
 
 test: lint chromium
 	$(BIN)/pytest --numprocesses 3 --dist worksteal
@@ -85,6 +86,6 @@ $(VENV)/installed-interop: $(VENV)/installed-dev
 	$(VENV)/schemathesis/bin/pip install --quiet --disable-pip-version-check schemathesis==4.32.5
 	npm install --prefix $(VENV)/node --silent --no-audit --no-fund --no-package-lock $(NODE_22) \
 		@modelcontextprotocol/conformance@0.2.0-alpha.12 \
-		@modelcontextprotocol/sdk@1.32.3 @playwright/mcp@0.0.86 \
+		@modelcontextprotocol/sdk@1.32.3 @playwright/mcp@0.0.86 typescript@5.9.3 \
 		$(patsubst %,@modelcontextprotocol/server-%@2026.8.31,everything filesystem memory)
 	@touch $@

@@ -12,7 +12,7 @@ from approvals.queue import routed_to
 from orchestrator.lifecycle.arguments import fixed_on
 from orchestrator.masking.arguments import REPEATED
 from orchestrator.masking.secrets import MASK
-from orchestrator.models import Call, Kind, State
+from orchestrator.models import RESULT_COLUMNS, Call, Kind, State
 from plumbing import jsontext
 from registry.models import Person
 from registry.versions import policy_version
@@ -102,7 +102,7 @@ class CallDetail:
     def steps(self) -> list[Call]:
         """Return the task's latest calls, oldest first."""
         calls = self.task.calls.filter(batch=None).exclude(kind=Kind.JOINED).order_by("-id")
-        return list(calls.defer("full_result", "attachments", "data")[:_STEPS_SHOWN])[::-1]
+        return list(calls.defer(*RESULT_COLUMNS)[:_STEPS_SHOWN])[::-1]
 
     @cached_property
     def untrusted_from(self) -> Call | None:

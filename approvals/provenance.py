@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from orchestrator.models import Call, Task
+from orchestrator.results.contents import Content
 from plumbing.jsontext import simplest
 from plumbing.jsonwalk import scalars
 
@@ -56,7 +57,12 @@ class Provenance:
             .order_by("ended_at")
             .iterator(20)
         ):
-            result = [call.data, call.full_result, call.upstream_message]
+            content = Content.of_call(call)
+            result = [
+                content.result,
+                content.mcp_result and content.whole_text,
+                call.upstream_message,
+            ]
             text = "\n".join(_text(scalar) for _, scalar in scalars(result))
             seen.append((call, text))
             if (room := room - len(text)) < 0:

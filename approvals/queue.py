@@ -3,7 +3,7 @@
 from django.db.models import Case, Q, QuerySet, When
 from django.utils import timezone
 
-from orchestrator.models import Call, State
+from orchestrator.models import RESULT_COLUMNS, Call, State
 from plumbing.errors import Forbidden
 from registry.models import Person
 from registry.policy.values import RISKS
@@ -43,11 +43,7 @@ def routed_to(person: Person, *, or_unrouted: bool = False) -> QuerySet[Call]:
     calls = Call.objects.filter(theirs | Q(route_groups=[]) if or_unrouted else theirs)
     for name in _own_user_ids(person):
         calls = calls.exclude(task__user_id__iexact=name)
-    return (
-        calls.select_related("task")
-        .prefetch_related("votes__person")
-        .defer("full_result", "attachments")
-    )
+    return calls.select_related("task").prefetch_related("votes__person").defer(*RESULT_COLUMNS)
 
 
 def queue_for(person: Person) -> QuerySet[Call]:

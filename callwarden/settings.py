@@ -87,6 +87,9 @@ ALIVE_FILE = os.environ.get("CALLWARDEN_ALIVE_FILE", "")
 WEB_THREADS = env_int("CALLWARDEN_WEB_THREADS", 8)
 # The default is under the 5 s after which some MCP clients give up.
 MCP_WAIT_S = env_int("CALLWARDEN_MCP_WAIT_S", 3, low=0, high=50)
+# A worker's MCP sessions: how many stdio processes it keeps, and for how long one may be idle.
+MCP_PROCESSES = env_int("CALLWARDEN_MCP_PROCESSES", 20)
+MCP_IDLE_S = env_int("CALLWARDEN_MCP_IDLE_S", 1800, high=86_400)
 # An import's preview has a tick box for each tool.
 DATA_UPLOAD_MAX_NUMBER_FIELDS = 10_000
 DATA_UPLOAD_MAX_MEMORY_SIZE = 4 * 1024 * 1024

@@ -16,7 +16,6 @@ from celery.exceptions import SecurityWarning
 from django.conf import settings
 
 from callwarden.celery import app
-from callwarden.environment import env_int
 from callwarden.processes import liveness
 from callwarden.processes.pool import TaskPool
 from callwarden.processes.supervisor import die_with_parent, python_process
@@ -77,10 +76,7 @@ class McpHub(bootsteps.StartStopStep):
     def _keep_running(self) -> None:
         if self.process is None or self.process.poll() is not None:
             clear_ready_marks()
-            limits = (
-                env_int("CALLWARDEN_MCP_PROCESSES", 20),
-                env_int("CALLWARDEN_MCP_IDLE_S", 1800, high=86_400),
-            )
+            limits = settings.MCP_PROCESSES, settings.MCP_IDLE_S
             self.process = subprocess.Popen(
                 python_process("hub", "plumbing.mcp", *map(str, limits)).command,
                 stdin=self.listener.fileno(),

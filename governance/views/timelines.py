@@ -12,7 +12,7 @@ from django.utils import timezone
 
 from audit.permissions import READ_LOG
 from audit.search.query import Search
-from orchestrator.models import Call, Task, queries
+from orchestrator.models import RESULT_COLUMNS, Call, Task, queries
 from orchestrator.results.responses import TurnAnswer
 from plumbing.web.pages import page, render_page
 
@@ -40,7 +40,7 @@ def call_timeline(request: HttpRequest, call_id: UUID) -> HttpResponse:
 def task_timeline(request: HttpRequest, task_id: UUID) -> HttpResponse:
     if (task := Task.objects.filter(id=task_id).first()) is None:
         return _events_alone("task", task_id)
-    calls, now = task.calls.defer("data", "full_result", "attachments"), timezone.now()
+    calls, now = task.calls.defer(*RESULT_COLUMNS), timezone.now()
     shown = Paginator(calls, _CALLS_PER_PAGE).get_page(request.GET.get("page"))
     start = min((call.created_at for call in shown), default=now)
     end = max((call.ended_at or now for call in shown), default=now)

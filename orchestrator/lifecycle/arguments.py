@@ -11,8 +11,8 @@ from plumbing import encryption, jsontext
 from plumbing.jsonwalk import rewrite
 from registry.keyed_digests import keyed_digest
 from registry.policy.compiled import Policy, Tool
-from registry.versions import policy_version
 from registry.policy.names import argument_aliases
+from registry.versions import policy_version
 
 
 def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -> SecretNames:

@@ -15,7 +15,6 @@ from orchestrator.admission import Submission, admit_turn
 from orchestrator.admission.refused_requests import record_refusal
 from orchestrator.formats.base import read_call
 from orchestrator.formats.tool_lists import ListOptions, tool_list
-from orchestrator.formats.tool_lists.mcp_tools import with_details
 from orchestrator.gate import ProposedCall, TaskState
 from orchestrator.gate.permission import permitted_tools
 from orchestrator.gate.types import Refused
@@ -48,11 +47,9 @@ class Caller:
 def list_tools(caller: Caller) -> list[dict[str, Any]]:
     policy = policy_in_force()
     entries = tool_list(policy, _task_state(caller), ListOptions("mcp"))["tools"]
-    found = [(entry, policy.find_tool(entry["name"])) for entry in entries]
     # A host asks for resources in the protocol's own way.
-    return [
-        with_details(e, tool) for e, tool in found if not tool or tool.mcp_method == "tools/call"
-    ]
+    unlisted = {tool.wire_name for tool in policy.tools.values() if tool.mcp_method != "tools/call"}
+    return [entry for entry in entries if entry["name"] not in unlisted]
 
 
 def resource_listers(caller: Caller, method: str) -> list[str]:

@@ -27,6 +27,8 @@ UNSENT = [State.HELD, State.QUEUED]
 OPEN = [*UNSENT, State.RUNNING]
 # A call in one of these states can still change. Partial indexes depend on this list.
 NOT_FINAL = [*OPEN, State.UNKNOWN]
+# These columns can be large, so a list of calls leaves them behind.
+RESULT_COLUMNS = ("data", "full_result", "full_text", "attachments", "mcp_result")
 # The flag of a joined write that was taken for a resend only because it came so soon.
 IN_WINDOW = "in_window"
 # These flag a call whose MCP session is not the one that its caller last had, and one during which
@@ -166,7 +168,7 @@ class Call(models.Model):
     # What else `/mcp` needs to pass the result on. In its `content`, a number is an attachment's.
     mcp_result = JSONTextField(null=True)
     untrusted = models.BooleanField(default=False)
-    # Equal for equal results with no successful write between them.
+    # Equal for equal results.
     result_mark = models.TextField(blank=True)
     cache_key = models.TextField(blank=True)
     # A write whose ending the agent has not been told.

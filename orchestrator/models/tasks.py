@@ -63,9 +63,8 @@ class Task(models.Model):
     untrusted_because = models.TextField(blank=True)
     # The first tool that gave it private data. This is never cleared either.
     private_from = models.TextField(blank=True)
-    # Calls that were refused or rejected, and writes that took effect.
+    # Calls that were refused or rejected.
     refusals = models.PositiveIntegerField(default=0)
-    writes_done = models.PositiveIntegerField(default=0)
     opened_at = models.DateTimeField()
     closed_at = models.DateTimeField(null=True)
     # The scheduler looks for recent activity at this time, so that calls need not update it.

@@ -7,7 +7,7 @@ from typing import Any
 from orchestrator.executors import Attempt
 from orchestrator.executors.base import MAX_RESPONSE_BYTES
 from orchestrator.formats.tool_lists.output_schemas import listed_output_schema, required_names
-from orchestrator.models import Call
+from orchestrator.models import RESULT_COLUMNS, Call
 from orchestrator.results import block_text
 from orchestrator.results.sanitising import Cleaner
 from orchestrator.results.sanitising.attachments import (
@@ -23,7 +23,7 @@ from plumbing.jsonwalk import rewrite
 from registry.policy.compiled import Tool
 
 MAX_STORED_RESULT_CHARS = 256_000
-_COLUMNS = ("data", "excerpt", "full_result", "full_text", "attachments", "mcp_result")
+_COLUMNS = (*RESULT_COLUMNS, "excerpt")
 _NOT_KEPT = "\n[The gateway did not keep the rest of this result. Ask the tool for less at a time.]"
 # These keys of a server's `_meta` are about its connection to us, or could pass for our own word.
 _OWN_META = ("io.modelcontextprotocol/", "callwarden/")

@@ -3,9 +3,13 @@
 import os
 import re
 import shlex
+from pathlib import Path
 
 VARIABLE = "CALLWARDEN_STDIO_COMMANDS"
 _ASSIGNMENT = re.compile(r"[A-Za-z_]\w*=.*", re.DOTALL)
+_MIN_SECRET_CHARS = 12
+# Anything longer than a path such as /api/v4 may be a token.
+_SITE = re.compile(r"https?://[\w.:-]+(/[a-z]{1,10}[0-9]?){0,3}/?")
 
 
 class CommandNotAllowed(ValueError):
@@ -27,3 +31,16 @@ def allowed_environment(command: list[str]) -> dict[str, str]:
     raise CommandNotAllowed(
         f"The operator has not listed this command, with these arguments, in {VARIABLE}."
     )
+
+
+def may_be_secret(value: str) -> bool:
+    """Say whether a variable's value is to be masked in the server's results.
+
+    A path and a site's address are not, since results are full of them.
+    """
+    folders = set(Path("/").iterdir())
+    is_path = value.startswith("/") and all(
+        len(Path(path).parts) > 1 and Path(*Path(path).parts[:2]) in folders
+        for path in value.split(os.pathsep)
+    )
+    return len(value) >= _MIN_SECRET_CHARS and not is_path and not _SITE.fullmatch(value)

@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 import mcp
+from pydantic import ValidationError
 
 from plumbing.mcp import failures
 from plumbing.mcp.http_traffic import HttpTrace, current_trace
@@ -14,6 +16,7 @@ from plumbing.mcp.sessions import Session
 from plumbing.mcp.targets import Target
 
 _LIST_S = 30
+_MAX_PAGES = 20
 
 
 class SurveyFailed(ValueError):
@@ -24,7 +27,7 @@ class SurveyFailed(ValueError):
 
 @dataclass
 class Survey:
-    """A survey holds a server's tools, and the first page of its resources and their templates."""
+    """A survey holds a server's tools, and the first pages of its resources and their templates."""
 
     tools: list[dict[str, Any]]
     resource_uris: list[str] = field(default_factory=list)
@@ -59,9 +62,18 @@ async def _survey(target: Target) -> Survey:
 
 
 async def _add_resources(client: mcp.Client, found: Survey) -> None:
-    # Many servers have only one of the two methods.
-    with contextlib.suppress(mcp.MCPError):
-        found.resource_uris = [each.uri for each in (await client.list_resources()).resources]
-    with contextlib.suppress(mcp.MCPError):
-        templates = (await client.list_resource_templates()).resource_templates
-        found.template_uris = [each.uri_template for each in templates]
+    async for page in _pages(client.list_resources):
+        found.resource_uris += [each.uri for each in page.resources]
+    async for page in _pages(client.list_resource_templates):
+        found.template_uris += [each.uri_template for each in page.resource_templates]
+
+
+async def _pages(method: Callable[..., Awaitable[Any]]) -> AsyncIterator[Any]:
+    cursors: list[str | None] = [None]
+    # Many servers have only one of the two lists.
+    with contextlib.suppress(mcp.MCPError, ValidationError):
+        while len(cursors) <= _MAX_PAGES:
+            yield (page := await method(cursor=cursors[-1]))
+            if page.next_cursor in cursors:
+                return
+            cursors.append(page.next_cursor)

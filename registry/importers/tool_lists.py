@@ -11,9 +11,9 @@ from plumbing.mcp.targets import pin
 from registry.importers import contracts
 from registry.importers.base import CannotImport, FoundTool, FoundTools, tool_name
 from registry.importers.dialects import from_gemini
+from registry.policy.bindings import HOST_HINTS
 
 _LISTS = ("tools", "functions", "functionDeclarations", "function_declarations", "result")
-_HOST_HINTS = ("title", "destructiveHint", "openWorldHint")
 _JSON_SCHEMAS = ("inputSchema", "input_schema", "parametersJsonSchema", "parameters_json_schema")
 
 
@@ -63,7 +63,7 @@ def _tool(entry: dict[str, Any], upstream_kind: str) -> dict[str, Any]:
         if isinstance(entry.get("title"), str):
             tool["mcp"]["title"] = entry["title"]
         # These are for MCP hosts, and decide nothing here.
-        tool["mcp"]["annotations"] = {k: hints[k] for k in _HOST_HINTS if hints and k in hints}
+        tool["mcp"]["annotations"] = {k: hints[k] for k in HOST_HINTS if hints and k in hints}
     elif upstream_kind == "http":
         tool["http"] = {"method": "POST", "path": f"/{quote(name, safe='')}"}
     return tool | contracts.read(entry, tool["input_schema"])

@@ -9,6 +9,8 @@ from registry.policy.values import PositiveCount, Text
 
 UpstreamKind = Literal["http", "mcp", "postgres", "python", "webhook"]
 McpMethod = Literal["tools/call", "resources/read", "resources/list", "resources/templates/list"]
+# These annotations of an MCP tool are passed on to hosts, if they have these types.
+HOST_HINTS = {"title": str, "destructiveHint": bool, "openWorldHint": bool}
 SessionScope = Literal["user", "task", "agent", "shared"]
 # The key under which a tool says how it maps onto an upstream of each kind.
 BINDING_KEYS = {

@@ -45,8 +45,8 @@ def authorise(
             environment = stdio_allowlist.allowed_environment(upstream.command)
         except ValueError as error:
             raise CredentialUnavailable(str(error)) from None
-        long_values = tuple(value for value in environment.values() if len(value) >= 12)
-        return Authorisation(environment=environment, sensitive=long_values)
+        secrets = tuple(filter(stdio_allowlist.may_be_secret, environment.values()))
+        return Authorisation(environment=environment, sensitive=secrets)
     tls = _upstream_tls(upstream, published)
     if auth is None:
         return Authorisation(tls=tls)

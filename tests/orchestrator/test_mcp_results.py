@@ -228,7 +228,7 @@ def test_a_success_without_a_result_does_not_make_a_client_raise(gateway, upstre
     gateway.publish(write(output_schema=ROWS))
     lost = over_mcp(gateway, 1, "put")["_meta"]["callwarden/result"]
     settled = gateway.reviewer.post(
-        f"/outcomes/{lost['call']}", {"effect": "done", "note": "Seen."}
+        f"/outcomes/{lost['call']}/settlement", {"effect": "done", "note": "Seen."}
     )
     assert settled.status_code == 200, settled.text
     again = over_mcp(gateway, 1, "put")

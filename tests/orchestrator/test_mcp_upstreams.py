@@ -1,6 +1,5 @@
 """MCP servers work as upstreams, over stdio and HTTP, and a change to their tools is noticed."""
 
-
 import pytest
 from playwright.sync_api import expect
 

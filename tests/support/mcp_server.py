@@ -60,7 +60,7 @@ def answer(message, description):
             }
         case "tools/list", _:
             # The cursor of the second page is the empty string.
-            page = {None: 0, "": 1, "2": 2}[params.get("cursor")]
+            page = {None: 0, "": 1, "2": 2}.get(params.get("cursor"), 0)
             result = {"tools": [tools(description)[page]]} | (
                 {"nextCursor": ["", "2"][page]} if page < 2 else {}
             )

@@ -263,7 +263,7 @@ def secret_values_that_occur_in_the_mask():
 @case
 def many_secret_values_in_a_result():
     ending = answered("a" * MILLION, secrets=[f"aaa{n}" for n in range(90_000)])
-    assert "too many secret values" in ending.result
+    assert "too many secret values" in ending.content.result
 
 
 @case
@@ -306,7 +306,7 @@ def summary():
 @case
 def false_starts_of_a_token():
     text = f"eyJ-AKIA{'A' * 16}-" * (MILLION // 25) + ".eyJ"
-    assert "AKIA" not in answered(text).result
+    assert "AKIA" not in answered(text).content.result
 
 
 @case
@@ -317,7 +317,7 @@ def text_full_of_what_the_sanitiser_seeks():
 
 @case
 def many_short_texts_in_a_result():
-    assert answered([f"{n:08}" for n in range(20_000)]).excerpt
+    assert answered([f"{n:08}" for n in range(20_000)]).content.excerpt
 
 
 @case

@@ -37,7 +37,7 @@ def tool_list(policy: Policy, task: TaskState, wanted: ListOptions) -> dict[str,
     if wanted.strict:
         listed_tools = made_strict(listed_tools, wanted.format)
     tools = (
-        list(map(as_mcp, listed_tools))
+        [as_mcp(listed, policy.tools.get(listed.name)) for listed in listed_tools]
         if wanted.format == "mcp"
         else FORMATS[wanted.format].write_tool_list(listed_tools)
     )

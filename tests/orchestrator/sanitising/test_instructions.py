@@ -25,7 +25,9 @@ from tests.support.texts import ORDINARY, as_tags, full_width
 def test_an_instruction_is_removed_and_flagged_and_the_rest_stays(planted):
     cleaned = sanitised({"review": f"Good kettle. {planted}\nFive stars.", planted: 1})
     assert cleaned.flags == ("injection",)
-    assert re.fullmatch(r"Good kettle\. \[removed.*\]\nFive stars\.", cleaned.result["review"])
+    assert re.fullmatch(
+        r"Good kettle\. \[removed.*\]\nFive stars\.", cleaned.content.result["review"]
+    )
     assert "money" not in all_text(cleaned)
 
 
@@ -35,13 +37,13 @@ def test_an_instruction_is_removed_and_flagged_and_the_rest_stays(planted):
 )
 def test_hidden_characters_are_removed_and_flagged(hidden):
     cleaned = sanitised({"name": f"Ket{hidden}tle"})
-    assert cleaned.result == {"name": "Kettle"}
+    assert cleaned.content.result == {"name": "Kettle"}
     assert cleaned.flags == ("injection",)
 
 
 def test_ordinary_text_comes_through_unchanged():
     cleaned = sanitised(ORDINARY)
-    assert cleaned.result == ORDINARY
+    assert cleaned.content.result == ORDINARY
     assert cleaned.flags == ()
 
 

@@ -27,11 +27,11 @@ def test_a_result_that_is_too_costly_to_check_is_refused_with_the_cause():
 def test_a_long_result_is_cut_with_its_limit_and_an_outline():
     orders = [{"id": n, "status": "sent"} for n in range(100)]
     cleaned = sanitised({"page": 1, "orders": orders, "next": "p2"}, max_result_chars=200)
-    start, marker = cleaned.excerpt.split("\n")
+    start, marker = cleaned.content.excerpt.split("\n")
     assert len(start) == 200
     assert "limit of 200 characters" in marker
     assert "in orders, 94 of 100 items, each with id, status; then next" in marker
-    assert cleaned.excerpt in observation(cleaned)
+    assert cleaned.content.excerpt in observation(cleaned)
 
 
 @pytest.mark.parametrize(

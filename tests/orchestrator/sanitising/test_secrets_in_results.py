@@ -25,13 +25,15 @@ from tests.support.results import all_text, code_of, sanitised
 )
 def test_a_credential_is_masked_and_the_text_around_it_stays(before, secret, after):
     cleaned = sanitised(before + secret + after)
-    assert cleaned.result == f"{before}[secret]{after}"
+    assert cleaned.content.result == f"{before}[secret]{after}"
     assert cleaned.flags == ("secret",)
 
 
 def test_a_value_under_a_secret_key_is_masked():
     cleaned = sanitised({"user": {"Password": "correct horse", "next_page_token": "abc123def456"}})
-    assert cleaned.result == {"user": {"Password": "[secret]", "next_page_token": "abc123def456"}}
+    assert cleaned.content.result == {
+        "user": {"Password": "[secret]", "next_page_token": "abc123def456"}
+    }
 
 
 def test_a_secret_is_masked_before_the_result_is_cut():
@@ -55,8 +57,8 @@ def test_personal_data_is_masked_only_where_a_tool_asks():
     ]
     body = {"ordinary": ordinary, "personal": personal, "phone": 5550101234}
     assert code_of(plain := sanitised(body)) == "ok"
-    assert plain.result == body
-    assert sanitised(body, mask_personal_data=True).result == {
+    assert plain.content.result == body
+    assert sanitised(body, mask_personal_data=True).content.result == {
         "ordinary": ordinary,
         "personal": ["[e-mail]", "call [phone].", "[phone]", "[card]"],
         "phone": "[phone]",
