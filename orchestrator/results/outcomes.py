@@ -204,6 +204,9 @@ def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Outcome:
 def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
     attempt = attempts[-1]
     failure = _FAILURES[attempt.status]
+    if attempt.status == AttemptStatus.UNAUTHORISED and attempt.label == "HTTP 403":
+        # The credential may be sound, and only this call forbidden.
+        failure = replace(failure, message="The tool's service does not let the gateway do this")
     label = f"{tool.timeout_s:g} s" if attempt.status == AttemptStatus.TIMED_OUT else attempt.label
     happened = f"{failure.message} ({label})."
     if attempt.retry_after_s:

@@ -16,7 +16,7 @@ TIP = write("tip", input_schema=schema(amount="number", points="integer"))
     ("given", "expected"),
     [
         ({}, 'Rules hold The rule "big" requires approval. Route: any reviewer. Trust allow'),
-        ({"trust": "untrusted"}, "Trust refuse This task has seen untrusted content"),
+        ({"trust": "untrusted"}, "Trust refuse This task is untrusted."),
         ({"call": '{"tool": "pay", "arguments": {}}'}, "Permission not reached"),
         ({"call": "pay"}, "Write one call"),
         (

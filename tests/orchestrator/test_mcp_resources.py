@@ -59,7 +59,7 @@ def publish(gateway, upstream):
                 row, live.list_upstream_tools(row, actor=ACTOR), actor=ACTOR
             )
         Tool.objects.update(timeout_s=30)
-        Tool.objects.filter(mcp_method="resources/read").update(max_result_chars=2000)
+        Tool.objects.filter(mcp_method="resources/read").update(max_result_chars=2500)
         policy_actions.publish(actor=ACTOR)
         upstream.requests.clear()
 
@@ -106,7 +106,7 @@ def test_a_read_is_cleaned_cut_and_recorded(gateway, publish):
     assert events[-1]["kind"] == "call.succeeded"
 
     start, notes = read(gateway, "file:///long")["result"]["contents"]
-    assert "[truncated at the limit of 2000" in start["text"]
+    assert "[truncated at the limit of 2500" in start["text"]
     assert "callwarden_read_result reads on" in notes["text"]
 
 

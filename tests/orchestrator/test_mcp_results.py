@@ -36,7 +36,7 @@ def inside_tags(words):
 @pytest.fixture
 def serve(gateway, upstream):
     def publish(output_schema=None, **settings):
-        task = imported(gateway, {"max_result_chars": 2000} | settings, url=serve_legacy(upstream))
+        task = imported(gateway, {"max_result_chars": 2500} | settings, url=serve_legacy(upstream))
         if output_schema:
             Tool.objects.filter(name="reply").update(output_schema=output_schema)
             policy_actions.publish(actor=ACTOR)
@@ -149,14 +149,14 @@ def test_long_text_is_cut_and_paged_wherever_it_stands(gateway, serve, given):
     task = serve()
     result = task.call("reply", result=given)
     assert result["truncated"]
-    assert len(json.dumps(result.get("content"))) < 3000
+    assert len(json.dumps(result.get("content"))) < 3500
     whole = read_on(task, result)
     assert FILE in whole
-    assert whole.startswith(result["excerpt"][:2000])
+    assert whole.startswith(result["excerpt"][:2500])
     assert all(block["text"] in whole for block in given["content"] if "text" in block)
 
     passed = over_mcp(gateway, given)
-    assert len(json.dumps(passed["content"])) < 3500
+    assert len(json.dumps(passed["content"])) < 4000
     assert json.dumps(passed["content"]).count("[truncated at the limit") == 1
     assert "reads on, with call" in passed["content"][-1]["text"]
     assert (IMAGE in passed["content"]) == (IMAGE in given["content"])
@@ -195,7 +195,7 @@ def test_a_cut_or_masked_success_fits_the_listed_schema(gateway, serve, note):
     assert not passed["isError"]
     jsonschema.validate(passed["structuredContent"], ROWS)
     assert passed["structuredContent"]["rows"]
-    assert len(json.dumps(passed["structuredContent"])) < 3000
+    assert len(json.dumps(passed["structuredContent"])) < 3500
     assert passed["_meta"]["callwarden/result"]["truncated"]
 
 

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from plumbing.http import addresses, outbound
-from plumbing.mcp.sessions import list_once
+from plumbing.mcp.survey import survey
 from plumbing.mcp.targets import Target
 
 
@@ -30,5 +30,5 @@ def test_every_connection_goes_through_that_check(monkeypatch, upstream):
             reuse=False,
         )
     with pytest.raises(ValueError, match="link-local"):
-        list_once(Target(url), timeout_s=10)
+        survey(Target(url))
     assert upstream.requests == []

@@ -44,8 +44,15 @@ def test_a_long_result_is_cut_with_its_limit_and_an_outline():
 )
 def test_an_error_is_short_and_has_no_stack_trace(trace):
     for body in [f"No such order. {trace * 100}", {"error": "No such order.", "stack": trace}]:
-        cleaned = sanitised(body, 500)
+        cleaned = sanitised(body, 500, max_result_chars=500)
         assert code_of(cleaned) == "TOOL_ERROR"
         assert "No such order." in observation(cleaned)
         assert "/srv" not in all_text(cleaned)
         assert len(observation(cleaned)) < 700
+
+
+@pytest.mark.parametrize(("status", "is_quoted"), [(401, False), (403, True)])
+def test_the_reason_for_a_403_is_passed_on(status, is_quoted):
+    said = observation(sanitised({"message": "This repository is archived."}, status))
+    assert ("is archived" in said) == is_quoted
+    assert ("staff must fix it" in said) != is_quoted
