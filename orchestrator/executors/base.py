@@ -7,6 +7,7 @@ until its executor gives proof of the opposite.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
+from http import HTTPStatus
 from typing import Any
 
 from plumbing.http.outbound import Progress
@@ -73,8 +74,7 @@ class Attempt:
     retry_after_s: float | None = None
     # There is proof that it changed nothing, such as an HTTP 4xx or a rollback.
     no_effect: bool = False
-    # The upstream answered 401, so a new token may work.
-    token_refused: bool = False
+    http_status: int | None = None
     attachments: list[dict[str, Any]] = field(default_factory=list)
     # An MCP server's whole result. `body` is then its structured content, or else its text.
     mcp_result: dict[str, Any] | None = None
@@ -84,6 +84,11 @@ class Attempt:
     input_refused: bool = False
     # With CHANGED: what the server says of the tool now.
     definition: dict[str, Any] | None = None
+
+    @property
+    def token_refused(self) -> bool:
+        """Say whether the upstream answered 401, so that a new token may work."""
+        return self.http_status == HTTPStatus.UNAUTHORIZED
 
     @property
     def turned_away(self) -> bool:

@@ -22,7 +22,7 @@ def apply_failure_when(tool: Tool, attempt: Attempt) -> Attempt:
     if not source or attempt.status != AttemptStatus.ANSWERED or is_download:
         return attempt
     try:
-        if not _is_failure(_compiled(source), tool, attempt):
+        if not _is_failure(_compiled(source), attempt):
             return attempt
     except CannotEvaluate:
         # CEL's own words could quote the reply, which has not been sanitised.
@@ -40,17 +40,24 @@ def apply_failure_when(tool: Tool, attempt: Attempt) -> Attempt:
     )
 
 
-def _is_failure(condition: ReplyCondition, tool: Tool, attempt: Attempt) -> bool:
+def _is_failure(condition: ReplyCondition, attempt: Attempt) -> bool:
     if attempt.capped and isinstance(attempt.body, str):
         return _starts_as_failure(condition, attempt.body)
-    result = _parsed(attempt.body)
+    return any(map(condition.matches, _readings(attempt)))
+
+
+def _readings(attempt: Attempt) -> Iterator[Any]:
+    """Yield each part of a reply that may report a failure."""
+    yield (result := _parsed(attempt.body))
+    if attempt.mcp_result is None:
+        return
     # MCP servers wrap what a function returns, as in {"result": "…"}.
-    is_wrapped = (
-        tool.upstream.kind == "mcp" and isinstance(result, dict) and [*result] == ["result"]
-    )
-    return condition.matches(result) or (
-        is_wrapped and condition.matches(_parsed(result["result"]))
-    )
+    if isinstance(result, dict) and [*result] == ["result"]:
+        yield _parsed(result["result"])
+    blocks = attempt.mcp_result.get("content", [])
+    if len(blocks) > 1 and "structuredContent" not in attempt.mcp_result:
+        texts = (block["text"] for block in blocks if block["type"] == "text")
+        yield from (part for part in map(_parsed, texts) if isinstance(part, dict))
 
 
 def _parsed(body: Any) -> Any:

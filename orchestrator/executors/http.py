@@ -46,7 +46,7 @@ def attempt_for(status: int, retry_after: str = "") -> Attempt:
         label=f"HTTP {status}",
         retry_after_s=rate_limits.seconds_in(retry_after),
         no_effect=_was_not_acted_on(status),
-        token_refused=status == HTTPStatus.UNAUTHORIZED,
+        http_status=status,
     )
 
 

@@ -81,15 +81,16 @@ def _failure(tool: Tool, failure: dict[str, Any], *, sent: bool) -> Attempt:
     if kind == "no room":
         return Attempt(AttemptStatus.THROTTLED, sent=False, label="all its processes are in use")
     if kind == "forgotten":
-        return Attempt(AttemptStatus.UNAVAILABLE, sent=False, label="its session had ended")
+        return Attempt(AttemptStatus.UNAVAILABLE, no_effect=True, label="its session had ended")
     if sent and failure.get("is_json") and code in _RAISED_WITH_A_STATUS:
         status = None
     if status and status != HTTPStatus.NOT_FOUND:
         body = None if code == _INTERNAL_ERROR else _message(failure)
         return replace(attempt_for(status, failure["retry_after"]), sent=sent, body=body)
-    if status or not sent or kind == "not sent":
-        label = f"HTTP {status}" if status else "no connection"
-        return Attempt(AttemptStatus.UNAVAILABLE, sent=False, label=label)
+    if status:
+        return Attempt(AttemptStatus.UNAVAILABLE, sent=sent, no_effect=True, label=f"HTTP {status}")
+    if not sent or kind == "not sent":
+        return Attempt(AttemptStatus.UNAVAILABLE, sent=False, label="no connection")
     if kind == "connection":
         return Attempt(AttemptStatus.UNAVAILABLE, label="the connection broke")
     if kind == "garbled":
@@ -131,7 +132,7 @@ def _as_tool_result(tool: Tool, result: dict[str, Any]) -> dict[str, Any]:
     if tool.mcp_method != "tools/call":
         page = result.keys() & {"resources", "resourceTemplates", "nextCursor"}
         return {"structuredContent": {key: result[key] for key in sorted(page)}}
-    if jsontext.find_flaw(result, allow_nul=True) and "structuredContent" in result:
+    if jsontext.find_flaw(result.get("structuredContent"), allow_nul=True):
         # JSON that has no single meaning, such as NaN, can be passed on only as text.
         as_text = {"type": "text", "text": jsontext.sketch(result.pop("structuredContent"))}
         return result | {"content": [*result["content"], as_text]}

@@ -4,11 +4,9 @@ import random
 from http import HTTPStatus
 
 from orchestrator.executors.base import Attempt
-from orchestrator.executors.http import attempt_for
 from registry.policy.compiled import Tool
 
 MAX_ATTEMPTS = 10
-_TOO_MANY_REQUESTS = attempt_for(HTTPStatus.TOO_MANY_REQUESTS).label
 
 
 def may_send_again(tool: Tool, last: Attempt) -> bool:
@@ -16,7 +14,7 @@ def may_send_again(tool: Tool, last: Attempt) -> bool:
 
     Its exceptions are exactly a 429 and a 401. Other proof that nothing happened is not enough.
     """
-    is_exception = last.token_refused or last.label.startswith(_TOO_MANY_REQUESTS)
+    is_exception = last.token_refused or last.http_status == HTTPStatus.TOO_MANY_REQUESTS
     return tool.safe_to_repeat or not last.sent or (last.no_effect and is_exception)
 
 

@@ -22,6 +22,7 @@ async def read(request: McpRequest, uri: str) -> dict[str, Any]:
     """Ask each server that may have the resource, until one does."""
     not_found = INVALID_PARAMS if request.is_modern else _NOT_FOUND
     failure = RpcError(not_found, f"No server that this task may read has {brief(uri, 200)}.")
+    outage = None
     for name in await request.run(actions.resource_readers, uri):
         answer = await tool_calls.call(request, name, {"uri": uri})
         result, observation = answer.body["results"][0], answer.observations[0]
@@ -33,8 +34,10 @@ async def read(request: McpRequest, uri: str) -> dict[str, Any]:
             return {"contents": contents, "_meta": meta_of(answer)}
         if result.get("error", {}).get("code") != Code.TOOL_ERROR:
             raise _error(answer)
+        # A server that failed may well have it.
+        outage = outage or (_error(answer) if result["error"]["retryable"] else None)
         failure = RpcError(not_found, observation.text)
-    raise failure
+    raise outage or failure
 
 
 async def list_page(request: McpRequest, method: str, cursor: str | None) -> dict[str, Any]:
@@ -55,8 +58,14 @@ async def list_page(request: McpRequest, method: str, cursor: str | None) -> dic
     result: dict[str, Any] = {key: [each for page in listed.values() for each in page.get(key, [])]}
     if more := {name: page["nextCursor"] for name, page in listed.items() if "nextCursor" in page}:
         result["nextCursor"] = base64.urlsafe_b64encode(json.dumps(more).encode()).decode()
-    unlisted = [_error(a).message for n, a in zip(cursors, answers, strict=True) if n not in listed]
-    return result | ({"_meta": {"callwarden/unlisted": unlisted}} if unlisted else {})
+    by_name = dict(zip(cursors, answers, strict=True))
+    meta = {
+        "callwarden/unlisted": [_error(a).message for n, a in by_name.items() if n not in listed],
+        "callwarden/notes": [
+            note for name in listed for note in by_name[name].observations[0].after
+        ],
+    }
+    return result | {"_meta": {name: texts for name, texts in meta.items() if texts}}
 
 
 def _page(answer: TurnAnswer) -> dict[str, Any] | None:

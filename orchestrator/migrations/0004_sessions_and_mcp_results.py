@@ -22,10 +22,6 @@ class Migration(migrations.Migration):
                 "default_permissions": [],
             },
         ),
-        migrations.RemoveField(
-            model_name="task",
-            name="writes_done",
-        ),
         migrations.AddField(
             model_name="call",
             name="full_text",

@@ -13,6 +13,7 @@ from orchestrator.gate.budget import report
 from orchestrator.gate.types import Usage
 from plumbing.fields import JSONTextField
 from plumbing.ids import new_id
+from registry.policy.bindings import SessionScope
 from registry.policy.spec import BudgetSpec
 
 
@@ -65,6 +66,8 @@ class Task(models.Model):
     private_from = models.TextField(blank=True)
     # Calls that were refused or rejected.
     refusals = models.PositiveIntegerField(default=0)
+    # Nothing reads this. Processes of the last release do, while an upgrade is under way.
+    writes_done = models.PositiveIntegerField(default=0)
     opened_at = models.DateTimeField()
     closed_at = models.DateTimeField(null=True)
     # The scheduler looks for recent activity at this time, so that calls need not update it.
@@ -87,6 +90,13 @@ class Task(models.Model):
     @cached_property
     def limits(self) -> BudgetSpec:
         return _budget(json.dumps(self.budget))
+
+    def session_owner(self, scope: SessionScope) -> list[str]:
+        """Return what the tasks that share an MCP session with this one have in common."""
+        # A task that has no user, and does not know its key, shares with nobody.
+        user = ["id", self.user_id] if self.user_id else ["key", self.opened_by_key or str(self.id)]
+        shared = {"user": [self.agent, *user], "task": [str(self.id)], "agent": [self.agent]}
+        return [scope, *shared.get(scope, [])]
 
     def budget_report(self) -> dict[str, Any]:
         return report(self.limits, self.used)

@@ -9,7 +9,7 @@ from orchestrator.executors.base import MAX_RESPONSE_BYTES
 from orchestrator.formats.tool_lists.output_schemas import listed_output_schema, required_names
 from orchestrator.models import RESULT_COLUMNS, Call
 from orchestrator.results import block_text
-from orchestrator.results.sanitising import Cleaner
+from orchestrator.results.sanitising import Cleaner, error_text
 from orchestrator.results.sanitising.attachments import (
     MAX_DETAIL_CHARS,
     Block,
@@ -113,17 +113,22 @@ def content_of_error(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> tuple[st
     """Return the text of a tool's error, and whatever else came with it."""
     limit = max(tool.spec.max_result_chars, 500)
     if (result := attempt.mcp_result) is None:
-        return cleaner.clean_error(attempt.body, limit), Content()
+        body = attempt.body
+        read = error_text.shortened(body, MAX_RESPONSE_BYTES) if isinstance(body, str) else body
+        return cleaner.clean_error(read, limit), Content()
     blocks, structured = result.get("content", []), result.get("structuredContent")
     adds = structured is not None and not block_text.repeats(structured, blocks)
-    parts = [block_text.text_of(blocks), structured if adds else None]
-    said = "\n".join(filter(None, (cleaner.clean_error(part, limit) for part in parts)))
+    # No more of an error is read than of any reply.
+    text = error_text.shortened(whole := block_text.text_of(blocks), MAX_RESPONSE_BYTES)
+    structured = _shortened(tool, structured, MAX_RESPONSE_BYTES)
+    parts = [cleaner.clean_error(part, limit) for part in (text, structured if adds else None)]
+    parts.append(f"[The whole error had {len(whole):,} characters]" if text is not whole else "")
+    said = "\n".join(filter(None, parts))
     others = clean_blocks([block for block in blocks if block["type"] != "text"], cleaner)
     kept = block_text.cut_blocks(others.blocks, limit, "")
     extras = _meta(result, cleaner)
     if structured is not None:
-        cleaned = cleaner.clean(_shortened(tool, structured, MAX_RESPONSE_BYTES))
-        extras["structuredContent"] = _shortened(tool, cleaned)
+        extras["structuredContent"] = _shortened(tool, cleaner.clean(structured))
     attachments = [*kept, *filter(None, [others.notice])]
     return said, Content(attachments=attachments or None, mcp_result=extras or None)
 

@@ -1,8 +1,10 @@
 """Work out a call's outcome from its attempts: its state, its effect and its sanitised result."""
 
+import logging
 import math
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from http import HTTPStatus
 from typing import Any
 
 from orchestrator.codes import Code, Effect, Failure
@@ -19,6 +21,8 @@ from plumbing import jsontext
 from plumbing.text import clip, path_label, storable
 from registry.policy.compiled import Tool
 from registry.policy.schema_costs import TooCostly
+
+logger = logging.getLogger(__name__)
 
 _SUMMARY_CHARS = 500
 
@@ -126,14 +130,26 @@ def outcome_of(
         instructions=tool.spec.filter_instructions,
         personal_data=tool.spec.mask_personal_data and for_model,
     )
-    if last.status == AttemptStatus.ANSWERED:
-        outcome = _answered(tool, last, cleaner)
-    elif last.status == AttemptStatus.UNREADABLE:
-        outcome = unusable(tool, last.label)
-    else:
-        outcome = _failed(tool, attempts, cleaner)
+    try:
+        outcome = _outcome(tool, attempts, cleaner)
+    except Exception:
+        # What became of the call is known, and must not be lost with its reply.
+        logger.exception("A reply of %s could not be cleaned.", tool.name)
+        unread = replace(last, body=None, mcp_result=None)
+        if last.status == AttemptStatus.ANSWERED:
+            unread = Attempt(AttemptStatus.UNREADABLE, label="the gateway could not clean it")
+        outcome = _outcome(tool, [*attempts[:-1], unread], cleaner)
     flags = cleaner.flags | ({INPUT_REFUSED} if last.input_refused else set())
     return _with_trust(tool, replace(outcome, flags=tuple(sorted(flags))))
+
+
+def _outcome(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
+    last = attempts[-1]
+    if last.status == AttemptStatus.ANSWERED:
+        return _answered(tool, last, cleaner)
+    if last.status == AttemptStatus.UNREADABLE:
+        return unusable(tool, last.label)
+    return _failed(tool, attempts, cleaner)
 
 
 def from_cache(tool: Tool, source: Call) -> Outcome:
@@ -204,7 +220,7 @@ def _answered(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Outcome:
 def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
     attempt = attempts[-1]
     failure = _FAILURES[attempt.status]
-    if attempt.status == AttemptStatus.UNAUTHORISED and attempt.label == "HTTP 403":
+    if attempt.status == AttemptStatus.UNAUTHORISED and attempt.http_status == HTTPStatus.FORBIDDEN:
         # The credential may be sound, and only this call forbidden.
         failure = replace(failure, message="The tool's service does not let the gateway do this")
     label = f"{tool.timeout_s:g} s" if attempt.status == AttemptStatus.TIMED_OUT else attempt.label
@@ -238,5 +254,5 @@ def _failed(tool: Tool, attempts: list[Attempt], cleaner: Cleaner) -> Outcome:
         upstream_message=storable(said),
         content=content,
         timed_out=attempt.status == AttemptStatus.TIMED_OUT,
-        cause=storable(cleaner.secrets.mask_text(clip(attempt.cause, _SUMMARY_CHARS))),
+        cause=storable(clip(cleaner.secrets.mask_text(attempt.cause), _SUMMARY_CHARS)),
     )

@@ -33,16 +33,8 @@ def server_key(tool: Tool) -> SessionKey:
 def session_key(tool: Tool, task: Task) -> SessionKey | None:
     if tool.upstream.kind != "mcp":
         return None
-    scope = tool.upstream.sessions
-    owner = {"user": _caller(task), "task": str(task.id), "agent": task.agent, "shared": ""}[scope]
-    return replace(server_key(tool), owner=jsontext.digest([scope, owner])[:32])
-
-
-def _caller(task: Task) -> list[str]:
-    if task.user_id:
-        return [task.agent, "user", task.user_id]
-    # A task that does not know its key shares with nobody.
-    return [task.agent, "key", task.opened_by_key or str(task.id)]
+    owner = task.session_owner(tool.upstream.sessions)
+    return replace(server_key(tool), owner=jsontext.digest(owner)[:32])
 
 
 @dataclass(frozen=True)
@@ -78,7 +70,7 @@ def opening_for(policy: Policy, tool: Tool, task: Task) -> Opening | None:
 
 def note_use(task: Task, session: SessionKey, session_id: str, now: datetime) -> bool:
     """Record that a session answered this caller, and say whether another did the last time."""
-    key = keyed_digest(jsontext.dumps([session.server, session.owner, _caller(task)]))
+    key = keyed_digest(jsontext.dumps([session.server, session.owner, task.session_owner("user")]))
     before = SessionUse.objects.filter(key=key).values_list("session_id", flat=True).first()
     if before != session_id:
         SessionUse.objects.bulk_create(

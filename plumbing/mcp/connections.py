@@ -70,25 +70,30 @@ class Connection:
 
     async def unless_lost(self, operation: Coroutine[Any, Any, T]) -> T:
         """Await an operation, which the SDK would leave waiting after some failures."""
-        task = asyncio.create_task(operation)
+        trace = current_trace.get() or HttpTrace()
+        task, abandoned = (
+            asyncio.create_task(operation),
+            asyncio.create_task(trace.abandoned.wait()),
+        )
         try:
-            either: list[asyncio.Future[Any]] = [task, self.lost]
-            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-            if not task.done():
+            ends: list[asyncio.Future[Any]] = [task, abandoned, self.lost]
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+            if self.lost.done():
                 # A server may answer and exit at once, and the answer still has to be read.
                 await asyncio.wait([task], timeout=0.5)
             if task.done():
                 return task.result()
-            closed = ConnectionClosedError(CONNECTION_CLOSED, "Connection closed")
-            raise closed from self.lost.result()
+            cause = self.lost.result() if self.lost.done() else trace.error
+            raise ConnectionClosedError(CONNECTION_CLOSED, "Connection closed") from cause
         finally:
             task.cancel()
+            abandoned.cancel()
 
     def lose(self, cause: BaseException | None = None) -> None:
         if not self.lost.done():
             self.lost.set_result(cause)
 
-    async def open(self, stack: contextlib.AsyncExitStack) -> None:
+    async def open(self, stack: contextlib.AsyncExitStack, trace: HttpTrace) -> None:
         # Results are checked against the schema that staff approved, not the server's own.
         client = mcp.Client(
             self._streams(),
@@ -97,7 +102,13 @@ class Connection:
             cache=None,
             middleware=[tolerate_odd_tools],
         )
-        self.client = await stack.enter_async_context(client)
+        # The client must be entered in this task, so a handshake that is not taken ends by a loss.
+        abandoned = asyncio.create_task(trace.abandoned.wait())
+        abandoned.add_done_callback(lambda wait: wait.cancelled() or self.lose())
+        try:
+            self.client = await stack.enter_async_context(client)
+        finally:
+            abandoned.cancel()
 
     @contextlib.asynccontextmanager
     async def _streams(self) -> AsyncIterator[Any]:
@@ -132,9 +143,8 @@ class Connection:
                 )
                 yield await stack.enter_async_context(stdio_client(parameters))
                 return
-            # Over HTTP+SSE the SDK stops sending for good once one message has failed.
             is_sse = way.transport == "sse"
-            self._http = WatchedTransport(target, self.lose if is_sse else lambda _: None)
+            self._http = WatchedTransport(target, is_sse=is_sse)
             http = httpx2.AsyncClient(transport=self._http, timeout=None, trust_env=False)
             transport = (
                 sse_client(
@@ -163,10 +173,10 @@ async def connect(target: Target) -> AsyncIterator[Connection]:
         current_trace.set(trace)
         async with contextlib.AsyncExitStack() as stack:
             try:
-                await connection.open(stack)
+                await connection.open(stack, trace)
             except Exception as error:
                 failures[way] = CannotConnect(trace)
-                failures[way].__cause__ = error
+                failures[way].__cause__ = trace.error or error
             else:
                 yield connection
                 return

@@ -11,12 +11,16 @@ from plumbing.http.causes import cause_of
 from plumbing.mcp.calls import InputRequired
 from plumbing.mcp.connections import CannotConnect
 from plumbing.mcp.http_traffic import HttpTrace
+from plumbing.mcp.stdio_allowlist import may_be_secret
+from plumbing.mcp.targets import Target
+from plumbing.text import clip
 
 # The SDK reports a stream that it gave up on with this text, under a code that servers use too.
 _STREAM_FAILED = "SSE stream failed"
+_MAX_CAUSE_CHARS = 500
 
 
-def describe(error: BaseException, trace: HttpTrace) -> dict[str, Any]:
+def describe(error: BaseException, trace: HttpTrace, target: Target) -> dict[str, Any]:
     """Return the failure's `kind`, its `cause` in words for staff, and what the server answered.
 
     The kinds are `error` for a JSON-RPC error, `input`, `garbled`, `not sent` and `connection`.
@@ -25,7 +29,8 @@ def describe(error: BaseException, trace: HttpTrace) -> dict[str, Any]:
         trace, error = error.trace, error.__cause__
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
-    failure: dict[str, Any] = {"kind": _kind(error), "cause": _cause(error, trace)}
+    cause = _without_credentials(_cause(error, trace), target)
+    failure: dict[str, Any] = {"kind": _kind(error), "cause": clip(cause, _MAX_CAUSE_CHARS)}
     if failure["kind"] == "error" and isinstance(error, mcp.MCPError):
         failure |= {"code": error.code, "message": error.message, "data": error.data}
     if isinstance(error.__cause__, httpx2.ConnectError) and not trace.accepted:
@@ -37,6 +42,14 @@ def describe(error: BaseException, trace: HttpTrace) -> dict[str, Any]:
             "is_json": refusal.headers.get("content-type", "").startswith("application/json"),
         }
     return failure
+
+
+def _without_credentials(cause: str, target: Target) -> str:
+    """Mask what the server was given, since its complaint may quote that and is logged."""
+    tokens = [value.rpartition(" ")[2] for value in target.headers.values()]
+    for secret in filter(None, [*tokens, *filter(may_be_secret, target.environment.values())]):
+        cause = cause.replace(secret, "…")
+    return cause
 
 
 def _kind(error: BaseException) -> str:

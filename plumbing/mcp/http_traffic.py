@@ -1,17 +1,16 @@
 """Watch a session's HTTP requests, since the SDK tells little of what a server answered."""
 
+import asyncio
 import json
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import httpx2
 
 from plumbing.mcp.exact_numbers import LineBuffer, escaped_reply, unescaped
 from plumbing.mcp.http_transport import GuardedTransport
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
-
-_FOLLOWED_BY_THE_SDK = (307, 308)
 
 
 @dataclass
@@ -21,6 +20,9 @@ class HttpTrace:
     # The last reply, unless it was a success.
     unsuccessful: httpx2.Response | None = None
     accepted: bool = False
+    # Over HTTP+SSE, this is set if a request was not taken, with the network's error if it had one.
+    abandoned: asyncio.Event = field(default_factory=asyncio.Event)
+    error: Exception | None = None
 
     @property
     def refusal(self) -> httpx2.Response | None:
@@ -36,14 +38,15 @@ current_trace: ContextVar[HttpTrace | None] = ContextVar("current_trace", defaul
 class WatchedTransport(httpx2.AsyncBaseTransport):
     """This adds the present credential to each request, and notes each reply in the trace.
 
-    `on_failure` is told of each message that the server did not take.
+    Over HTTP+SSE the SDK stops sending for good once a message has failed, and leaves its request
+    waiting. So with `is_sse` it is told that each was taken, and the trace is told the truth.
     """
 
-    def __init__(self, target: Target, on_failure: Callable[[BaseException | None], None]) -> None:
+    def __init__(self, target: Target, *, is_sse: bool) -> None:
         self.headers = target.headers
         self.has_session_id = False
         self._inner = GuardedTransport(target)
-        self._on_failure = on_failure
+        self._is_sse = is_sse
 
     async def handle_async_request(self, request: httpx2.Request) -> httpx2.Response:
         body = unescaped(await request.aread())
@@ -54,18 +57,24 @@ class WatchedTransport(httpx2.AsyncBaseTransport):
         )
         trace = (is_traced and current_trace.get()) or HttpTrace()
         trace.unsuccessful = None
+        hides_failure = self._is_sse and request.method == "POST"
         try:
             response = await self._inner.handle_async_request(self._outgoing(request, body))
         except Exception as error:
-            self._on_failure(error)
-            raise
+            if not hides_failure:
+                raise
+            trace.error = error
+            trace.abandoned.set()
+            return httpx2.Response(httpx2.codes.ACCEPTED)
         self.has_session_id |= "mcp-session-id" in response.headers
         if response.is_success:
             trace.accepted = True
         else:
             trace.unsuccessful = response
-            if response.status_code not in _FOLLOWED_BY_THE_SDK:
-                self._on_failure(None)
+            if hides_failure and not _is_followed(request, response):
+                await response.aclose()
+                trace.abandoned.set()
+                return httpx2.Response(httpx2.codes.ACCEPTED)
         response.stream = _EscapedStream(response)
         return response
 
@@ -83,6 +92,14 @@ class WatchedTransport(httpx2.AsyncBaseTransport):
 
     async def aclose(self) -> None:
         await self._inner.aclose()
+
+
+def _is_followed(request: httpx2.Request, response: httpx2.Response) -> bool:
+    """Say whether the SDK will send this POST again, to where it is redirected."""
+    if response.status_code not in (307, 308) or not response.has_redirect_location:
+        return False
+    there = request.url.join(response.headers["location"])
+    return (there.scheme, there.netloc) == (request.url.scheme, request.url.netloc)
 
 
 class _EscapedStream(httpx2.AsyncByteStream):

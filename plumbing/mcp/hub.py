@@ -70,7 +70,7 @@ class Hub:
                     # Listing also shows whether the session works, before a write is risked on it.
                     tools = await self._list(session, call)
                 except _Failed as failed:
-                    if last_try or not was_open or not session.is_closing:
+                    if last_try or not was_open or not session.is_retired:
                         return {"failure": failed.failure}
                     continue
                 return (
@@ -86,10 +86,13 @@ class Hub:
             self._pool.discard(session)
             raise _Failed({"kind": "no room", "cause": str(error)}) from None
         except Exception as error:
-            failure, connection = failures.describe(error, trace), session.connection
+            failure, connection = (
+                failures.describe(error, trace, session.target),
+                session.connection,
+            )
             # A session that may hold state is worth keeping through an outage or a refused token.
             is_forgotten = failure.get("status") in _FORGOTTEN or (
-                failure["kind"] == "error" and "status" not in failure
+                failure["kind"] == "error" and "status" not in failure and bool(session.target.url)
             )
             if not connection or not connection.is_stateful or is_forgotten:
                 self._pool.discard(session)
@@ -116,13 +119,14 @@ class Hub:
         try:
             answer["result"] = await connection.unless_lost(send_once(connection.client, call))
         except Exception as error:
-            answer["failure"] = failure = failures.describe(error, trace)
+            answer["failure"] = failure = failures.describe(error, trace, session.target)
             if connection.is_stateful and failure.get("status") in _FORGOTTEN:
                 # The status may as well be about the call. Only a listing can tell.
-                with contextlib.suppress(_Failed):
+                try:
                     await self._list(session)
-                if session.is_closing:
-                    return {"failure": failure | {"kind": "forgotten"}}
+                except _Failed as probe:
+                    if probe.failure.get("status") in _FORGOTTEN:
+                        return {"failure": failure | {"kind": "forgotten"}}
         return answer | {
             "session": session.id if connection.is_stateful else "",
             "input_refused": connection.input_requests > asked_before,

@@ -60,17 +60,22 @@ class SessionPool:
             yield kept.session
         finally:
             kept.users -= 1
+            if kept.session.is_retired and not kept.users:
+                kept.session.close()
             if not borrowed:
                 kept.used_at = time.monotonic()
             if key.owner and self._kept.get(key) is kept and kept.session.connection:
                 ready_mark(key).touch()
 
     def discard(self, session: Session) -> None:
-        """Give a session to nobody from now on, and close it."""
-        for key in [key for key, kept in self._kept.items() if kept.session is session]:
-            del self._kept[key]
-            ready_mark(key).unlink(missing_ok=True)
-        session.close()
+        """Give a session to nobody from now on, and close it when no call is using it."""
+        for key, kept in list(self._kept.items()):
+            if kept.session is session:
+                del self._kept[key]
+                ready_mark(key).unlink(missing_ok=True)
+                session.is_retired = True
+                if not kept.users:
+                    session.close()
 
     async def tidy_forever(self) -> None:
         while True:

@@ -26,7 +26,8 @@ class Session:
         self.opened: asyncio.Future[Connection] = asyncio.get_running_loop().create_future()
         # A failure that nobody has waited for is no fault of ours to log.
         self.opened.add_done_callback(asyncio.Future.exception)
-        self.is_closing = False
+        # A retired session takes no new call. It is closed once those that it has are done.
+        self.is_retired = self.is_closing = False
         # This is when the last listing that is still unanswered was asked for.
         self.silent_since: float | None = None
         self._tools: list[dict[str, Any]] = []

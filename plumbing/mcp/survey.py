@@ -54,7 +54,7 @@ async def _survey(target: Target) -> Survey:
     except TimeoutError as error:
         raise SurveyFailed(str(error) or f"It listed nothing within {_LIST_S} s.") from None
     except Exception as error:
-        failure = failures.describe(error, trace)
+        failure = failures.describe(error, trace, target)
         raise SurveyFailed(failure["cause"], failure.get("status")) from None
     finally:
         session.close()

@@ -3,20 +3,23 @@
 import itertools
 import json
 import queue
+import threading
 
 import pytest
 
 from plumbing.errors import Problem
 from registry.models import Tool
+from registry.publishing import policy_actions
 from registry.upstreams.credentials import set_credential
 from tests import stdio_commands
 from tests.ports import free_port
 from tests.support import mcp_server
-from tests.support.clients import outcome
+from tests.support.clients import call, outcome
 from tests.support.gateway import ACTOR
 from tests.support.mcp_upstreams import asked, imported, sample_folder, serve_legacy
 from tests.support.rpc import post_rpc
 from tests.support.upstream import Raw, Response
+from tests.support.waiting import eventually
 
 EVENTS = b"HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nConnection: close\r\n\r\n"
 
@@ -117,13 +120,22 @@ def test_an_import_says_that_nothing_listens(gateway):
 
 @pytest.mark.parametrize(
     ("refusal", "code", "sends"),
-    [(None, "ok", 1), (429, "ok", 2), (401, "UPSTREAM_AUTH", 1), (500, "OUTCOME_UNKNOWN", 1)],
+    [
+        (None, "ok", 1),
+        (429, "ok", 2),
+        (401, "UPSTREAM_AUTH", 1),
+        (500, "OUTCOME_UNKNOWN", 1),
+        (400, "TOOL_ERROR", 1),
+        (404, "UNAVAILABLE", 1),
+    ],
 )
 def test_a_server_that_speaks_only_sse_works(gateway, upstream, refusal, code, sends):
     task = imported(gateway, url=serve_sse(upstream, *[Response("No.", refusal)] * bool(refusal)))
     assert outcome(task.call("save")) == code
     assert [r.json["method"] for r in upstream.sent_to("/messages")].count("tools/call") == sends
-    assert outcome(task.call("save", again=True)) == "ok"
+    again = task.call("save", again=True)
+    assert outcome(again) == "ok"
+    assert again["flags"] == []
 
 
 def test_odd_tools_do_not_spoil_a_list(gateway, upstream):
@@ -295,3 +307,67 @@ def test_a_write_to_a_server_that_has_gone_had_no_effect(gateway, upstream):
         "closed the connection"
         in gateway.auditor.events(call=result["call"])[-1]["detail"]["cause"]
     )
+
+
+def test_a_write_whose_session_ends_under_it_is_not_sent_again(gateway, upstream):
+    server = Stateful(404)
+
+    def forget_at_a_call(request, reply):
+        if request.json["method"] == "tools/call":
+            server.known.clear()
+        return server(request, reply)
+
+    result = imported(gateway, url=serve(upstream, forget_at_a_call)).call("save")
+    assert "its session had ended" in result["observation"]
+    assert result["effect"] == "none"
+    assert len(asked(upstream, "tools/call")) == 1
+
+
+def test_a_failed_listing_does_not_end_a_running_write(gateway, upstream):
+    release = threading.Event()
+
+    def busy(request, reply):
+        if request.json["method"] == "tools/call":
+            release.wait(60)
+        elif asked(upstream, "tools/call") and not release.is_set():
+            return Response("Busy.", 500)
+        return None
+
+    task = imported(gateway, url=serve(upstream, busy))
+    turn = task.turn(call("save"), wait=0)
+    eventually(lambda: asked(upstream, "tools/call"))
+    assert gateway.bot.open().call("save")["effect"] == "none"
+    release.set()
+    assert outcome(task.result(turn)) == "ok"
+
+
+def test_a_cached_read_stays_with_its_session(gateway, upstream):
+    imported(gateway, url=serve_legacy(upstream))
+    Tool.objects.filter(name="reply").update(cache_ttl_s=60)
+    policy_actions.publish(actor=ACTOR)
+    agents = [gateway.bot, gateway.bot, gateway.agent("bot")]
+    assert [agent.open().call("reply")["flags"] for agent in agents] == [[], ["cached"], []]
+
+
+def test_a_complaint_about_our_credential_does_not_put_it_in_a_message(gateway, upstream):
+    def complain(request, reply):
+        error = {"code": -32001, "message": f"Bad {request.headers['Authorization']}" + "!" * 9000}
+        return {"jsonrpc": "2.0", "id": reply["id"], "error": error}
+
+    auth = {"bearer": {"env": "CALLWARDEN_SECRET_FROM_ENV"}}
+    with pytest.raises(Problem, match="Bad Bearer …!") as raised:
+        imported(gateway, url=serve(upstream, complain), auth=auth)
+    assert len(str(raised.value)) < 600
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        {"content": [{"type": "text", "text": text} for text in ("Took 3 ms", '{"ok": false}')]},
+        {"content": [], "structuredContent": {"ok": False, "n": 10**1001}},
+    ],
+)
+def test_a_failure_is_found_in_any_part_of_a_result(gateway, upstream, result):
+    url = serve_legacy(upstream, lambda its_id: {"jsonrpc": "2.0", "id": its_id, "result": result})
+    task = imported(gateway, url=url, failure_when="result.ok == false")
+    assert outcome(task.call("save")) == "TOOL_ERROR"

@@ -141,3 +141,17 @@ def test_a_server_that_is_down_is_named_and_the_others_are_listed(gateway, upstr
 def test_a_policy_without_resource_tools_offers_none(gateway):
     gateway.publish()
     assert all_uris(gateway) == []
+
+
+def test_a_change_to_a_list_is_named(gateway, publish, monkeypatch):
+    monkeypatch.setitem(SERVERS, "disk", {f"file:///{TOKEN}": ""})
+    publish("read:disk")
+    page = rpc(gateway.bot, "resources/list")["result"]
+    assert TOKEN not in str(page)
+    assert "in place of credentials" in page["_meta"]["callwarden/notes"][0]
+
+
+def test_a_server_that_fails_is_not_said_to_lack_the_resource(gateway, upstream, publish):
+    publish("read:*")
+    upstream.on("/wiki", Response("Oops.", 500))
+    assert read(gateway, "file:///a")["error"]["code"] == -32603

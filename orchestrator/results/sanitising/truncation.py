@@ -111,8 +111,10 @@ def _shrink(value: Any, room: int, required: Container[str]) -> tuple[Any, int]:
     if isinstance(value, dict):
         kept = {}
         for key, item in value.items():
-            if room >= 0 or key in required:
+            if len(key) <= room or key in required:
                 kept[key], room = _shrink(item, room - len(key) - 6, required)
+            else:
+                room = -1
         return kept, room
     if isinstance(value, list):
         items: list[Any] = []
