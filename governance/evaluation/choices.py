@@ -10,6 +10,7 @@ from orchestrator.admission.built_in_calls import unwrapped
 from orchestrator.built_in_tools import FIND_TOOLS
 from orchestrator.formats import FORMATS
 from orchestrator.formats.base import CallAnswer
+from orchestrator.formats.spellings import as_meant
 from orchestrator.formats.tool_lists import ListOptions, tool_list
 from orchestrator.formats.tool_lists.ranking import ranked
 from orchestrator.formats.tool_lists.search import find_tools
@@ -93,7 +94,8 @@ def _calls_in(message: dict[str, Any]) -> list[ProposedCall]:
 
 def _tool_name(policy: Policy, called: str) -> str:
     """Return the policy's name for a called tool. A name that the model made up stays."""
-    tool = policy.find_tool(called) or policy.find_batched_tool(called)
+    name = as_meant(policy, ProposedCall(called)).name
+    tool = policy.find_tool(name) or policy.find_batched_tool(name)
     return tool.name if tool else called
 
 

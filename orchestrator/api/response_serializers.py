@@ -35,6 +35,9 @@ class CallResult(s.Serializer[Any]):
     truncated = s.BooleanField(required=False)
     excerpt = s.CharField(required=False)
     content = s.ListField(child=s.DictField(), required=False, help_text="MCP content blocks.")
+    headers = s.DictField(
+        child=s.CharField(), required=False, help_text="Telling headers of an HTTP reply."
+    )
     error = CallError(required=False)
     effect = s.ChoiceField([effect.value for effect in Effect], required=False)
     flags = s.ListField(child=s.CharField())

@@ -76,6 +76,8 @@ class Attempt:
     no_effect: bool = False
     http_status: int | None = None
     attachments: list[dict[str, Any]] = field(default_factory=list)
+    # Those headers of an HTTP reply that are part of the result.
+    headers: dict[str, str] = field(default_factory=dict)
     # An MCP server's whole result. `body` is then its structured content, or else its text.
     mcp_result: dict[str, Any] | None = None
     # This names the MCP session that was used, if the server may keep state in it.

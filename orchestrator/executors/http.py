@@ -6,6 +6,7 @@ from urllib.parse import urljoin
 
 from orchestrator.executors.base import MAX_RESPONSE_BYTES, Attempt, AttemptStatus, Execution
 from orchestrator.executors.http_bodies import as_attachment, read_body
+from orchestrator.executors.http_headers import telling_headers
 from orchestrator.executors.http_requests import build_request
 from plumbing.http import outbound, rate_limits
 from plumbing.http.origins import origin
@@ -24,6 +25,8 @@ def execute(execution: Execution) -> Attempt:
             break
         request, reply = redirected, _exchange(execution, redirected)
     attempt = attempt_for(reply.status, rate_limits.retry_after(reply.headers))
+    if reply.status < HTTPStatus.BAD_REQUEST:
+        attempt = replace(attempt, headers=telling_headers(reply.headers))
     if reply.status in _REDIRECTS:
         return replace(attempt, label=f"{attempt.label}, a redirect that is not followed")
     if attempt.status == AttemptStatus.ANSWERED and (attachment := as_attachment(reply)):

@@ -14,7 +14,14 @@ from orchestrator.masking.masks import FLAGS, masks_in
 from orchestrator.models import Call, Kind, RollingTask, State, Task
 from registry.policy.compiled import Tool
 
-_SHOWN_AT_ONCE = ("data", "excerpt", "upstream_message", "attachments", "mcp_result")
+_SHOWN_AT_ONCE = (
+    "data",
+    "excerpt",
+    "upstream_message",
+    "attachments",
+    "reply_headers",
+    "mcp_result",
+)
 # No index leads to a key's tasks, so the search for its last one is bounded.
 _TASKS_SEARCHED = 50_000
 

@@ -28,7 +28,7 @@ OPEN = [*UNSENT, State.RUNNING]
 # A call in one of these states can still change. Partial indexes depend on this list.
 NOT_FINAL = [*OPEN, State.UNKNOWN]
 # These columns can be large, so a list of calls leaves them behind.
-RESULT_COLUMNS = ("data", "full_result", "full_text", "attachments", "mcp_result")
+RESULT_COLUMNS = ("data", "full_result", "full_text", "attachments", "reply_headers", "mcp_result")
 # The flag of a joined write that was taken for a resend only because it came so soon.
 IN_WINDOW = "in_window"
 # These flag a call whose MCP session is not the one that its caller last had, and one during which
@@ -165,6 +165,7 @@ class Call(models.Model):
     # The whole of that text, unless it is just `full_result`.
     full_text = JSONTextField(null=True)
     attachments = JSONTextField(null=True)
+    reply_headers = JSONTextField(null=True)
     # What else `/mcp` needs to pass the result on. In its `content`, a number is an attachment's.
     mcp_result = JSONTextField(null=True)
     untrusted = models.BooleanField(default=False)

@@ -38,6 +38,7 @@ class Content:
     full_result: Any = None
     full_text: str | None = None
     attachments: list[Block] | None = None
+    reply_headers: dict[str, str] | None = None
     mcp_result: dict[str, Any] | None = None
     # A row may keep less than this, which is the whole cleaned result.
     uncut: Any = None
@@ -104,6 +105,7 @@ def content_of(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Content:
     files = clean_blocks(attempt.attachments, cleaner)
     content = Content(result, attachments=[*files.blocks, *filter(None, [files.notice])] or None)
     cut = _cut(tool, content, as_text(result), capped=attempt.capped)
+    cut = replace(cut, reply_headers=cleaner.clean(attempt.headers) or None)
     if cut.excerpt and listed_output_schema(tool):
         return replace(cut, mcp_result={"structuredContent": _shortened(tool, result)})
     return cut
@@ -115,7 +117,8 @@ def content_of_error(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> tuple[st
     if (result := attempt.mcp_result) is None:
         body = attempt.body
         read = error_text.shortened(body, MAX_RESPONSE_BYTES) if isinstance(body, str) else body
-        return cleaner.clean_error(read, limit), Content()
+        headers = cleaner.clean(attempt.headers) or None
+        return cleaner.clean_error(read, limit), Content(reply_headers=headers)
     blocks, structured = result.get("content", []), result.get("structuredContent")
     adds = structured is not None and not block_text.repeats(structured, blocks)
     # No more of an error is read than of any reply.

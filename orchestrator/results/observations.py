@@ -74,6 +74,9 @@ def of_call(call: Call, tool: Tool | None) -> Observation:
         files = [describe(block) for block in call.attachments or [] if bytes_of(block) is not None]
         said += [observation.enclosed("\n".join(files))] if files else []
         observation.body = "\n".join([f"Error {call.code}: {call.message}", *said])
+    if call.reply_headers:
+        lines = "\n".join(f"{name}: {value}" for name, value in call.reply_headers.items())
+        observation.after.append(f"The reply had these headers:\n{fence(lines)}")
     observation.after += [_NOTICES[flag] for flag in call.flags if flag in _NOTICES]
     return observation
 
@@ -165,6 +168,7 @@ def _add_result(observation: Observation) -> None:
         observation.body = observation.enclosed(content.text)
     else:
         nothing = "It returned nothing." if call.is_write else "Nothing was found."
+        nothing = "Its body is empty." if call.reply_headers and not call.data else nothing
         shown = (
             [observation.enclosed(content.text)]
             if isinstance(call.data, dict) and call.data

@@ -142,6 +142,8 @@ def _status(call: Call) -> dict[str, Any]:
         answer |= {"status": "error", "error": error}
     if call.attachments and not call.is_open:
         answer["content"] = call.attachments
+    if call.reply_headers and not call.is_open:
+        answer["headers"] = call.reply_headers
     if call.is_write and not call.is_open:
         answer["effect"] = call.effect
     return answer | {"flags": call.flags}

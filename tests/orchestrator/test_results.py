@@ -128,3 +128,23 @@ def test_a_small_result_is_not_taken_for_an_empty_one(gateway, upstream, value):
     result = gateway.task(read()).call("get")
     assert result["data"] == value
     assert "Nothing" not in result["observation"]
+
+
+def test_telling_headers_are_part_of_the_result(clean):
+    token = "ghp_" + "a1B2c3D4e5F6g7H8i9J0" * 2
+    telling = {"Location": "/item/77", "X-Total-Count": "41", "ETag": '"v7"'}
+    link = {"Link": f'</items?page=2&key={token}>; rel="next"'}
+    result = clean(Response(b"", 201, telling | link | {"Set-Cookie": "a=b", "Server": "shop"}))
+    assert result["headers"] == {
+        **{name.lower(): value for name, value in telling.items()},
+        "link": '</items?page=2&key=[secret]>; rel="next"',
+    }
+    assert "location: /item/77" in result["observation"]
+    assert "Nothing was found" not in result["observation"]
+    assert "headers" not in clean(Response({"n": 1}, 200, {"ETag": 'W/"1"'}))
+
+
+def test_a_redirect_that_is_not_followed_names_its_target(clean):
+    result = clean(Response(b"", 302, {"Location": "http://localhost:9/file"}))
+    assert outcome(result) == "TOOL_ERROR"
+    assert "location: http://localhost:9/file" in result["observation"]

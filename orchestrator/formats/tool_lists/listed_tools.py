@@ -61,6 +61,8 @@ def _listed_tool(
     elif forms:
         for_hosts = with_note(for_hosts, forms)
     sentence = "" if tool.name in BUILT_IN else _contract_sentence(tool)
+    # A description without a full stop would run into our sentence.
+    gap = "\n" if about[-1:].isalnum() else " "
     # No reference leads to the definitions below the root any more.
     trim = partial(map_schema, change=lambda node: _without(node, "x-", *DEFINITIONS))
     plain = _without(map_direct_subschemas(schema, lambda _, inner, __: trim(inner)), "x-")
@@ -70,7 +72,7 @@ def _listed_tool(
         description=about,
         own_schema=own | {"x-orchestration": contract},
         schema=for_hosts | {"x-orchestration": contract},
-        plain_description=" ".join(filter(None, [about, forms, sentence])).strip(),
+        plain_description=gap.join(filter(None, [about, forms, sentence])).strip(),
         plain_schema=reference_loops.without_loops(plain, reference_loops.in_place),
         operation=tool.spec.operation,
         risk=tool.risk,

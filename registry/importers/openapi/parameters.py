@@ -122,6 +122,8 @@ def _add(tool: ToolBuilder, parameter: Parameter) -> str:
     required = location == "path" or flag(parameter, "required")
     offered = _offered(tool, parameter, schema)
     name = tool.add_argument(wire, offered, required=required, prefix=location)
+    if name != wire:
+        tool.notes.append(f"The parameter {wire} is the argument {name}. Rules must use that name.")
     if written or location != "path":
         renamed = {"name": wire} if name != wire else {}
         tool.http["parameters"][name] = {"in": location} | written | renamed
