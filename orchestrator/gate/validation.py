@@ -88,7 +88,7 @@ class Explainer:
     def __init__(self, tool: Tool, arguments: dict[str, Any], aliases: Aliases) -> None:
         self._tool, self._aliases = tool, aliases
         self.declared = tool.arguments.properties
-        self.hidden = SecretNames(tool.spec.secret_arguments, self.declared)
+        self.hidden = SecretNames(tool.secret_names, self.declared)
         self.arguments = arguments
         self._root = root_place(tool.spec.input_schema)
         self._unknown_names = itertools.count()

@@ -11,7 +11,6 @@ from plumbing import encryption, jsontext
 from plumbing.jsonwalk import rewrite
 from registry.keyed_digests import keyed_digest
 from registry.policy.compiled import Policy, Tool
-from registry.policy.names import argument_aliases
 from registry.versions import policy_version
 
 
@@ -22,8 +21,7 @@ def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -
     still sent the secret.
     """
     if tool is None:
-        aliases = argument_aliases(policy.secret_arguments).values()
-        return SecretNames([*policy.secret_arguments, *aliases])
+        return SecretNames(policy.secret_arguments)
     names, declared = tool.secret_names, tool.arguments.properties
     rejects_extras = tool.spec.unknown_arguments == "reject" and not tool.arguments.admits_extras
     strays = [name for name in arguments if name not in declared] if rejects_extras else []
@@ -32,7 +30,7 @@ def secret_names(policy: Policy, tool: Tool | None, arguments: dict[str, Any]) -
 
 def secret_values(tool: Tool, arguments: dict[str, Any]) -> list[Any]:
     """Return the secret arguments' values in an admitted call, however their names are spelt."""
-    hidden = SecretNames(tool.spec.secret_arguments, tool.arguments.properties)
+    hidden = SecretNames(tool.secret_names, tool.arguments.properties)
     return values_under(arguments, hidden) if hidden else []
 
 
@@ -83,7 +81,7 @@ def shown_fixed(tool: Tool) -> dict[str, Any]:
 
 
 def fixed_on(call: Call) -> dict[str, Any]:
-    """Return the fixed arguments of an admitted call, or of each item of a batch, masked."""
+    """Return the fixed arguments of an admitted call, or of a batch's held items, masked."""
     policy = policy_version(call.policy_version)
     tool = policy.tools.get(call.tool) or policy.find_batched_tool(call.tool)
     return shown_fixed(tool) if tool and call.admitted else {}
@@ -91,10 +89,12 @@ def fixed_on(call: Call) -> dict[str, Any]:
 
 def shown_arguments(call: Call) -> dict[str, Any]:
     """Return the arguments as staff see them: masked, and with the fixed ones."""
-    fixed = fixed_on(call)
-    if fixed and call.kind == Kind.BATCH:
-        return {"items": [item | fixed for item in call.arguments["items"]]}
-    return dict(call.arguments | fixed)
+    if call.kind == Kind.BATCH and call.admitted:
+        # Each item goes through the gate by itself, so each has its own policy version.
+        items = Call.objects.filter(turn=call.turn_id, batch=call).order_by("rank")
+        needed = ("kind", "admitted", "tool", "arguments", "policy_version")
+        return {"items": [shown_arguments(item) for item in items.only(*needed)]}
+    return dict(call.arguments | fixed_on(call))
 
 
 def as_proposed_call(call: Call) -> ProposedCall:

@@ -37,6 +37,7 @@ def _hold(txn: TaskTransaction, batch: Call, held: list[Call]) -> None:
         State.HELD,
         revision=batch.revision + bool(batch.fingerprint),
         fingerprint=covered,
+        policy_version=max(item.policy_version for item in held),
         risk=max((item.risk for item in held), key=RISKS.index),
         hold_reasons=list(dict.fromkeys(reason for item in held for reason in item.hold_reasons)),
         duplicate_of_id=next(filter(None, (item.duplicate_of_id for item in held)), None),

@@ -35,7 +35,7 @@ def edit(txn: TaskTransaction, call: Call, patch: dict[str, Any]) -> None:
     match apply_patch(call.arguments, patch):
         case {"items": list(edited), **rest} if len(edited) == len(items) and not rest:
             for item, arguments in zip(items, edited, strict=True):
-                _edit_plain(txn, item, _without_fixed(call, arguments))
+                _edit_plain(txn, item, _without_fixed(item, arguments))
         case _:
             raise EditRefused(f"A batch keeps its {len(items)} items, and has no other argument.")
     if any(item.unedited is not None for item in items):

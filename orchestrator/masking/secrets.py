@@ -5,11 +5,13 @@ import functools
 import json
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 from urllib.parse import quote, quote_plus
 
 import re2
 
+from plumbing import jsontext
 from plumbing.jsonwalk import rewrite, scalars
 
 MASK = "[secret]"
@@ -21,6 +23,7 @@ _UNSEARCHED = f"{MASK} (all of this text: the call has too many secret values to
 # No text that gets this far holds a lone surrogate.
 _STAND_IN, _FILLER = "\ud800", "\ud801"
 _MARKED = re.compile(f"{_STAND_IN}{_FILLER}*")
+_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,39})(?:\.[0-9]{1,40})?(?:[eE][+-]?[0-9]{1,2})?")
 
 _KEY_NAME = (
     r"pass(?:word|wd|phrase)|secret|(?:api|secret|private|access)[_-]?key"
@@ -62,7 +65,10 @@ class Secrets:
             for _, scalar in scalars(list(known))
             if scalar not in (None, "") and not isinstance(scalar, bool)
         }
-        self.known = texts
+        # An upstream that reads a number writes it back in its own way.
+        numbers = [Decimal(text) for text in texts if _NUMBER.fullmatch(text)]
+        texts.update(f"{number.normalize(jsontext.UNROUNDED):f}" for number in numbers)
+        self.known = texts.union(*map(_longer_spellings, numbers))
         # An upstream may echo a value as it received it: in a URL, or inside JSON text.
         spellings = {
             spelling
@@ -95,10 +101,7 @@ class Secrets:
         sought = self._sought_in(text)
         if sought is None:
             return [(0, len(text), _UNSEARCHED)]
-        marked = text
-        for secret in sought:
-            if secret in marked:
-                marked = marked.replace(secret, _STAND_IN.ljust(len(secret), _FILLER))
+        marked = _marked(text, sought)
         return [] if marked is text else [(*at.span(), MASK) for at in _MARKED.finditer(marked)]
 
     def _sought_in(self, text: str) -> list[str] | None:
@@ -111,12 +114,23 @@ class Secrets:
         return self._embedded[:fitting][::-1]
 
 
+def _longer_spellings(number: Decimal) -> list[str]:
+    """Return a number as a float and, if that loses nothing, as an amount of money."""
+    amount = f"{number:.2f}"
+    return [repr(float(number)), *([amount] if Decimal(amount) == number else [])]
+
+
 def replace_all(text: str, secrets: Iterable[str], mask: str) -> str:
     """Mask each secret in turn, but never within a mask, which could double the text each time."""
+    return _marked(text, secrets).replace(_FILLER, "").replace(_STAND_IN, mask)
+
+
+def _marked(text: str, secrets: Iterable[str]) -> str:
+    """Return the text with a stand-in of the same length for each secret, or the very same text."""
     for secret in secrets:
         if secret in text:
-            text = text.replace(secret, _STAND_IN)
-    return text.replace(_STAND_IN, mask)
+            text = text.replace(secret, _STAND_IN.ljust(len(secret), _FILLER))
+    return text
 
 
 def mask_tokens(text: str) -> str:

@@ -11,9 +11,9 @@ from plumbing import jsontext
 from registry.policy import fixed_schemas, schemas
 from registry.policy.auth import Auth
 from registry.policy.conditions import AnyOf, Condition
-from registry.policy.defaults import with_defaults
+from registry.policy.defaults import with_undeclared_secrets
 from registry.policy.fixed_arguments import FixedArguments
-from registry.policy.names import batch_name, matches, matches_any, wire_name
+from registry.policy.names import argument_aliases, batch_name, matches, matches_any, wire_name
 from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
 from registry.policy.validators import BoundedValidator
 from registry.policy.values import default_risk
@@ -30,7 +30,7 @@ class Rule:
 class Tool:
     def __init__(self, spec: ToolSpec, upstream: UpstreamSpec, rules: list[Rule]) -> None:
         self.as_written = spec
-        self.spec = spec = with_defaults(spec, upstream.defaults)
+        self.spec = spec = with_undeclared_secrets(spec, upstream.defaults)
         self.upstream = upstream
         self.name = spec.name
         self.wire_name = wire_name(spec.name)
@@ -107,8 +107,13 @@ class Tool:
 
     @cached_property
     def secret_names(self) -> list[str]:
-        """Return the arguments to mask. A model's try at a fixed credential may be a real one."""
-        return [*self.spec.secret_arguments, *self.fixed.credentials]
+        """Return the arguments to mask, and the aliases under which providers list them.
+
+        A model's try at a fixed credential may be a real one.
+        """
+        names = [*self.spec.secret_arguments, *self.fixed.credentials]
+        aliases = argument_aliases(schemas.mentioned_names(self.spec.input_schema)) if names else {}
+        return [*names, *(aliases[name] for name in names if name in aliases)]
 
     @cached_property
     def property_names(self) -> frozenset[str]:

@@ -4,6 +4,7 @@ Files, the draft and stored versions hold each tool as it was written. Whatever 
 takes it from here, with the values that are in effect.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from registry.policy import binding_checks, schemas
@@ -24,8 +25,8 @@ def applicable(tool: ToolSpec, defaults: ToolDefaults) -> dict[Key, Any]:
     if fixed := settings.get(FIXED_ARGUMENTS):
         settings[FIXED_ARGUMENTS] = _fixable(tool, defaults, fixed)
     if names := settings.get(_SECRET_ARGUMENTS):
-        known = {*_top_level(tool).properties, *tool.fixed_arguments}
-        settings[_SECRET_ARGUMENTS] = [name for name in names if name in known]
+        known = dict.fromkeys([*_top_level(tool).properties, *tool.fixed_arguments])
+        settings[_SECRET_ARGUMENTS] = [name for name in known if _alike(name, names)]
     return settings
 
 
@@ -46,6 +47,21 @@ def with_defaults(tool: ToolSpec, defaults: ToolDefaults) -> ToolSpec:
     if FIXED_ARGUMENTS in taken:
         taken[FIXED_ARGUMENTS] |= tool.fixed_arguments
     return ToolSpec.model_validate(with_settings(tool.document(), taken))
+
+
+def with_undeclared_secrets(tool: ToolSpec, defaults: ToolDefaults) -> ToolSpec:
+    """Return the tool in effect, with the default secret arguments that it takes undeclared.
+
+    The policy's checks do not get these, since they take an undeclared name for a misspelt one.
+    """
+    spec = with_defaults(tool, defaults)
+    if not defaults.secret_arguments or _SECRET_ARGUMENTS in tool.given():
+        return spec
+    if not _takes_any(tool, defaults, _top_level(tool)):
+        return spec
+    declared = spec.secret_arguments
+    others = [name for name in defaults.secret_arguments if not _alike(name, declared)]
+    return spec.model_copy(update={"secret_arguments": [*declared, *others]})
 
 
 def in_effect(policy: PolicySpec) -> PolicySpec:
@@ -77,17 +93,26 @@ def _fixable(tool: ToolSpec, defaults: ToolDefaults, fixed: dict[str, Any]) -> d
     arguments = _top_level(tool)
     placed = (name for _, name in binding_checks.arguments_named(tool))
     known = [*tool.fixed_arguments, *arguments.properties, *placed]
-    decides = tool if "unknown_arguments" in tool.model_fields_set else defaults
     # Where the model could send an undeclared argument, the fixed value must take its place.
-    takes_any = (
-        arguments.admits_extras or arguments.patterns or decides.unknown_arguments == "allow"
-    )
+    takes_any = _takes_any(tool, defaults, arguments)
     found = {}
     for name, value in fixed.items():
-        alike = [other for other in known if same_but_for_case(name, other)]
+        alike = _alike(name, known)
         if alike or takes_any:
             found[alike[0] if alike and name not in alike else name] = value
     return found
+
+
+def _alike(name: str, others: Iterable[str]) -> list[str]:
+    return [other for other in others if same_but_for_case(name, other)]
+
+
+def _takes_any(tool: ToolSpec, defaults: ToolDefaults, arguments: schemas.TopLevel) -> bool:
+    """Say whether a model could send the tool an argument that its schema does not declare."""
+    decides = tool if "unknown_arguments" in tool.model_fields_set else defaults
+    return bool(
+        arguments.admits_extras or arguments.patterns or decides.unknown_arguments == "allow"
+    )
 
 
 def _top_level(tool: ToolSpec) -> schemas.TopLevel:

@@ -80,6 +80,41 @@ def test_each_item_of_a_batch_has_them(gateway, upstream):
     assert upstream.requests[0].json == {"items": [SENT, SENT | {"to": "c"}]}
 
 
+def from_sender(sender):
+    fixed = {"fixed_arguments": {"sender": sender}, **contract(batch={})}
+    return risky("mail", input_schema=schema(to="string"), **fixed)
+
+
+def test_a_batch_that_is_held_again_shows_what_will_be_sent(gateway, upstream):
+    task = gateway.task(from_sender("desk"))
+    held = task.hold("mail_batch", items=[{"to": "a"}, {"to": "b"}])
+    gateway.publish(from_sender("boss"))
+    gateway.reviewer.decide(held, "approve")
+    [entry] = eventually(gateway.reviewer.queue)
+    items = [{"to": "a", "sender": "boss"}, {"to": "b", "sender": "boss"}]
+    assert (entry["revision"], entry["arguments"]) == (2, {"items": items})
+    gateway.reviewer.decide(held, "approve", revision=2, arguments=entry["arguments"])
+    assert outcome(task.result(held)) == "ok"
+    assert [request.json for request in upstream.requests] == items
+
+
+def test_an_item_that_was_sent_keeps_the_fixed_arguments_that_it_had(gateway, upstream):
+    task = gateway.task(from_sender("desk"))
+    held = task.hold("mail_batch", items=[{"to": "a"}, {"to": "b"}])
+    published = upstream.stall("/mail")
+    gateway.reviewer.approve(held)
+    eventually(lambda: upstream.requests)
+    gateway.publish(from_sender("boss"))
+    published.set()
+    [entry] = eventually(gateway.reviewer.queue)
+    items = [{"to": "a", "sender": "desk"}, {"to": "b", "sender": "boss"}]
+    assert entry["arguments"] == {"items": items}
+    items[1]["to"] = "c"
+    gateway.reviewer.decide(held, "approve", revision=entry["revision"], arguments={"items": items})
+    assert outcome(task.result(held)) == "ok"
+    assert [request.json for request in upstream.requests] == items
+
+
 def test_mcp_webhook_and_python_tools_get_them(gateway, upstream):
     def call(tool, address, **arguments):
         gateway.apply(policy("", tool | {"http": None}, upstream=address))

@@ -6,11 +6,13 @@ import pytest
 
 from orchestrator.lifecycle.arguments import secret_values
 from orchestrator.masking.arguments import REPEATED
+from orchestrator.masking.secrets import MASK, Secrets
+from plumbing import jsontext
 from registry.versions import policy_in_force
 from tests.support.browser import console
 from tests.support.clients import call, outcome, problem
 from tests.support.databases import stored_text
-from tests.support.policies import contract, risky, schema
+from tests.support.policies import contract, risky, schema, write
 from tests.support.texts import SPELLINGS
 
 SECRET = "abracadabra"
@@ -103,3 +105,49 @@ def test_the_reviewer_sees_all_that_is_not_masked(gateway):
     plain = {"cmd": "echo password=a1|second_command", "options": {"card_pin": "reboot"}}
     gateway.task(refund()).hold(**plain, password="typed in")
     assert gateway.reviewer.queue()[0]["arguments"] == plain | {"password": "[secret]"}
+
+
+def test_a_default_secret_is_masked_in_any_case_and_where_it_is_not_declared(gateway, upstream):
+    tools = [
+        write("upper", input_schema=schema(CVC="string")),
+        write("open", input_schema=schema() | {"additionalProperties": True}),
+        write("lenient", input_schema=schema(n="integer"), unknown_arguments="allow"),
+    ]
+    task = gateway.task(*tools, upstream={"defaults": {"secret_arguments": ["cvc"]}})
+    results = [task.call(tool["name"], CVC=SECRET) for tool in tools]
+    assert [request.json for request in upstream.requests] == [{"CVC": SECRET}] * 3
+    assert SECRET not in str(results) + stored_text()
+
+
+def test_its_alias_is_masked_in_the_wrong_place(gateway):
+    shape = schema(**{"card[cvc]": "string", "n": "string"})
+    task = gateway.task(write(input_schema=shape, secret_arguments=["card[cvc]"]))
+    refused = task.call("put", n={"card_cvc_": SECRET})
+    assert outcome(refused) == "INVALID_ARGUMENTS"
+    assert SECRET not in str(refused) + stored_text()
+    wrapped = {"wrapped": {"card_cvc_": SECRET}}
+    assert secret_values(policy_in_force().tools["put"], wrapped) == [SECRET]
+
+
+def test_a_secret_number_is_masked_when_the_upstream_respells_it(gateway):
+    task = gateway.task(write(input_schema=schema(pin="number"), secret_arguments=["pin"]))
+    turn = '{"calls": [{"tool": "put", "arguments": {"pin": 73737373.10}}]}'
+    answer = gateway.bot.post(f"/tasks/{task.id}/turns", raw=turn, wait=10)
+    assert MASK in answer.text
+    assert "73737373" not in answer.text + stored_text()
+
+
+@pytest.mark.parametrize(
+    ("sent", "echoed"),
+    [
+        ("7373.10", "7373.1"),
+        ("7373.1", "7373.10"),
+        ("7.373e3", "7373"),
+        ("7.373e3", "7373.0"),
+        ("7373", "7373.00"),
+    ],
+)
+def test_a_secret_number_is_known_in_its_usual_spellings(sent, echoed):
+    secrets = Secrets([jsontext.loads(sent)])
+    assert secrets.mask({"pin": jsontext.loads(echoed), "n": 7374}) == {"pin": MASK, "n": 7374}
+    assert "7373" not in secrets.mask_text(f"The pin {echoed} is wrong.")

@@ -76,7 +76,8 @@ def test_the_contract_is_inherited_key_by_key():
 
 
 def test_a_default_reaches_only_the_tools_that_it_can_apply_to():
-    tools = under({"cache_ttl_s": 9, "secret_arguments": ["pin"]}, bare(), write()).tools
+    put = write(input_schema=schema(n="integer"))
+    tools = under({"cache_ttl_s": 9, "secret_arguments": ["pin"]}, bare(), put).tools
     assert (tools["get"].spec.cache_ttl_s, tools["get"].spec.secret_arguments) == (9, ["pin"])
     assert (tools["put"].spec.cache_ttl_s, tools["put"].spec.secret_arguments) == (0, [])
 
