@@ -40,6 +40,18 @@ def checked(terms: Any, tool: ToolSpec, names: Mapping[str, str]) -> Orchestrati
     return contract
 
 
+def without_batch_request(terms: Any, tool: ToolSpec, notes: list[str]) -> Any:
+    """Drop a read's `batch.http`. It may be any write, which would be sent with a read's rights."""
+    batch = terms.get("batch") if isinstance(terms, dict) else None
+    if tool.operation != "read" or not isinstance(batch, dict) or batch.get("http") is None:
+        return terms
+    notes.append(
+        "Its source's batch.http is ignored, since that request could write and this tool is a "
+        "read. Add it yourself if it only reads."
+    )
+    return terms | {"batch": {key: value for key, value in batch.items() if key != "http"}}
+
+
 def unmet(new: Mapping[str, ToolSpec], existing: set[str]) -> Iterator[tuple[str, str]]:
     """Yield each new tool whose dependencies could not be published, and why."""
     needs = {name: [d.tool for d in tool.orchestration.depends_on] for name, tool in new.items()}

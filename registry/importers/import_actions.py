@@ -242,6 +242,7 @@ def _with_contract(
     if isinstance(terms, dict) and (overruled := [key for key in terms if key in chosen]):
         terms = {key: value for key, value in terms.items() if key not in chosen}
         notes.append(f"The upstream's defaults win over its source's {text.listing(overruled)}.")
+    terms = contracts.without_batch_request(terms, spec, notes)
     try:
         contract = contracts.checked(terms, spec, places.by_source_name)
     except InvalidPolicy as invalid:

@@ -86,3 +86,14 @@ def test_the_command_prints_the_defaults_and_the_warning(gateway, stack):
     assert "`defaults: {timeout_s: 120, max_result_chars: 100000}`" in done.stderr
     assert "task type support" in done.stderr
     assert set(limits().values()) == {(120, 100_000)}
+
+
+@pytest.mark.parametrize(("method", "is_taken"), [("get", False), ("post", True)])
+def test_a_sources_contract_cannot_make_a_read_send_a_write(gateway, method, is_taken):
+    gateway.publish()
+    batch = {"max_items": 3, "http": {"method": "PUT", "path": "/all"}}
+    done = take(document(contract(batch=batch), method))
+    limits()
+    taken = policy_in_force().tools["op"].batch
+    assert (taken.max_items, bool(taken.http)) == (3, is_taken)
+    assert ("batch.http is ignored" in str(done.notes)) != is_taken
