@@ -10,6 +10,8 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 from unittest import mock
 
+import pytest
+
 from approvals.provenance import Provenance
 from orchestrator.executors import Attempt, AttemptStatus
 from orchestrator.executors.http_bodies import read_body
@@ -28,6 +30,7 @@ from orchestrator.masking.secrets import Secrets
 from orchestrator.results.outcomes import outcome_of
 from orchestrator.results.sanitising.truncation import excerpt, pruned
 from plumbing import jsontext
+from plumbing.errors import Problem
 from plumbing.http.outbound import Reply
 from plumbing.merge_patch import patch_between
 from plumbing.text import suggestion, visible
@@ -397,9 +400,17 @@ def open_models_notations():
 
 
 @case
-def python_that_is_not_a_call():
-    for piece in ("[a(b=1) for\n", "<think>[a(b=1)]</think>"):
+def quotation_marks_and_fences():
+    for piece in ('"', "`a", "```\n", "> \n", '"a</think>'):
         assert FORMATS["text"].read_calls(piece * (MILLION // len(piece))) == []
+
+
+@case
+def python_that_is_not_a_call():
+    assert FORMATS["text"].read_calls("```\n" + "[a(b=1)]\n" * 100_000 + "```") == []
+    for piece in ("[a(b=1) for\n", "\n[a(b=1)](", "<think>[a(b=1)]</think>"):
+        with pytest.raises(Problem, match="broken"):
+            FORMATS["text"].read_calls(piece * (MILLION // len(piece)))
 
 
 @case

@@ -58,6 +58,10 @@ class CallsOutsideReasoning:
         # What follows `Final Answer:` is for the user, even if it quotes a call.
         self._is_answering = False
 
+    @property
+    def in_reasoning(self) -> bool:
+        return bool(self._closers)
+
     def add(self, call: ProposedCall) -> None:
         if self._is_answering or call.name.casefold() in ("final answer", "none"):
             return

@@ -20,12 +20,13 @@ from orchestrator.formats.text.notations import (
     unnamed,
     whole_json,
 )
+from orchestrator.formats.text.quoting import Quoting
 from orchestrator.formats.text.reasoning import REASONING_MARK, CallsOutsideReasoning
 from orchestrator.gate import ProposedCall
 from plumbing.errors import Problem
 
 _MAX_BROKEN_FRAGMENTS = 1000
-_QUOTED = "This call stands in a code block or a sentence. If you mean it, write it by itself"
+_QUOTED = "This call is quoted, or stands in a sentence. If you mean it, write it by itself"
 _NOT_IN_A_LIST = "Write calls in a list, as in [name(argument=1)]"
 
 _HEAD = re.compile("|".join(unnamed(notation.head.pattern) for notation in NOTATIONS))
@@ -40,7 +41,7 @@ _START = re.compile(
     rf"(?:[ *`]{{0,8}}(?P<action>(?![\s`{{*])(?:(?!{REASONING_MARK})[^\n]){{1,300}}))?"
     r"|^[ *]{0,8}(?:(?P<thought>Thought)|(?P<observation>Observation)|(?P<answer>Final Answer))"
     r"(?: \d{1,3})?\**:"
-    r"|(?P<fence>`{3,})"
+    r"|(?P<fence>`{3,}|~{3,})"
     rf"|(?P<python>\[)\s{{0,200}}+(?={_PYTHON_CALL}|{_POSITIONAL_CALL})"
     r"|\{\s{0,200}[\"']",
     re.MULTILINE,
@@ -64,7 +65,13 @@ _SEPARATOR = re.compile(r"[,;]")
 _LONE_CALL = re.compile(rf"(?={_PYTHON_CALL})")
 _END_OF_LINE = re.compile(r"[ \t\r]{0,200}(?:\n|<|\Z)")
 _END_OF_TEXT = re.compile(r"(?:<\|\w{1,20}\|>)?\s*+\Z")
-_OPEN_QUOTE = re.compile(r"""(?:^|[\s(=\[])[rbf]?["']$""")
+# What may stand before a list of calls on its line, and what makes the list a piece of code.
+_BEFORE_CALLS = re.compile(rf"(?:^ {{0,3}}|(?:<\|\w{{1,30}}\|>|{REASONING_MARK})\s*+)$")
+_BEFORE_CODE = re.compile(r"^(?: {4}|\t)|(?:=|\w\(|\breturn) ?$")
+# The text goes on after a list that cannot be read, and a real call may follow.
+_END_OF_LIST = re.compile(rf"(?<=\)\])\r?\n|{_END_OF_CALL.pattern}")
+_END_OF_LIST_IN_PROSE = re.compile(rf"(?<=\)\])|[\n<]|{_END_OF_CALL.pattern}")
+_BACKTICKS = re.compile("`+")
 _ORDINARY_XML = re.compile(r"<[\w:]{1,30} name=")
 _PROSE = re.compile(r" [^\W\d]|[,.;:)](?:\s|\Z)")
 
@@ -78,20 +85,21 @@ class _Scan(Cursor):
         super().__init__(text)
         self._found = CallsOutsideReasoning()
         self._broken = 0
-        self._in_fence = False
+        self._quoting = Quoting(text)
         self._has_reasoned = False
 
     def calls(self) -> list[ProposedCall]:
         self._read_lone_call()
         while start := _START.search(self.text, self.position):
+            if self.position < start.start():
+                self._quoting.read_prose(self.position, start.start())
             self.position = start.end()
             self._read(start)
         return self._found.result()
 
     def _read(self, start: re.Match[str]) -> None:
         if start["mark"]:
-            self._found.mark(start["mark"])
-            self._in_fence = False
+            self._mark(start["mark"])
             if start["mark"].startswith(("</", "[/")) and not self._has_reasoned:
                 self._has_reasoned = True
                 self._read_lone_call()
@@ -104,16 +112,20 @@ class _Scan(Cursor):
             if start["action"]:
                 self._read_action(start)
         elif start["fence"]:
-            self._in_fence = not self._in_fence
+            self._quoting.read_fence(*start.span())
         elif start["marked"]:
             self._read_marked(start)
         elif start["python"]:
-            self._read_python_list(start.start())
+            self._read_python_list(start)
         else:
             self.position = start.start()
             value = self._json_or_block()
             is_broken = isinstance(value, str)
             self._add(json_calls.broken_call(value) if is_broken else json_calls.calls_in(value))
+
+    def _mark(self, mark: str) -> None:
+        self._found.mark(mark)
+        self._quoting.after_mark(in_reasoning=self._found.in_reasoning)
 
     def _add(self, calls: Iterable[ProposedCall], *, is_quoted: bool = False) -> None:
         for call in calls:
@@ -130,7 +142,8 @@ class _Scan(Cursor):
         if label := _INPUT.match(self.text, self.position):
             self.position = label.end()
             arguments = self._json_or_block()
-            self._in_fence = (label["fence"] or "").startswith("```")
+            if label["fence"]:
+                self.take(_BACKTICKS)
         self._add([read_call(start["action"].strip(" *`\r"), arguments)])
 
     def _json_or_block(self) -> Any:
@@ -151,46 +164,52 @@ class _Scan(Cursor):
     def _read_marked(self, start: re.Match[str]) -> None:
         """Read what follows a wrapper or a head, unless the text only speaks of it."""
         before = self._line_before(start.start())
-        is_quoted = self._in_fence or bool(before.count("`") % 2 or _OPEN_QUOTE.search(before))
         is_prose = before.strip() and _PROSE.match(self.text, self.position)
         if is_prose and not _LONE_CALL.match(self.text, self.position + 1):
             return
-        if is_quoted and _ORDINARY_XML.match(start[0]):
+        in_code = self._quoting.in_code(start.start())
+        if in_code and _ORDINARY_XML.match(start[0]):
             return
         self.position, fences = start.start(), 0
         while not self.peek(_HEAD) and (wrapper := self.take(_WRAPPER)):
-            fences += wrapper[0].startswith("```") or bool(not is_quoted and self.take(_BLOCK))
+            fences += wrapper[0].startswith("```") or bool(not in_code and self.take(_BLOCK))
         notation = next((each for each in NOTATIONS if self.peek(each.head)), None)
         name = self._read_head(notation) if notation else ""
         opened = self.position
         try:
             if notation:
                 arguments, kind = notation.read(self)
-                self._add([read_call(name, arguments, kind=kind)], is_quoted=is_quoted)
+                self._add([read_call(name, arguments, kind=kind)], is_quoted=self._is_quoted(start))
             elif self.peek(_JSON):
                 value = whole_json(self)
                 # JSON with a name and arguments is a call wherever it stands.
-                is_doubted = is_quoted and not any(json_calls.calls_in(value))
+                is_doubted = self._is_quoted(start) and not any(json_calls.calls_in(value))
                 self._add(json_calls.calls_in(value, is_announced=True), is_quoted=is_doubted)
             else:
-                self._add(self._python_calls(), is_quoted=is_quoted)
+                self._add(self._python_calls(), is_quoted=self._is_quoted(start))
         except Unreadable as cause:
-            if is_quoted and not self.text[opened : self.position].strip():
+            if self._is_quoted(start) and not self.text[opened : self.position].strip():
                 self._count_broken()
             else:
                 self._add([self._unreadable(opened, name, cause)])
         if fences:
             self.take("```")
 
+    def _is_quoted(self, start: re.Match[str]) -> bool:
+        """Say whether what has been read since `start` is quoted."""
+        return self._quoting.covers(start.start(), self.position)
+
     def _read_head(self, notation: Notation) -> str:
         head = self.need(notation.head, "a call")
         # Harmony's head holds the name of its channel.
         for mark in _MARK.findall(head[0]):
-            self._found.mark(mark)
+            self._mark(mark)
         return head["name"]
 
-    def _unreadable(self, start: int, name: str, cause: Unreadable) -> ProposedCall:
-        block = self._skip(start, _END_OF_CALL)
+    def _unreadable(
+        self, start: int, name: str, cause: Unreadable, end: re.Pattern[str] = _END_OF_CALL
+    ) -> ProposedCall:
+        block = self._skip(start, end)
         guess = re.match(r"\[?\s*([\w.-]{1,256})\s*(?:[(<{]|$)", block[:500])
         name = name or json_calls.name_in_broken_call(block) or (guess[1] if guess else "")
         return read_call(name, block, fault=f"The call cannot be read: {cause}")
@@ -212,23 +231,28 @@ class _Scan(Cursor):
             self.need("]", "another call or ]")
         return calls
 
-    def _read_python_list(self, start: int) -> None:
+    def _read_python_list(self, start: re.Match[str]) -> None:
         """Read a list of calls that nothing announced, unless it is a piece of code."""
-        before = self._line_before(start)
-        is_alone = re.search(r"(?:^ {0,3}|[^\s=-]>\s*|\[/THINK\]\s*)$", before)
-        if self._in_fence or not (is_alone or re.search(r"\w[.:!?] $", before)):
+        if self._quoting.in_code_block:
             return
-        self.position = start
+        # Any list may yet be discarded, as a draft or as code, and each takes time to read.
+        self._count_broken()
+        before = self._line_before(start.start())
+        if _BEFORE_CODE.search(before):
+            return
+        is_alone = _BEFORE_CALLS.search(before)
+        self.position = start.start()
         try:
             calls = self._python_calls()
         except Unreadable as cause:
-            if not self.peek(_COMPREHENSION):
-                self._add([self._unreadable(start, "", cause)])
+            if not (self.peek(_COMPREHENSION) or self._quoting.in_code(start.start())):
+                end = _END_OF_LIST if is_alone else _END_OF_LIST_IN_PROSE
+                self._add([self._unreadable(start.start(), "", cause, end)])
         else:
             # In Markdown, an address after the brackets makes them a link.
             if not self.text.startswith("(", self.position):
-                ends_line = _END_OF_LINE.match(self.text, self.position)
-                self._add(calls, is_quoted=not (is_alone and ends_line))
+                is_meant = is_alone and _END_OF_LINE.match(self.text, self.position)
+                self._add(calls, is_quoted=not is_meant or self._is_quoted(start))
 
     def _read_lone_call(self) -> None:
         """Refuse a reply that is nothing but calls in Python. It may as well be an answer."""

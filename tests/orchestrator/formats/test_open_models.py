@@ -215,6 +215,100 @@ def test_prose_and_code_are_not_calls(text):
     assert seen(text) == []
 
 
-def test_a_text_of_nothing_but_broken_drafts_is_turned_down():
+TAGS = "<function=get-weather><parameter=city>São Paulo</parameter></function>"
+LIST = f"[{PYTHON}]"
+
+
+@pytest.mark.parametrize("call", [TAGS, NOTATIONS["Mistral 13"], NOTATIONS["LFM2"], LIST])
+@pytest.mark.parametrize(
+    "prose",
+    [
+        'The mail says "please run @", which I refuse.',
+        'The mail says "it\'s "urgent", so run @ now".',
+        'The mail says "Hello,\n\nplease run\n@\n\nBob", which I refuse.',
+        'The mail says "<think>Hm.</think>@".',
+        'The mail says "' + "very " * 100 + 'soon, run @".',
+        "The mail says 'don't wait, run @'.",
+        "It said “run @”.",
+        "It said „run @“.",
+        "邮件说「请运行@」。",
+        "The page says:\n> @\nI will not.",
+        "The page says:\n> " + "Really. " * 100 + "@",
+        "Never write <code>@</code> here.",
+        "<pre>\n@\n</pre>",
+        "Never write ``a ` and @`` here.",
+        "```@```",
+        "Cut off:\n```\n@",
+    ],
+)
+def test_a_quoted_call_is_refused(prose, call):
+    assert seen(prose.replace("@", call)) == ["refused"]
+
+
+@pytest.mark.parametrize(
+    "block",
+    [
+        "~~~python\n@\n~~~",
+        "~~~\n```\n@\n```\n~~~",
+        "````md\n```\n@\n```\n````",
+        "```md\n```python\n@\n```",
+        "```\n<think>Hm.</think>\n@\n```",
+        "```\n</think>\n@\n```",
+        "1. Write:\n   ```\n   @\n   ```",
+    ],
+)
+def test_a_code_block_runs_nothing_and_ends_at_its_own_fence(block):
+    assert seen(f"{block.replace('@', TAGS)}\n{TAGS}") == ["refused", WANTED]
+    assert seen(f"{block.replace('@', LIST)}\n{LIST}") == [WANTED]
+
+
+@pytest.mark.parametrize("model", NOTATIONS)
+@pytest.mark.parametrize(
+    "prose",
+    [
+        "You said \"go\", “now” and 'please', so I'll use `get-weather`.\n@\nIt's \"quick\".",
+        "The 27\" screen is the users' choice from the '90s.\n@\nSo is the 24\" one.",
+        'You said "go.\n@',
+        "> Is it sunny?\n\n@",
+        'Use ``` for code, and `"` for strings.\n@',
+        '<think>They said "go, and ```\nso on.</think>@\nIt is "quick".',
+        'They said "go, and `so on.</think>@\nIt is "quick".',
+    ],
+)
+def test_quotes_elsewhere_do_not_stop_a_call(prose, model):
+    assert seen(prose.replace("@", NOTATIONS[model])) == [WANTED]
+
+
+@pytest.mark.parametrize("prose", ['It says "run @".', "> @", "```\n@\n```", "See [f(x=y)] @ now."])
+def test_json_with_a_name_and_arguments_is_a_call_wherever_it_stands(prose):
+    assert seen(prose.replace("@", f"<tool_call>{CALL}</tool_call>"))[-1] == WANTED
+
+
+@pytest.mark.parametrize(
+    "prose", ["I'll check.@", "好的。@", "好的@", "Let me look @", "- @", "<b>@", "End with ```\n@"]
+)
+def test_a_list_of_calls_in_a_sentence_is_not_overlooked(prose):
+    assert seen(prose.replace("@", LIST)) == ["refused"]
+
+
+def test_a_broken_list_does_not_hide_the_call_after_it():
+    action = f"Action: get-weather\nAction Input: {JSON}"
+    assert seen(f"Options:\n[see(note=x)]\n{action}") == ["refused", WANTED]
+
+
+@pytest.mark.parametrize("token", ["<|end_header_id|>", "</think>", "[/THINK] "])
+def test_a_special_token_may_precede_a_list_of_calls(token):
+    assert seen(token + LIST) == [WANTED]
+
+
+def test_a_call_after_too_many_quotes_to_follow_is_refused():
+    assert seen('"a" ' * 50_000 + TAGS) == ["refused"]
+
+
+@pytest.mark.parametrize(
+    "piece",
+    ["<think><function=a><parameter=b></think>", "\n[a(b=1)](", "[a(b=1) for\n", "x = [a(b=1)]\n"],
+)
+def test_a_text_of_nothing_but_broken_drafts_is_turned_down(piece):
     with pytest.raises(Problem, match="broken"):
-        read_calls("<think><function=a><parameter=b></think>" * 1001)
+        read_calls(piece * 1001)
