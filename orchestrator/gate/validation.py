@@ -29,23 +29,34 @@ _MAX_TEXTS_FOR_A_FIELD = 10
 _TOO_COSTLY = (
     "The arguments are too costly to check against the tool's schema: {}. Send less in one call."
 )
+_ROUNDED = "The tool may round the number that you sent to that."
 
 
 def validate(tool: Tool, call: ProposedCall) -> None:
     if fault := call.fault or (not tool.expects_nul and jsontext.find_flaw(call.arguments)):
         raise invalid(tool, {"": f"{fault}."})
     aliases = aliases_of(tool) if call.knows_aliases else {}
-    misfits = (m for validator in tool.input_validators for m in validator.misfits(call.arguments))
-    try:
-        if first := next(misfits, None):
-            explainer = Explainer(tool, call.arguments, aliases)
-            raise invalid(tool, explainer.by_field(itertools.chain([first], misfits)))
-    except TooCostly as cause:
-        raise invalid(tool, {"": _TOO_COSTLY.format(cause)}) from None
+    if wrong := _wrong_fields(tool, call.arguments, aliases):
+        raise invalid(tool, wrong)
+    for validator in tool.input_validators:
+        rounded = validator.rounded(call.arguments)
+        if rounded and (wrong := _wrong_fields(tool, rounded, aliases)):
+            raise invalid(tool, {field: f"{text} {_ROUNDED}" for field, text in wrong.items()})
     if http := tool.spec.http:
         schema = tool.spec.input_schema
         for name, message in misplaced(http, call.arguments, schema, is_read=tool.is_read):
             raise invalid(tool, {aliases.get(name, name): message})
+
+
+def _wrong_fields(tool: Tool, arguments: dict[str, Any], aliases: Aliases) -> dict[str, str]:
+    misfits = (m for validator in tool.input_validators for m in validator.misfits(arguments))
+    try:
+        if not (first := next(misfits, None)):
+            return {}
+        found = Explainer(tool, arguments, aliases).by_field(itertools.chain([first], misfits))
+    except TooCostly as cause:
+        raise invalid(tool, {"": _TOO_COSTLY.format(cause)}) from None
+    return found or {"": f"expected {expected(None)}."}
 
 
 def batch_items(tool: Tool, call: ProposedCall) -> list[ProposedCall]:

@@ -3,7 +3,7 @@
 A long number, which CEL cannot hold, is given a double that stands in for it. The stand-ins are in
 the same order as the numbers, and none is a round figure: 100.0000000000000000001 gets the first
 double above 100. So comparisons come out as they would with every digit. Where they might not, the
-condition has no answer.
+condition has no answer. Many upstreams do round, so a rule is also asked about the nearest doubles.
 """
 
 import math
@@ -66,6 +66,15 @@ class Numbers:
 
         return dict(rewrite(self._values, convert))
 
+    @property
+    def would_be_rounded(self) -> bool:
+        return not self.are_plain and bool(self._stand_ins)
+
+    def nearest_double(self, stand_in: float) -> float:
+        """Return what a parser of doubles reads for this stand-in's number. It may be infinite."""
+        values, doubles = self._scales
+        return float(values[bisect_left(doubles, stand_in)])
+
     def could_mislead(self, use: NumberUse) -> bool:
         """Say whether a comparison could come out differently with every digit."""
         if use.parses_text and any(_ties(self._texts, value) for value, _ in use.literals):
@@ -77,7 +86,7 @@ class Numbers:
 
     def changes_to_try(self, use: NumberUse) -> list[Callable[[float], Any]]:
         """Return changes to the stand-ins, which must all leave the condition's answer as it is."""
-        if self.are_plain or not self._stand_ins:
+        if not self.would_be_rounded:
             return []
         if use.writes_text or (use.calculates and self._are_out_of_range):
             return [_unusable]

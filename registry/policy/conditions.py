@@ -128,6 +128,13 @@ class Condition:
         return NumberUse(self.source)
 
     def holds(self, facts: Facts) -> bool:
+        """Say whether it holds with every digit, or for an upstream that reads doubles."""
+        numbers = facts.numbers
+        return self.holds_exactly(facts) or (
+            numbers.would_be_rounded and self._answer(facts.activation(numbers.nearest_double))
+        )
+
+    def holds_exactly(self, facts: Facts) -> bool:
         if self._cost.can_multiply and self._cost.is_too_high(facts.sizes):
             raise CannotEvaluate("the arguments are too large for the work that it does on them")
         answer = self._answer(facts.activation(float))
@@ -219,7 +226,7 @@ class ReplyCondition(Condition):
         if jsontext.holds_nul(result):
             result = rewrite(result, lambda v, _: storable(v) if isinstance(v, str) else v)
         try:
-            return self.holds(_ReplyFacts({"result": result}))
+            return self.holds_exactly(_ReplyFacts({"result": result}))
         except CannotEvaluate as error:
             if _OTHER_SHAPE.match(str(error)):
                 return False

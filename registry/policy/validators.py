@@ -15,6 +15,7 @@ import jsonschema_rs
 from jsonschema_rs import ValidationError
 
 from plumbing import jsontext
+from plumbing.jsonwalk import rewrite, scalars
 from registry.policy import schema_costs, schemas
 from registry.policy.schema_costs import Estimate, Places, TooCostly
 from registry.policy.schema_graph import Node, SchemaGraph, Step
@@ -39,6 +40,7 @@ _OWN_KEYWORDS = {
     *("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "minLength", "maxLength"),
     *("minItems", "maxItems", "uniqueItems", "minProperties", "maxProperties"),
 }
+_BOUNDS = ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "enum", "const")
 
 Path = tuple[Step, ...]
 
@@ -77,6 +79,32 @@ class BoundedValidator:
         backtracks = _backtrack_limit(estimate)
         if not self.whole(backtracks).is_valid(value):
             yield from _Search(self, estimate, backtracks).start(value)
+
+    def rounded(self, value: Any) -> Any:
+        """Return a copy with each number that a double takes for a bound set to it, if any is.
+
+        Rounding keeps numbers in order, so it matters only where a number lands on a bound.
+        """
+        if jsontext.fits_floats(value) or not self._bounds:
+            return None
+        if all(self._onto_bound(part) is part for _, part in scalars(value)):
+            return None
+        return rewrite(value, lambda part, _: self._onto_bound(part))
+
+    def _onto_bound(self, part: Any) -> Any:
+        if isinstance(part, float) or not jsontext.is_number(part):
+            return part
+        bound = self._bounds.get(float(Decimal(part)))
+        # A schema that writes a long integer out is for an upstream that can read one.
+        if bound is None or (isinstance(bound, int) and isinstance(part, int)):
+            return part
+        return part if part == jsontext.exact(bound) else bound
+
+    @functools.cached_property
+    def _bounds(self) -> dict[float, int | float | Decimal]:
+        """Return each number that values are compared with, under its nearest double."""
+        named = [node.keywords.get(keyword) for node in self.graph.nodes for keyword in _BOUNDS]
+        return {float(Decimal(n)): n for _, n in scalars(named) if jsontext.is_number(n)}
 
 
 def _backtrack_limit(estimate: Estimate) -> int:
