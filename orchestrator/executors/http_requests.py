@@ -55,7 +55,7 @@ def request_for(http: HttpSpec, base_url: str, arguments: dict[str, Any]) -> Req
         if (value := arguments.get(argument)) is None:
             continue
         if parameter.location == "query":
-            query += _url_encoded(name, value, parameter.style, parameter)
+            query += _url_encoded(name, value, parameter.pair_style, parameter)
         elif parameter.location == "header":
             headers[name] = http_styles.line(name, value, parameter)
         elif parameter.location == "cookie":
@@ -69,7 +69,7 @@ def request_for(http: HttpSpec, base_url: str, arguments: dict[str, Any]) -> Req
     rest = {name: arguments[name] for name in http.unplaced(arguments)}
     if http.encoding == "none":
         for name, value in rest.items():
-            query += _url_encoded(name, value, "repeat", http.field(name))
+            query += _url_encoded(name, value, http.style_of(name, value), http.field(name))
     elif not http.body_argument or http.body_argument in rest:
         content = rest[http.body_argument] if http.body_argument else rest
         body, headers["Content-Type"] = _body(http, content)
@@ -87,8 +87,7 @@ def _url_encoded(
 
 
 def _cookies(name: str, value: Any, parameter: ParameterSpec) -> Iterator[str]:
-    # Only `form` makes several cookies of one value.
-    style = "comma" if parameter.style in ("repeat", "spread", "deep") else parameter.style
+    style = parameter.pair_style
     encode = partial(quote, safe="" if style == "form" else ",")
     for key, text in http_styles.pairs(name, value, style, parameter.explode, encode):
         yield f"{key if key == name else quote(key, safe=_COOKIE_NAME)}={text}"
@@ -121,27 +120,27 @@ def _body(http: HttpSpec, content: Any) -> tuple[bytes, str]:
 
 def _form(http: HttpSpec, content: dict[str, Any]) -> Iterator[str]:
     for name, value in content.items():
-        field = http.field(name)
-        style = field.style or ("deep" if http_styles.is_nested(value) else "repeat")
         # A body may hold bare brackets, which a URL may not.
-        yield from _url_encoded(name, value, style, field, safe="[]")
+        yield from _url_encoded(
+            name, value, http.style_of(name, value), http.field(name), safe="[]"
+        )
 
 
 def _parts(http: HttpSpec, name: str, value: Any) -> Iterator[RequestField]:
-    field = http.field(name)
+    field, style = http.field(name), http.style_of(name, value)
     items: Iterable[Any] = value if isinstance(value, list) else [value]
     items = (item for item in items if item is not None)
     if name in http.files:
         for file in map(read_file, items):
             content_type = field.content_type or file.content_type or "text/plain"
             yield _part(name, file.content, content_type, file.filename or name)
-    elif field.style in (None, "repeat"):
+    elif style == "repeat":
         for item in items:
             usual = "application/json" if isinstance(item, dict | list) else None
             yield _part(name, http_styles.text(item).encode(), field.content_type or usual)
     else:
-        usual = "application/json" if field.style == "json" else None
-        for key, text in http_styles.pairs(name, value, field.style, field.explode):
+        usual = "application/json" if style == "json" else None
+        for key, text in http_styles.pairs(name, value, style, field.explode):
             yield _part(key, text.encode(), field.content_type or usual)
 
 

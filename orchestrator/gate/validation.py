@@ -43,9 +43,14 @@ def validate(tool: Tool, call: ProposedCall) -> None:
         if rounded and (wrong := _wrong_fields(tool, rounded, aliases)):
             raise invalid(tool, {field: f"{text} {_ROUNDED}" for field, text in wrong.items()})
     if http := tool.spec.http:
-        schema = tool.spec.input_schema
-        for name, message in misplaced(http, call.arguments, schema, is_read=tool.is_read):
-            raise invalid(tool, {aliases.get(name, name): message})
+        for name, message in misplaced(
+            http,
+            call.arguments,
+            tool.spec.input_schema,
+            is_read=tool.is_read,
+            fixed=tool.fixed.shown,
+        ):
+            raise invalid(tool, {label([name], aliases): message})
 
 
 def _wrong_fields(tool: Tool, arguments: dict[str, Any], aliases: Aliases) -> dict[str, str]:

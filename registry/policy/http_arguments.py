@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from registry.policy import http_styles, paths
+from registry.policy import http_names, http_styles, paths
 from registry.policy.http_binding import HttpSpec
 from registry.policy.http_files import BadFile, read_file
 from registry.policy.http_styles import ParameterSpec
@@ -13,7 +13,12 @@ _HEADER_PART = re.compile(r"[ -~]{0,1000}")
 
 
 def misplaced(
-    http: HttpSpec, arguments: dict[str, Any], schema: dict[str, Any], *, is_read: bool
+    http: HttpSpec,
+    arguments: dict[str, Any],
+    schema: dict[str, Any],
+    *,
+    is_read: bool,
+    fixed: Collection[str] = (),
 ) -> Iterator[tuple[str, str]]:
     """Yield each such argument, and what the model should be told about it."""
     try:
@@ -31,8 +36,7 @@ def misplaced(
     for name in filter(None, [*in_headers, http.if_match]):
         if not all(_HEADER_PART.fullmatch(text) for text in _texts(arguments.get(name))):
             yield name, "expected one line of ASCII, for a header."
-    if any(isinstance(value, dict) for value in arguments.values()):
-        yield from _borrowed_names(http, arguments, schema.get("properties", {}))
+    yield from http_names.clashes(http, arguments, schema, fixed)
     yield from _bad_files(http, arguments)
 
 
@@ -55,29 +59,6 @@ def _texts(value: Any) -> Iterator[str]:
             yield from _texts(item)
     else:
         yield http_styles.text(value)
-
-
-def _borrowed_names(
-    http: HttpSpec, arguments: dict[str, Any], declared: Collection[str]
-) -> Iterator[tuple[str, str]]:
-    """Yield each object that would be spread under another argument's name.
-
-    Rules and reviewers would see one value for that argument, and the upstream another.
-    """
-    places: dict[str, tuple[str, str, bool]] = {
-        name: (spec.location, spec.name or name, http_styles.spreads(spec.style, spec.explode))
-        for name, spec in http.parameters.items()
-    }
-    rest = "query" if http.encoding == "none" else "body"
-    for name in () if http.body_argument else http.unplaced({*declared, *arguments}):
-        field = http.field(name)
-        places[name] = rest, name, http_styles.spreads(field.style, field.explode)
-    owners = {(place, wire.casefold()): name for name, (place, wire, _) in places.items()}
-    for name, value in arguments.items():
-        if isinstance(value, dict) and name in places and places[name][2]:
-            for key in value:
-                if owners.get((places[name][0], key.casefold()), name) != name:
-                    yield name, f'cannot hold "{key}", which is an argument of its own.'
 
 
 def _bad_files(http: HttpSpec, arguments: dict[str, Any]) -> Iterator[tuple[str, str]]:

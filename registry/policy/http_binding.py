@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from plumbing.text import listing
-from registry.policy import paths
+from registry.policy import http_styles, paths
 from registry.policy.base import Spec
 from registry.policy.faults import Fault, tried
 from registry.policy.http_styles import SEPARATORS, FieldSpec, MediaType, ParameterSpec, QueryStyle
@@ -56,6 +56,16 @@ class HttpSpec(Endpoint):
 
     def field(self, name: str) -> FieldSpec:
         return self.fields.get(name) or self.fields.get(OTHER_FIELDS) or _USUAL_FIELD
+
+    @property
+    def named_fields(self) -> list[str]:
+        return [name for name in (*self.fields, *self.files) if name != OTHER_FIELDS]
+
+    def style_of(self, name: str, value: Any) -> str:
+        """Return the style of a field of the body, or of the query if there is no body."""
+        if self.encoding == "form":
+            return self.field(name).style or http_styles.usual_style(value)
+        return "repeat" if name in self.files else self.field(name).style or "repeat"
 
     def goes_in_query(self, argument: str) -> bool:
         placed = self.parameters.get(argument)

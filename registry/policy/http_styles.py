@@ -1,6 +1,6 @@
 """Write an argument's value as text, in each of the styles that HTTP APIs expect."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from typing import Annotated, Any, Literal
 
@@ -27,6 +27,12 @@ class ParameterSpec(Spec):
     explode: bool | None = None
     allow_reserved: bool = False
 
+    @property
+    def pair_style(self) -> str:
+        """Return its style in a query or in cookies. Only `form` makes several cookies."""
+        is_joined = self.location == "cookie" and self.style in ("repeat", "spread", "deep")
+        return "comma" if is_joined else self.style
+
 
 class FieldSpec(Spec):
     """This says how one field of a form or multipart body is written."""
@@ -49,10 +55,14 @@ def text(value: Any) -> str:
     return written
 
 
-def is_nested(value: Any) -> bool:
-    """Say whether the value is more than a scalar or a list of scalars."""
-    items = value if isinstance(value, list) else []
-    return isinstance(value, dict) or any(isinstance(item, dict | list) for item in items)
+def usual_style(value: Any) -> str:
+    """Return `repeat` for a scalar or a list of scalars, and `deep` for anything more."""
+    items = value if isinstance(value, list) else [value]
+    return "deep" if any(isinstance(item, dict | list) for item in items) else "repeat"
+
+
+def entries(value: dict[str, Any] | list[Any]) -> Iterable[tuple[str | int, Any]]:
+    return value.items() if isinstance(value, dict) else enumerate(value)
 
 
 def spreads(style: str | None, explode: bool | None) -> bool:
@@ -71,15 +81,15 @@ def pairs(
     elif not isinstance(value, dict | list):
         yield name, encode(text(value))
     elif style == "deep":
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        for key, item in entries(value):
             yield from pairs(f"{name}[{key}]", item, style, encode=encode)
     elif style in SEPARATORS or (style == "form" and explode is False):
         yield name, _separator(style, encode).join(_parts(value, encode))
     elif isinstance(value, list):
         yield from ((name, part) for part in _parts(value, encode))
     elif spreads(style, explode):
-        for key, item in value.items():
-            yield from pairs(key, item, "deep" if is_nested(item) else "repeat", encode=encode)
+        for own_name, item in value.items():
+            yield from pairs(own_name, item, usual_style(item), encode=encode)
     else:
         yield name, encode(text(value))
 
@@ -112,7 +122,7 @@ def _parts(value: Any, encode: Encode, *, with_equals: bool = False) -> list[str
     if not isinstance(value, dict):
         items = value if isinstance(value, list) else [value]
         return [encode(text(item)) for item in items if item is not None]
-    entries = [(encode(key), encode(text(item))) for key, item in value.items() if item is not None]
+    written = [(encode(key), encode(text(item))) for key, item in value.items() if item is not None]
     if with_equals:
-        return [f"{key}={item}" for key, item in entries]
-    return [part for entry in entries for part in entry]
+        return [f"{key}={item}" for key, item in written]
+    return [part for entry in written for part in entry]

@@ -46,6 +46,11 @@ class SchemaPlace:
             self._inside[key] = self._known[nodes]
         return self._inside[key]
 
+    @cached_property
+    def names(self) -> list[str]:
+        """Return every name that it mentions."""
+        return sorted(step for step in self._steps | self._required if isinstance(step, str))
+
     def mentions(self, name: str) -> bool:
         return name in self._steps or name in self._required
 
