@@ -14,7 +14,7 @@ _FIXED = "is set by the policy, so you cannot set it. Leave it out."
 def validate(tool: Tool, call: ProposedCall) -> None:
     if not tool.fixed:
         return validation.validate(tool, call)
-    clashing = tool.fixed.clashing(call.arguments, tool.arguments.properties)
+    clashing = tool.fixed.clashing(call.arguments)
     if names := list(itertools.islice(clashing, validation.MAX_FIELDS_NAMED)):
         raise validation.invalid(tool, {path_label([name]): _FIXED for name in names})
     try:

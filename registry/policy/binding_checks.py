@@ -136,6 +136,17 @@ def binding_faults(tool: ToolSpec) -> Iterator[Fault]:
         )
     if tool.python:
         yield from tried(("python", "function"), plugins.load, tool.python.function)
+    for name in tool.fixed_arguments:
+        if not can_send(tool, name):
+            yield Fault(("fixed_arguments", name), f"This would never be sent. {_why_not(tool)}")
+
+
+def _why_not(tool: ToolSpec) -> str:
+    if tool.sql:
+        return "The statement does not use it."
+    if tool.http:
+        return f'The body is "{tool.http.body_argument}" alone, and no path or parameter has it.'
+    return "A request for resources takes only its uri or its cursor."
 
 
 def arguments_named(tool: ToolSpec) -> Iterator[tuple[Path, str]]:
@@ -144,6 +155,15 @@ def arguments_named(tool: ToolSpec) -> Iterator[tuple[Path, str]]:
         yield from ((("http", key), name) for key, name in tool.http.arguments_named())
     if tool.sql:
         yield from ((("sql", "statement"), n) for n in SQL_PARAMETER.findall(tool.sql.statement))
+
+
+def can_send(tool: ToolSpec, argument: str) -> bool:
+    """Say whether the binding has a place for this argument."""
+    if tool.mcp and tool.mcp.method != "tools/call":
+        return argument == ("uri" if tool.mcp.method == "resources/read" else "cursor")
+    if tool.sql or (tool.http and tool.http.body_argument and tool.http.encoding != "none"):
+        return any(name == argument for _, name in arguments_named(tool))
+    return True
 
 
 def fit_faults(tool: ToolSpec, upstream: UpstreamSpec) -> Iterator[Fault]:

@@ -4,12 +4,11 @@ Files, the draft and stored versions hold each tool as it was written. Whatever 
 takes it from here, with the values that are in effect.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
 from registry.policy import binding_checks, schemas
 from registry.policy.faults import Fault
-from registry.policy.fixed_arguments import same_but_for_case
+from registry.policy.fixed_arguments import spellings
 from registry.policy.spec import PolicySpec, ToolDefaults, ToolSpec
 from registry.policy.tool_settings import Key, with_settings
 
@@ -26,7 +25,7 @@ def applicable(tool: ToolSpec, defaults: ToolDefaults) -> dict[Key, Any]:
         settings[FIXED_ARGUMENTS] = _fixable(tool, defaults, fixed)
     if names := settings.get(_SECRET_ARGUMENTS):
         known = dict.fromkeys([*_top_level(tool).properties, *tool.fixed_arguments])
-        settings[_SECRET_ARGUMENTS] = [name for name in known if _alike(name, names)]
+        settings[_SECRET_ARGUMENTS] = [name for name in known if spellings(name, names)]
     return settings
 
 
@@ -60,7 +59,7 @@ def with_undeclared_secrets(tool: ToolSpec, defaults: ToolDefaults) -> ToolSpec:
     if not _takes_any(tool, defaults, _top_level(tool)):
         return spec
     declared = spec.secret_arguments
-    others = [name for name in defaults.secret_arguments if not _alike(name, declared)]
+    others = [name for name in defaults.secret_arguments if not spellings(name, declared)]
     return spec.model_copy(update={"secret_arguments": [*declared, *others]})
 
 
@@ -97,14 +96,11 @@ def _fixable(tool: ToolSpec, defaults: ToolDefaults, fixed: dict[str, Any]) -> d
     takes_any = _takes_any(tool, defaults, arguments)
     found = {}
     for name, value in fixed.items():
-        alike = _alike(name, known)
-        if alike or takes_any:
-            found[alike[0] if alike and name not in alike else name] = value
+        alike = spellings(name, known)
+        spelt = alike[0] if alike and name not in alike else name
+        if (alike or takes_any) and binding_checks.can_send(tool, spelt):
+            found[spelt] = value
     return found
-
-
-def _alike(name: str, others: Iterable[str]) -> list[str]:
-    return [other for other in others if same_but_for_case(name, other)]
 
 
 def _takes_any(tool: ToolSpec, defaults: ToolDefaults, arguments: schemas.TopLevel) -> bool:

@@ -4,7 +4,7 @@ A call's row holds only what the model sent. The gate, the reviewer's page and t
 the fixed arguments in from the policy version, so votes are bound to them as to the whole tool.
 """
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, ValidationError
@@ -53,9 +53,10 @@ def _checked(value: Any) -> Any:
 FixedValue = Annotated[Any, AfterValidator(_checked)]
 
 
-def same_but_for_case(one: str, other: str) -> bool:
-    """Say whether an upstream that ignores letter case would take these for one name."""
-    return one.upper().casefold() == other.upper().casefold()
+def spellings(name: str, among: Iterable[str]) -> list[str]:
+    """Return the names that an upstream might take for this one."""
+    folded = fold_name(name)
+    return [other for other in among if fold_name(other) == folded]
 
 
 class FixedArguments:
@@ -79,8 +80,8 @@ class FixedArguments:
         """Return a call's arguments with the fixed ones, in which a credential is a stand-in."""
         return arguments | self.shown if self.shown else arguments
 
-    def clashing(self, arguments: Mapping[str, Any], offered: Container[str]) -> Iterator[str]:
+    def clashing(self, arguments: Mapping[str, Any]) -> Iterator[str]:
         """Yield the arguments that an upstream might take for a fixed one."""
         for name in arguments if self.shown else ():
-            if name in self or (name not in offered and fold_name(name) in self._folded):
+            if fold_name(name) in self._folded:
                 yield name

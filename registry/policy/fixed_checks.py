@@ -6,7 +6,7 @@ from contextlib import suppress
 from plumbing.text import clip
 from registry.policy import schemas
 from registry.policy.faults import Fault
-from registry.policy.fixed_arguments import FixedArguments, same_but_for_case
+from registry.policy.fixed_arguments import FixedArguments, spellings
 from registry.policy.fixed_schemas import checked_schema, offered_schema
 from registry.policy.schema_costs import TooCostly
 from registry.policy.spec import ToolSpec, UpstreamSpec
@@ -24,8 +24,8 @@ def fixed_faults(tool: ToolSpec) -> Iterator[Fault]:
         if name in offered:
             message = "The schema declares it behind a $ref that is no plain #/ path. Use one."
             yield Fault((_KEY, name), message)
-        elif twin := next((other for other in offered if same_but_for_case(name, other)), None):
-            yield Fault((_KEY, name), f'The input schema spells this "{twin}".')
+        elif twins := spellings(name, offered):
+            yield Fault((_KEY, name), f'The input schema spells this "{twins[0]}".')
     with suppress(TooCostly):
         validator = BoundedValidator(checked_schema(tool.input_schema, fixed))
         wrong = {m.path[0]: m.error for m in validator.misfits(fixed.shown) if m.path}

@@ -104,6 +104,7 @@ def test_rules_totals_dependencies_and_the_tester_see_them():
 def test_a_default_reaches_the_tools_that_have_a_place_for_it():
     tools = compiled(
         read("declares", input_schema=schema(Token="string")),
+        read("spells", input_schema=schema(to_ken="string")),
         read("takes_any"),
         read("allows", input_schema=schema(), unknown_arguments="allow"),
         read("places", input_schema=schema(), http={"method": "GET", "path": "/{token}"}),
@@ -115,6 +116,7 @@ def test_a_default_reaches_the_tools_that_have_a_place_for_it():
     ).tools
     assert {name: tool.spec.fixed_arguments for name, tool in tools.items()} == {
         "declares": {"Token": TOKEN},
+        "spells": {"to_ken": TOKEN},
         **{name: {"token": TOKEN} for name in ("takes_any", "allows", "places")},
         "lacks": {},
         "adds": {"token": TOKEN, "channel": "c"},
@@ -128,6 +130,7 @@ def test_a_default_reaches_the_tools_that_have_a_place_for_it():
     [
         (mail(fixed={"sender": "anybody"}), "fixed_arguments.sender: This does not fit"),
         (mail(fixed={"Sender": "desk"}), 'The input schema spells this "sender"'),
+        (mail(fixed={"sen_der": "desk"}), 'The input schema spells this "sender"'),
         (mail(fixed={"token": {"env": "HOME"}}), "fixed_arguments.token: This reads as a cred"),
         (mail(fixed={"auth": {"user": "me", "key": TOKEN}}), "an argument's whole value"),
         (mail(preview={"tool": "get", "arguments": {"q": "token"}}), "handed a credential"),
@@ -138,6 +141,45 @@ def test_a_default_reaches_the_tools_that_have_a_place_for_it():
 def test_what_could_not_work_is_refused_by_name(tool, expected):
     with pytest.raises(InvalidPolicy, match=expected):
         compiled(tool, read(input_schema=schema(q="string"), fixed_arguments={"team": 1}))
+
+
+WHOLE = {"method": "POST", "path": "/put", "body_argument": "body"}
+OPEN = schema(body="object") | {"additionalProperties": True}
+DATABASE = {"kind": "postgres", "url": "postgresql://shop@127.0.0.1/shop"}
+DRY_RUN = {"fixed_arguments": {"dry_run": True}}
+
+
+@pytest.mark.parametrize(
+    ("binding", "upstream"),
+    [
+        ({"http": WHOLE}, {}),
+        ({"http": WHOLE | {"body": "form", "fields": {"dry_run": {"style": "json"}}}}, {}),
+        ({"http": None, "sql": {"statement": "SELECT %(body)s"}}, DATABASE),
+        ({"http": None, "mcp": {"method": "resources/read"}}, {"kind": "mcp"}),
+    ],
+)
+def test_one_that_would_not_be_sent_is_a_fault_and_is_never_inherited(binding, upstream):
+    tool = read(input_schema=OPEN, **binding)
+    with pytest.raises(InvalidPolicy, match=r"fixed_arguments\.dry_run: This would never be sent"):
+        compiled(tool | DRY_RUN, upstream=upstream)
+    assert compiled(tool, upstream=upstream | {"defaults": DRY_RUN}).tools["get"].fixed.shown == {}
+
+
+@pytest.mark.parametrize(
+    ("binding", "upstream"),
+    [
+        ({"http": WHOLE | {"parameters": {"dry_run": {"in": "query"}}}}, {}),
+        ({"http": WHOLE | {"path": "/put/{dry_run}"}}, {}),
+        ({"http": None, "sql": {"statement": "SELECT %(dry_run)s"}}, DATABASE),
+    ],
+)
+def test_one_that_the_binding_places_is_kept(binding, upstream):
+    tool = read(input_schema=OPEN, **binding)
+    for policy in (
+        compiled(tool | DRY_RUN, upstream=upstream),
+        compiled(tool, upstream=upstream | {"defaults": DRY_RUN}),
+    ):
+        assert policy.tools["get"].fixed.shown == {"dry_run": True}
 
 
 def test_a_wrong_default_is_named_on_its_upstream():
