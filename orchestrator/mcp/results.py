@@ -42,7 +42,7 @@ def tool_result(answer: TurnAnswer, *, any_json: bool) -> dict[str, Any]:
     is_whole = "structuredContent" in result or not facts.get("adds")
     if call.state == State.SUCCEEDED and call.kind == Kind.PLAIN and content.blocks and is_whole:
         return result | {"content": _in_order(content.blocks, observation)}
-    return result | {"content": [_text(observation.text), *(call.attachments or [])]}
+    return result | {"content": [_text(observation.text), *observation.attachments]}
 
 
 def meta_of(answer: TurnAnswer) -> dict[str, Any]:

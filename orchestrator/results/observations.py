@@ -12,7 +12,7 @@ from orchestrator.models import INPUT_REFUSED, SESSION_REPLACED, Call, Kind, Sta
 from orchestrator.results.block_text import describe
 from orchestrator.results.contents import Content
 from orchestrator.results.sanitising import NOTICES
-from orchestrator.results.sanitising.attachments import bytes_of
+from orchestrator.results.sanitising.attachments import MAX_ATTACHMENTS, Block, bytes_of
 from orchestrator.results.sanitising.fence import fence
 from plumbing.jsontext import brief
 from plumbing.merge_patch import patch_between
@@ -49,6 +49,7 @@ class Observation:
     body: str = ""
     before: list[str] = field(default_factory=list)
     after: list[str] = field(default_factory=list)
+    attachments: list[Block] = field(default_factory=list)
 
     @property
     def text(self) -> str:
@@ -67,6 +68,7 @@ def of_call(call: Call, tool: Tool | None) -> Observation:
     if call.is_open:
         observation.body = _pending(call, State(call.state))
         return observation
+    observation.attachments = list(call.attachments or [])
     if call.state == State.SUCCEEDED:
         _add_result(observation)
     else:
@@ -117,6 +119,17 @@ def of_batch(batch: Call, items: dict[str, Any]) -> str:
         alike.setdefault(item["observation"], []).append(str(item["index"]))
     lines = [f"Item {', '.join(indexes)}: {text}" for text, indexes in alike.items()]
     return "\n".join([head + batch_summary(items), *lines])
+
+
+def add_files_of_items(observation: Observation, items: dict[str, Any]) -> None:
+    """Give a batch's observation its items' files. Their text is already in its body."""
+    blocks = [block for item in items["results"] for block in item.get("content", [])]
+    files = [block for block in blocks if bytes_of(block) is not None]
+    observation.attachments = files[:MAX_ATTACHMENTS]
+    if len(files) > MAX_ATTACHMENTS:
+        observation.after.append(
+            f"Only the first {MAX_ATTACHMENTS} of the items' {len(files)} files are attached."
+        )
 
 
 def batch_summary(items: dict[str, Any]) -> str:

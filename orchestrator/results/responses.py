@@ -55,7 +55,7 @@ class TurnAnswer:
                 kind=call.proposed_kind,
                 text=result["observation"],
                 succeeded=result["status"] == "ok",
-                attachments=result.get("content", []),
+                attachments=self._observed[call.id].attachments,
             )
             for call, result in zip(own, envelope["results"], strict=True)
         ]
@@ -103,6 +103,7 @@ class TurnAnswer:
         if call.kind == Kind.BATCH:
             items = self._envelope([c for c in self._calls.values() if c.batch_id == call.id])
             result["data"], observation.body = items, observations.of_batch(call, items)
+            observations.add_files_of_items(observation, items)
             result["flags"] = sorted({flag for item in items["results"] for flag in item["flags"]})
             if call.state == State.QUEUED and any(
                 i.get("state") == State.RUNNING for i in items["results"]

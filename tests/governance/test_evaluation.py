@@ -108,6 +108,7 @@ def test_the_shortlist_names_the_tool_that_took_the_place(task, question, chosen
     ("turns", "chosen"),
     [
         ([["billing__refund"]], "billing.refund"),
+        ([["functions.billing__refund"]], "billing.refund"),
         ([["billing__refund_batch"]], "billing.refund"),
         ([["billing__refund", "billing__refund"]], "billing.refund"),
         ([["billing__refund", "orders__get"]], "orders.get"),

@@ -1,5 +1,6 @@
 """Nothing that an MCP server says is lost on the way, and every change to it is named."""
 
+import base64
 import json
 import re
 
@@ -12,9 +13,9 @@ from tests.support.clients import outcome
 from tests.support.gateway import ACTOR
 from tests.support.mcp_server import PIXEL
 from tests.support.mcp_upstreams import imported, serve_legacy
-from tests.support.policies import read, schema, write
+from tests.support.policies import contract, read, schema, write
 from tests.support.rpc import rpc
-from tests.support.upstream import HANG_UP
+from tests.support.upstream import HANG_UP, Response
 
 TOKEN = "ghp_" + "a1B2c3D4e5F6g7H8i9J0" * 2
 IMAGE = {"type": "image", "mimeType": "image/png", "data": PIXEL}
@@ -264,3 +265,13 @@ def test_a_cached_result_is_the_same_result(gateway, serve):
     first, second = over_mcp(gateway, given), over_mcp(gateway, given)
     assert second["_meta"]["callwarden/result"]["flags"] == ["cached"]
     assert first | {"_meta": None} == second | {"_meta": None}
+
+
+def test_the_files_of_a_batchs_items_are_attached(gateway, upstream):
+    upstream.on("/get", Response(base64.b64decode(PIXEL), headers={"Content-Type": "image/png"}))
+    gateway.publish(read(**contract(batch={})))
+    items = [{"n": n} for n in range(21)]
+    reply = rpc(gateway.bot, "tools/call", name="get_batch", arguments={"items": items})
+    first, *files = reply["result"]["content"]
+    assert files == [IMAGE] * 20
+    assert first["text"].endswith("Only the first 20 of the items' 21 files are attached.")

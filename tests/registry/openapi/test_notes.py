@@ -117,3 +117,8 @@ def test_an_operation_that_cannot_be_called_is_left_out(source, cause):
     assert listing.found == []
     assert label.startswith("POST /things")
     assert cause in reason
+
+
+def test_a_renamed_parameter_is_noted():
+    [note] = notes(taking("$filter", "query"))
+    assert note == "The parameter $filter is the argument _filter. Rules must use that name."
