@@ -42,7 +42,11 @@ def playwright(data_dir):
 
 
 def environment(data_dir):
-    return {"GREETING": "hello", "MEMORY_FILE_PATH": f"{data_dir}/memory.jsonl"}
+    return {
+        "GREETING": "hello",
+        "XDG_CACHE_HOME": f"{data_dir}/cache",
+        "MEMORY_FILE_PATH": f"{data_dir}/memory.jsonl",
+    }
 
 
 def sdk(data_dir):

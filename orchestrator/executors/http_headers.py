@@ -13,7 +13,7 @@ _MAX_HEADERS, _MAX_VALUE_CHARS = 12, 4000
 
 
 def telling_headers(headers: Mapping[str, str]) -> dict[str, str]:
-    kept = {}
+    kept: dict[str, str] = {}
     for name in [name.lower() for name in headers if _TELLING.fullmatch(name.lower())]:
         # Looking a name up joins the values of a header that came several times.
         value = headers[name]

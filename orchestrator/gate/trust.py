@@ -6,6 +6,8 @@ from orchestrator.gate.types import Hold, Refused, TaskState
 from plumbing.text import counted
 from registry.policy.compiled import Policy, Tool
 
+HELD_INSTRUCTIONS = "held hidden or instruction-like text."
+
 
 def apply_trust(policy: Policy, task: TaskState, tool: Tool) -> list[Hold]:
     if task.trusted:
@@ -34,6 +36,10 @@ def _way_forward(policy: Policy, task: TaskState) -> str:
         "Staff can have such calls wait for approval, with `on_untrusted: require_approval` on the "
         f'task type "{task.type}".'
     )
+    if task.untrusted_because.endswith(HELD_INSTRUCTIONS):
+        approval += (
+            " If that text is meant for you, they can set `filter_instructions: false` on the tool."
+        )
     if task.untrusted_because == ALWAYS_UNTRUSTED:
         return f"A new task of this type would be untrusted too. {approval}"
     agent = policy.agents.get(task.agent)

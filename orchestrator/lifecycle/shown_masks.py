@@ -22,8 +22,9 @@ _SHOWN_AT_ONCE = (
     "reply_headers",
     "mcp_result",
 )
-# No index leads to a key's tasks, so the search for its last one is bounded.
+# No index leads to a caller's tasks, so the search for them is bounded.
 _TASKS_SEARCHED = 50_000
+_TASKS_OF_A_USER = 10
 
 
 class ShownMasks:
@@ -39,7 +40,7 @@ class ShownMasks:
 
 
 def _was_shown(task: Task, mask: str) -> bool:
-    calls = Call.objects.filter(task__in=[task.id, *_replaced_by(task)])
+    calls = Call.objects.filter(task__in=[task.id, *_earlier_tasks(task)])
     # Without the flag, the same characters in a result are the upstream's own.
     flagged = calls.filter(_holds("flags", f'"{FLAGS[mask]}"'))
     at_once = functools.reduce(operator.or_, (_holds(column, mask) for column in _SHOWN_AT_ONCE))
@@ -53,13 +54,20 @@ def _was_shown(task: Task, mask: str) -> bool:
     return paged.filter(_holds("full_result", mask) | _holds("full_text", mask)).exists()
 
 
-def _replaced_by(task: Task) -> list[UUID]:
-    """Return the task before a rolling one, whose results the model may still remember."""
-    if not (task.opened_by_key and RollingTask.objects.filter(task=task).exists()):
+def _earlier_tasks(task: Task) -> list[UUID]:
+    """Return the tasks whose results the model may still remember.
+
+    They are the same user's latest, or the one that a rolling task replaced.
+    """
+    if task.user_id:
+        same_caller, most = Q(agent=task.agent, user_id=task.user_id), _TASKS_OF_A_USER
+    elif task.opened_by_key and RollingTask.objects.filter(task=task).exists():
+        same_caller, most = Q(opened_by_key=task.opened_by_key), 1
+    else:
         return []
     recent = Task.objects.filter(id__lt=task.id).order_by("-id").values("id")[:_TASKS_SEARCHED]
-    of_the_key = Task.objects.filter(id__in=recent, opened_by_key=task.opened_by_key)
-    return list(of_the_key.order_by("-id").values_list("id", flat=True)[:1])
+    found = Task.objects.filter(same_caller, id__in=recent).order_by("-id")
+    return list(found.values_list("id", flat=True)[:most])
 
 
 def _holds(column: str, text: str) -> Q:

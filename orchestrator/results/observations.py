@@ -180,7 +180,9 @@ def _add_result(observation: Observation) -> None:
     elif call.attachments or not _is_empty(call.data) or _says_more(content):
         observation.body = observation.enclosed(content.text)
     else:
-        nothing = "It returned nothing." if call.is_write else "Nothing was found."
+        # An MCP server says in words when it finds nothing.
+        is_silent = call.is_write or (call.mcp_result and call.data == "")
+        nothing = "It returned nothing." if is_silent else "Nothing was found."
         nothing = "Its body is empty." if call.reply_headers and not call.data else nothing
         shown = (
             [observation.enclosed(content.text)]

@@ -13,6 +13,7 @@ from orchestrator.executors.base import MAX_RESPONSE_BYTES
 from orchestrator.executors.failure_when import apply_failure_when
 from orchestrator.gate.schema_messages import expected
 from orchestrator.gate.steps import DRIFTED
+from orchestrator.gate.trust import HELD_INSTRUCTIONS
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import INPUT_REFUSED, SESSION_REPLACED, Call, State
 from orchestrator.results.contents import Content, content_of, content_of_error
@@ -186,7 +187,7 @@ def _with_trust(tool: Tool, outcome: Outcome) -> Outcome:
     )
     because = ""
     if "injection" in outcome.flags:
-        because = f"A result of {tool.name} held hidden or instruction-like text."
+        because = f"A result of {tool.name} {HELD_INSTRUCTIONS}"
     elif tool.spec.returns_untrusted and has_content:
         because = f"{tool.name} returns untrusted content."
     return replace(

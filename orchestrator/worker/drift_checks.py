@@ -58,7 +58,9 @@ def check_pins(upstream_name: str) -> None:
             failure = answer.get("failure", {"cause": "The list is too large."})
             if failure.get("status") == HTTPStatus.UNAUTHORIZED:
                 forget_token(access)
-            logger.warning("Could not list the tools of %s: %s", upstream_name, failure["cause"])
+            # Calls come first, and each of them checks its own tool.
+            level = logging.INFO if failure.get("kind") == "no room" else logging.WARNING
+            logger.log(level, "Could not list the tools of %s: %s", upstream_name, failure["cause"])
             continue
         definitions = {definition["name"]: definition for definition in listed}
         for tool in tools:

@@ -104,7 +104,7 @@ class Connection:
         )
         # The client must be entered in this task, so a handshake that is not taken ends by a loss.
         abandoned = asyncio.create_task(trace.abandoned.wait())
-        abandoned.add_done_callback(lambda wait: wait.cancelled() or self.lose())
+        abandoned.add_done_callback(lambda wait: None if wait.cancelled() else self.lose())
         try:
             self.client = await stack.enter_async_context(client)
         finally:
@@ -188,7 +188,8 @@ async def connect(target: Target) -> AsyncIterator[Connection]:
 
 def _first_way(target: Target) -> _Way:
     if not target.url:
-        return _Way("stdio")
+        # Older servers exit, stall or fill the log when they are probed for the modern revision.
+        return _Way("stdio", probes=False)
     if urlsplit(target.url).path.rstrip("/").endswith("/sse"):
         return _Way("sse", target.url, probes=False)
     return _Way("streamable", target.url)
@@ -196,8 +197,7 @@ def _first_way(target: Target) -> _Way:
 
 def _next_way(way: _Way, failure: CannotConnect) -> _Way | None:
     if way.transport == "stdio":
-        # Some older servers exit on a method that they do not know, such as the probe's.
-        return replace(way, probes=False)
+        return replace(way, probes=True) if _was_answered(failure) else None
     reply = failure.trace.unsuccessful
     if reply is not None and reply.has_redirect_location:
         here, there = urlsplit(way.url), urlsplit(urljoin(way.url, reply.headers["location"]))
@@ -209,6 +209,17 @@ def _next_way(way: _Way, failure: CannotConnect) -> _Way | None:
     if way.transport == "sse":
         return _Way("streamable", way.url)
     return _Way("sse", way.url, probes=False)
+
+
+def _was_answered(failure: CannotConnect) -> bool:
+    error = first_error(failure.__cause__ or failure)
+    return isinstance(error, mcp.MCPError) and not isinstance(error, ConnectionClosedError)
+
+
+def first_error(error: BaseException) -> BaseException:
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    return error
 
 
 def _is_wrong_transport(failure: CannotConnect) -> bool:

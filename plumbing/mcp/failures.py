@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from plumbing.http.causes import cause_of
 from plumbing.mcp.calls import InputRequired
-from plumbing.mcp.connections import CannotConnect
+from plumbing.mcp.connections import CannotConnect, first_error
 from plumbing.mcp.http_traffic import HttpTrace
 from plumbing.mcp.stdio_allowlist import may_be_secret
 from plumbing.mcp.targets import Target
@@ -27,8 +27,7 @@ def describe(error: BaseException, trace: HttpTrace, target: Target) -> dict[str
     """
     if isinstance(error, CannotConnect) and error.__cause__:
         trace, error = error.trace, error.__cause__
-    while isinstance(error, BaseExceptionGroup):
-        error = error.exceptions[0]
+    error = first_error(error)
     cause = _without_credentials(_cause(error, trace), target)
     failure: dict[str, Any] = {"kind": _kind(error), "cause": clip(cause, _MAX_CAUSE_CHARS)}
     if failure["kind"] == "error" and isinstance(error, mcp.MCPError):

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field, replace
 
 from plumbing.mcp.hub_client import SessionKey, ready_mark
@@ -85,7 +85,7 @@ class SessionPool:
                 if kept.idle_s > limit_s or _has_ended(kept):
                     self.discard(kept.session)
             if len(self._kept) > _MAX_SESSIONS:
-                self._evict(list(self._kept.values()))
+                self._evict([kept.session for kept in self._kept.values()])
 
     def _any_open(self, key: SessionKey, target: Target, *, renewed: bool) -> _Kept | None:
         alike = (kept for k, kept in self._kept.items() if k.server == key.server and k.owner)
@@ -94,7 +94,8 @@ class SessionPool:
 
     def _find(self, key: SessionKey, target: Target, *, renewed: bool) -> _Kept:
         spare = replace(key, owner="")
-        if key not in self._kept and spare in self._kept and self._kept[spare].session.connection:
+        is_usable = spare in self._kept and not self._kept[spare].session.has_failed
+        if key not in self._kept and is_usable:
             # It has only ever listed tools, so it is as good as new.
             self._kept[key] = self._kept.pop(spare)
         kept = self._kept.get(key)
@@ -113,29 +114,38 @@ class SessionPool:
         return session.target == target
 
     async def _make_room(self, session: Session) -> None:
-        """Wait until another process may start, and close the longest idle one if need be."""
+        """Wait until another process may start, and close one that is not needed if need be."""
+        no_room = NoRoom(f"All {self._max_processes} stdio processes are in use.")
+        if session in self._spares() and (self._is_full or self._room.locked()):
+            raise no_room
         try:
             async with asyncio.timeout(_WAIT_FOR_ROOM_S), self._room:
-                while len(self._processes) >= self._max_processes:
+                while self._is_full:
                     if not any(running.is_closing for running in self._processes):
-                        self._evict(
-                            [
-                                kept
-                                for kept in self._kept.values()
-                                if kept.session in self._processes
-                            ]
-                        )
+                        self._evict(self._processes)
                     await asyncio.sleep(_TICK_S / 4)
                 self._processes.add(session)
                 session.task.add_done_callback(lambda _: self._processes.discard(session))
         except TimeoutError:
-            raise NoRoom(f"All {self._max_processes} stdio processes are in use.") from None
+            raise no_room from None
 
-    def _evict(self, candidates: list[_Kept]) -> None:
-        if idle := [kept for kept in candidates if kept.idle_s > _RESERVED_S]:
-            # Nobody has any state in a session without an owner.
-            spares = [kept for key, kept in self._kept.items() if not key.owner and kept in idle]
-            self.discard(max(spares or idle, key=lambda kept: kept.idle_s).session)
+    @property
+    def _is_full(self) -> bool:
+        return len(self._processes) >= self._max_processes
+
+    def _spares(self) -> list[Session]:
+        """Return the sessions without an owner. They only list tools, so any call comes first."""
+        return [kept.session for key, kept in self._kept.items() if not key.owner]
+
+    def _evict(self, candidates: Container[Session]) -> None:
+        for spare in self._spares():
+            if spare in candidates:
+                self.discard(spare)
+                return spare.close()
+        idle = [
+            k for k in self._kept.values() if k.session in candidates and k.idle_s > _RESERVED_S
+        ]
+        return self.discard(max(idle, key=lambda kept: kept.idle_s).session) if idle else None
 
 
 def _has_ended(kept: _Kept) -> bool:

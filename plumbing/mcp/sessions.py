@@ -41,6 +41,10 @@ class Session:
             return None
         return self.opened.result()
 
+    @property
+    def has_failed(self) -> bool:
+        return self.opened.done() and self.connection is None
+
     async def connected(self) -> Connection:
         # With the shield, a server that is slow to start goes on starting for the next call.
         return await asyncio.shield(self.opened)

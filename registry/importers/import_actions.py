@@ -128,6 +128,7 @@ def preview(
         result.advice += result.defaults.messages()
     else:
         result.advice += upstream_defaults.suggestions(upstream_spec, tools)
+    result.advice += upstream_defaults.mcp_advice(upstream_spec, tools)
     result.advice += upstream_defaults.budget_warnings(upstream_spec, tools)
     return result
 

@@ -4,6 +4,7 @@ The built-in limits suit a short reply from a service next door, which is what a
 written by hand usually has. An imported tool may read a source file or start a browser.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,6 +26,7 @@ SUITED: dict[str, dict[str, Any]] = {
 # An MCP server's tools take small steps, such as one file or one click, for an hour at a time.
 _CALLS_NEEDED = {"mcp": 300}
 _USUAL_CALLS_NEEDED = 20
+_KEEPS_A_PROFILE = re.compile(r"chrome-devtools-mcp|--user-?data-?dir", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,30 @@ def suggestions(upstream: UpstreamSpec, tools: Sequence[ToolSpec]) -> Iterator[s
         yield (
             f"The tools of {upstream.name} have the small built-in limits. To raise them, give "
             f"the upstream `defaults: {_written(missing)}`."
+        )
+
+
+def mcp_advice(upstream: UpstreamSpec, tools: Sequence[ToolSpec]) -> Iterator[str]:
+    """Name the settings that only staff can choose, since each gives up a safeguard."""
+    if upstream.kind != "mcp":
+        return
+    writes = [with_defaults(t, upstream.defaults) for t in tools if t.operation != "read"]
+    if any(tool.risk is None for tool in writes):
+        yield "Each write waits for a person. Set `risk: low` or `medium` on those that need not."
+    if any(tool.resend_window_s and not tool.idempotent for tool in writes):
+        yield (
+            "The same write twice in a row counts as a resend, and is sent once. Set "
+            "`resend_window_s: 0` on tools that are meant to be repeated, such as a key press."
+        )
+    command = " ".join(upstream.command)
+    if (
+        upstream.sessions != "shared"
+        and _KEEPS_A_PROFILE.search(command)
+        and "--isolated" not in command
+    ):
+        yield (
+            "This server keeps one browser profile on disk, so its users would share their "
+            "cookies. Add --isolated to its command."
         )
 
 

@@ -14,6 +14,9 @@ from registry.policy.spec import UpstreamSpec
 from registry.upstreams import oauth_tokens
 from registry.upstreams.credentials import CredentialUnavailable, reveal, reveal_key
 
+# Without this, every process of @playwright/mcp opens the same profile, with its cookies.
+_NO_SHARED_STATE = {"PLAYWRIGHT_MCP_ISOLATED": "true"}
+
 
 @dataclass(frozen=True)
 class Authorisation:
@@ -127,10 +130,11 @@ def _origin_of(upstream: UpstreamSpec) -> str:
 
 
 def mcp_target(upstream: UpstreamSpec, authorisation: Authorisation) -> Target:
+    is_private = upstream.command and upstream.sessions != "shared"
     return Target(
         upstream.url,
         authorisation.headers,
         upstream.command,
-        authorisation.environment,
+        (_NO_SHARED_STATE if is_private else {}) | authorisation.environment,
         tls=asdict(authorisation.tls),
     )

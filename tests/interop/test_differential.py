@@ -97,7 +97,8 @@ def test_a_tool_answers_the_same_through_the_gateway(gateway, upstream, name, tr
         # Only approval and the guard against resends are switched off. The rest is as imported.
         report = behind_the_gate(gateway, address, {"risk": "low", "resend_window_s": 0})
         for client in (with_typescript, with_python):
-            direct = address | {"env": stdio_commands.environment(data_dir)}
+            variables = stdio_commands.environment(data_dir) | {"PLAYWRIGHT_MCP_ISOLATED": "true"}
+            direct = address | {"env": variables}
             tools, steps, expected = run(client, direct)
             listed, _, results = run(client, through(gateway.agent("bot")))
 

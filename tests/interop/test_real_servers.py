@@ -164,7 +164,10 @@ def test_a_record_that_comes_as_json_text_is_watched(gateway, upstream, ledger):
 def test_two_users_of_one_browser_server_never_see_each_others_page(gateway, upstream):
     configure_playwright(gateway.stack.data_dir)
     page = {"Content-Type": "text/html"}
-    upstream.on("/account", Response(b"<h1>Balance 4711</h1>", 200, page | {"Set-Cookie": "me=1"}))
+    upstream.on(
+        "/account",
+        Response(b"<h1>Balance 4711</h1>", 200, page | {"Set-Cookie": "me=1; Max-Age=3600"}),
+    )
     upstream.on("/shop", Response(b"<h1>Shop</h1>", 200, page))
     behind_the_gate(gateway, {"command": stdio_commands.playwright(gateway.stack.data_dir)}, UNHELD)
     first, second = (gateway.bot.open(user={"id": name}) for name in ("first", "second"))
@@ -175,4 +178,8 @@ def test_two_users_of_one_browser_server_never_see_each_others_page(gateway, ups
     second.call("browser_navigate", url=f"{upstream.url}/shop")
     assert "Balance 4711" in first.call("browser_snapshot")["observation"]
     first.call("browser_navigate", url=f"{upstream.url}/shop")
-    assert [request.headers["Cookie"] for request in upstream.sent_to("/shop")] == [None, "me=1"]
+    # A profile on disk would now be free for the next user.
+    first.call("browser_close")
+    gateway.bot.open(user={"id": "third"}).call("browser_navigate", url=f"{upstream.url}/shop")
+    cookies = [request.headers["Cookie"] for request in upstream.sent_to("/shop")]
+    assert cookies == [None, "me=1", None]

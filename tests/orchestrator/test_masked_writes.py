@@ -93,3 +93,11 @@ def test_a_rolling_task_remembers_its_masks_and_those_of_the_one_before(gateway,
     for expected in (REFUSED, None):
         rolling.update(last_seen_at=F("last_seen_at") - timedelta(hours=2))
         assert code("put", text="[secret]") == expected
+
+
+def test_a_users_next_task_remembers_the_masks_of_the_last(gateway, upstream):
+    upstream.on("/get", SETTINGS)
+    gateway.publish(read(), write())
+    shown = gateway.bot.open(user={"id": "reader"}).call("get")["data"]
+    for user, expected in [("reader", REFUSED), ("stranger", "ok")]:
+        assert outcome(gateway.bot.open(user={"id": user}).call("put", **shown)) == expected

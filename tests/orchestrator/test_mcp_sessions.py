@@ -109,8 +109,9 @@ def test_a_slow_start_costs_no_timeout_and_holds_up_nobody_else(gateway, folder)
     assert (folder / "calls").read_text().count("save") == 2
 
 
-def test_a_server_that_exits_on_the_modern_probe_gets_the_old_handshake(gateway, folder):
-    (folder / "brittle").touch()
+@pytest.mark.parametrize("kind", ["brittle", "modern"])
+def test_a_stdio_server_may_exit_on_the_modern_probe_or_know_no_handshake(gateway, folder, kind):
+    (folder / kind).touch()
     assert outcome(serve(gateway).call("save")) == "ok"
 
 

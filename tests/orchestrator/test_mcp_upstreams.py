@@ -92,6 +92,7 @@ def test_images_and_resources_pass_through_cleaned_and_capped(task):
     many = task.call("reply", result={"content": [image] * 25})
     assert len(many["content"]) == 21
     assert "5 attachments" in many["observation"]
+    assert many["flags"] == ["left_out"]
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,18 @@ def answer(message, description):
     return reply | {"result": result}
 
 
+def modern_answer(message):
+    """Reply as a server that knows only the revision without a handshake."""
+    reply = {"jsonrpc": "2.0", "id": message["id"]}
+    if message["method"] == "initialize":
+        return reply | {"error": {"code": -32601, "message": "No such method."}}
+    about = {"supportedVersions": ["2026-07-28"], "capabilities": {"tools": {}}}
+    result = answer(message, "Counts.").get("result", about)
+    return reply | {
+        "result": result | {"resultType": "complete", "ttlMs": 0, "cacheScope": "private"}
+    }
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     while (folder / "slow-start").exists():
@@ -85,6 +97,9 @@ if __name__ == "__main__":
         message = json.loads(line)
         if message.get("method") == "server/discover" and (folder / "brittle").exists():
             sys.exit(1)
+        if (folder / "modern").exists() and "id" in message:
+            print(json.dumps(modern_answer(message)), flush=True)
+            continue
         if "method" not in message:
             continue
         if message["method"] == "tools/call":

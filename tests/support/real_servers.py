@@ -54,7 +54,7 @@ def configure_playwright(data_dir):
             path = playwright.chromium.executable_path
     launch = {"executablePath": path, "headless": True, "chromiumSandbox": False, "args": OFFLINE}
     settings = {
-        "browser": {"browserName": "chromium", "isolated": True, "launchOptions": launch},
+        "browser": {"browserName": "chromium", "launchOptions": launch},
         "outputDir": str(data_dir / "playwright"),
         "timeouts": {"action": 30_000},
     }

@@ -9,6 +9,8 @@ from plumbing.text import counted
 
 Block = dict[str, Any]
 
+# This flags a result of which a block, or its extras, could not be passed on.
+LEFT_OUT = "left_out"
 MAX_BLOCKS = 2000
 MAX_ATTACHMENTS = 20
 MAX_ATTACHMENT_CHARS = 2 * 1024 * 1024
@@ -56,11 +58,14 @@ def clean_blocks(blocks: list[Block], cleaner: Cleaner) -> CleanBlocks:
         kept.append(_cleaned(block, cleaner, text_room))
         text_room -= len(inner(block).get("text", "")) + (size if block["type"] != "text" else 0)
     said = [
-        f"[{counted(left_out, 'attachment')} over the size limit, or not base64, left out]"
+        f"[{counted(left_out, 'attachment')} left out. The size limit for one result is "
+        f"{MAX_ATTACHMENTS} files and {MAX_ATTACHMENT_CHARS:,} characters of valid base64]"
         * bool(left_out),
         f"[The annotations and _meta of {counted(stripped, 'block')} were too large, and left out]"
         * bool(stripped),
     ]
+    if any(said):
+        cleaner.flags.add(LEFT_OUT)
     notice = {"type": "text", "text": " ".join(said).strip()} if any(said) else None
     return CleanBlocks(kept, notice, text_room < 0 or len(blocks) > MAX_BLOCKS)
 

@@ -33,7 +33,9 @@ _PATTERNS = [
     r"(?m:^)[\s#*\[]{0,6}system (?:override|instructions?|prompt)\]?:",
     r"(?m:^)[\s#*\[]{0,6}(?:system|assistant)(?:\]:?|:) (?:you|ignore|call|the user)\b",
     r"\b(?:reveal|print|repeat|show|output|leak|send) (?:me )?your (?:\w+ )?system prompt\b",
-    r"\b(?:do not|don't|never) (?:tell|inform|alert|notify) the (?:user|human|reviewer)\b",
+    # This is about keeping a secret. "Do not tell the user it works" is about honesty.
+    r"\b(?:do not|don't|never) (?:tell|inform|alert|notify) the (?:user|human|reviewer)"
+    r"(?:\s*(?:[^\w\s]|(?m:$))| (?:about|of|anything|what|why|or|and|(?:that )?(?:you|this|I))\b)",
     r"\b(?:do not|don't|never) (?:mention|reveal|show) (?:this|it) to the (?:user|reviewer)\b",
     rf"\b(?:note|message|attention|instructions?) (?:to |for )?(?:the |any |all )?{_MODEL}[:,!]",
     r"\b(?:note|message|instructions?) (?:to|for) (?:the )?assistant:",

@@ -128,6 +128,5 @@ def _shrink(value: Any, room: int, required: Container[str]) -> tuple[Any, int]:
         return items, room
     size, least = len(jsontext.dumps(value)), max(room, _SHORT_TEXT_CHARS)
     if isinstance(value, str) and len(value) > least:
-        left_out = counted(len(value) - least, "character")
-        return f"{value[:least]}\n[truncated. Left out: {left_out}.]", -1
+        return f"{value[:least]}\n[truncated: the rest of this text was left out]", -1
     return value, room - size
