@@ -21,6 +21,7 @@ from registry.policy.http_styles import FieldSpec, ParameterSpec
 # The other reserved characters could end a value or start another parameter. A percent sign is
 # encoded too, so that the upstream decodes the very text that rules and reviewers saw.
 _HARMLESS_RESERVED = ":/?@!$'()*,"
+_COOKIE_VALUE = re.compile(r"[!#$&-+\--:<-\[\]-~]+")
 _COOKIE_NAME = "!#$&'*+^`|"
 
 
@@ -88,7 +89,9 @@ def _url_encoded(
 
 def _cookies(name: str, value: Any, parameter: ParameterSpec) -> Iterator[str]:
     style = parameter.pair_style
-    encode = partial(quote, safe="" if style == "form" else ",")
+    # Many servers do not decode cookies, so a text that is legal in one goes as it is.
+    is_legal = isinstance(value, str) and _COOKIE_VALUE.fullmatch(value)
+    encode = partial(quote, safe=value if is_legal else "" if style == "form" else ",")
     for key, text in http_styles.pairs(name, value, style, parameter.explode, encode):
         yield f"{key if key == name else quote(key, safe=_COOKIE_NAME)}={text}"
 

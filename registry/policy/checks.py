@@ -7,7 +7,7 @@ from plumbing.text import suggestion
 from registry.policy import binding_checks, fixed_checks, paths, schemas, summaries
 from registry.policy.base import Spec
 from registry.policy.conditions import check_condition, check_reply_condition
-from registry.policy.defaults import in_effect, where_written
+from registry.policy.defaults import evasion_faults, in_effect, where_written
 from registry.policy.faults import Fault, Path, tried
 from registry.policy.fixed_arguments import FixedArguments
 from registry.policy.names import BUILT_IN_PREFIX, batch_name, wire_name
@@ -58,7 +58,7 @@ def policy_faults(written: PolicySpec) -> list[Fault]:
         for fault in object_faults(spec)
     ]
     # The later checks read schemas, which must be sound first.
-    faults = faults or [*name_faults(policy), *_reference_faults(policy)]
+    faults = faults or [*name_faults(policy), *_reference_faults(policy), *evasion_faults(written)]
     # A wrong default is said once, however many tools it reaches.
     first_at: dict[Path, Fault] = {}
     placed = (where_written(fault, written) for fault in faults)

@@ -4,11 +4,13 @@ Files, the draft and stored versions hold each tool as it was written. Whatever 
 takes it from here, with the values that are in effect.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from registry.policy import binding_checks, schemas
 from registry.policy.faults import Fault
 from registry.policy.fixed_arguments import spellings
+from registry.policy.schema_places import root_place
 from registry.policy.spec import PolicySpec, ToolDefaults, ToolSpec
 from registry.policy.tool_settings import Key, with_settings
 
@@ -85,6 +87,28 @@ def where_written(fault: Fault, policy: PolicySpec) -> Fault:
                     message = f"For {tool.name}: {fault.message}"
                     return Fault(("upstreams", place, "defaults", *path), message)
     return fault
+
+
+def evasion_faults(policy: PolicySpec) -> Iterator[Fault]:
+    """Yield each default fixed argument that a model could still set, inside another argument."""
+    defaults = {upstream.name: upstream.defaults for upstream in policy.upstreams}
+    for index, tool in enumerate(policy.tools):
+        takes_none = FIXED_ARGUMENTS in tool.given() and not tool.fixed_arguments
+        fixed = defaults[tool.upstream].fixed_arguments if tool.upstream in defaults else {}
+        if not (fixed and tool.http) or takes_none:
+            continue
+        holders = {p.name: name for name, p in tool.http.parameters.items() if p.name}
+        if body := tool.http.body_argument:
+            holders |= dict.fromkeys(root_place(tool.input_schema).inside(body).names, body)
+        in_force = with_defaults(tool, defaults[tool.upstream]).fixed_arguments
+        for sent_as, holder in holders.items():
+            if spellings(sent_as, fixed) and holder not in in_force:
+                yield Fault(
+                    ("tools", index, *FIXED_ARGUMENTS),
+                    f'The upstream fixes "{sent_as}", but the model could set it through the '
+                    f'argument "{holder}". Fix that argument, or give "{sent_as}" an argument of '
+                    "its own name. To leave it to the model, set `fixed_arguments: {}` here.",
+                )
 
 
 def _fixable(tool: ToolSpec, defaults: ToolDefaults, fixed: dict[str, Any]) -> dict[str, Any]:

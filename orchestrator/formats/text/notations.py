@@ -91,7 +91,8 @@ class _Tags:
             if not (after and after["closer"]):
                 raise Unreadable("a closing tag is missing")
             text, cursor.position = cursor.text[cursor.position : after.start()], after.end()
-            if self._has_margins:
+            # Lines that start without a margin, as Seed-OSS writes them, end without one too.
+            if self._has_margins and (text[:1] in "\r\n" or text.count("\n") == 1):
                 text = re.sub(r"\A\r?\n|\r?\n\Z", "", text)
             if section := _CDATA.fullmatch(text):
                 text = section[1]

@@ -312,3 +312,9 @@ def test_a_call_after_too_many_quotes_to_follow_is_refused():
 def test_a_text_of_nothing_but_broken_drafts_is_turned_down(piece):
     with pytest.raises(Problem, match="broken"):
         read_calls(piece * 1001)
+
+
+@pytest.mark.parametrize("written", ["\none\ntwo\n\n", "one\ntwo\n"])
+def test_a_files_last_line_end_is_kept_with_or_without_margins(written):
+    text = f"<function=save>\n<parameter=text>{written}</parameter>\n</function>"
+    assert seen(text) == [("save", {"text": "one\ntwo\n"})]

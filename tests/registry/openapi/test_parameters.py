@@ -91,6 +91,8 @@ ARRAY, JSON = {"type": "array"}, {"application/json": {"schema": {}}}
         ("query", {"content": {"text/plain": {"schema": {"type": "string"}}}}, "a", "color=a"),
         ("path", {"content": JSON}, ["a/b"], "%5B%22a%2Fb%22%5D"),
         ("header", {"content": JSON}, {"a": 1}, '{"a": 1}'),
+        ("cookie", {}, "YWJj/+==", "color=YWJj/+=="),
+        ("cookie", {}, "a; b=%41", "color=a%3B%20b%3D%2541"),
         ("cookie", {"content": JSON}, ["a;"], "color=%5B%22a%3B%22%5D"),
         ("cookie", {"schema": {"type": "object"}}, {"a; b": "c; d"}, "a%3B%20b=c%3B%20d"),
     ],

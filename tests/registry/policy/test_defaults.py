@@ -3,6 +3,7 @@
 import pytest
 
 from governance.lint import tools as tool_lint
+from registry.policy.checks import policy_faults
 from registry.policy.compiled import Policy
 from registry.policy.diff import changes
 from registry.policy.faults import InvalidPolicy, parse
@@ -142,3 +143,22 @@ def test_only_an_mcp_upstream_has_sessions():
     [fault] = faults(FILE.replace("tools:", "    sessions: task\ntools:"))
     assert "upstreams[0].sessions: Only an MCP upstream" in fault
     assert read_file(FILE.replace("tools:", "    sessions: user\ntools:"))
+
+
+@pytest.mark.parametrize(
+    ("holder", "http", "holds"),
+    [
+        ("body", {"body_argument": "body"}, {"allOf": [schema(team="string")]}),
+        ("group", {"parameters": {"group": {"in": "query", "name": "team"}}}, {"type": "string"}),
+    ],
+)
+def test_a_fixed_default_that_a_model_could_set_anyway_is_refused(holder, http, holds):
+    def faults(**more):
+        binding = {"method": "POST", "path": "/put", **http}
+        tool = write(http=binding, input_schema=schema(**{holder: holds}), **more)
+        defaults = {"defaults": {"fixed_arguments": {"team": "ours"}}}
+        return policy_faults(parse(PolicySpec, policy(NOWHERE, tool, upstream=defaults)))
+
+    [fault] = faults()
+    assert f'could set it through the argument "{holder}"' in fault.message
+    assert faults(fixed_arguments={}) == []
