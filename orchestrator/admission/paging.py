@@ -7,6 +7,7 @@ from orchestrator.built_in_tools import READ_RESULT
 from orchestrator.gate.validation import invalid
 from orchestrator.lifecycle.arguments import signature
 from orchestrator.models import Call, State
+from orchestrator.results.contents import Content
 from registry.versions import policy_version
 
 
@@ -24,7 +25,7 @@ class Page:
         if call.state != State.SUCCEEDED or not call.excerpt:
             raise invalid(READ_RESULT, {"call": "has no truncated result."})
         size = policy_version(call.policy_version).tools[call.tool].spec.max_result_chars
-        return cls(call.whole_text, offset, size, call)
+        return cls(Content.of_call(call).whole_text, offset, size, call)
 
     @property
     def signature(self) -> str:

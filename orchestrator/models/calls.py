@@ -5,7 +5,6 @@ from django.db import models
 from django.db.models import Q
 
 from orchestrator.models.tasks import Task, Turn, UsageField
-from plumbing import jsontext
 from plumbing.fields import JSONTextField
 from plumbing.ids import new_id
 
@@ -221,12 +220,6 @@ class Call(models.Model):
     @property
     def is_open(self) -> bool:
         return self.state in OPEN
-
-    @property
-    def whole_text(self) -> str:
-        """Return the text that `excerpt` is the start of."""
-        whole = self.full_result if self.full_text is None else self.full_text
-        return whole if isinstance(whole, str) else jsontext.dumps(whole)
 
     @property
     def is_write(self) -> bool:

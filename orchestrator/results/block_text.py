@@ -2,13 +2,19 @@
 
 from typing import Any
 
-from orchestrator.results.sanitising.attachments import Block, bytes_of, inner
+from orchestrator.results.sanitising.attachments import MAX_BLOCKS, Block, bytes_of, inner
+from orchestrator.results.sanitising.truncation import as_text
 from plumbing.jsontext import parse_if_json
 
 
 def text_of(blocks: list[Block]) -> str:
     """Return the text of the blocks that have some. Files have none."""
     return "\n".join(describe(block) for block in blocks if bytes_of(block) is None)
+
+
+def whole_text(blocks: list[Block], structured: Any, *, adds: bool) -> str:
+    """Return the blocks' text, followed by the structured content if that `adds` to it."""
+    return "\n".join(filter(None, [text_of(blocks), as_text(structured) if adds else ""]))
 
 
 def describe(block: Block) -> str:
@@ -44,6 +50,8 @@ def repeats(structured: Any, blocks: list[Block]) -> bool:
 
     Servers send it again as JSON text, or wrap their text in an object with one key.
     """
+    if len(blocks) > MAX_BLOCKS:
+        return False
     texts = [block["text"] for block in blocks if block["type"] == "text"]
     parsed = list(map(parse_if_json, texts))
     spellings = [blocks, texts, parsed, *texts, *parsed] if blocks else []

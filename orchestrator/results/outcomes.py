@@ -16,7 +16,8 @@ from orchestrator.gate.steps import DRIFTED
 from orchestrator.gate.trust import HELD_INSTRUCTIONS
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import INPUT_REFUSED, SESSION_REPLACED, Call, State
-from orchestrator.results.contents import Content, content_of, content_of_error
+from orchestrator.results.contents import Content
+from orchestrator.results.replies import content_of, content_of_error
 from orchestrator.results.sanitising import Cleaner
 from plumbing import jsontext
 from plumbing.text import clip, path_label, storable

@@ -138,14 +138,13 @@ class SessionPool:
         return [kept.session for key, kept in self._kept.items() if not key.owner]
 
     def _evict(self, candidates: Container[Session]) -> None:
-        for spare in self._spares():
-            if spare in candidates:
-                self.discard(spare)
-                return spare.close()
-        idle = [
-            k for k in self._kept.values() if k.session in candidates and k.idle_s > _RESERVED_S
-        ]
-        return self.discard(max(idle, key=lambda kept: kept.idle_s).session) if idle else None
+        spares = [session for session in self._spares() if session in candidates]
+        kept = (each for each in self._kept.values() if each.session in candidates)
+        if spares:
+            self.discard(spares[0])
+            spares[0].close()
+        elif idle := [each for each in kept if each.idle_s > _RESERVED_S]:
+            self.discard(max(idle, key=lambda each: each.idle_s).session)
 
 
 def _has_ended(kept: _Kept) -> bool:

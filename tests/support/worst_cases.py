@@ -79,8 +79,8 @@ def deep(value):
     return nested(62, value, lambda inner: {"a": inner})
 
 
-def answered(body, secrets=(), verdict=AttemptStatus.ANSWERED, attachments=(), **spec):
-    attempt = Attempt(verdict, body=body, attachments=list(attachments))
+def answered(body, secrets=(), verdict=AttemptStatus.ANSWERED, mcp_result=None, **spec):
+    attempt = Attempt(verdict, body=body, mcp_result=mcp_result)
     return outcome_of(tool(mask_personal_data=True, **spec), [attempt], Secrets(secrets))
 
 
@@ -341,7 +341,18 @@ def error_text():
 @case
 def attachments():
     blocks = [{"type": "text", "text": "a " * MILLION + str(n)} for n in range(20)]
-    assert "left out" in answered("", attachments=blocks).attachments[-1]["text"]
+    assert "Left out: at least" in answered("", mcp_result={"content": blocks}).content.excerpt
+
+
+@case
+def many_blocks_beside_deep_structured_content():
+    blocks = [{"type": "text", "text": f"[{n}]"} for n in range(200_000)]
+    structured = list(range(500_000))
+    for _ in range(60):
+        structured = {"in": structured}
+    result = {"content": blocks, "structuredContent": structured}
+    assert answered(structured, mcp_result=result).content.excerpt
+    assert answered("", verdict=AttemptStatus.DECLINED, mcp_result=result).upstream_message
 
 
 @case
