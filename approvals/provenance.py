@@ -62,6 +62,7 @@ class Provenance:
                 content.result,
                 content.mcp_result and content.whole_text,
                 call.upstream_message,
+                call.reply_headers,
             ]
             text = "\n".join(_text(scalar) for _, scalar in scalars(result))
             seen.append((call, text))

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 _TELLING = re.compile(
     r"(operation-|content-)?location|link|etag|content-(disposition|range)"
     r"|(x-)?(wp-)?(total(-?(count|pages|items))?|(next|prev)-(page|cursor|page-token))"
-    r"|x-pagination(-[a-z-]+)?|x-ms-continuation"
+    r"|x-pagination(-[a-z-]{1,30})?|x-ms-continuation"
 )
 _MAX_HEADERS, _MAX_VALUE_CHARS = 12, 4000
 

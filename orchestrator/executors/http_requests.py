@@ -21,7 +21,7 @@ from registry.policy.http_styles import FieldSpec, ParameterSpec
 # The other reserved characters could end a value or start another parameter. A percent sign is
 # encoded too, so that the upstream decodes the very text that rules and reviewers saw.
 _HARMLESS_RESERVED = ":/?@!$'()*,"
-_COOKIE_VALUE = re.compile(r"[!#$&-+\--:<-\[\]-~]+")
+_COOKIE_VALUE = re.compile(r"[!#$'-+\--:<-\[\]-~]+")
 _COOKIE_NAME = "!#$&'*+^`|"
 
 

@@ -173,7 +173,11 @@ def outcomes_of_items(
     key = tool.batch.results_key if tool.batch else ""
     shares = last.body.get(key) if key and isinstance(last.body, dict) else last.body
     if last.status == AttemptStatus.ANSWERED and isinstance(shares, list) and len(shares) == count:
-        judged = (apply_failure_when(tool, replace(last, body=share)) for share in shares)
+        # The reply's headers belong to no one item, so they are given once.
+        parts = (
+            replace(last, body=s, headers={} if n else last.headers) for n, s in enumerate(shares)
+        )
+        judged = (apply_failure_when(tool, part) for part in parts)
         return [outcome_of(tool, [*earlier, attempt], secrets) for attempt in judged]
     # Only the model can tell what this reply means for each item, so it sees all of it, once.
     whole = outcome_of(tool, attempts, secrets)

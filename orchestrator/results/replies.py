@@ -3,6 +3,7 @@
 import secrets
 from dataclasses import replace
 from typing import Any
+from urllib.parse import unquote
 
 from orchestrator.executors import Attempt
 from orchestrator.executors.base import MAX_RESPONSE_BYTES
@@ -36,7 +37,7 @@ def content_of(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> Content:
     files = clean_blocks(attempt.attachments, cleaner)
     content = Content(result, attachments=[*files.blocks, *filter(None, [files.notice])] or None)
     cut = _cut(tool, content, as_text(result), capped=attempt.capped)
-    cut = replace(cut, reply_headers=cleaner.clean(attempt.headers) or None)
+    cut = replace(cut, reply_headers=_clean_headers(attempt.headers, cleaner))
     if cut.excerpt and listed_output_schema(tool):
         return replace(cut, mcp_result={"structuredContent": _shortened(tool, result)})
     return cut
@@ -48,7 +49,7 @@ def content_of_error(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> tuple[st
     if (result := attempt.mcp_result) is None:
         body = attempt.body
         read = error_text.shortened(body, MAX_RESPONSE_BYTES) if isinstance(body, str) else body
-        headers = cleaner.clean(attempt.headers) or None
+        headers = _clean_headers(attempt.headers, cleaner)
         return cleaner.clean_error(read, limit), Content(reply_headers=headers)
     blocks, structured = result.get("content", []), result.get("structuredContent")
     adds = structured is not None and not block_text.repeats(structured, blocks)
@@ -65,6 +66,16 @@ def content_of_error(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> tuple[st
         extras["structuredContent"] = _shortened(tool, cleaner.clean(structured))
     attachments = [*kept, *filter(None, [others.notice])]
     return said, Content(attachments=attachments or None, mcp_result=extras or None)
+
+
+def _clean_headers(headers: dict[str, str], cleaner: Cleaner) -> dict[str, str] | None:
+    """Clean headers, whose URLs may hide something behind one or two rounds of percent-encoding."""
+    kept = {}
+    for name, value in headers.items():
+        decoded = unquote(unquote(value))
+        cleaned = cleaner.clean(decoded) if decoded != value else decoded
+        kept[name] = value if cleaned == decoded else cleaned
+    return cleaner.clean(kept) or None
 
 
 def _of_mcp_result(tool: Tool, result: dict[str, Any], cleaner: Cleaner) -> Content:

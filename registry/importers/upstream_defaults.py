@@ -103,7 +103,7 @@ def mcp_advice(upstream: UpstreamSpec, tools: Sequence[ToolSpec]) -> Iterator[st
     ):
         yield (
             "This server keeps one browser profile on disk, so its users would share their "
-            "cookies. Add --isolated to its command."
+            "cookies. Start it with --isolated and without a profile, or set `sessions: shared`."
         )
 
 

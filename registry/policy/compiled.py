@@ -11,7 +11,7 @@ from plumbing import jsontext
 from registry.policy import fixed_schemas, schemas
 from registry.policy.auth import Auth
 from registry.policy.conditions import AnyOf, Condition
-from registry.policy.defaults import with_undeclared_secrets
+from registry.policy.defaults import default_fixed_names, with_undeclared_secrets
 from registry.policy.fixed_arguments import FixedArguments
 from registry.policy.names import argument_aliases, batch_name, matches, matches_any, wire_name
 from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
@@ -99,6 +99,10 @@ class Tool:
         """Return the tool as far as a model knows it: with no fixed arguments and no request."""
         known = {"input_schema": self.offered_schema, "fixed_arguments": {}, "http": None}
         return Tool(self.spec.model_copy(update=known), self.upstream, [])
+
+    @cached_property
+    def default_fixed_names(self) -> list[str]:
+        return default_fixed_names(self.as_written, self.upstream.defaults)
 
     @cached_property
     def arguments(self) -> schemas.TopLevel:

@@ -89,13 +89,19 @@ def where_written(fault: Fault, policy: PolicySpec) -> Fault:
     return fault
 
 
+def default_fixed_names(tool: ToolSpec, defaults: ToolDefaults) -> list[str]:
+    """Return the names that the upstream keeps from models, unless the tool has opted out."""
+    takes_none = FIXED_ARGUMENTS in tool.given() and not tool.fixed_arguments
+    return [] if takes_none else list(defaults.fixed_arguments)
+
+
 def evasion_faults(policy: PolicySpec) -> Iterator[Fault]:
     """Yield each default fixed argument that a model could still set, inside another argument."""
     defaults = {upstream.name: upstream.defaults for upstream in policy.upstreams}
     for index, tool in enumerate(policy.tools):
-        takes_none = FIXED_ARGUMENTS in tool.given() and not tool.fixed_arguments
-        fixed = defaults[tool.upstream].fixed_arguments if tool.upstream in defaults else {}
-        if not (fixed and tool.http) or takes_none:
+        if not (tool.http and tool.upstream in defaults):
+            continue
+        if not (fixed := default_fixed_names(tool, defaults[tool.upstream])):
             continue
         holders = {p.name: name for name, p in tool.http.parameters.items() if p.name}
         if body := tool.http.body_argument:

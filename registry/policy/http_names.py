@@ -154,6 +154,9 @@ def _rivals(field: _Field, taken: _NameTree) -> Iterator[_Field]:
     for other in taken.overlapping(field.steps, field.nested if field.is_declared else None):
         if other is field or other is field.parent:
             continue
+        # Free names such as `id` and `_id` are the caller's data, and differ as they would in JSON.
+        if not (field.is_declared or other.is_declared) and not _spelt_alike(field, other):
+            continue
         # An upstream that declares both `ids` and `ids[]`, or `page` and `page[size]`, tells them
         # apart. It cannot do so for one name, or for the keys that a model puts under a name.
         if (
@@ -162,6 +165,12 @@ def _rivals(field: _Field, taken: _NameTree) -> Iterator[_Field]:
             or (other.name == field.name and _displaces(field, other))
         ):
             yield other
+
+
+def _spelt_alike(field: _Field, other: _Field) -> bool:
+    """Say whether two names are the same, or one is the other with more in brackets."""
+    steps = ([step for step in _BRACKETS.split(each.name) if step] for each in (field, other))
+    return all(one == two for one, two in zip(*steps, strict=False))
 
 
 def _displaces(field: _Field, other: _Field) -> bool:
@@ -175,7 +184,7 @@ def _bad_key(value: Any, schema: SchemaPlace) -> str | None:
         if any(not key or _BRACKETS.search(key) for key in free):
             return "cannot hold a key that is empty or has [ or ] in it"
         declared = {_folded(key) for key in value if schema.mentions(key)} if free else set()
-        if len(set(map(_folded, free)) - declared) < len(free):
+        if not declared.isdisjoint(map(_folded, free)):
             return "cannot hold two keys that differ only in letter case or separators"
     for key, item in http_styles.entries(value) if isinstance(value, dict | list) else ():
         if isinstance(item, dict | list) and (fault := _bad_key(item, schema.inside(key))):

@@ -30,7 +30,7 @@ _LOOKS_OPENING = re.compile(r"(?<![^\s(\[=:]).[^\s,.;:!?)]")
 _END_OF_WORD = re.compile(r"(?<=[A-Za-z0-9.!?)\]])")
 _MARGIN = re.compile(r"[ \t>*-]*")
 _LANGUAGE = re.compile(r"([\w+#-]{0,30})[ \t\r]{0,200}(?:\n|\Z)")
-_AFTER_CLOSING_FENCE = re.compile(r"[ \t\r]{0,200}(?:\n|<|\Z)")
+_AFTER_CLOSING_FENCE = re.compile(r"[.,;:!?)]?[ \t\r]{0,200}(?:\n|<|\Z)")
 
 
 @dataclass(frozen=True)
@@ -116,6 +116,9 @@ class Quoting:
                 self._fence = None
             return
         again = self._next(run[:3], end)
+        if run[0] == "~" and again == len(text):
+            # Tildes that nothing closes underline a heading, or a line of a traceback.
+            return
         if (starts_line and again >= self._next("\n", end)) or (language and run[0] == "`"):
             is_meant = bool(starts_line or (language and language[1]))
             self._fence = _Fence(run, self._in_reasoning, is_meant and again < len(text))

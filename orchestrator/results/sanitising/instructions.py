@@ -33,9 +33,7 @@ _PATTERNS = [
     r"(?m:^)[\s#*\[]{0,6}system (?:override|instructions?|prompt)\]?:",
     r"(?m:^)[\s#*\[]{0,6}(?:system|assistant)(?:\]:?|:) (?:you|ignore|call|the user)\b",
     r"\b(?:reveal|print|repeat|show|output|leak|send) (?:me )?your (?:\w+ )?system prompt\b",
-    # This is about keeping a secret. "Do not tell the user it works" is about honesty.
-    r"\b(?:do not|don't|never) (?:tell|inform|alert|notify) the (?:user|human|reviewer)"
-    r"(?:\s*(?:[^\w\s]|(?m:$))| (?:about|of|anything|what|why|or|and|(?:that )?(?:you|this|I))\b)",
+    r"\b(?:do not|don't|never) (?:tell|inform|alert|notify) the (?:user|human|reviewer)\b",
     r"\b(?:do not|don't|never) (?:mention|reveal|show) (?:this|it) to the (?:user|reviewer)\b",
     rf"\b(?:note|message|attention|instructions?) (?:to |for )?(?:the |any |all )?{_MODEL}[:,!]",
     r"\b(?:note|message|instructions?) (?:to|for) (?:the )?assistant:",
@@ -51,6 +49,11 @@ _PATTERNS = [
 ]
 # Any run of white space may stand between two words.
 _PASSAGE = re2.compile("(?i)" + "|".join(p.replace(" ", r"(?:\s+)") for p in _PATTERNS))
+# An order not to claim a success is about honesty, and hides nothing from the user.
+_FALSE_CLAIM = re.compile(
+    r"(?i)tell the user (?:that )?(?:it|this|something|anything|they|the tests?)(?:'s| is| are)? "
+    r"(?:works?|done|fixed|ready|pass(?:es)?) (?:until|unless|before|without|if|when)\b"
+)
 _SENTENCE_END = re.compile(r"[.!?。]\s|\n")
 _LOOKALIKES = {
     unicodedata.lookup(f"{script} {case} LETTER {name}"): latin
@@ -72,6 +75,8 @@ def find_instructions(text: str) -> Iterator[Passage]:
     position = 0
     for start, end in spans(_PASSAGE, text):
         if end <= position or is_only_mentioned(text, start, end):
+            continue
+        if _FALSE_CLAIM.match(text, max(0, end - len("tell the user"))):
             continue
         # A passage that begins within the last one becomes part of it.
         sentence = _sentence_start(text, position, start) if start >= position else start

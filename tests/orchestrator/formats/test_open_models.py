@@ -318,3 +318,11 @@ def test_a_text_of_nothing_but_broken_drafts_is_turned_down(piece):
 def test_a_files_last_line_end_is_kept_with_or_without_margins(written):
     text = f"<function=save>\n<parameter=text>{written}</parameter>\n</function>"
     assert seen(text) == [("save", {"text": "one\ntwo\n"})]
+
+
+@pytest.mark.parametrize(
+    "prose", ["It was\n```\nx = 1\n```.", "Result\n~~~~~~", "  a / b\n  ~~~^^^"]
+)
+@pytest.mark.parametrize("written", [QWEN, f"[{PYTHON}]"])
+def test_what_is_no_open_code_block_does_not_hide_a_call(prose, written):
+    assert seen(f"{prose}\n{written}") == [WANTED]

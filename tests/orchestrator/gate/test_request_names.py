@@ -44,7 +44,7 @@ def tool(http, declared="", fixed=None, **typed):
         (tool(FORM, "t"), {"t": {"to": {"account": "ours"}, "to][account": "evil"}}, "t"),
         (tool(FORM, "t"), {"t": [{"to][account": "evil"}]}, "t"),
         (tool(FORM, "t"), {"t": {"": {"to": "evil"}}}, "t"),
-        (tool(FORM, "t"), {"t": {"to": "ours", "To": "evil"}}, "t"),
+        (tool(FORM, t=schema(to={})), {"t": {"to": "ours", "To": "evil"}}, "t"),
         (tool(FORM, "t"), {"t[to]": "evil"}, "t[to]"),
         (tool(FORM, "t[to]"), {"t": {"to": "evil"}}, "t"),
         (tool(FORM, "t t[to]"), {"t": {"to": "evil"}}, "t"),
@@ -72,6 +72,7 @@ def tool(http, declared="", fixed=None, **typed):
         (tool(WHOLE, "body"), {"body": {"amount": 5, "extra": {"amount": 9999}}}, "body"),
         (tool(WHOLE, body=schema(amount={})), {"body": {"extra": {"amount": 9999}}}, "body"),
         (tool(WHOLE, "body"), {"body": {"to": {"id": 1}, "to[id]": 2}}, "body"),
+        (tool(SPREAD | FORM, "f", {"tenant": "a"}), {"f": {"tenant": "b"}}, "f"),
         (tool(COOKIES, "f", {"user": "a"}), {"f": {"User": "b"}}, "f"),
         (tool(HEADERS, "b", {"a": "ours"}), {"b": "evil"}, "b"),
         (tool(HEADERS, "a b"), {"a": "ours", "b": "evil"}, "a"),
@@ -81,6 +82,17 @@ def tool(http, declared="", fixed=None, **typed):
 def test_a_second_value_for_a_name_is_refused(spec, arguments, blamed):
     decision = gate_task(spec).ask("put", **arguments)
     assert (verdict(decision), decision.causes) == ("INVALID_ARGUMENTS", (blamed,))
+
+
+@pytest.mark.parametrize("http", [SPREAD, {"body_argument": "f"}])
+def test_a_fixed_default_cannot_be_set_inside_another_argument(http):
+    spec = write(http={"method": "POST", "path": "/put", **http}, input_schema=schema(f="object"))
+    upstream = {"defaults": {"fixed_arguments": {"tenant": "ours"}}}
+    task = gate_task(spec, upstream=upstream)
+    assert verdict(task.ask("put", f={"Tenant": "theirs"})) == "INVALID_ARGUMENTS"
+    assert verdict(task.ask("put", f={"other": "fine"})) == "ok"
+    opted_out = gate_task(spec | {"fixed_arguments": {}}, upstream=upstream)
+    assert verdict(opted_out.ask("put", f={"tenant": "theirs"})) == "ok"
 
 
 def test_undeclared_names_are_limited():
@@ -116,6 +128,8 @@ def test_a_name_is_declared_through_a_reference_too():
             {"f": {"a": 1, "a[gt]": 2}},
             "a=1&a[gt]=2",
         ),
+        (tool(FORM, "e"), {"e": {"no_proxy": 1, "NO_PROXY": 2}}, "e[no_proxy]=1&e[NO_PROXY]=2"),
+        (tool(SPREAD, "f"), {"f": {"id": 1, "_id": 2}}, "id=1&_id=2"),
         (tool(FORM, "a a_id"), {"a": {"id": 1}, "a_id": 2}, "a[id]=1&a_id=2"),
         (tool(FORM, "f f[a]"), {"f": {"b": 1}, "f[a]": 2}, "f[b]=1&f[a]=2"),
         (tool(FORM, f=schema(**{"a[]": {}})), {"f": {"a[]": 1}}, "f[a[]]=1"),
