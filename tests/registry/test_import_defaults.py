@@ -74,7 +74,9 @@ def test_a_sources_contract_does_not_loosen_the_upstreams_defaults(gateway):
     ],
 )
 def test_a_budget_that_is_too_small_is_named(gateway, task_type, expected):
-    gateway.publish(upstream={"kind": "mcp"}, **task_type)
+    # With these chosen, the import has no advice on writes to give.
+    chosen = {"risk": "low", "resend_window_s": 0}
+    gateway.publish(upstream={"kind": "mcp", "defaults": chosen}, **task_type)
     _, *warnings = take(MCP_TOOLS).advice
     assert len(warnings) == len(expected)
     assert all(part in warning for part, warning in zip(expected, warnings, strict=True))
