@@ -20,6 +20,7 @@ MAX_ARGUMENT_CHARS = 1_000_000
 _MAX_ID_CHARS = 2000
 _MAX_NAME_CHARS = 256
 _MAX_NOTE_CHARS = 2000
+_AFTER_NAME = re.compile(r"(?s)\s*[({=].+")
 _FOREIGN = "This is not one of the gateway's tools"
 
 
@@ -99,10 +100,13 @@ def objects(value: Any, what: str) -> list[dict[str, Any]]:
 
 def only_one(item: dict[str, Any], *keys: str) -> Any:
     """Return the value under whichever of these keys is used. Using two of them is a flaw."""
-    given = [item[key] for key in keys if item.get(key) is not None]
-    if len(given) > 1:
-        return jsontext.Flaw(f"is given under more than one of {', '.join(keys)}")
-    return given[0] if given else None
+    given = None
+    for key in keys:
+        if key in item and item[key] is not None:
+            if given is not None:
+                return jsontext.Flaw(f"is given under more than one of {', '.join(keys)}")
+            given = item[key]
+    return given
 
 
 def kind_of(call_type: str, **echoed: Any) -> str:
@@ -140,7 +144,7 @@ def read_call(
     if id is not None and UNSTORABLE.search(str(id)):
         raise Problem("A call's id cannot hold a NUL character or a lone surrogate.")
     # Whatever follows a name may be its arguments, secret ones included.
-    name = re.sub(r"(?s)\s*[({=].+", "(…)", _as_text(name, _MAX_NAME_CHARS))
+    name = _AFTER_NAME.sub("(…)", _as_text(name, _MAX_NAME_CHARS))
     if owner:
         name, fault = foreign_name(name, _as_text(owner, _MAX_NAME_CHARS)), _FOREIGN
     parsed, fault = ({}, fault) if fault else _read_arguments(arguments)

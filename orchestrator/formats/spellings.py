@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from orchestrator.built_in_tools import BUILT_IN
-from orchestrator.formats.text.cursor import Unreadable, whole_value
+from orchestrator.formats.text.cursor import Steps, Unreadable, whole_value
 from orchestrator.formats.text.notations import UNTYPED
 from orchestrator.formats.tool_lists.argument_aliases import without_aliases
 from orchestrator.gate import ProposedCall
@@ -47,9 +47,11 @@ def _with_arguments(call: ProposedCall, tool: Tool, *, is_batch: bool) -> Propos
         return call
     root, arguments = root_place(tool.spec.input_schema), call.arguments
     if call.kind == UNTYPED:
-        call = replace(call, kind="function")
+        call, steps = replace(call, kind="function"), Steps()
         arguments = {
-            key: _typed(text, {"array"} if is_batch else root.inside(names.get(key, key)).types)
+            key: _typed(
+                text, {"array"} if is_batch else root.inside(names.get(key, key)).types, steps
+            )
             for key, text in arguments.items()
         }
     # A typed value is new JSON, and may have any flaw. So may two names for one argument.
@@ -76,7 +78,7 @@ def _restored(
     }
 
 
-def _typed(text: str, types: set[str]) -> Any:
+def _typed(text: str, types: set[str], steps: Steps) -> Any:
     """Read a text as one of the types that the schema names, or else leave it a string.
 
     Where the schema names none, only an object or an array is read: `1042` may well be an id.
@@ -84,7 +86,7 @@ def _typed(text: str, types: set[str]) -> Any:
     if types == {"string"}:
         return text
     try:
-        value = whole_value(text)
+        value = whole_value(text, steps)
     except Unreadable:
         return text
     kind = jsontext.type_name(value).replace("integer", "number")

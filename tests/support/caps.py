@@ -1,6 +1,8 @@
 """This module runs each worst case in a child process, under caps on memory and processor time.
 
 `python -m tests.support.caps [CASE]...` prints a line of JSON for each, with what it used.
+A busy machine can take over twice the processor time of an idle one. If a case needs more than a
+third of the cap, make its step cheaper or give the step a limit.
 """
 
 import json

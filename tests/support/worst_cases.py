@@ -16,6 +16,7 @@ from approvals.provenance import Provenance
 from orchestrator.executors import Attempt, AttemptStatus
 from orchestrator.executors.http_bodies import read_body
 from orchestrator.formats import FORMATS
+from orchestrator.formats.spellings import as_meant
 from orchestrator.formats.tool_lists.filler_nulls import without_optional_nulls
 from orchestrator.formats.tool_lists.ranking import ranked
 from orchestrator.gate import ProposedCall, TaskState
@@ -436,6 +437,37 @@ def filler_nulls_under_many_alternatives():
 def reasoning_marks_and_drafts():
     for piece in ("<think>", "</think>", 'Thought: {"tool": "a"}\nAction:\n', "Action: none\n"):
         assert FORMATS["text"].read_calls(piece * (4 * MILLION // len(piece))) == []
+
+
+@case
+def calls_of_very_many_values():
+    typed = '<parameter name="b{}" string="false">[' + "()," * 20_000 + "]</parameter>"
+    for text in (
+        "[a(b=[" + "[]," * MILLION,
+        "<|tool_call>call:a{" + "b:1," * MILLION,
+        '<invoke name="a">' + "".join(map(typed.format, range(60))) + "</invoke>",
+    ):
+        with pytest.raises(Problem, match="steps"):
+            FORMATS["text"].read_calls(text)
+
+
+@case
+def very_many_calls_that_are_dropped():
+    for piece in (
+        "<tool_call>[]",
+        "<think><function=a></function></think>",
+        "<tool_call>" + "none()," * 255 + "\n",
+    ):
+        with pytest.raises(Problem, match="steps"):
+            FORMATS["text"].read_calls(piece * (4 * MILLION // len(piece)))
+
+
+@case
+def many_values_that_the_schema_gives_types():
+    given = "".join(f"<parameter=b{n}>[{'(),' * 5000}]</parameter>" for n in range(60))
+    [call] = FORMATS["text"].read_calls(f"<function=get>{given}</function>")
+    with pytest.raises(Problem, match="steps"):
+        as_meant(compiled(read()), call)
 
 
 @case

@@ -11,5 +11,7 @@ from tests.support.worst_cases import CASES
 def test_each_step_survives_its_worst_input():
     command = [sys.executable, "-m", "tests.support.caps"]
     ran = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
-    exits = {line["case"]: line["exit"] for line in map(json.loads, ran.stdout.splitlines())}
-    assert exits == dict.fromkeys(CASES, 0), ran.stderr
+    lines = list(map(json.loads, ran.stdout.splitlines()))
+    assert [line["case"] for line in lines] == list(CASES)
+    # A whole line shows whether its case was killed at the cap on processor time.
+    assert [line for line in lines if line["exit"] != 0] == [], ran.stderr

@@ -10,7 +10,10 @@ from functools import cache
 from typing import Any
 
 from plumbing import jsontext
+from plumbing.errors import Problem
 
+# A step is one look for a sign, and a value takes a few of them. JSON's own decoder takes none.
+_MAX_STEPS = 200_000
 _SPACE = re.compile(r"\s+")
 _QUOTE = re.compile(r"""<\|"\|>|<escape>|'''|\"\"\"|['"]""")
 _QUOTED = {
@@ -31,15 +34,31 @@ class Unreadable(ValueError):
     """The text at the cursor is not what its notation allows. The message says what is missing."""
 
 
+class Steps:
+    """This counts the work of reading. Cursors share one, so that it bounds them together."""
+
+    def __init__(self) -> None:
+        self._left = _MAX_STEPS
+
+    def spend(self) -> None:
+        self._left -= 1
+        if self._left < 0:
+            raise Problem(
+                f"The calls in the text take over {_MAX_STEPS:,} steps to read, so none of them "
+                "was run. Send fewer values at once."
+            )
+
+
 class Cursor:
-    def __init__(self, text: str, position: int = 0) -> None:
+    def __init__(self, text: str, steps: Steps) -> None:
         self.text = text
-        self.position = position
+        self.position = 0
+        self.steps = steps
 
     def peek(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         """Pass over white space, and match what comes then."""
-        if space := _SPACE.match(self.text, self.position):
-            self.position = space.end()
+        self.steps.spend()
+        self._pass_space()
         return pattern.match(self.text, self.position)
 
     def take(self, wanted: re.Pattern[str] | str) -> re.Match[str] | None:
@@ -54,7 +73,7 @@ class Cursor:
         raise Unreadable(f"expected {what}")
 
     def json(self) -> Any:
-        self.take(_SPACE)
+        self._pass_space()
         try:
             value, self.position = jsontext.DECODER.raw_decode(self.text, self.position)
         except (ValueError, RecursionError) as error:
@@ -88,6 +107,10 @@ class Cursor:
             add_once(found, name, self.literal(depth + 1))
         return found
 
+    def _pass_space(self) -> None:
+        if space := _SPACE.match(self.text, self.position):
+            self.position = space.end()
+
     def _until(self, end: str) -> Iterator[None]:
         """Yield once before each item of a list that is separated by commas."""
         while not self.take(end):
@@ -118,12 +141,12 @@ def add_once(found: dict[str, Any], name: str, value: Any) -> None:
     found[name] = jsontext.Flaw("is given more than once") if name in found else value
 
 
-def whole_value(text: str) -> Any:
+def whole_value(text: str, steps: Steps) -> Any:
     """Read a text that is one value, in JSON or as Python prints it."""
     try:
         return jsontext.loads(text)
     except jsontext.BadJSON:
-        cursor = Cursor(text)
+        cursor = Cursor(text, steps)
         value = cursor.literal()
     if text[cursor.position :].strip():
         raise Unreadable("expected one value")

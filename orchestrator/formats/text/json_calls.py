@@ -18,6 +18,7 @@ _ARGUMENT_KEYS = (
     "action_input",
     "tool_input",
 )
+_NAMING_KEYS = frozenset([*_NAME_KEYS, "function"])
 _OTHER_KEYS = ("id", "tool_call_id", "type", "index", "reason")
 _NAME_IN_BROKEN_CALL = re.compile(rf"""["'](?:{"|".join(_NAME_KEYS)})["']\s*:\s*["']([^"']*)""")
 _ARGUMENTS_IN_BROKEN_CALL = re.compile(rf"""["'](?:{"|".join(_ARGUMENT_KEYS)})["']\s*:""")
@@ -28,10 +29,12 @@ def calls_in(value: Any, *, is_announced: bool = False) -> Iterator[ProposedCall
     listed = only_one(value, "calls", "tool_calls") if isinstance(value, dict) else value
     for call in listed if isinstance(listed, list) else [value]:
         call = call if isinstance(call, dict) else {}
+        if not is_announced and _NAMING_KEYS.isdisjoint(call):
+            continue
         inner = call["function"] if isinstance(call.get("function"), dict) else call
-        name, has_arguments = only_one(inner, *_NAME_KEYS), inner.keys() & _ARGUMENT_KEYS
+        name = only_one(inner, *_NAME_KEYS)
         # An object with only a "name" is ordinary data.
-        if "tool" in inner or (inner.keys() & _NAME_KEYS and has_arguments):
+        if "tool" in inner or (inner.keys() & _NAME_KEYS and inner.keys() & _ARGUMENT_KEYS):
             yield read_call(name, only_one(inner, *_ARGUMENT_KEYS), reason=call.get("reason"))
         elif is_announced:
             yield _announced_call(inner, name)

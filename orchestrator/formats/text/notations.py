@@ -82,7 +82,7 @@ class _Tags:
 
     def __call__(self, cursor: Cursor) -> Arguments:
         arguments: dict[str, Any] = {}
-        kind = "function"
+        types: dict[str, str | None] = {}
         while not cursor.take(self._end):
             tag = cursor.need(
                 self._opener, "an argument's tag or the call's closing tag"
@@ -96,10 +96,14 @@ class _Tags:
                 text = re.sub(r"\A\r?\n|\r?\n\Z", "", text)
             if section := _CDATA.fullmatch(text):
                 text = section[1]
-            is_text = tag.get("type") in (None, "true", "string")
-            kind = kind if tag.get("type") else UNTYPED
-            add_once(arguments, tag["key"].strip(), text if is_text else whole_value(text))
-        return arguments, kind
+            add_once(arguments, tag["key"].strip(), text)
+            types[tag["key"].strip()] = tag.get("type")
+        if not all(types.values()):
+            return arguments, UNTYPED
+        for key, text in arguments.items():
+            if isinstance(text, str) and types[key] not in ("true", "string"):
+                arguments[key] = whole_value(text, cursor.steps)
+        return arguments, "function"
 
 
 _PARAMETERS = _Tags(f"<parameter={_KEY}>", "</parameter>", "</function>", has_margins=True)

@@ -128,7 +128,7 @@ class Quoting:
     def after_mark(self, *, in_reasoning: bool) -> None:
         """End what a model left open in its reasoning, but not what quotes that reasoning."""
         was_opened, self._in_reasoning = self._in_reasoning, in_reasoning
-        if in_reasoning:
+        if in_reasoning or not (self._fence or self._open):
             return
         # If nothing opened the reasoning, a template did, and all the text so far was part of it.
         if self._fence and (self._fence.in_reasoning or not (was_opened or self._fence.is_certain)):

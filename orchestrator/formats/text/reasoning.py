@@ -21,7 +21,7 @@ _TAGS = (
     "ifm|think_fast",
     "ifm|think_faster",
 )
-_CLOSERS = {f"<{tag}>": (f"</{tag}>",) for tag in _TAGS} | {
+_OTHER_CLOSERS = {
     "[think]": ("[/think]",),
     "◁think▷": ("◁/think▷",),
     "<|start_thinking|>": ("<|end_thinking|>",),
@@ -32,12 +32,14 @@ _CLOSERS = {f"<{tag}>": (f"</{tag}>",) for tag in _TAGS} | {
     "<|channel>thought": ("<channel|>",),
     "<|channel|>analysis": ("<|channel|>final", "<|channel|>commentary"),
 }
+_CLOSERS = {f"<{tag}>": (f"</{tag}>",) for tag in _TAGS} | _OTHER_CLOSERS
 # These also end text that is not reasoning, so by themselves they say nothing.
 _ORDINARY_ENDS = ("<|channel|>", "<|eom|>")
-_MARKS = [*_CLOSERS, *itertools.chain(*_CLOSERS.values())]
+_OTHER_MARKS = [*_OTHER_CLOSERS, *itertools.chain(*_OTHER_CLOSERS.values())]
 # Hunyuan ends its tags with a suffix, as in `<think:a1>`.
-_SUFFIXED = r"</?think:\w{1,20}>"
-REASONING_MARK = f"(?ai:{'|'.join([*map(re.escape, _MARKS), _SUFFIXED])})"
+_SUFFIX = re.compile(r"(?<=think):\w+>")
+_TAG = rf"</?(?:{'|'.join(map(re.escape, _TAGS))}|think:\w{{1,20}})>"
+REASONING_MARK = f"(?ai:{'|'.join([_TAG, *map(re.escape, _OTHER_MARKS)])})"
 
 _IMAGINED = "This call follows an Observation that you wrote yourself. Wait for the real one"
 _IN_REASONING = "This call seems to be part of your reasoning. If you mean it, make it after that"
@@ -62,8 +64,11 @@ class CallsOutsideReasoning:
     def in_reasoning(self) -> bool:
         return bool(self._closers)
 
+    def ignores(self, name: str) -> bool:
+        return self._is_answering or name.casefold() in ("final answer", "none")
+
     def add(self, call: ProposedCall) -> None:
-        if self._is_answering or call.name.casefold() in ("final answer", "none"):
+        if self.ignores(call.name):
             return
         if self._closers:
             call = replace(call, fault=_IN_REASONING)
@@ -73,7 +78,9 @@ class CallsOutsideReasoning:
         check_count(len(self.found))
 
     def mark(self, mark: str) -> None:
-        mark, self._is_answering = re.sub(r"(?<=think):\w+>", ">", mark.lower()), False
+        mark, self._is_answering = mark.lower(), False
+        if ":" in mark:
+            mark = _SUFFIX.sub(">", mark)
         if self._closers:
             if mark in self._closers:
                 self._closers = ()
@@ -110,8 +117,11 @@ class CallsOutsideReasoning:
         return calls
 
     def _drop_from(self, count: int) -> list[ProposedCall]:
+        self._before_thought = None
+        if len(self.found) == count:
+            return []
         dropped, self.found = self.found[count:], self.found[:count]
-        self._before_thought, self._before_mark = None, min(self._before_mark, count)
+        self._before_mark = min(self._before_mark, count)
         if (self._before_observation or 0) > count:
             self._before_observation = None
         return dropped

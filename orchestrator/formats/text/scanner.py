@@ -11,7 +11,7 @@ from typing import Any
 
 from orchestrator.formats.base import check_count, read_call
 from orchestrator.formats.text import json_calls
-from orchestrator.formats.text.cursor import Cursor, Unreadable
+from orchestrator.formats.text.cursor import Cursor, Steps, Unreadable
 from orchestrator.formats.text.notations import (
     NOTATIONS,
     PYTHON,
@@ -34,9 +34,11 @@ _WRAPPER = re.compile(WRAPPER)
 _MARK = re.compile(REASONING_MARK)
 _PYTHON_CALL = r"[A-Za-z_][\w.-]{0,255}+\(\s{0,200}+(?:\)|[\w$@.-]{1,200}+ ?=(?!=))"
 _POSITIONAL_CALL = r"[A-Za-z_][\w.-]{0,255}+\([\d\"'][^\n\[]{0,1000}?\)\]\r?$"
+# Every mark, head and wrapper starts in one of these ways. Trying them all elsewhere is slow.
+_MAY_BE_MARKED = r"(?=<[^<>]++>|[\[◁]|to=|functools|```)"
 # Markdown's bold marks may stand around a label.
 _START = re.compile(
-    rf"(?=[<\[◁tf`])(?:(?P<mark>{REASONING_MARK})|(?P<marked>{_HEAD.pattern}|{WRAPPER}))"
+    rf"{_MAY_BE_MARKED}(?:(?P<mark>{REASONING_MARK})|(?P<marked>{_HEAD.pattern}|{WRAPPER}))"
     r"|^[ *]{0,8}(?P<acts>Action)(?: \d{1,3})?\**:"
     rf"(?:[ *`]{{0,8}}(?P<action>(?![\s`{{*])(?:(?!{REASONING_MARK})[^\n]){{1,300}}))?"
     r"|^[ *]{0,8}(?:(?P<thought>Thought)|(?P<observation>Observation)|(?P<answer>Final Answer))"
@@ -50,12 +52,14 @@ _INPUT = re.compile(
     r"[\s*]{0,200}Action Input(?: \d{1,3})?\**:[\s*]{0,200}(?P<fence>`+(?:json)?\s*)?", re.I
 )
 _END_OF_BLOCK = re.compile(
-    rf"```|</tool_call>|{REASONING_MARK}|^(?:Thought|Action|Observation)\b|\Z", re.MULTILINE
+    rf"```|</tool_call>|{_MAY_BE_MARKED}{REASONING_MARK}|^(?:Thought|Action|Observation)\b|\Z",
+    re.MULTILINE,
 )
 # A call that cannot be read reaches to one of these. Nothing before it is run.
 _END_OF_CALL = re.compile(
-    rf"{REASONING_MARK}|</(?:function|[^<>\s]{{0,30}}(?:invoke|tool_call))>|<tool_call\|>"
-    r"|<[|\uff5c](?:call|tool.call.end)[|\uff5c]>|<end_function_call>|\[TOOL_CALLS\]|\Z"
+    rf"{_MAY_BE_MARKED}(?:{REASONING_MARK}|</(?:function|[^<>\s]{{0,30}}(?:invoke|tool_call))>"
+    r"|<tool_call\|>|<[|\uff5c](?:call|tool.call.end)[|\uff5c]>|<end_function_call>"
+    r"|\[TOOL_CALLS\])|\Z"
 )
 _JSON = re.compile(r"\{|\[\s{0,200}[{\]]")
 _BLOCK = re.compile(r"```(?:json|python|xml)?")
@@ -82,7 +86,7 @@ def scan(text: str) -> list[ProposedCall]:
 
 class _Scan(Cursor):
     def __init__(self, text: str) -> None:
-        super().__init__(text)
+        super().__init__(text, Steps())
         self._found = CallsOutsideReasoning()
         self._broken = 0
         self._quoting = Quoting(text)
@@ -98,30 +102,32 @@ class _Scan(Cursor):
         return self._found.result()
 
     def _read(self, start: re.Match[str]) -> None:
-        if start["mark"]:
-            self._mark(start["mark"])
-            if start["mark"].startswith(("</", "[/")) and not self._has_reasoned:
-                self._has_reasoned = True
-                self._read_lone_call()
-        elif start["thought"]:
-            self._found.thought()
-        elif start["observation"]:
-            self._found.observation()
-        elif start["acts"] or start["answer"]:
-            self._found.end_thought(is_final=bool(start["answer"]))
-            if start["action"]:
-                self._read_action(start)
-        elif start["fence"]:
-            self._quoting.read_fence(*start.span())
-        elif start["marked"]:
-            self._read_marked(start)
-        elif start["python"]:
-            self._read_python_list(start)
-        else:
-            self.position = start.start()
-            value = self._json_or_block()
-            is_broken = isinstance(value, str)
-            self._add(json_calls.broken_call(value) if is_broken else json_calls.calls_in(value))
+        match start.lastgroup:
+            case "mark":
+                self._mark(start[0])
+                if not self._has_reasoned and start[0].startswith(("</", "[/")):
+                    self._has_reasoned = True
+                    self._read_lone_call()
+            case "thought":
+                self._found.thought()
+            case "observation":
+                self._found.observation()
+            case "acts" | "answer" as label:
+                self._found.end_thought(is_final=label == "answer")
+            case "action":
+                self._found.end_thought(is_final=False)
+                self._read_action(start["action"].strip(" *`\r"))
+            case "fence":
+                self._quoting.read_fence(*start.span())
+            case "marked":
+                self._read_marked(start)
+            case "python":
+                self._read_python_list(start)
+            case _:
+                self.position = start.start()
+                value = self._json_or_block()
+                read = json_calls.broken_call if isinstance(value, str) else json_calls.calls_in
+                self._add(read(value))
 
     def _mark(self, mark: str) -> None:
         self._found.mark(mark)
@@ -137,14 +143,15 @@ class _Scan(Cursor):
             most = f"{_MAX_BROKEN_FRAGMENTS:,}"
             raise Problem(f"The text holds over {most} pieces of broken JSON or broken calls.")
 
-    def _read_action(self, start: re.Match[str]) -> None:
+    def _read_action(self, name: str) -> None:
         arguments = None
         if label := _INPUT.match(self.text, self.position):
             self.position = label.end()
             arguments = self._json_or_block()
             if label["fence"]:
                 self.take(_BACKTICKS)
-        self._add([read_call(start["action"].strip(" *`\r"), arguments)])
+        if not self._found.ignores(name):
+            self._found.add(read_call(name, arguments))
 
     def _json_or_block(self) -> Any:
         """Return the JSON value that starts here, or else the text of the block."""

@@ -314,6 +314,18 @@ def test_a_text_of_nothing_but_broken_drafts_is_turned_down(piece):
         read_calls(piece * 1001)
 
 
+def test_a_text_may_hold_as_many_values_as_the_manual_says():
+    [(_, arguments)] = seen(f"[add(rows=[{'{a: (), b: ()}, ' * 5000}])]")
+    assert len(arguments["rows"]) == 5000
+    with pytest.raises(Problem, match="200,000 steps"):
+        read_calls(f"[add(rows=[{'1, ' * 70_000}])]")
+
+
+def test_json_is_not_limited_in_steps():
+    [(_, arguments)] = seen(f'[TOOL_CALLS]add[ARGS]{{"rows": {[1] * 250_000}}}')
+    assert len(arguments["rows"]) == 250_000
+
+
 @pytest.mark.parametrize("written", ["\none\ntwo\n\n", "one\ntwo\n"])
 def test_a_files_last_line_end_is_kept_with_or_without_margins(written):
     text = f"<function=save>\n<parameter=text>{written}</parameter>\n</function>"

@@ -130,6 +130,15 @@ def test_a_value_between_tags_gets_its_type_from_the_schema(task, name, text, va
     assert as_meant(task.policy, call).arguments == {name: value}
 
 
+def test_the_schema_gives_the_types_if_only_some_tags_name_one(task):
+    message = (
+        '<invoke name="typed"><parameter name="tags" string="false">["a"]</parameter>'
+        '<parameter name="n">7</parameter></invoke>'
+    )
+    [call] = FORMATS["text"].read_calls(message)
+    assert as_meant(task.policy, call).arguments == {"tags": ["a"], "n": 7}
+
+
 def test_json_between_tags_may_have_a_flaw(task):
     message = '<function=typed><parameter=where>{"a": 1, "a": 2}</parameter></function>'
     [call] = FORMATS["text"].read_calls(message)
