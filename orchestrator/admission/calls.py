@@ -1,6 +1,5 @@
 """Admit a turn's calls in order, so that each is decided in the light of those before it."""
 
-import time
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Any
 from orchestrator.admission import built_in_calls
 from orchestrator.admission.paging import Page
 from orchestrator.admission.planning import PlannedCall
+from orchestrator.admission.processor_limit import ProcessorLimit
 from orchestrator.admission.repeats import Repeats
 from orchestrator.admission.resends import EarlierWrites, Match, ResendCheck, identifying_id
 from orchestrator.built_in_tools import BUILT_IN, READ_RESULT, WAIT
@@ -31,12 +31,9 @@ from orchestrator.lifecycle.shown_masks import ShownMasks
 from orchestrator.masking.arguments import masked_arguments
 from orchestrator.masking.secret_names import SecretNames
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn, queries
-from plumbing.errors import Problem
 from plumbing.tracing import Parent
 from registry.policy.compiled import Tool
 
-# Each call's checks are bounded, but a turn holds thousands, and other agents need this thread.
-MAX_PROCESSOR_S = 5
 _COUNTS = (
     "refusals",
     "repeats",
@@ -61,13 +58,14 @@ class TurnAdmission:
         *,
         on_error: str | None,
         parent: Parent,
+        limit: ProcessorLimit,
     ) -> None:
         self.txn = txn
         self.turn = turn
         self.on_error = on_error
         self.parent = parent if parent.trace_id else Parent(txn.task.trace_id, txn.task.parent_span)
         self.slowed = False
-        self._give_up_at = time.thread_time() + MAX_PROCESSOR_S
+        self._limit = limit
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
         self.repeats = Repeats(txn, (p.signature for p in signed))
@@ -78,11 +76,7 @@ class TurnAdmission:
         self.used_now: Counter[rate_limits.Meter] = Counter()
 
     def take(self, planned: PlannedCall, batch: Call | None = None) -> Call:
-        if time.thread_time() > self._give_up_at:
-            raise Problem(
-                f"Checking this turn takes over {MAX_PROCESSOR_S} s of processor time, so none of "
-                "it was run. Send fewer or smaller calls at once."
-            )
+        self._limit.check()
         call = self._new_call(planned, batch)
         check = ResendCheck()
         if planned.is_write and planned.signature:

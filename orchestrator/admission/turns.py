@@ -7,6 +7,7 @@ from uuid import UUID
 from audit.log import agent_actor
 from orchestrator.admission.calls import TurnAdmission
 from orchestrator.admission.planning import PlannedCall, plan
+from orchestrator.admission.processor_limit import ProcessorLimit
 from orchestrator.formats.tool_lists.filler_nulls import writes_filler_nulls
 from orchestrator.gate import ProposedCall
 from orchestrator.lifecycle import TaskTransaction, lock_task
@@ -54,12 +55,15 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
             listed_strict=txn.task.strict,
             said_strict=submission.strict,
         )
-        planned = [plan(txn, n, p, has_fillers) for n, p in enumerate(submission.proposed_calls)]
+        limit, planned = ProcessorLimit(), []
+        for index, proposed in enumerate(submission.proposed_calls):
+            limit.check()
+            planned.append(plan(txn, index, proposed, has_fillers))
         if sum(1 + len(call.items) for call in planned) > MAX_CALLS_WITH_ITEMS:
             raise Problem(f"A turn holds at most {MAX_CALLS_WITH_ITEMS:,} calls and items.")
         planned = _dependencies_first(planned)
         admission = TurnAdmission(
-            txn, turn, planned, on_error=submission.on_error, parent=submission.parent
+            txn, turn, planned, on_error=submission.on_error, parent=submission.parent, limit=limit
         )
         for call in planned:
             admission.take(call)
