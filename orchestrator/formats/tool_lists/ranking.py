@@ -66,7 +66,7 @@ def ranked(tools: list[Tool], query: str) -> list[tuple[float, Tool]]:
         frequency = dict.fromkeys(found, 0.0)
         for field, (weight, length_effect) in _FIELDS.items():
             damping = 1 - length_effect + length_effect * entry.lengths[field] / usual[field]
-            for word in wanted & entry.counts[field].keys():
+            for word in entry.counts[field].keys() & found:
                 frequency[word] += weight * entry.counts[field][word] / damping
         match = sum(worth[word] * n / (n + _SATURATION) for word, n in frequency.items())
         return match * _coverage(entry.name, asked) * _coverage(entry.first_sentence, asked)

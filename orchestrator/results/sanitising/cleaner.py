@@ -102,7 +102,7 @@ class Cleaner:
         text = str(value)
         if key and text in self.secrets.known:
             return self._noted("secret", text, MASK)
-        if self.personal_data and isinstance(value, int):
+        if self.personal_data and isinstance(value, int) and len(text) >= _SHORTEST_SHAPE:
             if personal_data.is_under_a_phone_key(text, key):
                 return self._noted("personal", text, PHONE)
             if (masked := Readings(text).replace(personal_data.find_cards).text) != text:

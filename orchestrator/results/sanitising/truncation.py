@@ -19,6 +19,12 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else jsontext.dumps(value)
 
 
+def _size(value: Any) -> int:
+    """Return the length of a value's JSON."""
+    # Python writes the other scalars at the same length, and many times sooner.
+    return len(jsontext.dumps(value) if isinstance(value, str | dict | list) else str(value))
+
+
 def excerpt(value: Any, limit: int, *, more_unread: bool = False) -> str | None:
     """Return the start of a result over `limit`, with a marker, or None if all of it fits."""
     text = as_text(value)
@@ -49,7 +55,7 @@ def _outline(value: Any, room: int, depth: int = 0) -> str:
     whole = 0
     for key, item in entries:
         label = len(jsontext.dumps(key)) + 2 if isinstance(value, dict) else 0
-        size = label + len(jsontext.dumps(item))
+        size = label + _size(item)
         if size > room:
             room -= label
             break
@@ -86,7 +92,7 @@ def _start_of(value: dict[str, Any] | list[Any], room: int) -> tuple[Any, int | 
         if isinstance(item, dict | list):
             start, left = _start_of(item, room)
             kept.append((key, start))
-        elif (left := room - len(jsontext.dumps(item))) >= 0:
+        elif (left := room - _size(item)) >= 0:
             kept.append((key, item))
         elif room > _LONG_TEXT_CHARS:
             # Only long text is cut: the start of an id would be another id.
@@ -126,7 +132,7 @@ def _shrink(value: Any, room: int, required: Container[str]) -> tuple[Any, int]:
             if room >= 0 or not items:
                 items.append(start)
         return items, room
-    size, least = len(jsontext.dumps(value)), max(room, _SHORT_TEXT_CHARS)
+    size, least = _size(value), max(room, _SHORT_TEXT_CHARS)
     if isinstance(value, str) and len(value) > least:
         return f"{value[:least]}\n[truncated: the rest of this text was left out]", -1
     return value, room - size
