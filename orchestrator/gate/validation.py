@@ -49,6 +49,7 @@ def validate(tool: Tool, call: ProposedCall) -> None:
             tool.spec.input_schema,
             is_read=tool.is_read,
             fixed=tool.fixed.shown,
+            withheld=tool.default_fixed_names,
         ):
             raise invalid(tool, {label([name], aliases): message})
 

@@ -19,6 +19,7 @@ def misplaced(
     *,
     is_read: bool,
     fixed: Collection[str] = (),
+    withheld: Collection[str] = (),
 ) -> Iterator[tuple[str, str]]:
     """Yield each such argument, and what the model should be told about it."""
     try:
@@ -36,7 +37,7 @@ def misplaced(
     for name in filter(None, [*in_headers, http.if_match]):
         if not all(_HEADER_PART.fullmatch(text) for text in _texts(arguments.get(name))):
             yield name, "expected one line of ASCII, for a header."
-    yield from http_names.clashes(http, arguments, schema, fixed)
+    yield from http_names.clashes(http, arguments, schema, fixed=fixed, withheld=withheld)
     yield from _bad_files(http, arguments)
 
 

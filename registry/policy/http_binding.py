@@ -49,6 +49,11 @@ class HttpSpec(Endpoint):
     def encoding(self) -> str:
         return self.body or ("none" if self.method in ("GET", "DELETE") else "json")
 
+    @property
+    def has_fields(self) -> bool:
+        """Say whether the arguments that go nowhere else are sent as names and values."""
+        return self.encoding in ("none", "form", "multipart")
+
     def unplaced(self, arguments: Iterable[str]) -> list[str]:
         """Return the arguments that are left for the body, or for the query if there is none."""
         elsewhere = {*paths.placeholders(self.path), *self.parameters, self.if_match}

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from plumbing import jsontext
+from plumbing.text import fold_name
 from registry.policy.schema_graph import Node, SchemaGraph, Step
 
 
@@ -50,6 +51,10 @@ class SchemaPlace:
     def names(self) -> list[str]:
         """Return every name that it mentions."""
         return sorted(step for step in self._steps | self._required if isinstance(step, str))
+
+    @cached_property
+    def folded_names(self) -> set[str]:
+        return set(map(fold_name, self.names))
 
     def mentions(self, name: str) -> bool:
         return name in self._steps or name in self._required

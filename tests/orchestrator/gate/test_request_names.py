@@ -25,6 +25,7 @@ MATRIX = {
         "user": {"in": "path", "style": "matrix"},
     },
 }
+VERSIONED = {"if_match": "etag", "parameters": {"etag": {"in": "header", "name": "If-Match"}}}
 TENANT = {"metadata": {"tenant": "a"}}
 
 
@@ -45,6 +46,7 @@ def tool(http, declared="", fixed=None, **typed):
         (tool(FORM, "t"), {"t": [{"to][account": "evil"}]}, "t"),
         (tool(FORM, "t"), {"t": {"": {"to": "evil"}}}, "t"),
         (tool(FORM, t=schema(to={})), {"t": {"to": "ours", "To": "evil"}}, "t"),
+        (tool(FORM, t=schema(to={})), {"t": {"To": "evil"}}, "t"),
         (tool(FORM, "t"), {"t[to]": "evil"}, "t[to]"),
         (tool(FORM, "t[to]"), {"t": {"to": "evil"}}, "t"),
         (tool(FORM, "t t[to]"), {"t": {"to": "evil"}}, "t"),
@@ -60,7 +62,11 @@ def tool(http, declared="", fixed=None, **typed):
         (tool(RENAMED, fixed={"tenant": "a"}), {"org": "b"}, "org"),
         (tool(RENAMED, "org", {"tenant": "a"}), {"org": "b"}, "org"),
         (tool(RENAMED, "tenant"), {"ORG": "b"}, "ORG"),
-        (tool(RENAMED, "tenant org"), {"tenant": "a", "org": "b"}, "tenant"),
+        (tool(RENAMED | FORM, fixed={"tenant": "a"}), {"org": "b"}, "org"),
+        (tool(RENAMED | FORM, fixed={"tenant": "a"}), {"tenant[]": "b"}, "tenant[]"),
+        (tool(RENAMED | {"body": "json"}, fixed={"tenant": "a"}), {"org": "b"}, "org"),
+        (tool(RENAMED | WHOLE, "body", {"tenant": "a"}), {"body": {"extra": {"org": "b"}}}, "body"),
+        (tool(RENAMED | WHOLE, "body", {"tenant": "a"}), {"body": {"org": "b"}}, "body"),
         *(
             (tool(SPREAD, "f", {"tenant_id": "a"}), {"f": {key: "b"}}, "f")
             for key in ("tenant_id", "tenant_id[]", "tenant_id[0]", "tenant.id", "TenantId")
@@ -84,15 +90,33 @@ def test_a_second_value_for_a_name_is_refused(spec, arguments, blamed):
     assert (verdict(decision), decision.causes) == ("INVALID_ARGUMENTS", (blamed,))
 
 
-@pytest.mark.parametrize("http", [SPREAD, {"body_argument": "f"}])
-def test_a_fixed_default_cannot_be_set_inside_another_argument(http):
-    spec = write(http={"method": "POST", "path": "/put", **http}, input_schema=schema(f="object"))
-    upstream = {"defaults": {"fixed_arguments": {"tenant": "ours"}}}
+@pytest.mark.parametrize(
+    ("http", "default", "value"),
+    [
+        (SPREAD, "tenant", {"Tenant": "theirs"}),
+        ({"body_argument": "f"}, "tenant", {"Tenant": "theirs"}),
+        ({"body_argument": "f"}, "tenant", [{"tenant": "theirs"}]),
+        (WHOLE | {"body_argument": "f"}, "tenant", {"extra": {"tenant": "theirs"}}),
+        (WHOLE | {"body_argument": "f"}, "tenant_id", {"tenant.id": "theirs"}),
+        (FORM, "f[tenant]", {"tenant": "theirs"}),
+        ({}, "f[tenant]", {"tenant": "theirs"}),
+    ],
+)
+def test_a_fixed_default_cannot_be_set_inside_another_argument(http, default, value):
+    spec = write(http={"method": "POST", "path": "/put", **http}, input_schema=schema(f={}))
+    upstream = {"defaults": {"fixed_arguments": {default: "ours"}}}
     task = gate_task(spec, upstream=upstream)
-    assert verdict(task.ask("put", f={"Tenant": "theirs"})) == "INVALID_ARGUMENTS"
+    assert "a name that the policy sets" in task.ask("put", f=value).refusal.message
     assert verdict(task.ask("put", f={"other": "fine"})) == "ok"
     opted_out = gate_task(spec | {"fixed_arguments": {}}, upstream=upstream)
-    assert verdict(opted_out.ask("put", f={"tenant": "theirs"})) == "ok"
+    assert verdict(opted_out.ask("put", f=value)) == "ok"
+
+
+def test_a_fixed_default_cannot_be_set_as_a_declared_list():
+    spec = tool(QUERY) | {"input_schema": schema(**{"tenant[]": {}})}
+    del spec["fixed_arguments"]
+    task = gate_task(spec, upstream={"defaults": {"fixed_arguments": {"tenant": "ours"}}})
+    assert verdict(task.ask("put", **{"tenant[]": "theirs"})) == "INVALID_ARGUMENTS"
 
 
 def test_undeclared_names_are_limited():
@@ -122,6 +146,14 @@ def test_a_name_is_declared_through_a_reference_too():
         (tool(QUERY, "name"), {"name": "a", "name.like": "b"}, "name=a&name.like=b"),
         (tool(QUERY, "f[b]", {"f[a]": 1}), {"f[b]": 2}, "f[b]=2&f[a]=1"),
         (tool(RENAMED, "tenant org"), {"org": "b"}, "org=b"),
+        (tool(RENAMED, "tenant org"), {"tenant": "a", "org": "b"}, "org=a&org=b"),
+        (tool(RENAMED | FORM, "org", {"tenant": "a"}), {"org": "b"}, "org=b"),
+        (tool(VERSIONED, "etag"), {"etag": "v1", "n": 1}, '{"n": 1}'),
+        (
+            tool({"path": "/put/{id}", "body_argument": "body"}, "body", {"id": 1}),
+            {"body": [{"id": 2}]},
+            '[{"id": 2}]',
+        ),
         (tool(SPREAD, "f"), {"f": {"f": 1, "a[gt]": 2, "a[lt]": 3}}, "f=1&a[gt]=2&a[lt]=3"),
         (
             tool(SPREAD, f=schema(**{"a": {}, "a[gt]": {}})),
