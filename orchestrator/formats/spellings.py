@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from orchestrator.built_in_tools import BUILT_IN
-from orchestrator.formats.text.cursor import Steps, Unreadable, whole_value
 from orchestrator.formats.text.notations import UNTYPED
+from orchestrator.formats.text.value_types import with_types
 from orchestrator.formats.tool_lists.argument_aliases import without_aliases
 from orchestrator.gate import ProposedCall
 from orchestrator.gate.argument_names import aliases_of
@@ -47,13 +47,8 @@ def _with_arguments(call: ProposedCall, tool: Tool, *, is_batch: bool) -> Propos
         return call
     root, arguments = root_place(tool.spec.input_schema), call.arguments
     if call.kind == UNTYPED:
-        call, steps = replace(call, kind="function"), Steps()
-        arguments = {
-            key: _typed(
-                text, {"array"} if is_batch else root.inside(names.get(key, key)).types, steps
-            )
-            for key, text in arguments.items()
-        }
+        call = replace(call, kind="function")
+        arguments = with_types(arguments, root, names, is_batch=is_batch)
     # A typed value is new JSON, and may have any flaw. So may two names for one argument.
     flaw = jsontext.find_flaw(arguments, allow_nul=True)
     restored = arguments if flaw else _restored(arguments, root, names, is_batch=is_batch)
@@ -76,18 +71,3 @@ def _restored(
         else without_aliases(value, root, names)
         for key, value in without_aliases(arguments, root, names).items()
     }
-
-
-def _typed(text: str, types: set[str], steps: Steps) -> Any:
-    """Read a text as one of the types that the schema names, or else leave it a string.
-
-    Where the schema names none, only an object or an array is read: `1042` may well be an id.
-    """
-    if types == {"string"}:
-        return text
-    try:
-        value = whole_value(text, steps)
-    except Unreadable:
-        return text
-    kind = jsontext.type_name(value).replace("integer", "number")
-    return value if kind != "string" and kind in (types or {"object", "array"}) else text

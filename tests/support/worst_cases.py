@@ -39,6 +39,7 @@ from registry.policy import paths, summaries
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
+from tests.support.notations import minimax
 from tests.support.policies import policy, read, schema
 from tests.support.trees import EXPRESSION, negated, nested
 
@@ -445,6 +446,7 @@ def calls_of_very_many_values():
     for text in (
         "[a(b=[" + "[]," * MILLION,
         "<|tool_call>call:a{" + "b:1," * MILLION,
+        minimax('<invoke name="a"><b>' + "<item>1</item>" * 100_000),
         '<invoke name="a">' + "".join(map(typed.format, range(60))) + "</invoke>",
     ):
         with pytest.raises(Problem, match="steps"):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from orchestrator.formats.text import nested_tags
 from orchestrator.formats.text.cursor import Cursor, Unreadable, add_once, whole_value
 
 # This is the kind of a call whose values are all text, until the tool's schema gives them types.
@@ -63,6 +64,10 @@ def _python(cursor: Cursor) -> Arguments:
 
 def _gemma(cursor: Cursor) -> Arguments:
     return cursor.pairs(":", "}"), "function"
+
+
+def _nested_tags(cursor: Cursor) -> Arguments:
+    return nested_tags.read_arguments(cursor), UNTYPED
 
 
 def _malformed(cursor: Cursor) -> Arguments:
@@ -126,6 +131,8 @@ _HEADS: list[tuple[str, Callable[[Cursor], Arguments]]] = [
             rf"</{_PREFIX}(?:invoke|function)>",
         ),
     ),
+    # MiniMax M3.
+    (rf'{nested_tags.BEFORE_TAG}<invoke name="{_NAME}">', _nested_tags),
     # GLM 4.5 and later, and Hunyuan.
     (
         rf"<{_PREFIX}tool_call{_SUFFIX}>{_GAP}{_NAME}(?:<tool_sep{_SUFFIX}>)?"
@@ -163,6 +170,11 @@ _HEADS: list[tuple[str, Callable[[Cursor], Arguments]]] = [
     (rf"(?:(?<=commentary )|(?<=analysis ))to={_NAME}[\w\s<|>]{{0,60}}?<\|message\|>", _json),
     # A server may have left Harmony's special tokens out.
     (rf"(?<=commentary )to=(?=functions\.){_NAME} {{1,3}}(?:json ?)?(?=\{{)", _json),
+    # Solar Open, whose head starts with an id.
+    (
+        rf"<\|tool_call:begin\|>[\w-]{{0,64}}<\|tool_call:name\|>{_NAME}<\|tool_call:args\|>",
+        _json,
+    ),
     # PLaMo.
     (
         rf"<\|plamo:begin_tool_name:plamo\|>{_NAME}<\|plamo:end_tool_name:plamo\|>"

@@ -28,13 +28,14 @@ _OTHER_CLOSERS = {
     "<|begin_of_thought|>": ("<|end_of_thought|>",),
     "<|open|>think<|sep|>": ("<|close|>think<|sep|>",),
     "<|plamo:begin_think:plamo|>": ("<|plamo:end_think:plamo|>",),
+    "<|think|>": ("<|end|><|begin|>",),
     "to=self<|message|>": ("<|eom|>",),
     "<|channel>thought": ("<channel|>",),
     "<|channel|>analysis": ("<|channel|>final", "<|channel|>commentary"),
 }
 _CLOSERS = {f"<{tag}>": (f"</{tag}>",) for tag in _TAGS} | _OTHER_CLOSERS
 # These also end text that is not reasoning, so by themselves they say nothing.
-_ORDINARY_ENDS = ("<|channel|>", "<|eom|>")
+_ORDINARY_ENDS = ("<|channel|>", "<|eom|>", "<|end|>")
 _OTHER_MARKS = [*_OTHER_CLOSERS, *itertools.chain(*_OTHER_CLOSERS.values())]
 # Hunyuan ends its tags with a suffix, as in `<think:a1>`.
 _SUFFIX = re.compile(r"(?<=think):\w+>")

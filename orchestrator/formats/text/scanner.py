@@ -35,7 +35,7 @@ _MARK = re.compile(REASONING_MARK)
 _PYTHON_CALL = r"[A-Za-z_][\w.-]{0,255}+\(\s{0,200}+(?:\)|[\w$@.-]{1,200}+ ?=(?!=))"
 _POSITIONAL_CALL = r"[A-Za-z_][\w.-]{0,255}+\([\d\"'][^\n\[]{0,1000}?\)\]\r?$"
 # Every mark, head and wrapper starts in one of these ways. Trying them all elsewhere is slow.
-_MAY_BE_MARKED = r"(?=<[^<>]++>|[\[◁]|to=|functools|```)"
+_MAY_BE_MARKED = r"(?=<[^<>]++>|[\[◁]|\]<|to=|functools|```)"
 # Markdown's bold marks may stand around a label.
 _START = re.compile(
     rf"{_MAY_BE_MARKED}(?:(?P<mark>{REASONING_MARK})|(?P<marked>{_HEAD.pattern}|{WRAPPER}))"

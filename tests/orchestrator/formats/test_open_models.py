@@ -4,6 +4,7 @@ import pytest
 
 from orchestrator.formats import FORMATS
 from plumbing.errors import Problem
+from tests.support.notations import minimax
 
 read_calls = FORMATS["text"].read_calls
 JSON = '{"city": "São Paulo"}'
@@ -72,6 +73,11 @@ NOTATIONS = {
     "Granite": f"<|tool_call|>[{CALL}]",
     "Granite 20B": f"<function_call> {CALL}",
     "MiniMax M2": f"<minimax:tool_call>\n{INVOKE}\n</minimax:tool_call>",
+    "MiniMax M3": minimax(
+        '<tool_call>\n<invoke name="get-weather"><city>São Paulo</city></invoke>\n</tool_call>'
+    ),
+    "Solar Open": "<|tool_calls|><|tool_call:begin|>a1b2c3d4e5<|tool_call:name|>get-weather"
+    f"<|tool_call:args|>{JSON}<|tool_call:end|>",
     "Step 3": f"<{BAR}tool_call_begin{BAR}>function<{BAR}tool_sep{BAR}>"
     + INVOKE.replace("</", "{").replace("<", "<steptml:").replace("{", "</steptml:"),
     "MiniCPM": '<function name="get-weather"><param name="city"><![CDATA[São Paulo]]></param>'
@@ -111,6 +117,12 @@ def test_a_draft_in_reasoning_is_never_run(model):
         ["refused"],
     )
     assert seen(f"<think>\n{draft}") == ["refused"]
+
+
+def test_solars_reasoning_ends_with_its_message():
+    call = NOTATIONS["Solar Open"]
+    draft, end = call.replace("Paulo", "Luís"), "<|end|><|begin|>assistant"
+    assert seen(f"<|think|>{draft}{end}<|content|>One moment.{end}{call}") == [WANTED]
 
 
 @pytest.mark.parametrize("model", NOTATIONS)
@@ -185,6 +197,10 @@ def test_arguments_arrive_as_they_were_written(text, expected):
         "<|channel|>commentary to=python<|message|>print(1)<|call|>",
         "<newmodel:tool_call>add{n -> 1}</newmodel:tool_call>",
         ']<]minimax[>[<tool_call>\n]<]minimax[>[<invoke name="add">]<]minimax[>[<n>1',
+        minimax('<invoke name="add"><n>1</m></invoke>'),
+        minimax('<invoke name="add"><n>1</n><n>2</n></invoke>'),
+        minimax('<invoke name="add"><n>1<m>2</m></n></invoke>'),
+        minimax(f'<invoke name="add">{"<n>" * 5000}'),
         f"```xml\n<tool_call>\n{QWEN}\n</tool_call>\n```",
         f"Write `<tool_call>{QWEN}</tool_call>` to call it.",
         "I will look it up: [get(id=7)]",

@@ -8,6 +8,7 @@ from orchestrator.formats.spellings import as_meant
 from orchestrator.formats.tool_lists.filler_nulls import without_optional_nulls
 from plumbing import jsontext
 from tests.support.gate import gate_task, verdict
+from tests.support.notations import minimax
 from tests.support.policies import contract, read, schema
 from tests.support.provider_limits import LISTINGS, declarations, faults
 
@@ -128,6 +129,34 @@ def test_a_value_between_tags_gets_its_type_from_the_schema(task, name, text, va
     message = f"<function=typed><parameter={name}>\n{text}\n</parameter></function>"
     [call] = FORMATS["text"].read_calls(message)
     assert as_meant(task.policy, call).arguments == {name: value}
+
+
+@pytest.mark.parametrize(
+    ("tags", "arguments"),
+    [
+        ("<id>7</id><n>7</n>", {"id": "7", "n": 7}),
+        ("<id> a < b\n</id>", {"id": " a < b\n"}),
+        ("<id></id><tags></tags><where></where>", {"id": "", "tags": [], "where": {}}),
+        ("<tags><item>a</item></tags>", {"tags": ["a"]}),
+        ("<where><item>a</item></where>", {"where": {"item": "a"}}),
+        (
+            "<rows><item><id>1</id><n>2</n></item>\n<item><n>3</n></item></rows>",
+            {"rows": [{"id": "1", "n": 2}, {"n": 3}]},
+        ),
+    ],
+)
+def test_nested_tags_get_their_types_at_every_depth(tags, arguments):
+    rows = {"type": "array", "items": schema(id="string", n="integer")}
+    typed = schema(id="string", n="integer", tags="array", where="object", rows=rows)
+    policy = gate_task(read(input_schema=typed, **contract(batch={}))).policy
+    one, batch = FORMATS["text"].read_calls(
+        minimax(
+            f'<invoke name="get">{tags}</invoke>\n'
+            f'<invoke name="get_batch"><items><item>{tags}</item></items></invoke>'
+        )
+    )
+    assert as_meant(policy, one).arguments == arguments
+    assert as_meant(policy, batch).arguments == {"items": [arguments]}
 
 
 def test_the_schema_gives_the_types_if_only_some_tags_name_one(task):
