@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import replace
 from typing import Any
 
@@ -43,10 +43,10 @@ def apply_failure_when(tool: Tool, attempt: Attempt) -> Attempt:
 def _is_failure(condition: ReplyCondition, attempt: Attempt) -> bool:
     if attempt.capped and isinstance(attempt.body, str):
         return _starts_as_failure(condition, attempt.body)
-    return any(map(condition.matches, _readings(attempt)))
+    return any(map(condition.matches, _readings(attempt, condition.keys)))
 
 
-def _readings(attempt: Attempt) -> Iterator[Any]:
+def _readings(attempt: Attempt, keys: Set[str] | None) -> Iterator[Any]:
     """Yield each part of a reply that may report a failure."""
     yield (result := _parsed(attempt.body))
     if attempt.mcp_result is None:
@@ -57,7 +57,10 @@ def _readings(attempt: Attempt) -> Iterator[Any]:
     blocks = attempt.mcp_result.get("content", [])
     if len(blocks) > 1 and "structuredContent" not in attempt.mcp_result:
         texts = (block["text"] for block in blocks if block["type"] == "text")
-        yield from (part for part in map(_parsed, texts) if isinstance(part, dict))
+        objects = (part for part in map(_parsed, texts) if isinstance(part, dict))
+        reports = [part for part in objects if keys is None or not keys.isdisjoint(part)]
+        # Servers give each item of a list its own block, and an item's status is not the call's.
+        yield from reports if len(reports) == 1 else ()
 
 
 def _parsed(body: Any) -> Any:

@@ -71,6 +71,19 @@ def test_an_unclear_reply_does_not_prove_that_a_write_took_effect():
     assert status(NOT_OK, '{"rows": [', write(), capped=True) == AttemptStatus.ERRORED
 
 
+@pytest.mark.parametrize(
+    ("texts", "expected"),
+    [
+        (['{"ok": false}', "Try again later."], FAILED),
+        (['{"ok": false}', '{"took_ms": 7}'], FAILED),
+        (['{"job": 1, "ok": true}', '{"job": 2, "ok": false}'], FINE),
+    ],
+)
+def test_a_block_is_judged_alone_unless_it_is_an_item_of_a_list(texts, expected):
+    result = {"content": [{"type": "text", "text": text} for text in texts]}
+    assert status(NOT_OK, "\n".join(texts), mcp_result=result) == expected
+
+
 def test_a_download_is_not_judged():
     assert status("!has(result.ok)", {"bytes": 3}, attachments=[{"type": "image"}]) == FINE
 
