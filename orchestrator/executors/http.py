@@ -25,7 +25,8 @@ def execute(execution: Execution) -> Attempt:
             break
         request, reply = redirected, _exchange(execution, redirected)
     attempt = attempt_for(reply.status, rate_limits.retry_after(reply.headers))
-    if reply.status < HTTPStatus.BAD_REQUEST:
+    # A conflict's headers name the object that is in the way, or its present version.
+    if reply.status < HTTPStatus.BAD_REQUEST or attempt.status == AttemptStatus.STALE:
         attempt = replace(attempt, headers=telling_headers(reply.headers))
     if reply.status in _REDIRECTS:
         return replace(attempt, label=f"{attempt.label}, a redirect that is not followed")

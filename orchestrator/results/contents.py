@@ -58,7 +58,7 @@ class Content:
     @property
     def mark(self) -> list[Any]:
         """Return what is equal for equal results. A server's `_meta` may hold times or ids."""
-        return [self.result, self.full_text, self.attachments, self.blocks]
+        return [self.result, self.full_text, self.attachments, self.blocks, self.reply_headers]
 
     @property
     def blocks(self) -> list[Block]:

@@ -4,6 +4,7 @@ Whatever a tool wrote stands inside a fence.
 """
 
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 from orchestrator.built_in_tools import READ_RESULT, WAIT
@@ -12,7 +13,12 @@ from orchestrator.models import INPUT_REFUSED, SESSION_REPLACED, Call, Kind, Sta
 from orchestrator.results.block_text import describe
 from orchestrator.results.contents import Content
 from orchestrator.results.sanitising import NOTICES
-from orchestrator.results.sanitising.attachments import MAX_ATTACHMENTS, Block, bytes_of
+from orchestrator.results.sanitising.attachments import (
+    MAX_ATTACHMENT_CHARS,
+    MAX_ATTACHMENTS,
+    Block,
+    bytes_of,
+)
 from orchestrator.results.sanitising.fence import fence
 from plumbing.jsontext import brief
 from plumbing.merge_patch import patch_between
@@ -125,10 +131,12 @@ def add_files_of_items(observation: Observation, items: dict[str, Any]) -> None:
     """Give a batch's observation its items' files. Their text is already in its body."""
     blocks = [block for item in items["results"] for block in item.get("content", [])]
     files = [block for block in blocks if bytes_of(block) is not None]
-    observation.attachments = files[:MAX_ATTACHMENTS]
-    if len(files) > MAX_ATTACHMENTS:
+    totals = accumulate(len(bytes_of(block) or "") for block in files[:MAX_ATTACHMENTS])
+    count = sum(total <= MAX_ATTACHMENT_CHARS for total in totals)
+    observation.attachments = files[:count]
+    if len(files) > count:
         observation.after.append(
-            f"Only the first {MAX_ATTACHMENTS} of the items' {len(files)} files are attached."
+            f"Only the first {count} of the items' {len(files)} files are attached."
         )
 
 
@@ -183,7 +191,8 @@ def _add_result(observation: Observation) -> None:
         # An MCP server says in words when it finds nothing.
         is_silent = call.is_write or (call.mcp_result and call.data == "")
         nothing = "It returned nothing." if is_silent else "Nothing was found."
-        nothing = "Its body is empty." if call.reply_headers and not call.data else nothing
+        if call.reply_headers and call.data in (None, ""):
+            nothing = "Its body is empty."
         shown = (
             [observation.enclosed(content.text)]
             if isinstance(call.data, dict) and call.data

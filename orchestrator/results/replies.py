@@ -72,10 +72,17 @@ def _clean_headers(headers: dict[str, str], cleaner: Cleaner) -> dict[str, str] 
     """Clean headers, whose URLs may hide something behind one or two rounds of percent-encoding."""
     kept = {}
     for name, value in headers.items():
-        decoded = unquote(unquote(value))
-        cleaned = cleaner.clean(decoded) if decoded != value else decoded
-        kept[name] = value if cleaned == decoded else cleaned
+        kept[name] = cleaner.clean(value)
+        if (decoded := _decoded(value)) != value:
+            cleaned = cleaner.clean(decoded)
+            # Decoding changes what a URL means, so it is done only if it masks more.
+            if cleaned not in (decoded, _decoded(kept[name])):
+                kept[name] = cleaned
     return cleaner.clean(kept) or None
+
+
+def _decoded(value: str) -> str:
+    return unquote(unquote(value))
 
 
 def _of_mcp_result(tool: Tool, result: dict[str, Any], cleaner: Cleaner) -> Content:

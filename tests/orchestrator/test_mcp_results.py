@@ -267,11 +267,13 @@ def test_a_cached_result_is_the_same_result(gateway, serve):
     assert first | {"_meta": None} == second | {"_meta": None}
 
 
-def test_the_files_of_a_batchs_items_are_attached(gateway, upstream):
-    upstream.on("/get", Response(base64.b64decode(PIXEL), headers={"Content-Type": "image/png"}))
+@pytest.mark.parametrize(("padding", "given", "kept"), [(0, 21, 20), (600_000, 3, 2)])
+def test_the_files_of_a_batchs_items_are_attached(gateway, upstream, padding, given, kept):
+    image = base64.b64decode(PIXEL) + bytes(padding)
+    upstream.on("/get", Response(image, headers={"Content-Type": "image/png"}))
     gateway.publish(read(**contract(batch={})))
-    items = [{"n": n} for n in range(21)]
+    items = [{"n": n} for n in range(given)]
     reply = rpc(gateway.bot, "tools/call", name="get_batch", arguments={"items": items})
     first, *files = reply["result"]["content"]
-    assert files == [IMAGE] * 20
-    assert first["text"].endswith("Only the first 20 of the items' 21 files are attached.")
+    assert files == [IMAGE | {"data": base64.b64encode(image).decode()}] * kept
+    assert first["text"].endswith(f"first {kept} of the items' {given} files are attached.")

@@ -144,6 +144,22 @@ def test_telling_headers_are_part_of_the_result(clean):
     assert "headers" not in clean(Response({"n": 1}, 200, {"ETag": 'W/"1"'}))
 
 
+def test_a_conflict_names_the_object_in_its_way(clean):
+    result = clean(Response({"error": "exists"}, 409, {"Location": "/item/7"}))
+    assert result["status"] == "error"
+    assert "location: /item/7" in result["observation"]
+
+
+def test_an_empty_list_with_headers_is_no_empty_body(clean):
+    assert "Nothing was found" in clean(Response([], 200, {"ETag": '"v1"'}))["observation"]
+
+
+def test_replies_that_differ_only_in_headers_are_no_loop(gateway, upstream):
+    upstream.on("/get", *(Response(b"", 200, {"X-Total-Count": str(n)}) for n in range(6)))
+    task = gateway.task(read())
+    assert [outcome(task.call("get")) for _ in range(6)] == ["ok"] * 6
+
+
 def test_a_redirect_that_is_not_followed_names_its_target(clean):
     result = clean(Response(b"", 302, {"Location": "http://localhost:9/file"}))
     assert outcome(result) == "TOOL_ERROR"

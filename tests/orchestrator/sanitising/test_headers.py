@@ -15,6 +15,7 @@ from tests.support.policy_files import compiled
         ("/u?email=ann%40example.com", "/u?email=[e-mail]"),
         ("/u?k=ab%2fcd%2bef%3d12345", "/u?k=[secret]"),
         ("/u?next=%2Fv%3Fk%3Dab%252Fcd%252Bef%253D12345", "/u?next=/v?k=[secret]"),
+        ("/u?q=a%26b%20c&k=ab%2Fcd%2Bef%3D12345", "/u?q=a%26b%20c&k=[secret]"),
         ("/files/a%20b%2Fc", "/files/a%20b%2Fc"),
     ],
 )
