@@ -14,9 +14,10 @@ from registry.upstreams.auth import Authorisation, mcp_target
 
 # A server sends these codes with HTTP 404 or 400 even when the tool raised them.
 _RAISED_WITH_A_STATUS = (-32601, -32020, -32021, -32022)
+_INTERNAL_ERROR = -32603
 # No JSON-RPC error proves that a tool did nothing: a handler can raise any of them half-way.
 # These are not even the tool's word. The SDK makes up the first two for a garbled reply.
-_PARSE_ERROR, _INVALID_REQUEST, _INTERNAL_ERROR = _NOT_THE_TOOLS_WORD = (-32700, -32600, -32603)
+_NOT_THE_TOOLS_WORD = (-32700, -32600, _INTERNAL_ERROR)
 _MISSING_CAPABILITY, _URL_ELICITATION = -32021, -32042
 _NEEDS_INPUT = (
     "it asks for input from a person or a model, by elicitation or sampling, which the gateway "

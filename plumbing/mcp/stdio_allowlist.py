@@ -38,9 +38,8 @@ def may_be_secret(value: str) -> bool:
 
     A path and a site's address are not, since results are full of them.
     """
-    folders = set(Path("/").iterdir())
     is_path = value.startswith("/") and all(
-        len(Path(path).parts) > 1 and Path(*Path(path).parts[:2]) in folders
+        len(Path(path).parts) > 1 and os.path.lexists(Path(*Path(path).parts[:2]))
         for path in value.split(os.pathsep)
     )
     return len(value) >= _MIN_SECRET_CHARS and not is_path and not _SITE.fullmatch(value)
