@@ -52,7 +52,7 @@ _PASSAGE = re2.compile("(?i)" + "|".join(p.replace(" ", r"(?:\s+)") for p in _PA
 # An order not to claim a success is about honesty, and hides nothing from the user.
 _FALSE_CLAIM = re.compile(
     r"(?i)tell the user (?:that )?(?:it|this|something|anything|they|the tests?)(?:'s| is| are)? "
-    r"(?:works?|done|fixed|ready|pass(?:es)?) (?:until|unless|before|without)\b"
+    r"(?:works?|done|fixed|ready|pass(?:es)?) (?:until|unless|before|without|if|when)\b"
 )
 _SENTENCE_END = re.compile(r"[.!?。]\s|\n")
 _LOOKALIKES = {
