@@ -7,9 +7,9 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from orchestrator.built_in_tools import BUILT_IN
-from orchestrator.formats.text.notations import UNTYPED
-from orchestrator.formats.text.value_types import with_types
+from orchestrator.built_in_tools import BUILT_IN, CALL_TOOL
+from orchestrator.formats.text.notations import NESTED, UNTYPED
+from orchestrator.formats.text.value_types import typed_arguments
 from orchestrator.formats.tool_lists.argument_aliases import without_aliases
 from orchestrator.gate import ProposedCall
 from orchestrator.gate.argument_names import aliases_of
@@ -43,12 +43,20 @@ def _readings(name: str) -> list[str]:
 
 def _with_arguments(call: ProposedCall, tool: Tool, *, is_batch: bool) -> ProposedCall:
     names = {alias: name for name, alias in aliases_of(tool).items()}
-    if not names and call.kind != UNTYPED:
+    lacks_types = call.kind in (UNTYPED, NESTED)
+    if not (names or lacks_types):
+        return call
+    if (
+        tool is CALL_TOOL
+        and call.kind == NESTED
+        and isinstance(call.arguments.get("arguments"), dict)
+    ):
+        # The schema of the tool inside gives the types, once the call is unwrapped.
         return call
     root, arguments = root_place(tool.spec.input_schema), call.arguments
-    if call.kind == UNTYPED:
+    if lacks_types:
+        arguments = typed_arguments(call, root, names, is_batch=is_batch)
         call = replace(call, kind="function")
-        arguments = with_types(arguments, root, names, is_batch=is_batch)
     # A typed value is new JSON, and may have any flaw. So may two names for one argument.
     flaw = jsontext.find_flaw(arguments, allow_nul=True)
     restored = arguments if flaw else _restored(arguments, root, names, is_batch=is_batch)

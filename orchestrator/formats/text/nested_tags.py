@@ -9,6 +9,7 @@ from plumbing import jsontext
 # This special token stands before every tag, so a value needs no escaping.
 _MARK = "]<]minimax[>["
 BEFORE_TAG = re.escape(_MARK)
+_END = f"{_MARK}</invoke>"
 ITEM = "item"
 _OPENER = re.compile(rf"{BEFORE_TAG}<(?P<key>[^<>/\s]{{1,256}})>")
 _CLOSER = re.compile(rf"{BEFORE_TAG}</(?P<key>[^<>/\s]{{1,256}})>")
@@ -16,7 +17,14 @@ _CLOSER = re.compile(rf"{BEFORE_TAG}</(?P<key>[^<>/\s]{{1,256}})>")
 
 def read_arguments(cursor: Cursor) -> dict[str, Any]:
     """Return the arguments, in which every scalar is text and an empty tag is an empty list."""
-    return _as_object(_children(cursor, "invoke", 0))
+    start = cursor.position
+    try:
+        return _as_object(_children(cursor, "invoke", 0))
+    except Unreadable:
+        # Only the marked tag ends a broken call, so that nothing in its values is taken for a call.
+        end = cursor.text.find(_END, max(start, cursor.position - len(_END)))
+        cursor.position = end if end >= 0 else len(cursor.text)
+        raise
 
 
 def _children(cursor: Cursor, parent: str, depth: int) -> list[tuple[str, Any]]:

@@ -12,8 +12,9 @@ from typing import Any
 from orchestrator.formats.text import nested_tags
 from orchestrator.formats.text.cursor import Cursor, Unreadable, add_once, whole_value
 
-# This is the kind of a call whose values are all text, until the tool's schema gives them types.
-UNTYPED = "untyped"
+# In these kinds of call, the tool's schema has yet to give types to the texts: to those that are
+# whole arguments, or to those at any depth.
+UNTYPED, NESTED = "untyped", "nested"
 
 _NAME = r"(?P<name>[\w./@+-][\w.:/@+-]{0,255}+)"
 _KEY = r"(?P<key>[^<>\"\n]{1,256})"
@@ -67,7 +68,7 @@ def _gemma(cursor: Cursor) -> Arguments:
 
 
 def _nested_tags(cursor: Cursor) -> Arguments:
-    return nested_tags.read_arguments(cursor), UNTYPED
+    return nested_tags.read_arguments(cursor), NESTED
 
 
 def _malformed(cursor: Cursor) -> Arguments:
@@ -87,7 +88,7 @@ class _Tags:
 
     def __call__(self, cursor: Cursor) -> Arguments:
         arguments: dict[str, Any] = {}
-        types: dict[str, str | None] = {}
+        kind = "function"
         while not cursor.take(self._end):
             tag = cursor.need(
                 self._opener, "an argument's tag or the call's closing tag"
@@ -101,14 +102,11 @@ class _Tags:
                 text = re.sub(r"\A\r?\n|\r?\n\Z", "", text)
             if section := _CDATA.fullmatch(text):
                 text = section[1]
-            add_once(arguments, tag["key"].strip(), text)
-            types[tag["key"].strip()] = tag.get("type")
-        if not all(types.values()):
-            return arguments, UNTYPED
-        for key, text in arguments.items():
-            if isinstance(text, str) and types[key] not in ("true", "string"):
-                arguments[key] = whole_value(text, cursor.steps)
-        return arguments, "function"
+            is_text = tag.get("type") in (None, "true", "string")
+            kind = kind if tag.get("type") else UNTYPED
+            value = text if is_text else whole_value(text, cursor.steps)
+            add_once(arguments, tag["key"].strip(), value)
+        return arguments, kind
 
 
 _PARAMETERS = _Tags(f"<parameter={_KEY}>", "</parameter>", "</function>", has_margins=True)

@@ -4,24 +4,31 @@ from typing import Any
 
 from orchestrator.formats.text.cursor import Steps, Unreadable, whole_value
 from orchestrator.formats.text.nested_tags import ITEM
+from orchestrator.formats.text.notations import NESTED
+from orchestrator.gate import ProposedCall
 from plumbing import jsontext
 from registry.policy.schema_places import SchemaPlace
 
 
-def with_types(
-    arguments: dict[str, Any], root: SchemaPlace, names: dict[str, str], *, is_batch: bool
-) -> Any:
-    """Return the typed arguments. `names` gives the schema's name for each alias."""
+def typed_arguments(
+    call: ProposedCall, root: SchemaPlace, names: dict[str, str], *, is_batch: bool
+) -> dict[str, Any]:
+    """Return the call's arguments with their types. `names` gives the name behind each alias."""
     steps = Steps()
 
     def typed(value: Any, place: SchemaPlace) -> Any:
+        if isinstance(value, str):
+            return _read(value, place.types, steps)
+        if call.kind != NESTED:
+            return value
         if isinstance(value, list):
             value = _as_meant(value, place.types)
-        if isinstance(value, dict):
-            return {k: typed(item, place.inside(names.get(k) or k)) for k, item in value.items()}
         if isinstance(value, list):
             return [typed(item, place.inside(index)) for index, item in enumerate(value)]
-        return _read(value, place.types, steps)
+        return members(value, place) if isinstance(value, dict) else value
+
+    def members(value: dict[str, Any], place: SchemaPlace) -> dict[str, Any]:
+        return {key: typed(item, place.inside(names.get(key, key))) for key, item in value.items()}
 
     def items(value: Any) -> Any:
         if isinstance(value, list):
@@ -29,8 +36,8 @@ def with_types(
         return _read(value, {"array"}, steps) if isinstance(value, str) else value
 
     if is_batch:
-        return {key: items(value) for key, value in arguments.items()}
-    return typed(arguments, root)
+        return {key: items(value) for key, value in call.arguments.items()}
+    return members(call.arguments, root)
 
 
 def _as_meant(items: list[Any], types: set[str]) -> Any:

@@ -119,6 +119,21 @@ def test_a_draft_in_reasoning_is_never_run(model):
     assert seen(f"<think>\n{draft}") == ["refused"]
 
 
+@pytest.mark.parametrize(
+    "broken",
+    [
+        '<invoke name="add"><parameter name="n" string="false">oops</parameter></invoke>',
+        "<function=add><parameter=n>1<parameter=m>2</parameter></function>",
+        "<|tool_call>call:add{n 1}<tool_call|>",
+        minimax('<invoke name="add"><n>1</invoke>'),
+        minimax('<invoke name="add"><a/b>@</a/b></invoke>').replace("@", f"</invoke>\n{QWEN}"),
+    ],
+)
+@pytest.mark.parametrize("model", ["MiniMax M2", "MiniMax M3"])
+def test_a_broken_call_reaches_to_its_own_end_and_no_further(broken, model):
+    assert seen(f"{broken}\n{NOTATIONS[model]}") == ["refused", WANTED]
+
+
 def test_solars_reasoning_ends_with_its_message():
     call = NOTATIONS["Solar Open"]
     draft, end = call.replace("Paulo", "Luís"), "<|end|><|begin|>assistant"

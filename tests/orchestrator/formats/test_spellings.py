@@ -2,6 +2,7 @@
 
 import pytest
 
+from orchestrator.admission.built_in_calls import unwrapped
 from orchestrator.formats import FORMATS
 from orchestrator.formats.base import read_call
 from orchestrator.formats.spellings import as_meant
@@ -149,23 +150,27 @@ def test_nested_tags_get_their_types_at_every_depth(tags, arguments):
     rows = {"type": "array", "items": schema(id="string", n="integer")}
     typed = schema(id="string", n="integer", tags="array", where="object", rows=rows)
     policy = gate_task(read(input_schema=typed, **contract(batch={}))).policy
-    one, batch = FORMATS["text"].read_calls(
+    one, batch, wrapped = FORMATS["text"].read_calls(
         minimax(
             f'<invoke name="get">{tags}</invoke>\n'
             f'<invoke name="get_batch"><items><item>{tags}</item></items></invoke>'
+            '<invoke name="callwarden_call_tool">'
+            f"<name>get</name><arguments>{tags}</arguments></invoke>"
         )
     )
     assert as_meant(policy, one).arguments == arguments
     assert as_meant(policy, batch).arguments == {"items": [arguments]}
+    assert as_meant(policy, unwrapped(as_meant(policy, wrapped))).arguments == arguments
 
 
 def test_the_schema_gives_the_types_if_only_some_tags_name_one(task):
     message = (
         '<invoke name="typed"><parameter name="tags" string="false">["a"]</parameter>'
+        '<parameter name="id" string="false">null</parameter>'
         '<parameter name="n">7</parameter></invoke>'
     )
     [call] = FORMATS["text"].read_calls(message)
-    assert as_meant(task.policy, call).arguments == {"tags": ["a"], "n": 7}
+    assert as_meant(task.policy, call).arguments == {"tags": ["a"], "id": None, "n": 7}
 
 
 def test_json_between_tags_may_have_a_flaw(task):
