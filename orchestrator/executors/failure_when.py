@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterator, Set
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -43,24 +43,29 @@ def apply_failure_when(tool: Tool, attempt: Attempt) -> Attempt:
 def _is_failure(condition: ReplyCondition, attempt: Attempt) -> bool:
     if attempt.capped and isinstance(attempt.body, str):
         return _starts_as_failure(condition, attempt.body)
-    return any(map(condition.matches, _readings(attempt, condition.keys)))
+    return any(map(condition.matches, _readings(attempt))) or _blocks_fail(condition, attempt)
 
 
-def _readings(attempt: Attempt, keys: Set[str] | None) -> Iterator[Any]:
-    """Yield each part of a reply that may report a failure."""
+def _readings(attempt: Attempt) -> Iterator[Any]:
+    """Yield each way to read a whole reply."""
     yield (result := _parsed(attempt.body))
-    if attempt.mcp_result is None:
-        return
     # MCP servers wrap what a function returns, as in {"result": "…"}.
-    if isinstance(result, dict) and [*result] == ["result"]:
+    if attempt.mcp_result is not None and isinstance(result, dict) and [*result] == ["result"]:
         yield _parsed(result["result"])
-    blocks = attempt.mcp_result.get("content", [])
-    if len(blocks) > 1 and "structuredContent" not in attempt.mcp_result:
-        texts = (block["text"] for block in blocks if block["type"] == "text")
-        objects = (part for part in map(_parsed, texts) if isinstance(part, dict))
-        reports = [part for part in objects if keys is None or not keys.isdisjoint(part)]
-        # Servers give each item of a list its own block, and an item's status is not the call's.
-        yield from reports if len(reports) == 1 else ()
+
+
+def _blocks_fail(condition: ReplyCondition, attempt: Attempt) -> bool:
+    """Say whether the JSON objects among several MCP text blocks report a failure."""
+    result = attempt.mcp_result or {}
+    if len(blocks := result.get("content", [])) < 2 or "structuredContent" in result:
+        return False
+    texts = (block["text"] for block in blocks if block["type"] == "text")
+    objects = [part for part in map(_parsed, texts) if isinstance(part, dict)]
+    if not (keys := condition.keys):
+        return any(map(condition.matches, objects))
+    # Servers give each item of a list its own block, and one item's status is not the call's.
+    reports = [part for part in objects if not keys.isdisjoint(part)] or objects
+    return bool(reports) and all(map(condition.matches, reports))
 
 
 def _parsed(body: Any) -> Any:

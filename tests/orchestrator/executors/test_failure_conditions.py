@@ -72,16 +72,18 @@ def test_an_unclear_reply_does_not_prove_that_a_write_took_effect():
 
 
 @pytest.mark.parametrize(
-    ("texts", "expected"),
+    ("condition", "texts", "expected"),
     [
-        (['{"ok": false}', "Try again later."], FAILED),
-        (['{"ok": false}', '{"took_ms": 7}'], FAILED),
-        (['{"job": 1, "ok": true}', '{"job": 2, "ok": false}'], FINE),
+        (NOT_OK, ['{"ok": false}', "Try again later."], FAILED),
+        (NOT_OK, ['{"ok": false}', '{"took_ms": 7}'], FAILED),
+        (NOT_OK, ['{"ok": false}', '{"ok": false, "hint": "Sign in."}'], FAILED),
+        (NOT_OK, ['{"job": 1, "ok": true}', '{"job": 2, "ok": false}'], FINE),
+        ('"error" in result', ['{"error": "denied"}', '{"took_ms": 7}'], FAILED),
     ],
 )
-def test_a_block_is_judged_alone_unless_it_is_an_item_of_a_list(texts, expected):
+def test_blocks_report_a_failure_unless_they_list_mixed_items(condition, texts, expected):
     result = {"content": [{"type": "text", "text": text} for text in texts]}
-    assert status(NOT_OK, "\n".join(texts), mcp_result=result) == expected
+    assert status(condition, "\n".join(texts), mcp_result=result) == expected
 
 
 def test_a_download_is_not_judged():
