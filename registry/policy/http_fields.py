@@ -32,6 +32,8 @@ class Field:
     is_fixed: bool = False
     # The name is a key within the argument.
     is_key: bool = False
+    # The policy gave this query parameter its name, and may give another the same on purpose.
+    may_repeat: bool = False
     # The object that was spread to make this field.
     parent: "Field | None" = None
 
@@ -113,7 +115,9 @@ def fields_of(
         if spec.location == "header":
             yield "header", field(argument, name.lower().replace("_", "-"), "repeat")
         elif spec.location != "path":
-            yield spec.location, field(argument, name, spec.pair_style, spec.explode)
+            found = field(argument, name, spec.pair_style, spec.explode)
+            is_named = spec.location == "query" and bool(spec.name)
+            yield spec.location, replace(found, may_repeat=True) if is_named else found
         elif spec.style == "matrix":
             yield "path", field(argument, name, "form", bool(spec.explode))
     if http.if_match:
@@ -155,9 +159,11 @@ def json_fields(
     http: HttpSpec, arguments: dict[str, Any], root: SchemaPlace, fixed: Collection[str]
 ) -> Iterator[Field]:
     """Yield a field for each key at the top of a JSON body, or of an object that it lists."""
-    if http.encoding != "json":
+    whole = http.body_argument
+    # A list has no fields, so it goes as JSON even where a form is meant.
+    if http.encoding != "json" and not (whole and isinstance(arguments.get(whole), list)):
         return
-    if not (whole := http.body_argument):
+    if not whole:
         for name in http.unplaced(arguments):
             yield Field(
                 argument=name,

@@ -51,9 +51,11 @@ def clashes(
                 yield field.argument, _TOO_MANY
                 return
     for place, fields in written.items():
-        yield from map(_told, _clashes_among(fields, declared[place], may_repeat=place == "query"))
+        yield from map(_told, _clashes_among(fields, declared[place]))
     if fixed or withheld:
-        merged = [*written["query"], *written["body"], *json_fields(http, arguments, root, fixed)]
+        merged = [*written.pop("query", []), *written.pop("body", [])]
+        merged += json_fields(http, arguments, root, fixed)
+        merged += (field for fields in written.values() for field in fields if field.parent)
         yield from map(_told, _fixed_elsewhere(merged, root, fixed, withheld))
 
 
@@ -68,16 +70,19 @@ def _fixed_elsewhere(
 ) -> Iterator[tuple[Field, str]]:
     """Find a fixed name in any part of the request, since many servers merge query and body."""
 
-    def named(names: Collection[str]) -> list[Field]:
-        return [Field(name, name, "", root, "repeat", is_fixed=True) for name in names]
+    def named(names: Collection[str]) -> NameTree:
+        return _fixed_names(Field(name, name, "", root, "repeat", is_fixed=True) for name in names)
 
-    upstreams, tools = _fixed_names(named(withheld)), _fixed_names([*merged, *named(fixed)])
+    defaults, sent, own = named(withheld), _fixed_names(merged), named(fixed)
     for field in (each for each in merged if not each.is_fixed):
-        # An API that declares one name in both its query and its body tells the two apart.
-        is_its_own = field.is_declared and not field.parent
-        for tree in [upstreams] if is_its_own else [upstreams, tools]:
-            if any(tree.overlapping(field.steps, field.nested)):
-                yield field, _FIXED
+        if field.parent:
+            # A spread object's keys read as arguments, wherever the fixed ones go.
+            trees = [defaults, sent, own]
+        else:
+            # An API that declares one name in both its query and its body tells the two apart.
+            trees = [defaults] if field.is_declared else [defaults, sent]
+        if any(any(tree.overlapping(field.steps, field.nested)) for tree in trees):
+            yield field, _FIXED
 
 
 def _fixed_names(fields: Iterable[Field]) -> NameTree:
@@ -88,9 +93,7 @@ def _fixed_names(fields: Iterable[Field]) -> NameTree:
     return tree
 
 
-def _clashes_among(
-    written: list[Field], declared: list[Field], *, may_repeat: bool
-) -> Iterator[tuple[Field, str]]:
+def _clashes_among(written: list[Field], declared: list[Field]) -> Iterator[tuple[Field, str]]:
     fixed, taken = _fixed_names(written), NameTree()
     # A declared name is taken even when it is not sent, since rules know it by its argument.
     for field in (*declared, *(each for each in written if each.parent and each.is_declared)):
@@ -104,13 +107,13 @@ def _clashes_among(
             yield field, fault
         elif any(fixed.overlapping(field.steps, field.nested)):
             yield field, _FIXED
-        elif any(_rivals(field, taken, may_repeat=may_repeat)):
+        elif any(_rivals(field, taken)):
             yield field, "could be taken for an argument of its own, or for a part of one"
         elif not field.is_declared:
             taken.add(field)
 
 
-def _rivals(field: Field, taken: NameTree, *, may_repeat: bool) -> Iterator[Field]:
+def _rivals(field: Field, taken: NameTree) -> Iterator[Field]:
     for other in taken.overlapping(field.steps, field.nested if field.is_declared else None):
         if other is field or other is field.parent:
             continue
@@ -122,7 +125,7 @@ def _rivals(field: Field, taken: NameTree, *, may_repeat: bool) -> Iterator[Fiel
         if (
             not field.is_declared
             or (isinstance(field.nested, dict | list) and len(other.steps) > len(field.steps))
-            or (other.name == field.name and _displaces(field, other, may_repeat=may_repeat))
+            or (other.name == field.name and _displaces(field, other))
         ):
             yield other
 
@@ -133,10 +136,11 @@ def _spelt_alike(field: Field, other: Field) -> bool:
     return all(one == two for one, two in zip(*steps, strict=False))
 
 
-def _displaces(field: Field, other: Field, *, may_repeat: bool) -> bool:
-    if not (field.is_key or other.is_key):
-        # The policy gave both their name, as it does for a filter that a query may hold twice.
-        return not may_repeat and other.value is not None and other.argument != field.argument
+def _displaces(field: Field, other: Field) -> bool:
+    if not (field.is_key or other.is_key) and (
+        other.argument == field.argument or (field.may_repeat and other.may_repeat)
+    ):
+        return False
     return other.value is not None or field.parent is not None
 
 

@@ -26,6 +26,8 @@ MATRIX = {
     },
 }
 VERSIONED = {"if_match": "etag", "parameters": {"etag": {"in": "header", "name": "If-Match"}}}
+FILTERS = QUERY | {"parameters": {name: {"in": "query", "name": "fq"} for name in "ab"}}
+IN_PATH = {"path": "/put/{id}", "body_argument": "body"}
 TENANT = {"metadata": {"tenant": "a"}}
 
 
@@ -63,7 +65,9 @@ def tool(http, declared="", fixed=None, **typed):
         (tool(RENAMED, "org", {"tenant": "a"}), {"org": "b"}, "org"),
         (tool(RENAMED, "tenant"), {"ORG": "b"}, "ORG"),
         (tool(RENAMED | FORM, fixed={"tenant": "a"}), {"org": "b"}, "org"),
-        (tool(RENAMED | FORM, fixed={"tenant": "a"}), {"tenant[]": "b"}, "tenant[]"),
+        (tool(RENAMED | FORM, fixed={"tenant": "a"}), {"org[]": "b"}, "org[]"),
+        (tool(RENAMED, "tenant org"), {"tenant": "a", "org": "b"}, "tenant"),
+        (tool(COOKIES, "f user", {"tenant": "a"}), {"f": {"tenant": "b"}}, "f"),
         (tool(RENAMED | {"body": "json"}, fixed={"tenant": "a"}), {"org": "b"}, "org"),
         (tool(RENAMED | WHOLE, "body", {"tenant": "a"}), {"body": {"extra": {"org": "b"}}}, "body"),
         (tool(RENAMED | WHOLE, "body", {"tenant": "a"}), {"body": {"org": "b"}}, "body"),
@@ -98,6 +102,8 @@ def test_a_second_value_for_a_name_is_refused(spec, arguments, blamed):
         ({"body_argument": "f"}, "tenant", [{"tenant": "theirs"}]),
         (WHOLE | {"body_argument": "f"}, "tenant", {"extra": {"tenant": "theirs"}}),
         (WHOLE | {"body_argument": "f"}, "tenant_id", {"tenant.id": "theirs"}),
+        (FORM | {"body_argument": "f"}, "tenant", [{"tenant": "theirs"}]),
+        ({"parameters": {"f": {"in": "cookie", "style": "form"}}}, "tenant", {"tenant": "theirs"}),
         (FORM, "f[tenant]", {"tenant": "theirs"}),
         ({}, "f[tenant]", {"tenant": "theirs"}),
     ],
@@ -146,13 +152,14 @@ def test_a_name_is_declared_through_a_reference_too():
         (tool(QUERY, "name"), {"name": "a", "name.like": "b"}, "name=a&name.like=b"),
         (tool(QUERY, "f[b]", {"f[a]": 1}), {"f[b]": 2}, "f[b]=2&f[a]=1"),
         (tool(RENAMED, "tenant org"), {"org": "b"}, "org=b"),
-        (tool(RENAMED, "tenant org"), {"tenant": "a", "org": "b"}, "org=a&org=b"),
+        (tool(FILTERS, "a b"), {"a": "x", "b": "y"}, "fq=x&fq=y"),
         (tool(RENAMED | FORM, "org", {"tenant": "a"}), {"org": "b"}, "org=b"),
         (tool(VERSIONED, "etag"), {"etag": "v1", "n": 1}, '{"n": 1}'),
+        (tool(IN_PATH, "body", {"id": 1}), {"body": {"id": 2}}, '{"id": 2}'),
         (
-            tool({"path": "/put/{id}", "body_argument": "body"}, "body", {"id": 1}),
-            {"body": [{"id": 2}]},
-            '[{"id": 2}]',
+            tool(RENAMED | IN_PATH | {"body": "json"}, "body", {"id": 1, "tenant": "a"}),
+            {"body": [{"org": 2}]},
+            '[{"org": 2}]',
         ),
         (tool(SPREAD, "f"), {"f": {"f": 1, "a[gt]": 2, "a[lt]": 3}}, "f=1&a[gt]=2&a[lt]=3"),
         (
