@@ -249,9 +249,11 @@ LOGGING = {
         "text": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
         "json": {"()": "plumbing.log_format.JSONFormatter"},
     },
+    "filters": {"mcp": {"()": "plumbing.log_format.WithoutMcpTracebacks"}},
     "handlers": {
         "stderr": {
             "class": "logging.StreamHandler",
+            "filters": ["mcp"],
             "formatter": env_choice("CALLWARDEN_LOG_FORMAT", *_log_formats),
         }
     },

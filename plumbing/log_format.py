@@ -1,4 +1,4 @@
-"""Write log lines as JSON, one object to a line."""
+"""Shape the lines of the processes' logs."""
 
 import json
 import logging
@@ -7,7 +7,18 @@ from datetime import UTC, datetime
 from plumbing.tracing import current_trace_id
 
 
+class WithoutMcpTracebacks(logging.Filter):
+    """The MCP SDK's tracebacks quote replies that nobody has cleaned."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.name.startswith(("mcp", "client")):
+            record.exc_info = None
+        return True
+
+
 class JSONFormatter(logging.Formatter):
+    """This writes one object to a line."""
+
     def format(self, record: logging.LogRecord) -> str:
         line = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),

@@ -1,6 +1,7 @@
 """Run the Celery worker, with its heartbeat and its MCP hub."""
 
 import atexit
+import json
 import os
 import shutil
 import signal
@@ -76,9 +77,9 @@ class McpHub(bootsteps.StartStopStep):
     def _keep_running(self) -> None:
         if self.process is None or self.process.poll() is not None:
             clear_ready_marks()
-            limits = settings.MCP_PROCESSES, settings.MCP_IDLE_S
+            options = settings.MCP_PROCESSES, settings.MCP_IDLE_S, settings.LOGGING
             self.process = subprocess.Popen(
-                python_process("hub", "plumbing.mcp", *map(str, limits)).command,
+                python_process("hub", "plumbing.mcp", *map(json.dumps, options)).command,
                 stdin=self.listener.fileno(),
                 preexec_fn=die_with_parent(signal.SIGTERM),
             )

@@ -1,8 +1,11 @@
 """Run the hub on the listening socket that is its standard input.
 
-Its arguments are the most stdio processes to keep, and the seconds after which a session is idle.
+Its arguments are the most stdio processes to keep, the seconds after which a session is idle, and
+Django's `LOGGING` as JSON.
 """
 
+import json
+import logging.config
 import select
 import socket
 import sys
@@ -16,5 +19,6 @@ import asyncio  # noqa: E402
 from plumbing.mcp.hub import serve  # noqa: E402
 from plumbing.mcp.session_pool import SessionPool  # noqa: E402
 
-max_processes, idle_s = map(int, sys.argv[1:])
+max_processes, idle_s, log_settings = map(json.loads, sys.argv[1:])
+logging.config.dictConfig(log_settings)
 asyncio.run(serve(listener, SessionPool(max_processes=max_processes, idle_s=idle_s)))

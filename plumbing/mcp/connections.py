@@ -15,10 +15,12 @@ from mcp.client.stdio import stdio_client
 from mcp.client.streamable_http import streamable_http_client
 from mcp.shared.exceptions import ConnectionClosedError
 from mcp.types import CONNECTION_CLOSED, JSONRPCRequest
+from pydantic import ValidationError
 
 from plumbing.mcp import stdio_codec
 from plumbing.mcp.http_traffic import HttpTrace, WatchedTransport, current_trace
 from plumbing.mcp.listing import tolerate_odd_tools
+from plumbing.mcp.stdio_output import ServerOutput
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 
 T = TypeVar("T")
@@ -44,6 +46,8 @@ class CannotConnect(Exception):
 
     def __init__(self, trace: HttpTrace) -> None:
         self.trace = trace
+        # What a stdio server wrote as it failed. It had been sent no call, so this quotes none.
+        self.complaint = ""
 
 
 class Connection:
@@ -58,6 +62,8 @@ class Connection:
         self.lost: asyncio.Future[BaseException | None] = asyncio.get_running_loop().create_future()
         # This counts the server's requests for a person's or a model's input, all refused.
         self.input_requests = 0
+        self.output = ServerOutput(target)
+        self._is_open = False
 
     @property
     def is_stateful(self) -> bool:
@@ -107,6 +113,7 @@ class Connection:
         abandoned.add_done_callback(lambda wait: None if wait.cancelled() else self.lose())
         try:
             self.client = await stack.enter_async_context(client)
+            self._is_open = True
         finally:
             abandoned.cancel()
 
@@ -120,6 +127,8 @@ class Connection:
                 async for item in incoming:
                     if isinstance(message := getattr(item, "message", None), JSONRPCRequest):
                         self.input_requests += message.method in _INPUT_REQUESTS
+                    elif isinstance(item, ValidationError):
+                        self._note_stray_line(item)
                     await relayed.send(item)
             self.lose()
 
@@ -128,6 +137,12 @@ class Connection:
             self.lost.add_done_callback(lambda _: relayed.close())
             yield received, outgoing
             tasks.cancel_scope.cancel()
+
+    def _note_stray_line(self, error: ValidationError) -> None:
+        """Take a line that is no JSON for a complaint, unless it could be a broken result."""
+        [first, *_] = error.errors()
+        if self._target.command and not self._is_open and first["type"] == "json_invalid":
+            self.output.add(str(first["input"]))
 
     @contextlib.asynccontextmanager
     async def _transport(self) -> AsyncIterator[Any]:
@@ -141,7 +156,8 @@ class Connection:
                     env=target.environment,
                     encoding=stdio_codec.ENCODING,
                 )
-                yield await stack.enter_async_context(stdio_client(parameters))
+                errors = stack.enter_context(self.output.pipe())
+                yield await stack.enter_async_context(stdio_client(parameters, errlog=errors))
                 return
             is_sse = way.transport == "sse"
             self._http = WatchedTransport(target, is_sse=is_sse)
@@ -180,6 +196,7 @@ async def connect(target: Target) -> AsyncIterator[Connection]:
             else:
                 yield connection
                 return
+        failures[way].complaint = connection.output.complaint
         way = _next_way(way, failures[way])
     tried = list(failures.values())
     first, last = tried[0], tried[-1]

@@ -11,9 +11,8 @@ from plumbing.http.causes import cause_of
 from plumbing.mcp.calls import InputRequired
 from plumbing.mcp.connections import CannotConnect, first_error
 from plumbing.mcp.http_traffic import HttpTrace
-from plumbing.mcp.stdio_allowlist import may_be_secret
 from plumbing.mcp.targets import Target
-from plumbing.text import clip
+from plumbing.text import clip, storable
 
 # The SDK reports a stream that it gave up on with this text, under a code that servers use too.
 _STREAM_FAILED = "SSE stream failed"
@@ -25,10 +24,12 @@ def describe(error: BaseException, trace: HttpTrace, target: Target) -> dict[str
 
     The kinds are `error` for a JSON-RPC error, `input`, `garbled`, `not sent` and `connection`.
     """
+    complaint = error.complaint if isinstance(error, CannotConnect) else ""
     if isinstance(error, CannotConnect) and error.__cause__:
         trace, error = error.trace, error.__cause__
     error = first_error(error)
-    cause = _without_credentials(_cause(error, trace), target)
+    cause = target.without_credentials(_cause(error, trace))
+    cause += f" It wrote: {storable(complaint)}" if complaint else ""
     failure: dict[str, Any] = {"kind": _kind(error), "cause": clip(cause, _MAX_CAUSE_CHARS)}
     if failure["kind"] == "error" and isinstance(error, mcp.MCPError):
         failure |= {"code": error.code, "message": error.message, "data": error.data}
@@ -41,14 +42,6 @@ def describe(error: BaseException, trace: HttpTrace, target: Target) -> dict[str
             "is_json": refusal.headers.get("content-type", "").startswith("application/json"),
         }
     return failure
-
-
-def _without_credentials(cause: str, target: Target) -> str:
-    """Mask what the server was given, since its complaint may quote that and is logged."""
-    tokens = [value.rpartition(" ")[2] for value in target.headers.values()]
-    for secret in filter(None, [*tokens, *filter(may_be_secret, target.environment.values())]):
-        cause = cause.replace(secret, "…")
-    return cause
 
 
 def _kind(error: BaseException) -> str:

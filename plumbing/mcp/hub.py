@@ -7,7 +7,6 @@ waits for a line in reply, so the job always knows whether the call may have bee
 import asyncio
 import contextlib
 import json
-import logging
 import signal
 import socket
 import time
@@ -133,21 +132,11 @@ class Hub:
         }
 
 
-def _without_traceback(record: logging.LogRecord) -> bool:
-    """Keep the SDK's complaints to a line. Its tracebacks quote replies that nobody has cleaned."""
-    if record.name.startswith(("mcp", "client")):
-        record.exc_info = None
-    return True
-
-
 async def serve(listener: socket.socket, pool: SessionPool) -> None:
     """Serve until SIGTERM.
 
     Leaving the loop then closes every session, which ends its stdio server.
     """
-    handler = logging.StreamHandler()
-    handler.addFilter(_without_traceback)
-    logging.basicConfig(format="MCP: %(message)s", handlers=[handler])
     tidying = asyncio.create_task(pool.tidy_forever())
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, tidying.cancel)
     await asyncio.start_unix_server(Hub(pool).handle, sock=listener, limit=2 * MAX_MESSAGE_BYTES)

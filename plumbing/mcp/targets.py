@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from plumbing import jsontext
+from plumbing.mcp.stdio_allowlist import may_be_secret
 
 MAX_MESSAGE_BYTES = 8 * 1024 * 1024
 PINNED_KEYS = ("description", "inputSchema", "outputSchema")
@@ -19,6 +20,17 @@ class Target:
     environment: dict[str, str] = field(default_factory=dict)
     # The fields of a `plumbing.http.tls.Tls`, kept plain because a target is sent as JSON.
     tls: dict[str, str] = field(default_factory=dict, repr=False)
+
+    def without_credentials(self, text: str) -> str:
+        """Mask what the server was given, since its complaint may quote that and is logged."""
+        tokens = [value.rpartition(" ")[2] for value in self.headers.values()]
+        # A key in PEM may be quoted a line at a time.
+        given = [
+            part for value in self.environment.values() for part in (value, *value.split("\n"))
+        ]
+        for secret in filter(None, [*tokens, *filter(may_be_secret, given)]):
+            text = text.replace(secret, "…")
+        return text
 
 
 def pin(definition: dict[str, Any]) -> str:
