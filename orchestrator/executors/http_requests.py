@@ -14,6 +14,7 @@ from orchestrator.executors.base import Execution
 from plumbing import jsontext
 from plumbing.http.outbound import Request
 from registry.policy import http_styles, paths
+from registry.policy.compiled import Tool
 from registry.policy.http_binding import HttpSpec
 from registry.policy.http_files import read_file
 from registry.policy.http_styles import FieldSpec, ParameterSpec
@@ -22,6 +23,7 @@ from registry.policy.http_styles import FieldSpec, ParameterSpec
 # encoded too, so that the upstream decodes the very text that rules and reviewers saw.
 _HARMLESS_RESERVED = ":/?@!$'()*,"
 _COOKIE_VALUE = re.compile(r"[!#$'-+\--:<-\[\]-~]+")
+_ITEMS = "the items of a batch"
 _COOKIE_NAME = "!#$&'*+^`|"
 
 
@@ -29,10 +31,7 @@ def build_request(execution: Execution) -> Request:
     tool, http, arguments = execution.tool, execution.tool.spec.http, execution.arguments
     assert http
     if execution.items is not None:
-        assert tool.batch and tool.batch.http
-        key = tool.batch.items_key
-        http = HttpSpec(**tool.batch.http.model_dump(), body_argument="all")
-        arguments = {"all": {key: execution.items} if key else execution.items}
+        http, arguments = _whole_batch(tool, arguments, execution.items)
 
     request = request_for(http, tool.upstream.url, arguments)
     headers = HTTPHeaderDict(request.headers)
@@ -44,6 +43,23 @@ def build_request(execution: Execution) -> Request:
         beside = headers.get(name) if name.lower() == "cookie" else None
         headers[name] = _with_cookies(value, beside) if beside else value
     return replace(request, headers=headers)
+
+
+def _whole_batch(
+    tool: Tool, arguments: dict[str, Any], items: list[dict[str, Any]]
+) -> tuple[HttpSpec, dict[str, Any]]:
+    """Return the binding and the arguments of one request that carries all the items."""
+    assert tool.spec.http and tool.batch and tool.batch.http
+    # A fixed parameter is the same for every item, and may be a credential, so it keeps its place.
+    shared = {
+        name: parameter
+        for name, parameter in tool.spec.http.parameters.items()
+        if name in tool.fixed and parameter.location != "path"
+    }
+    items = [{name: item[name] for name in item if name not in shared} for item in items]
+    http = HttpSpec(**tool.batch.http.model_dump(), parameters=shared, body_argument=_ITEMS)
+    body = {key: items} if (key := tool.batch.items_key) else items
+    return http, {name: arguments[name] for name in shared} | {_ITEMS: body}
 
 
 def request_for(http: HttpSpec, base_url: str, arguments: dict[str, Any]) -> Request:

@@ -80,6 +80,16 @@ def test_each_item_of_a_batch_has_them(gateway, upstream):
     assert upstream.requests[0].json == {"items": [SENT, SENT | {"to": "c"}]}
 
 
+def test_a_batch_that_is_sent_whole_keeps_fixed_parameters_in_their_place(gateway, upstream):
+    places = {"token": {"in": "header", "name": "X-Token"}, "sender": {"in": "query"}}
+    whole = contract(batch={"http": {"method": "POST", "path": "/all"}})
+    task = gateway.task(mail(**whole, http={"method": "POST", "path": "/", "parameters": places}))
+    assert outcome(task.call("mail_batch", items=[{"to": "a"}, {"to": "b"}])) == "ok"
+    [request] = upstream.requests
+    assert (request.target, request.headers["X-Token"]) == ("/all?sender=desk", VALUE)
+    assert request.json == {"items": [{"to": "a"}, {"to": "b"}]}
+
+
 def from_sender(sender):
     fixed = {"fixed_arguments": {"sender": sender}, **contract(batch={})}
     return risky("mail", input_schema=schema(to="string"), **fixed)
