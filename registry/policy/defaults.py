@@ -90,9 +90,10 @@ def where_written(fault: Fault, policy: PolicySpec) -> Fault:
 
 
 def default_fixed_names(tool: ToolSpec, defaults: ToolDefaults) -> list[str]:
-    """Return the names that the upstream keeps from models, unless the tool has opted out."""
-    takes_none = FIXED_ARGUMENTS in tool.given() and not tool.fixed_arguments
-    return [] if takes_none else list(defaults.fixed_arguments)
+    """Return the names that the upstream keeps from models, unless the tool decides on them."""
+    if FIXED_ARGUMENTS in tool.given() and not tool.fixed_arguments:
+        return []
+    return [name for name in defaults.fixed_arguments if not spellings(name, tool.fixed_arguments)]
 
 
 def evasion_faults(policy: PolicySpec) -> Iterator[Fault]:
@@ -112,9 +113,18 @@ def evasion_faults(policy: PolicySpec) -> Iterator[Fault]:
                 yield Fault(
                     ("tools", index, *FIXED_ARGUMENTS),
                     f'The upstream fixes "{sent_as}", but the model could set it through the '
-                    f'argument "{holder}". Fix that argument, or give "{sent_as}" an argument of '
-                    "its own name. To leave it to the model, set `fixed_arguments: {}` here.",
+                    f'argument "{holder}". {_remedy(sent_as, holder, is_body=holder == body)} To '
+                    "leave it to the model, set `fixed_arguments: {}` here.",
                 )
+
+
+def _remedy(name: str, holder: str, *, is_body: bool) -> str:
+    if not is_body:
+        return f'Fix that argument, or give "{name}" an argument of its own name.'
+    return (
+        f'Remove body_argument, and make the properties of "{holder}" arguments. If "{name}" means '
+        "something else there, fix it on the tool itself."
+    )
 
 
 def _fixable(tool: ToolSpec, defaults: ToolDefaults, fixed: dict[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from urllib.parse import unquote
 import pytest
 
 from orchestrator.executors.http_requests import request_for
+from registry.policy.faults import InvalidPolicy
 from registry.policy.http_names import MAX_UNDECLARED_NAMES
 from tests.support.gate import gate_task, verdict
 from tests.support.policies import schema, write
@@ -116,6 +117,15 @@ def test_a_fixed_default_cannot_be_set_inside_another_argument(http, default, va
     assert verdict(task.ask("put", f={"other": "fine"})) == "ok"
     opted_out = gate_task(spec | {"fixed_arguments": {}}, upstream=upstream)
     assert verdict(opted_out.ask("put", f=value)) == "ok"
+
+
+def test_a_tool_that_fixes_a_name_itself_may_leave_its_namesake_in_the_body():
+    upstream = {"defaults": {"fixed_arguments": {"id": 1}}}
+    spec = tool(IN_PATH, "id", {"id": 1}, body=schema(id={}))
+    assert verdict(gate_task(spec, upstream=upstream).ask("put", body={"id": 2})) == "ok"
+    del spec["fixed_arguments"]
+    with pytest.raises(InvalidPolicy, match="fix it on the tool itself"):
+        gate_task(spec, upstream=upstream)
 
 
 def test_a_fixed_default_cannot_be_set_as_a_declared_list():
