@@ -22,7 +22,7 @@ def apply_failure_when(tool: Tool, attempt: Attempt) -> Attempt:
     if not source or attempt.status != AttemptStatus.ANSWERED or is_download:
         return attempt
     try:
-        if not _is_failure(_compiled(source), attempt):
+        if not _is_failure(_compiled(source), attempt, is_read=tool.is_read):
             return attempt
     except CannotEvaluate:
         # CEL's own words could quote the reply, which has not been sanitised.
@@ -40,10 +40,15 @@ def apply_failure_when(tool: Tool, attempt: Attempt) -> Attempt:
     )
 
 
-def _is_failure(condition: ReplyCondition, attempt: Attempt) -> bool:
+def _is_failure(condition: ReplyCondition, attempt: Attempt, *, is_read: bool) -> bool:
     if attempt.capped and isinstance(attempt.body, str):
         return _starts_as_failure(condition, attempt.body)
-    return any(map(condition.matches, _readings(attempt))) or _blocks_fail(condition, attempt)
+    if any(map(condition.matches, _readings(attempt))):
+        return True
+    reports = _reports_in_blocks(attempt, condition.keys)
+    # Servers give each item of a list its own block, and one item's status is not a read's.
+    judge = all if is_read and condition.keys else any
+    return bool(reports) and judge(map(condition.matches, reports))
 
 
 def _readings(attempt: Attempt) -> Iterator[Any]:
@@ -54,18 +59,14 @@ def _readings(attempt: Attempt) -> Iterator[Any]:
         yield _parsed(result["result"])
 
 
-def _blocks_fail(condition: ReplyCondition, attempt: Attempt) -> bool:
-    """Say whether the JSON objects among several MCP text blocks report a failure."""
+def _reports_in_blocks(attempt: Attempt, keys: set[str] | None) -> list[dict[str, Any]]:
+    """Return the JSON objects among several MCP text blocks: those with the keys, if any has."""
     result = attempt.mcp_result or {}
     if len(blocks := result.get("content", [])) < 2 or "structuredContent" in result:
-        return False
+        return []
     texts = (block["text"] for block in blocks if block["type"] == "text")
     objects = [part for part in map(_parsed, texts) if isinstance(part, dict)]
-    if not (keys := condition.keys):
-        return any(map(condition.matches, objects))
-    # Servers give each item of a list its own block, and one item's status is not the call's.
-    reports = [part for part in objects if not keys.isdisjoint(part)] or objects
-    return bool(reports) and all(map(condition.matches, reports))
+    return [part for part in objects if part.keys() & (keys or ())] or objects
 
 
 def _parsed(body: Any) -> Any:

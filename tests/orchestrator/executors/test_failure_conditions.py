@@ -81,9 +81,10 @@ def test_an_unclear_reply_does_not_prove_that_a_write_took_effect():
         ('"error" in result', ['{"error": "denied"}', '{"took_ms": 7}'], FAILED),
     ],
 )
-def test_blocks_report_a_failure_unless_they_list_mixed_items(condition, texts, expected):
+def test_blocks_report_a_failure_unless_a_read_lists_mixed_items(condition, texts, expected):
     result = {"content": [{"type": "text", "text": text} for text in texts]}
     assert status(condition, "\n".join(texts), mcp_result=result) == expected
+    assert status(condition, "\n".join(texts), write(), mcp_result=result) == FAILED
 
 
 def test_a_download_is_not_judged():
