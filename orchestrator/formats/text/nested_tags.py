@@ -11,8 +11,9 @@ _MARK = "]<]minimax[>["
 BEFORE_TAG = re.escape(_MARK)
 _END = f"{_MARK}</invoke>"
 ITEM = "item"
-_OPENER = re.compile(rf"{BEFORE_TAG}<(?P<key>[^<>/\s]{{1,256}})>")
-_CLOSER = re.compile(rf"{BEFORE_TAG}</(?P<key>[^<>/\s]{{1,256}})>")
+_KEY = r"(?!/)(?P<key>[^<>\n]{1,256})"
+_OPENER = re.compile(rf"{BEFORE_TAG}<{_KEY}>")
+_CLOSER = re.compile(rf"{BEFORE_TAG}</{_KEY}>")
 
 
 def read_arguments(cursor: Cursor) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def _as_meant(items: list[Any], types: set[str]) -> Any:
         return items
     if "object" in types:
         return {ITEM: items[0]} if items else {}
-    return items or ""
+    return items or (None if "null" in types and "string" not in types else "")
 
 
 def _read(text: str, types: set[str], steps: Steps) -> Any:

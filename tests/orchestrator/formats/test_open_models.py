@@ -126,7 +126,7 @@ def test_a_draft_in_reasoning_is_never_run(model):
         "<function=add><parameter=n>1<parameter=m>2</parameter></function>",
         "<|tool_call>call:add{n 1}<tool_call|>",
         minimax('<invoke name="add"><n>1</invoke>'),
-        minimax('<invoke name="add"><a/b>@</a/b></invoke>').replace("@", f"</invoke>\n{QWEN}"),
+        minimax('<invoke name="add"><>@</a></invoke>').replace("@", f"</invoke>\n{QWEN}"),
     ],
 )
 @pytest.mark.parametrize("model", ["MiniMax M2", "MiniMax M3"])

@@ -138,6 +138,8 @@ def test_a_value_between_tags_gets_its_type_from_the_schema(task, name, text, va
         ("<id>7</id><n>7</n>", {"id": "7", "n": 7}),
         ("<id> a < b\n</id>", {"id": " a < b\n"}),
         ("<id></id><tags></tags><where></where>", {"id": "", "tags": [], "where": {}}),
+        ("<where><a b/c>d</a b/c></where>", {"where": {"a b/c": "d"}}),
+        ("<due></due>", {"due": None}),
         ("<tags><item>a</item></tags>", {"tags": ["a"]}),
         ("<where><item>a</item></where>", {"where": {"item": "a"}}),
         (
@@ -148,7 +150,8 @@ def test_a_value_between_tags_gets_its_type_from_the_schema(task, name, text, va
 )
 def test_nested_tags_get_their_types_at_every_depth(tags, arguments):
     rows = {"type": "array", "items": schema(id="string", n="integer")}
-    typed = schema(id="string", n="integer", tags="array", where="object", rows=rows)
+    due = {"type": ["integer", "null"]}
+    typed = schema(id="string", n="integer", tags="array", where="object", rows=rows, due=due)
     policy = gate_task(read(input_schema=typed, **contract(batch={}))).policy
     one, batch, wrapped = FORMATS["text"].read_calls(
         minimax(
