@@ -3,11 +3,12 @@
 import re
 from collections.abc import Mapping
 
-# These say where a new object is, which version or file this is, and whether there are more pages.
+# These say where a new object is, which version or file this is, and how to get the rest.
 _TELLING = re.compile(
     r"(operation-|content-)?location|link|etag|content-(disposition|range)"
     r"|(x-)?(wp-)?(total(-?(count|pages|items))?|(next|prev)-(page|cursor|page-token))"
-    r"|x-pagination(-[a-z-]{1,30})?|x-ms-continuation"
+    r"|x-pagination(-[a-z-]{1,30})?|x-ms-continuation|x-(has-?more|page(-?count)?)"
+    r"|retry-after"
 )
 _MAX_HEADERS, _MAX_VALUE_CHARS = 12, 4000
 

@@ -39,7 +39,8 @@ _MAY_HAVE_ACTED = (
 _FAILURES = {
     AttemptStatus.DECLINED: Failure(Code.TOOL_ERROR, "The tool did not complete the call"),
     AttemptStatus.STALE: Failure(
-        Code.TOOL_ERROR, "Your data is stale: read it again before you decide what to send"
+        Code.TOOL_ERROR,
+        "The call conflicts with the tool's data. If yours may be stale, read it again first",
     ),
     AttemptStatus.CHANGED: Failure(Code.POLICY_DENIED, DRIFTED),
     AttemptStatus.HALTED: Failure(

@@ -133,6 +133,7 @@ def test_a_small_result_is_not_taken_for_an_empty_one(gateway, upstream, value):
 def test_telling_headers_are_part_of_the_result(clean):
     token = "ghp_" + "a1B2c3D4e5F6g7H8i9J0" * 2
     telling = {"Location": "/item/77", "X-Total-Count": "41", "ETag": '"v7"'}
+    telling |= {"X-HasMore": "true", "Retry-After": "5"}
     link = {"Link": f'</items?page=2&key={token}>; rel="next"'}
     result = clean(Response(b"", 201, telling | link | {"Set-Cookie": "a=b", "Server": "shop"}))
     assert result["headers"] == {
