@@ -22,7 +22,7 @@ def read_arguments(cursor: Cursor) -> dict[str, Any]:
     try:
         return _as_object(_children(cursor, "invoke", 0))
     except Unreadable:
-        # Only the marked tag ends a broken call, so that nothing in its values is taken for a call.
+        # A value may quote other calls with their closing tags, but those lack the mark.
         end = cursor.text.find(_END, max(start, cursor.position - len(_END)))
         cursor.position = end if end >= 0 else len(cursor.text)
         raise

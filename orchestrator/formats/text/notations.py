@@ -11,6 +11,7 @@ from typing import Any
 
 from orchestrator.formats.text import nested_tags
 from orchestrator.formats.text.cursor import Cursor, Unreadable, add_once, whole_value
+from plumbing import jsontext
 
 # In these kinds of call, the tool's schema has yet to give types to the texts: to those that are
 # whole arguments, or to those at any depth.
@@ -19,7 +20,8 @@ UNTYPED, NESTED = "untyped", "nested"
 _NAME = r"(?P<name>[\w./@+-][\w.:/@+-]{0,255}+)"
 _KEY = r"(?P<key>[^<>\"\n]{1,256})"
 # Some models put a prefix or a suffix of their own on each tag.
-_PREFIX = r"(?:\w{1,20}[:|]|\uff5cDSML\uff5c ?)?"
+_DSML = r"\uff5cDSML\uff5c ?"
+_PREFIX = r"(?:\w{1,20}[:|])?"
 _SUFFIX = r"(?::\w{1,20})?"
 _BAR = r"[|\uff5c]"
 _GAP = r"\s{0,20}"
@@ -104,9 +106,16 @@ class _Tags:
                 text = section[1]
             is_text = tag.get("type") in (None, "true", "string")
             kind = kind if tag.get("type") else UNTYPED
-            value = text if is_text else whole_value(text, cursor.steps)
-            add_once(arguments, tag["key"].strip(), value)
+            add_once(arguments, tag["key"].strip(), text if is_text else _value(text, cursor))
         return arguments, kind
+
+
+def _value(text: str, cursor: Cursor) -> Any:
+    try:
+        return whole_value(text, cursor.steps)
+    except Unreadable:
+        # Reading goes on to the call's own end, so that its other values are not scanned for calls.
+        return jsontext.Flaw("is not marked as a string, and is no other value")
 
 
 _PARAMETERS = _Tags(f"<parameter={_KEY}>", "</parameter>", "</function>", has_margins=True)
@@ -116,19 +125,23 @@ def _parameters_or_json(cursor: Cursor) -> Arguments:
     return (_json if cursor.peek(re.compile(r"\{")) else _PARAMETERS)(cursor)
 
 
+def _named_tags(prefix: str, word: str) -> tuple[str, _Tags]:
+    """Return a head and its reader. Tags of another spelling are only text in a value."""
+    return rf"<{prefix}{word} name=[\"']?{_NAME}[\"']?{_GAP}>", _Tags(
+        rf"<{prefix}param(?:eter)? name=[\"']?(?P<key>[^<>\"'\n]{{1,256}})[\"']?"
+        r'(?: string="(?P<type>true|false)")?>',
+        rf"</{prefix}param(?:eter)?>",
+        rf"</{prefix}{word}>",
+    )
+
+
 _HEADS: list[tuple[str, Callable[[Cursor], Arguments]]] = [
     # Qwen3-Coder, Seed-OSS and Nemotron; and Llama 3.1, with JSON.
     (rf"<function={_GAP}[\"']?{_NAME}[\"']?{_GAP}>", _parameters_or_json),
-    # DeepSeek V3.2 and later, MiniMax M2, Step 3 and MiniCPM.
-    (
-        rf"<{_PREFIX}(?:invoke|function) name=[\"']?{_NAME}[\"']?{_GAP}>",
-        _Tags(
-            rf"<{_PREFIX}param(?:eter)? name=[\"']?(?P<key>[^<>\"'\n]{{1,256}})[\"']?"
-            r'(?: string="(?P<type>true|false)")?>',
-            rf"</{_PREFIX}param(?:eter)?>",
-            rf"</{_PREFIX}(?:invoke|function)>",
-        ),
-    ),
+    # DeepSeek V3.2 and later; MiniMax M2 and Step 3; and MiniCPM.
+    _named_tags(_DSML, "invoke"),
+    _named_tags(_PREFIX, "invoke"),
+    _named_tags(_PREFIX, "function"),
     # MiniMax M3.
     (rf'{nested_tags.BEFORE_TAG}<invoke name="{_NAME}">', _nested_tags),
     # GLM 4.5 and later, and Hunyuan.

@@ -123,6 +123,10 @@ def test_a_draft_in_reasoning_is_never_run(model):
     "broken",
     [
         '<invoke name="add"><parameter name="n" string="false">oops</parameter></invoke>',
+        '<invoke name="add"><parameter name="mode" string="false">0644</parameter>'
+        f'<parameter name="text" string="true">{QWEN}\n{QWEN}</think></parameter></invoke>',
+        '<|open|>call tool="add"<|sep|><|open|>argument key="n" type="number"<|sep|>oops'
+        "<|close|>argument<|sep|><|close|>call<|sep|>",
         "<function=add><parameter=n>1<parameter=m>2</parameter></function>",
         "<|tool_call>call:add{n 1}<tool_call|>",
         minimax('<invoke name="add"><n>1</invoke>'),
@@ -132,6 +136,20 @@ def test_a_draft_in_reasoning_is_never_run(model):
 @pytest.mark.parametrize("model", ["MiniMax M2", "MiniMax M3"])
 def test_a_broken_call_reaches_to_its_own_end_and_no_further(broken, model):
     assert seen(f"{broken}\n{NOTATIONS[model]}") == ["refused", WANTED]
+
+
+@pytest.mark.parametrize(
+    ("model", "quoted"),
+    [
+        ("MiniMax M2", QWEN),
+        ("DeepSeek V3.2", INVOKE),
+        ("MiniMax M3", INVOKE),
+        ("Qwen3-Coder", INVOKE),
+    ],
+)
+def test_a_value_may_quote_calls_in_another_notation(model, quoted):
+    text = f"{quoted}\n{quoted}."
+    assert seen(NOTATIONS[model].replace("São Paulo", text)) == [("get-weather", {"city": text})]
 
 
 def test_solars_reasoning_ends_with_its_message():
