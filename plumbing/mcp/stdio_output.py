@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import TextIO
 
 from plumbing.mcp.targets import Target
-from plumbing.text import clip
 
 logger = logging.getLogger(__name__)
 
 _CHUNK_BYTES = 64 * 1024
-_MAX_LOGGED_CHARS = 10_000
+_MAX_KEPT_CHARS = 10_000
 # A stack trace's own lines are indented, and may come before or after the one that says why.
 _COMPLAINT = re.compile(r"(?im)^(?=\S).{0,200}?(?:error|fatal|exception).*")
 
@@ -37,9 +36,9 @@ class ServerOutput:
 
     def add(self, text: str) -> None:
         if text := self._target.without_credentials(text).rstrip():
-            self._latest = f"{self._latest}\n{text}"[-_MAX_LOGGED_CHARS:]
+            self._latest = f"{self._latest}\n{text}"[-_MAX_KEPT_CHARS:]
             program = Path(self._target.command[0]).name
-            logger.warning("%s wrote: %s", program, clip(text, _MAX_LOGGED_CHARS))
+            logger.warning("%s wrote: %s", program, text)
 
     @contextlib.contextmanager
     def pipe(self) -> Iterator[TextIO]:

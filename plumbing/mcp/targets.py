@@ -1,7 +1,9 @@
 """Describe which server to talk to, and compute the pin of a tool's definition."""
 
+import json
 from dataclasses import dataclass, field
 from typing import Any
+from urllib.parse import quote
 
 from plumbing import jsontext
 from plumbing.mcp.stdio_allowlist import may_be_secret
@@ -28,7 +30,13 @@ class Target:
         given = [
             part for value in self.environment.values() for part in (value, *value.split("\n"))
         ]
-        for secret in filter(None, [*tokens, *filter(may_be_secret, given)]):
+        spellings = {
+            spelling
+            for secret in filter(None, [*tokens, *filter(may_be_secret, given)])
+            for spelling in (secret, quote(secret, "", errors="replace"), json.dumps(secret)[1:-1])
+        }
+        # One may be a part of another, whose rest would then be left.
+        for secret in sorted(spellings, key=len, reverse=True):
             text = text.replace(secret, "…")
         return text
 
