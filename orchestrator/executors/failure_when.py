@@ -47,7 +47,8 @@ def _is_failure(condition: ReplyCondition, attempt: Attempt, *, is_read: bool) -
         return True
     reports = _reports_in_blocks(attempt, condition.keys)
     # Servers give each item of a list its own block, and one item's status is not a read's.
-    judge = all if is_read and condition.keys else any
+    shared = (condition.keys or set()).intersection(*reports)
+    judge = all if is_read and shared else any
     return bool(reports) and judge(map(condition.matches, reports))
 
 

@@ -78,6 +78,7 @@ def test_an_unclear_reply_does_not_prove_that_a_write_took_effect():
         (NOT_OK, ['{"ok": false}', '{"took_ms": 7}'], FAILED),
         (NOT_OK, ['{"ok": false}', '{"ok": false, "hint": "Sign in."}'], FAILED),
         (NOT_OK, ['{"job": 1, "ok": true}', '{"job": 2, "ok": false}'], FINE),
+        (f"{NOT_OK} || {ERRORS}", ['{"errors": ["denied"]}', '{"ok": true}'], FAILED),
         ('"error" in result', ['{"error": "denied"}', '{"took_ms": 7}'], FAILED),
     ],
 )
