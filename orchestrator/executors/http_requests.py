@@ -23,6 +23,7 @@ from registry.policy.http_styles import FieldSpec, ParameterSpec
 # encoded too, so that the upstream decodes the very text that rules and reviewers saw.
 _HARMLESS_RESERVED = ":/?@!$'()*,"
 _COOKIE_VALUE = re.compile(r"[!#$'-+\--:<-\[\]-~]+")
+_IN_QUERY = ParameterSpec.model_validate({"in": "query"})
 _ITEMS = "the items of a batch"
 _COOKIE_NAME = "!#$&'*+^`|"
 
@@ -51,9 +52,12 @@ def _whole_batch(
     """Return the binding and the arguments of one request that carries all the items."""
     assert tool.spec.http and tool.batch and tool.batch.http
     # A fixed parameter is the same for every item, and may be a credential, so it keeps its place.
+    single = tool.spec.http
+    in_query = single.unplaced(tool.fixed.shown) if single.encoding == "none" else []
+    places = dict.fromkeys(in_query, _IN_QUERY) | single.parameters
     shared = {
         name: parameter
-        for name, parameter in tool.spec.http.parameters.items()
+        for name, parameter in places.items()
         if name in tool.fixed and parameter.location != "path"
     }
     items = [{name: item[name] for name in item if name not in shared} for item in items]

@@ -7,7 +7,7 @@ takes it from here, with the values that are in effect.
 from collections.abc import Iterator
 from typing import Any
 
-from registry.policy import binding_checks, schemas
+from registry.policy import binding_checks, paths, schemas
 from registry.policy.faults import Fault
 from registry.policy.fixed_arguments import spellings
 from registry.policy.schema_places import root_place
@@ -90,10 +90,16 @@ def where_written(fault: Fault, policy: PolicySpec) -> Fault:
 
 
 def default_fixed_names(tool: ToolSpec, defaults: ToolDefaults) -> list[str]:
-    """Return the names that the upstream keeps from models, unless the tool decides on them."""
-    if FIXED_ARGUMENTS in tool.given() and not tool.fixed_arguments:
-        return []
-    return [name for name in defaults.fixed_arguments if not spellings(name, tool.fixed_arguments)]
+    """Return the names that the upstream keeps from models, even where a schema declares them."""
+    # A body may mean something else by the name of a path's argument, such as another `owner`.
+    in_path = paths.placeholders(tool.http.path) if tool.http else []
+    own = [name for name in tool.fixed_arguments if name in in_path]
+    return [name for name in _unless_declined(tool, defaults) if not spellings(name, own)]
+
+
+def _unless_declined(tool: ToolSpec, defaults: ToolDefaults) -> list[str]:
+    takes_none = FIXED_ARGUMENTS in tool.given() and not tool.fixed_arguments
+    return [] if takes_none else list(defaults.fixed_arguments)
 
 
 def evasion_faults(policy: PolicySpec) -> Iterator[Fault]:
@@ -102,11 +108,13 @@ def evasion_faults(policy: PolicySpec) -> Iterator[Fault]:
     for index, tool in enumerate(policy.tools):
         if not (tool.http and tool.upstream in defaults):
             continue
-        if not (fixed := default_fixed_names(tool, defaults[tool.upstream])):
+        if not (fixed := _unless_declined(tool, defaults[tool.upstream])):
             continue
         holders = {p.name: name for name, p in tool.http.parameters.items() if p.name}
         if body := tool.http.body_argument:
-            holders |= dict.fromkeys(root_place(tool.input_schema).inside(body).names, body)
+            withheld = default_fixed_names(tool, defaults[tool.upstream])
+            keys = root_place(tool.input_schema).inside(body).names
+            holders |= {key: body for key in keys if spellings(key, withheld)}
         in_force = with_defaults(tool, defaults[tool.upstream]).fixed_arguments
         for sent_as, holder in holders.items():
             if spellings(sent_as, fixed) and holder not in in_force:
@@ -122,8 +130,8 @@ def _remedy(name: str, holder: str, *, is_body: bool) -> str:
     if not is_body:
         return f'Fix that argument, or give "{name}" an argument of its own name.'
     return (
-        f'Remove body_argument, and make the properties of "{holder}" arguments. If "{name}" means '
-        "something else there, fix it on the tool itself."
+        f'Remove body_argument, and make the properties of "{holder}" arguments. If the path has '
+        f'another "{name}", fix that on the tool itself.'
     )
 
 

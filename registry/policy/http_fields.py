@@ -32,7 +32,7 @@ class Field:
     is_fixed: bool = False
     # The name is a key within the argument.
     is_key: bool = False
-    # The policy gave this query parameter its name, and may give another the same on purpose.
+    # The policy lists this query parameter, and may list another of its name on purpose.
     may_repeat: bool = False
     # The object that was spread to make this field.
     parent: "Field | None" = None
@@ -116,8 +116,7 @@ def fields_of(
             yield "header", field(argument, name.lower().replace("_", "-"), "repeat")
         elif spec.location != "path":
             found = field(argument, name, spec.pair_style, spec.explode)
-            is_named = spec.location == "query" and bool(spec.name)
-            yield spec.location, replace(found, may_repeat=True) if is_named else found
+            yield spec.location, replace(found, may_repeat=spec.location == "query")
         elif spec.style == "matrix":
             yield "path", field(argument, name, "form", bool(spec.explode))
     if http.if_match:

@@ -75,12 +75,8 @@ def _fixed_elsewhere(
 
     defaults, sent, own = named(withheld), _fixed_names(merged), named(fixed)
     for field in (each for each in merged if not each.is_fixed):
-        if field.parent:
-            # A spread object's keys read as arguments, wherever the fixed ones go.
-            trees = [defaults, sent, own]
-        else:
-            # An API that declares one name in both its query and its body tells the two apart.
-            trees = [defaults] if field.is_declared else [defaults, sent]
+        # An API that declares one name in two places tells the two apart.
+        trees = [defaults] if field.is_declared and not field.parent else [defaults, sent, own]
         if any(any(tree.overlapping(field.steps, field.nested)) for tree in trees):
             yield field, _FIXED
 

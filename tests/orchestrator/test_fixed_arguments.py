@@ -80,10 +80,13 @@ def test_each_item_of_a_batch_has_them(gateway, upstream):
     assert upstream.requests[0].json == {"items": [SENT, SENT | {"to": "c"}]}
 
 
-def test_a_batch_that_is_sent_whole_keeps_fixed_parameters_in_their_place(gateway, upstream):
-    places = {"token": {"in": "header", "name": "X-Token"}, "sender": {"in": "query"}}
+@pytest.mark.parametrize(
+    ("method", "listed"), [("POST", {"sender": {"in": "query"}}), ("DELETE", {})]
+)
+def test_a_whole_batch_keeps_fixed_parameters_in_their_place(gateway, upstream, method, listed):
+    places = {"token": {"in": "header", "name": "X-Token"}, **listed}
     whole = contract(batch={"http": {"method": "POST", "path": "/all"}})
-    task = gateway.task(mail(**whole, http={"method": "POST", "path": "/", "parameters": places}))
+    task = gateway.task(mail(**whole, http={"method": method, "path": "/", "parameters": places}))
     assert outcome(task.call("mail_batch", items=[{"to": "a"}, {"to": "b"}])) == "ok"
     [request] = upstream.requests
     assert (request.target, request.headers["X-Token"]) == ("/all?sender=desk", VALUE)

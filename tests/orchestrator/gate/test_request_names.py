@@ -27,7 +27,7 @@ MATRIX = {
     },
 }
 VERSIONED = {"if_match": "etag", "parameters": {"etag": {"in": "header", "name": "If-Match"}}}
-FILTERS = QUERY | {"parameters": {name: {"in": "query", "name": "fq"} for name in "ab"}}
+FILTERS = QUERY | {"parameters": {"a": {"in": "query", "name": "fq"}, "fq": {"in": "query"}}}
 IN_PATH = {"path": "/put/{id}", "body_argument": "body"}
 TENANT = {"metadata": {"tenant": "a"}}
 
@@ -68,6 +68,7 @@ def tool(http, declared="", fixed=None, **typed):
         (tool(RENAMED | FORM, fixed={"tenant": "a"}), {"org": "b"}, "org"),
         (tool(RENAMED | FORM, fixed={"tenant": "a"}), {"org[]": "b"}, "org[]"),
         (tool(RENAMED, "tenant org"), {"tenant": "a", "org": "b"}, "tenant"),
+        (tool(IN_PATH, "body", {"id": 1}), {"body": {"id": 2}}, "body"),
         (tool(COOKIES, "f user", {"tenant": "a"}), {"f": {"tenant": "b"}}, "f"),
         (tool(RENAMED | {"body": "json"}, fixed={"tenant": "a"}), {"org": "b"}, "org"),
         (tool(RENAMED | WHOLE, "body", {"tenant": "a"}), {"body": {"extra": {"org": "b"}}}, "body"),
@@ -119,13 +120,26 @@ def test_a_fixed_default_cannot_be_set_inside_another_argument(http, default, va
     assert verdict(opted_out.ask("put", f=value)) == "ok"
 
 
-def test_a_tool_that_fixes_a_name_itself_may_leave_its_namesake_in_the_body():
+def test_a_tool_that_fixes_its_path_may_leave_a_namesake_in_the_body():
     upstream = {"defaults": {"fixed_arguments": {"id": 1}}}
     spec = tool(IN_PATH, "id", {"id": 1}, body=schema(id={}))
     assert verdict(gate_task(spec, upstream=upstream).ask("put", body={"id": 2})) == "ok"
     del spec["fixed_arguments"]
-    with pytest.raises(InvalidPolicy, match="fix it on the tool itself"):
+    with pytest.raises(InvalidPolicy, match="fix that on the tool itself"):
         gate_task(spec, upstream=upstream)
+
+
+@pytest.mark.parametrize(
+    "http",
+    [
+        {"body_argument": "body", "parameters": {"id": {"in": "query"}}},
+        {"path": "/put/{id}", "parameters": {"body": {"in": "query", "name": "id"}}},
+    ],
+)
+def test_fixing_a_name_on_the_tool_does_not_otherwise_lift_the_defaults_guard(http):
+    spec = tool(http, "id", {"id": 1}, body=schema(id={}))
+    with pytest.raises(InvalidPolicy, match="the model could set it"):
+        gate_task(spec, upstream={"defaults": {"fixed_arguments": {"id": 1}}})
 
 
 def test_a_fixed_default_cannot_be_set_as_a_declared_list():
@@ -162,10 +176,10 @@ def test_a_name_is_declared_through_a_reference_too():
         (tool(QUERY, "name"), {"name": "a", "name.like": "b"}, "name=a&name.like=b"),
         (tool(QUERY, "f[b]", {"f[a]": 1}), {"f[b]": 2}, "f[b]=2&f[a]=1"),
         (tool(RENAMED, "tenant org"), {"org": "b"}, "org=b"),
-        (tool(FILTERS, "a b"), {"a": "x", "b": "y"}, "fq=x&fq=y"),
+        (tool(FILTERS, "a fq"), {"a": "x", "fq": "y"}, "fq=x&fq=y"),
         (tool(RENAMED | FORM, "org", {"tenant": "a"}), {"org": "b"}, "org=b"),
         (tool(VERSIONED, "etag"), {"etag": "v1", "n": 1}, '{"n": 1}'),
-        (tool(IN_PATH, "body", {"id": 1}), {"body": {"id": 2}}, '{"id": 2}'),
+        (tool(IN_PATH, "", {"id": 1}, body=schema(id={})), {"body": {"id": 2}}, '{"id": 2}'),
         (
             tool(RENAMED | IN_PATH | {"body": "json"}, "body", {"id": 1, "tenant": "a"}),
             {"body": [{"org": 2}]},
