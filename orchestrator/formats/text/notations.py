@@ -1,7 +1,7 @@
 """List the notations in which open models write a call, and read each.
 
-Every one is a head that names the tool, and then arguments in one of four ways: as JSON, as tags,
-as Python's keywords, or as Gemma's literals. A new model usually needs only a row in `NOTATIONS`.
+Every one is a head that names the tool, and then arguments as JSON, as flat or nested tags, as
+Python's keywords, or as Gemma's literals. A new model usually needs only a row in `NOTATIONS`.
 """
 
 import re
