@@ -23,9 +23,9 @@ from registry.policy.http_styles import FieldSpec, ParameterSpec
 # encoded too, so that the upstream decodes the very text that rules and reviewers saw.
 _HARMLESS_RESERVED = ":/?@!$'()*,"
 _COOKIE_VALUE = re.compile(r"[!#$'-+\--:<-\[\]-~]+")
+_COOKIE_NAME = "!#$&'*+^`|"
 _IN_QUERY = ParameterSpec.model_validate({"in": "query"})
 _ITEMS = "the items of a batch"
-_COOKIE_NAME = "!#$&'*+^`|"
 
 
 def build_request(execution: Execution) -> Request:
@@ -51,10 +51,10 @@ def _whole_batch(
 ) -> tuple[HttpSpec, dict[str, Any]]:
     """Return the binding and the arguments of one request that carries all the items."""
     assert tool.spec.http and tool.batch and tool.batch.http
-    # A fixed parameter is the same for every item, and may be a credential, so it keeps its place.
     single = tool.spec.http
     in_query = single.unplaced(tool.fixed.shown) if single.encoding == "none" else []
     places = dict.fromkeys(in_query, _IN_QUERY) | single.parameters
+    # A fixed parameter is the same for every item, and may be a credential, so it keeps its place.
     shared = {
         name: parameter
         for name, parameter in places.items()
