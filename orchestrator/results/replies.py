@@ -70,13 +70,12 @@ def content_of_error(tool: Tool, attempt: Attempt, cleaner: Cleaner) -> tuple[st
 
 def _clean_headers(headers: dict[str, str], cleaner: Cleaner) -> dict[str, str] | None:
     """Clean headers, whose URLs may hide something behind one or two rounds of percent-encoding."""
-    kept = {}
+    kept = dict(headers)
     for name, value in headers.items():
-        kept[name] = cleaner.clean(value)
         if (decoded := _decoded(value)) != value:
             cleaned = cleaner.clean(decoded)
             # Decoding changes what a URL means, so it is done only if it masks more.
-            if cleaned not in (decoded, _decoded(kept[name])):
+            if cleaned != decoded and cleaned != _decoded(cleaner.clean(value)):
                 kept[name] = cleaned
     return cleaner.clean(kept) or None
 
