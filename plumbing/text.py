@@ -2,10 +2,12 @@
 
 import difflib
 import heapq
+import json
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
+from urllib.parse import quote, quote_plus
 
 UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _NOT_PLAIN_ASCII = re.compile(r"[^\t\n\x20-\x7e]")
@@ -86,3 +88,9 @@ def path_label(path: Iterable[str | int]) -> str:
     """Name a place in a JSON document, as in `items[2].price`."""
     steps = (f"[{step}]" if isinstance(step, int) else f".{clip(step, 80)}" for step in path)
     return storable("".join(steps).removeprefix("."))
+
+
+def as_echoed(text: str) -> set[str]:
+    """Return the ways in which a server may repeat a text: as it is, in a URL, or inside JSON."""
+    in_urls = (encode(text, safe="", errors="replace") for encode in (quote, quote_plus))
+    return {text, *in_urls, json.dumps(text)[1:-1]}

@@ -2,17 +2,16 @@
 
 import bisect
 import functools
-import json
 import re
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
-from urllib.parse import quote, quote_plus
 
 import re2
 
 from plumbing import jsontext
 from plumbing.jsonwalk import rewrite, scalars
+from plumbing.text import as_echoed
 
 MASK = "[secret]"
 # A shorter value is masked only where it stands alone, or it would deface ordinary text.
@@ -69,12 +68,11 @@ class Secrets:
         numbers = [Decimal(text) for text in texts if _NUMBER.fullmatch(text)]
         texts.update(f"{number.normalize(jsontext.UNROUNDED):f}" for number in numbers)
         self.known = texts.union(*map(_longer_spellings, numbers))
-        # An upstream may echo a value as it received it: in a URL, or inside JSON text.
         spellings = {
             spelling
             for text in texts
             if len(text) >= _MIN_EMBEDDED_CHARS
-            for spelling in (text, quote(text, safe=""), quote_plus(text), json.dumps(text)[1:-1])
+            for spelling in as_echoed(text)
         }
         self._embedded = sorted(spellings, key=lambda text: (len(text), text))
         self._chars_left = _MAX_CHARS_SEARCHED

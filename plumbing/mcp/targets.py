@@ -1,12 +1,12 @@
 """Describe which server to talk to, and compute the pin of a tool's definition."""
 
-import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
-from urllib.parse import quote
 
 from plumbing import jsontext
 from plumbing.mcp.stdio_allowlist import may_be_secret
+from plumbing.text import as_echoed
 
 MAX_MESSAGE_BYTES = 8 * 1024 * 1024
 PINNED_KEYS = ("description", "inputSchema", "outputSchema")
@@ -25,20 +25,21 @@ class Target:
 
     def without_credentials(self, text: str) -> str:
         """Mask what the server was given, since its complaint may quote that and is logged."""
+        for secret in self._secrets:
+            text = text.replace(secret, "…")
+        return text
+
+    @cached_property
+    def _secrets(self) -> list[str]:
         tokens = [value.rpartition(" ")[2] for value in self.headers.values()]
         # A key in PEM may be quoted a line at a time.
         given = [
             part for value in self.environment.values() for part in (value, *value.split("\n"))
         ]
-        spellings = {
-            spelling
-            for secret in filter(None, [*tokens, *filter(may_be_secret, given)])
-            for spelling in (secret, quote(secret, "", errors="replace"), json.dumps(secret)[1:-1])
-        }
-        # One may be a part of another, whose rest would then be left.
-        for secret in sorted(spellings, key=len, reverse=True):
-            text = text.replace(secret, "…")
-        return text
+        secrets = filter(None, [*tokens, *filter(may_be_secret, given)])
+        spellings = {spelling for secret in secrets for spelling in as_echoed(secret)}
+        # One may be a part of another, whose rest would be left if the shorter went first.
+        return sorted(spellings, key=len, reverse=True)
 
 
 def pin(definition: dict[str, Any]) -> str:
