@@ -1,10 +1,8 @@
 """This module runs the Compose file's services as processes, on Debian's PostgreSQL and Redis."""
 
-import os
+import contextlib
 import re
 import secrets
-import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -12,12 +10,11 @@ from pathlib import Path
 
 import yaml
 
-from tests.ports import free_port
 from tests.support.corpus import ROOT
+from tests.support.postgres_server import Postgres, program
+from tests.support.redis_server import Redis
 from tests.support.stack import CALLWARDEN, Stack
 from tests.support.waiting import eventually
-
-AS_NOBODY = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.geteuid() == 0 else {}
 
 
 def compose(variables):
@@ -66,64 +63,42 @@ class Node(Stack):
         eventually(self.start().is_healthy, 90)
 
 
-class Cluster:
+class Cluster(contextlib.ExitStack):
     def __init__(self):
+        super().__init__()
         names = ("POSTGRES_PASSWORD", "REDIS_PASSWORD", "CALLWARDEN_MASTER_KEY")
         self.services = compose({name: secrets.token_hex(24) for name in names})
-        self.folder = Path(tempfile.mkdtemp(prefix="callwarden-cluster-"))
-        self.ports = {"postgres:5432": free_port(), "redis:6379": free_port()}
-        self.servers, self.nodes = [], []
+
+    def __enter__(self):
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self)
+            self.folder = self.enter_context(tempfile.TemporaryDirectory(prefix="callwarden-"))
+            self.ports = {
+                "postgres:5432": self._start_postgres(),
+                "redis:6379": self._start_redis(),
+            }
+            on_failure.pop_all()
+        return self
 
     def local(self, url):
         for address, port in self.ports.items():
             url = url.replace(f"@{address}", f"@127.0.0.1:{port}")
         return url
 
-    def __enter__(self):
-        try:
-            self._start_postgres()
-            redis = [*self.services["redis"]["command"], "--bind", "127.0.0.1"]
-            self._serve([*redis, "--port", str(self.ports["redis:6379"])], cwd=self.folder)
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_):
-        for node in self.nodes:
-            node.stop()
-        for server in self.servers:
-            server.send_signal(signal.SIGINT)
-            server.wait(60)
-        shutil.rmtree(self.folder, ignore_errors=True)
-
     def add(self, kind):
-        self.nodes.append(Node(self, kind))
-        return self.nodes[-1]
-
-    def _serve(self, command, **options):
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        self.servers.append(subprocess.Popen(command, **quiet, **options))
+        node = Node(self, kind)
+        self.callback(node.stop)
+        return node
 
     def _start_postgres(self):
-        service, port = self.services["postgres"], str(self.ports["postgres:5432"])
+        service = self.services["postgres"]
         user, password = (service["environment"][f"POSTGRES_{k}"] for k in ("USER", "PASSWORD"))
-        binaries, home = max(Path("/usr/lib/postgresql").glob("*/bin")), self.folder / "postgres"
-        home.mkdir()
-        (home / "password").write_text(password)
-        if AS_NOBODY:
-            self.folder.chmod(0o711)
-            shutil.chown(home, "nobody")
-        create = [binaries / "initdb", "-D", "data", "-U", user, "--pwfile=password", "--no-sync"]
-        create += ["--auth=scram-sha-256", "--encoding=UTF8", "--locale=C.UTF-8"]
-        subprocess.run(create, cwd=home, check=True, capture_output=True, **AS_NOBODY)
-        options = ["-D", "data", "-p", port, "-k", "", "-c", "listen_addresses=127.0.0.1"]
-        self._serve(
-            [binaries / "postgres", *service["command"][1:], *options], cwd=home, **AS_NOBODY
-        )
+        server = self.enter_context(Postgres(user, password, options=service["command"][1:]))
         _, probe, *where = service["healthcheck"]["test"]
-        where += ["--port", port]
-        eventually(lambda: subprocess.run([binaries / probe, "-q", *where]).returncode == 0, 60)
-        subprocess.run(
-            [binaries / "createdb", *where, user], env={"PGPASSWORD": password}, check=True
-        )
+        subprocess.run([program(probe), "-q", *where, "--port", str(server.port)], check=True)
+        return server.port
+
+    def _start_redis(self):
+        service = self.services["redis"]
+        password = service["environment"]["REDISCLI_AUTH"]
+        return self.enter_context(Redis(*service["command"][1:], password=password)).port

@@ -14,14 +14,13 @@ from registry.upstreams.credentials import set_credential
 from tests.ports import free_port
 from tests.support.certificates import Authority
 from tests.support.clients import call, outcome, outcomes
-from tests.support.cluster import AS_NOBODY
 from tests.support.gateway import ACTOR
 from tests.support.networks import serving
 from tests.support.policies import contract, policy, read, schema, write
+from tests.support.processes import AS_NOBODY, QUIET
 from tests.support.waiting import eventually
 
 CA, PASSWORD = Authority(), "the-clerks-password"
-QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 ACCESS = """
 host all owner 127.0.0.1/32 trust
 hostssl all certified 127.0.0.1/32 cert
