@@ -28,6 +28,7 @@ interop: $(VENV)/installed-interop chromium
 	$(BIN)/pytest --numprocesses 2 tests/interop
 
 drill: $(VENV)/installed-dev
+	@.ci/install-servers
 	$(BIN)/python -m tests.drill
 
 bench: $(VENV)/installed-dev $(VENV)/litellm/bin/litellm

@@ -1,12 +1,10 @@
 """A running installation recovers when its services die."""
 
-import itertools
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
-from tests.drill import Drill
 from tests.support.clients import Agent, Staff, call, outcome, problem
 from tests.support.policies import policy, read, risky, write
 from tests.support.stack import is_alive, paused
@@ -46,10 +44,3 @@ def test_everything_recovers_from_losing_each_service(own_stack, upstream):
     eventually(own_stack.is_ready)
     assert outcome(task.call("get")) == "ok"
     assert sorted(request.path for request in upstream.requests) == ["/get", "/put", "/refund"]
-
-
-def test_a_short_drill(own_stack, upstream):
-    report = Drill(own_stack, upstream, writes=168, seconds_between_kills=1.5).run()
-    assert report.broken_promises == {}
-    assert set(report.kills) == {"web", "job", "worker", "valkey", "flush", "postgres", "hub"}
-    assert set(report.done_by_path) == set(itertools.product(["rest", "mcp"], ["http", "mcp"]))
