@@ -93,6 +93,7 @@ class Traffic:
 
         def request():
             response = post_rpc(self.bot, "tools/call", name=name, arguments=arguments, **options)
+            assert response.status_code in (200, 503), response.text
             is_down = reply_in(response).get("error", {}).get("code") == _DATABASE_DOWN
             return None if is_down else response
 

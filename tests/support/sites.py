@@ -15,6 +15,7 @@ from tests.support.relay import Relay
 from tests.support.stack import Stack
 
 PASSWORD = "a long enough password"
+_SHOWN_CHARS = 20_000
 # No test loses the machine's own cache, so nothing need reach the disk. A checkpoint would end a
 # server whose disk is full.
 _POSTGRES_OPTIONS = ["--max_connections=300", "--fsync=off", "--checkpoint_timeout=1h"]
@@ -25,7 +26,7 @@ class Site(contextlib.ExitStack):
 
     def __init__(self, *, disk=None, **settings):
         super().__init__()
-        self._disk, self._settings = disk, settings
+        self._disk, self._settings, self.stack = disk, settings, None
 
     def __enter__(self):
         with contextlib.ExitStack() as on_failure:
@@ -44,6 +45,11 @@ class Site(contextlib.ExitStack):
             on_failure.pop_all()
         return self
 
+    def __exit__(self, kind, error, traceback):
+        if error and self.stack and self.stack.process:
+            error.add_note(f"The log ends:\n{self.stack.output[-_SHOWN_CHARS:]}")
+        return super().__exit__(kind, error, traceback)
+
     @contextlib.contextmanager
     def running(self, *command, **settings):
         """Run one more of the installation's processes, such as a worker, and yield its stack."""
@@ -53,6 +59,16 @@ class Site(contextlib.ExitStack):
             yield part
         finally:
             crash(part.process)
+            print(part.output[-_SHOWN_CHARS:])
+
+    @contextlib.contextmanager
+    def showing_log(self):
+        """Print what the installation logs meanwhile, which pytest shows if the test fails."""
+        before = len(self.stack.output)
+        try:
+            yield
+        finally:
+            print(self.stack.output[before:][-_SHOWN_CHARS:])
 
     def serving(self, **settings):
         """Run a web process alone, at the address that the site's clients use."""
@@ -90,7 +106,7 @@ class Site(contextlib.ExitStack):
         return client
 
 
-def submit(console, url, **fields):
+def submit(console, url, /, **fields):
     """Post a form of the console, and check that it was accepted."""
     response = console.post(url, data=fields, headers={"X-CSRFToken": console.cookies["csrftoken"]})
     assert response.status_code == 302, response.text

@@ -31,7 +31,8 @@ def task(site, upstream):
     opened = health.open_task(site, upstream, SLOW)
     # This also leaves every process with connections that the fault can spoil.
     health.check_recovers(site, upstream)
-    return opened
+    with site.showing_log():
+        yield opened
 
 
 def put(task, **arguments):
