@@ -5,16 +5,15 @@ It only signals a change, and the page then fetches the data.
 
 import hashlib
 import logging
-from collections.abc import Iterable
 from typing import Any
 from urllib.parse import urlsplit
 
 from asgiref.sync import async_to_sync
 from channels.generic.websocket import AsyncWebsocketConsumer
 from channels.layers import get_channel_layer
-from redis import RedisError
 
 from approvals.queue import groups_of
+from plumbing.redis_connection import REDIS_DOWN, reconnecting
 from registry.roles import DECIDE
 
 logger = logging.getLogger(__name__)
@@ -33,7 +32,7 @@ def _own_group(person_id: int) -> str:
 
 
 def refresh_queues(groups: set[str], **_: Any) -> None:
-    _send("queue.changed", map(_layer_group, groups))
+    _send("queue.changed", [_layer_group(group) for group in groups])
 
 
 def close_queues(person_id: int, **_: Any) -> None:
@@ -41,7 +40,7 @@ def close_queues(person_id: int, **_: Any) -> None:
     _send("person.changed", [_own_group(person_id)])
 
 
-def _send(kind: str, layer_groups: Iterable[str]) -> None:
+def _send(kind: str, layer_groups: list[str]) -> None:
     layer = get_channel_layer()
     assert layer
 
@@ -50,8 +49,8 @@ def _send(kind: str, layer_groups: Iterable[str]) -> None:
             await layer.group_send(group, {"type": kind})
 
     try:
-        async_to_sync(send)()
-    except (RedisError, OSError) as error:
+        reconnecting(async_to_sync(send))
+    except REDIS_DOWN as error:
         logger.warning("Could not tell open queues of a change: %s", error)
 
 

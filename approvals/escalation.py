@@ -8,21 +8,20 @@ from django.urls import reverse
 from django.utils import timezone
 
 from approvals.votes import tally
-from audit.log import SYSTEM
-from orchestrator.lifecycle import TaskTransaction, lock_task
+from orchestrator.lifecycle import TaskTransaction, sweep_tasks
 from orchestrator.models import Call, State
 from plumbing.notifications import outbox
 from plumbing.notifications.delivery import Item
 
-_TASKS_PER_RUN = 100
 
-
-def notify_and_escalate() -> None:
+def notify_and_escalate() -> bool:
     due = Call.objects.filter(state=State.HELD, batch=None, attention_at__lte=timezone.now())
-    for task_id in set(due.values_list("task", flat=True)[:_TASKS_PER_RUN]):
-        with lock_task(task=task_id, actor=SYSTEM) as txn:
-            for call_id in due.filter(task=task_id).values_list("id", flat=True):
-                _attend(txn, txn.call(call_id))
+
+    def attend_to_calls(txn: TaskTransaction) -> None:
+        for call_id in due.filter(task=txn.task).values_list("id", flat=True):
+            _attend(txn, txn.call(call_id))
+
+    return sweep_tasks(due.order_by().values_list("task", flat=True).distinct(), attend_to_calls)
 
 
 def _attend(txn: TaskTransaction, call: Call) -> None:

@@ -21,6 +21,11 @@ from plumbing.web.wakeups import WakeupListener
 
 _threads, _wakeups = DatabaseThreads(settings.WEB_THREADS), WakeupListener()
 _api = LongPollHandler(urlconf=api_urls.__name__, threads=_threads, wakeups=_wakeups)
+# Each check has a thread of its own, so that it is answered however busy or stuck the others are.
+_checks = {
+    path: LongPollHandler(urlconf=api_urls.__name__, threads=DatabaseThreads(1), wakeups=_wakeups)
+    for path in ("/healthz", "/readyz")
+}
 _mcp = McpEndpoint(_threads, _wakeups)
 # Django's own ASGI handler starts a thread, and so opens a connection, for every request. The
 # console also gets threads of its own, so that a slow page never delays an agent.
@@ -30,7 +35,7 @@ _socket: Any = AuthMiddlewareStack(QueueConsumer.as_asgi())
 
 async def application(scope: Any, receive: Any, send: Any) -> None:
     if scope["type"] == "http" and scope["path"].startswith(api_urls.PREFIXES):
-        await _api(scope, receive, send)
+        await _checks.get(scope["path"], _api)(scope, receive, send)
     elif scope["type"] == "http" and scope["path"] in ("/mcp", "/mcp/"):
         await _mcp(scope, receive, send)
     elif scope["type"] == "websocket" and scope["path"] == "/approvals/socket":

@@ -4,35 +4,59 @@ There is no beat schedule. Periodic work is listed in `callwarden.processes.sche
 """
 
 import os
+from typing import Any
 
 from celery import Celery
+from celery.loaders.base import BaseLoader
 from django.conf import settings
 
 from plumbing.jobs import QUEUE
+from plumbing.redis_options import TIMEOUT_S
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "callwarden.settings")
 
-# Celery's Django support would close the database connection after every job.
-app = Celery("callwarden", fixups=[])
+
+class _Loader(BaseLoader):
+    def read_configuration(self, env: str = "") -> None:
+        """Read no module that CELERY_CONFIG_MODULE names."""
+
+
+class _Celery(Celery):
+    """Connect only to REDIS_URL. Celery would prefer variables meant for other programs."""
+
+    def connection_for_read(self, url: str | None = None, **options: Any) -> Any:
+        return super().connection_for_read(**options | settings.REDIS.for_celery)
+
+    def connection_for_write(self, url: str | None = None, **options: Any) -> Any:
+        return super().connection_for_write(**options | settings.REDIS.for_celery)
+
+
+# `plumbing.jobs` looks after the database connection, in place of Celery's Django support.
+app = _Celery("callwarden", loader=_Loader, backend="disabled", fixups=[])
 app.set_default()
-app.add_defaults(
-    lambda: {
-        "broker_url": settings.REDIS_URL.replace("unix://", "redis+socket://"),
-        "broker_transport_options": {
-            # `worker.recovery` sends a lost job again, so the broker need not track its messages.
-            "ack_emulation": False,
-            "priority_steps": [0],
-            "socket_timeout": 5,
-            "socket_connect_timeout": 2,
-            "max_retries": 0,
-        },
-        "broker_connection_max_retries": None,
-        "broker_connection_retry_on_startup": True,
-        "task_default_queue": QUEUE,
-        "worker_disable_rate_limits": True,
-        "task_ignore_result": True,
-        "worker_enable_remote_control": False,
-        "worker_hijack_root_logger": False,
-        "worker_cancel_long_running_tasks_on_connection_loss": False,
-    }
+app.conf.update(
+    broker_transport_options={
+        # `worker.recovery` sends a lost job again, so the broker need not track its messages.
+        "ack_emulation": False,
+        "priority_steps": [0],
+        "socket_timeout": TIMEOUT_S,
+        "socket_connect_timeout": TIMEOUT_S,
+        # A worker then notices within seconds that its wait for a job gets no reply.
+        "health_check_interval": TIMEOUT_S,
+        "max_retries": 0,
+        "interval_start": 0.5,
+        "interval_max": 1,
+    },
+    broker_connection_max_retries=None,
+    broker_connection_retry_on_startup=True,
+    # A server that has become a replica answers with an error, and keeps the connection open.
+    broker_channel_error_retry=True,
+    task_default_queue=QUEUE,
+    task_ignore_result=True,
+    worker_cancel_long_running_tasks_on_connection_loss=False,
+    worker_detect_quorum_queues=False,
+    worker_disable_rate_limits=True,
+    worker_enable_prefetch_count_reduction=False,
+    worker_enable_remote_control=False,
+    worker_hijack_root_logger=False,
 )

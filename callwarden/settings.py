@@ -22,6 +22,8 @@ from callwarden.environment import (
 )
 from callwarden.installation import Installation
 from plumbing.encryption import derive_key
+from plumbing.http.tls import CA_VARIABLE
+from plumbing.redis_options import RedisOptions
 
 # This lets annotations such as `ModelForm[Person]` be evaluated.
 django_stubs_ext.monkeypatch()
@@ -82,7 +84,10 @@ EMAIL_PORT = _smtp.port or (465 if EMAIL_USE_SSL else 587 if EMAIL_USE_TLS else 
 EMAIL_HOST_USER, EMAIL_HOST_PASSWORD = unquote(_smtp.username or ""), unquote(_smtp.password or "")
 DEFAULT_FROM_EMAIL = os.environ.get("CALLWARDEN_MAIL_FROM", "callwarden@localhost")
 
-WORKER_PROCESSES = env_int("CALLWARDEN_WORKER_PROCESSES", 24)
+# The variable has its name from when each call took a process.
+WORKER_CALLS = env_int("CALLWARDEN_WORKER_PROCESSES", 1600, high=10_000)
+PYTHON_PROCESSES = min(WORKER_CALLS, env_int("CALLWARDEN_PYTHON_PROCESSES", 4))
+DRAIN_S = env_int("CALLWARDEN_DRAIN_S", 86_400, low=0, high=86_400)
 ALIVE_FILE = os.environ.get("CALLWARDEN_ALIVE_FILE", "")
 WEB_THREADS = env_int("CALLWARDEN_WEB_THREADS", 8)
 # The default is under the 5 s after which some MCP clients give up.
@@ -95,27 +100,35 @@ DATA_UPLOAD_MAX_NUMBER_FIELDS = 10_000
 DATA_UPLOAD_MAX_MEMORY_SIZE = 4 * 1024 * 1024
 
 try:
-    # Each thread and worker process keeps one connection, so their number is fixed.
-    _database = dj_database_url.parse(
-        _installation.database_url, conn_max_age=None, conn_health_checks=True
-    )
+    _database = dj_database_url.parse(_installation.database_url)
 except ValueError:
     _database = {}
 if _database.get("ENGINE") != "django.db.backends.postgresql":
     raise ImproperlyConfigured("DATABASE_URL must be a postgresql:// URL.")
-_database["OPTIONS"] = {"connect_timeout": 3, **_database.get("OPTIONS", {})}
+_database["ENGINE"] = "plumbing.db.backend"
+_database["OPTIONS"] = {
+    "connect_timeout": 3,
+    # Even a statement that may take an hour then notices a server whose machine has gone.
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    **_database.get("OPTIONS", {}),
+}
 DATABASES = {"default": _database}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
-REDIS_URL = _installation.redis_url
-if not REDIS_URL.startswith(("redis://", "rediss://", "unix://")):
-    raise ImproperlyConfigured("REDIS_URL must be a redis://, rediss:// or unix:// URL.")
+try:
+    REDIS = RedisOptions.from_url(
+        _installation.redis_url, ca_file=os.environ.get(CA_VARIABLE, "").strip()
+    )
+except ValueError as error:
+    raise ImproperlyConfigured(f"REDIS_URL {error}.") from None
 CHANNEL_LAYERS = {
     "default": {
         # Unlike the default layer, this one stores nothing that a flush could lose, and does
         # not time out when idle.
         "BACKEND": "channels_redis.pubsub.RedisPubSubChannelLayer",
-        "CONFIG": {"hosts": [{"address": REDIS_URL}], "prefix": "callwarden"},
+        "CONFIG": {"hosts": [REDIS.for_async_pool], "prefix": "callwarden"},
     }
 }
 
@@ -141,6 +154,7 @@ MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "plumbing.web.middleware.content_security_policy",
     "plumbing.web.middleware.bounded_uploads",
+    "plumbing.web.middleware.DatabaseOutages",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
@@ -252,7 +266,7 @@ LOGGING = {
     "filters": {"mcp": {"()": "plumbing.log_format.WithoutMcpTracebacks"}},
     "handlers": {
         "stderr": {
-            "class": "logging.StreamHandler",
+            "class": "plumbing.log_output.UnblockedHandler",
             "filters": ["mcp"],
             "formatter": env_choice("CALLWARDEN_LOG_FORMAT", *_log_formats),
         }
@@ -260,6 +274,8 @@ LOGGING = {
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     "loggers": {
         "django": {"level": "ERROR", "handlers": []},
+        # These repeat, for each connection or statement, an error that we log once.
+        "psycopg": {"level": "ERROR"},
         "audit": {"level": env_choice("CALLWARDEN_LOG_LEVEL", "warning", "info").upper()},
     },
 }

@@ -11,6 +11,7 @@ from governance import retention
 from governance.models import Incident, Replay
 from orchestrator.lifecycle.task_actions import close_task
 from orchestrator.models import NOT_FINAL, Call, Kind, State, Task
+from plumbing.db import patience
 from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict, Problem
 from plumbing.notifications import outbox
@@ -44,7 +45,7 @@ def erase(user: str, *, actor: Actor) -> ErasureResult:
     if not user:
         raise Problem("Give the user's id.")
     tasks = Task.objects.filter(user_id=user)
-    with session_lock(retention.LOCK, wait=True):
+    with patience.of(patience.LONG), session_lock(retention.LOCK, wait=True):
         task_ids = list(tasks.values_list("id", flat=True))
         _refuse_calls_in(tasks, [State.RUNNING, State.UNKNOWN])
         with transaction.atomic():

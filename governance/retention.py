@@ -14,7 +14,6 @@ from audit.models import Retention
 from audit.models.partitions import Busy
 from audit.storage import archives
 from orchestrator.models import NOT_FINAL, Call, State, Task, Turn
-from plumbing import jobs
 from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict
 from plumbing.ids import first_id_at
@@ -23,7 +22,6 @@ logger = logging.getLogger(__name__)
 
 INTERVAL_S = 6 * 3600
 LOCK = "retention"
-_JOB_NAME = "callwarden.retention"
 _AT_ONCE = 500
 
 
@@ -32,11 +30,6 @@ class RetentionResult(NamedTuple):
     calls: int
 
 
-def send_job() -> None:
-    jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
-
-
-@jobs.job(_JOB_NAME)
 def run() -> None:
     try:
         enforce()

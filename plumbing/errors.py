@@ -9,6 +9,7 @@ from django.db import InterfaceError, OperationalError
 from django.http import Http404, JsonResponse
 from rest_framework.exceptions import APIException, ValidationError
 
+from plumbing.db import outages
 from plumbing.text import path_label
 
 logger = logging.getLogger(__name__)
@@ -44,6 +45,10 @@ class TooManyRequests(Problem):
     status = HTTPStatus.TOO_MANY_REQUESTS
 
 
+class Overloaded(Problem):
+    status = HTTPStatus.SERVICE_UNAVAILABLE
+
+
 def problem_response(status: int, detail: str) -> JsonResponse:
     body = {
         "type": "about:blank",
@@ -75,9 +80,15 @@ def explain(error: Exception) -> tuple[int, str] | None:
         case SuspiciousOperation() | UnicodeDecodeError():
             return HTTPStatus.BAD_REQUEST, f"The request is malformed: {error}"
         case OperationalError() | InterfaceError():
-            logger.warning("The database is unavailable: %s", error)
-            return HTTPStatus.SERVICE_UNAVAILABLE, "The database is unavailable. Try again shortly."
+            return HTTPStatus.SERVICE_UNAVAILABLE, outage_detail(error)
     return None
+
+
+def outage_detail(error: Exception) -> str:
+    """Log why the database failed a request, and return what its sender is told."""
+    cause = outages.cause_of(error)
+    logger.warning("%s %s", cause, error)
+    return f"{cause} Try again shortly."
 
 
 def detail_of(error: Problem | APIException) -> str:

@@ -5,59 +5,68 @@ the database whether anything is left to do.
 """
 
 import functools
-import json
 import logging
-import os
+import threading
 from collections.abc import Callable
-from datetime import timedelta
 from typing import Any, ParamSpec
 
-from celery import shared_task
-from django import db
-from django.utils import timezone
-from redis import RedisError
+from celery import current_app, shared_task
+from kombu import Exchange, Producer, Queue
 
-from plumbing.db import sql
-from plumbing.redis_connection import send_command
+from plumbing.db import patience, pool
+from plumbing.db.outages import DATABASE_DOWN
+from plumbing.redis_connection import REDIS_DOWN, reconnecting
 from plumbing.tracing import current_trace_id
 
 logger = logging.getLogger(__name__)
 
+# Every worker takes jobs from this queue.
 QUEUE = "callwarden"
 P = ParamSpec("P")
-DATABASE_DOWN = (db.OperationalError, db.InterfaceError)
+# A producer is for one thread at a time. Celery's pool of them could not be replaced all at once.
+_sending = threading.Lock()
 
 
-def send(
-    job_name: str,
-    arguments: list[Any],
-    *,
-    time_limit: float | None = None,
-    soft_time_limit: float | None = None,
-    expires: float | None = None,
-) -> bool:
-    """Push a job to Redis, and say whether that worked.
+@functools.lru_cache(100)
+def queue_named(name: str) -> Queue:
+    """Return a queue that is only a list in Redis, and leaves nothing else there."""
+    return Queue(name, Exchange(""), name, no_declare=True)
 
-    It writes Celery's protocol 2 in kombu's envelope itself, because `send_task` takes a
-    millisecond.
-    """
-    job_id = os.urandom(16).hex()
-    headers = {"task": job_name, "id": job_id, "timelimit": [time_limit, soft_time_limit]}
-    if expires:
-        headers["expires"] = (timezone.now() + timedelta(seconds=expires)).isoformat()
-    message = {
-        "body": json.dumps([arguments, {}, {}]),
-        "content-type": "application/json",
-        "content-encoding": "utf-8",
-        "headers": headers,
-        "properties": {"delivery_tag": job_id, "delivery_info": {"routing_key": QUEUE}},
-    }
+
+def send(job_name: str, arguments: list[Any], *, queue: str = QUEUE, **options: Any) -> bool:
+    """Send a job, with any options of Celery's `send_task`, and say whether that worked."""
     try:
-        send_command("LPUSH", QUEUE, json.dumps(message))
-    except RedisError as error:
-        logger.warning("Could not send a job; the scheduler will send it again: %s", error)
+        send_or_raise(job_name, arguments, queue=queue, **options)
+    except REDIS_DOWN as error:
+        logger.warning("Redis did not take a job, which will be sent again: %s", error)
         return False
     return True
+
+
+def send_or_raise(job_name: str, arguments: list[Any], *, queue: str, **options: Any) -> None:
+    def publish() -> None:
+        current_app.send_task(
+            job_name,
+            arguments,
+            queue=queue_named(queue),
+            producer=_producer(),
+            retry=False,
+            ignore_result=True,
+            **options,
+        )
+
+    with _sending:
+        reconnecting(publish, _drop_producer)
+
+
+@functools.cache
+def _producer() -> Producer:
+    return Producer(current_app.connection_for_write(), auto_declare=False)
+
+
+def _drop_producer() -> None:
+    _producer().connection.collect()  # type: ignore[union-attr]
+    _producer.cache_clear()
 
 
 def job(name: str) -> Callable[[Callable[P, None]], Callable[P, None]]:
@@ -68,10 +77,12 @@ def job(name: str) -> Callable[[Callable[P, None]], Callable[P, None]]:
         def run(*args: P.args, **kwargs: P.kwargs) -> None:
             current_trace_id.set("")
             try:
-                sql.refresh()
-                function(*args, **kwargs)
+                with patience.of(patience.BRIEF):
+                    function(*args, **kwargs)
             except DATABASE_DOWN as error:
                 logger.warning("%s is left for later: %s", name, error)
+            finally:
+                pool.release()
 
         shared_task(name=name)(run)
         return function

@@ -5,6 +5,7 @@ from uuid import UUID
 from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
+from django.utils import timezone
 from django.views.decorators.http import require_POST
 from rest_framework.exceptions import ValidationError
 
@@ -23,7 +24,13 @@ OUTCOMES_SHOWN = 50
 def outcomes(request: HttpRequest) -> HttpResponse:
     unknown = unknown_for(signed_in(request))[:OUTCOMES_SHOWN]
     calls = [(call, shown_arguments(call)) for call in unknown]
-    return render_page(request, "approvals/outcomes.html", title="Unknown outcomes", calls=calls)
+    return render_page(
+        request,
+        "approvals/outcomes.html",
+        title="Unknown outcomes",
+        calls=calls,
+        now=timezone.now(),
+    )
 
 
 @page(DECIDE)

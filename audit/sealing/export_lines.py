@@ -12,6 +12,7 @@ from audit.chain.records import as_line
 from audit.models import Checkpoint, Event, Notice, Seal, queries
 from audit.models.partitions import TABLES, Partition
 from audit.sealing import sealer
+from plumbing.db import patience
 
 _AT_ONCE = 500
 
@@ -19,10 +20,9 @@ _AT_ONCE = 500
 @contextmanager
 def snapshot() -> Iterator[None]:
     """Read the log as of one moment, so that new seals do not look like tampering."""
-    with transaction.atomic(durable=True):
+    with patience.of(patience.LONG), transaction.atomic(durable=True):
         with connection.cursor() as cursor:
             cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
-            cursor.execute("SET LOCAL enable_seqscan = on")
             # A dropped partition vanishes even from an earlier snapshot.
             cursor.execute(f"LOCK TABLE {', '.join(TABLES)} IN ACCESS SHARE MODE")
         yield

@@ -1,27 +1,20 @@
-"""Check the whole log in a job, and say how the last check went. The console's badge shows it."""
+"""Check the whole log now and then, and say how the last check went, for the console's badge."""
 
-from contextlib import suppress
 from datetime import timedelta
 from typing import NamedTuple
 
 from django.utils import timezone
-from redis import RedisError
 
 from audit.chain import check_results, signing
 from audit.chain.check_results import CheckResult
 from audit.chain.verification import ChainError
 from audit.sealing import database_check
-from plumbing import jobs
-from plumbing.redis_connection import redis_client
+from plumbing.db.locks import session_lock
 
 INTERVAL_S = 6 * 3600
 # A good result counts only for this long, so that it is noticed when the checks stop. A fault
 # counts until a later check passes.
 PASS_LASTS = timedelta(seconds=2 * INTERVAL_S)
-_ASK_AGAIN_S = 3600
-_JOB_NAME = "callwarden.verify_log"
-# This key only spaces the jobs out. If Redis loses it, it has probably lost the job too.
-_SENT_KEY = f"{_JOB_NAME}:asked"
 
 
 class CheckStatus(NamedTuple):
@@ -46,21 +39,21 @@ def status() -> CheckStatus:
 
 def request_check() -> None:
     check_results.save_request()
-    with suppress(RedisError):
-        redis_client().set(_SENT_KEY, 1, ex=_ASK_AGAIN_S)
-    jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
 
 
-def send_job_if_due() -> None:
-    """Send the job again while a check is owed, in case Redis has lost it."""
+def check_if_due() -> None:
+    if _is_due():
+        with session_lock("check of the log") as is_ours:
+            # Another scheduler may have finished a check meanwhile.
+            if is_ours and _is_due():
+                check_log()
+
+
+def _is_due() -> bool:
     last = status()
-    if last.result is None or last.has_lapsed or last.is_pending:
-        with suppress(RedisError):
-            if redis_client().set(_SENT_KEY, 1, nx=True, ex=_ASK_AGAIN_S):
-                jobs.send(_JOB_NAME, [], expires=INTERVAL_S)
+    return last.result is None or last.has_lapsed or last.is_pending
 
 
-@jobs.job(_JOB_NAME)
 def check_log() -> None:
     began_at = timezone.now()
     try:

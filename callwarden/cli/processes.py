@@ -1,6 +1,7 @@
 """Define the commands that run the gateway."""
 
 import os
+import sys
 
 import click
 
@@ -69,9 +70,9 @@ def worker() -> None:
     """Run tools, as a Celery worker."""
     database.set_up_django()
     database.check_before_serving()
-    from callwarden.processes import worker as celery_worker
+    from callwarden.processes import worker as process
 
-    celery_worker.run()
+    sys.exit(process.run())
 
 
 @click.command()

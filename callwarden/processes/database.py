@@ -13,6 +13,7 @@ from django.db.migrations.executor import MigrationExecutor
 from callwarden.installation import Installation
 from callwarden.processes import postgres
 from callwarden.processes.supervisor import CannotStart, Supervisor
+from plumbing.db import patience
 from plumbing.db.locks import session_lock
 from plumbing.encryption import CannotDecrypt
 
@@ -29,7 +30,7 @@ def is_migrated() -> bool:
 
 def migrate() -> None:
     # Two deployments may start at once.
-    with closing(connection), session_lock("migrate", wait=True):
+    with patience.of(patience.ENDLESS), closing(connection), session_lock("migrate", wait=True):
         if not is_migrated():
             call_command("migrate", interactive=False, verbosity=0)
         check_master_key()
@@ -53,7 +54,7 @@ def check_before_serving() -> None:
 
     If not, the process waits, and `/readyz` says so.
     """
-    with closing(connection), suppress(DatabaseError):
+    with patience.of(patience.BRIEF), closing(connection), suppress(DatabaseError):
         check_master_key()
 
 

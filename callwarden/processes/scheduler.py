@@ -1,15 +1,12 @@
 """Run the periodic chores.
 
-They run in this process, so they go on while Redis or workers are down. Only the check for alerts
-is started by the workers instead, because it must notice when the scheduler is down.
+They run in this process, so they go on while Redis or workers are down, and no call competes with
+them. The workers check for alerts, because that must notice when the scheduler is down.
 """
 
-import logging
-import time
-from collections.abc import Callable
+import threading
 
 from django.contrib.sessions.backends.db import SessionStore
-from django.db import InterfaceError, OperationalError
 
 from approvals import escalation
 from audit.forwarding import jobs
@@ -18,67 +15,49 @@ from audit.sealing import log_checks, sealer
 from audit.stats import tallies
 from callwarden.processes import liveness
 from governance import retention
-from governance.monitoring import alerts
-from governance.replay import jobs as replays
+from governance.monitoring import alert_conditions, alerts
+from governance.replay import runs as replays
 from orchestrator.lifecycle import rate_limits, task_actions
-from orchestrator.worker import capacity, drift_checks, mcp_sessions, recovery
-from plumbing.db import sql
+from orchestrator.worker import drift_checks, mcp_sessions, recovery, session_holders
+from plumbing import chores
+from plumbing.chores import Chore
+from plumbing.db import pool
+from plumbing.db.patience import BRIEF, LONG
 from plumbing.notifications import outbox
-from plumbing.tracing import current_trace_id
 from registry.accounts import throttle
 
-logger = logging.getLogger(__name__)
-
-TICK_S = 0.1
-# Each chore, and the seconds between its runs. One that returns True has more to do at once.
-CHORES: dict[Callable[[], bool | None], float] = {
-    partitions.create_upcoming: 600,
-    recovery.end_deadlines: 0.5,
-    recovery.dispatch_lost_jobs: 1,
-    capacity.dispatch_parked: 0.2,
-    escalation.notify_and_escalate: 0.5,
-    outbox.send_due: 0.5,
-    outbox.delete_old: 3600,
-    mcp_sessions.forget_old_uses: 3600,
-    sealer.seal_and_report: 1,
-    log_checks.request_check: log_checks.INTERVAL_S,
-    jobs.send_due: 1,
-    retention.send_job: retention.INTERVAL_S,
-    tallies.delete_old: 3600,
-    alerts.delete_old: 3600,
-    replays.start_due: 1,
-    replays.delete_old: 3600,
-    task_actions.close_idle_tasks: 1,
-    drift_checks.schedule_checks: drift_checks.INTERVAL_S,
-    rate_limits.delete_old_usage: 600,
-    liveness.touch_file: 5,
-    throttle.delete_old: 600,
-    SessionStore.clear_expired: 3600,
-}
+# The three long chores take five, and must leave some for those that keep time.
+CONNECTIONS = 8
+CHORES = [
+    Chore(recovery.end_deadlines, 0.5, BRIEF),
+    Chore(recovery.give_up_silent_workers, 1, BRIEF),
+    Chore(recovery.recover_abandoned_calls, 1, BRIEF),
+    Chore(recovery.dispatch_lost_jobs, 1, BRIEF),
+    Chore(escalation.notify_and_escalate, 0.5, BRIEF),
+    Chore(task_actions.close_idle_tasks, 1, BRIEF),
+    Chore(alert_conditions.StandIn().act, 1),
+    Chore(sealer.seal_and_report, 1),
+    Chore(jobs.send_due, 1, BRIEF),
+    Chore(drift_checks.schedule_checks, drift_checks.INTERVAL_S),
+    Chore(replays.run_next, 1),
+    Chore(log_checks.request_check, log_checks.INTERVAL_S),
+    Chore(log_checks.check_if_due, 1),
+    Chore(retention.run, retention.INTERVAL_S, LONG),
+    Chore(partitions.create_upcoming, 600),
+    Chore(rate_limits.delete_old_usage, 600),
+    Chore(throttle.delete_old, 600),
+    Chore(outbox.delete_old, 3600),
+    Chore(mcp_sessions.forget_old_uses, 3600),
+    Chore(session_holders.delete_old, 3600),
+    Chore(tallies.delete_old, 3600),
+    Chore(alerts.delete_old, 3600),
+    Chore(replays.delete_old, 3600),
+    Chore(SessionStore.clear_expired, 3600),
+    Chore(liveness.touch_file, 5),
+]
 
 
 def run() -> None:
-    due = dict.fromkeys(CHORES, 0.0)
-    while True:
-        try:
-            for chore, interval_s in CHORES.items():
-                if time.monotonic() >= due[chore]:
-                    due[chore] = time.monotonic() + interval_s
-                    if _do(chore):
-                        due[chore] = 0
-        except (OperationalError, InterfaceError) as error:
-            logger.warning("Waiting for the database: %s", error)
-            time.sleep(1)
-        time.sleep(TICK_S)
-
-
-def _do(chore: Callable[[], bool | None]) -> bool | None:
-    current_trace_id.set("")
-    try:
-        sql.refresh()
-        return chore()
-    except (OperationalError, InterfaceError):
-        raise
-    except Exception:
-        logger.exception("%s failed.", chore.__name__)
-        return None
+    pool.use_pool(CONNECTIONS)
+    chores.start(CHORES, until=(never := threading.Event()))
+    never.wait()

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import psutil
 _POLL_S = 0.05
 _RESTART_PAUSE_S = 1.0
 _PR_SET_PDEATHSIG = 1
+_MANY_FILES = 65_536
 
 
 class CannotStart(Exception):
@@ -123,6 +125,14 @@ def is_gone(process: psutil.Process) -> bool:
         return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def allow_many_files() -> None:
+    """Raise the limit on open files, which is often 1,024. Each call in flight has its sockets."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MANY_FILES if hard == resource.RLIM_INFINITY else min(hard, _MANY_FILES)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
 def die_with_parent(stop_signal: int) -> Callable[[], Any] | None:

@@ -9,11 +9,16 @@ from typing import NoReturn
 
 from django.db import connection
 
+from callwarden.environment import env_int
 from callwarden.installation import Installation
 from callwarden.processes import database, valkey, web
 from callwarden.processes.supervisor import CannotStart, Supervisor, python_process
 
 HOST = "127.0.0.1"
+# Somebody is waiting at the terminal, so running calls get only this long to finish.
+_DRAIN_S = 5
+# The worker then has this long to record how the others ended.
+_RECORDING_S = 20
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
@@ -30,10 +35,12 @@ def running(installation: Installation, port: int) -> Iterator[Supervisor]:
         os.environ.setdefault("CALLWARDEN_URL", f"http://{HOST}:{port}")
         if installation.embeds_redis:
             valkey.start(installation, supervisor)
-        elif not valkey.answers(installation.redis_url):
-            raise CannotStart("Nothing answers at REDIS_URL.")
+        elif fault := valkey.fault():
+            raise CannotStart(f"Nothing usable answers at REDIS_URL: {fault}")
+        os.environ.setdefault("CALLWARDEN_DRAIN_S", str(_DRAIN_S))
+        grace_s = env_int("CALLWARDEN_DRAIN_S", _DRAIN_S, low=0, high=86_400) + _RECORDING_S
         # They stop in reverse: no new calls come in while the worker finishes what it has sent.
-        supervisor.start(python_process("worker", "callwarden", "worker", grace_s=8))
+        supervisor.start(python_process("worker", "callwarden", "worker", grace_s=grace_s))
         supervisor.start(python_process("scheduler", "callwarden", "scheduler"))
         supervisor.start(python_process("web", "callwarden", "web", "--port", str(port)))
         supervisor.wait_until(lambda: _is_ready(port), "Callwarden")

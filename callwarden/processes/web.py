@@ -10,7 +10,8 @@ from django.conf import settings
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from callwarden.environment import is_loopback
-from callwarden.processes.supervisor import CannotStart
+from callwarden.processes.supervisor import CannotStart, allow_many_files
+from plumbing.db import pool
 
 MAX_HEAD_BYTES = 64 * 1024
 
@@ -48,6 +49,9 @@ def bind(host: str, port: int) -> socket.socket:
 
 def run(host: str, port: int) -> None:
     _check_exposure(host)
+    allow_many_files()
+    # The API and the console each have their threads, and the readiness check has one.
+    pool.use_pool(2 * settings.WEB_THREADS + 1)
     listener = bind(host, port)
     config = uvicorn.Config(
         "callwarden.asgi:application",

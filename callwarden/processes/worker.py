@@ -1,122 +1,91 @@
-"""Run the Celery worker, with its heartbeat and its MCP hub."""
+"""Run a worker: Celery's thread pool, its chores and its child processes."""
 
-import atexit
-import json
 import os
-import shutil
-import signal
+import secrets
 import socket
-import subprocess
-import tempfile
-import warnings
-from pathlib import Path
-from typing import Any
+import threading
+import time
+from contextlib import suppress
 
-from celery import bootsteps
-from celery.exceptions import SecurityWarning
+from celery.signals import worker_shutting_down
 from django.conf import settings
 
-from callwarden.celery import app
-from callwarden.processes import liveness
-from callwarden.processes.pool import TaskPool
-from callwarden.processes.supervisor import die_with_parent, python_process
+from callwarden.processes import celery_worker, liveness
+from callwarden.processes.supervisor import allow_many_files
+from callwarden.processes.worker_children import Children
 from governance.monitoring import alert_conditions
-from orchestrator.worker import heartbeats
-from plumbing.mcp.hub_client import HUB_VARIABLE, clear_ready_marks
+from orchestrator.worker import heartbeats, parking
+from orchestrator.worker.identity import this_worker
+from plumbing import chores, deadlines, jobs
+from plumbing.chores import Chore
+from plumbing.db import patience, pool
+from plumbing.db.outages import DATABASE_DOWN
+from plumbing.notifications import outbox
+from registry.versions import policy_in_force
 
-_NAME = f"{os.getpid()}@{socket.gethostname()}"
-
-
-class Heartbeat(bootsteps.StartStopStep):
-    """Announce the worker, but only while it is taking jobs from the broker."""
-
-    requires = ("celery.worker.consumer.tasks:Tasks",)
-    timers: tuple[Any, ...] = ()
-
-    def start(self, parent: Any) -> None:
-        heartbeats.announce(_NAME)
-        liveness.touch_file()
-        self.timers = (
-            parent.timer.call_repeatedly(5 * heartbeats.HEARTBEAT_S, liveness.touch_file),
-            parent.timer.call_repeatedly(heartbeats.HEARTBEAT_S, heartbeats.announce, (_NAME,)),
-            parent.timer.call_repeatedly(alert_conditions.INTERVAL_S, alert_conditions.send_job),
-        )
-
-    def stop(self, parent: Any) -> None:
-        for timer in self.timers:
-            timer.cancel()
-        heartbeats.withdraw(_NAME)
-
-    shutdown = stop
+# The heartbeat has one more. Threads run one at a time, so more connections would gain little.
+CONNECTIONS = 10
+# Running calls never take these, so previews, forwarding and parking always find a thread.
+_SPARE_THREADS = 400
 
 
-class McpHub(bootsteps.StartStopStep):
-    """Keep the hub process running. The socket is ours, so requests queue while it restarts."""
-
-    requires = ("celery.worker.components:Timer",)
-    process: subprocess.Popen[bytes] | None = None
-
-    def create(self, parent: Any) -> None:
-        # This runs before the pool starts, so that its processes inherit the variable.
-        self.folder = Path(tempfile.mkdtemp(prefix="callwarden-hub-", dir="/tmp"))
-        os.environ[HUB_VARIABLE] = str(self.folder / "socket")
-        self.listener = socket.socket(socket.AF_UNIX)
-        self.listener.bind(os.environ[HUB_VARIABLE])
-        self.listener.listen(1024)
-
-    def start(self, parent: Any) -> None:
-        self._keep_running()
-        self.timer = parent.timer.call_repeatedly(heartbeats.HEARTBEAT_S, self._keep_running)
-
-    def stop(self, parent: Any) -> None:
-        """End the hub only when this process exits, as jobs that are finishing still need it."""
-        atexit.register(self._end)
-
-    terminate = stop
-
-    def _keep_running(self) -> None:
-        if self.process is None or self.process.poll() is not None:
-            clear_ready_marks()
-            options = settings.MCP_PROCESSES, settings.MCP_IDLE_S, settings.LOGGING
-            self.process = subprocess.Popen(
-                python_process("hub", "plumbing.mcp", *map(json.dumps, options)).command,
-                stdin=self.listener.fileno(),
-                preexec_fn=die_with_parent(signal.SIGTERM),
-            )
-
-    def _end(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
-        if self.process:
-            self.process.terminate()
-            self.process.wait()
-
-
-def run() -> None:
-    app.steps["worker"].add(McpHub)
-    # Only a prefork pool enforces time limits.
-    app.conf.worker_pool = TaskPool
-    app.conf.imports = [
-        "audit.forwarding.jobs",
-        "audit.sealing.log_checks",
-        "governance.retention",
-        "governance.replay.jobs",
-        "orchestrator.worker.jobs",
-        "orchestrator.worker.previews",
-        "orchestrator.worker.drift_checks",
-        "governance.monitoring.alert_conditions",
-        "plumbing.notifications.outbox",
-    ]
-    app.steps["consumer"].add(Heartbeat)
-    # The warning is about pickled messages, which this worker does not accept.
-    warnings.simplefilter("ignore", SecurityWarning)
-    app.worker_main(
+def run() -> int:
+    allow_many_files()
+    pool.use_pool(CONNECTIONS)
+    # In a container, a worker that starts again has the same host name and process id.
+    this_worker.name = f"{os.getpid()}-{secrets.token_hex(4)}@{socket.gethostname()}"
+    size, queues = settings.WORKER_CALLS + _SPARE_THREADS, [jobs.QUEUE, this_worker.queue]
+    worker = celery_worker.create(this_worker.name, pool="threads", size=size, queues=queues)
+    children, drain = Children(), _Drain()
+    worker_shutting_down.connect(lambda **_: drain.begin(children), weak=False)
+    stopped = threading.Event()
+    beating, *_ = chores.start(
         [
-            "--quiet",
-            "worker",
-            f"--concurrency={settings.WORKER_PROCESSES}",
-            f"--hostname={_NAME}",
-            "--without-gossip",
-            "--without-mingle",
-            "--without-heartbeat",
-        ]
+            Chore(heartbeats.keep_beating, heartbeats.HEARTBEAT_S, heartbeats.PATIENCE),
+            Chore(heartbeats.send_test_job, heartbeats.HEARTBEAT_S),
+            Chore(parking.offer_next, parking.INTERVAL_S, patience.BRIEF),
+            Chore(_look_for_python_tools, 1, patience.BRIEF),
+            Chore(children.keep_running, 0.2),
+            Chore(outbox.send_due, 0.5, patience.BRIEF),
+            Chore(alert_conditions.check, alert_conditions.INTERVAL_S),
+            Chore(_touch_file_while_taking_jobs, 1),
+        ],
+        until=stopped,
     )
+    try:
+        worker.start()
+        return int(worker.exitcode or 0)
+    finally:
+        drain.begin(children)
+        children.end(within_s=drain.ends_at - time.monotonic())
+        stopped.set()
+        beating.join()
+        # The scheduler then ends at once whatever calls this worker has left running.
+        with suppress(*DATABASE_DOWN), patience.of(heartbeats.PATIENCE):
+            heartbeats.withdraw()
+
+
+class _Drain:
+    """A drain gives running calls some time to finish, and then ends those that are left."""
+
+    ends_at = float("inf")
+
+    def begin(self, children: Children) -> None:
+        if not this_worker.is_draining:
+            this_worker.is_draining = True
+            self.ends_at = time.monotonic() + settings.DRAIN_S
+            children.drain()
+            timer = threading.Timer(settings.DRAIN_S, deadlines.end_all)
+            timer.daemon = True
+            timer.start()
+
+
+def _look_for_python_tools() -> None:
+    if not this_worker.needs_python_pool:
+        tools = policy_in_force().tools.values()
+        this_worker.needs_python_pool |= any(tool.upstream.kind == "python" for tool in tools)
+
+
+def _touch_file_while_taking_jobs() -> None:
+    if heartbeats.takes_jobs():
+        liveness.touch_file()

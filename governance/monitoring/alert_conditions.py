@@ -1,13 +1,15 @@
 """Check every condition that raises an alert.
 
-Each worker starts the check on a timer, so that it still runs when the scheduler is down.
+Each worker runs the check, so that it goes on when the scheduler or Redis is down.
 """
 
+import time
 from collections.abc import Iterator
 from datetime import timedelta
 from urllib.parse import urlencode
 
 from django.urls import reverse
+from django.utils import timezone
 
 from audit.chain.verification import FAULTS, MISSING, EventsMissing
 from audit.forwarding import cursors
@@ -19,7 +21,8 @@ from governance.monitoring.alerts import AlertCondition
 from governance.slos.definitions import published_slos
 from orchestrator.codes import Code
 from orchestrator.models import Call, Kind, State
-from plumbing import jobs
+from orchestrator.worker import heartbeats
+from orchestrator.worker.identity import this_worker
 from plumbing.db.locks import session_lock
 from plumbing.notifications import outbox
 from registry.upstreams.drift import drifts
@@ -30,19 +33,47 @@ STALLED_AFTER_S = 30
 # An alert about a single event, such as an injection, keeps firing for this long.
 LINGERS = timedelta(minutes=15)
 _FORWARDING_FAILURES = 5
-_JOB_NAME = "callwarden.check_alerts"
 
 
-def send_job() -> None:
-    jobs.send(_JOB_NAME, [], expires=INTERVAL_S, time_limit=6 * INTERVAL_S)
-
-
-@jobs.job(_JOB_NAME)
 def check() -> None:
-    with session_lock("alerts") as is_ours:
+    with session_lock("alerts", lapses_s=6 * INTERVAL_S) as is_ours:
         if is_ours:
-            alerts.reconcile([*_slos(), *_recent(), *_waiting_for_staff(), *_log()])
+            alerts.reconcile([*_workers(), *_slos(), *_recent(), *_waiting_for_staff(), *_log()])
+
+
+class StandIn:
+    """This checks and notifies from the scheduler, while no worker is there to do so."""
+
+    def __init__(self) -> None:
+        self._starts_at = self._checks_at = time.monotonic() + STALLED_AFTER_S
+
+    def act(self) -> None:
+        # After an outage of the database, the workers need a moment to be seen again.
+        starts_at, self._starts_at = self._starts_at, time.monotonic() + STALLED_AFTER_S
+        if heartbeats.alive().exists():
+            return
+        self._starts_at = starts_at
+        if time.monotonic() > max(starts_at, self._checks_at):
+            self._checks_at = time.monotonic() + INTERVAL_S
+            check()
+        if time.monotonic() > starts_at:
             outbox.send_due()
+
+
+def _workers() -> Iterator[AlertCondition]:
+    now, stalled = timezone.now(), timedelta(seconds=STALLED_AFTER_S)
+    workers, link = list(heartbeats.alive()), reverse("alerts")
+    if not (workers or this_worker.name):
+        yield AlertCondition("no_worker", "P1", "No worker is running, so no call can run", link)
+    for worker in workers:
+        since, until = worker.outage_since, worker.outage_until
+        if since and not until and now - since > stalled:
+            title = f"Calls cannot reach a worker. {worker.outage}"
+            yield AlertCondition(f"outage {worker.outage}", "P1", title, link)
+        elif since and until and until - since > stalled and now - until < LINGERS:
+            # While the database is out, no alert can be stored, so staff are told afterwards.
+            title = f"A worker was cut off from {since:%H:%M:%S} to {until:%H:%M:%S} UTC."
+            yield AlertCondition("past_outage", "P3", f"{title} The cause: {worker.outage}", link)
 
 
 def _slos() -> Iterator[AlertCondition]:
@@ -88,7 +119,6 @@ def _log() -> Iterator[AlertCondition]:
     if sealer.lag_s() > STALLED_AFTER_S:
         title = "New events are not being sealed. Is the scheduler running?"
         yield AlertCondition("sealer_stalled", "P2", title, reverse("events"))
-    log_checks.send_job_if_due()
     yield from _check_result()
     for cursor in cursors.of_receivers():
         if cursor.failures >= _FORWARDING_FAILURES:

@@ -3,7 +3,6 @@
 Each label is a name from the policy or from a fixed list, never a model's or a user's text.
 """
 
-import contextlib
 import math
 from collections.abc import Iterator
 
@@ -15,7 +14,6 @@ from prometheus_client.core import (
     Metric,
 )
 from prometheus_client.registry import Collector
-from redis import RedisError
 
 from audit.forwarding import cursors
 from audit.sealing import log_checks, sealer
@@ -115,10 +113,8 @@ def _present() -> Iterator[Metric]:
         "1 while the log's last check stands.",
         log_checks.status().passes,
     )
-    processes = 0
-    with contextlib.suppress(RedisError):
-        processes = sum(heartbeats.alive())
-    yield GaugeMetricFamily("callwarden_worker_processes", "Calls that can run at once.", processes)
+    room = sum(heartbeats.ready().values_list("capacity", flat=True))
+    yield GaugeMetricFamily("callwarden_worker_processes", "Calls that can run at once.", room)
 
 
 def _gauge(name: str, label: str, values: dict[str, int]) -> Metric:

@@ -5,7 +5,7 @@ from django.shortcuts import get_object_or_404, render
 from django.utils import timezone
 
 from governance.models import Replay
-from governance.replay import jobs
+from governance.replay import runs
 from governance.replay.report import CANNOT_KNOW
 from plumbing.web.pages import page
 from registry.models import Proposal
@@ -22,7 +22,7 @@ def of_draft(request: HttpRequest) -> HttpResponse:
     subject = f"draft {review.digest}"
     if (days := request.POST.get("days", "")) in _PERIODS and not review.faults():
         before = policy_in_force().spec.document()
-        jobs.request_replay(subject, before, review.draft.document(), int(days))
+        runs.request_replay(subject, before, review.draft.document(), int(days))
     return _card(request, subject, periods=_PERIODS)
 
 
@@ -42,7 +42,7 @@ def _card(
 ) -> HttpResponse:
     replay = Replay.objects.defer("before", "after").filter(subject=subject).first()
     if replay:
-        given_up = replay.attempts >= jobs.MAX_ATTEMPTS and replay.due_at < timezone.now()
+        given_up = replay.attempts >= runs.MAX_ATTEMPTS and replay.due_at < timezone.now()
         is_coming = replay.report is None and not given_up
     context = {"replay": replay, "is_coming": is_coming, "periods": periods, "caveat": CANNOT_KNOW}
     return render(request, "governance/replay.html", context)

@@ -26,6 +26,7 @@ from orchestrator.lifecycle import lock_task, task_actions, transitions, turn_to
 from orchestrator.models import Call, Turn, queries
 from orchestrator.results.responses import TurnAnswer, task_answer
 from plumbing import jsontext
+from plumbing.db.outages import is_busy
 from plumbing.errors import NotFound, Problem, explain
 from plumbing.tracing import parent_in
 from plumbing.web.long_poll import Receipted, Wait
@@ -52,7 +53,7 @@ class AgentView(APIView):
 
     def handle_exception(self, exc: Exception) -> Response:
         status, why = explain(exc) or (HTTPStatus.INTERNAL_SERVER_ERROR, "")
-        if self.agent and self.request.method == "POST" and status < 500:
+        if self.agent and self.request.method == "POST" and (status < 500 or is_busy(exc)):
             record_refusal(self.agent, self.request.path, status, why, self.kwargs.get("task_id"))
         return super().handle_exception(exc)
 

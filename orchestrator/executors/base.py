@@ -10,6 +10,7 @@ from enum import StrEnum, auto
 from http import HTTPStatus
 from typing import Any
 
+from plumbing import deadlines
 from plumbing.http.outbound import Progress
 from plumbing.mcp.hub_client import SessionKey
 from registry.policy.compiled import Tool
@@ -56,6 +57,7 @@ class AttemptStatus(StrEnum):
     TIMED_OUT = auto()
     CHANGED = auto()  # the server no longer offers the tool that was approved
     HALTED = auto()  # the kill switch was thrown while it waited
+    STOPPED = auto()  # the gateway itself could not go on with it
     FORBIDDEN = auto()  # its host resolves to an address that we never connect to
 
 
@@ -107,7 +109,7 @@ class Attempt:
             return None if self.sent else True
         if self.status == AttemptStatus.UNAVAILABLE:
             return True
-        return False if self.sent else None
+        return False if self.sent and self.status != AttemptStatus.STOPPED else None
 
 
 Executor = Callable[[Execution], Attempt]
@@ -118,8 +120,12 @@ def interrupted(execution: Execution, *, timed_out: bool, cause: str = "") -> At
     progress = execution.progress
     if not execution.tool.is_read and progress.status and 200 <= progress.status < 300:
         return Attempt(AttemptStatus.UNREADABLE, label="the reply was cut off")
-    attempt_status = AttemptStatus.TIMED_OUT if timed_out else AttemptStatus.UNAVAILABLE
-    label = "" if timed_out else "the connection broke" if progress.sent else "no connection"
-    return Attempt(
-        attempt_status, sent=progress.sent, label=label, cause=cause, no_effect=progress.undoable
-    )
+    sent = progress.sent
+    if deadlines.is_stopping():
+        attempt_status, label = AttemptStatus.STOPPED, "its worker was shut down"
+    elif timed_out:
+        attempt_status, label = AttemptStatus.TIMED_OUT, ""
+    else:
+        attempt_status = AttemptStatus.UNAVAILABLE
+        label = "the connection broke" if sent else "no connection"
+    return Attempt(attempt_status, sent=sent, label=label, cause=cause, no_effect=progress.undoable)

@@ -88,7 +88,7 @@ class FanOut:
             wait(self._running, _GRACE_S)
             self._collect(0)
         finally:
-            # A thread that DNS or a dripping reply still holds sends nothing past the deadline.
+            # Each delivery ends by itself at the deadline.
             threads.shutdown(wait=False)
         for delivery in self._running.values():
             delivery.attempts.append(Attempt(AttemptStatus.TIMED_OUT, sent=delivery.progress.sent))

@@ -19,7 +19,7 @@ from orchestrator.executors.base import (
 )
 from orchestrator.executors.postgres_connections import Connection, connect, failed_login
 from orchestrator.executors.postgres_values import as_json, as_parameter
-from plumbing import jsontext
+from plumbing import deadlines, jsontext
 from plumbing.http.causes import cause_of
 from registry.policy.binding_checks import SQL_PARAMETER
 
@@ -43,7 +43,8 @@ def execute(execution: Execution) -> Attempt:
     except (psycopg.OperationalError, OSError) as error:
         return failed_login(execution, error)
     try:
-        return _transact(connection, execution)
+        with deadlines.interruptible(connection.fileno()):
+            return _transact(connection, execution)
     except errors.QueryCanceled:
         return interrupted(execution, timed_out=True)
     except psycopg.Error as error:
@@ -72,11 +73,12 @@ def _transact(connection: Connection, execution: Execution) -> Attempt:
     setup = connection.execute(_SETUP, [str(limit_ms)]).fetchone()
     if not setup or setup["reaches_the_server"]:
         return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label="its role is too powerful")
-    execution.progress.sent = True
+    execution.progress.start_sending()
     results = [
         _run(connection, execution, each) for each in execution.items or [execution.arguments]
     ]
     execution.progress.undoable = False
+    deadlines.check()
     connection.commit()
     return Attempt(AttemptStatus.ANSWERED, body=results if execution.items else results[0])
 

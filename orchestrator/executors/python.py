@@ -1,4 +1,4 @@
-"""Execute Python tools, in the worker's own process."""
+"""Execute Python tools, in a process of the worker's prefork pool."""
 
 import asyncio
 import inspect

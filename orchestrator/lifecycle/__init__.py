@@ -5,11 +5,15 @@ the task's other calls, and writes the audit events. Jobs are sent while the com
 and wait at the same lock. Waiting requests are woken only afterwards.
 """
 
-from collections.abc import Iterator
+import logging
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 from uuid import UUID
 
-from audit.log import Actor
+from audit.log import SYSTEM, Actor
+from orchestrator.lifecycle import stuck_tasks
 from orchestrator.lifecycle.propagation import propagate
 from orchestrator.lifecycle.task_transaction import (
     TaskTransaction,
@@ -18,11 +22,24 @@ from orchestrator.lifecycle.task_transaction import (
     turn_topic,
 )
 from orchestrator.models import queries
+from plumbing.db.outages import DATABASE_DOWN, is_busy
 from plumbing.db.sql import pipelined
 from plumbing.errors import NotFound
 from plumbing.tracing import current_trace_id
 
-__all__ = ["TaskTransaction", "held_calls_changed", "lock_task", "task_entry", "turn_topic"]
+__all__ = [
+    "TaskTransaction",
+    "held_calls_changed",
+    "lock_task",
+    "sweep_tasks",
+    "task_entry",
+    "turn_topic",
+]
+
+logger = logging.getLogger(__name__)
+
+# A sweep looks for its tasks again after this long, so that its list is never very old.
+_MAX_SWEEP_S = 2
 
 
 @contextmanager
@@ -33,7 +50,7 @@ def lock_task(
 
     With `owner`, another agent's task is not found.
     """
-    with pipelined() as meanwhile:
+    with stuck_tasks.noticing(task, call), pipelined() as meanwhile:
         found = queries.select_task_for_update(task_id=task, call_id=call)
         if found is None or owner not in (None, found.task.agent):
             raise NotFound(f"There is no such {'task' if task else 'call'}.")
@@ -44,3 +61,23 @@ def lock_task(
         txn.write()
         meanwhile.append(txn.send_jobs)
     txn.announce()
+
+
+def sweep_tasks(task_ids: Iterable[Any], work: Callable[[TaskTransaction], None]) -> bool:
+    """Do a chore's work on each task, and say whether some are left for lack of time.
+
+    A task that is locked, or that cannot be dealt with, does not keep the others waiting.
+    """
+    stop_at = time.monotonic() + _MAX_SWEEP_S
+    for task_id in sorted(task_ids, key=stuck_tasks.is_stuck):
+        if time.monotonic() > stop_at:
+            return True
+        try:
+            with lock_task(task=task_id, actor=SYSTEM) as txn:
+                work(txn)
+        except DATABASE_DOWN as error:
+            if not is_busy(error):
+                raise
+        except Exception:
+            logger.exception("%s failed on task %s.", work.__name__, task_id)
+    return False

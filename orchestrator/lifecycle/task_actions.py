@@ -10,9 +10,16 @@ from django.db import transaction
 from django.db.models import Max, Q
 from django.utils import timezone
 
-from audit.log import SYSTEM, Actor, agent_actor, record
+from audit.log import Actor, agent_actor, record
 from orchestrator.gate.task_terms import OPENED_UNTRUSTED, task_terms
-from orchestrator.lifecycle import TaskTransaction, lock_task, rate_limits, task_entry, transitions
+from orchestrator.lifecycle import (
+    TaskTransaction,
+    lock_task,
+    rate_limits,
+    sweep_tasks,
+    task_entry,
+    transitions,
+)
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import NOT_FINAL, UNSENT, Kind, RollingTask, Task
 from plumbing.errors import Forbidden, NotFound, TooManyRequests
@@ -121,20 +128,22 @@ def has_unfinished_writes(task: Task, now: datetime) -> bool:
     return writes.filter(Q(state__in=NOT_FINAL) | unreported).exists()
 
 
-def close_idle_tasks() -> None:
+def close_idle_tasks() -> bool:
     due = Task.objects.filter(closed_at=None, idle_check_at__lte=timezone.now())
-    for task_id in due.values_list("id", flat=True)[:500]:
-        with lock_task(task=task_id, actor=SYSTEM) as txn:
-            task = txn.task
-            times = [
-                task.opened_at,
-                task.turns.aggregate(last=Max("created_at"))["last"],
-                task.calls.aggregate(last=Max("ended_at"))["last"],
-                txn.now if txn.open_calls() or _awaits_its_agent(txn) else None,
-            ]
-            task.idle_check_at = max(filter(None, times)) + timedelta(seconds=task.idle_close_s)
-            if task.idle_check_at <= txn.now:
-                _close(txn, "The task was idle.")
+    return sweep_tasks(due.values_list("id", flat=True)[:500], _close_if_idle)
+
+
+def _close_if_idle(txn: TaskTransaction) -> None:
+    task = txn.task
+    times = [
+        task.opened_at,
+        task.turns.aggregate(last=Max("created_at"))["last"],
+        task.calls.aggregate(last=Max("ended_at"))["last"],
+        txn.now if txn.open_calls() or _awaits_its_agent(txn) else None,
+    ]
+    task.idle_check_at = max(filter(None, times)) + timedelta(seconds=task.idle_close_s)
+    if task.idle_check_at <= txn.now:
+        _close(txn, "The task was idle.")
 
 
 def _awaits_its_agent(txn: TaskTransaction) -> bool:

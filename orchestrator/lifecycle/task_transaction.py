@@ -133,9 +133,9 @@ class TaskTransaction:
         """Set the call's state and other columns, if its present state allows it."""
         columns |= {"state": to, "parked": False}
         if to != State.RUNNING:
-            columns["dispatched_at"] = None
+            columns |= {"dispatched_at": None, "worker": ""}
         if to not in OPEN:
-            columns |= {"deadline": None, "ended_at": self.now}
+            columns = {"deadline": None, "ended_at": self.now} | columns
             self._ended_turns.add(call.turn_id)
         # A batch or a joined call mirrors other calls, whose moves have been checked.
         legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else NOT_FINAL

@@ -136,7 +136,7 @@ def hold_again(
     )
 
 
-def start(txn: TaskTransaction, call: Call, decision: Decision) -> None:
+def start(txn: TaskTransaction, call: Call, decision: Decision, worker: str) -> None:
     """Claim the call for this job. Nothing is sent before this has been committed."""
     columns = _recharge(txn, call, decision)
     lease_ends = txn.now + timedelta(seconds=columns["timeout_s"]) + LEASE_MARGIN
@@ -148,14 +148,16 @@ def start(txn: TaskTransaction, call: Call, decision: Decision) -> None:
         dispatched_at=txn.now,
         deadline=lease_ends,
         lease=call.lease + 1,
+        worker=worker,
     )
     txn.record("call.started", call, lease=call.lease)
 
 
-def requeue(txn: TaskTransaction, call: Call) -> None:
-    """Queue a call again whose job was lost, and which is safe to repeat."""
-    txn.move(call, State.QUEUED, deadline=txn.now + decision_columns.QUEUE_PATIENCE)
-    txn.record("call.requeued", call, reasons=["The worker did not report back."])
+def requeue(txn: TaskTransaction, call: Call, why: str, *, unsent: bool = False) -> None:
+    """Queue a claimed call again. Unless it is known to be `unsent`, it must be safe to repeat."""
+    deadline = txn.now + decision_columns.QUEUE_PATIENCE
+    txn.move(call, State.QUEUED, deadline=deadline, lease=call.lease - unsent)
+    txn.record("call.requeued", call, reasons=[why])
 
 
 def leave_unknown(txn: TaskTransaction, call: Call) -> None:
@@ -164,7 +166,11 @@ def leave_unknown(txn: TaskTransaction, call: Call) -> None:
     outcome = Outcome(Effect.UNKNOWN, failure=failure)
     # It may have been sent as a read, by a tool that is now known to write.
     tool = None if call.is_write else txn.policy.tools.get(call.tool)
-    finish(txn, call, outcome, **({"operation": tool.spec.operation} if tool else {}))
+    columns: dict[str, Any] = {"operation": tool.spec.operation} if tool else {}
+    if call.state == State.RUNNING:
+        # Its worker may only be stalled, and could send it until its lease ends.
+        columns["deadline"] = call.deadline
+    finish(txn, call, outcome, **columns)
 
 
 def finish(txn: TaskTransaction, call: Call, outcome: Outcome, **columns: Any) -> None:
@@ -207,6 +213,11 @@ def settle_unknown(txn: TaskTransaction, call: Call, *, done: bool, note: str) -
     """Record what a person found out about a write of unknown outcome."""
     if call.state != State.UNKNOWN or call.kind != Kind.PLAIN:
         raise Conflict(f"This call has nothing to settle: it is {call.state}.")
+    if call.deadline and call.deadline > txn.now:
+        raise Conflict(
+            "Its worker went silent, and may yet send this call. Look in the upstream system after "
+            f"{call.deadline + timedelta(seconds=1):%Y-%m-%d %H:%M:%S} UTC, and settle it then."
+        )
     if done:
         cache.invalidate_after_write(txn, call, Effect.DONE)
         message = f"A person checked, and this call did take effect. Their note: {note}"

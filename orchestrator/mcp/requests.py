@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from orchestrator.mcp.actions import Caller
 from plumbing import jsontext
+from plumbing.db.outages import is_busy
 from plumbing.errors import explain
 from plumbing.tracing import parent_in
 from plumbing.web.long_poll import DatabaseThreads, Receipt
@@ -77,5 +78,5 @@ class McpRequest:
                 logger.exception("An MCP request failed.")
             self.status, why = explained or (500, "The server's log has the cause.")
             # Without the database there is no log to write to.
-            self.recorded |= self.status == HTTPStatus.SERVICE_UNAVAILABLE
+            self.recorded |= self.status == HTTPStatus.SERVICE_UNAVAILABLE and not is_busy(error)
             raise RpcError(INVALID_PARAMS if self.status < 500 else INTERNAL_ERROR, why) from None

@@ -14,10 +14,12 @@ from orchestrator.models.calls import (
 )
 from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, SessionUse, UpstreamState
 from orchestrator.models.tasks import RollingTask, Task, Turn
+from orchestrator.models.workers import LOST_WORKER, SessionHolder, Worker
 
 __all__ = [
     "INPUT_REFUSED",
     "IN_WINDOW",
+    "LOST_WORKER",
     "NOT_FINAL",
     "OPEN",
     "RESULT_COLUMNS",
@@ -29,9 +31,11 @@ __all__ = [
     "Kind",
     "RollingTask",
     "ScopeGeneration",
+    "SessionHolder",
     "SessionUse",
     "State",
     "Task",
     "Turn",
     "UpstreamState",
+    "Worker",
 ]

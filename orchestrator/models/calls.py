@@ -113,6 +113,7 @@ class Call(models.Model):
     charge = UsageField(default=dict)
 
     state = models.TextField(choices=State)
+    # An unknown outcome has one if its worker was lost. It cannot be settled before then.
     deadline = models.DateTimeField(null=True)
 
     # The hold. A vote names `revision`, and counts only for what `fingerprint` covers.
@@ -142,12 +143,14 @@ class Call(models.Model):
     waits_for = ArrayField(models.UUIDField(), default=list)
 
     # The job. A queued call is dispatched once its task lets it run, and parked while its
-    # upstream has no room.
+    # upstream or the workers have no room.
     dispatched_at = models.DateTimeField(null=True)
     parked = models.BooleanField(default=False)
     started_at = models.DateTimeField(null=True)
     # This counts the claims on the call, so it also tells the present claim from an earlier one.
     lease = models.PositiveIntegerField(default=0)
+    # The worker that is running it.
+    worker = models.TextField(blank=True, default="", db_default="")
     ended_at = models.DateTimeField(null=True)
 
     # The answer, sanitised. A result is `data`, or if that is too long, `full_result`. If the text

@@ -43,6 +43,9 @@ _FAILURES = {
         "The call conflicts with the tool's data. If yours may be stale, read it again first",
     ),
     AttemptStatus.CHANGED: Failure(Code.POLICY_DENIED, DRIFTED),
+    AttemptStatus.STOPPED: Failure(
+        Code.UNAVAILABLE, "The gateway could not finish this call", retryable=True
+    ),
     AttemptStatus.HALTED: Failure(
         Code.HALTED, "Staff have halted such calls for now", retryable=True
     ),

@@ -1,6 +1,7 @@
 """Make one attempt at an upstream, and turn whatever goes wrong into an `Attempt`."""
 
 import logging
+from contextlib import suppress
 
 from celery.exceptions import SoftTimeLimitExceeded
 
@@ -9,6 +10,9 @@ from orchestrator.executors.base import interrupted
 from orchestrator.masking.secrets import Secrets
 from orchestrator.worker import fixed_arguments
 from orchestrator.worker.time_limits import SoftLimit
+from plumbing import deadlines
+from plumbing.db import pool
+from plumbing.db.outages import DATABASE_DOWN, cause_of
 from plumbing.http.addresses import ForbiddenAddress
 from plumbing.http.outbound import ExchangeFailed, Progress
 from registry.policy.compiled import Policy
@@ -20,6 +24,7 @@ from registry.upstreams.oauth_tokens import TokenRefused
 logger = logging.getLogger(__name__)
 
 _UNLISTED = "its command is not in the worker's CALLWARDEN_STDIO_COMMANDS"
+_NOT_CONNECTED = "it did not answer in time, in DNS or while connecting"
 
 
 def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
@@ -28,10 +33,12 @@ def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Atte
     if tried.cause:
         cause = Secrets(execution.authorisation.sensitive).mask_text(tried.cause)
         logger.error("Upstream %s: %s", execution.tool.upstream.name, cause)
-    if tried.status == AttemptStatus.UNAUTHORISED:
-        forget_token(execution.authorisation)
-    if tried.status == AttemptStatus.CHANGED:
-        record_definition(execution.tool, tried.definition)
+    # The next attempt would notice either again, and this one's outcome must not be lost.
+    with suppress(*DATABASE_DOWN):
+        if tried.status == AttemptStatus.UNAUTHORISED:
+            forget_token(execution.authorisation)
+        if tried.status == AttemptStatus.CHANGED:
+            record_definition(execution.tool, tried.definition)
     return tried
 
 
@@ -42,10 +49,8 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
             tool.upstream, tool.auth, published=policy, deadline=execution.deadline
         )
         fixed_arguments.fill_in(execution)
-        # From here on, only the executor can vouch that nothing was sent.
-        execution.progress = Progress(sent=True)
-        with limit.armed():
-            return execute(execution)
+        pool.release()
+        return limit.run(lambda: _execute(execution))
     except ExchangeFailed as failed:
         return interrupted(execution, timed_out=failed.timed_out, cause=failed.cause)
     except ForbiddenAddress as error:
@@ -56,8 +61,20 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
         if tool.upstream.command and not isinstance(error, fixed_arguments.ArgumentUnavailable):
             label = _UNLISTED
         return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label=label, cause=str(error))
-    except SoftTimeLimitExceeded:
-        return interrupted(execution, timed_out=True)
+    except (SoftTimeLimitExceeded, deadlines.Stopping):
+        is_stuck = not (execution.progress.sent or deadlines.is_stopping())
+        return interrupted(execution, timed_out=True, cause=_NOT_CONNECTED * is_stuck)
+    except DATABASE_DOWN as error:
+        label = "its database is unavailable"
+        return Attempt(
+            AttemptStatus.STOPPED, execution.progress.sent, label=label, cause=cause_of(error)
+        )
     except Exception:
         logger.exception("The executor failed on call %s.", execution.call_id)
         return interrupted(execution, timed_out=False)
+
+
+def _execute(execution: Execution) -> Attempt:
+    # From here on, only the executor can vouch that nothing was sent.
+    execution.progress.start_sending()
+    return execute(execution)

@@ -1,34 +1,24 @@
-"""Decide whether a call may start now, by its upstream's limits and circuit breaker.
+"""Decide whether a call may start now, by its upstream's limits and circuit breaker."""
 
-No tool gets more than a fair share of the workers either. A call that must wait is parked, and
-occupies no worker. Its job is sent again when a call ends, when the one before it starts, and by
-the scheduler.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from orchestrator.lifecycle import dispatch
-from orchestrator.models import Call, State, UpstreamState
+from orchestrator.models import LOST_WORKER, Call, State, UpstreamState
 from orchestrator.models.queries import IS_PLAIN, state_in
-from orchestrator.worker import heartbeats
-from plumbing.db.sql import PendingRows, execute, queue
+from plumbing.db.sql import execute, fetch
 from plumbing.db.tables import Table
-from registry.policy.compiled import Tool
 from registry.policy.spec import UpstreamSpec
 
 BREAKER_FAILURES = 5
 BREAKER_OPEN = timedelta(seconds=5)
-# A job waits at most this long for its slot. It must exceed the time between runs of
-# `dispatch_parked`.
+# A job waits at most this long for its slot. It must exceed the time between two offers of a
+# parked call.
 _MAX_SLOT_WAIT_S = 0.3
-# A tool gets another worker while it has fewer than this many for each that is free. However
-# many calls to slow tools wait, some workers are then left for the others.
-_SHARE_OF_FREE = 2
 
 _STATES = Table(UpstreamState)
 _CALLS = Call._meta.db_table
+# This gives `take_slot` the breakers that are open, or waiting for a probe.
+TRIPPED = f"ARRAY(SELECT key FROM {_STATES.name} WHERE open_until IS NOT NULL)"
 
 
 @dataclass(frozen=True)
@@ -42,20 +32,17 @@ class Slot:
     down: bool = False
 
 
-def take_slot(tool: Tool, call: Call, now: datetime) -> Slot | None:
+def take_slot(upstream: UpstreamSpec, now: datetime, tripped: list[str]) -> Slot | None:
     """Take a slot, or return None if the call must be parked.
 
-    This holds the upstream's lock until the transaction ends.
+    Where there is a limit, this holds the upstream's lock until the transaction ends.
     """
-    upstream, locking = tool.upstream, _queue_lock(tool.upstream)
-    load, found = _queue_load_query(tool), locking()
-    if not found:
-        _lock(upstream)
-        return take_slot(tool, call, now)
-    [state] = found
+    if not (upstream.max_concurrency or upstream.calls_per_second or _key(upstream) in tripped):
+        return Slot()
+    state = _lock(upstream)
     if state.open_until and state.open_until > now:
         return Slot(down=True)
-    if not _has_capacity(tool, call, load):
+    if upstream.max_concurrency and _running(upstream) >= upstream.max_concurrency:
         return None
     wait_s = _wait_for_rate_limit(upstream, state, now, _MAX_SLOT_WAIT_S)
     if wait_s is None:
@@ -90,63 +77,34 @@ def report_health(upstream: UpstreamSpec, now: datetime, *, down: bool) -> None:
     """Feed the circuit breaker, which opens when several calls in a row find the upstream down."""
     if down:
         execute(
-            f"UPDATE {_STATES.name} SET failures = failures + 1, "
-            "open_until = CASE WHEN failures + 1 >= %s THEN %s::timestamptz END WHERE key = %s",
-            [BREAKER_FAILURES, now + BREAKER_OPEN, _key(upstream)],
+            f"INSERT INTO {_STATES.name} AS known (key, failures) VALUES (%s, 1) "
+            "ON CONFLICT (key) DO UPDATE SET failures = known.failures + 1, "
+            "open_until = CASE WHEN known.failures + 1 >= %s THEN %s::timestamptz END",
+            [_key(upstream), BREAKER_FAILURES, now + BREAKER_OPEN],
         )
     else:
         healthy = {"failures": 0, "open_until": None}
         _STATES.update(healthy, "key = %s AND failures > 0", _key(upstream))
 
 
-def dispatch_parked(upstream: str | None = None) -> None:
-    dispatch.send_jobs(queue_parked_query(upstream).rows)
-
-
-def queue_parked_query(upstream: str | None) -> PendingRows:
-    """Queue a query for the task, id and timeout of the oldest parked call of each tool."""
-    return queue(
-        f"SELECT DISTINCT ON (upstream, tool) task_id, id, timeout_s FROM {_CALLS} "
-        "WHERE parked AND upstream = coalesce(%s, upstream) ORDER BY upstream, tool, id",
-        [upstream],
-    )
-
-
 def _key(upstream: UpstreamSpec) -> str:
     return f"{upstream.name} at {upstream.address}"[:500]
 
 
-def _queue_lock(upstream: UpstreamSpec) -> Callable[[], list[UpstreamState]]:
-    return _STATES.queue_select("key = %s FOR UPDATE", _key(upstream))
-
-
 def _lock(upstream: UpstreamSpec) -> UpstreamState:
-    while not (found := _queue_lock(upstream)()):
+    while not (found := _STATES.select("key = %s FOR UPDATE", _key(upstream))):
         UpstreamState.objects.bulk_create([UpstreamState(_key(upstream))], ignore_conflicts=True)
     return found[0]
 
 
-def _queue_load_query(tool: Tool) -> PendingRows:
-    return queue(
-        # DISTINCT counts a batch that was sent whole as one request: its items share a start time.
-        "SELECT count(*), count(*) FILTER (WHERE upstream = %(upstream)s), "
-        "count(*) FILTER (WHERE tool = %(tool)s), "
-        f"EXISTS (SELECT FROM {_CALLS} "
-        "WHERE parked AND upstream = %(upstream)s AND tool = %(tool)s) "
-        "FROM (SELECT DISTINCT coalesce(batch_id, id), started_at, upstream, tool "
-        f"FROM {_CALLS} WHERE {state_in(State.RUNNING)} AND {IS_PLAIN}) AS requests",
-        {"upstream": tool.upstream.name, "tool": tool.name},
+def _running(upstream: UpstreamSpec) -> int:
+    # DISTINCT counts a batch that was sent whole as one request: its items share a start time.
+    [(count,)] = fetch(
+        f"SELECT count(DISTINCT (coalesce(batch_id, id), started_at)) FROM {_CALLS} "
+        f"WHERE {state_in(State.RUNNING)} AND {IS_PLAIN} AND upstream = %s AND worker <> %s",
+        [upstream.name, LOST_WORKER],
     )
-
-
-def _has_capacity(tool: Tool, call: Call, load: PendingRows) -> bool:
-    [(everywhere, on_upstream, on_tool, others_came_first)] = load.rows
-    free = max(1, heartbeats.processes() - everywhere)
-    return bool(
-        (call.parked or not others_came_first)
-        and on_upstream < (tool.upstream.max_concurrency or on_upstream + 1)
-        and on_tool < _SHARE_OF_FREE * free
-    )
+    return int(count)
 
 
 def _wait_for_rate_limit(

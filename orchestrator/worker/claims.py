@@ -1,6 +1,7 @@
 """Claim a queued call: make the last checks, in the transaction that lets a job send it."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from uuid import UUID
@@ -12,10 +13,21 @@ from orchestrator.gate import Decision
 from orchestrator.lifecycle import TaskTransaction, cache, lock_task, transitions
 from orchestrator.models import Call, Kind, State
 from orchestrator.results.outcomes import from_cache, not_tried
-from orchestrator.worker import capacity, previews
+from orchestrator.worker import capacity, heartbeats, parking, previews, session_holders
+from orchestrator.worker.identity import queue_of, this_worker
 from orchestrator.worker.mcp_sessions import Opening, opening_for, session_key
+from orchestrator.worker.room import Seat, room
+from plumbing.db import pool, sql
+from plumbing.db.outages import DATABASE_DOWN
 from plumbing.mcp.hub_client import SessionKey
 from registry.policy.compiled import Policy, Tool
+
+# A job tries for this long to store what only it knows.
+PERSIST_S = 600
+# Otherwise it soon gives up, since the scheduler sends it again.
+_RETRY_S = 2
+# Usually nothing is parked and no breaker has tripped, and a claim need ask no more than this.
+_TROUBLE = f"SELECT EXISTS (SELECT FROM {Call._meta.db_table} WHERE parked), {capacity.TRIPPED}"
 
 
 @dataclass(frozen=True)
@@ -27,83 +39,184 @@ class Claim:
     tool: Tool
     as_array: bool
     cache_key: str
-    # The monotonic time of the upstream's next free slot.
+    # These are the monotonic times of the lease's start, and of the upstream's next free slot.
+    claimed_at: float
     not_before: float
     # This is when the order of its turn let it run.
     released_at: datetime
     session: SessionKey | None
+    holder: str
 
 
-def claim(
-    task_id: UUID, call_id: UUID, time_limit_s: float, *, has_waited: bool = False
-) -> Claim | Opening | None:
-    """Claim the call, or return the MCP session that must open first, unless it `has_waited`."""
-    with lock_task(task=task_id, call=call_id, actor=SYSTEM) as txn:
-        call = txn.call(call_id)
-        # A message may come twice, or from before the call was held again.
-        if call.state != State.QUEUED or call.dispatched_at is None:
+@dataclass(frozen=True)
+class Elsewhere:
+    """The call must run on another worker, or in the pool for Python tools."""
+
+    queue: str
+
+
+Verdict = Claim | Opening | Elsewhere | None
+
+
+class Claimant:
+    """A claimant tries to claim one job's call. It keeps the call's seat until it `leaves`."""
+
+    def __init__(self, task_id: UUID, call_id: UUID, time_limit_s: float) -> None:
+        self._task_id, self._call_id, self._time_limit_s = task_id, call_id, time_limit_s
+        # It has waited for its MCP session to open.
+        self.has_waited = False
+        self._seat: Seat | None = None
+        # This is the time of a claim whose commit the database has not confirmed.
+        self._unconfirmed_at: datetime | None = None
+
+    def claim(self) -> Verdict:
+        """Claim the call, or say what must happen first. None means that there is nothing to do."""
+        what = f"claim call {self._call_id}"
+        try:
+            return pool.persist(self._try, for_s=_RETRY_S, what=what)
+        except DATABASE_DOWN:
+            if not self._unconfirmed_at:
+                raise
+        return pool.persist(self._try, for_s=PERSIST_S, what=what)
+
+    def leave(self) -> None:
+        room.leave(self._seat)
+        self._seat = None
+
+    def _try(self) -> Verdict:
+        self.leave()
+        heartbeats.beat_if_overdue()
+        # This goes out with the lock's own statements.
+        trouble = sql.queue(_TROUBLE)
+        verdict: Verdict = None
+        with lock_task(task=self._task_id, call=self._call_id, actor=SYSTEM) as txn:
+            call, claimed_at = txn.call(self._call_id), time.monotonic()
+            was_parked = call.parked
+            if self._unconfirmed_at and call.started_at == self._unconfirmed_at:
+                _take_back(txn, call)
+            # A message may come twice, or from before the call was held again.
+            elif call.state == State.QUEUED and call.dispatched_at is not None:
+                verdict = self._decide(txn, call, claimed_at, *trouble.rows[0])
+        self._unconfirmed_at = None
+        if isinstance(verdict, Elsewhere):
+            # A Python tool's seat is freed when its call is seen to have ended.
+            room.hand_over(self._seat)
+            self._seat = None
+        elif was_parked and not call.parked:
+            self._offer_next(call.upstream)
+        return verdict
+
+    @staticmethod
+    def _offer_next(upstream: str) -> None:
+        # The claim has been committed, so nothing may fail it now.
+        with suppress(*DATABASE_DOWN):
+            parking.offer(parking.queue_heads(upstream).rows)
+
+    def _decide(
+        self,
+        txn: TaskTransaction,
+        call: Call,
+        claimed_at: float,
+        any_parked: bool,
+        tripped: list[str],
+    ) -> Verdict:
+        if not (decision := _checked(txn, call)):
+            if call.batch_id and call.state == State.HELD:
+                # The other items are checked too, so that one more approval covers all that has
+                # changed.
+                _other_items(txn, call)
             return None
-        was_parked = call.parked
-        claimed = _claim(txn, call, time_limit_s, has_waited=has_waited)
-    if was_parked and not call.parked:
-        capacity.dispatch_parked(call.upstream)
-    return claimed
+        tool = decision.tool
+        assert tool
+        is_misplaced = this_worker.runs_python and tool.upstream.kind != "python"
+        if tool.timeout_s != self._time_limit_s or is_misplaced:
+            # A publish has changed the tool, and a job's limits and pool are fixed when it is sent.
+            txn.update(call, timeout_s=tool.timeout_s)
+            txn.dispatch(call)
+            return None
+
+        as_array = bool(call.batch_id) and tool.sends_batch_whole(fail_fast=call.fail_fast)
+        cache_key = "" if as_array else cache.cache_key(txn, tool, call)
+        if source := cache.cached_call(txn, tool, cache_key):
+            transitions.start(txn, call, decision, this_worker.name)
+            transitions.finish(txn, call, from_cache(tool, source))
+            return None
+
+        cleared = [(call, decision), *(_other_items(txn, call) if as_array else [])]
+        if any(i.state == State.HELD or (i.code and i.fail_fast) for i, _ in cleared):
+            txn.update(call, dispatched_at=None, parked=False)
+            return None
+        # A list asks for every item's preview at once, where `any` would stop at the first.
+        if [
+            item for item, decided in cleared if decided and previews.awaits_check(txn, item, tool)
+        ]:
+            # It is not parked, or its agent's turn would come to nothing meanwhile.
+            txn.update(call, parked=False)
+            return None
+
+        session = session_key(tool, txn.task)
+        holder = session_holders.holder_of(session) if session else ""
+        if holder not in ("", this_worker.name):
+            room.note_turn(txn.task.agent)
+            return Elsewhere(queue_of(holder))
+        opening = None if self.has_waited else opening_for(txn.policy, tool, txn.task)
+        if opening and not capacity.breaker_is_open(tool.upstream, txn.now):
+            # It is not parked, or it would hold up the calls of those whose sessions are open.
+            txn.update(call, dispatched_at=txn.now, parked=False)
+            return opening
+
+        is_seated = this_worker.runs_python or self._take_seat(txn, call, tool, any_parked)
+        if is_seated and tool.upstream.kind == "python" and not this_worker.runs_python:
+            this_worker.needs_python_pool = True
+            room.note_turn(txn.task.agent)
+            txn.update(call, dispatched_at=txn.now, parked=False)
+            return Elsewhere(this_worker.python_queue)
+        slot = capacity.take_slot(tool.upstream, timezone.now(), tripped) if is_seated else None
+        if slot is None:
+            if not (call.parked and call.upstream == tool.upstream.name):
+                txn.update(call, parked=True, upstream=tool.upstream.name)
+            return None
+
+        room.note_turn(txn.task.agent)
+        released_at = txn.now if self.has_waited else call.dispatched_at or txn.now
+        calls = []
+        for item, its_decision in cleared:
+            if its_decision:
+                transitions.start(txn, item, its_decision, this_worker.name)
+                calls.append(item)
+                if slot.down:
+                    transitions.finish(txn, item, not_tried(tool, sent_before=item.lease > 1))
+        if slot.down:
+            return None
+        self._unconfirmed_at = txn.now
+        not_before = time.monotonic() + slot.wait_s
+        return Claim(
+            calls,
+            txn.policy,
+            tool,
+            as_array,
+            cache_key,
+            claimed_at,
+            not_before,
+            released_at,
+            session,
+            holder,
+        )
+
+    def _take_seat(self, txn: TaskTransaction, call: Call, tool: Tool, any_parked: bool) -> bool:
+        agent = txn.task.agent
+        if any_parked and not call.parked and parking.others_came_first(tool, agent):
+            return False
+        self._seat = room.take(Seat(call.id, agent, tool.name, tool.upstream.kind == "python"))
+        return self._seat is not None
 
 
-def _claim(
-    txn: TaskTransaction, call: Call, time_limit_s: float, *, has_waited: bool
-) -> Claim | Opening | None:
-    if not (decision := _checked(txn, call)):
-        if call.batch_id and call.state == State.HELD:
-            # The other items are checked too, so that one more approval covers all that has
-            # changed.
-            _other_items(txn, call)
-        return None
-    tool = decision.tool
-    assert tool
-    if tool.timeout_s != time_limit_s:
-        # A publish has changed the timeout, and a job's limits are fixed when it is sent.
-        txn.update(call, timeout_s=tool.timeout_s)
-        txn.dispatch(call)
-        return None
-
-    as_array = bool(call.batch_id) and tool.sends_batch_whole(fail_fast=call.fail_fast)
-    cache_key = "" if as_array else cache.cache_key(txn, tool, call)
-    if source := cache.cached_call(txn, tool, cache_key):
-        transitions.start(txn, call, decision)
-        transitions.finish(txn, call, from_cache(tool, source))
-        return None
-
-    cleared = [(call, decision), *(_other_items(txn, call) if as_array else [])]
-    stopped = any(i.state == State.HELD or (i.code and i.fail_fast) for i, _ in cleared)
-    if stopped:
-        txn.update(call, dispatched_at=None, parked=False)
-        return None
-    # A list asks for every item's preview at once, where `any` would stop at the first.
-    if [item for item, decided in cleared if decided and previews.awaits_check(txn, item, tool)]:
-        return None
-    opening = None if has_waited else opening_for(txn.policy, tool, txn.task)
-    if opening and not capacity.breaker_is_open(tool.upstream, txn.now):
-        # It is not parked, or it would hold up the calls of those whose sessions are open.
-        txn.update(call, dispatched_at=txn.now, parked=False)
-        return opening
-    slot = capacity.take_slot(tool, call, timezone.now())
-    if slot is None:
-        txn.update(call, parked=True, upstream=tool.upstream.name)
-        return None
-
-    not_before = time.monotonic() + slot.wait_s
-    released_at, calls = txn.now if has_waited else call.dispatched_at or txn.now, []
-    for item, its_decision in cleared:
-        if its_decision:
-            transitions.start(txn, item, its_decision)
-            calls.append(item)
-            if slot.down:
-                transitions.finish(txn, item, not_tried(tool, sent_before=item.lease > 1))
-    if slot.down:
-        return None
-    session = session_key(tool, txn.task)
-    return Claim(calls, txn.policy, tool, as_array, cache_key, not_before, released_at, session)
+def _take_back(txn: TaskTransaction, first: Call) -> None:
+    """Undo a claim that was committed without our hearing of it, so that nothing was sent."""
+    for call in txn.items(first.batch_id) if first.batch_id else [first]:
+        if call.state == State.RUNNING and call.started_at == first.started_at:
+            why = "The database did not confirm its start, so it was not sent."
+            transitions.requeue(txn, call, why, unsent=True)
 
 
 def _checked(txn: TaskTransaction, call: Call) -> Decision | None:

@@ -3,6 +3,7 @@
 import logging
 import time
 from datetime import timedelta
+from functools import partial
 from http import HTTPStatus
 
 from django.utils import timezone
@@ -11,7 +12,8 @@ from audit.log import SYSTEM
 from orchestrator.executors.mcp import hub_request
 from orchestrator.models import Halt
 from orchestrator.worker import capacity, mcp_sessions
-from plumbing import jobs
+from plumbing import deadlines, jobs
+from plumbing.db import pool
 from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.hub_client import ask_hub
 from registry.upstreams.auth import authorise, forget_token
@@ -31,7 +33,7 @@ _RECORDED_EVERY = timedelta(hours=1)
 
 def schedule_checks() -> None:
     for name in {tool.upstream.name for tool in policy_in_force().tools.values() if tool.pin}:
-        jobs.send(_JOB_NAME, [name], time_limit=2 * _TIMEOUT_S, expires=INTERVAL_S)
+        jobs.send(_JOB_NAME, [name], expires=INTERVAL_S)
 
 
 @jobs.job(_JOB_NAME)
@@ -51,8 +53,9 @@ def check_pins(upstream_name: str) -> None:
         try:
             access = authorise(upstream, auth, published=policy, deadline=deadline)
             request = hub_request(example, mcp_sessions.server_key(example), access, deadline)
-            answer = ask_hub(request, Progress())
-        except (CredentialUnavailable, ExchangeFailed, ValueError) as error:
+            pool.release()
+            answer = deadlines.run_until(deadline, partial(ask_hub, request, Progress()))
+        except (CredentialUnavailable, ExchangeFailed, TimeoutError, ValueError) as error:
             answer = {"failure": {"cause": str(error)}}
         if (listed := answer.get("tools")) is None:
             failure = answer.get("failure", {"cause": "The list is too large."})

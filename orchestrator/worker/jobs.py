@@ -1,12 +1,11 @@
 """Define the Celery job that runs one call: it claims it, sends it and records the outcome."""
 
-import logging
+import contextlib
+import threading
 import time
 from dataclasses import replace
 from datetime import timedelta
 from uuid import UUID
-
-from django.db import connection
 
 from audit.log import SYSTEM
 from orchestrator.executors import Attempt, AttemptStatus, Execution
@@ -19,47 +18,60 @@ from orchestrator.lifecycle import (
 )
 from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.masking.secrets import Secrets
-from orchestrator.models import SESSION_REPLACED, Call, Halt, State
+from orchestrator.models import Call, Halt, State
 from orchestrator.results.outcomes import Outcome, outcome_of, outcomes_of_items
-from orchestrator.worker import capacity, previews
+from orchestrator.worker import capacity, previews, recording
 from orchestrator.worker.attempts import make_attempt
-from orchestrator.worker.claims import Claim, claim
-from orchestrator.worker.mcp_sessions import Opening, note_use
+from orchestrator.worker.claims import Claim, Claimant, Elsewhere
+from orchestrator.worker.mcp_sessions import Opening
 from orchestrator.worker.retries import pause_before_retry
-from orchestrator.worker.time_limits import SoftLimit
-from plumbing import jobs
+from orchestrator.worker.time_limits import SoftLimit, soft_limit
+from plumbing import deadlines, jobs
+from plumbing.db import pool
+from plumbing.db.outages import DATABASE_DOWN
 from plumbing.errors import NotFound
 from plumbing.tracing import current_trace_id, traceparent
 
-logger = logging.getLogger(__name__)
-
-_RECORDING_RETRY_S = 0.25
+# Threads compute one at a time. If hundreds cleaned large results at once, every other call and the
+# heartbeat would wait for each of them in turn.
+_LARGE_BYTES = 20_000
+_cleaning_large = threading.Semaphore(2)
 
 
 @jobs.job(dispatch.JOB_NAME)
 def run_call(task_id: str, call_id: str, time_limit_s: float) -> None:
-    limit = SoftLimit(time_limit_s)
-    job = UUID(task_id), UUID(call_id), time_limit_s
+    limit, job = soft_limit(time_limit_s), (UUID(task_id), UUID(call_id), time_limit_s)
+    claimant = Claimant(*job)
     try:
-        claimed = claim(*job)
-        if isinstance(claimed, Opening):
-            if not claimed.wait():
-                # A job is soon killed, so the next one waits on.
+        verdict = claimant.claim()
+        if isinstance(verdict, Opening):
+            if not verdict.wait():
+                # The next job waits on, and so shows the scheduler that the call is not lost.
                 return dispatch.send_jobs([job])
-            claimed = claim(*job, has_waited=True)
+            claimant.has_waited = True
+            verdict = claimant.claim()
+        if isinstance(verdict, Elsewhere):
+            dispatch.send_jobs([job], queue=verdict.queue)
+        elif isinstance(verdict, Claim):
+            last, outcomes = _run(verdict, limit)
+            claimant.leave()
+            recording.record(verdict, last, outcomes)
     except NotFound:
         # Its admission did not commit after all, or it has been erased.
-        return None
-    return _run(claimed, limit) if isinstance(claimed, Claim) else None
+        pass
+    finally:
+        claimant.leave()
+    return None
 
 
-def _run(claimed: Claim, limit: SoftLimit) -> None:
+def _run(claimed: Claim, limit: SoftLimit) -> tuple[Attempt, list[Outcome]]:
+    """Send the call, and return the last attempt with the outcome for each of the claim's calls."""
     tool, first = claimed.tool, claimed.calls[0]
     arguments = [real_arguments(call) for call in claimed.calls]
     current_trace_id.set(first.trace_id)
     handed_over = time.monotonic()
     stopped = _pause(claimed, claimed.not_before - handed_over)
-    limit.start()
+    limit.start(claimed.claimed_at)
     execution = Execution(
         str(first.id), tool, arguments[0], limit.deadline, traceparent(first.trace_id, first.id)
     )
@@ -75,28 +87,31 @@ def _run(claimed: Claim, limit: SoftLimit) -> None:
     # The tool's time, and the waits for it, are not the gateway's own.
     own_since = claimed.released_at + timedelta(seconds=time.monotonic() - handed_over)
 
+    pool.release()
     hidden = [secret_values(tool, each) for each in arguments]
     secrets = Secrets([*execution.authorisation.sensitive, *hidden])
     # A lease that was lost may have got as far as sending.
     tried = [Attempt(AttemptStatus.ERRORED)] * (first.lease > 1) + attempts
-    outcomes = (
-        outcomes_of_items(tool, tried, secrets, len(arguments))
-        if claimed.as_array
-        else [outcome_of(tool, tried, secrets)]
-    )
-    _record(claimed, attempts[-1], [replace(e, own_since=own_since) for e in outcomes])
+    is_large = execution.progress.received_bytes > _LARGE_BYTES
+    with _cleaning_large if is_large else contextlib.nullcontext():
+        outcomes = (
+            outcomes_of_items(tool, tried, secrets, len(arguments))
+            if claimed.as_array
+            else [outcome_of(tool, tried, secrets)]
+        )
+    return attempts[-1], [replace(each, own_since=own_since) for each in outcomes]
 
 
 def _pause(claimed: Claim, seconds: float) -> Attempt | None:
     """Sleep, and return a stand-in for the next attempt if a halt has come meanwhile."""
     if seconds <= 0:
         return None
-    time.sleep(seconds)
+    pool.release()
+    deadlines.sleep(seconds)
     try:
         if not Halt.covers(claimed.calls[0].task.agent, claimed.tool):
             return None
-    except jobs.DATABASE_DOWN:
-        connection.close()
+    except DATABASE_DOWN:
         return Attempt(AttemptStatus.HALTED, sent=False, label="a halt could not be ruled out")
     return Attempt(AttemptStatus.HALTED, sent=False, label="while it waited")
 
@@ -109,8 +124,7 @@ def _is_still_allowed(claimed: Claim) -> bool:
             why = next(filter(None, (_objection(txn, claimed, call) for call in calls)), "")
             for call in calls if why else ():
                 txn.record("call.retry_stopped", call, reasons=[Secrets().mask_text(why)])
-    except jobs.DATABASE_DOWN:
-        connection.close()
+    except DATABASE_DOWN:
         return False
     return not why
 
@@ -123,14 +137,17 @@ def _may_retry_now(claimed: Claim, reasons: list[str]) -> bool:
             return False
         with lock_task(task=call.task_id, actor=SYSTEM) as txn:
             txn.record("call.retried", call, reasons=reasons)
-    except jobs.DATABASE_DOWN:
-        connection.close()
+    except DATABASE_DOWN:
         return False
+    finally:
+        pool.release()
     return True
 
 
 def _objection(txn: TaskTransaction, claimed: Claim, call: Call) -> str:
     held, now = claimed.tool, txn.policy.tools.get(claimed.tool.name)
+    if call.state != State.RUNNING or call.started_at != claimed.calls[0].started_at:
+        return "Its worker was given up for lost."
     if txn.task.closed_at:
         return "The task was closed."
     if not now or (now.digest, now.auth) != (held.digest, held.auth):
@@ -159,42 +176,6 @@ def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> flo
                 txn.record(
                     "call.retried", call, attempt=len(attempts), reasons=[why], wait_ms=wait_ms
                 )
-    except jobs.DATABASE_DOWN:
-        connection.close()
+    except DATABASE_DOWN:
         return None
     return pause_s + wait_s
-
-
-def _record(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
-    """Record the outcomes.
-
-    Only this process knows them, so it retries until the hard time limit.
-    """
-    while True:
-        try:
-            return _record_once(claimed, last, outcomes)
-        except jobs.DATABASE_DOWN as error:
-            logger.warning("Could not record %s yet: %s", claimed.calls[0], error)
-            connection.close()
-            time.sleep(_RECORDING_RETRY_S)
-
-
-def _record_once(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
-    first = claimed.calls[0]
-    with lock_task(task=first.task_id, call=first.id, actor=SYSTEM) as txn:
-        parked = capacity.queue_parked_query(claimed.tool.upstream.name)
-        if last.upstream_is_down is not None:
-            capacity.report_health(claimed.tool.upstream, txn.now, down=last.upstream_is_down)
-        session = claimed.session if last.session_id else None
-        if session and note_use(txn.task, session, last.session_id, txn.now):
-            outcomes = [replace(o, flags=(*o.flags, SESSION_REPLACED)) for o in outcomes]
-        for mine, outcome in zip(claimed.calls, outcomes, strict=True):
-            call = txn.call(mine.id)
-            # A worker that was given up for lost may still be able to say what happened.
-            clears_up = call.state == State.UNKNOWN and outcome.state != State.UNKNOWN
-            if call.lease == mine.lease and (call.state == State.RUNNING or clears_up):
-                cache_key = "" if outcome.failure else claimed.cache_key
-                transitions.finish(txn, call, outcome, cache_key=cache_key)
-            else:
-                txn.record("call.reported_late", call, **outcome.summary())
-    dispatch.send_jobs(parked.rows)

@@ -10,6 +10,7 @@ from django.utils import timezone
 from orchestrator.executors.mcp import hub_request
 from orchestrator.models import SessionUse, Task
 from plumbing import jsontext
+from plumbing.db import pool
 from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.hub_client import SessionKey, ask_hub, ready_mark
 from registry.keyed_digests import keyed_digest
@@ -56,6 +57,7 @@ class Opening:
             logger.debug("Could not open a session with %s: %s", tool.upstream.name, error)
             return True
         request = hub_request(tool, self.session, access, time.monotonic() + _WAIT_S)
+        pool.release()
         try:
             ask_hub(replace(request, only_open=True), Progress())
         except ExchangeFailed as failed:

@@ -20,12 +20,14 @@ from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import UNSENT, Call, State, queries
 from orchestrator.results.outcomes import outcome_of
-from orchestrator.worker import capacity, watched_fields
+from orchestrator.worker import capacity, session_holders, watched_fields
 from orchestrator.worker.attempts import make_attempt
+from orchestrator.worker.identity import queue_of, this_worker
 from orchestrator.worker.mcp_sessions import opening_for, session_key
-from orchestrator.worker.time_limits import SoftLimit
+from orchestrator.worker.time_limits import soft_limit
 from orchestrator.worker.watched_fields import Preview
-from plumbing import jobs
+from plumbing import deadlines, jobs
+from plumbing.db import pool
 from plumbing.ids import new_id
 from plumbing.tracing import traceparent
 from registry.policy.compiled import Policy, Tool
@@ -37,7 +39,7 @@ logger = logging.getLogger(__name__)
 
 # A check counts for this long, in case the call then has to wait for room.
 CHECK_IS_FRESH = timedelta(seconds=30)
-_OPENING_S = 90
+_OPENING_S, _STORING_S = 90, 30
 
 
 def needs_check(txn: TaskTransaction, call: Call, tool: Tool) -> bool:
@@ -69,11 +71,31 @@ def take_preview(call_id: str) -> None:
     tool = policy.tools.get(seen.tool)
     if not (seen.state in UNSENT and seen.fingerprint and tool and (spec := tool.spec.preview)):
         return
+    reader = policy.tools[spec.tool]
+    if queue := _queue_for(reader, seen):
+        dispatch.send_preview(seen.id, queue=queue, timeout_s=2 * reader.timeout_s)
+        return
     preview: Preview = {"at": timezone.now().isoformat()}
     try:
         preview |= _read_target(policy, tool, spec, seen)
     except _NotTaken as why:
         preview["error"] = str(why)
+    if deadlines.is_stopping():
+        dispatch.send_preview(seen.id)
+    else:
+        pool.persist(lambda: _store(seen, spec, preview), for_s=_STORING_S, what="store a preview")
+
+
+def _queue_for(reader: Tool, call: Call) -> str:
+    """Return the queue that the read must go to, or a blank if it can be made here."""
+    if (reader.upstream.kind == "python") != this_worker.runs_python:
+        return this_worker.queue if this_worker.runs_python else this_worker.python_queue
+    session = session_key(reader, call.task)
+    holder = session_holders.holder_of(session) if session else ""
+    return "" if holder in ("", this_worker.name) else queue_of(holder)
+
+
+def _store(seen: Call, spec: PreviewSpec, preview: Preview) -> None:
     with lock_task(call=seen.id, actor=SYSTEM) as txn:
         call = txn.call(seen.id)
         facts = {key: preview.get(key) for key in ("watched", "missing", "error")}
@@ -122,10 +144,12 @@ def _read_target(policy: Policy, tool: Tool, spec: PreviewSpec, call: Call) -> P
         with lock_task(task=call.task_id, actor=SYSTEM) as txn:
             _check(txn, policy, reader, arguments)
         give_up_at = time.monotonic() + _OPENING_S
-        while time.monotonic() < give_up_at and not opening.wait():
+        while time.monotonic() < give_up_at and not (deadlines.is_stopping() or opening.wait()):
             logger.debug("Waiting for a session with %s.", reader.upstream.name)
-    limit = SoftLimit(reader.timeout_s)
-    time.sleep(_check_and_record(policy, reader, arguments, call))
+    limit = soft_limit(reader.timeout_s)
+    wait_s = _check_and_record(policy, reader, arguments, call)
+    pool.release()
+    deadlines.sleep(wait_s)
     execution = Execution(
         str(new_id()), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
     )

@@ -6,7 +6,6 @@ Nothing here retries or follows a redirect.
 import contextlib
 import http.client
 import ssl
-import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,7 +14,8 @@ from urllib.parse import urlsplit
 from urllib3 import exceptions
 from urllib3.connection import HTTPConnection
 
-from plumbing.http import causes
+from plumbing import deadlines
+from plumbing.http import causes, idle_connections
 from plumbing.http.origins import origin
 from plumbing.http.routes import Route
 from plumbing.http.tls import Tls
@@ -55,22 +55,23 @@ class ExchangeFailed(causes.Explained):
 class Progress:
     """This says how far an exchange got.
 
-    It is filled in on the way, so it is right even after a signal.
+    It is filled in on the way, so it is right even after a timeout.
     """
 
     sent: bool = False
     status: int | None = None
     # What was sent so far is rolled back if the exchange ends here.
     undoable: bool = False
+    received_bytes: int = 0
 
-
-class _Idle(threading.local):
-    def __init__(self) -> None:
-        # A connection keeps the identity that it was made with, so the origin alone is no key.
-        self.by_route: dict[Route, HTTPConnection] = {}
-
-
-_idle = _Idle()
+    def start_sending(self) -> None:
+        """Call this just before a request goes out. It raises `TimeoutError` if too late."""
+        sent_before, self.sent = self.sent, True
+        try:
+            deadlines.check()
+        except TimeoutError:
+            self.sent = sent_before
+            raise
 
 
 def exchange(
@@ -81,23 +82,31 @@ def exchange(
     A server may close a kept connection just as we write to it, which leaves the request's fate
     unknown. Pass `reuse` only for a request that is safe to repeat.
     """
+    route = Route(origin(request.url), request.tls)
+    try:
+        return deadlines.run_until(
+            deadline, lambda: _exchange(route, request, progress, deadline, max_bytes, reuse)
+        )
+    except TimeoutError as error:
+        raise ExchangeFailed(timed_out=True, cause=f"{route}: {causes.cause_of(error)}") from error
 
+
+def _exchange(
+    route: Route, request: Request, progress: Progress, deadline: float, max_bytes: int, reuse: bool
+) -> Reply:
     def time_left() -> float:
         if (left := deadline - time.monotonic()) <= 0:
             raise TimeoutError
         return left
 
-    route = Route(origin(request.url), request.tls)
-    connection = _idle.by_route.pop(route, None) if reuse else None
+    connection = idle_connections.take(route) if reuse else None
     sent_before, progress.status = progress.sent, None
     with contextlib.ExitStack() as cleanup:
         try:
-            if connection is None or not connection.is_connected:
-                if connection is not None:
-                    connection.close()
-                connection = route.connect(time_left())
+            connection = connection or route.connect(time_left())
             cleanup.callback(connection.close)
-            reply = _talk(connection, route, request, progress, time_left, max_bytes)
+            with deadlines.interruptible(connection.sock.fileno()):
+                reply = _talk(connection, route, request, progress, time_left, max_bytes)
         except _BROKEN as error:
             if progress.status is None and causes.was_not_delivered(error):
                 progress.sent = sent_before
@@ -106,7 +115,7 @@ def exchange(
             ) from error
         if reuse and not reply.capped:
             cleanup.pop_all()
-            _idle.by_route[route] = connection
+            idle_connections.keep(route, connection)
     return reply
 
 
@@ -136,9 +145,7 @@ def _talk(
         headers |= proxy.headers
     sock = connection.sock
     connection.timeout = time_left()
-    progress.sent = True
-    # Whoever sees past the deadline that nothing was sent can then rely on it.
-    time_left()
+    progress.start_sending()
     # A server may answer and hang up before it has read the whole request.
     with contextlib.suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
         connection.request(request.method, target, request.body, headers, preload_content=False)
@@ -155,6 +162,7 @@ def _talk(
             if not (chunk := response.read1(_CHUNK_BYTES, decode_content=True)):
                 break
             body += chunk
+            progress.received_bytes += len(chunk)
     if page_bytes and (refusal := causes.refusal_in_page(bytes(body))):
         progress.status = None
         raise refusal

@@ -89,7 +89,11 @@ def _pool_for(route: Route) -> httpx2.AsyncHTTPTransport:
     if way := route.proxy:
         url, headers = f"{way.scheme}://{way}", dict(way.headers)
         proxy = httpx2.Proxy(url, headers=headers, ssl_context=route.proxy_context())
-    return httpx2.AsyncHTTPTransport(verify=route.context(), proxy=proxy, trust_env=False)
+    # The worker limits the calls. A limit here would make them wait on their own time.
+    limits = httpx2.Limits(max_connections=None, max_keepalive_connections=20)
+    return httpx2.AsyncHTTPTransport(
+        verify=route.context(), proxy=proxy, trust_env=False, limits=limits
+    )
 
 
 async def _check_reply(route: Route, response: httpx2.Response) -> None:

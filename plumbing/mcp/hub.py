@@ -11,6 +11,7 @@ import signal
 import socket
 import time
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from plumbing import jsontext
@@ -19,7 +20,7 @@ from plumbing.mcp.calls import send_once
 from plumbing.mcp.definitions import needs_tasks
 from plumbing.mcp.exact_numbers import unescaped
 from plumbing.mcp.http_traffic import HttpTrace, current_trace
-from plumbing.mcp.hub_client import SessionKey
+from plumbing.mcp.hub_client import BACKLOG, SessionKey
 from plumbing.mcp.session_pool import NoRoom, SessionPool
 from plumbing.mcp.sessions import Session
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target, pin
@@ -47,7 +48,9 @@ class Hub:
 
         async def may_send() -> bool:
             await say({"may_send": True})
-            return bool(await reader.readline())
+            # The job may have given up, or this process been frozen, since it said yes.
+            is_allowed = bool(await reader.readline()) and not reader.at_eof()
+            return is_allowed and time.monotonic() < request["deadline"]
 
         with contextlib.closing(writer), contextlib.suppress(TimeoutError, OSError):
             line = (await reader.readline()).decode()
@@ -139,6 +142,10 @@ async def serve(listener: socket.socket, pool: SessionPool) -> None:
     """
     tidying = asyncio.create_task(pool.tidy_forever())
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, tidying.cancel)
-    await asyncio.start_unix_server(Hub(pool).handle, sock=listener, limit=2 * MAX_MESSAGE_BYTES)
+    # A look-up in DNS that hangs keeps its thread, and must leave some for other servers.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(BACKLOG))
+    await asyncio.start_unix_server(
+        Hub(pool).handle, sock=listener, limit=2 * MAX_MESSAGE_BYTES, backlog=BACKLOG
+    )
     with contextlib.suppress(asyncio.CancelledError):
         await tidying

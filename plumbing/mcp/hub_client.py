@@ -1,4 +1,4 @@
-"""Send requests to the hub from one of the worker's pool processes."""
+"""Send requests to the hub from one of the worker's threads."""
 
 import os
 import socket
@@ -7,12 +7,14 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from plumbing import jsontext
+from plumbing import deadlines, jsontext
 from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 
 # The worker sets this to the path of its hub's socket.
 HUB_VARIABLE = "CALLWARDEN_MCP_HUB"
+# Each running call may connect at the same moment.
+BACKLOG = 10_000
 
 
 @dataclass(frozen=True)
@@ -53,14 +55,19 @@ def ask_hub(request: HubRequest, progress: Progress) -> dict[str, Any]:
     """Return the hub's answer: `tools`, `result`, `changed`, `failure` or `too_large`."""
     message = vars(request) | {"key": asdict(request.key), "target": asdict(request.target)}
     try:
-        with socket.socket(socket.AF_UNIX) as hub, hub.makefile("rb") as lines:
+        with (
+            socket.socket(socket.AF_UNIX) as hub,
+            deadlines.interruptible(hub.fileno()),
+            hub.makefile("rb") as lines,
+        ):
             hub.settimeout(max(0.001, request.deadline - time.monotonic()))
             hub.connect(os.environ[HUB_VARIABLE])
             hub.sendall(jsontext.dumps(message).encode() + b"\n")
             while (line := lines.readline(2 * MAX_MESSAGE_BYTES)).endswith(b"\n"):
+                progress.received_bytes += len(line)
                 if "may_send" not in (answer := jsontext.loads(line.decode())):
                     return dict(answer)
-                progress.sent = True
+                progress.start_sending()
                 hub.sendall(b"\n")
             if len(line) == 2 * MAX_MESSAGE_BYTES:
                 return {"too_large": True}

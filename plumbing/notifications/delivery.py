@@ -1,19 +1,23 @@
 """Write a notification for its kind of channel, and send it."""
 
 import re
+import time
 from dataclasses import dataclass
 from typing import Any
 
 from django.conf import settings
 from django.core.mail import send_mail
 
-from plumbing import jsontext
+from plumbing import deadlines, jsontext
+from plumbing.db import pool
 from plumbing.http import outbound
 from plumbing.http.webhook_signing import signed_headers
 from plumbing.notifications.models import Channel, Notification
 from plumbing.text import clip, visible
 
 TIMEOUT_S = 10
+# Mail takes several exchanges, each of which has that timeout.
+MAIL_S = 4 * TIMEOUT_S
 
 
 class NotDelivered(Exception):
@@ -36,6 +40,7 @@ class Item:
 
 def send(notification: Notification) -> None:
     channel, items = notification.channel, [Item(**item) for item in notification.items]
+    pool.release()
     unlisted = notification.count - len(items)
     more = [f"…and {unlisted} more: {settings.PUBLIC_URL}/"] if unlisted else []
     heading = items[0].title if notification.count == 1 else f"{notification.count} things need you"
@@ -79,7 +84,12 @@ def _mail(channel: Channel, subject: str, body: str) -> None:
     if not settings.EMAIL_HOST:
         raise NotDelivered("No mail server is set. The operator sets CALLWARDEN_SMTP_URL.")
     try:
-        send_mail(" ".join(subject.split()), body, None, channel.recipients)
+        deadlines.run_until(
+            time.monotonic() + MAIL_S,
+            lambda: send_mail(" ".join(subject.split()), body, None, channel.recipients),
+        )
+    except TimeoutError:
+        raise NotDelivered("The mail server did not answer in time.") from None
     except OSError as error:
         raise NotDelivered(f"The mail server did not take it: {clip(str(error), 200)}") from None
 

@@ -1,14 +1,17 @@
 """Queue and send notifications. Each is sent at least once, and never inside a transaction."""
 
+import threading
 from collections.abc import Collection
 from dataclasses import asdict
 from datetime import timedelta
+from functools import partial
+from uuid import UUID
 
 from django.db import connection, transaction
 from django.db.models import F, Q
 from django.utils import timezone
 
-from plumbing import jobs
+from plumbing import chores
 from plumbing.encryption import CannotDecrypt
 from plumbing.notifications import delivery
 from plumbing.notifications.delivery import Item, NotDelivered
@@ -17,9 +20,10 @@ from plumbing.notifications.models import Channel, Notification
 MAX_ITEMS_LISTED = 20
 MAX_ATTEMPTS = 12
 KEPT_FOR = timedelta(days=30)
-_JOB_NAME = "callwarden.notify"
-# If the job is lost, the notification comes due again after this.
-_LEASE = timedelta(seconds=6 * delivery.TIMEOUT_S)
+# If its sender is lost, a notification comes due again after this.
+_LEASE = timedelta(seconds=delivery.MAIL_S + 20)
+_MAX_AT_ONCE = 20
+_senders = threading.BoundedSemaphore(_MAX_AT_ONCE)
 
 
 @transaction.atomic
@@ -45,16 +49,15 @@ def send_now(channel: Channel, item: Item) -> Notification:
 
 
 def send_due() -> None:
+    """Start sending what is due, each on a thread, so that a silent channel delays no other.
+
+    These are not Celery jobs, because a notification may have to say that Redis is down.
+    """
     now = timezone.now()
     due = Notification.objects.filter(due_at__lte=now)
-    for notification_id in due.values_list("id", flat=True)[:100]:
-        if due.filter(id=notification_id).update(due_at=now + _LEASE):
-            jobs.send(
-                _JOB_NAME,
-                [str(notification_id)],
-                time_limit=4 * delivery.TIMEOUT_S,
-                expires=delivery.TIMEOUT_S,
-            )
+    for notification_id in due.order_by("due_at").values_list("id", flat=True)[:_MAX_AT_ONCE]:
+        if _senders.acquire(blocking=False):
+            chores.once(partial(_deliver, notification_id))
 
 
 @transaction.atomic
@@ -72,13 +75,13 @@ def delete_old() -> None:
     Notification.objects.filter(due_at=None, created_at__lt=timezone.now() - KEPT_FOR).delete()
 
 
-@jobs.job(_JOB_NAME)
-def deliver(notification_id: str) -> None:
-    unsent = Notification.objects.filter(id=notification_id, sent_at=None)
-    # The attempt is counted here, because a job that no worker took is no attempt.
-    unsent.update(attempts=F("attempts") + 1)
-    for notification in unsent:
-        _attempt(notification)
+def _deliver(notification_id: UUID) -> None:
+    try:
+        now, row = timezone.now(), Notification.objects.filter(id=notification_id)
+        if row.filter(due_at__lte=now).update(due_at=now + _LEASE, attempts=F("attempts") + 1):
+            _attempt(row.get())
+    finally:
+        _senders.release()
 
 
 def _attempt(notification: Notification) -> None:

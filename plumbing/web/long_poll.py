@@ -1,8 +1,8 @@
 """Serve synchronous views whose answer may take minutes, over ASGI.
 
-Views run on a fixed set of threads, each with its own database connection. A view that has to wait
-returns a `Wait`. The waiting happens here, on the event loop, where it costs no thread, connection
-or transaction.
+Views run on a fixed set of threads, which borrow a database connection for each. A view that has to
+wait returns a `Wait`. The waiting happens here, on the event loop, where it costs no thread,
+connection or transaction. So does most of the waiting for a lock.
 """
 
 import asyncio
@@ -12,6 +12,7 @@ import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from http import HTTPStatus
 from typing import Any, TypeVar
 
@@ -21,9 +22,9 @@ from django.http import HttpResponse
 from django.template.response import SimpleTemplateResponse
 from django.urls import get_resolver, set_urlconf
 
-from plumbing.db import sql
-from plumbing.errors import explain, problem_response
-from plumbing.jobs import DATABASE_DOWN
+from plumbing.db import patience, pool
+from plumbing.db.outages import DATABASE_DOWN
+from plumbing.errors import Overloaded, explain, problem_response
 from plumbing.tracing import current_trace_id
 from plumbing.web.wakeups import WakeupListener
 
@@ -35,6 +36,10 @@ View = Callable[[], HttpResponse]
 Receipt = Callable[[], AbstractContextManager[None]]
 # A write waits only for a caller who has stopped reading, and the receipt's locks must not.
 _WRITE_S = 1
+# A request tries for this long to get a lock, and waits for this long for a thread.
+_LOCK_S, _THREAD_S = 9, 30
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.02, 1
+_GIVING_WAY = replace(patience.BRIEF, gives_way=True)
 
 
 class Wait(HttpResponse):
@@ -68,12 +73,33 @@ class DatabaseThreads:
         self._pool = ThreadPoolExecutor(count, thread_name_prefix="api")
 
     async def run(self, function: Callable[..., T], *args: Any) -> T:
-        def call() -> T:
-            current_trace_id.set("")
-            sql.refresh()
-            return function(*args)
+        """Run the function, and again from its start if it meets a lock that stays taken."""
+        last_try_at, pause_s = time.monotonic() + _LOCK_S, _FIRST_PAUSE_S
+        while time.monotonic() < last_try_at:
+            with suppress(patience.GiveWay):
+                return await self._run_once(_GIVING_WAY, function, *args)
+            await asyncio.sleep(pause_s)
+            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+        return await self._run_once(patience.BRIEF, function, *args)
 
-        return await asyncio.get_running_loop().run_in_executor(self._pool, call)
+    def _run_once(
+        self, waits: patience.Patience, function: Callable[..., T], *args: Any
+    ) -> Awaitable[T]:
+        queued_at = time.monotonic()
+
+        def call() -> T:
+            if time.monotonic() - queued_at > _THREAD_S:
+                raise Overloaded(
+                    "The gateway has more requests than it can take. Try again shortly."
+                )
+            current_trace_id.set("")
+            patience.current.set(waits)
+            try:
+                return function(*args)
+            finally:
+                pool.release()
+
+        return asyncio.get_running_loop().run_in_executor(self._pool, call)
 
     async def write(
         self,
@@ -103,7 +129,8 @@ class DatabaseThreads:
                 if not asyncio.run_coroutine_threadsafe(start_writing(), loop).result():
                     raise _NotWritten
 
-        await self.run(record)
+        with suppress(Overloaded):
+            await self.run(record)
         return await (writing or write())
 
 
@@ -121,13 +148,22 @@ class LongPollHandler:
             return
         mark, hung_up = self.wakeups.mark(), asyncio.ensure_future(receive())
         try:
-            response = await self.threads.run(_guarded, lambda: self._respond(scope, body))
+            response = await self._run(lambda: self._respond(scope, body))
             if isinstance(response, Wait):
                 response = await self._wait(response, mark, hung_up)
             receipt = response.receipt if isinstance(response, Receipted) else None
             await self.threads.write(lambda: send_response(response, send), receipt, hung_up)
         finally:
             hung_up.cancel()
+
+    async def _run(self, view: View) -> HttpResponse:
+        try:
+            return await self.threads.run(view)
+        except Exception as error:
+            if explained := explain(error):
+                return problem_response(*explained)
+            logger.exception("A request failed.")
+        return problem_response(HTTPStatus.INTERNAL_SERVER_ERROR, "The server's log has the cause.")
 
     def _respond(self, scope: Any, body: bytes) -> HttpResponse:
         request = ASGIRequest(scope, io.BytesIO(body))
@@ -146,14 +182,14 @@ class LongPollHandler:
             if hung_up.done():
                 return wait
             mark = self.wakeups.mark()
-            fresh = await self.threads.run(_guarded, wait.look)
+            fresh = await self._run(wait.look)
             if isinstance(fresh, Wait):
                 wait = fresh
             elif fresh.status_code == HTTPStatus.OK:
                 return fresh
             elif left <= 0:
                 # The request was accepted. An error now would invite the caller to repeat it.
-                return await self.threads.run(_guarded, wait.as_it_stood)
+                return await self._run(wait.as_it_stood)
 
 
 async def send_response(response: HttpResponse, send: Any) -> None:
@@ -179,13 +215,3 @@ async def read_body(receive: Any) -> bytes | None:
         if not message.get("more_body"):
             break
     return bytes(body)
-
-
-def _guarded(respond: Callable[[], HttpResponse]) -> HttpResponse:
-    try:
-        return respond()
-    except Exception as error:
-        if explained := explain(error):
-            return problem_response(*explained)
-        logger.exception("A request failed.")
-        return problem_response(HTTPStatus.INTERNAL_SERVER_ERROR, "The server's log has the cause.")

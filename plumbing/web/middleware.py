@@ -1,11 +1,15 @@
-"""Apply the content security policy and the upload limit to every console page."""
+"""Apply the content security policy and the limits to every console page."""
 
 from collections.abc import Callable
 from http import HTTPStatus
 
 from django.http import HttpRequest, HttpResponse
+from django.template.loader import render_to_string
 
+from plumbing.db import patience
+from plumbing.db.outages import DATABASE_DOWN
 from plumbing.documents import MAX_BYTES
+from plumbing.errors import outage_detail
 
 Handler = Callable[[HttpRequest], HttpResponse]
 
@@ -47,3 +51,20 @@ def bounded_uploads(get_response: Handler) -> Handler:
         return get_response(request)
 
     return middleware
+
+
+class DatabaseOutages:
+    """Bound a page's waits for the database, and answer 503 when it is out of service."""
+
+    def __init__(self, get_response: Handler) -> None:
+        self._get_response = get_response
+
+    def __call__(self, request: HttpRequest) -> HttpResponse:
+        with patience.of(patience.ORDINARY):
+            return self._get_response(request)
+
+    def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
+        if not isinstance(error, DATABASE_DOWN):
+            return None
+        page = render_to_string("503.html", {"detail": outage_detail(error)})
+        return HttpResponse(page, status=HTTPStatus.SERVICE_UNAVAILABLE)

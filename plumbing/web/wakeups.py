@@ -6,13 +6,13 @@ A wake-up only names a topic, and waiters also poll the database, so a lost one 
 import asyncio
 import contextlib
 import logging
+import secrets
 from collections import OrderedDict, defaultdict
 
-import redis
 import redis.asyncio
 from django.conf import settings
 
-from plumbing.redis_connection import send_command
+from plumbing.redis_connection import REDIS_DOWN, on_primary
 
 logger = logging.getLogger(__name__)
 
@@ -23,12 +23,14 @@ _REMEMBERED_WAKEUPS = 10_000
 # less often the longer it has waited, since thousands may wait for a person.
 _FIRST_POLL_S, _SLOWEST_POLL_S = 10.0, 60.0
 _POLL_WITHOUT_REDIS_S = 0.5
+# After this long without a message, the listener tests whether one would still reach it.
+_QUIET_S = 2
 
 
 def wake(topic: str) -> None:
     try:
-        send_command("PUBLISH", _CHANNEL, topic)
-    except redis.RedisError as error:
+        on_primary("PUBLISH", _CHANNEL, topic)
+    except REDIS_DOWN as error:
         logger.warning("Could not wake waiting requests: %s", error)
 
 
@@ -71,24 +73,32 @@ class WakeupListener:
 
     async def _listen(self) -> None:
         while True:
-            client = redis.asyncio.Redis.from_url(
-                settings.REDIS_URL,
-                decode_responses=True,
-                encoding_errors="replace",
-                socket_timeout=None,
-            )
+            pool = redis.asyncio.ConnectionPool(**settings.REDIS.for_async_pool)
             try:
-                async with client, client.pubsub() as subscription:
-                    await subscription.subscribe(_CHANNEL)
-                    async for message in subscription.listen():
-                        if message["type"] == "message":
-                            self._received(message["data"])
-                        else:
-                            self._set_connected(True)
-            except (redis.RedisError, OSError):
+                async with (
+                    redis.asyncio.Redis.from_pool(pool) as client,
+                    client.pubsub() as subscription,
+                ):
+                    await self._follow(subscription)
+            except REDIS_DOWN:
                 if self._connected:
                     self._set_connected(False)
                 await asyncio.sleep(_POLL_WITHOUT_REDIS_S)
+
+    async def _follow(self, subscription: redis.asyncio.client.PubSub) -> None:
+        """Pass messages on until the connection fails, goes silent or leads to the wrong server."""
+        own_channel = f"{_CHANNEL}:{secrets.token_hex(8)}"
+        await subscription.subscribe(_CHANNEL, own_channel)
+        is_tested = False
+        while (message := await subscription.get_message(timeout=_QUIET_S)) or not is_tested:
+            if is_tested := message is None:
+                # It goes the way that wake-ups go, which a ping would not.
+                await asyncio.to_thread(on_primary, "PUBLISH", own_channel, "")
+            elif message["type"] != "message":
+                self._set_connected(True)
+            elif message["channel"] == _CHANNEL.encode():
+                self._received(message["data"].decode(errors="replace"))
+        raise redis.TimeoutError
 
     def _received(self, topic: str) -> None:
         self._count += 1

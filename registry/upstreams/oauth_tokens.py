@@ -18,6 +18,7 @@ from django.utils import timezone
 
 from audit.log import Actor
 from plumbing import encryption, jsontext
+from plumbing.db import pool
 from plumbing.http import outbound
 from plumbing.http.tls import Tls
 from plumbing.text import clip, visible
@@ -68,10 +69,12 @@ def token(upstream: UpstreamSpec, client: Client, *, deadline: float, actor: Act
                 value = encryption.decrypt(row.ciphertext, context=context)
                 return Token(value, key, row.ciphertext)
         if is_current and not row.ciphertext:
+            pool.release()
             time.sleep(_POLL_S)
         elif _take_lease(row, until := now + timedelta(seconds=min(left_s, _LEASE_S))):
             try:
                 record_token_request(upstream, client.spec, actor=actor)
+                pool.release()
                 return _store(key, context, *_request_token(client, deadline))
             except BaseException:
                 AccessToken.objects.filter(client=key, ciphertext="", refresh_at=until).delete()

@@ -1,4 +1,4 @@
-"""Run replays for the console, as Celery jobs that report their progress."""
+"""Run replays for the console, in the scheduler, and report their progress."""
 
 import time
 from datetime import timedelta
@@ -10,7 +10,6 @@ from django.utils import timezone
 from governance.models import Replay
 from governance.replay.comparison import compare, count_calls
 from governance.replay.report import Report
-from plumbing import jobs
 from registry.models import Proposal
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
@@ -18,8 +17,7 @@ from registry.policy.spec import PolicySpec
 
 DEFAULT_DAYS = 7
 MAX_ATTEMPTS = 3
-_JOB_NAME = "callwarden.replay"
-# A job that has reported no progress for this long is taken for lost.
+# A replay that has reported no progress for this long is taken for lost.
 LEASE = timedelta(seconds=60)
 _REPORT_EVERY_S = 0.5
 
@@ -31,17 +29,19 @@ def request_replay(subject: str, before: dict[str, Any], after: dict[str, Any], 
     )
 
 
-def start_due() -> None:
-    """Send the jobs of the replays that are due, and give each proposed policy its replay."""
+def run_next() -> bool:
+    """Run a replay if one is due, and give each proposed policy its replay."""
     waiting = Proposal.objects.open().filter(kind=Proposal.Kind.POLICY)
     for proposal in waiting.defer("before", "after"):
         if not Replay.objects.filter(subject=str(proposal)).exists():
             request_replay(str(proposal), proposal.before, proposal.after, DEFAULT_DAYS)
     now = timezone.now()
     due = Replay.objects.filter(report=None, due_at__lte=now, attempts__lt=MAX_ATTEMPTS)
-    for replay_id in due.values_list("id", flat=True):
+    for replay_id in due.order_by("asked_at").values_list("id", flat=True):
         if due.filter(id=replay_id).update(due_at=now + LEASE, attempts=F("attempts") + 1):
-            jobs.send(_JOB_NAME, [replay_id], expires=LEASE.total_seconds())
+            run(replay_id)
+            return True
+    return False
 
 
 def delete_old() -> None:
@@ -50,7 +50,6 @@ def delete_old() -> None:
     old.filter(subject__startswith="draft").delete()
 
 
-@jobs.job(_JOB_NAME)
 def run(replay_id: int) -> None:
     row = Replay.objects.filter(id=replay_id, report=None)
     if (replay := row.first()) is None:

@@ -1,0 +1,89 @@
+"""Let the calls that have no room wait, and give agents their turns when there is some.
+
+A parked call is only a row. Each worker offers itself the next one when a call ends, when a parked
+call starts, and several times a second.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from django.db.models import Q
+
+from orchestrator.lifecycle import dispatch
+from orchestrator.models import Call, State, Task
+from orchestrator.worker.identity import this_worker
+from orchestrator.worker.room import room
+from plumbing import jobs
+from plumbing.db.sql import PendingRows, fetch, queue
+from registry.policy.compiled import Tool
+
+INTERVAL_S = 0.2
+_JOB_NAME = "callwarden.offer_parked"
+_PARKED = (
+    f"FROM {Call._meta.db_table} AS call JOIN {Task._meta.db_table} AS task ON task.id = task_id "
+    "WHERE parked"
+)
+
+
+class Head(NamedTuple):
+    """A head is the oldest of one agent's parked calls to one tool."""
+
+    task_id: UUID
+    call_id: UUID
+    timeout_s: float
+    upstream: str
+    tool: str
+    agent: str
+
+
+def others_came_first(tool: Tool, agent: str) -> bool:
+    """Say whether a new call must queue behind parked ones, which wait for the same room."""
+    upstream = tool.upstream
+    where, values = "upstream = %s", [upstream.name]
+    if not (upstream.max_concurrency or upstream.calls_per_second):
+        where, values = f"{where} AND tool = %s AND agent = %s", [*values, tool.name, agent]
+    return bool(fetch(f"SELECT {_PARKED} AND {where} LIMIT 1", values))
+
+
+def queue_heads(upstream: str | None = None) -> PendingRows:
+    """Queue the query for the calls that the end of one at this upstream may have made room for."""
+    where, values = (
+        ("AND upstream = %s", [upstream]) if upstream and not room.is_crowded else ("", [])
+    )
+    return queue(
+        "SELECT DISTINCT ON (upstream, tool, agent) "
+        f"task_id, call.id, timeout_s, upstream, tool, agent {_PARKED} {where} "
+        "ORDER BY upstream, tool, agent, call.id",
+        values,
+    )
+
+
+def offer(heads: Iterable[tuple[Any, ...]]) -> None:
+    """Send this worker a job for one call of each upstream: that of the agent whose turn it is."""
+    if this_worker.runs_python:
+        # Only the worker's main process knows its room.
+        jobs.send(_JOB_NAME, [], queue=this_worker.queue)
+        return
+    chosen: dict[str, Head] = {}
+    for head in sorted(map(Head._make, heads), key=lambda h: (room.last_turn(h.agent), h.call_id)):
+        if room.has_room(head.agent, head.tool) and not this_worker.is_draining:
+            chosen.setdefault(head.upstream, head)
+    dispatch.send_jobs((head[:3] for head in chosen.values()), queue=this_worker.queue)
+
+
+@jobs.job(_JOB_NAME)
+def offer_next() -> None:
+    _free_python_seats()
+    offer(queue_heads().rows)
+
+
+def _free_python_seats() -> None:
+    """Free the seats of the calls that the prefork pool is done with."""
+    if seats := room.handed_over():
+        on_its_way = Q(state=State.QUEUED, parked=False, dispatched_at__isnull=False)
+        calls = Call.objects.filter(id__in=[seat.call_id for seat in seats])
+        busy = set(calls.filter(on_its_way | Q(state=State.RUNNING)).values_list("id", flat=True))
+        for seat in seats:
+            if seat.call_id not in busy:
+                room.leave(seat)

@@ -1,0 +1,60 @@
+"""Define our psycopg connection, which is called a link to tell it from Django's `connection`."""
+
+import select
+import time
+from typing import Any
+
+import psycopg
+from psycopg import errors
+
+from plumbing.db import patience
+
+# A link that has lain idle for this long may have been dropped on the way without a word.
+_TRUSTED_IDLE_S = 5
+_PING = patience.Patience(answer_s=2)
+# JIT takes seconds over the log's many partitions, and a month's tallies are summed in memory.
+_SESSION_SETTINGS = "SET jit = off; SET work_mem = '32MB'"
+_MAX_PREPARED = 300
+
+
+class Link(psycopg.Connection[Any]):
+    """A link gives up on a server that does not answer."""
+
+    # Behind a pooler, each transaction may get another session, so nothing may outlive one.
+    has_own_session = False
+    used_at = float("inf")
+
+    def wait(self, gen: Any, *args: Any, **options: Any) -> Any:
+        limit_s, started = patience.current.get().answer_s, time.monotonic()
+        try:
+            return super().wait(gen, *args, **{"timeout": limit_s} | options)
+        except psycopg.OperationalError as error:
+            if error.sqlstate or limit_s is None or time.monotonic() - started < limit_s:
+                raise
+            # Half an exchange cannot be picked up again.
+            self.pgconn.finish()
+            raise errors.ConnectionTimeout(f"no answer within {limit_s:g} s") from None
+
+    def set_up(self) -> None:
+        with patience.of(patience.BRIEF):
+            [(server_process,)] = self.execute("SELECT pg_backend_pid()").fetchall()
+            # A pooler makes up the process id that it gives a client at its login.
+            self.has_own_session = server_process == self.info.backend_pid
+            if self.has_own_session:
+                self.execute(_SESSION_SETTINGS)
+                self.prepare_threshold, self.prepared_max = 0, _MAX_PREPARED
+
+    def works(self) -> bool:
+        """Say whether an idle link can be used. Only a doubtful one costs a round trip."""
+        if self.closed:
+            return False
+        # An idle link has data to read mostly when the server is saying goodbye.
+        waiter = select.poll()
+        waiter.register(self.fileno(), select.POLLIN)
+        if waiter.poll(0) or time.monotonic() - self.used_at > _TRUSTED_IDLE_S:
+            try:
+                with patience.of(_PING):
+                    self.execute("SELECT")
+            except psycopg.Error:
+                return False
+        return True
