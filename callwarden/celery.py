@@ -17,8 +17,9 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "callwarden.settings")
 
 
 class _Loader(BaseLoader):
-    def read_configuration(self, env: str = "") -> None:
+    def read_configuration(self, env: str = "") -> dict[str, Any]:
         """Read no module that CELERY_CONFIG_MODULE names."""
+        return {}
 
 
 class _Celery(Celery):

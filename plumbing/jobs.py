@@ -48,7 +48,7 @@ def send_or_raise(job_name: str, arguments: list[Any], *, queue: str, **options:
         current_app.send_task(
             job_name,
             arguments,
-            queue=queue_named(queue),
+            queue=queue_named(queue),  # type: ignore[arg-type]
             producer=_producer(),
             retry=False,
             ignore_result=True,

@@ -24,7 +24,7 @@ _rests_until = 0.0
 
 @functools.cache
 def redis_client() -> redis.Redis:
-    pool = redis.BlockingConnectionPool(
+    pool = redis.BlockingConnectionPool(  # type: ignore[no-untyped-call]
         _MAX_CONNECTIONS, TIMEOUT_S, retry=Retry(NoBackoff(), 0), **settings.REDIS.for_pool
     )
     return redis.Redis(connection_pool=pool)

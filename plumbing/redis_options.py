@@ -37,7 +37,7 @@ class RedisOptions:
         # Our pools have sizes of their own.
         for name in ("max_connections", "timeout"):
             given.pop(name, None)
-        options = {"socket_timeout": TIMEOUT_S, "socket_connect_timeout": TIMEOUT_S}
+        options: dict[str, Any] = {"socket_timeout": TIMEOUT_S, "socket_connect_timeout": TIMEOUT_S}
         if kind is redis.SSLConnection:
             # Celery's own documentation spells it CERT_REQUIRED.
             wanted = given.pop("ssl_cert_reqs", "required").lower().removeprefix("cert_")

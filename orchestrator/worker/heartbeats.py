@@ -59,8 +59,8 @@ def beat() -> None:
         caught_up_to=_health.caught_up_to,
         is_draining=this_worker.is_draining,
         outage=outage.cause if outage else "",
-        outage_since=outage and outage.since,
-        outage_until=outage and outage.until,
+        outage_since=outage.since if outage else None,
+        outage_until=outage.until if outage else None,
     )
     columns, started = [field.name for field in Worker._meta.fields[1:]], time.monotonic()
     try:

@@ -108,7 +108,7 @@ def _recover_abandoned(txn: TaskTransaction) -> None:
     """End the calls of a lost worker, or free their room until their leases end."""
     for call in map(txn.call, _abandoned().filter(task=txn.task).values_list("id", flat=True)):
         assert call.deadline
-        if not _is_safe_to_repeat(call):
+        if not _is_safe_to_repeat(txn, call):
             transitions.leave_unknown(txn, call)
         elif call.deadline - txn.now > _RERUN_WITHIN:
             _fail(txn, call)
@@ -131,7 +131,7 @@ def _end_deadlines(txn: TaskTransaction) -> None:
 
 def _end_lease(txn: TaskTransaction, call: Call) -> None:
     """Rerun or end a call whose lease ran out, because its worker died or stalled."""
-    if not _is_safe_to_repeat(call):
+    if not _is_safe_to_repeat(txn, call):
         transitions.leave_unknown(txn, call)
     elif may_run_again(txn, call):
         transitions.requeue(txn, call, "The worker did not report back.")
@@ -140,11 +140,16 @@ def _end_lease(txn: TaskTransaction, call: Call) -> None:
 
 
 def may_run_again(txn: TaskTransaction, call: Call) -> bool:
-    return _is_safe_to_repeat(call) and call.lease < MAX_LEASES and not txn.task.closed_at
+    return _is_safe_to_repeat(txn, call) and call.lease < MAX_LEASES and not txn.task.closed_at
 
 
-def _is_safe_to_repeat(call: Call) -> bool:
-    return policy_version(call.policy_version).tools[call.tool].safe_to_repeat
+def _is_safe_to_repeat(txn: TaskTransaction, call: Call) -> bool:
+    """Say whether its tool was safe to repeat when it was sent, and staff still say so."""
+    then, now = (
+        policy_version(call.policy_version).tools[call.tool],
+        txn.policy.tools.get(call.tool),
+    )
+    return then.safe_to_repeat and (now or then).safe_to_repeat
 
 
 def _fail(txn: TaskTransaction, call: Call) -> None:

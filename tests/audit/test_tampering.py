@@ -220,7 +220,7 @@ def test_holding_checks_back_never_leaves_the_badge_green(own_log, monkeypatch):
     log_checks.check_log()
     assert "Chain intact" in page()
     assert b"callwarden_log_verified 1.0" in generate_latest(Metrics())
-    # The job goes to workers that have another database, so for this log it is lost.
+    # The scheduler has another folder and database, so it never checks this log.
     log_checks.request_check()
     assert "Check pending" in page()
     later = timezone.now() + timedelta(hours=13)

@@ -83,9 +83,9 @@ def test_a_lost_call_is_not_run_again_once_it_is_no_longer_safe_to_repeat(
     upstream.stall("/put")
     task = gateway.task(before)
     turn = task.turn(call("put"), wait=0)
-    [request] = eventually(lambda: upstream.requests)
+    eventually(lambda: upstream.requests)
     gateway.publish(write())
-    gateway.kill_job(request)
+    gateway.kill_worker()
     gateway.pass_deadline(turn["results"][0]["call"])
     result = task.result(turn)
     assert outcome(result) == "OUTCOME_UNKNOWN"

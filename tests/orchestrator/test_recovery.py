@@ -10,20 +10,19 @@ def under_way(task, upstream, tool):
     """Return a turn whose one call has reached the upstream, which has not answered."""
     gate = upstream.stall(f"/{tool}")
     turn = task.turn(call(tool), wait=0)
-    [request] = eventually(lambda: upstream.sent_to(f"/{tool}"))
-    return turn, request, gate
+    eventually(lambda: upstream.sent_to(f"/{tool}"))
+    return turn, gate
 
 
 def test_a_lost_lease_reruns_only_what_is_safe_to_repeat(gateway, upstream):
-    tools = [read(timeout_s=3), write("set", idempotent=True, timeout_s=3), write(timeout_s=3)]
-    task, turns = gateway.task(*tools), []
-    for tool in tools:
-        turn, request, gate = under_way(task, upstream, tool["name"])
-        gateway.kill_job(request)
+    tools = [read(timeout_s=15), write("set", idempotent=True, timeout_s=15), write(timeout_s=15)]
+    task = gateway.task(*tools)
+    turns, gates = zip(*(under_way(task, upstream, tool["name"]) for tool in tools), strict=True)
+    gateway.kill_worker()
+    for turn, gate in zip(turns, gates, strict=True):
         gate.set()
-        turns.append(turn)
         row = Call.objects.get(turn=turn["id"])
-        assert (row.deadline - row.started_at).total_seconds() < 3 + 15 - 1
+        assert (row.deadline - row.started_at).total_seconds() < 15 + 15 - 1
     results = [task.result(turn) for turn in turns]
     assert list(map(outcome, results)) == ["ok", "ok", "OUTCOME_UNKNOWN"]
     assert [len(upstream.sent_to(f"/{tool['name']}")) for tool in tools] == [2, 2, 1]
@@ -33,7 +32,7 @@ def test_a_lost_lease_reruns_only_what_is_safe_to_repeat(gateway, upstream):
 
 def test_a_worker_that_was_given_up_can_still_say_what_happened(gateway, upstream):
     task = gateway.task(write(timeout_s=60))
-    turn, _, gate = under_way(task, upstream, "put")
+    turn, gate = under_way(task, upstream, "put")
     gateway.pass_deadline(turn["results"][0]["call"])
     assert outcome(task.result(turn)) == "OUTCOME_UNKNOWN"
     gate.set()

@@ -257,11 +257,14 @@ class Calls(RuleBasedStateMachine):
 
     @rule()
     def crash(self):
-        for request in self.store.applied:
-            if request.path == "/stall" and not hasattr(request, "crashed"):
-                request.crashed = True
-                self.gateway.kill_job(request)
-                self.gateway.pass_deadline(request.call)
+        stalled = [
+            r for r in self.store.applied if r.path == "/stall" and not hasattr(r, "crashed")
+        ]
+        if stalled:
+            self.gateway.kill_worker()
+        for request in stalled:
+            request.crashed = True
+            self.gateway.pass_deadline(request.call)
 
     def approvals_of(self, request):
         row = Call.objects.get(id=request.call)

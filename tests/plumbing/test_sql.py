@@ -49,7 +49,6 @@ def test_a_lost_connection_is_an_error_and_then_replaced(own_log):
     with pytest.raises(OperationalError), sql.pipelined():
         sql.execute(INSERT, ["a"])
         sql.execute("SELECT pg_terminate_backend(pg_backend_pid())", [])
-    sql.refresh()
     assert sql.fetch("SELECT 1") == [(1,)]
     assert list(ROWS.all()) == []
     assert connection.in_atomic_block is False

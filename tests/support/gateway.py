@@ -8,7 +8,8 @@ from django.utils import timezone
 
 from audit.log import operator_actor
 from orchestrator.lifecycle.task_actions import close_task
-from orchestrator.models import OPEN, Call, Halt
+from orchestrator.models import OPEN, Call, Halt, Worker
+from orchestrator.worker import heartbeats
 from registry.accounts.keys import create_key
 from registry.accounts.people import save_person
 from registry.models import Person, Proposal
@@ -18,7 +19,6 @@ from registry.publishing import policy_actions
 from registry.versions import policy_in_force
 from tests.support.clients import Agent, Staff
 from tests.support.policies import policy
-from tests.support.stack import is_alive
 from tests.support.waiting import eventually
 
 ACTOR = operator_actor("tests")
@@ -50,24 +50,13 @@ class Gateway:
         self.upstream.release()
         eventually(lambda: not Call.objects.filter(state__in=OPEN).exists())
         if not self.expects_tracebacks:
-            # Celery may notice only now that an earlier test killed a job.
-            lines = self.stack.output[self._output_before :].splitlines()
-            own = [n for n in lines if not (self.stack.has_lost_jobs and "WorkerLostError" in n)]
-            assert "Traceback" not in "\n".join(own)
+            assert "Traceback" not in self.stack.output[self._output_before :]
 
-    def kill_job(self, request):
-        """SIGKILL the worker process that is waiting for the upstream's answer to `request`."""
-        self.expects_tracebacks = self.stack.has_lost_jobs = True
-        self.job_of(request).kill()
-
-    def job_of(self, request):
-        [job] = [
-            process
-            for process in self.stack.part("worker").children()
-            if is_alive(process)
-            and any(c.laddr.port == request.client_port for c in process.net_connections("tcp"))
-        ]
-        return job
+    def kill_worker(self):
+        """SIGKILL the worker, with the jobs that it is running, and wait for its successor."""
+        known = list(Worker.objects.values_list("name", flat=True))
+        self.stack.part("worker").kill()
+        eventually(heartbeats.ready().exclude(name__in=known).exists)
 
     def pass_deadline(self, call_id):
         """Bring a call's deadline forward to now. The real scheduler does the rest."""

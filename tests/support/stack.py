@@ -41,7 +41,6 @@ class Stack:
             limits=httpx2.Limits(max_connections=None),
         )
         self.process = None
-        self.has_lost_jobs = False
         self._log = None
 
     def __enter__(self):

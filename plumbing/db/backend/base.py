@@ -41,6 +41,8 @@ class PooledLink(Link):
 class _Errors(DatabaseErrorWrapper):
     """Besides translating psycopg's errors, drop a link that an error shows to be of no use."""
 
+    wrapper: "DatabaseWrapper"
+
     def __exit__(
         self,
         kind: type[BaseException] | None,
@@ -68,7 +70,7 @@ class DatabaseWrapper(base.DatabaseWrapper):
         self.pipeline = Pipeline(self)
 
     @cached_property
-    def wrap_database_errors(self) -> DatabaseErrorWrapper:  # type: ignore[override]
+    def wrap_database_errors(self) -> DatabaseErrorWrapper:
         return _Errors(self)
 
     def get_new_connection(self, conn_params: dict[str, Any]) -> Link:

@@ -26,8 +26,9 @@ class Link(psycopg.Connection[Any]):
 
     def wait(self, gen: Any, *args: Any, **options: Any) -> Any:
         limit_s, started = patience.current.get().answer_s, time.monotonic()
+        options.setdefault("timeout", limit_s)
         try:
-            return super().wait(gen, *args, **{"timeout": limit_s} | options)
+            return super().wait(gen, *args, **options)
         except psycopg.OperationalError as error:
             if error.sqlstate or limit_s is None or time.monotonic() - started < limit_s:
                 raise
