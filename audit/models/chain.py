@@ -77,11 +77,15 @@ class Notice(models.Model):
 class Cursor(models.Model):
     """A cursor marks the last record that a receiver has taken."""
 
+    MOST_AT_ONCE = 500
+
     receiver = models.TextField(primary_key=True)
     number = models.BigIntegerField(default=0)
     due_at = models.DateTimeField(default=timezone.now)
     failures = models.PositiveIntegerField(default=0)
     error = models.TextField(blank=True)
+    # The most records in the next request. It is stored, as narrowing may take more than one job.
+    at_once = models.PositiveIntegerField(default=MOST_AT_ONCE, db_default=MOST_AT_ONCE)
 
     class Meta:
         default_permissions = []
