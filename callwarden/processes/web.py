@@ -16,24 +16,62 @@ MAX_HEAD_BYTES = 64 * 1024
 
 
 class BoundedHead(HttpToolsProtocol):
-    """Limit the size of a request's line and headers, which the parser would keep however long."""
+    """Limit the size of a request's line and headers, which the parser would keep however long.
+
+    The parser tells no positions, so it is fed pieces that end wherever a head or a body may end.
+    """
 
     # This counts the bytes since the parser last finished the headers or a piece of the body.
     _held_bytes = 0
+    # This is what is still to come of a body with a Content-Length.
+    _body_bytes = 0
+    _is_upgrade = False
 
     def data_received(self, data: bytes) -> None:
-        self._held_bytes += len(data)
-        super().data_received(data)
-        if self._held_bytes > MAX_HEAD_BYTES and not self.transport.is_closing():
+        start, self._is_upgrade = 0, False
+        while start < len(data) and self._held_bytes < MAX_HEAD_BYTES:
+            end = self._end_of_piece(data, start)
+            self._held_bytes += end - start
+            super().data_received(data[start:end])
+            # What follows a request for another protocol must not be read as HTTP.
+            if self._is_upgrade or self.transport.is_closing():
+                return
+            start = end
+        self._refuse_if_too_long()
+
+    def _end_of_piece(self, data: bytes, start: int) -> int:
+        if self._body_bytes:
+            return min(len(data), start + self._body_bytes)
+        # A head and a chunked body end in a blank line, which may have begun in the last read.
+        if (line_end := data.find(b"\n", start, 3)) >= 0:
+            return min(line_end + 1, start + MAX_HEAD_BYTES - self._held_bytes)
+        most = min(len(data), start + MAX_HEAD_BYTES - self._held_bytes)
+        blank_line = data.find(b"\r\n\r\n", max(0, start - 3), most)
+        return most if blank_line < 0 else blank_line + 4
+
+    def _refuse_if_too_long(self) -> None:
+        if self._held_bytes < MAX_HEAD_BYTES or self.transport.is_closing():
+            return
+        # An earlier request that has been read whole gets its own answer first.
+        if not self.cycle or self.cycle.response_complete or self.cycle.more_body:
             self.send_400_response(f"The headers are longer than {MAX_HEAD_BYTES:,} bytes.")
 
     def on_headers_complete(self) -> None:
-        self._held_bytes = 0
+        self._held_bytes, self._is_upgrade = 0, self.parser.should_upgrade()
+        self._body_bytes = int(dict(self.headers).get(b"content-length", 0))
         super().on_headers_complete()
 
     def on_body(self, body: bytes) -> None:
-        self._held_bytes = 0
+        self._held_bytes, self._body_bytes = 0, max(0, self._body_bytes - len(body))
         super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        self._held_bytes = self._body_bytes = 0
+        super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        self._refuse_if_too_long()
 
 
 def bind(host: str, port: int) -> socket.socket:

@@ -1,6 +1,6 @@
 """Estimate a condition's work before it starts, since CEL cannot be interrupted.
 
-CEL stops a condition after 10,000 rounds of its loops, but does not limit what one round or one
+CEL stops a condition at the 10,000th round of its loops, but does not limit what one round or one
 function does. Work multiplies where a loop reads an argument in every round, and where one argument
 is searched for, or put into, another. The binding gives no syntax tree, so we read the source.
 """
@@ -17,7 +17,7 @@ import re2
 
 from registry.policy.schema_costs import size_of
 
-MAX_ROUNDS = 10_000
+MAX_ROUNDS = 9_999
 MAX_CHARS_READ = 10_000_000
 # What a function costs for each pair of characters, one from its subject and one from its argument.
 _FUNCTIONS = {"matches": 10, "replace": 1, "join": 1} | dict.fromkeys(

@@ -11,7 +11,13 @@ from cel_expr_python.ext import ext_strings
 from plumbing import jsontext
 from plumbing.jsonwalk import rewrite
 from plumbing.text import storable
-from registry.policy.condition_costs import ArgumentSizes, ConditionCost, code_of
+from registry.policy.condition_costs import (
+    MAX_CHARS_READ,
+    MAX_ROUNDS,
+    ArgumentSizes,
+    ConditionCost,
+    code_of,
+)
 from registry.policy.condition_numbers import Numbers, NumberUse
 
 _TEXT, _MAP = cel.Type.STRING, cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
@@ -50,6 +56,11 @@ _HAS_DECLARED = re.compile(rf"has\(({'|'.join(map(re.escape, VARIABLES))})\)")
 _COMPILE_ERROR = re.compile(r"<input>:(\d+):(\d+): (.*?)(?: \(in container ''\))?$", re.MULTILINE)
 _STATUS_WORDS = re.compile(r"^[A-Z_]+: | \[[A-Z_]+\]$")
 _TOO_MANY_DIGITS = "a number has too many digits to be judged exactly"
+_TOO_MANY_ROUNDS = f"its loops take more than the limit of {MAX_ROUNDS:,} rounds"
+_TOO_MUCH_READING = (
+    "the arguments are too large for the work that it does on them, which is limited to reading "
+    f"{MAX_CHARS_READ:,} characters"
+)
 
 
 class BadCondition(ValueError):
@@ -136,7 +147,7 @@ class Condition:
 
     def holds_exactly(self, facts: Facts) -> bool:
         if self._cost.can_multiply and self._cost.is_too_high(facts.sizes):
-            raise CannotEvaluate("the arguments are too large for the work that it does on them")
+            raise CannotEvaluate(_TOO_MUCH_READING)
         answer = self._answer(facts.activation(float))
         if facts.numbers.are_plain and not self._use.parses_text:
             return answer
@@ -157,12 +168,17 @@ class Condition:
         try:
             result = self._program.eval(activation)
         except RuntimeError as error:
-            raise CannotEvaluate(_STATUS_WORDS.sub("", str(error))) from None
+            raise _failure(error) from None
         if result.type() == cel.Type.BOOL:
             return bool(result.value())
         if result.type() == cel.Type.ERROR:
-            raise CannotEvaluate(_STATUS_WORDS.sub("", str(result.value())))
+            raise _failure(result.value())
         raise CannotEvaluate("it did not come out as true or false")
+
+
+def _failure(error: object) -> CannotEvaluate:
+    said = _STATUS_WORDS.sub("", str(error))
+    return CannotEvaluate(_TOO_MANY_ROUNDS if said == "Iteration budget exceeded" else said)
 
 
 class AnyOf:

@@ -273,7 +273,7 @@ def many_secret_values_in_a_result():
 
 @case
 def rules_that_multiply():
-    assert "Iteration budget" in denial("args.a.all(x, x == 1)", a=[1] * 11_000)
+    assert "limit of 9,999 rounds" in denial("args.a.all(x, x == 1)", a=[1] * 11_000)
     for when, arguments in {
         "args.a.exists(x, x in args.b)": {"a": [1] * 9000, "b": [2] * 100_000},
         "args.a.map(x, args['a']).size() > 1": {"a": [1] * 9000},
