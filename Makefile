@@ -32,6 +32,9 @@ drill: $(VENV)/installed-dev
 
 bench: $(VENV)/installed-dev $(VENV)/litellm/bin/litellm
 	$(BIN)/python -m benchmarks.calls.peers $(VENV)/litellm/bin/litellm
+	$(BIN)/python -m benchmarks.calls.slow_tool $(VENV)/litellm/bin/litellm
+	$(BIN)/python -m benchmarks.calls.in_flight
+	$(BIN)/python -m benchmarks.calls.https
 	$(BIN)/python -m benchmarks.calls.profile
 	$(BIN)/python -m benchmarks.calls.gate_and_sanitiser
 	$(BIN)/python -m benchmarks.calls.growth

@@ -37,9 +37,10 @@ def serving(command, port, **options):
 
 
 @contextlib.contextmanager
-def echo():
+def echo(*tls):
+    """Start the upstream. `tls` is a second port, and the file of the identity to show there."""
     port = free_port()
-    with serving([sys.executable, "-m", "benchmarks.calls.echo", str(port)], port):
+    with serving([sys.executable, "-m", "benchmarks.calls.echo", *map(str, [port, *tls])], port):
         yield port
 
 
@@ -73,6 +74,8 @@ def governed(url, tools=100, rules=20):
     listed = [
         read("search", input_schema=SCHEMA, cost="0.001"),
         write("save", input_schema=SCHEMA),
+        read("slow", input_schema=SCHEMA),
+        read("hold", input_schema=SCHEMA, timeout_s=240),
         risky(),
     ]
     listed += [read(f"other{n}", input_schema=SCHEMA) for n in range(tools - len(listed))]
@@ -83,7 +86,7 @@ def governed(url, tools=100, rules=20):
         rules=[
             {
                 "name": f"rule{n}",
-                "tools": ["search", "save"] if n < 20 else [f"other{n}"],
+                "tools": ["search", "save", "slow", "hold"] if n < 20 else [f"other{n}"],
                 "when": conditions[n % 3].format(n=100 + n),
                 "effect": "deny",
             }
@@ -101,10 +104,10 @@ class Callwarden:
 
     @classmethod
     @contextlib.contextmanager
-    def running(cls, echo_port):
+    def running(cls, echo_port, **env):
         with (
             tempfile.TemporaryDirectory() as folder,
-            Stack(folder, env={"DATABASE_URL": "", "REDIS_URL": ""}) as stack,
+            Stack(folder, env={"DATABASE_URL": "", "REDIS_URL": "", **env}) as stack,
         ):
             yield cls(stack, echo_port)
 
@@ -117,7 +120,9 @@ class Callwarden:
 
         def call(arguments):
             body = {"calls": [{"tool": tool, "arguments": arguments}]}
-            return connection.post(f"/api/v1/tasks/{task}/turns", body)["results"][0]["data"]
+            [result] = connection.post(f"/api/v1/tasks/{task}/turns?wait=300", body)["results"]
+            assert "data" in result, result.get("error") or result.get("state")
+            return result["data"]
 
         return call
 
@@ -136,15 +141,14 @@ class LiteLLM:
     def running(cls, program, echo_port):
         peer, url = cls(), f"http://127.0.0.1:{echo_port}"
         body = {"required": True, "content": {"application/json": {"schema": SCHEMA}}}
-        operation = {
-            "operationId": "search",
-            "requestBody": body,
-            "responses": {"200": {"description": "The echo."}},
-        }
+        operation = {"requestBody": body, "responses": {"200": {"description": "The echo."}}}
         spec = {
             "openapi": "3.0.3",
             "info": {"title": "Echo", "version": "1"},
-            "paths": {"/search": {"post": operation}},
+            "paths": {
+                f"/{name}": {"post": {"operationId": name, **operation}}
+                for name in ("search", "slow")
+            },
         }
         env = {f"LITELLM_LOCAL_{name}": "True" for name in (*_OFFLINE, "POLICY_TEMPLATES")}
         with tempfile.TemporaryDirectory() as folder:
@@ -169,11 +173,11 @@ class LiteLLM:
             with serving(command, peer.port, **options):
                 yield peer
 
-    def rest(self):
+    def rest(self, tool="search"):
         connection = Connection(self.port, self.key)
 
         def call(arguments):
-            body = {"server_id": "echo", "name": "search", "arguments": {"body": arguments}}
+            body = {"server_id": "echo", "name": tool, "arguments": {"body": arguments}}
             return json.loads(connection.post("/mcp-rest/tools/call", body)["content"][0]["text"])
 
         return call

@@ -4,46 +4,18 @@ Two installations take turns, so that the machine's drift falls on both. Run it 
 `python -m benchmarks.calls.growth [CALLS]`.
 """
 
-import resource
 import statistics
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
-import psutil
+from benchmarks.calls import gateways, load, memory, usage
 
-from benchmarks.calls import gateways, load
-
-WAITING, CLIENTS = 1000, 16
+WAITING = 1000
 
 
 def compare(what, before, after, **options):
     times = load.interleaved({"before": before, "after": after}, rounds=10, each=30, **options)
     small, large = (statistics.median(each) for each in times.values())
     print(f"{what}: {small:.1f} ms, then {large:.1f} ms ({large / small - 1:+.0%})", flush=True)
-
-
-def make_calls(side, count):
-    def work(_):
-        call = side.rest()
-        for _ in range(50):
-            load.one(call)
-
-    with ThreadPoolExecutor(CLIENTS) as threads:
-        list(threads.map(work, range(count // 50)))
-
-
-def memory(side):
-    processes = [psutil.Process(side.stack.process.pid), *side.stack.descendants()]
-    sizes = [(p.name() == "postgres", p.memory_full_info().pss / 2**20) for p in processes]
-    whole, database = sum(s for _, s in sizes), sum(s for is_database, s in sizes if is_database)
-    return f"{whole:.0f} MiB, of which PostgreSQL {database:.0f}"
-
-
-def connections(side):
-    return sum(
-        "callwarden callwarden" in " ".join(p.cmdline())
-        for p in side.stack.part("postgres").children()
-    )
 
 
 def start_waiting(side):
@@ -56,14 +28,11 @@ def start_waiting(side):
 
 
 def main(calls):
-    resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
+    load.allow_many_sockets()
     with gateways.echo() as port, gateways.Callwarden.running(port) as grown:
-        print(f"memory when idle: {memory(grown)}")
-        for tenth in range(1, 11):
-            make_calls(grown, calls // 10)
-            print(f"memory after {tenth * calls // 10:,} calls: {memory(grown)}", flush=True)
+        memory.follow(grown, calls)
         with gateways.Callwarden.running(port) as plain:
-            make_calls(plain, calls // 10)
+            load.spread(plain.rest, calls // 10)
             compare("ten times the stored calls", plain.rest(), grown.rest())
 
             short, long = grown.rest(), grown.rest()
@@ -74,12 +43,12 @@ def main(calls):
             compare("100 tools, then 1,000", plain.rest(), grown.rest())
 
             grown.stack.apply(gateways.governed(grown.echo_url))
-            before, waiting = connections(grown), start_waiting(grown)
+            before, waiting = usage.connections(grown.stack), start_waiting(grown)
             compare(f"{len(waiting):,} agents waiting", plain.rest(), grown.rest())
             web = grown.stack.part("web")
             print(f"their web process when otherwise idle: {web.cpu_percent(60):.0f}% of a core")
-            print(f"database connections: {before}, then {connections(grown)}")
+            print(f"database connections: {before}, then {usage.connections(grown.stack)}")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 50_000)
+    main(int(sys.argv[1]) if sys.argv[1:] else memory.CALLS)

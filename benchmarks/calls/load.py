@@ -2,8 +2,10 @@
 
 import itertools
 import json
+import resource
 import socket
 import statistics
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -97,3 +99,32 @@ def calls_a_second(calls, seconds=5):
 
     with ThreadPoolExecutor(len(calls)) as threads:
         return sum(threads.map(work, calls)) / (time.perf_counter() - start)
+
+
+def all_at_once(calls):
+    """Start each of `calls` at the same moment, and return the seconds until the last has ended."""
+    started = []
+    barrier = threading.Barrier(len(calls), lambda: started.append(time.perf_counter()))
+
+    def work(call):
+        barrier.wait()
+        one(call)
+
+    with ThreadPoolExecutor(len(calls)) as threads:
+        list(threads.map(work, calls))
+        return time.perf_counter() - started[0]
+
+
+def spread(new_client, count, *, clients=16, each=50):
+    """Make `count` calls, with a new client after every few, and return how many were made."""
+
+    def work(first):
+        call = new_client()
+        return len([one(call) for _ in range(min(each, count - first))])
+
+    with ThreadPoolExecutor(clients) as threads:
+        return sum(threads.map(work, range(0, count, each)))
+
+
+def allow_many_sockets():
+    resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)

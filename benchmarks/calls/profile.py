@@ -14,8 +14,7 @@ def processor_s(stack):
     )
     return {
         "web": spent(web, *web.children()),
-        "the job": spent(*worker.children()),
-        "Celery's main process": spent(worker),
+        "worker": spent(worker, *worker.children(recursive=True)),
         "PostgreSQL": spent(postgres, *postgres.children()),
         "Valkey": spent(valkey),
         "scheduler": spent(scheduler),
