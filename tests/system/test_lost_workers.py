@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import shlex
+import threading
 
 import psutil
 import pytest
@@ -100,12 +101,15 @@ def test_a_killed_worker_is_noticed_by_its_heartbeat(site, upstream):
         crash(lost.process)
     upstream.on("/peek", "found")
     with worker(site):
-        assert outcome(site.bot.open().turn(call("get"), wait=45)["results"][0]) == "ok"
         assert outcome(saved()) == "OUTCOME_UNKNOWN"
         # For all that anybody knows, the worker is only frozen and could still send it.
         problem(settle_as_not_done(site, saved()), 409)
         assert (outcome(looked()), looked()["error"]["retryable"]) == ("UNAVAILABLE", True)
         assert peeked()["data"] == "found"
+        # These are answered only if all three run at once.
+        together = threading.Barrier(3, timeout=20)
+        upstream.on("/get", lambda request: together.wait())
+        assert outcomes(site.bot.open().turn(*(call("get", n=n) for n in range(3)))) == ["ok"] * 3
     first, again = upstream.sent_to("/peek")
     assert again.started - first.started > 10
     assert len(upstream.sent_to("/save")) == len(upstream.sent_to("/look")) == 1
