@@ -18,7 +18,7 @@ class Reviewer:
         self.settled = {}
 
     def vote(self):
-        while not self.traffic.finished.wait(0.1):
+        while not self.traffic.finished.wait(0.25):
             for entry in self._list("/approvals"):
                 n = entry["arguments"]["n"]
                 if n % 25:
@@ -27,7 +27,7 @@ class Reviewer:
 
     def settle(self):
         noticed = {}
-        while not self.traffic.finished.wait(0.5):
+        while not self.traffic.finished.wait(1):
             for entry in self._list("/outcomes"):
                 n, now = entry["arguments"]["n"], time.monotonic()
                 # An agent that is still resending could rightly send a settled write anew.

@@ -10,7 +10,7 @@ import httpx2
 from tests.support.clients import Task, call, ok
 from tests.support.rpc import post_rpc, reply_in
 
-AGENTS = 12
+AGENTS = 24
 TIMEOUT_S = 2
 PATIENCE_S = 120
 # A task ends once too many of its calls have been rejected.

@@ -18,10 +18,12 @@ from tests.support.stack import Stack
 from tests.support.waiting import eventually
 
 SESSIONS = 8
-# PgBouncer itself sets the five that are left out, for each client anew.
+# PgBouncer itself sets the five that are named, for each client anew. Those of a transaction end
+# with it, though PostgreSQL goes on listing them.
 _LEFT_BEHIND = """
 SELECT 'setting ' || name FROM pg_settings WHERE source = 'session' AND name NOT IN
     ('application_name', 'client_encoding', 'DateStyle', 'standard_conforming_strings', 'TimeZone')
+    AND name NOT IN ('transaction_isolation', 'transaction_read_only')
 UNION ALL SELECT 'statement ' || statement FROM pg_prepared_statements
 UNION ALL SELECT 'cursor ' || statement FROM pg_cursors
 UNION ALL SELECT 'listening to ' || pg_listening_channels()
