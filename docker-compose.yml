@@ -15,6 +15,7 @@ x-callwarden: &callwarden
     CALLWARDEN_MASTER_KEY: ${CALLWARDEN_MASTER_KEY:?Set it in .env}
     CALLWARDEN_URL: ${CALLWARDEN_URL:-http://localhost:8000}
     CALLWARDEN_ALIVE_FILE: /tmp/alive
+    CALLWARDEN_DRAIN_S: ${CALLWARDEN_DRAIN_S:-50}
   volumes: ["data:/data"]
   depends_on:
     migrate: {condition: service_completed_successfully}
@@ -71,7 +72,7 @@ services:
   worker:
     <<: *callwarden
     command: [worker]
-    # Longer than your slowest tool's timeout, so that running calls can finish.
+    # Ten seconds more than CALLWARDEN_DRAIN_S, in which running calls can finish.
     stop_grace_period: 60s
     healthcheck: *alive
 

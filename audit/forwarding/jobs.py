@@ -19,7 +19,7 @@ _WORK_S = 20
 def send_due() -> None:
     for cursor in cursors.of_receivers():
         if cursor.due_at <= timezone.now() and cursor.number < sealer.latest_head().number:
-            jobs.send(_JOB_NAME, [cursor.receiver], time_limit=_WORK_S + 2 * TIMEOUT_S, expires=5)
+            jobs.send(_JOB_NAME, [cursor.receiver], expires=5)
 
 
 @jobs.job(_JOB_NAME)
@@ -28,7 +28,7 @@ def forward(receiver: str) -> None:
     if receiver not in settings.RECEIVERS:
         return
     stop_at = time.monotonic() + _WORK_S
-    with session_lock(f"forward to {receiver}") as is_ours:
+    with session_lock(f"forward to {receiver}", lapses_s=2 * _WORK_S + 2 * TIMEOUT_S) as is_ours:
         cursor = Cursor.objects.get(receiver=receiver)
         delivery = Delivery(cursor)
         while is_ours and time.monotonic() < stop_at and cursor.due_at <= timezone.now():

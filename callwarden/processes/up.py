@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import NoReturn
 
+from django.conf import settings
 from django.db import connection
 
-from callwarden.environment import env_int
 from callwarden.installation import Installation
 from callwarden.processes import database, valkey, web
 from callwarden.processes.supervisor import CannotStart, Supervisor, python_process
@@ -37,8 +37,8 @@ def running(installation: Installation, port: int) -> Iterator[Supervisor]:
             valkey.start(installation, supervisor)
         elif fault := valkey.fault():
             raise CannotStart(f"Nothing usable answers at REDIS_URL: {fault}")
-        os.environ.setdefault("CALLWARDEN_DRAIN_S", str(_DRAIN_S))
-        grace_s = env_int("CALLWARDEN_DRAIN_S", _DRAIN_S, low=0, high=86_400) + _RECORDING_S
+        drain_s = settings.DRAIN_S if os.environ.get("CALLWARDEN_DRAIN_S") else _DRAIN_S
+        os.environ["CALLWARDEN_DRAIN_S"], grace_s = str(drain_s), drain_s + _RECORDING_S
         # They stop in reverse: no new calls come in while the worker finishes what it has sent.
         supervisor.start(python_process("worker", "callwarden", "worker", grace_s=grace_s))
         supervisor.start(python_process("scheduler", "callwarden", "scheduler"))

@@ -12,7 +12,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from audit.chain.verification import FAULTS, MISSING, EventsMissing
-from audit.forwarding import cursors
+from audit.forwarding import cursors, refusals
 from audit.sealing import log_checks, sealer
 from audit.stats.measures import Measure
 from audit.stats.periods import Period
@@ -124,6 +124,9 @@ def _log() -> Iterator[AlertCondition]:
         if cursor.failures >= _FORWARDING_FAILURES:
             title = f"Forwarding to the {cursor.receiver.upper()} receiver fails. {cursor.error}"
             yield AlertCondition(f"forwarding {cursor.receiver}", "P3", title, reverse("alerts"))
+    for receiver in refusals.receivers_since(timezone.now() - LINGERS):
+        title = f"The {receiver.upper()} receiver would not take some of the log's records"
+        yield AlertCondition(f"not_forwarded {receiver}", "P3", title, _events(kind=refusals.KIND))
 
 
 def _check_result() -> Iterator[AlertCondition]:

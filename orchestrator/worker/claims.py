@@ -27,7 +27,7 @@ PERSIST_S = 600
 # Otherwise it soon gives up, since the scheduler sends it again.
 _RETRY_S = 2
 # Usually nothing is parked and no breaker has tripped, and a claim need ask no more than this.
-_TROUBLE = f"SELECT EXISTS (SELECT FROM {Call._meta.db_table} WHERE parked), {capacity.TRIPPED}"
+_TROUBLE = f"SELECT {parking.ANY_PARKED}, {capacity.TRIPPED}"
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,9 @@ _PARKED = (
     f"FROM {Call._meta.db_table} AS call JOIN {Task._meta.db_table} AS task ON task.id = task_id "
     "WHERE parked"
 )
+# Without the order, a planner that has no statistics yet would scan the table for the first match.
+_FIRST = "ORDER BY upstream, tool, call.id LIMIT 1"
+ANY_PARKED = f"(SELECT id FROM {Call._meta.db_table} AS call WHERE parked {_FIRST}) IS NOT NULL"
 
 
 class Head(NamedTuple):
@@ -43,7 +46,7 @@ def others_came_first(tool: Tool, agent: str) -> bool:
     where, values = "upstream = %s", [upstream.name]
     if not (upstream.max_concurrency or upstream.calls_per_second):
         where, values = f"{where} AND tool = %s AND agent = %s", [*values, tool.name, agent]
-    return bool(fetch(f"SELECT {_PARKED} AND {where} LIMIT 1", values))
+    return bool(fetch(f"SELECT {_PARKED} AND {where} {_FIRST}", values))
 
 
 def queue_heads(upstream: str | None = None) -> PendingRows:

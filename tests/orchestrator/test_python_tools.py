@@ -73,5 +73,6 @@ def test_installed_functions_can_be_imported(gateway):
         ("download", "write"),
         ("shares", "write"),
         ("spin", "write"),
+        ("wait_for_file", "write"),
     ]
     assert [label for label, _ in done.skipped] == ["untyped"]

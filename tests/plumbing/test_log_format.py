@@ -2,6 +2,8 @@
 
 import json
 import logging
+import subprocess
+import sys
 
 from plumbing.log_format import JSONFormatter
 from tests.support.logs import note
@@ -23,3 +25,27 @@ def test_at_level_info_each_event_is_logged_without_its_payload(stack, caplog):
     line = JSONFormatter().format(caplog.records[-1])
     assert json.loads(line).items() >= {"message": "test.noted", "trace_id": "t1"}.items()
     assert "private" not in line
+
+
+STALLED = """
+import logging
+from plumbing.log_output import UnblockedHandler
+logging.root.addHandler(UnblockedHandler())
+for _ in range(1000):
+    logging.warning("x" * 1000)
+print("went on", flush=True)
+input()
+logging.warning("read again")
+"""
+
+
+def test_a_log_that_nobody_reads_stalls_nothing_and_says_what_it_dropped():
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", STALLED], **pipes) as process:
+        assert process.stdout.readline() == b"went on\n"
+        kept = process.stderr.read1(2**20).count(b"\n")
+        _, rest = process.communicate(b"\n")
+    assert rest.decode().splitlines() == [
+        f"{1000 - kept} records were dropped, because the log was not being read.",
+        "read again",
+    ]

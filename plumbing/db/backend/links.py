@@ -15,6 +15,7 @@ _PING = patience.Patience(answer_s=2)
 # JIT takes seconds over the log's many partitions, and a month's tallies are summed in memory.
 _SESSION_SETTINGS = "SET jit = off; SET work_mem = '32MB'"
 _MAX_PREPARED = 300
+_USES_OF_A_PLAN = 200
 
 
 class Link(psycopg.Connection[Any]):
@@ -23,6 +24,7 @@ class Link(psycopg.Connection[Any]):
     # Behind a pooler, each transaction may get another session, so nothing may outlive one.
     has_own_session = False
     used_at = float("inf")
+    _uses = 0
 
     def wait(self, gen: Any, *args: Any, **options: Any) -> Any:
         limit_s, started = patience.current.get().answer_s, time.monotonic()
@@ -49,13 +51,16 @@ class Link(psycopg.Connection[Any]):
         """Say whether an idle link can be used. Only a doubtful one costs a round trip."""
         if self.closed:
             return False
+        self._uses += 1
+        # A plan that was made for a small table reads all of it, so plans are not kept for long.
+        replans = self.has_own_session and self._uses % _USES_OF_A_PLAN == 0
         # An idle link has data to read mostly when the server is saying goodbye.
         waiter = select.poll()
         waiter.register(self.fileno(), select.POLLIN)
-        if waiter.poll(0) or time.monotonic() - self.used_at > _TRUSTED_IDLE_S:
+        if replans or waiter.poll(0) or time.monotonic() - self.used_at > _TRUSTED_IDLE_S:
             try:
                 with patience.of(_PING):
-                    self.execute("SELECT")
+                    self.execute("DISCARD PLANS" if replans else "SELECT")
             except psycopg.Error:
                 return False
         return True

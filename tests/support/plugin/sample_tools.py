@@ -1,6 +1,10 @@
 """This package holds Python tools, like one that an operator would install."""
 
+import contextlib
+import os
+import time
 from decimal import Decimal
+from pathlib import Path
 
 from pydantic import BaseModel
 
@@ -10,6 +14,11 @@ from callwarden.tools import ToolError
 class Division(BaseModel):
     amount: Decimal
     ways: int = 2
+
+
+class Waiting(BaseModel):
+    file: str
+    name: str
 
 
 async def divide(division: Division):
@@ -28,6 +37,14 @@ async def shares(division: Division):
 def spin(_: Division):
     while True:
         pass
+
+
+def wait_for_file(waiting: Waiting):
+    """Say that it has started, and ignore its time limit until the file is there."""
+    Path(f"{waiting.file}.{waiting.name}").write_text(str(os.getpid()))
+    while not Path(waiting.file).exists():
+        with contextlib.suppress(Exception):
+            time.sleep(0.02)
 
 
 def untyped(anything):
