@@ -10,6 +10,7 @@ from django.conf import settings
 
 from audit.forwarding import answers, encodings
 from audit.forwarding.answers import Answer, Verdict
+from plumbing.db import pool
 from plumbing.http import outbound
 
 # Common receivers refuse a body of more than 1 MB.
@@ -31,6 +32,7 @@ class Receiver:
         """Post these encoded records before the monotonic `deadline`."""
         body, progress = self.encoding.body(pieces), outbound.Progress()
         request = outbound.Request("POST", self.url, self.headers, body)
+        pool.release()
         try:
             reply = outbound.exchange(
                 request, progress, deadline=deadline, max_bytes=_MAX_REPLY_BYTES, reuse=False

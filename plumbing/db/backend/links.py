@@ -15,6 +15,8 @@ _PING = patience.Patience(answer_s=2)
 # JIT takes seconds over the log's many partitions, and a month's tallies are summed in memory.
 _SESSION_SETTINGS = "SET jit = off; SET work_mem = '32MB'"
 _MAX_PREPARED = 300
+# A cursor holds on to its last result, so only a call's worth of them are kept.
+_MAX_CURSORS = 30
 _USES_OF_A_PLAN = 200
 
 
@@ -25,6 +27,19 @@ class Link(psycopg.Connection[Any]):
     has_own_session = False
     used_at = float("inf")
     _uses = 0
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._cursors: dict[bytes, psycopg.RawCursor[Any]] = {}
+
+    def cursor_for(self, statement: bytes) -> psycopg.RawCursor[Any]:
+        """Take the cursor that last ran this statement, which still knows its values' adapters."""
+        return self._cursors.pop(statement, None) or psycopg.RawCursor(self)
+
+    def keep_cursor(self, statement: bytes, cursor: psycopg.RawCursor[Any]) -> None:
+        self._cursors[statement] = cursor
+        if len(self._cursors) > _MAX_CURSORS:
+            del self._cursors[next(iter(self._cursors))]
 
     def wait(self, gen: Any, *args: Any, **options: Any) -> Any:
         limit_s, started = patience.current.get().answer_s, time.monotonic()

@@ -5,8 +5,6 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import psycopg
-
 Parameters = Sequence[Any] | Mapping[str, Any]
 _PLACEHOLDER = re.compile(r"%%|%s|%\((\w+)\)s")
 
@@ -14,22 +12,18 @@ _PLACEHOLDER = re.compile(r"%%|%s|%\((\w+)\)s")
 class PendingRows:
     """This gives a queued statement's rows. Reading them sends the queue."""
 
-    __slots__ = ("_pipeline", "_rows", "cursor")
+    __slots__ = ("_pipeline", "_rows")
 
     def __init__(self, pipeline: "Pipeline") -> None:
         self._pipeline = pipeline
-        self.cursor: psycopg.Cursor[Any] | None = None
         self._rows: list[tuple[Any, ...]] | None = None
 
     @property
     def rows(self) -> list[tuple[Any, ...]]:
         if self._rows is None:
-            if self.cursor is None:
-                self._pipeline.flush()
-            if self.cursor is None:
-                raise RuntimeError("This statement went down with its transaction.")
-            with self._pipeline.database.wrap_database_errors:
-                self._rows = self.cursor.fetchall()
+            self._pipeline.flush()
+        if self._rows is None:
+            raise RuntimeError("This statement went down with its transaction.")
         return self._rows
 
 
@@ -62,12 +56,14 @@ class Pipeline:
             sent = b"; ".join(text for text, _, _ in batch).decode()
             database.queries_log.append({"sql": sent, "time": "0"})
         link = database.connection
-        with database.wrap_database_errors, link.pipeline():
-            cursors = [psycopg.RawCursor(link).execute(text, values) for text, values, _ in batch]
-            for function in meanwhile:
-                function()
-        for (_, _, reply), cursor in zip(batch, cursors, strict=True):
-            reply.cursor = cursor
+        with database.wrap_database_errors:
+            with link.pipeline():
+                cursors = [link.cursor_for(text).execute(text, values) for text, values, _ in batch]
+                for function in meanwhile:
+                    function()
+            for (text, _, reply), cursor in zip(batch, cursors, strict=True):
+                reply._rows = cursor.fetchall() if cursor.rownumber is not None else []
+                link.keep_cursor(text, cursor)
 
 
 @functools.cache
