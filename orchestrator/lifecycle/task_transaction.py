@@ -82,6 +82,7 @@ class TaskTransaction:
         self.halts = locked.halts
         # If this is false, the transaction has already loaded all calls that are not final.
         self.has_others = locked.has_others
+        self.congestion = locked.congestion
         self.actor = actor
         self.now: datetime = timezone.now()
         # These calls have a new state, which has not yet been propagated to the others.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from orchestrator.codes import Effect
-from orchestrator.models import NOT_FINAL, OPEN, Call, Halt, Kind, State, Task, Turn
+from orchestrator.models import NOT_FINAL, OPEN, Call, Halt, Kind, State, Task, Turn, UpstreamState
 from plumbing.db.sql import PendingRows, fetch, queue
 from plumbing.db.tables import Table
 from plumbing.fields import JSONTextField
@@ -30,33 +30,54 @@ _OPEN, _NOT_FINAL = state_in(*OPEN), state_in(*NOT_FINAL)
 IS_PLAIN = f"kind = '{Kind.PLAIN}'"
 
 
+# Without the order, a planner that has no statistics yet would scan the table for the first match.
+FIRST_PARKED = "ORDER BY upstream, tool, call.id LIMIT 1"
+_ANY_PARKED = f"(SELECT id FROM {CALLS.name} AS call WHERE parked {FIRST_PARKED}) IS NOT NULL"
+_FAILING = f"ARRAY(SELECT key FROM {UpstreamState._meta.db_table} WHERE failures > 0)"
+
+
+class Congestion(NamedTuple):
+    """Usually nothing is parked and no upstream fails, and a job need then ask about neither."""
+
+    any_parked: bool
+    # These are the keys of the upstreams whose latest call found them down.
+    failing: list[str]
+
+
 class LockedTask(NamedTuple):
     task: Task
+    call: Call | None
     policy_version: int | None
     halts: list[str]
-    call: Call | None
     # Besides that call, the task has some that are open or of unknown outcome.
     has_others: bool
+    congestion: Congestion
 
 
 def select_task_for_update(*, task_id: UUID | None, call_id: UUID | None) -> LockedTask | None:
-    """Lock the task, or the call's task, and read the policy version and the halts in force."""
+    """Lock the task, or the call's task, and read what nearly every transaction needs."""
     which = "%(task)s" if task_id else f"(SELECT task_id FROM {CALLS.name} WHERE id = %(call)s)"
     ids = {"task": task_id, "call": call_id}
     task = queue(
         f"SELECT {TASKS.columns} FROM {TASKS.name} WHERE id = {which} FOR NO KEY UPDATE", ids
     )
-    # These are separate statements, so that they see what happened while we waited for the lock.
     others = f"task_id = {which} AND {_NOT_FINAL} AND id IS DISTINCT FROM %(call)s"
-    facts = queue(
-        f"SELECT ({NUMBER_IN_FORCE}), {_HALTS}, EXISTS (SELECT FROM {CALLS.name} WHERE {others})",
-        ids,
-    )
-    calls = CALLS.select("id = %s", call_id) if call_id else []
-    if not task.rows or (call_id and not calls):
+    has_others = f"EXISTS (SELECT FROM {CALLS.name} WHERE {others})"
+    facts = f"SELECT ({NUMBER_IN_FORCE}), {_HALTS}, {has_others}, {_ANY_PARKED}, {_FAILING}"
+    # This is a statement of its own, so that it sees what happened while we waited for the lock.
+    with_call = f"{facts}, {CALLS.columns} FROM {CALLS.name} WHERE id = %(call)s"
+    rows = fetch(with_call if call_id else facts, ids)
+    if not (task.rows and rows):
         return None
-    [(version, halts, has_others)] = facts.rows
-    return LockedTask(TASKS.load(task.rows[0]), version, halts, next(iter(calls), None), has_others)
+    [(version, halts, others_exist, any_parked, failing, *call)] = rows
+    return LockedTask(
+        TASKS.load(task.rows[0]),
+        CALLS.load(call) if call_id else None,
+        version,
+        halts,
+        others_exist,
+        Congestion(any_parked, failing),
+    )
 
 
 def update_task(task: Task, columns: dict[str, Any]) -> None:

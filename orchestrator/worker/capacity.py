@@ -17,8 +17,6 @@ _MAX_SLOT_WAIT_S = 0.3
 
 _STATES = Table(UpstreamState)
 _CALLS = Call._meta.db_table
-# This gives `take_slot` the breakers that are open, or waiting for a probe.
-TRIPPED = f"ARRAY(SELECT key FROM {_STATES.name} WHERE open_until IS NOT NULL)"
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,12 @@ class Slot:
     down: bool = False
 
 
-def take_slot(upstream: UpstreamSpec, now: datetime, tripped: list[str]) -> Slot | None:
+def take_slot(upstream: UpstreamSpec, now: datetime, failing: list[str]) -> Slot | None:
     """Take a slot, or return None if the call must be parked.
 
     Where there is a limit, this holds the upstream's lock until the transaction ends.
     """
-    if not (upstream.max_concurrency or upstream.calls_per_second or _key(upstream) in tripped):
+    if not (upstream.max_concurrency or upstream.calls_per_second or _key(upstream) in failing):
         return Slot()
     state = _lock(upstream)
     if state.open_until and state.open_until > now:
@@ -73,7 +71,7 @@ def reserve_drift_event(upstream: UpstreamSpec, now: datetime, every: timedelta)
     return bool(due.update(check_recorded_at=now))
 
 
-def report_health(upstream: UpstreamSpec, now: datetime, *, down: bool) -> None:
+def report_health(upstream: UpstreamSpec, now: datetime, failing: list[str], *, down: bool) -> None:
     """Feed the circuit breaker, which opens when several calls in a row find the upstream down."""
     if down:
         execute(
@@ -82,9 +80,8 @@ def report_health(upstream: UpstreamSpec, now: datetime, *, down: bool) -> None:
             "open_until = CASE WHEN known.failures + 1 >= %s THEN %s::timestamptz END",
             [_key(upstream), BREAKER_FAILURES, now + BREAKER_OPEN],
         )
-    else:
-        healthy = {"failures": 0, "open_until": None}
-        _STATES.update(healthy, "key = %s AND failures > 0", _key(upstream))
+    elif _key(upstream) in failing:
+        _STATES.update({"failures": 0, "open_until": None}, "key = %s", _key(upstream))
 
 
 def _key(upstream: UpstreamSpec) -> str:

@@ -17,7 +17,7 @@ from orchestrator.worker import capacity, heartbeats, parking, previews, session
 from orchestrator.worker.identity import queue_of, this_worker
 from orchestrator.worker.mcp_sessions import Opening, opening_for, session_key
 from orchestrator.worker.room import Seat, room
-from plumbing.db import pool, sql
+from plumbing.db import pool
 from plumbing.db.outages import DATABASE_DOWN
 from plumbing.mcp.hub_client import SessionKey
 from registry.policy.compiled import Policy, Tool
@@ -26,8 +26,6 @@ from registry.policy.compiled import Policy, Tool
 PERSIST_S = 600
 # Otherwise it soon gives up, since the scheduler sends it again.
 _RETRY_S = 2
-# Usually nothing is parked and no breaker has tripped, and a claim need ask no more than this.
-_TROUBLE = f"SELECT {parking.ANY_PARKED}, {capacity.TRIPPED}"
 
 
 @dataclass(frozen=True)
@@ -86,8 +84,6 @@ class Claimant:
     def _try(self) -> Verdict:
         self.leave()
         heartbeats.beat_if_overdue()
-        # This goes out with the lock's own statements.
-        trouble = sql.queue(_TROUBLE)
         verdict: Verdict = None
         with lock_task(task=self._task_id, call=self._call_id, actor=SYSTEM) as txn:
             call, claimed_at = txn.call(self._call_id), time.monotonic()
@@ -96,7 +92,7 @@ class Claimant:
                 _take_back(txn, call)
             # A message may come twice, or from before the call was held again.
             elif call.state == State.QUEUED and call.dispatched_at is not None:
-                verdict = self._decide(txn, call, claimed_at, *trouble.rows[0])
+                verdict = self._decide(txn, call, claimed_at)
         self._unconfirmed_at = None
         if isinstance(verdict, Elsewhere):
             # A Python tool's seat is freed when its call is seen to have ended.
@@ -112,14 +108,7 @@ class Claimant:
         with suppress(*DATABASE_DOWN):
             parking.offer(parking.queue_heads(upstream).rows)
 
-    def _decide(
-        self,
-        txn: TaskTransaction,
-        call: Call,
-        claimed_at: float,
-        any_parked: bool,
-        tripped: list[str],
-    ) -> Verdict:
+    def _decide(self, txn: TaskTransaction, call: Call, claimed_at: float) -> Verdict:
         if not (decision := _checked(txn, call)):
             if call.batch_id and call.state == State.HELD:
                 # The other items are checked too, so that one more approval covers all that has
@@ -165,13 +154,14 @@ class Claimant:
             txn.update(call, dispatched_at=txn.now, parked=False)
             return opening
 
-        is_seated = this_worker.runs_python or self._take_seat(txn, call, tool, any_parked)
+        is_seated = this_worker.runs_python or self._take_seat(txn, call, tool)
         if is_seated and tool.upstream.kind == "python" and not this_worker.runs_python:
             this_worker.needs_python_pool = True
             room.note_turn(txn.task.agent)
             txn.update(call, dispatched_at=txn.now, parked=False)
             return Elsewhere(this_worker.python_queue)
-        slot = capacity.take_slot(tool.upstream, timezone.now(), tripped) if is_seated else None
+        failing = txn.congestion.failing
+        slot = capacity.take_slot(tool.upstream, timezone.now(), failing) if is_seated else None
         if slot is None:
             if not (call.parked and call.upstream == tool.upstream.name):
                 txn.update(call, parked=True, upstream=tool.upstream.name)
@@ -203,8 +193,8 @@ class Claimant:
             holder,
         )
 
-    def _take_seat(self, txn: TaskTransaction, call: Call, tool: Tool, any_parked: bool) -> bool:
-        agent = txn.task.agent
+    def _take_seat(self, txn: TaskTransaction, call: Call, tool: Tool) -> bool:
+        agent, any_parked = txn.task.agent, txn.congestion.any_parked
         if any_parked and not call.parked and parking.others_came_first(tool, agent):
             return False
         self._seat = room.take(Seat(call.id, agent, tool.name, tool.upstream.kind == "python"))

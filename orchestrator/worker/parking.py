@@ -12,6 +12,7 @@ from django.db.models import Q
 
 from orchestrator.lifecycle import dispatch
 from orchestrator.models import Call, State, Task
+from orchestrator.models.queries import FIRST_PARKED
 from orchestrator.worker.identity import this_worker
 from orchestrator.worker.room import room
 from plumbing import jobs
@@ -24,9 +25,6 @@ _PARKED = (
     f"FROM {Call._meta.db_table} AS call JOIN {Task._meta.db_table} AS task ON task.id = task_id "
     "WHERE parked"
 )
-# Without the order, a planner that has no statistics yet would scan the table for the first match.
-_FIRST = "ORDER BY upstream, tool, call.id LIMIT 1"
-ANY_PARKED = f"(SELECT id FROM {Call._meta.db_table} AS call WHERE parked {_FIRST}) IS NOT NULL"
 
 
 class Head(NamedTuple):
@@ -46,7 +44,7 @@ def others_came_first(tool: Tool, agent: str) -> bool:
     where, values = "upstream = %s", [upstream.name]
     if not (upstream.max_concurrency or upstream.calls_per_second):
         where, values = f"{where} AND tool = %s AND agent = %s", [*values, tool.name, agent]
-    return bool(fetch(f"SELECT {_PARKED} AND {where} {_FIRST}", values))
+    return bool(fetch(f"SELECT {_PARKED} AND {where} {FIRST_PARKED}", values))
 
 
 def queue_heads(upstream: str | None = None) -> PendingRows:

@@ -22,9 +22,10 @@ def record(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
 def _record_once(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
     first = claimed.calls[0]
     with lock_task(task=first.task_id, call=first.id, actor=SYSTEM) as txn:
-        heads = parking.queue_heads(claimed.tool.upstream.name)
+        upstream, (any_parked, failing) = claimed.tool.upstream, txn.congestion
+        heads = parking.queue_heads(upstream.name) if any_parked else None
         if last.upstream_is_down is not None:
-            capacity.report_health(claimed.tool.upstream, txn.now, down=last.upstream_is_down)
+            capacity.report_health(upstream, txn.now, failing, down=last.upstream_is_down)
         if _note_session(txn, claimed, last):
             outcomes = [replace(o, flags=(*o.flags, SESSION_REPLACED)) for o in outcomes]
         for mine, outcome in zip(claimed.calls, outcomes, strict=True):
@@ -38,7 +39,7 @@ def _record_once(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None
             else:
                 cache_key = "" if outcome.failure else claimed.cache_key
                 transitions.finish(txn, call, outcome, cache_key=cache_key)
-    parking.offer(heads.rows)
+    parking.offer(heads.rows if heads else [])
 
 
 def _note_session(txn: TaskTransaction, claimed: Claim, last: Attempt) -> bool:
