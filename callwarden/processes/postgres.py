@@ -37,6 +37,8 @@ def start(installation: Installation, supervisor: Supervisor) -> None:
     place, options = _place(installation.socket_folder("postgres"), user_id)
     command = [str(binaries / "postgres"), "-D", place, "-k", place, "-p", "5432"]
     command += ["-c", "listen_addresses=", "-c", "unix_socket_permissions=0700"]
+    # The system's own cache holds the rest, and gives it up when memory is short.
+    command += ["-c", "shared_buffers=64MB"]
     supervisor.start(
         ProcessSpec(
             "postgres",
