@@ -15,6 +15,8 @@ from audit.log import SYSTEM, Entry, record
 from audit.models import Cursor
 from audit.sealing import sealer
 from audit.search.query import Search
+from governance.models import Alert
+from governance.monitoring import alert_conditions
 from plumbing.ids import new_id
 from tests.support.logs import note
 from tests.support.receivers import Collector, Siem, Splunk, spans_in, splunk_error
@@ -128,6 +130,14 @@ def test_a_refused_record_gets_a_stand_in_and_goes_on_the_record(forward, status
     assert noted() == [{"receiver": "siem", **place, "reason": reason}] == [siem.rows[-1]["detail"]]
     assert refusals.receivers_since(started) == {"siem"}
     assert refusals.receivers_since(timezone.now()) == set()
+
+
+def test_a_refused_record_raises_an_alert(forward):
+    one_bad_record()
+    forward(Siem(is_poison, Response("Bad: poison", 400)), runs=2)
+    alert_conditions.check()
+    titles = Alert.objects.filter(resolved_at=None).values_list("title", flat=True)
+    assert "The SIEM receiver would not take some of the log's records" in titles
 
 
 def test_a_stand_in_can_leave_out_all_that_a_caller_chose(forward):
