@@ -21,6 +21,7 @@ from orchestrator.executors.postgres_connections import Connection, connect, fai
 from orchestrator.executors.postgres_values import as_json, as_parameter
 from plumbing import deadlines, jsontext
 from plumbing.http.causes import cause_of
+from plumbing.http.outbound import Progress
 from registry.policy.binding_checks import SQL_PARAMETER
 
 _CONFLICTS = (errors.SerializationFailure, errors.DeadlockDetected)
@@ -84,7 +85,7 @@ def _transact(connection: Connection, execution: Execution) -> Attempt:
 
 
 def _run(connection: Connection, execution: Execution, arguments: dict[str, Any]) -> dict[str, Any]:
-    sql = execution.tool.spec.sql
+    sql, progress = execution.tool.spec.sql, execution.progress
     assert sql
     names = SQL_PARAMETER.findall(sql.statement)
     parameters = {name: as_parameter(arguments.get(name)) for name in names}
@@ -93,20 +94,20 @@ def _run(connection: Connection, execution: Execution, arguments: dict[str, Any]
         reader = connection.cursor("rows")
         reader.itersize = min(sql.max_rows + 1, 100)
         with reader:
-            return _rows(reader.execute(sql.statement, parameters), sql.max_rows)
+            return _rows(reader.execute(sql.statement, parameters), sql.max_rows, progress)
     # A pipeline uses the extended protocol, in which the server refuses more than one statement.
     with connection.pipeline():
         cursor = connection.execute(sql.statement, parameters)
     changed = {"rows_changed": max(0, cursor.rowcount)}
-    return changed | _rows(cursor, sql.max_rows) if cursor.description else changed
+    return changed | _rows(cursor, sql.max_rows, progress) if cursor.description else changed
 
 
-def _rows(cursor: Any, most: int) -> dict[str, Any]:
+def _rows(cursor: Any, most: int, progress: Progress) -> dict[str, Any]:
     rows: list[Any] = []
-    size = 0
+    before = progress.received_bytes
     for row in cursor:
-        value = as_json(row)
-        if len(rows) == most or (size := size + len(jsontext.dumps(value))) > MAX_RESPONSE_BYTES:
+        progress.received_bytes += len(jsontext.dumps(value := as_json(row)))
+        if len(rows) == most or progress.received_bytes - before > MAX_RESPONSE_BYTES:
             return {"more_rows": True, "rows": rows}
         rows.append(value)
     return {"rows": rows}

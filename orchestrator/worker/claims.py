@@ -71,15 +71,22 @@ class Claimant:
         """Claim the call, or say what must happen first. None means that there is nothing to do."""
         what = f"claim call {self._call_id}"
         try:
-            return pool.persist(self._try, for_s=_RETRY_S, what=what)
+            return pool.persist(self._try_or_step_aside, for_s=_RETRY_S, what=what)
         except DATABASE_DOWN:
             if not self._unconfirmed_at:
                 raise
-        return pool.persist(self._try, for_s=PERSIST_S, what=what)
+        return pool.persist(self._try_or_step_aside, for_s=PERSIST_S, what=what)
 
     def leave(self) -> None:
         room.leave(self._seat)
         self._seat = None
+
+    def _try_or_step_aside(self) -> Verdict:
+        try:
+            return self._try()
+        except Exception:
+            parking.pass_over(self._task_id)
+            raise
 
     def _try(self) -> Verdict:
         self.leave()
@@ -195,7 +202,8 @@ class Claimant:
 
     def _take_seat(self, txn: TaskTransaction, call: Call, tool: Tool) -> bool:
         agent, any_parked = txn.task.agent, txn.congestion.any_parked
-        if any_parked and not call.parked and parking.others_came_first(tool, agent):
+        has_queued = call.parked or self.has_waited
+        if any_parked and not has_queued and parking.others_came_first(tool, agent):
             return False
         self._seat = room.take(Seat(call.id, agent, tool.name, tool.upstream.kind == "python"))
         return self._seat is not None

@@ -15,6 +15,7 @@ from django.db.models.functions import Now
 from django.utils import timezone
 
 from orchestrator.models import Worker
+from orchestrator.worker import leases
 from orchestrator.worker.identity import this_worker
 from plumbing import jobs, redis_connection
 from plumbing.db import outages, patience, pool
@@ -77,6 +78,7 @@ def keep_beating() -> None:
     """Beat on a connection of this thread's own, since calls may be queueing for the others."""
     pool.do_without_pool()
     beat()
+    leases.extend()
 
 
 def beat_if_overdue() -> None:

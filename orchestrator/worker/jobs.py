@@ -1,10 +1,10 @@
 """Define the Celery job that runs one call: it claims it, sends it and records the outcome."""
 
-import contextlib
-import threading
 import time
+from collections.abc import Callable
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
+from typing import TypeVar
 from uuid import UUID
 
 from audit.log import SYSTEM
@@ -20,11 +20,12 @@ from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import Call, Halt, State
 from orchestrator.results.outcomes import Outcome, outcome_of, outcomes_of_items
-from orchestrator.worker import capacity, previews, recording
+from orchestrator.worker import capacity, leases, previews, recording
 from orchestrator.worker.attempts import make_attempt
 from orchestrator.worker.claims import Claim, Claimant, Elsewhere
 from orchestrator.worker.mcp_sessions import Opening
 from orchestrator.worker.retries import pause_before_retry
+from orchestrator.worker.room import room
 from orchestrator.worker.time_limits import SoftLimit, soft_limit
 from plumbing import deadlines, jobs
 from plumbing.db import pool
@@ -32,10 +33,9 @@ from plumbing.db.outages import DATABASE_DOWN
 from plumbing.errors import NotFound
 from plumbing.tracing import current_trace_id, traceparent
 
-# Threads compute one at a time. If hundreds cleaned large results at once, every other call and the
-# heartbeat would wait for each of them in turn.
-_LARGE_BYTES = 20_000
-_cleaning_large = threading.Semaphore(2)
+T = TypeVar("T")
+# A retry is not worth waiting longer than this for the database.
+_RETRY_CHECK_S = 10
 
 
 @jobs.job(dispatch.JOB_NAME)
@@ -53,9 +53,11 @@ def run_call(task_id: str, call_id: str, time_limit_s: float) -> None:
         if isinstance(verdict, Elsewhere):
             dispatch.send_jobs([job], queue=verdict.queue)
         elif isinstance(verdict, Claim):
-            last, outcomes = _run(verdict, limit)
-            claimant.leave()
-            recording.record(verdict, last, outcomes)
+            execution, attempts, waited = _send(verdict, limit)
+            with leases.extended(verdict.calls):
+                outcomes = _clean(verdict, execution, attempts, verdict.released_at + waited)
+                claimant.leave()
+                recording.record(verdict, attempts[-1], outcomes)
     except NotFound:
         # Its admission did not commit after all, or it has been erased.
         pass
@@ -64,8 +66,8 @@ def run_call(task_id: str, call_id: str, time_limit_s: float) -> None:
     return None
 
 
-def _run(claimed: Claim, limit: SoftLimit) -> tuple[Attempt, list[Outcome]]:
-    """Send the call, and return the last attempt with the outcome for each of the claim's calls."""
+def _send(claimed: Claim, limit: SoftLimit) -> tuple[Execution, list[Attempt], timedelta]:
+    """Send the call. The time that this takes is the tool's, and not the gateway's own."""
     tool, first = claimed.tool, claimed.calls[0]
     arguments = [real_arguments(call) for call in claimed.calls]
     current_trace_id.set(first.trace_id)
@@ -78,28 +80,33 @@ def _run(claimed: Claim, limit: SoftLimit) -> tuple[Attempt, list[Outcome]]:
     execution.session = claimed.session
     if claimed.as_array:
         execution.items = arguments
-    execution.may_retry = lambda reasons: _may_retry_now(claimed, reasons)
+    execution.may_retry = lambda reasons: _may_retry_now(claimed, reasons, limit.deadline)
     attempts = [stopped or make_attempt(claimed.policy, execution, limit)]
     while (pause_s := _plan_retry(claimed, attempts, limit.deadline)) is not None:
-        if not (halted := _pause(claimed, pause_s)) and not _is_still_allowed(claimed):
+        halted = _pause(claimed, pause_s)
+        if not halted and not _before_retry(claimed, limit.deadline, _is_still_allowed):
             break
         attempts.append(halted or make_attempt(claimed.policy, execution, limit))
-    # The tool's time, and the waits for it, are not the gateway's own.
-    own_since = claimed.released_at + timedelta(seconds=time.monotonic() - handed_over)
-
     pool.release()
-    hidden = [secret_values(tool, each) for each in arguments]
+    return execution, attempts, timedelta(seconds=time.monotonic() - handed_over)
+
+
+def _clean(
+    claimed: Claim, execution: Execution, attempts: list[Attempt], own_since: datetime
+) -> list[Outcome]:
+    """Return the outcome for each of the claim's calls."""
+    tool = claimed.tool
+    hidden = [secret_values(tool, real_arguments(call)) for call in claimed.calls]
     secrets = Secrets([*execution.authorisation.sensitive, *hidden])
     # A lease that was lost may have got as far as sending.
-    tried = [Attempt(AttemptStatus.ERRORED)] * (first.lease > 1) + attempts
-    is_large = execution.progress.received_bytes > _LARGE_BYTES
-    with _cleaning_large if is_large else contextlib.nullcontext():
+    tried = [Attempt(AttemptStatus.ERRORED)] * (claimed.calls[0].lease > 1) + attempts
+    with room.cleaning(tool.name, execution.progress.received_bytes):
         outcomes = (
-            outcomes_of_items(tool, tried, secrets, len(arguments))
+            outcomes_of_items(tool, tried, secrets, len(claimed.calls))
             if claimed.as_array
             else [outcome_of(tool, tried, secrets)]
         )
-    return attempts[-1], [replace(each, own_since=own_since) for each in outcomes]
+    return [replace(each, own_since=own_since) for each in outcomes]
 
 
 def _pause(claimed: Claim, seconds: float) -> Attempt | None:
@@ -116,32 +123,42 @@ def _pause(claimed: Claim, seconds: float) -> Attempt | None:
     return Attempt(AttemptStatus.HALTED, sent=False, label="while it waited")
 
 
-def _is_still_allowed(claimed: Claim) -> bool:
-    """Check a retry like a first attempt, and record why if it may not go out."""
+def _before_retry(
+    claimed: Claim, deadline: float, work: Callable[[TaskTransaction, Claim], T]
+) -> T | None:
+    """Do the work under the task's lock. None means that it could not be had in time."""
+    first = claimed.calls[0]
+
+    def locked() -> T:
+        with lock_task(task=first.task_id, actor=SYSTEM) as txn:
+            return work(txn, claimed)
+
+    for_s = min(_RETRY_CHECK_S, deadline - time.monotonic())
     try:
-        with lock_task(task=claimed.calls[0].task_id, actor=SYSTEM) as txn:
-            calls = [txn.call(call.id) for call in claimed.calls]
-            why = next(filter(None, (_objection(txn, claimed, call) for call in calls)), "")
-            for call in calls if why else ():
-                txn.record("call.retry_stopped", call, reasons=[Secrets().mask_text(why)])
+        return pool.persist(locked, for_s=for_s, what=f"retry {first}")
     except DATABASE_DOWN:
-        return False
+        return None
+
+
+def _is_still_allowed(txn: TaskTransaction, claimed: Claim) -> bool:
+    """Check a retry like a first attempt, and record why if it may not go out."""
+    calls = [txn.call(call.id) for call in claimed.calls]
+    why = next(filter(None, (_objection(txn, claimed, call) for call in calls)), "")
+    for call in calls if why else ():
+        txn.record("call.retry_stopped", call, reasons=[Secrets().mask_text(why)])
     return not why
 
 
-def _may_retry_now(claimed: Claim, reasons: list[str]) -> bool:
+def _may_retry_now(claimed: Claim, reasons: list[str], deadline: float) -> bool:
     """Check and record a retry that an executor makes within its one attempt."""
-    call = claimed.calls[0]
-    try:
-        if Halt.covers(call.task.agent, claimed.tool) or not _is_still_allowed(claimed):
+
+    def check(txn: TaskTransaction, claimed: Claim) -> bool:
+        if Halt.covers(txn.task.agent, claimed.tool) or not _is_still_allowed(txn, claimed):
             return False
-        with lock_task(task=call.task_id, actor=SYSTEM) as txn:
-            txn.record("call.retried", call, reasons=reasons)
-    except DATABASE_DOWN:
-        return False
-    finally:
-        pool.release()
-    return True
+        txn.record("call.retried", claimed.calls[0], reasons=reasons)
+        return True
+
+    return bool(_before_retry(claimed, deadline, check))
 
 
 def _objection(txn: TaskTransaction, claimed: Claim, call: Call) -> str:
@@ -163,19 +180,17 @@ def _objection(txn: TaskTransaction, claimed: Claim, call: Call) -> str:
 def _plan_retry(claimed: Claim, attempts: list[Attempt], deadline: float) -> float | None:
     """Record a coming retry and return the pause before it, or None if there is to be none."""
     pause_s = pause_before_retry(claimed.tool, attempts)
-    if pause_s is None or (spare_s := deadline - time.monotonic() - pause_s) <= 0:
+    if pause_s is None or time.monotonic() + pause_s >= deadline:
         return None
-    try:
-        with lock_task(task=claimed.calls[0].task_id, actor=SYSTEM) as txn:
-            at = txn.now + timedelta(seconds=pause_s)
-            wait_s = capacity.take_retry_slot(claimed.tool.upstream, at, spare_s)
-            if wait_s is None or txn.task.closed_at:
-                return None
-            for call in claimed.calls:
-                why, wait_ms = attempts[-1].label, round((pause_s + wait_s) * 1000)
-                txn.record(
-                    "call.retried", call, attempt=len(attempts), reasons=[why], wait_ms=wait_ms
-                )
-    except DATABASE_DOWN:
-        return None
-    return pause_s + wait_s
+
+    def plan(txn: TaskTransaction, claimed: Claim) -> float | None:
+        at, spare_s = txn.now + timedelta(seconds=pause_s), deadline - time.monotonic() - pause_s
+        wait_s = capacity.take_retry_slot(claimed.tool.upstream, at, spare_s)
+        if wait_s is None or txn.task.closed_at:
+            return None
+        for call in claimed.calls:
+            why, wait_ms = attempts[-1].label, round((pause_s + wait_s) * 1000)
+            txn.record("call.retried", call, attempt=len(attempts), reasons=[why], wait_ms=wait_ms)
+        return pause_s + wait_s
+
+    return _before_retry(claimed, deadline - pause_s, plan)

@@ -4,6 +4,7 @@ A parked call is only a row. Each worker offers itself the next one when a call 
 call starts, and several times a second.
 """
 
+import time
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -23,8 +24,11 @@ INTERVAL_S = 0.2
 _JOB_NAME = "callwarden.offer_parked"
 _PARKED = (
     f"FROM {Call._meta.db_table} AS call JOIN {Task._meta.db_table} AS task ON task.id = task_id "
-    "WHERE parked"
+    "WHERE parked AND task_id <> ALL(%s::uuid[])"
 )
+_PASS_OVER_S = 5
+# For each task whose call could not be claimed, this has the monotonic time of its next chance.
+_passed_over: dict[UUID, float] = {}
 
 
 class Head(NamedTuple):
@@ -38,10 +42,22 @@ class Head(NamedTuple):
     agent: str
 
 
+def pass_over(task_id: UUID) -> None:
+    """Let other calls go before this task's for a while, or its lock would hold them all up."""
+    _passed_over[task_id] = time.monotonic() + _PASS_OVER_S
+
+
+def _tasks_passed_over() -> list[UUID]:
+    for task_id, until in _passed_over.copy().items():
+        if until < time.monotonic():
+            _passed_over.pop(task_id, None)
+    return list(_passed_over.copy())
+
+
 def others_came_first(tool: Tool, agent: str) -> bool:
     """Say whether a new call must queue behind parked ones, which wait for the same room."""
     upstream = tool.upstream
-    where, values = "upstream = %s", [upstream.name]
+    where, values = "upstream = %s", [_tasks_passed_over(), upstream.name]
     if not (upstream.max_concurrency or upstream.calls_per_second):
         where, values = f"{where} AND tool = %s AND agent = %s", [*values, tool.name, agent]
     return bool(fetch(f"SELECT {_PARKED} AND {where} {FIRST_PARKED}", values))
@@ -56,7 +72,7 @@ def queue_heads(upstream: str | None = None) -> PendingRows:
         "SELECT DISTINCT ON (upstream, tool, agent) "
         f"task_id, call.id, timeout_s, upstream, tool, agent {_PARKED} {where} "
         "ORDER BY upstream, tool, agent, call.id",
-        values,
+        [_tasks_passed_over(), *values],
     )
 
 

@@ -1,6 +1,7 @@
 """Record how a claimed call ended."""
 
 from dataclasses import replace
+from datetime import datetime
 
 from audit.log import SYSTEM
 from orchestrator.executors import Attempt, AttemptStatus
@@ -16,12 +17,19 @@ from plumbing.db import pool
 def record(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
     """Record the outcomes. Only this process knows them, so it waits out an outage."""
     what = f"record {claimed.calls[0]}"
-    pool.persist(lambda: _record_once(claimed, last, outcomes), for_s=PERSIST_S, what=what)
+    tries: list[datetime] = []
+    pool.persist(lambda: _record_once(claimed, last, outcomes, tries), for_s=PERSIST_S, what=what)
 
 
-def _record_once(claimed: Claim, last: Attempt, outcomes: list[Outcome]) -> None:
+def _record_once(
+    claimed: Claim, last: Attempt, outcomes: list[Outcome], tries: list[datetime]
+) -> None:
     first = claimed.calls[0]
     with lock_task(task=first.task_id, call=first.id, actor=SYSTEM) as txn:
+        if txn.call(first.id).ended_at in tries:
+            # An earlier try was committed without our hearing of it.
+            return
+        tries.append(txn.now)
         upstream, (any_parked, failing) = claimed.tool.upstream, txn.congestion
         heads = parking.queue_heads(upstream.name) if any_parked else None
         if last.upstream_is_down is not None:

@@ -27,7 +27,8 @@ from registry.versions import policy_version
 logger = logging.getLogger(__name__)
 
 MAX_LEASES = 3
-# An agent is kept waiting this long at most for a rerun. Otherwise it is told, and may try again.
+# A read's agent is kept waiting this long at most for a rerun. Otherwise it is told, and may try
+# again. A write always waits, since a frozen worker could still send it after the task's next one.
 _RERUN_WITHIN = timedelta(seconds=30)
 _BATCH = 500
 # Once the workers have taken later jobs, a call that is still unclaimed has lost its message.
@@ -110,7 +111,7 @@ def _recover_abandoned(txn: TaskTransaction) -> None:
         assert call.deadline
         if not _is_safe_to_repeat(txn, call):
             transitions.leave_unknown(txn, call)
-        elif call.deadline - txn.now > _RERUN_WITHIN:
+        elif call.deadline - txn.now > _RERUN_WITHIN and not call.is_write:
             _fail(txn, call)
         else:
             txn.update(call, worker=LOST_WORKER)

@@ -3,6 +3,8 @@
 import itertools
 import threading
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from uuid import UUID
 
@@ -11,6 +13,11 @@ from django.conf import settings
 # A tool gets another seat while it has fewer than this many for each that is free. However many
 # calls to slow tools wait, some seats are then left for the others.
 _SHARE_OF_FREE = 2
+# Threads compute one at a time. If hundreds cleaned results at once, every other call and the
+# heartbeat would wait for each of them in turn. Large results have a queue of their own.
+_CLEANING_AT_ONCE, _LARGE_BYTES = 2, 20_000
+# With this many large results waiting, a tool's next call would only add to the memory they take.
+_MAX_UNCLEANED = 8
 
 
 @dataclass(eq=False, frozen=True)
@@ -33,6 +40,9 @@ class Room:
         self._python_tools: dict[str, bool] = {}
         self._by_tool: Counter[str] = Counter()
         self._by_agent: Counter[tuple[str, str]] = Counter()
+        self._uncleaned: Counter[str] = Counter()
+        self._cleaning_small = threading.Semaphore(_CLEANING_AT_ONCE)
+        self._cleaning_large = threading.Semaphore(_CLEANING_AT_ONCE)
         self._served: dict[str, int] = {}
         self._turns = itertools.count(1)
 
@@ -42,7 +52,8 @@ class Room:
             free = min(free, settings.PYTHON_PROCESSES - len(self._python_seats))
         # One agent's backlog must not keep another agent from the tool.
         is_first = not self._by_agent[agent, tool]
-        return free > 0 and (is_first or self._by_tool[tool] < _SHARE_OF_FREE * free)
+        has_share = self._by_tool[tool] < _SHARE_OF_FREE * free
+        return free > 0 and (is_first or (has_share and self._uncleaned[tool] < _MAX_UNCLEANED))
 
     @property
     def is_crowded(self) -> bool:
@@ -75,6 +86,19 @@ class Room:
                     del self._python_seats[seat.call_id]
                 self._by_tool[seat.tool] -= 1
                 self._by_agent[seat.agent, seat.tool] -= 1
+
+    @contextmanager
+    def cleaning(self, tool: str, size: int) -> Iterator[None]:
+        """Wait for the turn to clean a result of this many bytes."""
+        is_large = size > _LARGE_BYTES
+        with self._lock:
+            self._uncleaned[tool] += is_large
+        try:
+            with self._cleaning_large if is_large else self._cleaning_small:
+                yield
+        finally:
+            with self._lock:
+                self._uncleaned[tool] -= is_large
 
     def hand_over(self, seat: Seat | None) -> None:
         """Note that the seat's call has gone to the prefork pool, where no thread of ours waits."""

@@ -69,6 +69,11 @@ class Postgres:
             cursor = connection.execute(statement, values or None)
             return row[0] if cursor.description and (row := cursor.fetchone()) else None
 
+    def has_call(self, where):
+        """Say whether any row of Callwarden's calls meets this condition."""
+        with psycopg.connect(self.url()) as connection:
+            return bool(connection.execute(f"SELECT FROM orchestrator_call WHERE {where}").rowcount)
+
     def set(self, name, value):
         self.run(f"ALTER SYSTEM SET {name} = '{value}'")
         self.run("SELECT pg_reload_conf()")

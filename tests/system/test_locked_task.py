@@ -2,13 +2,15 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import psycopg
+import pytest
 
 from tests.support import health
 from tests.support.clients import call, outcome, problem
 from tests.support.health import in_time
-from tests.support.policies import write
+from tests.support.policies import read, write
 from tests.support.sites import Site
 from tests.support.waiting import eventually
 
@@ -17,9 +19,22 @@ CROWD = 48
 _WAITING = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
 
 
-def test_a_locked_task_holds_up_nothing_else(upstream):
-    with Site() as site:
-        site.stack.start()
+@pytest.fixture(scope="module")
+def site():
+    with Site() as shared:
+        shared.stack.start()
+        yield shared
+
+
+@contextmanager
+def locked(site, task):
+    with psycopg.connect(site.postgres.url()) as holder:
+        holder.execute("SELECT FROM orchestrator_task WHERE id = %s FOR UPDATE", [task.id])
+        yield
+
+
+def test_a_locked_task_holds_up_nothing_else(site, upstream):
+    with site.showing_log():
         task = health.open_task(site, upstream, write("slow", timeout_s=600))
         health.check_working(site, upstream)
         # The worker and the scheduler will each need the lock too.
@@ -32,8 +47,7 @@ def test_a_locked_task_holds_up_nothing_else(upstream):
                 body = {"calls": [call("get", n=n)]}
                 problem(in_time(task.agent.post, task.turns, body, wait=0), 503)
 
-        with ThreadPoolExecutor(CROWD) as threads, psycopg.connect(site.postgres.url()) as holder:
-            holder.execute("SELECT FROM orchestrator_task WHERE id = %s FOR UPDATE", [task.id])
+        with ThreadPoolExecutor(CROWD) as threads, locked(site, task):
             answer.set()
             crowd = [threads.submit(insist, n) for n in range(CROWD)]
             try:
@@ -54,3 +68,40 @@ def test_a_locked_task_holds_up_nothing_else(upstream):
         assert upstream.sent_to("/get") == []
         assert outcome(task.call("get")) == "ok"
         assert len(upstream.sent_to("/slow")) == 1
+
+
+def test_a_locked_tasks_parked_call_keeps_nobody_from_the_upstream(site, upstream):
+    site.publish(upstream.url, read("slow", timeout_s=600), read(), upstream={"max_concurrency": 1})
+    first, stuck, answer = site.bot.open(), site.bot.open(), upstream.stall("/slow")
+    first.turn(call("slow"), wait=0)
+    eventually(lambda: upstream.sent_to("/slow"))
+    parked = stuck.turn(call("get", n="parked"), wait=0)
+    eventually(lambda: site.postgres.has_call("parked"))
+    with locked(site, stuck):
+        answer.set()
+        for n, task in enumerate([site.other_bot.open(), first] * 3):
+            assert outcome(task.call("get", n=n)) == "ok"
+    assert outcome(stuck.result(parked, health.PATIENCE_S)) == "ok"
+
+
+def test_a_statement_that_is_given_up_does_not_stay_on_the_server(site, upstream):
+    task = site.task(upstream.url, read())
+    turn = task.turn(call("get"))
+    with psycopg.connect(site.postgres.url()) as holder:
+        holder.execute("LOCK TABLE orchestrator_turn")
+        problem(task.agent.get(f"/turns/{turn['id']}"), 503)
+        reading = "wait_event_type = 'Lock' AND query LIKE '%JOIN orchestrator_task%'"
+        left = f"SELECT 1 FROM pg_stat_activity WHERE {reading} AND pid <> pg_backend_pid()"
+        eventually(lambda: not site.postgres.run(left))
+    assert outcome(task.result(turn)) == "ok"
+
+
+def test_a_call_keeps_its_lease_while_its_answer_waits_to_be_recorded(site, upstream):
+    task, answer = site.task(upstream.url, write("late", timeout_s=5)), upstream.stall("/late")
+    turn = task.turn(call("late"), wait=0)
+    eventually(lambda: upstream.sent_to("/late"))
+    with locked(site, task):
+        answer.set()
+        outlasts = "tool = 'late' AND now() > started_at + '16 s' AND deadline > now()"
+        eventually(lambda: site.postgres.has_call(outlasts), health.PATIENCE_S)
+    assert outcome(task.result(turn, health.PATIENCE_S)) == "ok"

@@ -115,6 +115,21 @@ def test_a_killed_worker_is_noticed_by_its_heartbeat(site, upstream):
     assert len(upstream.sent_to("/save")) == len(upstream.sent_to("/look")) == 1
 
 
+def test_an_idempotent_write_is_not_ended_while_a_frozen_worker_could_send_it(site, upstream):
+    site.publish(upstream.url, write("set", timeout_s=600, idempotent=True))
+    answer, task = upstream.stall("/set"), site.bot.open()
+    with worker(site) as sleeper:
+        turn = task.turn(call("set"), wait=0)
+        eventually(lambda: upstream.sent_to("/set"))
+        with frozen(sleeper.process):
+            is_lost = "tool = 'set' AND (worker = '(lost)' OR state <> 'running')"
+            eventually(lambda: site.postgres.has_call(is_lost), health.PATIENCE_S)
+            assert outcome(task.result(turn, 0)) == "running"
+            answer.set()
+        assert outcome(task.result(turn, health.PATIENCE_S)) == "ok"
+    assert len(upstream.sent_to("/set")) == 1
+
+
 def test_a_frozen_worker_that_wakes_clears_up_its_write(site, upstream):
     site.publish(upstream.url, *LONG)
     answer = upstream.stall("/save")

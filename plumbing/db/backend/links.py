@@ -1,5 +1,6 @@
 """Define our psycopg connection, which is called a link to tell it from Django's `connection`."""
 
+import contextlib
 import select
 import time
 from typing import Any
@@ -11,6 +12,7 @@ from plumbing.db import patience
 
 # A link that has lain idle for this long may have been dropped on the way without a word.
 _TRUSTED_IDLE_S = 5
+_CANCEL_S = 0.5
 _PING = patience.Patience(answer_s=2)
 # JIT takes seconds over the log's many partitions, and a month's tallies are summed in memory.
 _SESSION_SETTINGS = "SET jit = off; SET work_mem = '32MB'"
@@ -49,9 +51,16 @@ class Link(psycopg.Connection[Any]):
         except psycopg.OperationalError as error:
             if error.sqlstate or limit_s is None or time.monotonic() - started < limit_s:
                 raise
-            # Half an exchange cannot be picked up again.
-            self.pgconn.finish()
+            self._abandon()
             raise errors.ConnectionTimeout(f"no answer within {limit_s:g} s") from None
+
+    def _abandon(self) -> None:
+        # The server would go on with the statement, and keep its place among the connections.
+        if psycopg.capabilities.has_cancel_safe():
+            with contextlib.suppress(psycopg.Error):
+                self.cancel_safe(timeout=_CANCEL_S)
+        # Half an exchange cannot be picked up again.
+        self.pgconn.finish()
 
     def set_up(self) -> None:
         with patience.of(patience.BRIEF):
