@@ -15,7 +15,7 @@ x-callwarden: &callwarden
     CALLWARDEN_MASTER_KEY: ${CALLWARDEN_MASTER_KEY:?Set it in .env}
     CALLWARDEN_URL: ${CALLWARDEN_URL:-http://localhost:8000}
     CALLWARDEN_ALIVE_FILE: /tmp/alive
-    CALLWARDEN_DRAIN_S: ${CALLWARDEN_DRAIN_S:-50}
+    CALLWARDEN_DRAIN_S: "${CALLWARDEN_DRAIN_S:-50}"
   volumes: ["data:/data"]
   depends_on:
     migrate: {condition: service_completed_successfully}
