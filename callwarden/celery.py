@@ -7,8 +7,10 @@ import os
 from typing import Any
 
 from celery import Celery
+from celery.app.amqp import AMQP
 from celery.loaders.base import BaseLoader
 from django.conf import settings
+from kombu import Connection
 
 from plumbing.jobs import QUEUE
 from plumbing.redis_options import TIMEOUT_S
@@ -22,6 +24,17 @@ class _Loader(BaseLoader):
         return {}
 
 
+class _Connection(Connection):
+    def ensure_connection(self, *args: Any, **options: Any) -> Any:
+        """Try every second. The worker's pauses would grow to half a minute in a long outage."""
+        steady: dict[str, Any] = {"interval_start": 1, "interval_step": 0, "interval_max": 1}
+        return super().ensure_connection(*args, **steady | options)
+
+
+class _AMQP(AMQP):
+    Connection = _Connection
+
+
 class _Celery(Celery):
     """Connect only to REDIS_URL. Celery would prefer variables meant for other programs."""
 
@@ -33,7 +46,7 @@ class _Celery(Celery):
 
 
 # `plumbing.jobs` looks after the database connection, in place of Celery's Django support.
-app = _Celery("callwarden", loader=_Loader, backend="disabled", fixups=[])
+app = _Celery("callwarden", amqp=_AMQP, loader=_Loader, backend="disabled", fixups=[])
 app.set_default()
 app.conf.update(
     broker_transport_options={

@@ -263,7 +263,10 @@ LOGGING = {
         "text": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
         "json": {"()": "plumbing.log_format.JSONFormatter"},
     },
-    "filters": {"mcp": {"()": "plumbing.log_format.WithoutMcpTracebacks"}},
+    "filters": {
+        "mcp": {"()": "plumbing.log_format.WithoutMcpTracebacks"},
+        "repeats": {"()": "plumbing.log_format.WithoutRepeats"},
+    },
     "handlers": {
         "stderr": {
             "class": "plumbing.log_output.UnblockedHandler",
@@ -276,6 +279,8 @@ LOGGING = {
         "django": {"level": "ERROR", "handlers": []},
         # These repeat, for each connection or statement, an error that we log once.
         "psycopg": {"level": "ERROR"},
+        "celery.worker.consumer.consumer": {"filters": ["repeats"]},
+        "orchestrator.lifecycle.stuck_tasks": {"filters": ["repeats"]},
         "audit": {"level": env_choice("CALLWARDEN_LOG_LEVEL", "warning", "info").upper()},
     },
 }

@@ -16,6 +16,24 @@ class WithoutMcpTracebacks(logging.Filter):
         return True
 
 
+class WithoutRepeats(logging.Filter):
+    """Pass over a record that starts like one of the last half minute. They would bury the rest."""
+
+    _QUIET_S, _COMPARED_CHARS = 30, 80
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._last_at: dict[str, float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        start, since = record.getMessage()[: self._COMPARED_CHARS], record.created - self._QUIET_S
+        if self._last_at.get(start, since) > since:
+            return False
+        recent = {said: at for said, at in self._last_at.copy().items() if at > since}
+        self._last_at = recent | {start: record.created}
+        return True
+
+
 class JSONFormatter(logging.Formatter):
     """This writes one object to a line."""
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from django.conf import settings
 
-from callwarden.processes.supervisor import die_with_parent, python_process
+from callwarden.processes.supervisor import die_with_parent, kill_group, python_process
 from orchestrator.worker.identity import this_worker
 from plumbing.mcp.hub_client import BACKLOG, HUB_VARIABLE, clear_ready_marks
 
@@ -21,6 +21,8 @@ _HUB_GRACE_S = 10
 
 
 class Children:
+    """Each child has its own session, or a signal to the worker's group would end its calls."""
+
     def __init__(self) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="callwarden-hub-", dir="/tmp"))
         os.environ[HUB_VARIABLE] = str(self._folder / "socket")
@@ -41,6 +43,7 @@ class Children:
                 self._hub = subprocess.Popen(
                     python_process("hub", "plumbing.mcp", *map(json.dumps, options)).command,
                     stdin=self._listener.fileno(),
+                    start_new_session=True,
                     preexec_fn=die_with_parent(signal.SIGTERM),
                 )
             is_needed = this_worker.needs_python_pool and not this_worker.is_draining
@@ -49,6 +52,7 @@ class Children:
                 self._python_pool = subprocess.Popen(
                     python_process("python pool", module, this_worker.name).command,
                     stdin=subprocess.DEVNULL,
+                    start_new_session=True,
                     preexec_fn=die_with_parent(signal.SIGKILL),
                 )
 
@@ -74,5 +78,5 @@ def _end(process: subprocess.Popen[bytes] | None, within_s: float) -> None:
         process.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(max(0, within_s))
-        process.kill()
+        kill_group(process.pid)
         process.wait()

@@ -117,7 +117,9 @@ def _waiting_for_staff() -> Iterator[AlertCondition]:
 
 def _log() -> Iterator[AlertCondition]:
     if sealer.lag_s() > STALLED_AFTER_S:
-        title = "New events are not being sealed. Is the scheduler running?"
+        title = (
+            "New events are not being sealed. Is the scheduler running, and reaching the database?"
+        )
         yield AlertCondition("sealer_stalled", "P2", title, reverse("events"))
     yield from _check_result()
     for cursor in cursors.of_receivers():

@@ -13,6 +13,10 @@ def is_busy(error: BaseException) -> bool:
 
 def cause_of(error: BaseException) -> str:
     """Return a sentence that anybody may read, since it names no host and no user."""
+    said = str(error)
+    # These are libpq's words for a server that `target_session_attrs` rules out.
+    if "session is read-only" in said or "server is in hot standby mode" in said:
+        return "The database is read-only."
     match error.__cause__:
         case errors.ReadOnlySqlTransaction():
             return "The database is read-only."
@@ -22,7 +26,6 @@ def cause_of(error: BaseException) -> str:
             return "The database does not answer in time."
         case errors.LockNotAvailable():
             return "Something has kept a lock in the database for too long."
-    said = str(error)
     if "No space left" in said:
         return "The database's disk is full."
     if any(words in said for words in ("too many clients", "connection slots", "too many conn")):

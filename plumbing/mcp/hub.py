@@ -52,7 +52,9 @@ class Hub:
             is_allowed = bool(await reader.readline()) and not reader.at_eof()
             return is_allowed and time.monotonic() < request["deadline"]
 
-        with contextlib.closing(writer), contextlib.suppress(TimeoutError, OSError):
+        # When the hub stops, asyncio would log a handler's cancellation as an error.
+        endings = (TimeoutError, OSError, asyncio.CancelledError)
+        with contextlib.closing(writer), contextlib.suppress(*endings):
             line = (await reader.readline()).decode()
             if line.endswith("\n"):
                 request = jsontext.loads(line)

@@ -4,6 +4,7 @@ import json
 import logging
 import subprocess
 import sys
+import time
 
 from plumbing.log_format import JSONFormatter
 from tests.support.logs import note
@@ -25,6 +26,15 @@ def test_at_level_info_each_event_is_logged_without_its_payload(stack, caplog):
     line = JSONFormatter().format(caplog.records[-1])
     assert json.loads(line).items() >= {"message": "test.noted", "trace_id": "t1"}.items()
     assert "private" not in line
+
+
+def test_a_repeated_complaint_is_logged_every_half_minute(caplog):
+    logger, now = logging.getLogger("celery.worker.consumer.consumer"), time.time()
+    for seconds, message in [(0, "away"), (1, "away"), (2, "other"), (31, "away")]:
+        record = logger.makeRecord(logger.name, logging.ERROR, "", 0, message, (), None)
+        record.created = now + seconds
+        logger.handle(record)
+    assert caplog.messages == ["away", "other", "away"]
 
 
 STALLED = """

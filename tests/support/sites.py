@@ -54,7 +54,7 @@ class Site(contextlib.ExitStack):
     def running(self, *command, **settings):
         """Run one more of the installation's processes, such as a worker, and yield its stack."""
         part = Stack(self.stack.data_dir, env=self.stack.env | settings)
-        part.launch([*part.command, *command])
+        part.launch([*part.command, *command], process_group=0)
         try:
             yield part
         finally:

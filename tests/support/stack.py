@@ -49,10 +49,10 @@ class Stack:
     def __exit__(self, *_):
         self.stop()
 
-    def launch(self, command):
+    def launch(self, command, **options):
         self._log = self._log or tempfile.NamedTemporaryFile("a+")  # noqa: SIM115 - as long as we live
         self.process = subprocess.Popen(
-            command, env=self.env, cwd="/", stdout=self._log, stderr=self._log
+            command, env=self.env, cwd="/", stdout=self._log, stderr=self._log, **options
         )
 
     def start(self, verb="up"):

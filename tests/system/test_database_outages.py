@@ -3,14 +3,17 @@
 import secrets
 from concurrent.futures import ThreadPoolExecutor
 
+import httpx2
 import pytest
 
+from tests.ports import free_port
 from tests.support import health
 from tests.support.clients import call, outcome, problem
 from tests.support.health import in_time
 from tests.support.policies import write
 from tests.support.postgres_server import Standby
 from tests.support.processes import frozen
+from tests.support.sdk_process import is_listening
 from tests.support.sites import Site
 from tests.support.small_disk import filled, small_disk
 from tests.support.waiting import eventually
@@ -108,6 +111,18 @@ def test_an_address_that_leads_to_a_standby_for_a_while(site, task, upstream):
         # The standby still runs, and keeps the connections that it has.
         health.check_recovers(site, upstream)
     check_nothing_refused_was_sent(upstream)
+
+
+def test_a_url_that_lists_only_standbys_is_called_read_only(site):
+    with Standby(site.postgres) as standby:
+        hosts = f"host=127.0.0.1,127.0.0.1&port={standby.port},{standby.port}"
+        url = standby.url().replace(f"127.0.0.1:{standby.port}", "")
+        url += f"?{hosts}&target_session_attrs=read-write"
+        port = free_port()
+        with site.running("web", "--port", str(port), DATABASE_URL=url):
+            eventually(lambda: is_listening(port))
+            answer = httpx2.get(f"http://127.0.0.1:{port}/readyz", trust_env=False, timeout=45)
+    assert problem(answer, 503) == "The database is read-only."
 
 
 def test_a_full_disk(upstream):

@@ -2,7 +2,9 @@
 
 import contextlib
 import itertools
+import os
 import shlex
+import signal
 import threading
 
 import psutil
@@ -90,6 +92,18 @@ def test_a_worker_that_is_told_to_stop_finishes_its_calls_and_takes_no_more(site
     with worker(site):
         assert outcome(task.result(waiting, health.PATIENCE_S)) == "ok"
     assert [request.path for request in upstream.requests] == ["/save", "/get"]
+
+
+def test_a_signal_to_a_workers_group_lets_its_python_calls_finish(site, tmp_path):
+    tool = write("wait", http=None, python={"function": "wait_for_file"})
+    task, file = site.task("", tool, upstream={"kind": "python"}), tmp_path / "go"
+    with site.running("worker") as leaving:
+        turn = task.turn(call("wait", file=str(file), name="started"), wait=0)
+        eventually(file.with_suffix(".started").exists, health.PATIENCE_S)
+        os.killpg(leaving.process.pid, signal.SIGTERM)
+        health.wait_for_obstacle(site, "worker")
+        file.touch()
+        assert outcome(task.result(turn, health.PATIENCE_S)) == "ok"
 
 
 def test_a_killed_worker_is_noticed_by_its_heartbeat(site, upstream):
