@@ -67,7 +67,8 @@ app.conf.update(
     broker_channel_error_retry=True,
     task_default_queue=QUEUE,
     task_ignore_result=True,
-    worker_cancel_long_running_tasks_on_connection_loss=False,
+    # This cancels only jobs with `acks_late`, and we have none. Left off, it draws a warning.
+    worker_cancel_long_running_tasks_on_connection_loss=True,
     worker_detect_quorum_queues=False,
     worker_disable_rate_limits=True,
     worker_enable_prefetch_count_reduction=False,

@@ -5,7 +5,7 @@ import warnings
 from importlib import import_module
 from typing import Any
 
-from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
+from celery.exceptions import SecurityWarning
 
 from callwarden.celery import app
 from plumbing.jobs import queue_named
@@ -28,8 +28,6 @@ def create(name: str, *, pool: str, size: int, queues: list[str]) -> Any:
     app.conf.task_default_queue = queues[0]
     # The warning is about pickled messages, which this worker does not accept.
     warnings.simplefilter("ignore", SecurityWarning)
-    # This one comes with each lost connection, about a setting that we give explicitly.
-    warnings.simplefilter("ignore", CPendingDeprecationWarning)
     # What is loaded now stays for ever. Forked processes share it while the collector leaves it be.
     gc.freeze()
     return app.Worker(

@@ -66,6 +66,18 @@ def test_a_frozen_database(site, task, upstream):
     assert len(upstream.sent_to("/slow")) == 1
 
 
+def test_a_page_does_not_wait_for_a_database_that_refuses_connections(site, task, upstream):
+    console = site.console
+    site.postgres.crash()
+    try:
+        # Waiting out its deadline would take the page 30 seconds.
+        page = in_time(console.get, "/", within_s=20)
+    finally:
+        site.postgres.start()
+    assert (page.status_code, "The database is unavailable." in page.text) == (503, True)
+    health.check_recovers(site, upstream)
+
+
 def test_old_connections_that_go_silent_are_replaced(site, task, upstream):
     turn, answer = start_slow_write(task, upstream)
     site.to_postgres.silence()

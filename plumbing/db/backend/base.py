@@ -1,6 +1,7 @@
 """Define the backend. Django looks for `DatabaseWrapper` in a module of this name."""
 
 import time
+from contextlib import suppress
 from functools import cached_property
 from types import TracebackType
 from typing import Any, ClassVar
@@ -102,14 +103,21 @@ class DatabaseWrapper(base.DatabaseWrapper):
         return super().chunked_cursor() if can_keep_cursor else self.cursor()
 
     def _borrow(self) -> Link:
-        wait_s = patience.current.get().answer_s or patience.LONG.answer_s
+        link: Link
         try:
-            link: Link = self.pool.getconn(_WAIT_WHILE_DOWN_S if PooledLink.failure else wait_s)
-        except PoolTimeout as error:
-            failure = PooledLink.failure or errors.ConnectionTimeout(str(error))
-            raise type(failure)(*failure.args) from None
+            link = self.pool.getconn(_WAIT_WHILE_DOWN_S)
+        except PoolTimeout:
+            link = self._queue_for_link()
         PooledLink.failure = None
         return link
+
+    def _queue_for_link(self) -> Any:
+        """Wait for a link to be given back, unless the pool has found that it cannot connect."""
+        if not PooledLink.failure:
+            with suppress(PoolTimeout):
+                return self.pool.getconn(patience.current.get().answer_s or patience.LONG.answer_s)
+        failure = PooledLink.failure or errors.ConnectionTimeout("no connection became free")
+        raise type(failure)(*failure.args) from None
 
     def _configure_connection(self, connection: Link) -> bool:
         with patience.of(patience.BRIEF):
