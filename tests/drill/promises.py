@@ -38,13 +38,19 @@ def check(site, upstream, traffic, reviewer, faults):
             for kinds in (("queued", "held"), endings)
         )
 
+    def is_kept(n, result):
+        # A worker that froze between a 200 and its body knows the effect, and has no data.
+        if outcome(result) == "INVALID_RESULT":
+            return (outcome(now[n]), now[n].get("effect")) == ("INVALID_RESULT", "done")
+        return now[n].get("data") == {"n": n}
+
     promises = {
         "sent twice": lambda n, r: sent[n] > 1,
         "sent without approval": lambda n, r: (
             n % 5 == 0 and sent[n] and sent_at[n] < reviewer.approved_at.get(n, float("inf"))
         ),
         "acknowledged, then lost": lambda n, r: (
-            r.get("effect") == "done" and (not sent[n] or now[n].get("data") != {"n": n})
+            r.get("effect") == "done" and not (sent[n] and is_kept(n, r))
         ),
         "sent, but said not to be": lambda n, r: (
             "none" in (r.get("effect"), now[n].get("effect")) and sent[n]
