@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from functools import cached_property
 from types import TracebackType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import psycopg
 from django import db
@@ -103,19 +103,19 @@ class DatabaseWrapper(base.DatabaseWrapper):
         return super().chunked_cursor() if can_keep_cursor else self.cursor()
 
     def _borrow(self) -> Link:
-        link: Link
         try:
-            link = self.pool.getconn(_WAIT_WHILE_DOWN_S)
+            link: Link = self.pool.getconn(_WAIT_WHILE_DOWN_S)
         except PoolTimeout:
             link = self._queue_for_link()
         PooledLink.failure = None
         return link
 
-    def _queue_for_link(self) -> Any:
+    def _queue_for_link(self) -> Link:
         """Wait for a link to be given back, unless the pool has found that it cannot connect."""
         if not PooledLink.failure:
             with suppress(PoolTimeout):
-                return self.pool.getconn(patience.current.get().answer_s or patience.LONG.answer_s)
+                wait_s = patience.current.get().answer_s or patience.LONG.answer_s
+                return cast(Link, self.pool.getconn(wait_s))
         failure = PooledLink.failure or errors.ConnectionTimeout("no connection became free")
         raise type(failure)(*failure.args) from None
 
