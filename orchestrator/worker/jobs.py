@@ -16,6 +16,7 @@ from orchestrator.results.outcomes import Outcome, outcome_of, outcomes_of_items
 from orchestrator.worker import leases, recording, retry_checks
 from orchestrator.worker.attempts import make_attempt
 from orchestrator.worker.claims import Claim, Claimant, Elsewhere
+from orchestrator.worker.identity import this_worker
 from orchestrator.worker.mcp_sessions import Opening
 from orchestrator.worker.room import room
 from orchestrator.worker.time_limits import SoftLimit, soft_limit
@@ -29,6 +30,9 @@ from plumbing.tracing import current_trace_id, traceparent
 @jobs.job(dispatch.JOB_NAME)
 def run_call(task_id: str, call_id: str, time_limit_s: float) -> None:
     limit, job = soft_limit(time_limit_s), (UUID(task_id), UUID(call_id), time_limit_s)
+    if this_worker.is_draining:
+        # Celery may take one more job after it has been told to stop.
+        return dispatch.send_jobs([job])
     claimant = Claimant(*job)
     try:
         verdict = claimant.claim()

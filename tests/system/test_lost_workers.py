@@ -79,6 +79,8 @@ def test_a_worker_that_is_told_to_stop_finishes_its_calls_and_takes_no_more(site
     answer = upstream.stall("/save")
     with site.running("worker") as leaving:
         [saved] = start_calls(site, upstream, "save")
+        # A worker that has only just started is an obstacle too.
+        health.wait_for_recovery(site)
         leaving.process.terminate()
         health.wait_for_obstacle(site, "worker")
         task = site.bot.open()
@@ -100,6 +102,7 @@ def test_a_signal_to_a_workers_group_lets_its_python_calls_finish(site, tmp_path
     with site.running("worker") as leaving:
         turn = task.turn(call("wait", file=str(file), name="started"), wait=0)
         eventually(file.with_suffix(".started").exists, health.PATIENCE_S)
+        health.wait_for_recovery(site)
         os.killpg(leaving.process.pid, signal.SIGTERM)
         health.wait_for_obstacle(site, "worker")
         file.touch()
