@@ -21,8 +21,12 @@ auth_file = users.txt
 pool_mode = transaction
 default_pool_size = {sessions}
 server_round_robin = 1
-max_client_conn = 200
+max_client_conn = {clients}
 """
+
+
+def pooler_ini(*, server, port, sessions, clients):
+    return _SETTINGS.format(server=server, port=port, sessions=sessions, clients=clients)
 
 
 @contextlib.contextmanager
@@ -30,7 +34,7 @@ def pgbouncer(postgres, *, sessions):
     """Yield the port of a pooler that has at most this many sessions in each database."""
     port, home = free_port(), postgres.home
     (home / "users.txt").write_text(f'"{postgres.user}" "{postgres.password}"\n')
-    settings = _SETTINGS.format(server=postgres.port, port=port, sessions=sessions)
+    settings = pooler_ini(server=postgres.port, port=port, sessions=sessions, clients=200)
     (home / "pooler.ini").write_text(settings)
     command = ["/usr/sbin/pgbouncer", "pooler.ini"]
     with subprocess.Popen(command, cwd=home, **QUIET, **AS_NOBODY) as process:

@@ -17,6 +17,7 @@ from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR
 from tests.support.networks import serving
 from tests.support.policies import contract, policy, read, schema, write
+from tests.support.pooler import pooler_ini
 from tests.support.processes import AS_NOBODY, QUIET
 from tests.support.waiting import eventually
 
@@ -25,20 +26,6 @@ ACCESS = """
 host all owner 127.0.0.1/32 trust
 hostssl all certified 127.0.0.1/32 cert
 host all all 127.0.0.1/32 scram-sha-256
-"""
-# One connection to the server is shared by all, so whatever a call leaves on it shows.
-POOLER = """
-[databases]
-postgres = host=127.0.0.1 port={server}
-[pgbouncer]
-listen_addr = 127.0.0.1
-listen_port = {port}
-unix_socket_dir =
-auth_type = scram-sha-256
-auth_file = users.txt
-pool_mode = transaction
-default_pool_size = 1
-max_client_conn = 10
 """
 
 
@@ -49,7 +36,9 @@ def servers():
         home = Path(folder)
         (home / "hba.conf").write_text(ACCESS)
         (home / "users.txt").write_text(f'"clerk" "{PASSWORD}"\n')
-        (home / "pooler.ini").write_text(POOLER.format(server=ports[0], port=ports[1]))
+        # One connection to the server is shared by all, so whatever a call leaves on it shows.
+        pooling = pooler_ini(server=ports[0], port=ports[1], sessions=1, clients=10)
+        (home / "pooler.ini").write_text(pooling)
         identity, ca = CA.issue("127.0.0.1").save(home / "server.pem"), CA.save(home / "ca.pem")
         for path in [home, *home.iterdir()] if AS_NOBODY else []:
             shutil.chown(path, "nobody")
