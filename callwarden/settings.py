@@ -281,6 +281,7 @@ LOGGING = {
         "psycopg": {"level": "ERROR"},
         "celery.worker.consumer.consumer": {"filters": ["repeats"]},
         "orchestrator.lifecycle.stuck_tasks": {"filters": ["repeats"]},
+        "plumbing.chores": {"filters": ["repeats"]},
         "plumbing.jobs": {"filters": ["repeats"]},
         "audit": {"level": env_choice("CALLWARDEN_LOG_LEVEL", "warning", "info").upper()},
     },

@@ -2,19 +2,16 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from plumbing.db import patience, pool
-from plumbing.db.outages import DATABASE_DOWN, cause_of, is_busy
+from plumbing.db.outages import DATABASE_DOWN, cause_of
 from plumbing.tracing import current_trace_id
 
 logger = logging.getLogger(__name__)
 
 _RETRY_S, _PAUSE_AFTER_BUG_S = 1, 10
-_COMPLAIN_EVERY_S = 10
-_complained_at = float("-inf")
 
 
 @dataclass(frozen=True)
@@ -58,18 +55,11 @@ def _do(chore: Chore) -> float:
     try:
         return 0 if chore.work() else chore.every_s
     except DATABASE_DOWN as error:
-        _complain(chore, error)
+        # Every chore meets the same outage, and the log drops lines that start alike.
+        logger.warning("A chore has to wait. %s %s (%s)", cause_of(error), error, chore.name)
         return _RETRY_S
     except Exception:
         logger.exception("%s failed.", chore.name)
         return max(chore.every_s, _PAUSE_AFTER_BUG_S)
     finally:
         pool.release()
-
-
-def _complain(chore: Chore, error: Exception) -> None:
-    """Log an outage now and then, since every chore meets the same one."""
-    global _complained_at
-    if is_busy(error) or time.monotonic() - _complained_at > _COMPLAIN_EVERY_S:
-        _complained_at = time.monotonic()
-        logger.warning("%s has to wait. %s %s", chore.name, cause_of(error), error)

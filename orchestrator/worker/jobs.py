@@ -6,9 +6,7 @@ from datetime import datetime, timedelta
 from uuid import UUID
 
 from orchestrator.executors import Attempt, AttemptStatus, Execution
-from orchestrator.lifecycle import (
-    dispatch,
-)
+from orchestrator.lifecycle import dispatch
 from orchestrator.lifecycle.arguments import real_arguments, secret_values
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import Halt
