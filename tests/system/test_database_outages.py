@@ -137,6 +137,22 @@ def test_a_url_that_lists_only_standbys_is_called_read_only(site):
     assert problem(answer, 503) == "The database is read-only."
 
 
+def test_a_change_that_the_synchronous_standby_lacks_is_shown_to_nobody(upstream):
+    with Site() as site:
+        site.stack.cli("migrate")
+        with site.serving(), Standby(site.postgres) as standby:
+            eventually(lambda: is_listening(site.stack.port))
+            standby.make_synchronous()
+            task = site.task(upstream.url, write())
+            turn = task.turn(call("put"), wait=0)
+            standby.crash()
+            problem(task.agent.post(f"/calls/{turn['results'][0]['call']}/cancel"), 503)
+            # A failover would lose the cancellation, and the write would then be sent.
+            assert outcome(task.result(turn, 4)) == "queued"
+            standby.start()
+            eventually(lambda: outcome(task.result(turn, 0)) == "CANCELLED")
+
+
 def test_a_full_disk(upstream):
     with small_disk(megabytes=128) as disk, Site(disk=disk) as site:
         site.stack.start()

@@ -12,10 +12,11 @@ from plumbing.db import patience
 
 # A link that has lain idle for this long may have been dropped on the way without a word.
 _TRUSTED_IDLE_S = 5
-_CANCEL_S = 0.5
 _PING = patience.Patience(answer_s=2)
 # JIT takes seconds over the log's many partitions, and a month's tallies are summed in memory.
 _SESSION_SETTINGS = "SET jit = off; SET work_mem = '32MB'"
+# With this, the server ends a statement whose link we have dropped.
+_WATCH_CLIENT = "SET client_connection_check_interval = '1s'"
 _MAX_PREPARED = 300
 # A cursor holds on to its last result, so only a call's worth of them are kept.
 _MAX_CURSORS = 30
@@ -51,16 +52,10 @@ class Link(psycopg.Connection[Any]):
         except psycopg.OperationalError as error:
             if error.sqlstate or limit_s is None or time.monotonic() - started < limit_s:
                 raise
-            self._abandon()
+            # Half an exchange cannot be picked up again. Nor may it be cancelled: a commit that
+            # waits for a standby would then become visible, though a failover can still lose it.
+            self.pgconn.finish()
             raise errors.ConnectionTimeout(f"no answer within {limit_s:g} s") from None
-
-    def _abandon(self) -> None:
-        # The server would go on with the statement, and keep its place among the connections.
-        if psycopg.capabilities.has_cancel_safe():
-            with contextlib.suppress(psycopg.Error):
-                self.cancel_safe(timeout=_CANCEL_S)
-        # Half an exchange cannot be picked up again.
-        self.pgconn.finish()
 
     def set_up(self) -> None:
         with patience.of(patience.BRIEF):
@@ -69,6 +64,9 @@ class Link(psycopg.Connection[Any]):
             self.has_own_session = server_process == self.info.backend_pid
             if self.has_own_session:
                 self.execute(_SESSION_SETTINGS)
+                # A server on Windows cannot do this.
+                with contextlib.suppress(errors.InvalidParameterValue):
+                    self.execute(_WATCH_CLIENT)
                 self.prepare_threshold, self.prepared_max = 0, _MAX_PREPARED
 
     def works(self) -> bool:
