@@ -21,7 +21,7 @@ _HUB_GRACE_S = 10
 
 
 class Children:
-    """Each child has its own session, or a signal to the worker's group would end its calls."""
+    """Each child has its own process group, or a signal to the worker's would end its calls."""
 
     def __init__(self) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="callwarden-hub-", dir="/tmp"))
@@ -43,16 +43,19 @@ class Children:
                 self._hub = subprocess.Popen(
                     python_process("hub", "plumbing.mcp", *map(json.dumps, options)).command,
                     stdin=self._listener.fileno(),
-                    start_new_session=True,
+                    process_group=0,
                     preexec_fn=die_with_parent(signal.SIGTERM),
                 )
             is_needed = this_worker.needs_python_pool and not this_worker.is_draining
             if is_needed and not _runs(self._python_pool):
+                if self._python_pool:
+                    # A program that a tool started could write after its call has been settled.
+                    kill_group(self._python_pool.pid)
                 module = "callwarden.processes.python_pool"
                 self._python_pool = subprocess.Popen(
                     python_process("python pool", module, this_worker.name).command,
                     stdin=subprocess.DEVNULL,
-                    start_new_session=True,
+                    process_group=0,
                     preexec_fn=die_with_parent(signal.SIGKILL),
                 )
 

@@ -68,3 +68,16 @@ def test_a_python_tool_that_ignores_its_soft_limit_is_killed(site, tmp_path):
     assert outcome(task.result(turn, 60)) == "OUTCOME_UNKNOWN"
     eventually(lambda: not is_alive(process))
     assert outcome(task.call("wait", file=str(tmp_path), name="next")) == "ok"
+
+
+@pytest.mark.parametrize("victim", ["worker", "python_pool"])
+def test_a_program_that_a_python_tool_started_ends_with_a_killed_process(site, tmp_path, victim):
+    publish_waiting_tool(site, 60)
+    started = tmp_path / "never.it"
+    waiting = call("wait", file=str(tmp_path / "never"), name="it", starts_program=True)
+    open_task(site).turn(waiting, wait=0)
+    program = psutil.Process(int(eventually(lambda: started.exists() and started.read_text(), 60)))
+    worker = site.part("worker")
+    [pool] = [each for each in program.parents() if each.ppid() == worker.pid]
+    (worker if victim == "worker" else pool).kill()
+    eventually(lambda: not is_alive(program))

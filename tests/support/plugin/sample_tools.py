@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import subprocess
 import time
 from decimal import Decimal
 from pathlib import Path
@@ -19,6 +20,7 @@ class Division(BaseModel):
 class Waiting(BaseModel):
     file: str
     name: str
+    starts_program: bool = False
 
 
 async def divide(division: Division):
@@ -41,7 +43,8 @@ def spin(_: Division):
 
 def wait_for_file(waiting: Waiting):
     """Say that it has started, and ignore its time limit until the file is there."""
-    Path(f"{waiting.file}.{waiting.name}").write_text(str(os.getpid()))
+    pid = subprocess.Popen(["sleep", "300"]).pid if waiting.starts_program else os.getpid()
+    Path(f"{waiting.file}.{waiting.name}").write_text(str(pid))
     while not Path(waiting.file).exists():
         with contextlib.suppress(Exception):
             time.sleep(0.02)
