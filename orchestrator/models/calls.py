@@ -149,6 +149,8 @@ class Call(models.Model):
     started_at = models.DateTimeField(null=True)
     # This counts the claims on the call, so it also tells the present claim from an earlier one.
     lease = models.PositiveIntegerField(default=0)
+    # Once this equals `lease`, the upstream has answered, though the ending is not yet recorded.
+    answered_lease = models.PositiveIntegerField(default=0, db_default=0)
     # The worker that is running it.
     worker = models.TextField(blank=True, default="", db_default="")
     ended_at = models.DateTimeField(null=True)

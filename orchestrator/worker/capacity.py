@@ -98,7 +98,8 @@ def _running(upstream: UpstreamSpec) -> int:
     # DISTINCT counts a batch that was sent whole as one request: its items share a start time.
     [(count,)] = fetch(
         f"SELECT count(DISTINCT (coalesce(batch_id, id), started_at)) FROM {_CALLS} "
-        f"WHERE {state_in(State.RUNNING)} AND {IS_PLAIN} AND upstream = %s AND worker <> %s",
+        f"WHERE {state_in(State.RUNNING)} AND {IS_PLAIN} AND upstream = %s AND worker <> %s "
+        "AND answered_lease <> lease",
         [upstream.name, LOST_WORKER],
     )
     return int(count)

@@ -82,11 +82,8 @@ class Claimant:
         self._seat = None
 
     def _try_or_step_aside(self) -> Verdict:
-        try:
+        with parking.passing_over_on_failure(self._task_id):
             return self._try()
-        except Exception:
-            parking.pass_over(self._task_id)
-            raise
 
     def _try(self) -> Verdict:
         self.leave()

@@ -5,7 +5,8 @@ call starts, and several times a second.
 """
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -42,9 +43,15 @@ class Head(NamedTuple):
     agent: str
 
 
-def pass_over(task_id: UUID) -> None:
-    """Let other calls go before this task's for a while, or its lock would hold them all up."""
-    _passed_over[task_id] = time.monotonic() + _PASS_OVER_S
+@contextmanager
+def passing_over_on_failure(task_id: UUID) -> Iterator[None]:
+    """If a claim fails, let other calls go first for a while, or a lock would hold them all up."""
+    try:
+        yield
+    except Exception:
+        _passed_over[task_id] = time.monotonic() + _PASS_OVER_S
+        raise
+    _passed_over.pop(task_id, None)
 
 
 def _tasks_passed_over() -> list[UUID]:

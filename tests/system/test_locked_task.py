@@ -84,6 +84,19 @@ def test_a_locked_tasks_parked_call_keeps_nobody_from_the_upstream(site, upstrea
     assert outcome(stuck.result(parked, health.PATIENCE_S)) == "ok"
 
 
+def test_a_locked_tasks_answered_call_keeps_nobody_from_the_upstream(site, upstream):
+    site.publish(upstream.url, read("slow", timeout_s=600), read(), upstream={"max_concurrency": 1})
+    stuck, other, answer = site.bot.open(), site.other_bot.open(), upstream.stall("/slow")
+    answered = stuck.turn(call("slow"), wait=0)
+    eventually(lambda: upstream.sent_to("/slow"))
+    with locked(site, stuck):
+        waiting = other.turn(call("get"), wait=3)
+        assert outcome(waiting["results"][0]) == "queued"
+        answer.set()
+        assert outcome(other.result(waiting, health.PATIENCE_S)) == "ok"
+    assert outcome(stuck.result(answered, health.PATIENCE_S)) == "ok"
+
+
 def test_a_statement_that_is_given_up_does_not_stay_on_the_server(site, upstream):
     task = site.task(upstream.url, read())
     turn = task.turn(call("get"))
