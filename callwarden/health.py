@@ -47,6 +47,8 @@ def _obstacle() -> str:
     try:
         with patience.of(heartbeats.PATIENCE):
             probe.check_writable()
+            if probe.awaits_standby():
+                return "The database is waiting for its synchronous standby."
             policy_in_force()
             digest_key()
             of_workers = heartbeats.obstacle()

@@ -149,8 +149,10 @@ def test_a_change_that_the_synchronous_standby_lacks_is_shown_to_nobody(upstream
             problem(task.agent.post(f"/calls/{turn['results'][0]['call']}/cancel"), 503)
             # A failover would lose the cancellation, and the write would then be sent.
             assert outcome(task.result(turn, 4)) == "queued"
+            health.wait_for_obstacle(site, "synchronous standby")
             standby.start()
             eventually(lambda: outcome(task.result(turn, 0)) == "CANCELLED")
+            health.wait_for_obstacle(site, "No worker")
 
 
 def test_a_full_disk(upstream):
