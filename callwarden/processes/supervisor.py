@@ -105,14 +105,14 @@ class Supervisor:
                 age = time.monotonic() - child.started
                 if child.process.poll() is not None and age > _RESTART_PAUSE_S:
                     print(f"{child.spec.name} stopped; starting it again.", file=sys.stderr)
-                    _kill_session(child.process.pid)
+                    kill_group(child.process.pid)
                     self.start(child.spec)
 
     def _stop(self, child: _Child) -> None:
         child.process.send_signal(child.spec.stop_signal)
         with contextlib.suppress(subprocess.TimeoutExpired):
             child.process.wait(child.spec.grace_s)
-        _kill_session(child.process.pid)
+        kill_group(child.process.pid)
         child.process.wait()
         self._pid_file(child.spec).unlink(missing_ok=True)
 
@@ -142,14 +142,6 @@ def die_with_parent(stop_signal: int) -> Callable[[], Any] | None:
     return lambda: prctl(_PR_SET_PDEATHSIG, int(stop_signal))
 
 
-def _kill_session(leader: int) -> None:
-    """Kill a child and what it has started, which may be in process groups of their own."""
-    for pid in psutil.pids():
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            if os.getsid(pid) == leader:
-                kill_group(os.getpgid(pid))
-
-
 def kill_group(leader: int) -> None:
     with contextlib.suppress(ProcessLookupError, PermissionError):
         os.killpg(leader, signal.SIGKILL)
@@ -165,5 +157,5 @@ def _end_leftover(pid_file: Path) -> None:
             deadline = time.monotonic() + 3
             while not is_gone(process) and time.monotonic() < deadline:
                 time.sleep(_POLL_S)
-            _kill_session(process.pid)
+            kill_group(process.pid)
     pid_file.unlink()

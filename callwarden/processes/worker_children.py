@@ -13,6 +13,7 @@ from pathlib import Path
 
 from django.conf import settings
 
+from callwarden.processes import python_pool
 from callwarden.processes.supervisor import die_with_parent, kill_group, python_process
 from orchestrator.worker.identity import this_worker
 from plumbing.mcp.hub_client import BACKLOG, HUB_VARIABLE, clear_ready_marks
@@ -21,7 +22,7 @@ _HUB_GRACE_S = 10
 
 
 class Children:
-    """Each child has its own process group, or a signal to the worker's would end its calls."""
+    """Each child has its own session, or a signal to the worker's group would end its calls."""
 
     def __init__(self) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="callwarden-hub-", dir="/tmp"))
@@ -43,7 +44,7 @@ class Children:
                 self._hub = subprocess.Popen(
                     python_process("hub", "plumbing.mcp", *map(json.dumps, options)).command,
                     stdin=self._listener.fileno(),
-                    process_group=0,
+                    start_new_session=True,
                     preexec_fn=die_with_parent(signal.SIGTERM),
                 )
             is_needed = this_worker.needs_python_pool and not this_worker.is_draining
@@ -51,12 +52,11 @@ class Children:
                 if self._python_pool:
                     # A program that a tool started could write after its call has been settled.
                     kill_group(self._python_pool.pid)
-                module = "callwarden.processes.python_pool"
                 self._python_pool = subprocess.Popen(
-                    python_process("python pool", module, this_worker.name).command,
+                    python_process("python pool", python_pool.__name__, this_worker.name).command,
                     stdin=subprocess.DEVNULL,
-                    process_group=0,
-                    preexec_fn=die_with_parent(signal.SIGKILL),
+                    start_new_session=True,
+                    preexec_fn=die_with_parent(python_pool.WORKER_GONE),
                 )
 
     def drain(self) -> None:

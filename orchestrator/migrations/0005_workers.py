@@ -39,11 +39,6 @@ class Migration(migrations.Migration):
         ),
         migrations.AddField(
             model_name="call",
-            name="answered_lease",
-            field=models.PositiveIntegerField(db_default=0, default=0),
-        ),
-        migrations.AddField(
-            model_name="call",
             name="worker",
             field=models.TextField(blank=True, db_default="", default=""),
         ),

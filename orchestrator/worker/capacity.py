@@ -40,7 +40,7 @@ def take_slot(upstream: UpstreamSpec, now: datetime, failing: list[str]) -> Slot
     state = _lock(upstream)
     if state.open_until and state.open_until > now:
         return Slot(down=True)
-    if upstream.max_concurrency and _running(upstream) >= upstream.max_concurrency:
+    if upstream.max_concurrency and _running(upstream, now) >= upstream.max_concurrency:
         return None
     wait_s = _wait_for_rate_limit(upstream, state, now, _MAX_SLOT_WAIT_S)
     if wait_s is None:
@@ -94,13 +94,13 @@ def _lock(upstream: UpstreamSpec) -> UpstreamState:
     return found[0]
 
 
-def _running(upstream: UpstreamSpec) -> int:
+def _running(upstream: UpstreamSpec, now: datetime) -> int:
     # DISTINCT counts a batch that was sent whole as one request: its items share a start time.
     [(count,)] = fetch(
         f"SELECT count(DISTINCT (coalesce(batch_id, id), started_at)) FROM {_CALLS} "
         f"WHERE {state_in(State.RUNNING)} AND {IS_PLAIN} AND upstream = %s AND worker <> %s "
-        "AND answered_lease <> lease",
-        [upstream.name, LOST_WORKER],
+        "AND answered_lease <> lease AND deadline > %s",
+        [upstream.name, LOST_WORKER, now],
     )
     return int(count)
 

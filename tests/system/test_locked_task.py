@@ -97,6 +97,18 @@ def test_a_locked_tasks_answered_call_keeps_nobody_from_the_upstream(site, upstr
     assert outcome(stuck.result(answered, health.PATIENCE_S)) == "ok"
 
 
+def test_a_locked_tasks_python_call_gives_up_its_room_with_its_lease(site, tmp_path):
+    tool = write("wait", http=None, python={"function": "wait_for_file"}, timeout_s=3)
+    site.publish("", tool, upstream={"kind": "python", "max_concurrency": 1})
+    stuck, other, file = site.bot.open(), site.other_bot.open(), tmp_path / "go"
+    stuck.turn(call("wait", file=str(file), name="started"), wait=0)
+    eventually(file.with_suffix(".started").exists, health.PATIENCE_S)
+    with locked(site, stuck):
+        file.touch()
+        waiting = other.turn(call("wait", file=str(file), name="other"), wait=0)
+        assert outcome(other.result(waiting, health.PATIENCE_S)) == "ok"
+
+
 def test_a_statement_that_is_given_up_does_not_stay_on_the_server(site, upstream):
     task = site.task(upstream.url, read())
     turn = task.turn(call("get"))
