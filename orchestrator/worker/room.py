@@ -1,6 +1,7 @@
 """Count the calls that this worker is running, and share its room among tools and agents."""
 
 import itertools
+import sys
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -18,6 +19,10 @@ _SHARE_OF_FREE = 2
 _CLEANING_AT_ONCE, _LARGE_BYTES = 2, 20_000
 # With this many large results waiting, a tool's next call would only add to the memory they take.
 _MAX_UNCLEANED = 8
+# A thread that wants the interpreter wakes once in each switch interval. If a thousand answers came
+# at once, those wakings would take the whole processor, and the heartbeat would stop. So the
+# interval grows with the number of calls.
+_SHORTEST_SWITCH_S, _SWITCH_S_PER_SEAT = sys.getswitchinterval(), 0.00005
 
 
 @dataclass(eq=False, frozen=True)
@@ -75,6 +80,7 @@ class Room:
                 self._python_seats[seat.call_id] = seat
             self._by_tool[seat.tool] += 1
             self._by_agent[seat.agent, seat.tool] += 1
+            self._set_switch_interval()
             return seat
 
     def leave(self, seat: Seat | None) -> None:
@@ -86,6 +92,10 @@ class Room:
                     del self._python_seats[seat.call_id]
                 self._by_tool[seat.tool] -= 1
                 self._by_agent[seat.agent, seat.tool] -= 1
+                self._set_switch_interval()
+
+    def _set_switch_interval(self) -> None:
+        sys.setswitchinterval(max(_SHORTEST_SWITCH_S, len(self._seats) * _SWITCH_S_PER_SEAT))
 
     @contextmanager
     def cleaning(self, tool: str, size: int) -> Iterator[None]:

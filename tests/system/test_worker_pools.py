@@ -1,6 +1,8 @@
 """Calls that wait on the network cost a thread, and only Python tools cost a process."""
 
 import json
+import subprocess
+import sys
 
 import psutil
 import pytest
@@ -8,6 +10,7 @@ import pytest
 from benchmarks.calls.usage import connections
 from tests.support.clients import Agent, call, outcome, outcomes
 from tests.support.policies import policy, read, write
+from tests.support.processes import crash
 from tests.support.stack import Stack, is_alive
 from tests.support.waiting import eventually
 
@@ -44,8 +47,14 @@ def test_a_thousand_calls_are_in_flight_on_a_few_connections_and_no_process(site
     assert connections(site) <= 40
     assert python_processes(site) == []
     assert outcome(task.call("put")) == "ok"
-    gate.set()
-    assert [task.look(turn, 80)["summary"]["ok"] for turn in turns] == [250] * 4
+    # The answers all come at once, on a busy machine, and the heartbeat must get through.
+    busy = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+    try:
+        gate.set()
+        assert [task.look(turn, 80)["summary"]["ok"] for turn in turns] == [250] * 4
+    finally:
+        crash(busy)
+    assert "taken for lost" not in site.output
     assert len(upstream.sent_to("/get")) == 1000
 
 
