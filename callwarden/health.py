@@ -48,7 +48,7 @@ def _obstacle() -> str:
         with patience.of(heartbeats.PATIENCE):
             probe.check_writable()
             if probe.awaits_standby():
-                return "The database is waiting for its synchronous standby."
+                return _logged("The database is waiting for its synchronous standby.")
             policy_in_force()
             digest_key()
             of_workers = heartbeats.obstacle()
@@ -64,9 +64,9 @@ def _obstacle() -> str:
     return of_workers
 
 
-def _logged(cause: str, error: Exception) -> str:
+def _logged(cause: str, error: Exception | None = None) -> str:
     if cause != _last_fault[0]:
-        logger.error("Not ready: %s %s", cause, error)
+        logger.error("Not ready: %s %s", cause, error or "")
     return cause
 
 

@@ -140,7 +140,7 @@ def test_a_url_that_lists_only_standbys_is_called_read_only(site):
 def test_a_change_that_the_synchronous_standby_lacks_is_shown_to_nobody(upstream):
     with Site() as site:
         site.stack.cli("migrate")
-        with site.serving(), Standby(site.postgres) as standby:
+        with site.serving() as web, Standby(site.postgres) as standby:
             eventually(lambda: is_listening(site.stack.port))
             standby.make_synchronous()
             task = site.task(upstream.url, write())
@@ -150,6 +150,7 @@ def test_a_change_that_the_synchronous_standby_lacks_is_shown_to_nobody(upstream
             # A failover would lose the cancellation, and the write would then be sent.
             assert outcome(task.result(turn, 4)) == "queued"
             health.wait_for_obstacle(site, "synchronous standby")
+            eventually(lambda: "waiting for its synchronous standby" in web.output)
             standby.start()
             eventually(lambda: outcome(task.result(turn, 0)) == "CANCELLED")
             health.wait_for_obstacle(site, "No worker")
