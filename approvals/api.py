@@ -10,12 +10,16 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from approvals.grants.bounds import check_shape
+from approvals.grants.giving import Terms
 from approvals.models import VoteChoice
 from approvals.queue import queue_for
 from approvals.unknown_outcomes import settle, unknown_for
 from approvals.votes import MAX_COMMENT_CHARS, cast_vote, tally
+from orchestrator.admission.turns import MAX_CALLS_WITH_ITEMS
 from orchestrator.lifecycle.arguments import fixed_on, shown_arguments
-from orchestrator.models import Call
+from orchestrator.models import Call, State
+from plumbing.errors import Problem
 from plumbing.web.rest import Body, Pages, Verbatim, with_examples
 from registry.accounts.people import signed_in
 from registry.roles import DECIDE
@@ -24,11 +28,35 @@ _PREVIEW_KEYS = ("at", "data", "watched", "missing", "error")
 _VOTES = {
     "Approve": {"decision": "approve", "revision": 1, "comment": "The order came late."},
     "Reject": {"decision": "reject", "revision": 1, "comment": "It was already refunded."},
+    "Approve, with a grant": {
+        "decision": "approve",
+        "revision": 1,
+        "grant": {"calls": 10, "seconds": 600, "arguments": {"amount": {"max": 20}}},
+    },
 }
 _SETTLEMENTS = {
     "It happened": {"effect": "done", "note": "The shop's records show it."},
     "It did not happen": {"effect": "none", "note": "The shop has no record of it."},
 }
+
+
+class GrantTerms(Body):
+    """Approve further calls like this one too, where its route allows that."""
+
+    calls = serializers.IntegerField(min_value=1, help_text="How many further calls.")
+    seconds = serializers.IntegerField(min_value=1)
+    arguments = Verbatim(
+        default=dict,
+        help_text='For each argument that may differ: "any", or an object with `min`, `max`, `in` '
+        "or `under`.",
+    )
+
+    def validate_arguments(self, bounds: Any) -> Any:
+        try:
+            check_shape(bounds)
+        except Problem as problem:
+            raise serializers.ValidationError(str(problem)) from None
+        return bounds
 
 
 @with_examples(_VOTES)
@@ -37,6 +65,16 @@ class NewVote(Body):
     revision = serializers.IntegerField(min_value=0, max_value=1_000_000_000)
     comment = serializers.CharField(max_length=MAX_COMMENT_CHARS, default="", allow_blank=True)
     arguments = Verbatim(default=None, allow_null=True, help_text="A JSON merge patch, to edit.")
+    drop = serializers.ListField(
+        child=serializers.IntegerField(min_value=0),
+        default=list,
+        max_length=MAX_CALLS_WITH_ITEMS,
+        help_text="The items to leave out of a batch, counted from 0.",
+    )
+    grant = GrantTerms(default=None, allow_null=True)
+
+    def validate_grant(self, terms: dict[str, Any] | None) -> Terms | None:
+        return Terms(**terms) if terms else None
 
     def validate_arguments(self, patch: Any) -> Any:
         if not isinstance(patch, dict | None):
@@ -68,6 +106,7 @@ class CallForReview(serializers.Serializer[Call]):
     duplicate_of = serializers.UUIDField(
         source="duplicate_of_id", allow_null=True, help_text="The call that it may repeat."
     )
+    grant = serializers.SerializerMethodField(help_text="The grant that was given on it.")
     preview = serializers.SerializerMethodField()
     routes = serializers.SerializerMethodField()
     agent = serializers.CharField(source="task.agent")
@@ -85,6 +124,10 @@ class CallForReview(serializers.Serializer[Call]):
 
     def get_fixed_arguments(self, call: Call) -> list[str]:
         return list(fixed_on(call))
+
+    def get_grant(self, call: Call) -> UUID | None:
+        given = None if call.state == State.HELD else call.grants_given.last()
+        return given.id if given else None
 
     def get_routes(self, call: Call) -> list[dict[str, Any]]:
         return tally(call)

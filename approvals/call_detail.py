@@ -1,23 +1,33 @@
 """Gather everything that a reviewer should know of one call."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
+from uuid import UUID
 
+from approvals.comparison import Comparison
 from approvals.provenance import Provenance
-from approvals.queue import routed_to
+from approvals.queue import is_own_task, routed_to
+from approvals.recent_runs import recent_runs
+from approvals.text_changes import TextChange, text_changes
 from orchestrator.lifecycle.arguments import fixed_on
 from orchestrator.masking.arguments import REPEATED
 from orchestrator.masking.secrets import MASK
-from orchestrator.models import RESULT_COLUMNS, Call, Kind, State
+from orchestrator.models import RESULT_COLUMNS, UNSENT, Call, Kind, State
 from plumbing import jsontext
+from plumbing.gist import name_of
+from plumbing.jsonwalk import flatten
+from plumbing.text import is_long
 from registry.models import Person
+from registry.policy.compiled import Tool
+from registry.publishing.reviewers import Reviewers
 from registry.versions import policy_version
 
-_STEPS_SHOWN = 20
+_STEPS_SHOWN, _MAX_PARTS = 20, 500
 _PRECEDENTS_COUNTED, _PRECEDENTS_SHOWN = 100, 4
 
 
@@ -44,6 +54,13 @@ class ArgumentField:
         if not self.given:
             return ""
         return str(self.value) if self.is_text else jsontext.dumps(self.value, indent=2)
+
+    @cached_property
+    def parts(self) -> list[tuple[str, Any]]:
+        """Return the value in parts with their paths, if it holds text that needs its own lines."""
+        parts = [(name_of(path), part) for path, part in flatten(self.value, path=(self.name,))]
+        has_text = any(isinstance(part, str) and is_long(part) for _, part in parts)
+        return parts if has_text and len(parts) <= _MAX_PARTS else []
 
     @property
     def is_masked(self) -> bool:
@@ -74,9 +91,16 @@ class ReviewItem:
 
 def hold_result(call: Call) -> str:
     """Say in a word or two how the hold ended, such as "approved" or "expired"."""
+    if call.grant_id:
+        return "granted"
     if call.approved_at:
         return "approved" if call.unedited is None else "edited"
     return call.code.lower().replace("_", " ") or call.state
+
+
+def _former(value: Any) -> str:
+    has_diff = any(isinstance(part, str) and is_long(part) for _, part in flatten(value))
+    return "as the diff shows" if has_diff else jsontext.brief(value, 200)
 
 
 class CallDetail:
@@ -93,10 +117,54 @@ class CallDetail:
         provenance = Provenance(self.task, before=self.call.created_at)
         return [ReviewItem(call, self._fields(call, provenance)) for call in calls]
 
+    @cached_property
+    def tool(self) -> Tool | None:
+        return policy_version(self.call.policy_version).tools.get(self.items[0].call.tool)
+
     @property
     def has_preview(self) -> bool:
-        tool = policy_version(self.call.policy_version).tools.get(self.items[0].call.tool)
-        return bool(tool and tool.spec.preview)
+        return bool(self.tool and self.tool.spec.preview)
+
+    @property
+    def is_own(self) -> bool:
+        return is_own_task(self.reader, self.task)
+
+    @property
+    def others_who_may_decide(self) -> list[str]:
+        groups = [group or None for group in self.call.route_groups]
+        return [name for name in Reviewers().names(*groups) if name != self.reader.username]
+
+    @cached_property
+    def recent_runs(self) -> dict[UUID, Call]:
+        held = self.call.state == State.HELD
+        return recent_runs([item.call for item in self.items]) if held else {}
+
+    @property
+    def recent_run(self) -> Call | None:
+        """Return the same call that has just run, unless it is shown as a possible duplicate."""
+        return None if self.call.duplicate_of_id else self.recent_runs.get(self.call.id)
+
+    @cached_property
+    def text_changes(self) -> list[TextChange]:
+        found = (change for item in self.items for change in text_changes(item.call))
+        return list(itertools.islice(found, _MAX_PARTS))
+
+    @cached_property
+    def table(self) -> Comparison | None:
+        """Return a batch's items as a table."""
+        if self.call.kind != Kind.BATCH:
+            return None
+        table = Comparison([item.call for item in self.items])
+        for row, item in zip(table.rows, self.items, strict=True):
+            row.counts = item.call.state in UNSENT and item.call.kind == Kind.PLAIN
+            row.warnings = ["the same call has just run"] * (item.call.id in self.recent_runs)
+            for field in item.fields:
+                if field.source:
+                    where = f"an untrusted result of {field.source.tool}"
+                    row.warnings.append(f"{field.name} first appeared in {where}")
+                if field.was:
+                    row.warnings.append(f"{field.name} was edited; it was {field.was}")
+        return table
 
     @cached_property
     def steps(self) -> list[Call]:
@@ -127,7 +195,7 @@ class CallDetail:
     @cached_property
     def _precedents(self) -> list[Call]:
         decided = routed_to(self.reader).filter(
-            tool=self.call.tool, held_at__isnull=False, batch=None
+            tool=self.call.tool, held_at__isnull=False, batch=None, grant_id=None
         )
         return list(
             decided.exclude(state=State.HELD)
@@ -165,7 +233,7 @@ class CallDetail:
                     given=given,
                     value=value,
                     is_text=isinstance(value, str) if given else schema.get("type") == "string",
-                    was=jsontext.brief(original.get(name), 200) if changed else "",
+                    was=_former(original.get(name)) if changed else "",
                     source=provenance.untrusted_source(value),
                 )
             )

@@ -3,7 +3,7 @@
 from django.db.models import Case, Q, QuerySet, When
 from django.utils import timezone
 
-from orchestrator.models import RESULT_COLUMNS, Call, State
+from orchestrator.models import RESULT_COLUMNS, Call, State, Task
 from plumbing.errors import Forbidden
 from registry.models import Person
 from registry.policy.values import RISKS
@@ -26,28 +26,32 @@ def routes_for(person: Person, call: Call) -> list[str]:
     ]
 
 
-def is_own_call(person: Person, call: Call) -> bool:
-    return call.task.user_id.upper() in (name.upper() for name in _own_user_ids(person))
+def is_own_task(person: Person, task: Task) -> bool:
+    return task.user_id.upper() in (name.upper() for name in _own_user_ids(person))
 
 
 def check_may_decide(person: Person, call: Call) -> None:
     if call.routes and not routes_for(person, call):
         raise Forbidden("This call is routed to a group that you are not in.")
-    if is_own_call(person, call):
+    if is_own_task(person, call.task):
         raise Forbidden("This call was made for you, so somebody else must decide it.")
 
 
-def routed_to(person: Person, *, or_unrouted: bool = False) -> QuerySet[Call]:
-    """Return the calls that are, or were, this person's to decide."""
+def routed_to(person: Person, *, or_unrouted: bool = False, or_own: bool = False) -> QuerySet[Call]:
+    """Return the calls that are, or were, this person's to decide.
+
+    `or_own` adds those that would be, had they not been made for this person.
+    """
     theirs = Q(route_groups__overlap=groups_of(person))
     calls = Call.objects.filter(theirs | Q(route_groups=[]) if or_unrouted else theirs)
-    for name in _own_user_ids(person):
+    for name in [] if or_own else _own_user_ids(person):
         calls = calls.exclude(task__user_id__iexact=name)
     return calls.select_related("task").prefetch_related("votes__person").defer(*RESULT_COLUMNS)
 
 
-def queue_for(person: Person) -> QuerySet[Call]:
-    return routed_to(person).filter(state=State.HELD, batch=None, deadline__gt=timezone.now())
+def queue_for(person: Person, *, or_own: bool = False) -> QuerySet[Call]:
+    held = Q(state=State.HELD, batch=None, deadline__gt=timezone.now())
+    return routed_to(person, or_own=or_own).filter(held)
 
 
 def most_urgent_first(calls: QuerySet[Call]) -> QuerySet[Call]:

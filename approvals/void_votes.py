@@ -3,7 +3,7 @@
 from typing import Any
 
 from approvals.models import Vote, VoteChoice
-from approvals.queue import groups_of, is_own_call, routes_for
+from approvals.queue import groups_of, is_own_task, routes_for
 from audit.log import SYSTEM
 from orchestrator.lifecycle import TaskTransaction, lock_task, transitions
 from orchestrator.models import UNSENT, Call, Kind
@@ -49,4 +49,4 @@ def _stands(vote: Vote, call: Call) -> bool:
             if route["name"] in lost
             and {route["group"], route["escalate_to"]}.isdisjoint(groups_of(person))
         }
-    return person.has_perm(DECIDE) and not lost and not is_own_call(person, call)
+    return person.has_perm(DECIDE) and not lost and not is_own_task(person, call.task)

@@ -1,14 +1,17 @@
 """Cast and count votes, and approve or reject the call in the same transaction."""
 
+from collections.abc import Collection
 from typing import Any
 from uuid import UUID
 
+from approvals.grants.giving import Terms, give
+from approvals.grants.offers import offer_for
 from approvals.models import Vote, VoteChoice
 from approvals.queue import check_may_decide, routes_for
 from approvals.void_votes import void_lapsed_votes
 from audit.log import SYSTEM, person_actor
 from orchestrator.lifecycle import TaskTransaction, lock_task, transitions
-from orchestrator.lifecycle.edits import EditRefused, edit
+from orchestrator.lifecycle.edits import EditRefused, drop_items, edit
 from orchestrator.models import Call, State
 from plumbing.errors import Conflict, Forbidden, Problem
 from registry.models import Person
@@ -24,11 +27,14 @@ def cast_vote(
     revision: int,
     comment: str = "",
     arguments: dict[str, Any] | None = None,
+    drop: Collection[int] = (),
+    grant: Terms | None = None,
     in_bulk: bool = False,
 ) -> Call:
     """Record a person's vote, and act on it.
 
-    `revision` is the one that they saw, and `arguments` is a merge patch that edits the call first.
+    `revision` is the one that they saw. An approval may first edit the call with the merge patch
+    `arguments`, or `drop` items of a batch, and may then give a `grant`.
     """
     actor = person_actor(person.username)
     # Voiding has a transaction of its own, since it may give a batch a new revision.
@@ -45,13 +51,21 @@ def cast_vote(
                 raise Forbidden("A possible duplicate is approved by itself, never in bulk.")
             if call.risk == "critical" and decision == VoteChoice.APPROVE and not comment:
                 raise Problem("A critical call needs a written reason. Add a comment.")
-            if arguments and decision != VoteChoice.APPROVE:
+            if (arguments or drop) and decision != VoteChoice.APPROVE:
                 raise Problem("Only an approval can edit the call.")
+            if grant and decision != VoteChoice.APPROVE:
+                raise Problem("Only an approval can give a grant.")
+            # This comes before any edit, so that it covers only the reasons that they saw.
+            offer = grant and offer_for(txn, call, person)
             if arguments:
                 edit(txn, call, arguments)
+            if drop:
+                drop_items(txn, call, drop, comment)
             # An edit may have moved the call to routes that are not this person's.
             if routes_for(person, call):
                 _vote(txn, call, person, decision, comment, in_bulk)
+            if grant and offer:
+                give(txn, call, person, offer, grant)
     except EditRefused as refused:
         with lock_task(call=call_id, actor=actor) as txn:
             txn.record("call.edit_refused", txn.call(call_id), reasons=[str(refused)])
@@ -101,7 +115,10 @@ def _vote(
     )
     if decision == VoteChoice.REJECT:
         transitions.reject(txn, call, comment)
-    elif all(len(route["approved_by"]) >= route["quorum"] for route in tally(call)):
+    # A batch needs no approval once its last held item has been dropped.
+    elif call.state == State.HELD and all(
+        len(route["approved_by"]) >= route["quorum"] for route in tally(call)
+    ):
         transitions.approve(txn, call)
 
 

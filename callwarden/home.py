@@ -72,7 +72,9 @@ def home(request: HttpRequest) -> HttpResponse:
 def _needs(person: Person) -> Iterator[Need]:
     now, policy = timezone.now(), policy_in_force()
     if person.has_perm(DECIDE):
-        yield Need(queue_for(person).count(), "held call(s) for you", reverse("queue"))
+        yield Need(theirs := queue_for(person).count(), "held call(s) for you", reverse("queue"))
+        own = queue_for(person, or_own=True).count() - theirs
+        yield Need(max(0, own), "held call(s) made for you, awaiting others", reverse("queue"))
         unknown = unknown_for(person).count()
         yield Need(unknown, "unknown outcome(s) to settle", reverse("outcomes"), "bad")
     if person.has_perm(SEE_ALERTS):

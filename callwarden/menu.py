@@ -61,6 +61,7 @@ MENU = [
         "front_hand",
         [
             _page("Waiting", "queue", DECIDE),
+            _page("Grants", "grants", DECIDE),
             _page("Past decisions", "history", DECIDE),
             _page("Unknown outcomes", "outcomes", DECIDE),
         ],

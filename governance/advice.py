@@ -87,18 +87,18 @@ def _budgets(spec: TaskTypeSpec, usage: list[dict[str, Any]]) -> Iterator[Sugges
 
 def _idle_scopes(policy: Policy, spec: TaskTypeSpec, called: set[str]) -> Iterator[Suggestion]:
     needed = {policy.tools[name].needed_scope for name in called & policy.tools.keys()}
-    for scope in dict.fromkeys(scope for grant in spec.permissions for scope in grant.scopes):
+    for scope in dict.fromkeys(scope for entry in spec.permissions for scope in entry.scopes):
         if not any(matches(scope, used) for used in needed):
-            grants = [
-                {"role": grant.role, "scopes": [kept for kept in grant.scopes if kept != scope]}
-                for grant in spec.permissions
+            entries = [
+                {"role": entry.role, "scopes": [kept for kept in entry.scopes if kept != scope]}
+                for entry in spec.permissions
             ]
             evidence = f"{scope} is granted, and no task has used it."
-            yield _for_type(spec, scope, evidence, f"Withdraw {scope}", permissions=grants)
+            yield _for_type(spec, scope, evidence, f"Withdraw {scope}", permissions=entries)
 
 
 def _always_approved(policy: Policy, since: datetime) -> Iterator[Suggestion]:
-    held = Call.objects.filter(held_at__gte=since, kind=Kind.PLAIN)
+    held = Call.objects.filter(held_at__gte=since, kind=Kind.PLAIN, grant_id=None)
     # An item's approval is on its batch's row.
     is_approved = Q(approved_at__isnull=False) | Q(batch__approved_at__isnull=False)
     counts = held.values_list("tool").annotate(

@@ -16,7 +16,7 @@ def tasks_by_type_and_role(policy: Policy) -> list[TaskState]:
     return [
         fresh_task(policy, name, "" if role == "*" else role)
         for name, spec in policy.task_types.items()
-        for role in dict.fromkeys(grant.role for grant in spec.permissions)
+        for role in dict.fromkeys(entry.role for entry in spec.permissions)
     ]
 
 

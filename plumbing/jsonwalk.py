@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+Path = tuple[str | int, ...]
+
 
 def rewrite(value: Any, change: Callable[[Any, str], Any], key: str = "") -> Any:
     """Return a copy with `change(scalar, its_key)` applied to every scalar, and to every key."""
@@ -19,6 +21,15 @@ def rewrite(value: Any, change: Callable[[Any, str], Any], key: str = "") -> Any
             new_name = f"{new_name} ({len(copy) + 1})"
         copy[new_name] = rewrite(item, change, name)
     return copy
+
+
+def flatten(value: Any, *, lists: bool = True, path: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """Yield each scalar and empty container with its path. Without `lists`, a list stays whole."""
+    if value and isinstance(value, (dict, list) if lists else dict):
+        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from flatten(item, lists=lists, path=(*path, step))
+    elif path or value != {}:
+        yield path, value
 
 
 def scalars(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:

@@ -42,6 +42,11 @@ def clip(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
+def is_long(text: str) -> bool:
+    """Say whether a text needs more than one line."""
+    return len(text) > 100 or "\n" in text
+
+
 def fold_name(name: str) -> str:
     """Reduce a name to what its spellings share, whatever their case, width and separators."""
     if not name.isascii():

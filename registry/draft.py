@@ -28,7 +28,7 @@ MODELS: dict[str, type[NamedModel]] = {
 }
 _FETCH_WITH = {
     "task_types": [
-        "permission_policy__grants",
+        "permission_policy__permissions",
         "budget_policy__tool_limits__tool",
         "budget_policy__argument_totals__tool",
     ],

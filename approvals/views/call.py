@@ -1,6 +1,7 @@
 """Show one call to a reviewer, and take their decision."""
 
 from datetime import timedelta
+from typing import Any
 from uuid import UUID
 
 from django.http import HttpRequest, HttpResponse
@@ -21,13 +22,17 @@ from plumbing.errors import Conflict, Problem, detail_of
 from plumbing.web.pages import page
 from registry.accounts.people import signed_in
 from registry.roles import DECIDE
+from registry.versions import policy_in_force
 
 PREVIEW_IS_FRESH = timedelta(seconds=10)
+_FIELDS = ("decision", "revision", "comment")
 
 
 def _detail(request: HttpRequest, call_id: UUID) -> CallDetail:
     person = signed_in(request)
-    return CallDetail(get_object_or_404(routed_to(person), id=call_id, batch=None), person)
+    return CallDetail(
+        get_object_or_404(routed_to(person, or_own=True), id=call_id, batch=None), person
+    )
 
 
 def _render(
@@ -40,6 +45,9 @@ def _render(
         "task": call.task,
         "routes": tally(call),
         "hold_result": hold_result(call),
+        "may_grant": any(
+            route.grants for route in map(policy_in_force().routes.get, call.route_names) if route
+        ),
         "is_stale": seen_revision != str(call.revision),
     }
     return render(request, template, context)
@@ -71,9 +79,10 @@ def status(request: HttpRequest, call_id: UUID) -> HttpResponse:
 def decide(request: HttpRequest, call_id: UUID) -> HttpResponse:
     detail = _detail(request, call_id)
     try:
-        vote = NewVote.read_values(
-            {n: request.POST.get(n, "") for n in ("decision", "revision", "comment")}
-        )
+        given: dict[str, Any] = {n: request.POST.get(n, "") for n in _FIELDS}
+        if given["decision"] == "approve":
+            given["drop"] = request.POST.getlist("drop")
+        vote = NewVote.read_values(given)
         if "edit" in request.POST and vote["decision"] == "approve":
             if vote["revision"] != detail.call.revision:
                 raise Conflict("This call has changed. Read the new revision, then decide.")

@@ -12,6 +12,7 @@ from rest_framework.exceptions import ValidationError
 from approvals.api import Settlement
 from approvals.unknown_outcomes import settle, unknown_for
 from orchestrator.lifecycle.arguments import shown_arguments
+from orchestrator.results.outcomes import OUTCOME_UNKNOWN
 from plumbing.errors import Problem, detail_of
 from plumbing.web.pages import page, render_page
 from registry.accounts.people import signed_in
@@ -23,7 +24,10 @@ OUTCOMES_SHOWN = 50
 @page(DECIDE)
 def outcomes(request: HttpRequest) -> HttpResponse:
     unknown = unknown_for(signed_in(request))[:OUTCOMES_SHOWN]
-    calls = [(call, shown_arguments(call)) for call in unknown]
+    # The rest of the message tells the model what to do.
+    calls = [
+        (call, shown_arguments(call), call.message.replace(OUTCOME_UNKNOWN, "")) for call in unknown
+    ]
     return render_page(
         request,
         "approvals/outcomes.html",

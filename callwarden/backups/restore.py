@@ -7,6 +7,7 @@ from pathlib import Path, PurePosixPath
 from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 
+from approvals.grants.endings import end_all_restored
 from audit.chain import signing
 from audit.chain.verification import Head
 from audit.log import Actor, Entry, record
@@ -67,6 +68,7 @@ def restore_backup(path: Path, manifest: Manifest, *, actor: Actor) -> int:
     if manifest.checkpoint:
         signing.remember(Head.parse(manifest.checkpoint))
     database.migrate()
+    end_all_restored(actor)
     _warn_reviewers(manifest, actor)
     with transaction.atomic():
         detail = {"backup_time": manifest.time.isoformat(), "doubtful_writes": doubtful}

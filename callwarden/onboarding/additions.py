@@ -140,7 +140,7 @@ def _ever_granted(draft: PolicySpec, upstream: str) -> list[str]:
         forms.append(_existing(policy_in_force().spec.task_types) or {})
         for version in versions.filter(number__gt=_added_in(upstream)):
             forms += [change.before or {} for change in version_changes(version, [key])]
-    return [s for form in forms for grant in form.get("permissions", []) for s in grant["scopes"]]
+    return [s for form in forms for entry in form.get("permissions", []) for s in entry["scopes"]]
 
 
 def without_tools(policy: PolicySpec, names: Collection[str]) -> PolicySpec:
@@ -150,8 +150,8 @@ def without_tools(policy: PolicySpec, names: Collection[str]) -> PolicySpec:
     document = policy.document()
     document["tools"] = [tool for tool in document["tools"] if tool["name"] not in names]
     for task_type in document["task_types"]:
-        for grant in task_type.get("permissions", []) if task_type["name"] == DEFAULT else ():
-            grant["scopes"] = [s for s in grant["scopes"] if s not in idle] or grant["scopes"]
+        for entry in task_type.get("permissions", []) if task_type["name"] == DEFAULT else ():
+            entry["scopes"] = [s for s in entry["scopes"] if s not in idle] or entry["scopes"]
     return parse(PolicySpec, document)
 
 
@@ -165,12 +165,12 @@ def _existing(specs: Sequence[AgentSpec | TaskTypeSpec]) -> dict[str, Any] | Non
 
 
 def _task_type(document: dict[str, Any], scopes: set[str]) -> TaskTypeSpec:
-    grants = list(document.get("permissions", []))
-    place = next((n for n, grant in enumerate(grants) if grant["role"] == "*"), len(grants))
-    had = grants[place]["scopes"] if place < len(grants) else []
+    entries = list(document.get("permissions", []))
+    place = next((n for n, entry in enumerate(entries) if entry["role"] == "*"), len(entries))
+    had = entries[place]["scopes"] if place < len(entries) else []
     if new := sorted(scope for scope in scopes if not matches_any(had, scope)):
-        grants[place : place + 1] = [{"role": "*", "scopes": [*had, *new]}]
-    return parse(TaskTypeSpec, document | {"permissions": grants})
+        entries[place : place + 1] = [{"role": "*", "scopes": [*had, *new]}]
+    return parse(TaskTypeSpec, document | {"permissions": entries})
 
 
 def _agent(document: dict[str, Any]) -> AgentSpec:

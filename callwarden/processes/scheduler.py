@@ -9,6 +9,7 @@ import threading
 from django.contrib.sessions.backends.db import SessionStore
 
 from approvals import escalation
+from approvals.grants import endings
 from audit.forwarding import jobs
 from audit.models import partitions
 from audit.sealing import log_checks, sealer
@@ -34,6 +35,7 @@ CHORES = [
     Chore(recovery.recover_abandoned_calls, 1, BRIEF),
     Chore(recovery.dispatch_lost_jobs, 1, BRIEF),
     Chore(escalation.notify_and_escalate, 0.5, BRIEF),
+    Chore(endings.end_lapsed, 1, BRIEF),
     Chore(task_actions.close_idle_tasks, 1, BRIEF),
     Chore(alert_conditions.StandIn().act, 1),
     Chore(sealer.seal_and_report, 1),

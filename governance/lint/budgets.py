@@ -37,7 +37,7 @@ def mistakes(access: Access) -> Iterator[Finding]:
 
 
 def _granted(access: Access, *specs: TaskTypeSpec) -> list[Tool]:
-    scopes = (scope for spec in specs for grant in spec.permissions for scope in grant.scopes)
+    scopes = (scope for spec in specs for entry in spec.permissions for scope in entry.scopes)
     return [access.policy.tools[name] for name in access.in_scopes(*scopes)]
 
 
@@ -45,10 +45,10 @@ def _no_room(spec: TaskTypeSpec, tools: list[Tool]) -> Iterator[str]:
     budget = spec.budget
     if tools and budget.calls == 0:
         yield "Its budget allows 0 calls, so every call is refused."
-    named = {scope.partition(":")[0] for grant in spec.permissions for scope in grant.scopes}
+    named = {scope.partition(":")[0] for entry in spec.permissions for scope in entry.scopes}
     for operation in (name for name in OPERATIONS if getattr(budget, name) == 0):
         names = [tool.name for tool in tools if tool.spec.operation == operation]
-        # A preset that rules an operation out is chosen to narrow a broad grant.
+        # A preset that rules an operation out is chosen to narrow a broad permission.
         if names and (operation in named or budget not in _PRESET_BUDGETS):
             yield (
                 f"It grants {some(names)}, but its budget allows 0 {operation} calls. "

@@ -1,4 +1,4 @@
-"""Find grants that give nothing, and tools that are out of reach."""
+"""Find permissions that give nothing, and tools that are out of reach."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ def mistakes(access: Access) -> Iterator[Finding]:
             text = "It has no task type, so it can open no task and call nothing."
             yield Finding(f"agent {agent.name}", "idle-agent", text)
     for spec in access.policy.task_types.values():
-        for check, text in (*_idle_scopes(access, spec), *_idle_grants(access, spec)):
+        for check, text in (*_idle_scopes(access, spec), *_idle_permissions(access, spec)):
             yield Finding(f"task type {spec.name}", check, text)
     yield from _uncallable(access)
     yield from _unmet_dependencies(access)
@@ -25,7 +25,7 @@ def mistakes(access: Access) -> Iterator[Finding]:
 
 
 def _idle_scopes(access: Access, spec: TaskTypeSpec) -> Iterator[tuple[str, str]]:
-    scopes = list(dict.fromkeys(scope for grant in spec.permissions for scope in grant.scopes))
+    scopes = list(dict.fromkeys(scope for entry in spec.permissions for scope in entry.scopes))
     if not scopes:
         yield "idle-task-type", "It grants no scope, so its tasks can call nothing."
     in_use = {scope.partition(":")[2] for scope in scopes if access.in_scopes(scope)}
@@ -39,14 +39,14 @@ def _idle_scopes(access: Access, spec: TaskTypeSpec) -> Iterator[tuple[str, str]
             yield "idle-scope", f'The scope "{scope}" matches no tool.{hint}'
 
 
-def _idle_grants(access: Access, spec: TaskTypeSpec) -> Iterator[tuple[str, str]]:
+def _idle_permissions(access: Access, spec: TaskTypeSpec) -> Iterator[tuple[str, str]]:
     policy = access.policy
     if not (own := [caller for caller in access.callers if caller.task_type == spec.name]):
         yield "idle-task-type", "No agent may open it. Add it to an agent's `task_types`."
         return
     possible = {caller.role for caller in own if policy.may_act_for(caller.agent, caller.role)}
     named = {role for caller in own for role in policy.agents[caller.agent].roles}
-    for role in dict.fromkeys(grant.role for grant in spec.permissions):
+    for role in dict.fromkeys(entry.role for entry in spec.permissions):
         if not any(matches(role, other) for other in possible):
             yield (
                 "idle-grant",

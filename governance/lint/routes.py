@@ -91,6 +91,9 @@ def idle_routes(access: Access) -> Iterator[Finding]:
         if route.name not in named:
             text = "No tool or rule names it, so no call takes it. Give it as their `route`."
             yield Finding(subject, "idle-route", text)
+        if route.grants and route.quorum > 1:
+            text = "It allows grants, but a call that needs several people never gets one."
+            yield Finding(subject, "quorum", text)
         if route.expires_s < _MIN_EXPIRY_S:
             text = (
                 f"Its calls expire after {route.expires_s} s, which leaves little time to decide."

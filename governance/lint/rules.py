@@ -125,7 +125,7 @@ class _Rule:
     def _unknown_roles(self, comparison: Comparison) -> Iterator[tuple[str, str]]:
         """Judge roles, which agents state freely, by what the policy says about them."""
         policy, callers = self.policy, self.access.callers
-        named = {grant.role for spec in policy.task_types.values() for grant in spec.permissions}
+        named = {entry.role for spec in policy.task_types.values() for entry in spec.permissions}
         named |= {role for agent in policy.agents.values() for role in agent.roles}
         folded = {role.casefold(): role for role in named if "*" not in role}
         for role in comparison.values if comparison.operator in ("==", "!=", "in") else ():
@@ -135,7 +135,7 @@ class _Rule:
             if near := difflib.get_close_matches(role.casefold(), folded, 1, 0.85):
                 yield (
                     "rule-value",
-                    f'{said}, which no grant names. Did you mean "{folded[near[0]]}"?',
+                    f'{said}, which no permission names. Did you mean "{folded[near[0]]}"?',
                 )
             elif callers and not any(self.access.permitted(c._replace(role=role)) for c in callers):
                 yield "rule-value", f"{said}, for which no agent may call anything."

@@ -11,10 +11,7 @@ def approval_terms(decision: Decision) -> str:
     """Return who must approve and by when, or nothing for a call that is not held."""
     if decision.verdict != "hold" or decision.tool is None:
         return ""
-    routes = {hold.route.name: hold.route for hold in decision.holds}
-    if len(routes) > 1:
-        # Whoever approves for another route counts as any reviewer too.
-        routes = {name: route for name, route in routes.items() if route is not ANY_REVIEWER}
+    routes = {route.name: route for route in decision.routes}
     deadline = min(hold.route.expires_s for hold in decision.holds)
     whom = " and ".join(_asked(routes[name]) for name in sorted(routes))
     reason = ", with a written reason" if decision.tool.risk == "critical" else ""

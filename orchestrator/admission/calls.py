@@ -236,6 +236,8 @@ class TurnAdmission:
             "trusted": task.trusted,
             "budget": task.budget_report(),
         }
+        if known and known.spec.summary and call.code != Code.INVALID_ARGUMENTS:
+            detail["summary"] = decision_columns.summary_of(call, known)
         # A secret cannot be picked out of text that does not parse.
         if proposed.unread and not hidden:
             detail["unreadable_arguments"] = secrets.mask_text(proposed.unread)

@@ -10,8 +10,8 @@ from orchestrator.admission.planning import PlannedCall, plan
 from orchestrator.admission.processor_limit import ProcessorLimit
 from orchestrator.formats.tool_lists.filler_nulls import writes_filler_nulls
 from orchestrator.gate import ProposedCall
-from orchestrator.lifecycle import TaskTransaction, lock_task
-from orchestrator.models import Call, Turn, queries
+from orchestrator.lifecycle import TaskTransaction, calls_held, lock_task
+from orchestrator.models import Call, State, Turn, queries
 from plumbing.errors import Conflict, Problem, Unprocessable
 from plumbing.tracing import NO_PARENT, Parent
 
@@ -70,7 +70,10 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
         )
         for call in planned:
             admission.take(call)
-        return turn, admission.finish()
+        calls = admission.finish()
+        if held := [call for call in calls if call.state == State.HELD]:
+            calls_held.send(Call, txn=txn, calls=held)
+        return turn, calls
 
 
 def _first_with_key(txn: TaskTransaction, submission: Submission) -> tuple[Turn, list[Call]] | None:

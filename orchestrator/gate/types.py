@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from orchestrator.codes import Code, Failure
 from orchestrator.gate.earlier_results import EarlierResults
-from registry.policy.compiled import Tool
+from registry.policy.compiled import ANY_REVIEWER, Tool
 from registry.policy.spec import BudgetSpec, RouteSpec
 
 # An amount for each of a budget's meters, by the meter's key.
@@ -102,6 +102,12 @@ class Decision:
     @property
     def holds(self) -> list[Hold]:
         return [hold for holds in self.holds_by_step.values() for hold in holds]
+
+    @property
+    def routes(self) -> list[RouteSpec]:
+        """Return the routes that must approve. A named one stands for "any reviewer" too."""
+        named = {hold.route.name: hold.route for hold in self.holds if hold.route != ANY_REVIEWER}
+        return list(named.values()) or [ANY_REVIEWER]
 
     @property
     def verdict(self) -> Literal["allow", "hold", "refuse"]:

@@ -17,6 +17,7 @@ from orchestrator.lifecycle import stuck_tasks
 from orchestrator.lifecycle.propagation import propagate
 from orchestrator.lifecycle.task_transaction import (
     TaskTransaction,
+    calls_held,
     held_calls_changed,
     task_entry,
     turn_topic,
@@ -29,6 +30,7 @@ from plumbing.tracing import current_trace_id
 
 __all__ = [
     "TaskTransaction",
+    "calls_held",
     "held_calls_changed",
     "lock_task",
     "sweep_tasks",

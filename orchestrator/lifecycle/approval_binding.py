@@ -6,7 +6,7 @@
 | The tool's whole definition, and its upstream's address | `fingerprint`, through `Tool.digest` |
 | The reasons for holding, and their routes | `fingerprint` |
 | The credential that the upstream's `auth` names, and how it is sent | `covers` |
-| Each voter's right to decide the call | The receiver of `checking_votes` |
+| Each voter's right to decide the call, or its grant | The receivers of `checking_votes` |
 | The watched fields of its preview | `orchestrator.worker.previews` |
 """
 
@@ -20,8 +20,8 @@ from plumbing import jsontext
 from registry.keyed_digests import keyed_digest
 from registry.versions import policy_version
 
-# Sent with a `txn` and an approved `call` just before it is sent. The receiver holds the call
-# again if a vote on it no longer counts, and returns whether any is void.
+# Sent with a `txn` and an approved `call` just before it is sent. A receiver holds the call again
+# if its vote or grant no longer counts, and returns whether that is so.
 checking_votes = Signal()
 
 
@@ -29,7 +29,7 @@ def fingerprint(call: Call, decision: Decision) -> str:
     """Digest what a reviewer is shown. Held calls store this, so its recipe cannot change."""
     assert decision.tool
     holds = sorted(
-        jsontext.dumps([h.source, h.text, h.route.model_dump(exclude={"notify"})])
+        jsontext.dumps([h.source, h.text, h.route.model_dump(exclude={"notify", "grants"})])
         for h in decision.holds
     )
     # The values count and not their ciphertext, which a new master key changes.

@@ -3,8 +3,9 @@
 from orchestrator.codes import Code, Effect
 from orchestrator.lifecycle.decision_columns import route_columns
 from orchestrator.lifecycle.task_transaction import TaskTransaction
-from orchestrator.models import NOT_FINAL, OPEN, Call, State, queries
+from orchestrator.models import NOT_FINAL, OPEN, UNSENT, Call, State, queries
 from plumbing import jsontext
+from plumbing.gist import gist, total_amounts
 from plumbing.text import counted
 from registry.policy.compiled import ANY_REVIEWER
 from registry.policy.values import RISKS
@@ -15,15 +16,18 @@ def mirror_items(txn: TaskTransaction, batch: Call) -> None:
         return
     states = queries.item_states(batch)
     if State.HELD in states:
-        _hold(txn, batch, [item for item in txn.items(batch.id) if item.state == State.HELD])
+        _hold(txn, batch, txn.items(batch.id))
     elif states.isdisjoint(OPEN):
         _end(txn, batch, txn.items(batch.id))
     elif batch.state == State.HELD:
         txn.move(batch, State.QUEUED, deadline=None)
 
 
-def _hold(txn: TaskTransaction, batch: Call, held: list[Call]) -> None:
-    covered = jsontext.digest([(str(item.id), item.revision, item.fingerprint) for item in held])
+def _hold(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:
+    held = [item for item in items if item.state == State.HELD]
+    kept = [item for item in items if item.state in UNSENT]
+    dropped = [item.index for item in items if item.state == State.REJECTED]
+    covered = jsontext.digest([(str(i.id), i.revision, i.fingerprint) for i in held] + dropped)
     if batch.state == State.HELD and batch.fingerprint == covered:
         return
     routes = {route["name"]: route for item in held for route in item.routes}
@@ -41,7 +45,7 @@ def _hold(txn: TaskTransaction, batch: Call, held: list[Call]) -> None:
         risk=max((item.risk for item in held), key=RISKS.index),
         hold_reasons=list(dict.fromkeys(reason for item in held for reason in item.hold_reasons)),
         duplicate_of_id=next(filter(None, (item.duplicate_of_id for item in held)), None),
-        summary=f"A batch of {counted(len(batch.arguments['items']), 'call')} to {held[0].tool}",
+        summary=f"A batch of {counted(len(kept), 'call')} to {held[0].tool}{_totals(batch, kept)}",
         **route_columns(list(routes.values())),
         held_at=batch.held_at or txn.now,
         approved_at=None,
@@ -49,6 +53,11 @@ def _hold(txn: TaskTransaction, batch: Call, held: list[Call]) -> None:
         hold_deadline=deadline,
         deadline=deadline,
     )
+
+
+def _totals(batch: Call, items: list[Call]) -> str:
+    totals = total_amounts(batch.arguments["items"][item.index] for item in items)
+    return f" (in all, {gist(totals)})" if totals else ""
 
 
 def _end(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:

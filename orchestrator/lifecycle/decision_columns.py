@@ -9,9 +9,10 @@ from orchestrator.lifecycle.approval_binding import fingerprint
 from orchestrator.lifecycle.arguments import shown_arguments, shown_fixed
 from orchestrator.models import Call
 from plumbing import jsontext
+from plumbing.gist import gist
 from plumbing.text import clip
 from registry.policy import summaries
-from registry.policy.compiled import ANY_REVIEWER
+from registry.policy.compiled import Tool
 from registry.policy.spec import RouteSpec
 
 # How long an allowed call may wait for a worker.
@@ -33,9 +34,7 @@ def tool_columns(decision: Decision, policy_version: int) -> dict[str, Any]:
 
 
 def hold_columns(call: Call, decision: Decision, now: datetime) -> dict[str, Any]:
-    routes = {hold.route.name: hold.route for hold in decision.holds if hold.route != ANY_REVIEWER}
-    # Whoever satisfies a named route is also "any reviewer".
-    needed = list(routes.values()) or [ANY_REVIEWER]
+    needed = decision.routes
     held_at = call.held_at or now
     # A new revision does not take the call away from a group that it was escalated to.
     escalated = {route["name"] for route in call.routes if route["escalated"]}
@@ -45,8 +44,8 @@ def hold_columns(call: Call, decision: Decision, now: datetime) -> dict[str, Any
     return {
         "fingerprint": fingerprint(call, decision),
         "hold_reasons": decision.reasons,
-        "summary": summaries.fill(tool.spec.summary, call.arguments | shown_fixed(tool))
-        or tool.name,
+        "summary": summary_of(call, tool) or headline(tool, call.arguments),
+        "grant_id": None,
         **route_columns([_route(route, held_at, route.name in escalated) for route in needed]),
         "held_at": held_at,
         "hold_deadline": deadline,
@@ -55,6 +54,19 @@ def hold_columns(call: Call, decision: Decision, now: datetime) -> dict[str, Any
         "check_asked_at": None,
         "attention_at": now,
     }
+
+
+def summary_of(call: Call, tool: Tool) -> str:
+    """Return the tool's summary with the call's arguments in it, or a blank if it has none."""
+    template = tool.spec.summary
+    return template and summaries.fill(template, call.arguments | shown_fixed(tool))
+
+
+def headline(tool: Tool, arguments: dict[str, Any]) -> str:
+    """Return the tool's name and its most telling arguments, to stand in for a summary."""
+    required = tool.offered_schema.get("required")
+    first = [(name,) for name in required] if isinstance(required, list) else []
+    return f"{tool.name} ({gist(arguments, first=first)})" if arguments else tool.name
 
 
 def route_columns(routes: list[dict[str, Any]]) -> dict[str, Any]:

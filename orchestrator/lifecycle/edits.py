@@ -1,5 +1,6 @@
 """Apply a reviewer's edit. It makes a new revision, which goes through the whole gate again."""
 
+from collections.abc import Collection
 from typing import Any
 
 from orchestrator.lifecycle import batches, decision_columns, transitions
@@ -18,6 +19,7 @@ from orchestrator.models import UNSENT, Call, Kind
 from plumbing import jsontext
 from plumbing.errors import Unprocessable
 from plumbing.merge_patch import apply_patch, patch_between
+from plumbing.text import listing
 
 
 class EditRefused(Unprocessable):
@@ -42,6 +44,20 @@ def edit(txn: TaskTransaction, call: Call, patch: dict[str, Any]) -> None:
         unedited = call.arguments if call.unedited is None else call.unedited
         txn.update(call, arguments={"items": [i.arguments for i in items]}, unedited=unedited)
     batches.mirror_items(txn, call)
+
+
+def drop_items(txn: TaskTransaction, batch: Call, indexes: Collection[int], comment: str) -> None:
+    """Leave items out of a held batch. Like an edit, that makes a new revision."""
+    if batch.kind != Kind.BATCH:
+        raise EditRefused("Only a batch has items to drop.")
+    unsent = {i.index: i for i in txn.items(batch.id) if i.kind == Kind.PLAIN and i.state in UNSENT}
+    if others := set(indexes) - unsent.keys():
+        raise EditRefused(f"The batch has no waiting item {listing(sorted(others), 10)}.")
+    if unsent.keys() <= set(indexes):
+        raise EditRefused("That drops every item. Reject the batch instead.")
+    for index in sorted(set(indexes)):
+        transitions.drop(txn, unsent[index], comment)
+    batches.mirror_items(txn, batch)
 
 
 def _without_fixed(call: Call, given: Any) -> Any:
@@ -93,4 +109,5 @@ def _edit_plain(txn: TaskTransaction, call: Call, wanted: Any) -> None:
         revision=call.revision,
         before=shown_before | fixed_on(call),
         arguments=decision_columns.logged_arguments(call),
+        summary=decision_columns.summary_of(call, decision.tool) if decision.tool else "",
     )

@@ -20,6 +20,9 @@ from registry.versions import policy_version
 # This is sent after a commit that changed what waits for a person. It names only the reviewer
 # `groups` concerned.
 held_calls_changed = Signal()
+# This is sent with a `txn` and the `calls` that it has just admitted as held, so that a grant can
+# approve them before anybody is asked.
+calls_held = Signal()
 
 LEGAL_PRIOR_STATES: dict[State, list[State]] = {
     State.HELD: UNSENT,
@@ -161,12 +164,14 @@ class TaskTransaction:
     def ask_for_preview(self, call: Call) -> None:
         self._previews.append(call.id)
 
-    def record(self, kind: str, call: Call | None = None, **detail: Any) -> None:
-        """Record an event about the task or one of its calls."""
+    def record(
+        self, kind: str, call: Call | None = None, *, actor: Actor | None = None, **detail: Any
+    ) -> None:
+        """Record an event about the task or one of its calls, by default as this actor's doing."""
         if call is not None:
             self._groups_concerned.update(call.route_groups)
-        version = self.policy.version
-        self._entries.append(task_entry(self.task, kind, self.actor, detail, version, call))
+        actor, version = actor or self.actor, self.policy.version
+        self._entries.append(task_entry(self.task, kind, actor, detail, version, call))
 
     def record_exhaustion(self, refused: Call) -> None:
         """Record `task.exhausted` at the task's first refusal for want of budget."""
@@ -189,7 +194,8 @@ class TaskTransaction:
         for turn_id in self._ended_turns:
             wakeups.wake(turn_topic(turn_id))
         for call_id in dict.fromkeys(self._previews):
-            dispatch.send_preview(call_id)
+            if not self._calls[call_id].grant_id:
+                dispatch.send_preview(call_id)
         if self._groups_concerned:
             held_calls_changed.send_robust(sender=Call, groups=self._groups_concerned)
 

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
+from uuid import UUID
 
+from audit.log import person_actor
 from orchestrator.codes import Code, Effect, Failure
 from orchestrator.gate import Decision, budget, decide
 from orchestrator.lifecycle import approval_binding, cache, decision_columns, gate_history
@@ -11,7 +13,7 @@ from orchestrator.lifecycle.arguments import as_proposed_call
 from orchestrator.lifecycle.dispatch import HARD_LIMIT_MARGIN_S
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.masking.secrets import Secrets
-from orchestrator.models import UNSENT, Call, Kind, State
+from orchestrator.models import DROPPED, UNSENT, Call, Kind, State
 from orchestrator.results.outcomes import OUTCOME_UNKNOWN, Outcome
 from plumbing.errors import Conflict
 
@@ -30,6 +32,30 @@ def approve(txn: TaskTransaction, call: Call) -> None:
         txn.move(part, State.QUEUED, deadline=txn.now + decision_columns.QUEUE_PATIENCE)
     txn.update(call, approved_at=txn.now)
     txn.record("call.approved", call, revision=call.revision, calls=len(held), **_wait(txn, call))
+
+
+def approve_by_grant(txn: TaskTransaction, call: Call, grant_id: UUID, reviewer: str) -> None:
+    """Queue a held call on the word of the reviewer who gave the grant."""
+    deadline = txn.now + decision_columns.QUEUE_PATIENCE
+    txn.move(call, State.QUEUED, deadline=deadline, approved_at=txn.now, grant_id=grant_id)
+    txn.record(
+        "call.approved",
+        call,
+        actor=person_actor(reviewer),
+        revision=call.revision,
+        calls=1,
+        grant=str(grant_id),
+        reviewer=reviewer,
+        **_wait(txn, call),
+    )
+
+
+def drop(txn: TaskTransaction, item: Call, comment: str) -> None:
+    """Reject one item of a batch. The reviewer wants the others to run, so it aborts none."""
+    said = f" Their comment: {comment}" if comment else ""
+    message = f"A reviewer dropped this item, so it was not run. Do not try it again.{said}"
+    txn.update(item, fail_fast=False, flags=[DROPPED])
+    _end_unsent(txn, item, State.REJECTED, Failure(Code.REJECTED, message), dropped=True)
 
 
 def reject(txn: TaskTransaction, call: Call, comment: str) -> None:
@@ -132,7 +158,12 @@ def hold_again(
         hold["preview"] = call.preview | {"checked_at": None}
     txn.move(call, State.HELD, **_recharge(txn, call, decision), **hold | columns)
     txn.record(
-        "call.held", call, decision="hold", reasons=call.hold_reasons, revision=call.revision
+        "call.held",
+        call,
+        decision="hold",
+        reasons=call.hold_reasons,
+        causes=[hold.source for hold in decision.holds],
+        revision=call.revision,
     )
 
 

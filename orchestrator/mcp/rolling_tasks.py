@@ -65,7 +65,7 @@ def _rolled(key: Key, now: datetime) -> UUID:
             )
         RollingTask(key=key, task=task, last_seen_at=now).save()
     if now - task.budget_from >= window or task.type != task_type:
-        _renew(task.id, task_type, window, agent_actor(key.agent))
+        renew(task.id, task_type, window, agent_actor(key.agent))
     return task.id
 
 
@@ -75,7 +75,7 @@ def _has_lapsed(rolling: RollingTask, window: timedelta, now: datetime) -> bool:
     return bool(rolling.task.closed_at) or not task_actions.has_unfinished_writes(rolling.task, now)
 
 
-def _renew(task_id: UUID, task_type: str, window: timedelta, actor: Actor) -> None:
+def renew(task_id: UUID, task_type: str, window: timedelta, actor: Actor) -> None:
     with lock_task(task=task_id, actor=actor) as txn:
         task = txn.task
         if txn.now - task.budget_from < window and task.type == task_type:
@@ -94,7 +94,7 @@ def renew_for_new_scopes(agent: str, *, actor: Actor) -> None:
     policy = policy_in_force()
     for task in Task.objects.filter(rollingtask__key__agent=agent, closed_at=None):
         if policy.scopes(agent=agent, task_type=task.type, role="") not in (task.scopes, []):
-            _renew(task.id, task.type, timedelta(0), actor)
+            renew(task.id, task.type, timedelta(0), actor)
 
 
 def reset(rolling: RollingTask, *, actor: Actor) -> None:

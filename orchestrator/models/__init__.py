@@ -1,6 +1,7 @@
 """Define tasks, turns and calls. A call changes its state only through `lifecycle`."""
 
 from orchestrator.models.calls import (
+    DROPPED,
     IN_WINDOW,
     INPUT_REFUSED,
     NOT_FINAL,
@@ -17,6 +18,7 @@ from orchestrator.models.tasks import RollingTask, Task, Turn
 from orchestrator.models.workers import LOST_WORKER, SessionHolder, Worker
 
 __all__ = [
+    "DROPPED",
     "INPUT_REFUSED",
     "IN_WINDOW",
     "LOST_WORKER",

@@ -30,6 +30,8 @@ NOT_FINAL = [*OPEN, State.UNKNOWN]
 RESULT_COLUMNS = ("data", "full_result", "full_text", "attachments", "reply_headers", "mcp_result")
 # The flag of a joined write that was taken for a resend only because it came so soon.
 IN_WINDOW = "in_window"
+# The flag of a batch's item that a reviewer left out.
+DROPPED = "dropped"
 # These flag a call whose MCP session is not the one that its caller last had, and one during which
 # the server asked for input.
 SESSION_REPLACED, INPUT_REFUSED = "session_replaced", "input_refused"
@@ -126,6 +128,8 @@ class Call(models.Model):
     held_at = models.DateTimeField(null=True)
     hold_deadline = models.DateTimeField(null=True)
     approved_at = models.DateTimeField(null=True)
+    # The grant that approved this revision, in place of a vote.
+    grant_id = models.UUIDField(null=True)
     summary = models.TextField(blank=True)
     preview = JSONTextField(null=True)
     check_asked_at = models.DateTimeField(null=True)
@@ -225,6 +229,11 @@ class Call(models.Model):
     @property
     def is_open(self) -> bool:
         return self.state in OPEN
+
+    @property
+    def has_summary(self) -> bool:
+        """Say whether `summary` is staff's sentence, and not just the tool and its arguments."""
+        return self.summary.partition(" (")[0] != self.tool
 
     @property
     def is_write(self) -> bool:

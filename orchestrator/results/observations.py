@@ -20,8 +20,7 @@ from orchestrator.results.sanitising.attachments import (
     bytes_of,
 )
 from orchestrator.results.sanitising.fence import fence
-from plumbing.jsontext import brief
-from plumbing.merge_patch import patch_between
+from plumbing.changes import describe_changes
 from plumbing.text import counted
 from registry.policy.compiled import Tool
 
@@ -98,14 +97,10 @@ def of_resend(*, in_window: bool) -> str:
 
 
 def of_edit(call: Call) -> str:
-    before, after = call.unedited, call.arguments
-    changes = [
-        f"{name} from {brief(before.get(name), 200)} to {brief(after.get(name), 200)}"
-        for name in patch_between(before, after)
-    ]
+    changes = describe_changes(call.unedited, call.arguments) or "a secret argument"
     return (
-        f"A reviewer changed this call: {'; '.join(changes) or 'a secret argument'}. What follows "
-        "is about the changed call. Do not try the original again, and tell the user of the change."
+        f"A reviewer changed this call: {changes}. What follows is about the changed call. "
+        "Do not try the original again, and tell the user of the change."
     )
 
 

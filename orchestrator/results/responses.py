@@ -114,6 +114,8 @@ class TurnAnswer:
         if call.unedited is not None and call.kind == Kind.PLAIN:
             result["flags"] = sorted({*result["flags"], "edited"})
             observation.before.insert(0, observations.of_edit(call))
+        if call.grant_id:
+            result["flags"] = sorted({*result["flags"], "granted"})
         if asked.joins_id and asked.tool != WAIT.name:
             result["flags"] = sorted({*result["flags"], "replayed"})
             observation.before.insert(0, observations.of_resend(in_window=IN_WINDOW in asked.flags))

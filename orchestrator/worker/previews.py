@@ -44,7 +44,8 @@ _OPENING_S, _STORING_S = 90, 30
 
 def needs_check(txn: TaskTransaction, call: Call, tool: Tool) -> bool:
     """Say whether an approved call has watched fields that have not just been looked at."""
-    if not (tool.spec.preview and tool.spec.preview.watch and call.fingerprint):
+    # Nobody saw a granted call's target, so there is nothing to compare it with.
+    if call.grant_id or not (tool.spec.preview and tool.spec.preview.watch and call.fingerprint):
         return False
     checked = (call.preview or {}).get("checked_at")
     return not checked or txn.now - datetime.fromisoformat(checked) >= CHECK_IS_FRESH
@@ -100,7 +101,7 @@ def _store(seen: Call, spec: PreviewSpec, preview: Preview) -> None:
         call = txn.call(seen.id)
         facts = {key: preview.get(key) for key in ("watched", "missing", "error")}
         txn.record("call.previewed", call, source=spec.tool, **facts)
-        if call.state in UNSENT and call.revision == seen.revision:
+        if call.state in UNSENT and call.revision == seen.revision and not call.grant_id:
             _compare(txn, call, spec, preview, is_check=seen.state == State.QUEUED)
 
 

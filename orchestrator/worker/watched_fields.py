@@ -8,12 +8,14 @@ from typing import Any
 
 from orchestrator.results.sanitising.truncation import pruned
 from plumbing import jsontext
+from plumbing.changes import ABSENT, describe_changes
 from plumbing.jsontext import parse_if_json
-from plumbing.text import listing
+from plumbing.jsonwalk import flatten
+from plumbing.text import is_long, listing, path_label
 from registry.keyed_digests import keyed_digest
 
 Preview = dict[str, Any]
-_SHOWN_CHARS = 4000
+_SHOWN_CHARS, _WHOLE_TEXT_CHARS = 4000, 200_000
 _MISSING = object()
 # Staff end a path in this to say that the field may be absent. Its appearing is then a change.
 _OPTIONAL = "?"
@@ -23,7 +25,7 @@ _WHOLE = ""
 
 def read_fields(paths: list[str], *, raw: Any, clean: Any) -> Preview:
     """Give a preview's `data`, its `watched` values to show, their `marks`, and the `missing`."""
-    raw, clean = _as_json(raw), _as_json(clean)
+    texts, raw, clean = _whole_texts(clean), _as_json(raw), _as_json(clean)
     found = {path: value for path in paths if (value := _value_at(raw, path)) is not _MISSING}
     missing = [path for path in paths if path not in found and not path.endswith(_OPTIONAL)]
     shown = {path: _value_at(clean, path) for path in found}
@@ -31,6 +33,7 @@ def read_fields(paths: list[str], *, raw: Any, clean: Any) -> Preview:
     marked = found | ({_WHOLE: raw} if missing else {})
     return {
         "data": pruned(clean, _SHOWN_CHARS),
+        "texts": texts,
         "watched": {
             path: "[masked]" if value is _MISSING else pruned(value, _SHOWN_CHARS)
             for path, value in shown.items()
@@ -54,11 +57,7 @@ def difference(before: Preview, now: Preview) -> str:
         if path not in then.keys() & since.keys()
         or jsontext.digest(then[path]) != jsontext.digest(since[path])
     ]
-    changes = [
-        f"{path} from {_shown(before, path)} to {_shown(now, path)}"
-        for path in changed
-        if path != _WHOLE
-    ]
+    changes = [_change(before, now, path) for path in changed if path != _WHOLE]
     if changes:
         return f"Its target has changed: {listing(changes)}."
     old, new = (side["data"] if isinstance(side["data"], dict) else {} for side in (before, now))
@@ -77,8 +76,19 @@ def not_found(preview: Preview) -> str:
     )
 
 
-def _shown(preview: Preview, path: str) -> str:
-    return jsontext.brief(preview["watched"][path]) if path in preview["watched"] else "missing"
+def _whole_texts(result: Any) -> dict[str, str]:
+    """Return the result's long texts uncut, by path, for a diff with what the call would write."""
+    texts, room = {}, _WHOLE_TEXT_CHARS
+    for path, value in flatten(result):
+        if isinstance(value, str) and is_long(value) and len(value) <= room:
+            texts[path_label(path)] = value
+            room -= len(value)
+    return texts
+
+
+def _change(before: Preview, now: Preview, path: str) -> str:
+    was, became = (side["watched"].get(path, ABSENT) for side in (before, now))
+    return describe_changes(was, became, (path,)) or f"{path}, in a part that is masked or cut"
 
 
 def _value_at(value: Any, path: str) -> Any:

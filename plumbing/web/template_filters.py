@@ -12,14 +12,26 @@ from django.utils.safestring import SafeString
 from django.utils.timesince import timeuntil
 
 from plumbing import jsontext, text
+from plumbing.gist import gist
 
 register = template.Library()
+_MAX_NUMBERED_LINES = 20_000
 
 
 @register.filter
 def shown(value: Any) -> str:
     """Show a string as it is and anything else as JSON, with no character left invisible."""
     return text.visible(value if isinstance(value, str) else jsontext.dumps(value, indent=2))
+
+
+@register.filter
+def in_lines(value: Any) -> SafeString:
+    """Show a value as `shown` does. A long text gets numbered lines and the full width."""
+    if not (isinstance(value, str) and text.is_long(value)):
+        return format_html('<span class="cw-value">{}</span>', shown(value))
+    lines = shown(value).split("\n", _MAX_NUMBERED_LINES)
+    spans = format_html_join("\n", "<span>{}</span>", zip(lines))
+    return format_html('<div class="cw-lines">{}</div>', spans)
 
 
 @register.filter
@@ -52,6 +64,11 @@ def entries(value: Any) -> list[tuple[str, Any]]:
 @register.filter
 def brief(value: Any) -> str:
     return text.visible(jsontext.brief(value, 120))
+
+
+@register.filter(name="gist")
+def shown_gist(values: Any) -> str:
+    return text.visible(gist(values))
 
 
 @register.filter

@@ -14,8 +14,8 @@ from registry.models.governance import OwnedPolicy
 from registry.publishing import sign_offs
 
 
-class GrantInline(DraftInline):
-    model = models.Grant
+class PermissionInline(DraftInline):
+    model = models.Permission
     pickers = {"scopes": suggestions.GRANTED_SCOPES}
 
 
@@ -52,7 +52,7 @@ class SharedPolicyAdmin(DraftAdmin):
 @admin.register(models.PermissionPolicy)
 class PermissionPolicyAdmin(SharedPolicyAdmin):
     list_display = ["name", "used_by", "owner", "review_due"]
-    inlines = [GrantInline]
+    inlines = [PermissionInline]
 
 
 @admin.register(models.BudgetPolicy)

@@ -5,7 +5,7 @@ from registry.models.budgets import ArgumentTotal, BudgetPolicy, ToolLimit
 from registry.models.governance import Governance
 from registry.models.proposals import Proposal
 from registry.models.rules import Route, Rule
-from registry.models.task_types import Agent, AgentTaskType, Grant, PermissionPolicy, TaskType
+from registry.models.task_types import Agent, AgentTaskType, Permission, PermissionPolicy, TaskType
 from registry.models.tools import Dependency, Drift, Tool
 from registry.models.upstreams import Upstream
 from registry.models.versions import PolicyVersion
@@ -21,8 +21,8 @@ __all__ = [
     "DigestKey",
     "Drift",
     "Governance",
-    "Grant",
     "Key",
+    "Permission",
     "PermissionPolicy",
     "Person",
     "PolicyVersion",

@@ -15,6 +15,7 @@ class Route(NamedModel):
     """A route says who approves a held call, and by when."""
 
     spec = RouteSpec
+    nested = {"grant_max_calls": ("grants", "max_calls"), "grant_max_s": ("grants", "max_s")}
 
     group = models.CharField(
         max_length=200, blank=True, help_text="Only reviewers in this group. Blank: any reviewer."
@@ -36,6 +37,14 @@ class Route(NamedModel):
         blank=True,
         help_text="Channels for holds and escalations. Blank: the default ones.",
     )
+    grant_max_calls = models.PositiveIntegerField(
+        "most calls in a grant",
+        null=True,
+        blank=True,
+        help_text="With a grant, a reviewer approves a call and further ones like it in the same "
+        "task. Leave this and the next field blank to allow no grants.",
+    )
+    grant_max_s = models.PositiveIntegerField("longest grant", null=True, blank=True)
 
 
 class Rule(NamedModel):

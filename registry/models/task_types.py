@@ -12,7 +12,7 @@ from registry.models.governance import OwnedPolicy
 from registry.models.rules import everything
 from registry.policy.faults import parse
 from registry.policy.presets import PRESETS
-from registry.policy.spec import DAY_S, AgentSpec, BudgetSpec, GrantSpec, TaskTypeSpec
+from registry.policy.spec import DAY_S, AgentSpec, BudgetSpec, PermissionSpec, TaskTypeSpec
 
 _OVER_ALL_TASKS = "Over all of its tasks. Blank: no limit."
 
@@ -25,29 +25,33 @@ class PermissionPolicy(OwnedPolicy):
     class Meta(OwnedPolicy.Meta):
         verbose_name_plural = "permission policies"
 
-    def grant_documents(self) -> list[dict[str, Any]]:
-        return [grant.document() for grant in self.related("grants")]
+    def permission_documents(self) -> list[dict[str, Any]]:
+        return [entry.document() for entry in self.related("permissions")]
 
     def contents(self) -> Any:
-        return [super().contents(), self.grant_documents()]
+        return [super().contents(), self.permission_documents()]
 
-    def store(self, spec: list[GrantSpec]) -> None:
+    def store(self, spec: list[PermissionSpec]) -> None:
         self.save()
-        self.replace_related("grants", spec)
+        self.replace_related("permissions", spec)
 
 
-class Grant(DraftModel):
-    """A grant says what a task may do for users of one role."""
+class Permission(DraftModel):
+    """A permission says what a task may do for users of one role."""
 
-    spec = GrantSpec
+    spec = PermissionSpec
 
-    policy = models.ForeignKey(PermissionPolicy, on_delete=models.CASCADE, related_name="grants")
+    policy = models.ForeignKey(
+        PermissionPolicy, on_delete=models.CASCADE, related_name="permissions"
+    )
     role = models.CharField(
         "user role", max_length=200, default="*", help_text="As the agent states it. * is anyone."
     )
     scopes = LinesField(default=list, blank=True, help_text="Such as read:* or write:billing.")
 
     class Meta:
+        # Processes of the last release use this name, while an upgrade is under way.
+        db_table = "registry_grant"
         ordering = ["pk"]
 
     def __str__(self) -> str:
@@ -99,7 +103,7 @@ class TaskType(NamedModel):
     def document(self) -> dict[str, Any]:
         values = super().document()
         if hasattr(self, "permission_policy"):
-            values["permissions"] = self.permission_policy.grant_documents()
+            values["permissions"] = self.permission_policy.permission_documents()
         if hasattr(self, "budget_policy"):
             values["budget"] = self.budget_policy.document()
         return values
@@ -110,7 +114,9 @@ class TaskType(NamedModel):
             spec.permissions,
             PermissionPolicy,
             getattr(self, "permission_policy", None),
-            lambda policy: [parse(GrantSpec, grant) for grant in policy.grant_documents()],
+            lambda policy: [
+                parse(PermissionSpec, entry) for entry in policy.permission_documents()
+            ],
         )
         self.budget_policy = self._policy_saying(
             spec.budget,

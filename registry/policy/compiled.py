@@ -201,8 +201,8 @@ class Policy:
         spec = self.agents.get(agent)
         if spec is None or task_type not in spec.task_types or not self.may_act_for(agent, role):
             return []
-        grants = self.task_types[task_type].permissions
-        return sorted({s for grant in grants if matches(grant.role, role) for s in grant.scopes})
+        entries = self.task_types[task_type].permissions
+        return sorted({s for entry in entries if matches(entry.role, role) for s in entry.scopes})
 
     @cached_property
     def secret_arguments(self) -> frozenset[str]:

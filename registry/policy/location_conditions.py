@@ -19,7 +19,7 @@ _RECIPIENTS = rf"^( *({_ADDRESS}|{_DISPLAY_NAME}<{_ADDRESS}>) *([,;] *|$))+$"
 _URL = rf"^https?://{_HOST}(:[0-9]+)?(/[^\x00-\x20]*|[?#][^\x00-\x20@\\]*)?$"
 # Windows drops a name's last dot or space, and a server may expand ~ and $ or decode %.
 _SEGMENT = r"[^/\\%~$:\x00-\x1f]*[^/\\%~$:\x00-\x20.]"
-_PATH = rf"({_SEGMENT}(/|$))"
+PLAIN_SEGMENT = rf"({_SEGMENT}(/|$))"
 
 
 class Tests(NamedTuple):
@@ -95,7 +95,7 @@ def _url_tests(domains: list[str]) -> Tests:
 def _folders(text: str) -> list[str]:
     folders = [part.strip().removesuffix("/") for part in text.split(",") if part.strip()]
     for folder in folders or [""]:
-        if "*" in folder or not re.fullmatch(f"/?{_PATH}+", folder):
+        if "*" in folder or not re.fullmatch(f"/?{PLAIN_SEGMENT}+", folder):
             raise ValueError("Give one or more folders, such as /srv/reports, /srv/drafts.")
     if len({folder.startswith("/") for folder in folders}) > 1:
         raise ValueError("Start all of the folders with /, or none of them.")
@@ -108,7 +108,7 @@ def _path_tests(folders: list[str]) -> Tests:
     under = f"^({'|'.join(literals)})(/|$)"
     # Some file systems ignore letter case and others do not, so each test assumes the worse.
     return Tests(
-        _matches(f"^{root}{_PATH}+$", any_case=False),
+        _matches(f"^{root}{PLAIN_SEGMENT}+$", any_case=False),
         _matches(under, any_case=False),
         _matches(f"(?i){under}", any_case=False),
     )

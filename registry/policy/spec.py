@@ -162,7 +162,7 @@ _FIRST_KEYS = (
 )
 
 
-class GrantSpec(Spec):
+class PermissionSpec(Spec):
     role: NamePattern
     scopes: list[ScopePattern]
 
@@ -200,7 +200,7 @@ class BudgetSpec(Spec):
 
 class TaskTypeSpec(Named):
     description: Text = ""
-    permissions: list[GrantSpec] = []
+    permissions: list[PermissionSpec] = []
     budget: BudgetSpec = BudgetSpec()
     on_untrusted: Literal["deny", "require_approval"] = "deny"
     always_untrusted: bool = False
@@ -217,6 +217,11 @@ class RuleSpec(Named):
     shadow: bool = False
 
 
+class GrantLimits(Spec):
+    max_calls: Annotated[PositiveCount, Field(le=10_000)]
+    max_s: Annotated[PositiveCount, Field(le=30 * DAY_S)]
+
+
 class RouteSpec(Named):
     group: Name | None = None
     quorum: Annotated[int, Field(ge=1, le=20)] = 1
@@ -224,6 +229,7 @@ class RouteSpec(Named):
     escalate_after_s: PositiveCount | None = None
     escalate_to: Name | None = None
     notify: list[Name] = []
+    grants: GrantLimits | None = None
 
 
 class AgentSpec(Named):

@@ -19,6 +19,6 @@ def due(model: type[BudgetPolicy | PermissionPolicy]) -> QuerySet[BudgetPolicy |
 def sign_off(policy: BudgetPolicy | PermissionPolicy, *, actor: Actor) -> None:
     policy.reviewed_at = timezone.now()
     policy.save(update_fields=["reviewed_at"])
-    said = policy.document() if isinstance(policy, BudgetPolicy) else policy.grant_documents()
+    said = policy.document() if isinstance(policy, BudgetPolicy) else policy.permission_documents()
     detail = {"name": policy.name, "owner": str(policy.owner or ""), "policy": said}
     record(Entry("policy.signed_off", actor, detail))

@@ -19,7 +19,7 @@ POLICY = "tool|rule|route|tasktype|agent|permissionpolicy|budgetpolicy|governanc
 ACCESS = {
     r"healthz|readyz|api/v1/(docs|openapi\.json)|admin/login/|sso/(return)?|welcome/.*": EVERYBODY,
     r"api/v1/(tasks|turns|calls)\b.*|mcp": {AGENT},
-    r"(api/v1/)?(approvals|outcomes)\b.*|history/": {REVIEWER},
+    r"(api/v1/)?(approvals|outcomes|grants)\b.*|history/": {REVIEWER},
     r"(api/v1/)?audit/.*|evidence/": {AUDITOR},
     r"api/v1/slos|metrics|slos/|traffic/|safety/": {AUDITOR, GOVERNANCE},
     r"safety/(calls|tasks)/.*": {AUDITOR, GOVERNANCE, REVIEWER},

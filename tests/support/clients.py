@@ -48,6 +48,9 @@ class Caller:
             f"/api/v1{path}", content=content, params=params, headers=self._headers(headers)
         )
 
+    def delete(self, path):
+        return self.stack.http.delete(f"/api/v1{path}", headers=self._headers())
+
     def _headers(self, more=None):
         return {"Authorization": f"Bearer {self.key}", **(more or {})}
 
@@ -111,6 +114,18 @@ class Staff(Caller):
 
     def reject(self, held, **more):
         return ok(self.decide(held, "reject", **more))
+
+    def grant(self, held, calls=10, seconds=600, **bounds):
+        """Approve `held` with a grant, and return the grant's id."""
+        terms = {"calls": calls, "seconds": seconds, "arguments": bounds}
+        return self.approve(held, grant=terms)["grant"]
+
+    def grants(self, **filters):
+        return ok(self.get("/grants", **filters))["results"]
+
+    def calls(self, q, **more):
+        """Return the newest page of the calls that a search finds, oldest first."""
+        return ok(self.get("/audit/calls", q=q, **more))["results"][::-1]
 
     def events(self, **filters):
         """Return the newest page of events, oldest first."""

@@ -67,8 +67,8 @@ class Gateway:
         state = open_call.values_list("state", flat=True).first()
         open_call.filter(state=state).update(deadline=timezone.now())
 
-    def apply(self, document):
-        return policy_actions.apply(parse(PolicySpec, document), actor=ACTOR, prune=True)
+    def apply(self, document, prune=True):
+        return policy_actions.apply(parse(PolicySpec, document), actor=ACTOR, prune=prune)
 
     def document(self, *tools, **more):
         return policy(self.upstream.url, *tools, **more)

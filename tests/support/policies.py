@@ -75,3 +75,4 @@ def policy(url, *tools, rules=(), routes=(), upstream=None, agent=None, **task_t
 
 PAY = write("pay", risk="medium", input_schema=schema(["amount"], amount="number", to="string"))
 PAY_OUT = write("pay-out", input_schema=schema(["amount"], amount="number", note="string"))
+DESK = {"name": "desk", "grants": {"max_calls": 50, "max_s": 3600}}

@@ -16,6 +16,7 @@ from orchestrator.gate import ProposedCall
 from orchestrator.lifecycle.task_actions import close_task, open_task
 from tests.support.browser import console, session_of
 from tests.support.clients import call, outcome, outcomes
+from tests.support.desk import Desk
 from tests.support.gateway import ACTOR
 from tests.support.policies import read, risky, schema
 from tests.support.stack import paused
@@ -32,22 +33,6 @@ REFUND = risky(
     input_schema=ARGUMENTS, summary="Refund {amount:.2f} on order {order}", secret_arguments=["pin"]
 )
 TWO = [{"name": "two", "quorum": 2}]
-
-
-class Desk:
-    def __init__(self, browser, reviewer, held=None, **options):
-        query = f"?call={held['results'][0]['call']}" if held else ""
-        self.page = page = browser.open(f"/approvals/{query}", reviewer, **options)
-        self.rows, self.screen = page.locator("#queue li"), page.locator("#screen")
-        self.titles, self.outcome = page.locator("#queue .cw-row-title"), page.locator("#outcome")
-        expect(page.locator("#connection")).to_have_text("Live")
-
-    def button(self, name):
-        return self.screen.get_by_role("button", name=name, exact=True)
-
-    def press(self, key, *, once_showing):
-        expect(self.screen.locator("[data-ready] h2")).to_contain_text(once_showing)
-        self.page.keyboard.press(key)
 
 
 def test_a_held_call_appears_on_an_idle_page_and_runs_once_when_approved(
@@ -205,7 +190,7 @@ def test_the_keyboard_is_enough(gateway, browser, upstream):
     keyboard.press("j")
     desk.press("x", once_showing="Refund 5.00")
     keyboard.press("b")
-    expect(desk.page.locator("#bulk-list li")).to_have_count(2)
+    expect(desk.dialog.locator("tbody tr")).to_have_count(2)
     for key in ("Tab", "Tab", "Tab", "Enter"):
         keyboard.press(key)
     assert outcomes(task.look(turn)) == ["ok", "ok", "REJECTED", "ok", "ok", "ok"]
@@ -337,7 +322,7 @@ def test_the_list_takes_the_same_work_however_long_the_queue(gateway):
     for size in (1, 250):
         task.turn(*(call("refund", size=size, n=n) for n in range(size)), wait=0)
         with CaptureQueriesContext(connection) as queries:
-            rows = client.get("/approvals/rows").text.count("<li")
+            rows = client.get("/approvals/rows").text.count('class="cw-row"')
         counts.append((rows, len(queries)))
     assert counts == [(1, counts[0][1]), (100, counts[0][1])]
 

@@ -86,7 +86,7 @@ def test_values_are_picked_or_typed(browser, staff):
     permissions = TaskType.objects.get().permission_policy
     page.goto(page_of(permissions))
     page.get_by_role("button", name="Remove *:*").click()
-    box = page.locator("#id_grants-0-scopes")
+    box = page.locator("#id_permissions-0-scopes")
     box.fill("write:d")
     expect(page.get_by_role("listbox").get_by_role("option").first).to_have_text("write:db 1 tool")
     for key in ("ArrowDown", "Enter"):
@@ -96,7 +96,7 @@ def test_values_are_picked_or_typed(browser, staff):
     expect(page.locator(".cw-chip").last).to_contain_text("2 tools")
     box.fill("read:*")
     save(page)
-    assert permissions.grants.get().scopes == ["write:db", "write:s*", "read:*"]
+    assert permissions.permissions.get().scopes == ["write:db", "write:s*", "read:*"]
 
 
 def test_all_the_tools_that_match_are_changed_at_once(gateway, browser):

@@ -6,7 +6,14 @@ from registry.policy.access import Access
 from registry.policy.names import include
 from registry.policy.spec import RouteSpec, RuleSpec
 from registry.publishing.reviewers import approvers
-from registry.publishing.summary.comparison import Comparison, differences, joined_by, route_effect
+from registry.publishing.summary.comparison import (
+    Comparison,
+    differences,
+    granting,
+    grants_more,
+    joined_by,
+    route_effect,
+)
 from registry.publishing.summary.conditions import condition_effect, where, wheres
 from registry.publishing.summary.sentences import (
     Effect,
@@ -150,10 +157,9 @@ def _route(
         return
     if not old:
         said = f'The new route "{new.name}" needs {compared.staffed(new)}.'
-        yield (
-            f"{said} Its calls expire after {duration(new.expires_s)}{_escalation(new)}.",
-            Effect.OTHER,
-        )
+        said += f" Its calls expire after {duration(new.expires_s)}{_escalation(new)}."
+        grants = f" A reviewer may approve {granting(new)}." if new.grants else ""
+        yield said + grants, Effect.OTHER
         return
     changed, calls = differences(old, new).keys(), f'Calls on the route "{new.name}"'
     if changed & {"group", "quorum"}:
@@ -164,6 +170,9 @@ def _route(
         widens = new.escalate_to and changed & {"escalate_after_s", "escalate_to"}
         said = f"{calls} now expire {now}. Until now they would expire {then}."
         yield said, Effect.MAY_LOOSEN if widens else Effect.OTHER
+    if "grants" in changed:
+        said = f'On the route "{new.name}", a reviewer may now approve {granting(new)}.'
+        yield f"{said} Until now it was {granting(old)}.", loosens_if(grants_more(old, new))
     if "notify" in changed:
         yield (
             f"{calls} are now announced on {some(new.notify) or 'the default channels'}.",

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+from plumbing.text import counted
 from registry.policy.access import Access
 from registry.policy.base import Spec
 from registry.policy.compiled import Policy
@@ -48,8 +49,20 @@ def joined_by(route: RouteSpec) -> str:
     return f", with {route.escalate_to} joining after {duration(after_s)}" if after_s else ""
 
 
+def granting(route: RouteSpec) -> str:
+    """Say what one approval on this route may cover."""
+    if not (most := route.grants):
+        return "only the call that they see"
+    return f"up to {counted(most.max_calls, 'further call')} within {duration(most.max_s)}, unseen"
+
+
+def grants_more(old: RouteSpec, new: RouteSpec) -> bool:
+    had, has = old.grants, new.grants
+    return bool(has and (not had or has.max_calls > had.max_calls or has.max_s > had.max_s))
+
+
 def route_effect(old: RouteSpec, new: RouteSpec) -> Effect:
-    if new.quorum < old.quorum or (old.group and not new.group):
+    if new.quorum < old.quorum or (old.group and not new.group) or grants_more(old, new):
         return Effect.LOOSENS
     if old.group not in (None, new.group) or new.escalate_to not in (None, old.escalate_to):
         return Effect.MAY_LOOSEN

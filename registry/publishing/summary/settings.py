@@ -81,12 +81,12 @@ def _credentials(upstream: UpstreamSpec) -> str:
 
 def _task_type(old: TaskTypeSpec | None, new: TaskTypeSpec) -> _Said:
     if not old:
-        said = f"The new task type {new.name} grants {clip(_grants(new), _MAX_CHARS)}"
+        said = f"The new task type {new.name} grants {clip(_permissions(new), _MAX_CHARS)}"
         yield f"{said}, with a budget of {new.budget.calls:,} calls a task.", Effect.OTHER
         return
     changed, tasks = differences(old, new), f"{new.name} tasks"
-    if _take(changed, "permissions") and _grants(old) != _grants(new):
-        then, now = apart(_grants(old), _grants(new), _MAX_CHARS)
+    if _take(changed, "permissions") and _permissions(old) != _permissions(new):
+        then, now = apart(_permissions(old), _permissions(new), _MAX_CHARS)
         said = f"The task type {new.name} now grants {now}. It granted {then}."
         if _grants_more(old, new):
             yield f"{said} It may reach more of the tools added later.", Effect.MAY_LOOSEN
@@ -104,22 +104,22 @@ def _task_type(old: TaskTypeSpec | None, new: TaskTypeSpec) -> _Said:
     yield from _others(f"the task type {new.name}", changed)
 
 
-def _grants(spec: TaskTypeSpec) -> str:
-    grants = [
-        f"{', '.join(sorted(grant.scopes))} to "
-        + ("any role" if grant.role == "*" else f"the role {grant.role}")
-        for grant in spec.permissions
-        if grant.scopes
+def _permissions(spec: TaskTypeSpec) -> str:
+    entries = [
+        f"{', '.join(sorted(entry.scopes))} to "
+        + ("any role" if entry.role == "*" else f"the role {entry.role}")
+        for entry in spec.permissions
+        if entry.scopes
     ]
-    return "; ".join(grants) or "nothing"
+    return "; ".join(entries) or "nothing"
 
 
 def _grants_more(old: TaskTypeSpec, new: TaskTypeSpec) -> bool:
     """Compare the patterns themselves, since they also reach tools and roles that are to come."""
-    for grant in new.permissions:
-        had = [s for each in old.permissions if matches(each.role, grant.role) for s in each.scopes]
+    for entry in new.permissions:
+        had = [s for each in old.permissions if matches(each.role, entry.role) for s in each.scopes]
         # Every scope has a colon, so `*:*` is all of them.
-        if "*:*" not in had and not include(had, grant.scopes):
+        if "*:*" not in had and not include(had, entry.scopes):
             return True
     return False
 

@@ -163,7 +163,7 @@ def may_loosen_later_tools(old: ToolDefaults, new: ToolDefaults) -> bool:
         if key == "risk":
             # Without a default, the risk follows the operation, and is at most high.
             return bool(has) and RISKS.index(has) >= RISKS.index(had or "high")
-        # A scope decides which grants will reach the tool.
+        # A scope decides which permissions will reach the tool.
         return key in _HARMLESS and key != "scope"
 
     return not all(is_safe(key, *sides) for key, sides in differences(old, new).items())

@@ -10,7 +10,8 @@ const ACTIONS = {
   r: () => screen.decide("reject"),
   e: () => screen.setEditing(true),
   x: () => list.toggleTick(screen.callId()),
-  b: list.beginBulk,
+  g: screen.beginGrant,
+  b: () => document.getElementById("review-ticked").click(),
   "?": () => document.getElementById("keys").showModal(),
 };
 
@@ -19,7 +20,7 @@ export function listenForKeys() {
     if (document.querySelector("dialog[open]")) return;
     if (event.key === "Escape") {
       if (event.target.name !== "comment") screen.setEditing(false);
-      document.activeElement.blur();
+      screen.focusBody();
       return;
     }
     const typing = event.target.matches("textarea, select, input:not([type=checkbox])");

@@ -2,6 +2,7 @@
 import { listenForKeys } from "./keys.js";
 import * as list from "./list.js";
 import * as screen from "./screen.js";
+import * as ticks from "./ticks.js";
 
 const byId = (id) => document.getElementById(id);
 const LOOK_AT_MOST_EVERY_MS = 200;
@@ -36,15 +37,21 @@ document.body.addEventListener("htmx:afterRequest", ({ detail }) => {
   if (detail.elt.id === "filters" && detail.successful) {
     list.takeIncoming();
     screen.refresh();
-  } else if (detail.requestConfig.verb === "post") {
+  } else if (detail.target?.id === "dialog") {
+    detail.successful ? byId("dialog").showModal() : screen.warn("That could not be opened. Try again.");
+  } else if (["decision", "bulk", "grant"].includes(detail.elt.id)) {
     if (!detail.successful) screen.warn("Your decision may not have been recorded. Check the queue.");
-    if (detail.elt.id === "bulk") list.endBulk();
+    if (detail.elt.id === "bulk") ticks.clear();
+    if (detail.elt.id === "bulk" || !detail.successful) byId("dialog").close();
     look();
   }
 });
 
 // After a decision, go on to the next call.
-document.body.addEventListener("decided", () => screen.open(list.neighbour(screen.callId(), 1, { orOtherWay: true })));
+document.body.addEventListener("decided", ({ detail }) => {
+  byId("dialog").close();
+  screen.open(list.neighbour(screen.callId(), 1, { orOtherWay: true, without: detail.released }));
+});
 
 byId("queue").addEventListener("click", (event) => {
   const link = event.target.closest("a");

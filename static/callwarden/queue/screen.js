@@ -39,12 +39,24 @@ export async function open(id) {
   }
   htmx.swap(pane, html, { swapStyle: "innerHTML", settleDelay: 0 });
   const shown = form();
+  // The call that a decision leads on to must not take the keys from a filter that is being set.
+  if (!document.activeElement.matches("select")) focusBody();
   showStanding();
   setTimeout(() => {
     shown.dataset.ready = "";
     showStanding();
     refresh();
   }, READY_AFTER_MS);
+}
+
+// With the focus there, PageDown and the arrows scroll the call.
+export function focusBody() {
+  document.activeElement.blur();
+  pane.querySelector(".cw-call-body")?.focus({ preventScroll: true });
+}
+
+export function beginGrant() {
+  if (form() && !form().inert && byId("editing").disabled) form().querySelector("[data-act=grant]")?.click();
 }
 
 export function refresh() {

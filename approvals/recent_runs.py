@@ -1,0 +1,47 @@
+"""Find out whether the same write as a held one has just run, in its own task or another."""
+
+from collections.abc import Collection
+from datetime import timedelta
+from uuid import UUID
+
+from django.db.models import Q
+from django.utils import timezone
+
+from orchestrator.models import Call, Kind, State
+from plumbing.ids import first_id_at
+
+_LATELY = timedelta(days=1)
+# A call can wait this long before it is approved and runs.
+_LONGEST_HOLD = timedelta(days=90)
+_SHOWN = ("task", "state", "code", "effect", "started_at", "signature", "edited_signature")
+
+
+def recent_runs(held: Collection[Call]) -> dict[UUID, Call]:
+    """Return, by each held call's id, the latest call with the same tool and arguments.
+
+    It counts if it has been approved, or if it may have taken effect within the last day.
+    """
+    sought = {call.id: _sent_as(call) for call in held if call.is_write and call.signature}
+    now, signatures = timezone.now(), set(sought.values())
+    ran = Q(started_at__gte=now - _LATELY) & ~Q(effect="none")
+    same = Call.objects.filter(ran | Q(state=State.QUEUED, batch=None), kind=Kind.PLAIN)
+    same = same.filter(Q(signature__in=signatures) | Q(edited_signature__in=signatures))
+    same = same.order_by().only(*_SHOWN)
+    # Each of these two has an index. In another task, the same call was usually held as well.
+    in_task = same.filter(task__in={call.task_id for call in held})
+    elsewhere = same.filter(
+        tool__in={call.tool for call in held},
+        held_at__isnull=False,
+        id__gte=first_id_at(now - _LONGEST_HOLD),
+    )
+    found = sorted(in_task.union(elsewhere, all=True), key=lambda call: call.started_at or now)
+    latest = {_sent_as(call): call for call in found}
+    return {
+        call_id: latest[signature]
+        for call_id, signature in sought.items()
+        if signature in latest and latest[signature].id != call_id
+    }
+
+
+def _sent_as(call: Call) -> str:
+    return call.edited_signature or call.signature

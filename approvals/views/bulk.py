@@ -1,0 +1,126 @@
+"""Show a reviewer the calls that they have ticked, and decide them together."""
+
+import itertools
+from typing import Any
+from uuid import UUID
+
+from django.db.models import Q, Sum
+from django.db.models.functions import Length
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import render
+from django.views.decorators.http import require_POST
+from rest_framework.exceptions import ValidationError
+
+from approvals.api import NewVote
+from approvals.comparison import Comparison
+from approvals.queue import queue_for
+from approvals.queue_rows import ROWS_SHOWN
+from approvals.recent_runs import recent_runs
+from approvals.votes import cast_vote
+from orchestrator.models import RESULT_COLUMNS, UNSENT, Call, Kind
+from plumbing.errors import Problem, detail_of
+from plumbing.web.pages import page
+from registry.accounts.people import signed_in
+from registry.roles import DECIDE
+
+_MAX_ROWS, _MAX_CHARS = 500, 1_000_000
+
+
+@page(DECIDE)
+@require_POST
+def compare(request: HttpRequest) -> HttpResponse:
+    """Render the ticked calls as tables. Once they are `shown`, render only their totals."""
+    ticks = request.POST.getlist("ticked")
+    asked = (request.POST.getlist("shown") or ticks)[:ROWS_SHOWN]
+    held = queue_for(signed_in(request)).filter(id__in=list(filter(None, map(_id_in, asked))))
+    wholes = {call.id: call for call in held.defer("arguments", "preview") if _tick(call) in asked}
+    # A batch is shown as its items.
+    parts = Call.objects.filter(
+        Q(id__in=wholes) | Q(turn__in={call.turn_id for call in wholes.values()}, batch__in=wholes),
+        kind=Kind.PLAIN,
+        state__in=UNSENT,
+    )
+    size = parts.aggregate(chars=Sum(Length("arguments"), default=0))["chars"]
+    if size > _MAX_CHARS or parts.count() > _MAX_ROWS:
+        return render(request, "approvals/bulk.html", {"is_too_much": True})
+    calls = list(parts.select_related("task").defer(*RESULT_COLUMNS).order_by("tool", "id"))
+    tables = _tables(calls)
+    rows = [
+        (row, _tick(wholes[row.call.batch_id or row.call.id])) for t in tables for row in t.rows
+    ]
+    if "shown" not in request.POST:
+        ticks = list({tick for _, tick in rows} - {t for row, t in rows if row.odd or row.warnings})
+    first_rows = {tick: row for row, tick in reversed(rows)}
+    for row, tick in rows:
+        row.counts = tick in ticks
+        row.tick = tick if first_rows[tick] is row else ""
+    context = {
+        "tables": tables,
+        "gone": len(asked) - len(wholes),
+        "ticked": len(first_rows.keys() & ticks),
+        "unticked": len(first_rows.keys() - ticks),
+        "is_update": "shown" in request.POST,
+    }
+    return render(request, "approvals/bulk.html", context)
+
+
+def _tables(calls: list[Call]) -> list[Comparison]:
+    ran, seen, tables = recent_runs(calls), set(), []
+    for _, alike in itertools.groupby(calls, key=lambda call: call.tool):
+        tables.append(table := Comparison(list(alike), _facts))
+        for row in table.rows:
+            same = row.call.task_id, row.call.edited_signature or row.call.signature
+            if row.call.id in ran:
+                row.warnings.append("the same call has just run")
+            elif row.call.is_write and same in seen:
+                row.warnings.append("the same as an earlier row of its task")
+            if row.call.revision > 1:
+                row.warnings.append("held again")
+            seen.add(same)
+    return tables
+
+
+def _facts(call: Call) -> dict[str, Any]:
+    task = call.task
+    return {
+        "Agent": task.agent,
+        **({"For": task.user_id} if task.user_id else {}),
+        **({} if task.trusted else {"Trust": "The task has seen untrusted content."}),
+        "Held because": " ".join(call.hold_reasons) or "Its batch is held.",
+    }
+
+
+def _tick(call: Call) -> str:
+    return f"{call.id}:{call.revision}"
+
+
+def _id_in(tick: str) -> UUID | None:
+    try:
+        return UUID(tick.partition(":")[0])
+    except ValueError:
+        return None
+
+
+@page(DECIDE)
+@require_POST
+def decide_ticked(request: HttpRequest) -> HttpResponse:
+    done, still_held, problems = 0, 0, []
+    given: dict[str, Any] = {name: request.POST.get(name, "") for name in ("decision", "comment")}
+    for tick in request.POST.getlist("ticked")[:ROWS_SHOWN]:
+        try:
+            if (call_id := _id_in(tick)) is None:
+                raise Problem("That is not a call.")
+            vote = NewVote.read_values(given | {"revision": tick.partition(":")[2]})
+            call = cast_vote(signed_in(request), call_id, **vote, in_bulk=True)
+            done += 1
+            still_held += call.approved_at is None and vote["decision"] == "approve"
+        except (Problem, ValidationError) as error:
+            problems.append(detail_of(error))
+    context = {
+        "done": done,
+        "still_held": still_held,
+        "failed": len(problems),
+        "problems": dict.fromkeys(problems),
+        **given,
+    }
+    return render(request, "approvals/decided_ticked.html", context)
