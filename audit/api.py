@@ -1,17 +1,25 @@
-"""Serve `GET /api/v1/audit/events`."""
+"""Serve `GET /api/v1/audit/calls` and `GET /api/v1/audit/events`."""
 
 from typing import Any
 
+from django.utils import timezone
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
+from rest_framework.utils.urls import replace_query_param
 from rest_framework.views import APIView
 
-from audit.permissions import READ_LOG
+from audit.calls import syntax
+from audit.calls.search import MAX_COUNTED, CallSearch, Place
+from audit.calls.serializers import LoggedCallSerializer
+from audit.permissions import READ_LOG, READ_MATCHES
+from audit.sealing import call_indexing
 from audit.search.filters import EventFilters, read_page
 from audit.serializers import EventSerializer
-from plumbing.web.rest import Pages
+from plumbing.errors import Forbidden
+from plumbing.web.rest import Pages, read_query
+from plumbing.web.time_zones import zone_named
 
 
 class EventPage(serializers.Serializer[Any]):
@@ -30,3 +38,47 @@ class Events(APIView):
     )
     def get(self, request: Request) -> Response:
         return Response(EventPage(read_page(request, Pages.page_size)).data)
+
+
+class CallFilters(serializers.Serializer[Any]):
+    q = serializers.CharField(
+        default="",
+        allow_blank=True,
+        max_length=syntax.MAX_CHARS,
+        help_text="Words and filters, such as `tool:refund args.amount>200 last 7 days`.",
+    )
+    zone = serializers.CharField(default="UTC", help_text="The time zone of the days in `q`.")
+    cursor = serializers.CharField(default="", help_text="As `next` gives it.")
+
+
+class CallPage(serializers.Serializer[Any]):
+    count = serializers.IntegerField(help_text=f"At most {MAX_COUNTED:,}.")
+    count_is_exact = serializers.BooleanField()
+    is_complete = serializers.BooleanField(
+        help_text="False while the newest events are not yet sealed and indexed."
+    )
+    results = LoggedCallSerializer(many=True, source="calls")
+    next = serializers.CharField(allow_null=True)
+
+
+class Calls(APIView):
+    permission = READ_MATCHES
+
+    @extend_schema(
+        operation_id="search_calls",
+        summary="The log's calls, newest first",
+        parameters=[CallFilters],
+        responses=CallPage,
+    )
+    def get(self, request: Request) -> Response:
+        given = read_query(CallFilters, request)
+        with timezone.override(zone_named(given["zone"])):
+            query = syntax.parse(given["q"])
+        if not (query.names_a_rule or request.user.has_perm(READ_LOG)):
+            raise Forbidden("Your role opens only the calls that a rule matched. Add rule:NAME.")
+        is_complete = call_indexing.catch_up()
+        before = Place.parse(given["cursor"]) if given["cursor"] else None
+        found = CallSearch(query).page(Pages.page_size, before)
+        url = request.build_absolute_uri()
+        link = found.next and replace_query_param(url, "cursor", found.next.cursor)
+        return Response(CallPage(vars(found) | {"next": link, "is_complete": is_complete}).data)

@@ -13,22 +13,24 @@ import time
 import uuid
 from dataclasses import replace
 from datetime import timedelta
+from urllib.parse import quote_plus
 
 from callwarden.processes.database import set_up_django
 from tests.support.clients import Agent
-from tests.support.policies import policy, read, write
+from tests.support.policies import policy, read, rule, write
 from tests.support.stack import Stack
 from tests.support.upstream import Upstream
 
 DAYS, SAMPLES = 30, 7
 READS, WRITES = [f"read{n}" for n in range(16)], [f"write{n}" for n in range(4)]
+REFUND = "billing.refund"
 STREETS = [
     f"{start}{end} {kind}"
     for start in ("Oak", "Mill", "Ash", "Elm", "Kings", "West", "High", "Park")
     for end in ("field", "wood", "bridge", "gate", "hill")
     for kind in ("Road", "Lane", "Street")
 ]
-NEEDLE = {"order": "73310058", "address": "14 Quillfeather Row", "email": "rare.name@example.com"}
+NEEDLE = {"order": "1042", "address": "14 Quillfeather Row", "email": "rare.name@example.com"}
 
 
 def facts(chance):
@@ -40,11 +42,13 @@ def facts(chance):
 
 
 def real_events(stack, staff):
-    """Return the events of a task's opening, a read, a write and a refused call."""
+    """Return the events of a task's opening, a read, a write, a refused call and a held one."""
     from audit.log import Entry
 
     task = Agent(stack, stack.cli("key", "bot")).open(goal="Help a customer with an order.")
     calls = [task.call(tool, **facts(random))["call"] for tool in (READS[0], WRITES[0], "nothing")]
+    staff.approve(held := task.hold(REFUND, amount=240, **facts(random)))
+    calls.append(task.result(held)["call"])
     kept = ("kind", "actor", "detail", "task_type", "operation", "risk", "code", "policy_version")
     events = staff.events(task=task.id)
     return [
@@ -68,17 +72,24 @@ def copies(models, count, since, span):
         }
         entries = [replace(opened, **task)]
         for _ in range(5):
-            [kind] = chance.choices(range(3), [78, 20, 2])
-            tool = chance.choice([READS, WRITES, ["nothing"]][kind])
+            [kind] = chance.choices(range(4), [78, 15, 2, 5]) if made else [3]
+            tool = chance.choice([READS, WRITES, ["nothing"], [REFUND]][kind])
             given = NEEDLE if made == 0 else facts(chance)
+            if kind in (1, 3):
+                given = given | {"amount": round(chance.lognormvariate(4, 1), 2)}
+            reviewer = f"person:reviewer{chance.randrange(12)}"
             timings = {"run_ms": round(chance.lognormvariate(4, 0.7), 1), "wait_ms": 3.0}
             timings["overhead_ms"] = round(chance.lognormvariate(2, 0.3), 1)
+            timings["held_s"] = round(chance.lognormvariate(4, 1))
             new = {"arguments": given, "result": jsontext.dumps({"echo": given})}
             new |= {"turn": str(uuid.uuid4()), "timings": timings}
             call = uuid.uuid4()
             for model in calls[kind]:
                 detail = {key: new.get(key, value) for key, value in model.detail.items()}
-                entries.append(replace(model, **task, call=call, tool=tool, detail=detail))
+                actor = reviewer if model.actor.startswith("person:") else model.actor
+                entries.append(
+                    replace(model, **task, call=call, tool=tool, actor=actor, detail=detail)
+                )
         made += len(entries)
         yield from entries
 
@@ -88,13 +99,16 @@ def fill(entries):
 
     from audit.log import record
     from audit.models import partitions
-    from audit.sealing import sealer
+    from audit.sealing import call_indexing, sealer
 
     while some := list(itertools.islice(entries, 10_000)):
         with transaction.atomic():
             record(*some)
         partitions.create_upcoming()
     sealer.seal_pending()
+    start = time.perf_counter()
+    call_indexing.rebuild()
+    print(f"Indexing all calls anew, as after an upgrade: {time.perf_counter() - start:.0f} s")
     with connection.cursor() as cursor:
         cursor.execute("VACUUM ANALYZE")
 
@@ -104,20 +118,45 @@ def measure(client):
 
     from audit.search.query import Search
 
-    [oldest, *_] = Search(text=NEEDLE["order"]).page(999)[::-1]
-    day = f"since={oldest.time + timedelta(3):%Y-%m-%d}&until={oldest.time + timedelta(4):%Y-%m-%d}"
+    [oldest, *_] = Search(text="quillfeather").page(999)[::-1]
+    first, last = (f"{oldest.time + timedelta(days):%Y-%m-%d}" for days in (3, 4))
+    searches = [
+        "",
+        "what happened to order 1042, and who approved it?",
+        "refunds over 200 last week",
+        "tool:refund args.amount>200 last 7 days",
+        "tool:refund args.amount>200 approver:reviewer7",
+        "args.amount>200",
+        "args.amount>99999",
+        "over 99999",
+        "quillfeather",
+        "quill*",
+        '"17 Oakfield"',
+        "example.com",
+        "nowhere to be found",
+        "user:user7",
+        "rule:big",
+        "-outcome:succeeded",
+        "agent:agent1 outcome:refused",
+        f"agent:agent1 tool:write2 on:{first}",
+        "outcome:succeeded by:ending last 30 days",
+    ]
     for path in [
-        "/audit/",
-        f"/audit/?q={NEEDLE['order']}",
-        "/audit/?q=quillfeather",
-        "/audit/?q=17+Oakfield",
-        "/audit/?q=example.com",
-        "/audit/?q=nowhere+to+be+found",
-        "/audit/?user=user7",
-        f"/audit/?trace_id={oldest.trace_id}",
-        f"/audit/?agent=agent1&tool=write2&{day}",
-        "/audit/?code=UNKNOWN_TOOL",
-        "/audit/?code=UNKNOWN_TOOL&tool=read1",
+        *(f"/audit/?q={quote_plus(search, safe=':>,')}" for search in searches),
+        f"/audit/calls/{oldest.call}",
+        "/audit/events",
+        "/audit/events?q=quillfeather",
+        "/audit/events?q=17+Oakfield",
+        "/audit/events?q=example.com",
+        "/audit/events?q=nowhere+to+be+found",
+        "/audit/events?user=user7",
+        f"/audit/events?trace_id={oldest.trace_id}",
+        f"/audit/events?agent=agent1&tool=write2&since={first}&until={last}",
+        "/audit/events?code=UNKNOWN_TOOL",
+        "/audit/events?code=UNKNOWN_TOOL&tool=read1",
+        "/matches/suggestions?q=user:user7",
+        "/admin/registry/rule/",
+        "/reviews/?range=month",
         "/slos/",
         "/slos/?range=week",
         "/slos/?range=month&by=agent",
@@ -137,7 +176,7 @@ def measure(client):
     with connection.cursor() as cursor:
         cursor.execute(
             "SELECT split_part(relname, '_', 2), sum(pg_total_relation_size(oid)) FROM pg_class "
-            "WHERE relkind = 'r' AND relname LIKE 'audit%' GROUP BY 1 ORDER BY 2 DESC LIMIT 6"
+            "WHERE relkind = 'r' AND relname LIKE 'audit%' GROUP BY 1 ORDER BY 2 DESC LIMIT 7"
         )
         sizes = dict(cursor.fetchall())
         cursor.execute("SELECT count(DISTINCT call) FROM audit_event")
@@ -152,8 +191,14 @@ def run(stack, upstream, size):
     from tests.support.browser import console
     from tests.support.gateway import Gateway
 
-    stack.apply(policy(upstream.url, *map(read, READS), *map(write, WRITES)))
-    auditor, span = Gateway(stack, upstream).auditor, timedelta(DAYS)
+    big = rule("big", "args.amount > 0", "require_approval", tools=[REFUND])
+    stack.apply(
+        policy(upstream.url, *map(read, READS), *map(write, [*WRITES, REFUND]), rules=[big])
+    )
+    auditor, span = (
+        Gateway(stack, upstream).person("auditor", "governance", "reviewer"),
+        timedelta(DAYS),
+    )
     fill(copies(real_events(stack, auditor), size, timezone.now() - span, span))
     print(f"{size:,} events over {DAYS} days")
     measure(console(auditor))

@@ -18,6 +18,7 @@ urlpatterns = [
     path("api/v1/grants/<uuid:grant_id>", grants.EndGrant.as_view()),
     path("api/v1/outcomes", approvals.Outcomes.as_view()),
     path("api/v1/outcomes/<uuid:call_id>/settlement", approvals.Settle.as_view()),
+    path("api/v1/audit/calls", audit.Calls.as_view()),
     path("api/v1/audit/events", audit.Events.as_view()),
     path("api/v1/slos", Slos.as_view()),
     path("api/v1/openapi.json", openapi.document),

@@ -15,7 +15,7 @@ from approvals.unknown_outcomes import unknown_for
 from audit.permissions import SEE_ALERTS
 from governance import upstream_health
 from governance.activity import recent_activity
-from governance.dashboards import EventLinks
+from governance.dashboards import LogLinks
 from governance.models import Alert
 from plumbing.notifications.models import Notification
 from plumbing.web.pages import render_page
@@ -65,7 +65,7 @@ def home(request: HttpRequest) -> HttpResponse:
         may_make_keys=person.has_perm(CREATE_KEYS),
         needs=[need for need in _needs(person) if need.number],
         urgent=most_urgent_first(queue_for(person))[:5] if person.has_perm(DECIDE) else [],
-        activity=recent_activity(EventLinks(request)) if person.roles else None,
+        activity=recent_activity(LogLinks(request)) if person.roles else None,
     )
 
 

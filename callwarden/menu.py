@@ -26,6 +26,8 @@ class Tab:
     permissions: tuple[str, ...]
     # Addresses that start like this belong to the tab too.
     also: str = ""
+    # Tabs with this share the period and the filters in their query.
+    is_dashboard: bool = False
 
     @property
     def link(self) -> str:
@@ -97,6 +99,7 @@ MENU = [
         [
             _list("Rules", "registry.rule"),
             _list("Routes", "registry.route"),
+            _page("Matched calls", "matches", GOVERN),
             _page("Tester", "tester", GOVERN),
             _page("Who may call what", "matrix", GOVERN),
         ],
@@ -115,14 +118,19 @@ MENU = [
     MenuItem(
         "Audit log",
         "history",
-        [_page("Search", "events", READ_LOG), _page("Evidence pack", "evidence", READ_LOG)],
+        [
+            _page("Calls", "calls", READ_LOG),
+            _page("Events", "events", READ_LOG),
+            _page("Evidence pack", "evidence", READ_LOG),
+        ],
     ),
     MenuItem(
         "Monitoring",
         "monitoring",
         [
-            _page("SLOs", "slos", READ_SLOS),
-            _page("Traffic", "traffic", READ_SLOS),
+            Tab("SLOs", "slos", (READ_SLOS,), is_dashboard=True),
+            Tab("Traffic", "traffic", (READ_SLOS,), is_dashboard=True),
+            Tab("Reviews", "reviews", (READ_SLOS,), is_dashboard=True),
             _page("Safety", "safety", READ_SLOS),
             _page("Alerts", "alerts", SEE_ALERTS),
             _list("SLO targets", "audit.objective", permission=SET_TARGETS),
@@ -163,4 +171,7 @@ def current_tabs(request: HttpRequest) -> list[tuple[Tab, bool]]:
     """Return the tabs beside this page, each with whether it is the open one."""
     item = current_item(request)
     tabs = item.tabs_for(request) if item else []
-    return [(tab, tab.holds(request.path)) for tab in tabs] if len(tabs) > 1 else []
+    # One tab's address may be the start of another's.
+    holding = [tab for tab in tabs if tab.holds(request.path)]
+    here = max(holding, key=lambda tab: len(tab.link), default=None)
+    return [(tab, tab is here) for tab in tabs] if len(tabs) > 1 else []

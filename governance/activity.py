@@ -4,21 +4,17 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from audit.stats import tallies
-from audit.stats.measures import OK, Measure
+from audit.stats.measures import Measure
 from audit.stats.periods import Counts, Period
-from governance.dashboards import EventLinks
-from orchestrator.codes import Code
+from governance.dashboards import LogLinks
+from governance.outcomes import FAILED, SUCCEEDED, by_kind
 
 _ROWS = 8
-_FAILURES = (
-    *(Code.TOOL_ERROR, Code.INVALID_RESULT, Code.OUTCOME_UNKNOWN, Code.TIMEOUT),
-    *(Code.UNAVAILABLE, Code.UPSTREAM_AUTH, Code.RATE_LIMITED),
-)
 
 
 class ActivityRow(NamedTuple):
     name: str
-    # For each column: the number, and a link to its events or a blank.
+    # For each column: the number, and a link to its calls or a blank.
     figures: list[tuple[int, str]]
 
 
@@ -28,19 +24,17 @@ class Activity(NamedTuple):
     by_tool: list[ActivityRow]
 
 
-def recent_activity(links: EventLinks) -> Activity:
+def recent_activity(links: LogLinks) -> Activity:
     tallies.catch_up()
     day = Period.last(timedelta(days=1))
 
     def row(name: str, period: Period, decisions: Counts, outcomes: Counts) -> ActivityRow:
-        # The gate has a rate limit too, and its refusals are not an upstream's failures.
-        failed = max(0, outcomes.number(_FAILURES) - decisions.number(_FAILURES))
+        ended = by_kind(outcomes, decisions)
         columns = [
-            (decisions.number(), {"kind": "call.queued,call.held,call.refused"}),
-            (outcomes.number([OK]), {"kind": "call.succeeded"}),
-            (failed, {"kind": "call.failed,call.unknown", "code": ",".join(_FAILURES)}),
-            (decisions.number(["hold"]), {"kind": "call.held"}),
-            (decisions.number() - decisions.number(["allow", "hold"]), {"kind": "call.refused"}),
+            (decisions.number(), ""),
+            *((ended[kind], kind.search) for kind in (SUCCEEDED, FAILED)),
+            (decisions.number(["hold"]), "was:held"),
+            (decisions.number() - decisions.number(["allow", "hold"]), "was:refused"),
         ]
         return ActivityRow(name, [(n, links.to(period, filters)) for n, filters in columns])
 

@@ -1,8 +1,10 @@
-"""Provide what dashboards share: period, filters, and figures that link to their events."""
+"""Provide what dashboards share: period, filters, and figures that link to the log."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from typing import NamedTuple
 from urllib.parse import urlencode
 
@@ -10,14 +12,21 @@ from django.http import HttpRequest
 from django.urls import reverse
 from django.utils.html import format_html
 
+from audit.calls.syntax import written
 from audit.permissions import READ_LOG
 from audit.stats.measures import Measure
 from audit.stats.periods import DIMENSIONS, Counts, Period
 from audit.stats.tallies import DAY, HOUR, MINUTE
-from plumbing.text import storable
-from plumbing.web.charts import Point
+from plumbing.text import clip, storable
+from plumbing.web import charts
+from plumbing.web.charts import Chart, Point
+from plumbing.web.number_formats import seconds
+from registry.models import PolicyVersion
 
+_MAX_MARKS = 100
 MOODS = {"ok": "good", "missed": "warning", "alert": "bad", "no_data": "none"}
+# A text is a search for calls, and a mapping has the filters of a search for events.
+Filters = str | Mapping[str, str]
 
 
 class Range(NamedTuple):
@@ -34,22 +43,30 @@ RANGES = {
 }
 
 
-class EventLinks:
-    """Link a figure to its events in the log, for readers who may see them."""
+class LogLinks:
+    """Link a figure to what it counts in the log, for readers who may see that."""
 
     def __init__(self, request: HttpRequest) -> None:
-        self._explorer = reverse("events") if request.user.has_perm(READ_LOG) else ""
+        self._may_read = request.user.has_perm(READ_LOG)
 
-    def to(self, period: Period, filters: Mapping[str, str]) -> str:
-        times = {"since": period.since, "until": period.until}
-        query = {**{n: t.isoformat() for n, t in times.items() if t}, **period.only, **filters}
-        if query.get("kind", "").startswith("task."):
-            query.pop("tool", None)
-        if query.get("tool") == "":
-            query["code"] = "UNKNOWN_TOOL"
-        return self._explorer and f"{self._explorer}?{urlencode(query)}"
+    def to(self, period: Period, filters: Filters) -> str:
+        if not self._may_read:
+            return ""
+        times = {n: t for n, t in (("since", period.since), ("until", period.until)) if t}
+        only = dict(period.only)
+        # The tallies keep every tool that does not exist under a blank name.
+        if only.get("tool") == "":
+            only = {name: value for name, value in only.items() if value} | {"code": "UNKNOWN_TOOL"}
+        if isinstance(filters, str):
+            parts = [filters, *itertools.starmap(written, only.items())]
+            parts += [f"{n}:{t.astimezone(UTC):%Y-%m-%dT%H:%MZ}" for n, t in times.items()]
+            return f"{reverse('calls')}?{urlencode({'q': ' '.join(parts).strip()})}"
+        if filters.get("kind", "").startswith("task."):
+            only.pop("tool", None)
+        query = {**{name: time.isoformat() for name, time in times.items()}, **only, **filters}
+        return f"{reverse('events')}?{urlencode(query)}"
 
-    def figure(self, text: str, period: Period, filters: Mapping[str, str]) -> str:
+    def figure(self, text: str, period: Period, filters: Filters) -> str:
         if text == "no data":
             return format_html('<span class="cw-quiet">{}</span>', text)
         link = self.to(period, filters)
@@ -62,7 +79,7 @@ class Dashboard:
 
     range_name: str
     period: Period
-    links: EventLinks
+    links: LogLinks
 
     @classmethod
     def of(cls, request: HttpRequest) -> "Dashboard":
@@ -70,14 +87,28 @@ class Dashboard:
         name = name if name in RANGES else "day"
         only = {key: storable(request.GET[key]) for key in DIMENSIONS if request.GET.get(key)}
         period = Period.last(RANGES[name].span, RANGES[name].step_s).narrowed(**only)
-        return cls(name, period, EventLinks(request))
+        return cls(name, period, LogLinks(request))
 
     @property
     def ranges(self) -> dict[str, Range]:
         return RANGES
 
+    @property
+    def range(self) -> Range:
+        return RANGES[self.range_name]
+
+    @cached_property
+    def publications(self) -> dict[datetime, str]:
+        """Return a label for each policy version of the period, to mark on a chart."""
+        versions = PolicyVersion.objects.filter(published_at__gte=start_of(self.period))
+        newest = versions.order_by("-number").values_list("published_at", "number", "note")
+        return {
+            at: clip(f"Version {number} published. {note}".strip(), 200)
+            for at, number, note in newest[:_MAX_MARKS]
+        }
+
     def steps(self, measure: Measure) -> list[tuple[Period, Counts]]:
-        step_s = RANGES[self.range_name].step_s
+        step_s = self.range.step_s
         return [
             (Period(start, start + timedelta(seconds=step_s), self.period.only), counts)
             for start, counts in self.period.series(measure, step_s).items()
@@ -87,7 +118,7 @@ class Dashboard:
         self,
         steps: list[tuple[Period, Counts]],
         value: Callable[[Counts], float | None],
-        filters: Mapping[str, str],
+        filters: Filters,
     ) -> list[Point]:
         return [
             Point(
@@ -95,6 +126,10 @@ class Dashboard:
             )
             for period, counts in steps
         ]
+
+    def p95_chart(self, measure: Measure, filters: Filters) -> Chart:
+        points = self.points(self.steps(measure), lambda counts: counts.percentile(95), filters)
+        return charts.line(points, seconds)
 
 
 def start_of(period: Period) -> datetime:

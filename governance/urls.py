@@ -6,6 +6,7 @@ from governance.slos.views import slos
 from governance.views import (
     advice,
     alerts,
+    call_timeline,
     erasure,
     evidence_pack,
     incidents,
@@ -14,19 +15,21 @@ from governance.views import (
     permission_matrix,
     publishing,
     replay,
+    reviews,
     safety,
+    task_timeline,
     tester,
-    timelines,
     traffic,
     trial_calls,
     upstream_health,
 )
 
 urlpatterns = [
-    path("audit/calls/<uuid:call_id>", timelines.call_timeline, name="call-timeline"),
-    path("audit/tasks/<uuid:task_id>", timelines.task_timeline, name="task-timeline"),
+    path("audit/calls/<uuid:call_id>", call_timeline.call_timeline, name="call-timeline"),
+    path("audit/tasks/<uuid:task_id>", task_timeline.task_timeline, name="task-timeline"),
     path("slos/", slos, name="slos"),
     path("traffic/", traffic.traffic, name="traffic"),
+    path("reviews/", reviews.reviews, name="reviews"),
     path("safety/", safety.safety, name="safety"),
     path("safety/calls/<uuid:call_id>", incidents.record_incident, name="call-incident"),
     path("safety/tasks/<uuid:task_id>", incidents.record_incident, name="task-incident"),

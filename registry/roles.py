@@ -4,7 +4,15 @@ from collections.abc import Iterable
 
 from django.db import models
 
-from audit.permissions import ERASE, READ_LOG, READ_SLOS, RECORD_INCIDENTS, SEE_ALERTS, SET_TARGETS
+from audit.permissions import (
+    ERASE,
+    READ_LOG,
+    READ_MATCHES,
+    READ_SLOS,
+    RECORD_INCIDENTS,
+    SEE_ALERTS,
+    SET_TARGETS,
+)
 
 
 class Role(models.TextChoices):
@@ -55,6 +63,7 @@ _PERMISSIONS: dict[str, set[str]] = {
         RESET_TASKS,
         HALT,
         GOVERN,
+        READ_MATCHES,
         READ_SLOS,
         SET_TARGETS,
         SEE_ALERTS,
@@ -62,7 +71,7 @@ _PERMISSIONS: dict[str, set[str]] = {
         PUBLISH,
     },
     Role.REVIEWER: {DECIDE, RECORD_INCIDENTS},
-    Role.AUDITOR: {READ_LOG, READ_SLOS, SEE_ALERTS, RECORD_INCIDENTS},
+    Role.AUDITOR: {READ_LOG, READ_MATCHES, READ_SLOS, SEE_ALERTS, RECORD_INCIDENTS},
 }
 
 

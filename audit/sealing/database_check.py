@@ -1,11 +1,13 @@
-"""Verify the log in the database: its chain, the sealer's queue and the search index."""
+"""Verify the log in the database: its chain, the sealer's queue and the two indexes."""
 
 from collections.abc import Collection, Iterable
 from typing import Any
 
 from django.db import DataError, connection
 
+from audit.calls.index_check import CallIndexCheck
 from audit.chain.verification import ChainError, EventsMissing, Head, VerificationReport, examine
+from audit.models import Event
 from audit.sealing import export_lines, queue
 from audit.search.index_check import IndexCheck
 
@@ -29,11 +31,17 @@ def verify_database(keys: Collection[str], known: Head | None) -> Head:
 
 
 def examine_database(keys: Collection[str], known: Head | None) -> VerificationReport:
-    """Check the chain, and the queue and the search index through which it is read."""
+    """Check the chain, and the queue and the indexes through which it is read."""
     with export_lines.snapshot():
-        index = IndexCheck()
-        findings = examine_stored(export_lines.lines(on_events=index.take), keys, known)
-        return findings._replace(fault=_queue_fault(keys) or index.fault)
+        blocks, calls = IndexCheck(), CallIndexCheck()
+
+        def take(records: list[tuple[int, Event]]) -> None:
+            blocks.take([event for _, event in records])
+            calls.take(records)
+
+        findings = examine_stored(export_lines.lines(on_events=take), keys, known)
+        fault = _queue_fault(keys) or blocks.fault or calls.fault(findings.head.number)
+        return findings._replace(fault=fault)
 
 
 def examine_stored(

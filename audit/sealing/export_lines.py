@@ -15,6 +15,8 @@ from audit.sealing import sealer
 from plumbing.db import patience
 
 _AT_ONCE = 500
+# This takes some events, each with its record's number.
+OnEvents = Callable[[list[tuple[int, Event]]], None]
 
 
 @contextmanager
@@ -28,9 +30,7 @@ def snapshot() -> Iterator[None]:
         yield
 
 
-def lines(
-    *, ended: bool = True, on_events: Callable[[list[Event]], None] = lambda _: None
-) -> Iterator[dict[str, Any]]:
+def lines(*, ended: bool = True, on_events: OnEvents = lambda _: None) -> Iterator[dict[str, Any]]:
     """Yield the log in constant memory. Call this inside a `snapshot`."""
     yield hashes.HEADER
     yield from (notice.statement for notice in Notice.objects.all())
@@ -59,12 +59,12 @@ def _part(name: str) -> Partition | None:
         return None
 
 
-def _records(on_events: Callable[[list[Event]], None]) -> Iterator[dict[str, Any]]:
+def _records(on_events: OnEvents) -> Iterator[dict[str, Any]]:
     last = queries.FIRST_ID
     while some := sealed_after(last):
         last = some[-1][0].number
         yield from (as_line(seal, event) for seal, event in some)
-        on_events([event for _, event in some if event])
+        on_events([(seal.number, event) for seal, event in some if event])
 
 
 def _checkpoints() -> Iterator[dict[str, Any]]:

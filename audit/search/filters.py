@@ -11,6 +11,7 @@ from audit.log import person_actor
 from audit.models import Event
 from audit.models.queries import LAST_ID
 from audit.search.query import Search
+from audit.search.times import is_day, moment_or_day
 from plumbing.web.rest import read_query
 
 _MAX_LISTED = 12
@@ -59,9 +60,15 @@ class Page:
     next: str | None
 
 
-def read_search(request: Request) -> tuple[Search, int]:
-    """Return the search, and the id that its page starts below."""
-    given = read_query(EventFilters, request)
+def read_search(request: Request, *, whole_days: bool = False) -> tuple[Search, int]:
+    """Return the search, and the id that its page starts below.
+
+    With `whole_days`, a day as `until` is included. Otherwise that is so only if it is `since` too,
+    because programs page through the log from one day until the next.
+    """
+    given, typed = read_query(EventFilters, request), request.query_params.get("until", "").strip()
+    if is_day(typed) and (whole_days or given.get("since") == given["until"]):
+        given["until"] = moment_or_day(typed)[1]
     before, text = given.pop("cursor", LAST_ID), given.pop("q", "")
     times = {name: given.pop(name) for name in ("since", "until") if name in given}
     exact = {
@@ -71,8 +78,8 @@ def read_search(request: Request) -> tuple[Search, int]:
     return Search(exact, text, **times), before
 
 
-def read_page(request: Request, size: int) -> Page:
-    search, before = read_search(request)
+def read_page(request: Request, size: int, *, whole_days: bool = False) -> Page:
+    search, before = read_search(request, whole_days=whole_days)
     found = search.page(size + 1, before=before)
     events, link = found[:size], None
     if len(found) > size:

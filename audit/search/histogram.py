@@ -1,5 +1,6 @@
 """Count a search's matches over time."""
 
+import itertools
 import math
 from collections import Counter
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from audit.search.query import Search
 
 BARS = 60
 _MARGIN_S = 0.001
-_BLOCKS_READ = 20
+# A page samples beyond the first, and then asks for an exact count, which stops at the second.
+_BLOCKS_READ, MAX_COUNTED = 40, 10_000
 
 
 @dataclass(frozen=True)
@@ -48,3 +50,9 @@ def histogram(search: Search) -> Histogram | None:
         counts[int((time - start) // step_s)] += count
     first = datetime.fromtimestamp(start, UTC)
     return Histogram(first, timedelta(seconds=step_s), counts, is_estimate=stride > 1)
+
+
+def exact_count(search: Search) -> int | None:
+    """Count the matches, or return None if there are too many."""
+    count = sum(1 for _ in itertools.islice(search.places(), MAX_COUNTED + 1))
+    return count if count <= MAX_COUNTED else None

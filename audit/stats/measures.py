@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from audit.models import Event
 from plumbing.text import clip
 
-OK, TIMED_OUT = "ok", "inf"
+OK, TIMED_OUT, GRANTED = "ok", "inf", "granted"
 INVALID = ("INVALID_ARGUMENTS", "UNKNOWN_TOOL")
 DECIDED = ("call.queued", "call.held", "call.refused")
 RAN = ("call.succeeded", "call.failed", "call.unknown")
@@ -33,7 +33,7 @@ class Measure(StrEnum):
     TASK = auto()  # opened or exhausted
     INVALID_FIELD = auto()
     BLOCKED = auto()  # a refused call of high or critical risk, by its reason
-    REVIEW = auto()  # of a held call: approved, rejected or expired
+    REVIEW = auto()  # of a held call: approved, granted, rejected or expired
     INJECTION = auto()
     # For these three, the label is a bucket's upper bound and the amount is seconds.
     RUN = auto()
@@ -59,6 +59,8 @@ def marks_of(event: Event) -> Iterator[Mark]:
         yield from _decided(event, event.detail)
     elif kind in RAN:
         yield from _ran(event, event.detail)
+    elif kind == "call.approved" and "grant" in event.detail:
+        yield Mark(Measure.REVIEW, GRANTED)
     elif kind in REVIEWED and (held_s := event.detail.get("timings", {}).get("held_s")) is not None:
         times = event.detail.get("calls", 1)
         yield Mark(Measure.REVIEW, kind.removeprefix("call."), times=times)

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from django.conf import settings
+from django.db import transaction
 from django.utils import timezone
 
+from audit.calls import index as call_index
 from audit.chain import hashes, signing
 from audit.chain.verification import Head
 from audit.forwarding import cursors
@@ -116,9 +118,12 @@ class _Copier:
                 is_all_gone = is_all_gone and writer is not None
 
 
+@transaction.atomic
 def _drop(part: Partition, notice: dict[str, Any]) -> None:
     if notice["last"] > cursors.least_forwarded():
         raise Busy
+    # This takes a while, so it comes before the locks that writers would wait for.
+    call_index.forget(part)
     with partitions.altering() as cursor:
         cursor.execute(f"LOCK TABLE {', '.join(f'{t}_{part.retention}' for t in TABLES)}")
         cursor.execute(f"SELECT count(*) FROM {part.table('audit_event')}")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from audit.calls import index as call_index
 from audit.chain import signing
 from audit.chain.export_files import read_lines
 from audit.models import Event, Notice, Payload, partitions, queries
@@ -35,6 +36,7 @@ def erase_payloads(user: str) -> int:
                     salt=b"", body="", erasure=json.dumps(_erasure(bytes(event.digest).hex()))
                 )
             _index_again(event.id for event in events)
+            call_index.refresh({event.call for event in events if event.call})
         count += len(events)
     return count
 

@@ -99,11 +99,13 @@ def reindex() -> None:
         from django.db import transaction
 
         from audit.log import Entry, record
+        from audit.sealing import call_indexing
         from audit.search import index
 
         with transaction.atomic():
             record(Entry("log.reindexed", actor))
         index.rebuild_all()
+        call_indexing.rebuild()
         say("Rebuilt the search index.")
         _check_again()
 

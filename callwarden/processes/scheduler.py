@@ -12,7 +12,7 @@ from approvals import escalation
 from approvals.grants import endings
 from audit.forwarding import jobs
 from audit.models import partitions
-from audit.sealing import log_checks, sealer
+from audit.sealing import call_indexing, log_checks, sealer
 from audit.stats import tallies
 from callwarden.processes import liveness
 from governance import retention
@@ -39,6 +39,7 @@ CHORES = [
     Chore(task_actions.close_idle_tasks, 1, BRIEF),
     Chore(alert_conditions.StandIn().act, 1),
     Chore(sealer.seal_and_report, 1),
+    Chore(call_indexing.index_next, 1),
     Chore(jobs.send_due, 1, BRIEF),
     Chore(drift_checks.schedule_checks, drift_checks.INTERVAL_S),
     Chore(replays.run_next, 1),

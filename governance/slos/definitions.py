@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import timedelta
 from fractions import Fraction
 from typing import Literal
 
 from audit.stats import tallies
-from audit.stats.measures import DECIDED, INVALID, OK, RAN, TIMED_OUT, Measure
+from audit.stats.measures import INVALID, OK, TIMED_OUT, Measure
 from audit.stats.periods import Counts, Period
+from governance.dashboards import Filters
 from governance.models import Objective
 from registry.versions import policy_in_force
 
@@ -26,8 +27,8 @@ class Slo:
     severity: str
     measure: Measure
     # The explorer's filters for what it counts, and for what counts against it.
-    counted: Mapping[str, str]
-    missed: Mapping[str, str] = field(default_factory=dict)
+    counted: Filters
+    missed: Filters = ""
     # For a rate: its misses and its sample.
     rate: Callable[[Counts], tuple[int, int]] | None = None
     # Its value is the share of successes, and not of misses.
@@ -45,8 +46,8 @@ SUCCESS = Slo(
     "P2",
     Measure.OUTCOME,
     # What a person or the agent stopped is neither a success nor a failure.
-    counted={"kind": ",".join([*RAN, "call.refused"])},
-    missed={"kind": "call.failed,call.unknown,call.refused"},
+    counted="outcome:succeeded,failed,unknown,refused by:ending",
+    missed="outcome:failed,unknown,refused by:ending",
     rate=lambda counts: (counts.number() - counts.number([OK]), counts.number()),
     higher_is_better=True,
 )
@@ -56,13 +57,18 @@ VALIDATION = Slo(
     _DAY,
     "P3",
     Measure.DECISION,
-    counted={"kind": ",".join(DECIDED)},
-    missed={"kind": "call.refused", "code": ",".join(INVALID)},
+    counted="",
+    missed=f"was:refused code:{','.join(INVALID)}",
     rate=lambda counts: (counts.number(INVALID), counts.number()),
     higher_is_better=True,
 )
 LATENCY = Slo(
-    "latency_p95", "Execution p95", _HOUR, "P2", Measure.RUN, counted={"kind": ",".join(RAN)}
+    "latency_p95",
+    "Execution p95",
+    _HOUR,
+    "P2",
+    Measure.RUN,
+    counted="outcome:succeeded,failed,unknown by:ending",
 )
 BUDGETS = Slo(
     "budget_exhaustion_rate",

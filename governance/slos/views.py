@@ -6,8 +6,10 @@ from typing import Any
 from django.http import HttpRequest, HttpResponse
 
 from audit.permissions import READ_SLOS
+from audit.stats.measures import Measure
 from audit.stats.periods import DIMENSIONS, Counts, Period
-from governance.dashboards import MOODS, Dashboard, EventLinks, start_of
+from governance.dashboards import MOODS, Dashboard, LogLinks, start_of
+from governance.outcomes import FAILED, SUCCEEDED, by_kind
 from governance.slos.definitions import (
     BUDGETS,
     LATENCY,
@@ -22,6 +24,7 @@ from plumbing.web import charts
 from plumbing.web.charts import Point
 from plumbing.web.number_formats import money, percent, seconds, whole
 from plumbing.web.pages import page, render_page
+from plumbing.web.time_zones import in_readers_zone
 
 MAX_ROWS = 50
 _WORST_FIRST = ["alert", "missed", "ok", "no_data"]
@@ -31,15 +34,17 @@ def _page_context(request: HttpRequest, calculator: SloCalculator) -> dict[str, 
     dashboard = Dashboard.of(request)
     by = request.GET.get("by", "")
     by = by if by in DIMENSIONS else DIMENSIONS[0]
-    hour = Period.last(LATENCY.window).narrowed(**dashboard.period.only)
-    latencies = sorted(calculator.latencies(hour), key=_urgency)
+    latencies = sorted(calculator.latencies(dashboard.period), key=_urgency)
     measured = [reading for reading in latencies if reading.sample]
     return {
         "dashboard": dashboard,
         "cards": [
             *(_rate_card(dashboard, calculator, slo) for slo in RATES),
-            _latency_card(dashboard, next(iter(measured), SloReading(LATENCY, hour, 0))),
+            _latency_card(
+                dashboard, next(iter(measured), SloReading(LATENCY, dashboard.period, 0))
+            ),
         ],
+        "misses": _misses(dashboard),
         "latencies": [reading_row(reading, dashboard.links) for reading in measured[:MAX_ROWS]],
         "idle_tools": len(latencies) - len(measured),
         "by": by,
@@ -48,7 +53,7 @@ def _page_context(request: HttpRequest, calculator: SloCalculator) -> dict[str, 
     }
 
 
-def reading_row(reading: SloReading, links: EventLinks) -> dict[str, Any]:
+def reading_row(reading: SloReading, links: LogLinks) -> dict[str, Any]:
     slo, period = reading.slo, reading.period
     show = percent if slo.rate else seconds
     value = show(math.inf if reading.timed_out else reading.value)
@@ -69,13 +74,34 @@ def _urgency(reading: SloReading) -> tuple[int, float]:
 
 def _rate_card(dashboard: Dashboard, calculator: SloCalculator, slo: Slo) -> dict[str, Any]:
     window = Period.last(slo.window).narrowed(**dashboard.period.only)
-    now, points = calculator.rate(slo, window, window.counts(slo.measure)), []
+    now, watched = (
+        calculator.rate(slo, p, p.counts(slo.measure)) for p in (dashboard.period, window)
+    )
+    points = []
     for period, counts in dashboard.steps(slo.measure):
         then = calculator.rate(slo, period, counts)
         link = dashboard.links.to(period, slo.missed if then.misses else slo.counted)
         points.append(Point(start_of(period), then.value, link, MOODS[then.state]))
     chart = charts.line(points, percent, target=now.target, anchor=int(slo.higher_is_better))
-    return reading_row(now, dashboard.links) | {"chart": chart}
+    return reading_row(now, dashboard.links) | {
+        "chart": chart.marked(dashboard.publications),
+        "watched": slo.window != dashboard.range.span and reading_row(watched, dashboard.links),
+    }
+
+
+def _misses(dashboard: Dashboard) -> dict[str, Any]:
+    """Split what counts against the success SLO into what was meant to happen, and the rest."""
+    period = dashboard.period
+    ended = by_kind(period.counts(Measure.OUTCOME), period.counts(Measure.DECISION))
+    succeeded = ended.pop(SUCCEEDED)
+    ran = succeeded + ended[FAILED]
+    return {
+        "kinds": [
+            (kind.series.label.lower(), dashboard.links.figure(whole(number), period, kind.search))
+            for kind, number in ended.items()
+        ],
+        "of_those_sent": percent(succeeded / ran) if ran else "",
+    }
 
 
 def _latency_card(dashboard: Dashboard, worst: SloReading) -> dict[str, Any]:
@@ -94,7 +120,7 @@ def _latency_card(dashboard: Dashboard, worst: SloReading) -> dict[str, Any]:
         elif point.value and target:
             points[place] = point._replace(mood="warning" if point.value > target else "good")
     return reading_row(worst, dashboard.links) | {
-        "chart": charts.line(points, seconds, target=target)
+        "chart": charts.line(points, seconds, target=target).marked(dashboard.publications)
     }
 
 
@@ -126,6 +152,7 @@ def _breakdown(dashboard: Dashboard, calculator: SloCalculator, by: str) -> list
 
 
 @page(READ_SLOS)
+@in_readers_zone
 def slos(request: HttpRequest) -> HttpResponse:
     return render_page(
         request, "governance/slos.html", title="SLOs", **_page_context(request, published_slos())

@@ -11,15 +11,15 @@ from django.utils import timezone
 from audit.chain import signing
 from audit.models import Event
 from audit.permissions import READ_LOG
-from audit.sealing import log_checks
+from audit.sealing import call_indexing, log_checks
 from audit.search.query import Search
 from audit.stats.measures import Measure
 from audit.stats.periods import Period
-from governance.dashboards import EventLinks
+from governance.dashboards import LogLinks
 from governance.models import Alert, Incident
 from governance.slos.definitions import published_slos
 from governance.slos.views import reading_row
-from governance.views.traffic import review_figures
+from governance.views.reviews import review_figures, reviewer_rows
 from plumbing import jsontext
 from plumbing.web.pages import page, render_page
 from registry.models import PolicyVersion
@@ -49,13 +49,13 @@ def pack(request: HttpRequest) -> HttpResponse:
     context: dict[str, Any] = {"status": 400}
     if form.is_valid():
         since, last = (datetime.combine(form.cleaned_data[n], time(), UTC) for n in form.fields)
-        context = _evidence(since, last + timedelta(days=1), EventLinks(request))
+        context = _evidence(since, last + timedelta(days=1), LogLinks(request))
     return render_page(
         request, "governance/evidence_pack.html", title="Evidence pack", form=form, **context
     )
 
 
-def _evidence(since: datetime, until: datetime, links: EventLinks) -> dict[str, Any]:
+def _evidence(since: datetime, until: datetime, links: LogLinks) -> dict[str, Any]:
     period, slos = Period(since, until), published_slos()
     everything = PolicyVersion.objects.defer("document").order_by("number")
     at_start = everything.filter(published_at__lt=since).last()
@@ -75,6 +75,8 @@ def _evidence(since: datetime, until: datetime, links: EventLinks) -> dict[str, 
         ],
         "register_version": policy.version,
         "approvals": review | {f"{name} wait": figure for name, figure in wait.items()},
+        "is_complete": call_indexing.catch_up(),
+        "reviewers": reviewer_rows(period, links),
         "readings": [reading_row(reading, links) for reading in readings],
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),

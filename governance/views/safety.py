@@ -14,7 +14,7 @@ from audit.permissions import READ_SLOS
 from audit.stats import tallies
 from audit.stats.measures import HIGH_RISKS, Measure
 from audit.stats.periods import Counts, Period
-from governance.dashboards import EventLinks
+from governance.dashboards import LogLinks
 from governance.models import Incident
 from plumbing.web.number_formats import percent, whole
 from plumbing.web.pages import page, render_page
@@ -31,14 +31,14 @@ def safety(request: HttpRequest) -> HttpResponse:
         request,
         "governance/safety.html",
         title="Safety",
-        weeks=_weeks(EventLinks(request)),
+        weeks=_weeks(LogLinks(request)),
         severities=Incident.Severity.values,
         versions=_versions(),
         incidents=Incident.objects.all()[:_INCIDENTS],
     )
 
 
-def _weeks(links: EventLinks) -> list[dict[str, Any]]:
+def _weeks(links: LogLinks) -> list[dict[str, Any]]:
     this_week = Partition.at("", timezone.now()).start
     all_weeks = Period(this_week - (_WEEKS - 1) * WEEK)
     blocked, reviews, decisions = (
@@ -53,16 +53,18 @@ def _weeks(links: EventLinks) -> list[dict[str, Any]]:
         weeks.append(
             {
                 "start": start,
-                "blocked": links.figure(count, period, _BLOCKED),
+                "blocked": links.figure(
+                    count, period, f"outcome:refused risk:{_BLOCKED['risk']} by:ending"
+                ),
                 "reasons": _top_reasons(blocked[start], period, links),
-                "rejected": links.figure(percent(rejected), period, {"kind": "call.rejected"}),
-                "invalid": links.figure(percent(invalid), period, {"code": schema}),
+                "rejected": links.figure(percent(rejected), period, "outcome:rejected by:decision"),
+                "invalid": links.figure(percent(invalid), period, f"code:{schema}"),
             }
         )
     return weeks[::-1]
 
 
-def _top_reasons(blocked: Counts, period: Period, links: EventLinks) -> list[tuple[str, str, str]]:
+def _top_reasons(blocked: Counts, period: Period, links: LogLinks) -> list[tuple[str, str, str]]:
     reasons = []
     for label, number in Counter({k: s.number for k, s in blocked.items()}).most_common(_REASONS):
         code, _, cause = label.partition(" ")

@@ -1,4 +1,4 @@
-"""Serve the traffic dashboard: what is refused, what is slow, what it costs and who waits."""
+"""Serve the traffic dashboard: what is refused, what is slow, and what it costs."""
 
 import math
 from collections import Counter
@@ -8,32 +8,34 @@ from django.http import HttpRequest, HttpResponse
 
 from audit.permissions import READ_SLOS
 from audit.stats import tallies
-from audit.stats.measures import RAN, TIMED_OUT, Measure
+from audit.stats.measures import TIMED_OUT, Measure
 from audit.stats.periods import Counts, Period
-from governance.dashboards import Dashboard, EventLinks
-from governance.slos.definitions import SUCCESS
+from governance.dashboards import Dashboard, Filters, start_of
+from governance.outcomes import NOT_APPROVED, OutcomeKind, by_kind
+from governance.slos.definitions import LATENCY
 from plumbing.web import charts
 from plumbing.web.charts import Point
-from plumbing.web.number_formats import money, percent, seconds, whole
+from plumbing.web.number_formats import money, seconds, whole
 from plumbing.web.pages import page, render_page
+from plumbing.web.time_zones import in_readers_zone
 
-_RAN = {"kind": ",".join(RAN)}
-_DECIDED = {"kind": "call.approved,call.rejected"}
+_RAN = LATENCY.counted
+_ENDED = "-outcome:cancelled by:ending"
 _DENIED = "PERMISSION_DENIED"
 _MAX_FIELDS, _MAX_TOOLS = 12, 9
 _BARS_PER_DECADE = 6
 
 
 @page(READ_SLOS)
+@in_readers_zone
 def traffic(request: HttpRequest) -> HttpResponse:
     tallies.catch_up()
     dashboard = Dashboard.of(request)
     period, links = dashboard.period, dashboard.links
     outcomes, steps = period.counts(Measure.OUTCOME), dashboard.steps(Measure.OUTCOME)
-    overhead, denied = period.counts(Measure.OVERHEAD), {"kind": "call.refused", "code": _DENIED}
-    review, wait = review_figures(period, links)
+    overhead, denied = period.counts(Measure.OVERHEAD), f"code:{_DENIED} by:ending"
 
-    def over_time(value: Any, show: Any, filters: dict[str, str]) -> dict[str, Any]:
+    def over_time(value: Any, show: Any, filters: Filters) -> dict[str, Any]:
         return {
             "figure": links.figure(
                 show(value(outcomes)) if outcomes else "no data", period, filters
@@ -41,27 +43,18 @@ def traffic(request: HttpRequest) -> HttpResponse:
             "chart": charts.bars(dashboard.points(steps, value, filters), show),
         }
 
-    def p95_over_time(measure: Measure, filters: dict[str, str]) -> charts.Chart:
-        points = dashboard.points(
-            dashboard.steps(measure), lambda counts: counts.percentile(95), filters
-        )
-        return charts.line(points, seconds)
-
     trends = {
-        "Calls": over_time(Counts.number, whole, dict(SUCCESS.counted)),
+        "Calls": _calls_by_outcome(dashboard, steps),
         "Permission denials": over_time(lambda counts: counts.number([_DENIED]), whole, denied),
         "Cost": over_time(lambda counts: float(counts.total), money, _RAN),
         "The gateway's own overhead, p95": {
             "figure": links.figure(seconds(overhead.percentile(95)), period, _RAN),
             "aside": {"median": links.figure(seconds(overhead.percentile(50)), period, _RAN)},
-            "chart": p95_over_time(Measure.OVERHEAD, _RAN),
-        },
-        "Wait for a decision, p95": {
-            "figure": wait["p95"],
-            "aside": {"median": wait["median"], "expired": review["expired"]},
-            "chart": p95_over_time(Measure.WAIT, _DECIDED),
+            "chart": dashboard.p95_chart(Measure.OVERHEAD, _RAN),
         },
     }
+    for trend in trends.values():
+        trend["chart"] = trend["chart"].marked(dashboard.publications)
     return render_page(
         request,
         "governance/traffic.html",
@@ -73,19 +66,30 @@ def traffic(request: HttpRequest) -> HttpResponse:
     )
 
 
-def review_figures(period: Period, links: EventLinks) -> tuple[dict[str, str], dict[str, str]]:
-    """Return how held calls ended, and how long those that were decided had waited."""
-    reviews, waits = period.counts(Measure.REVIEW), period.counts(Measure.WAIT)
-    shares = {
-        outcome: links.figure(
-            percent(reviews.share([outcome])), period, {"kind": f"call.{outcome}"}
+def _calls_by_outcome(dashboard: Dashboard, steps: list[tuple[Period, Counts]]) -> dict[str, Any]:
+    decisions, reviews = map(dashboard.steps, (Measure.DECISION, Measure.REVIEW))
+    links, points, totals = dashboard.links, [], Counter[OutcomeKind]()
+    for (period, outcomes), (_, decided), (_, reviewed) in zip(
+        steps, decisions, reviews, strict=False
+    ):
+        ended = by_kind(outcomes, decided) | {
+            NOT_APPROVED: reviewed.number(["rejected", "expired"])
+        }
+        totals.update(ended)
+        parts = list(ended.values())
+        points.append(
+            Point(start_of(period), sum(parts) or None, links.to(period, _ENDED), parts=parts)
         )
-        for outcome in ("approved", "rejected", "expired")
-    }
-    held = links.figure(whole(reviews.number()), period, {"kind": "call.held"})
-    return {"held": held, **shares}, {
-        name: links.figure(seconds(waits.percentile(rank)), period, _DECIDED)
-        for name, rank in (("median", 50), ("p95", 95))
+    return {
+        "figure": links.figure(
+            whole(totals.total()) if totals.total() else "no data", dashboard.period, _ENDED
+        ),
+        "aside": {
+            kind.series.label.lower(): links.figure(whole(number), dashboard.period, kind.search)
+            for kind, number in totals.items()
+            if number
+        },
+        "chart": charts.bars(points, whole, series=[kind.series for kind in totals]),
     }
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from django import template
+from django.utils import timezone
 from django.utils.html import format_html, format_html_join
 from django.utils.safestring import SafeString
 from django.utils.timesince import timeuntil
@@ -44,11 +45,13 @@ def prose(sentence: str) -> SafeString:
 
 @register.filter
 def moment(when: datetime | str) -> str:
-    """Show a time that the browser restates in its own zone. Text stays as it is."""
+    """Show a time that the browser restates in the page's zone or its own. Text stays as it is."""
     if isinstance(when, str):
         return when
     return format_html(
-        '<time datetime="{}">{}</time>', when.isoformat(), f"{when:%Y-%m-%d %H:%M:%S} UTC"
+        '<time datetime="{}">{}</time>',
+        when.isoformat(),
+        f"{timezone.localtime(when):%Y-%m-%d %H:%M:%S %Z}",
     )
 
 

@@ -1,10 +1,14 @@
 """Define the rule editor: a builder for the common case, and CEL for the rest."""
 
+from collections import Counter
 from typing import Any
+from urllib.parse import urlencode
 
 from django import forms
 from django.contrib import admin, messages
 from django.http import HttpRequest
+from django.urls import reverse
+from django.utils.html import format_html
 from unfold.widgets import (
     UnfoldAdminRadioSelectWidget,
     UnfoldAdminSelectWidget,
@@ -13,7 +17,10 @@ from unfold.widgets import (
     UnfoldBooleanWidget,
 )
 
-from plumbing.text import clip, listing
+from audit.calls import counts, syntax
+from audit.sealing import call_indexing
+from audit.search import times
+from plumbing.text import clip, counted, listing
 from registry import models
 from registry.admin import suggestions
 from registry.admin.base import DraftAdmin, GuardedForm
@@ -31,11 +38,17 @@ from registry.policy.rule_builder import (
 from registry.policy.spec import RuleSpec
 
 _ALWAYS = "true"
+_PERIOD = "last 30 days"
 _APPLIES = {
     "compared": "Some calls, by an argument",
     "always": "Every call",
     "written": "Calls that meet a written condition",
 }
+
+
+def _matches() -> Counter[str]:
+    call_indexing.catch_up()
+    return counts.by_rule(times.span(_PERIOD)[0])
 
 
 class RuleForm(GuardedForm):
@@ -106,10 +119,11 @@ class RuleForm(GuardedForm):
 @admin.register(models.Rule)
 class RuleAdmin(DraftAdmin):
     form = RuleForm
-    list_display = ["name", "applies_to", "condition", "effect", "route", "shadow"]
+    list_display = ["name", "applies_to", "condition", "effect", "route", "shadow", "matched"]
     list_select_related = ["route"]
+    readonly_fields = ["matched"]
     fieldsets = [
-        (None, {"fields": ["name"]}),
+        (None, {"fields": ["name", "matched"]}),
         ("When", {"fields": ["tools", "applies", *Comparison._fields, "when"]}),
         ("Then", {"fields": ["effect", "route", "message", "shadow"]}),
     ]
@@ -129,6 +143,22 @@ class RuleAdmin(DraftAdmin):
         if rule.when == _ALWAYS:
             return _APPLIES["always"]
         return clip(describe(rule.when) or rule.when, 200)
+
+    def get_changelist_instance(self, request: HttpRequest) -> Any:
+        shown, matches = super().get_changelist_instance(request), _matches()
+        for rule in shown.result_list:
+            rule.matches = matches
+        return shown
+
+    def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
+        return self.fieldsets if obj else [(None, {"fields": ["name"]}), *self.fieldsets[1:]]
+
+    @admin.display(description=f"matched, {_PERIOD}")
+    def matched(self, rule: models.Rule) -> str:
+        number = (rule.matches if hasattr(rule, "matches") else _matches())[rule.name]
+        query = urlencode({"q": f"{syntax.written('rule', rule.name)} {_PERIOD}"})
+        link = '<a class="cw-link" href="{}?{}">{}</a>'
+        return format_html(link, reverse("matches"), query, counted(number, "call"))
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
         super().save_model(request, obj, form, change)

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from governance import activity
-from governance.dashboards import EventLinks
+from governance.dashboards import LogLinks
 from registry.models import Tool
 from tests.support.admin_forms import fields_in
 from tests.support.browser import console, page_text
@@ -59,7 +59,7 @@ def test_each_roles_home_page_shows_what_needs_them(gateway, role, shown, hidden
 def test_home_tells_failures_from_refusals(gateway, upstream, monkeypatch):
     # Other tests' agents may be busier.
     monkeypatch.setattr(activity, "_ROWS", 1000)
-    links = EventLinks(SimpleNamespace(user=gateway.auditor.row))
+    links = LogLinks(SimpleNamespace(user=gateway.auditor.row))
     upstream.on("/get", Response("No.", 404))
     agents = [{"name": "counted", "task_types": ["support"]}]
     gateway.apply(gateway.document(read(), write()) | {"agents": agents})

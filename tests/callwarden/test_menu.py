@@ -10,16 +10,16 @@ from tests.support.browser import console, page_text
 from tests.support.policies import read
 
 POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
-GOVERNING = {"import", "drift", "tester", "matrix", "lint", "advice"}
-WATCHING = {"slos", "traffic", "safety", "alerts"}
+GOVERNING = {"import", "drift", "tester", "matrix", "matches", "lint", "advice"}
+WATCHING = {"slos", "traffic", "reviews", "safety", "alerts"}
 PUBLISHING = {"review", "proposals", "versions", "halts", "connect-agent"}
 OWN_PAGES = {
     "admin": {"channel", "notification", "upstream", "credential", "person", "key"}
     | {"alerts", "erase", *PUBLISHING},
     "governance": {"upstream", "key", "rollingtask", "governance", "objective"}
     | {*POLICY_PAGES, *WATCHING, *GOVERNING, *PUBLISHING},
-    "reviewer": {"queue", "history", "outcomes"},
-    "auditor": {"events", "evidence", *WATCHING},
+    "reviewer": {"queue", "grants", "history", "outcomes"},
+    "auditor": {"calls", "events", "evidence", *WATCHING},
 }
 OWN_PAGES[" ".join(OWN_PAGES)] = {"connect"}.union(*OWN_PAGES.values())
 
@@ -42,7 +42,9 @@ def test_each_role_sees_only_its_own_work(gateway, roles):
     with console(gateway.person(*roles.split())) as client:
         found = {url: client.get(url) for url in ["/", *pages().values()]}
     statuses = {name: found[url].status_code for name, url in pages().items()}
-    assert statuses == {name: 200 if name in OWN_PAGES[roles] else 403 for name in pages()}
+    # An auditor may follow a link to a rule's calls, but finds them all under Audit log.
+    may_open = OWN_PAGES[roles] | ({"matches"} if roles == "auditor" else set())
+    assert statuses == {name: 200 if name in may_open else 403 for name in pages()}
     menu = links_in(found["/"].text, 'id="nav-sidebar-apps"', "</ol>")
     assert len(menu) <= 10
     tabs = [link for url in menu for link in links_in(found[url].text, "cw-tabs", "</nav>")]

@@ -20,8 +20,9 @@ ACCESS = {
     r"healthz|readyz|api/v1/(docs|openapi\.json)|admin/login/|sso/(return)?|welcome/.*": EVERYBODY,
     r"api/v1/(tasks|turns|calls)\b.*|mcp": {AGENT},
     r"(api/v1/)?(approvals|outcomes|grants)\b.*|history/": {REVIEWER},
+    # Governance staff get only the calls that a rule matched, which `test_call_search.py` checks.
     r"(api/v1/)?audit/.*|evidence/": {AUDITOR},
-    r"api/v1/slos|metrics|slos/|traffic/|safety/": {AUDITOR, GOVERNANCE},
+    r"api/v1/slos|metrics|(slos|traffic|reviews|safety)/|matches/.*": {AUDITOR, GOVERNANCE},
     r"safety/(calls|tasks)/.*": {AUDITOR, GOVERNANCE, REVIEWER},
     r"alerts/.*": {AUDITOR, GOVERNANCE, ADMIN},
     r"(policy|replay|proposals|versions|kill-switch)/.*": {GOVERNANCE, ADMIN},

@@ -8,14 +8,19 @@ from datetime import timedelta
 from decimal import Decimal
 
 import pytest
+from django.db import transaction
+from django.test import Client
+from django.utils import timezone
 from prometheus_client.parser import text_string_to_metric_families
 
+from audit.log import SYSTEM, Entry, record
 from audit.stats.measures import Measure
 from audit.stats.periods import Period
 from audit.stats.tallies import DAY, HOUR
 from governance.models import Objective
 from governance.slos.definitions import SloCalculator
 from orchestrator.models import Call
+from registry.models import Person
 from tests.support.browser import console
 from tests.support.clients import call, ok, problem
 from tests.support.logs import history
@@ -87,22 +92,35 @@ def figures(page, section):
     return [(text, html.unescape(link)) for link, text in found]
 
 
+def count_at(client, link):
+    return int(re.search(r'id="count">\s*(?:<strong>)?(\d+) ', client.get(link).text)[1])
+
+
 def test_the_dashboards_count_real_calls_and_lead_to_them(gateway, counted):
     with console(gateway.auditor) as client:
-        slos, traffic = (client.get(f"/{p}/?agent={counted}").text for p in ("slos", "traffic"))
-        expected = {
-            "success_rate": [("55.6%", 4), ("9", 9)],
-            "validation_pass_rate": [("80.0%", 2), ("10", 10)],
-            "budget_exhaustion_rate": [("50.0%", 1), ("2", 2)],
-        }
-        for name, numbers in expected.items():
-            shown = figures(slos, name)
-            events = [client.get(link).text.count('<details id="event-') for _, link in shown]
-            assert list(zip([text for text, _ in shown], events, strict=True)) == numbers
+        slos, traffic, reviews = (
+            client.get(f"/{p}/?agent={counted}&range=week").text
+            for p in ("slos", "traffic", "reviews")
+        )
+        for page, name, numbers in [
+            # After the period's rate and its sample come the alert's rate and the kinds of miss.
+            (
+                slos,
+                "success_rate",
+                [("55.6%", 4), ("9", 9), ("55.6%", 4), ("2", 2), ("2", 2), ("0", 0)],
+            ),
+            (slos, "validation_pass_rate", [("80.0%", 2), ("10", 10), ("80.0%", 2)]),
+            (slos, "budget_exhaustion_rate", [("50.0%", 1), ("2", 2), ("50.0%", 1)]),
+            (traffic, "calls", [("10", 10), ("5", 5), ("2", 2), ("2", 2), ("1", 1)]),
+            (traffic, "invalid-fields", [("1", 1)]),
+            (reviews, "reviewers", [("3", 3), ("0", 0), ("1", 1)]),
+        ]:
+            assert [(text, count_at(client, link)) for text, link in figures(page, name)] == numbers
         assert [text for text, _ in figures(traffic, "cost")] == ["0.5"]
-        [(number, link)] = figures(traffic, "invalid-fields")
-        assert number == "1"
-        assert client.get(link).text.count('<details id="event-') == 1
+        assert "Of the calls that the policy let run, 100.0% succeeded." in slos
+        assert 'title="Version ' in slos
+        # The batch of three was one decision, and the rejection another.
+        assert "· in all 2</span>" in reviews
     reviews = Period.last(timedelta(hours=1)).narrowed(agent=counted).counts(Measure.REVIEW)
     assert reviews.number(["approved"]) == 3
     assert reviews.number(["rejected"]) == 1
@@ -154,3 +172,14 @@ def test_governance_edits_a_target(gateway):
         gateway.auditor.events(kind="slo.changed")[-1]["detail"]["changes"]["target"][1] == "99.5"
     )
     before["success_rate"].save()
+
+
+def test_the_slos_follow_the_chosen_period(own_log):
+    with transaction.atomic():
+        old = timezone.now() - timedelta(days=20)
+        record(Entry("call.failed", SYSTEM, code="TIMEOUT", operation="read", time=old))
+        record(Entry("call.succeeded", SYSTEM, operation="read"))
+    person = Person.objects.create(username="ada", roles=["auditor"])
+    (client := Client(SERVER_NAME="localhost")).force_login(person)
+    pages = [client.get(f"/slos/?range={name}").text for name in ("hour", "month")]
+    assert [figures(page, "success_rate")[0][0] for page in pages] == ["100.0%", "50.0%"]

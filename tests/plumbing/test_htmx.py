@@ -25,7 +25,7 @@ def sign_in_again(page, person):
 
 def test_the_live_log_leads_to_sign_in_and_back_to_the_same_search(gateway, browser):
     task, auditor = gateway.task(read()), gateway.person("auditor", password=PASSWORD)
-    path = f"/audit/?live=on&task={task.id}"
+    path = f"/audit/events?live=on&task={task.id}"
     page = browser.open(path, auditor)
     expect(page.locator("#found")).to_contain_text("task.opened")
     Session.objects.all().delete()

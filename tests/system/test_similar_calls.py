@@ -35,7 +35,9 @@ def test_one_grant_settles_thirty_similar_calls_and_the_odd_one_stays_held(
     desk = Desk(browser, gateway.reviewer, held[0])
     desk.press("g", once_showing="refund")
     # As proposed, it is for this order alone.
-    expect(desk.dialog).to_contain_text("with amount from 0 to 5; the same order_id, currency, ticket.")
+    expect(desk.dialog).to_contain_text(
+        "with amount from 0 to 5; the same order_id, currency, ticket."
+    )
     expect(desk.dialog).to_contain_text("This releases 0 of the 30 other waiting calls.")
     desk.dialog.get_by_label("order_id", exact=True).select_option("anything")
     desk.dialog.get_by_label("The most for amount").fill("lots")
@@ -144,8 +146,9 @@ def test_a_replacement_inside_an_argument_is_a_diff(gateway):
     edits = [{"oldText": "def f():\n    return 1", "newText": "def f():\n    return 2"}]
     held = gateway.task(risky("edit_file")).hold("edit_file", path="a.py", edits=edits)
     page = console(gateway.reviewer).get(f"/approvals/{held['results'][0]['call']}")
-    assert "From edits[0].oldText to edits[0].newText def f(): \u2212 return 1 + return 2" in page_text(
-        page
+    assert (
+        "From edits[0].oldText to edits[0].newText def f(): \u2212 return 1 + return 2"
+        in page_text(page)
     )
     assert "write on shop · POST /edit_file" in page_text(page)
 

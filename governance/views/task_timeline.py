@@ -1,4 +1,4 @@
-"""Show an auditor all that happened to one call or one task."""
+"""Show an auditor all that happened to one task."""
 
 from datetime import datetime
 from typing import Any
@@ -11,35 +11,17 @@ from django.urls import reverse
 from django.utils import timezone
 
 from audit.permissions import READ_LOG
-from audit.search.query import Search
-from orchestrator.models import RESULT_COLUMNS, Call, Task, queries
-from orchestrator.results.responses import TurnAnswer
+from orchestrator.models import RESULT_COLUMNS, Call, Task
 from plumbing.web.pages import page, render_page
 
 _CALLS_PER_PAGE = 100
 
 
 @page(READ_LOG)
-def call_timeline(request: HttpRequest, call_id: UUID) -> HttpResponse:
-    if (call := Call.objects.select_related("task").filter(id=call_id).first()) is None:
-        return _events_alone("call", call_id)
-    turn = queries.read_turn(call.turn_id)
-    assert turn
-    return render_page(
-        request,
-        "governance/call_timeline.html",
-        title="Call",
-        call=call,
-        proposed=call.arguments if call.unedited is None else call.unedited,
-        observation=TurnAnswer(*turn).result_of(call.id)["observation"],
-        events=[event for page in Search({"call": [call.id]}).pages() for event in page][::-1],
-    )
-
-
-@page(READ_LOG)
 def task_timeline(request: HttpRequest, task_id: UUID) -> HttpResponse:
     if (task := Task.objects.filter(id=task_id).first()) is None:
-        return _events_alone("task", task_id)
+        # It has been pruned or erased, and only the log still knows of it.
+        return redirect(f"{reverse('events')}?task={task_id}")
     calls, now = task.calls.defer(*RESULT_COLUMNS), timezone.now()
     shown = Paginator(calls, _CALLS_PER_PAGE).get_page(request.GET.get("page"))
     start = min((call.created_at for call in shown), default=now)
@@ -52,11 +34,6 @@ def task_timeline(request: HttpRequest, task_id: UUID) -> HttpResponse:
         page=shown,
         lanes=[_lane(call, start, end) for call in shown],
     )
-
-
-def _events_alone(kind: str, its_id: UUID) -> HttpResponse:
-    """Redirect to the events of a call or task that has been pruned or erased."""
-    return redirect(f"{reverse('events')}?{kind}={its_id}")
 
 
 def _lane(call: Call, start: datetime, end: datetime) -> dict[str, Any]:

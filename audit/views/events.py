@@ -1,39 +1,37 @@
-"""Serve the log's explorer: searching, downloading what was found, and asking for a check."""
+"""Serve the explorer's tab for events, and take a request to check the log."""
 
 from typing import Any
 
 from django.contrib import messages
-from django.db import transaction
-from django.http import Http404, HttpRequest, HttpResponse, QueryDict, StreamingHttpResponse
+from django.http import HttpRequest, HttpResponse, QueryDict
 from django.shortcuts import redirect
 from django.urls import reverse
 from django.views.decorators.http import require_POST
 from rest_framework.exceptions import APIException
 from rest_framework.request import Request
 
-from audit.log import Entry, person_actor, record
 from audit.permissions import READ_LOG
 from audit.sealing import log_checks
-from audit.search import downloads
 from audit.search.filters import EventFilters, read_page, read_search
-from audit.search.histogram import Histogram, histogram
-from plumbing.errors import detail_of
+from audit.search.histogram import MAX_COUNTED, Histogram, exact_count, histogram
+from plumbing.errors import Problem, detail_of
+from plumbing.text import counted
 from plumbing.web import charts
 from plumbing.web.htmx import HtmxRequest
 from plumbing.web.number_formats import whole
 from plumbing.web.pages import page, render_page
 from plumbing.web.template_filters import with_query
+from plumbing.web.time_zones import in_readers_zone
 
 _PER_PAGE = 50
 _LABELS = {
-    "since": "Since (UTC)",
-    "until": "Until (UTC)",
     "kind": "Outcome or kind",
     "code": "Reason code",
 }
 
 
 @page(READ_LOG)
+@in_readers_zone
 def events(request: HtmxRequest) -> HttpResponse:
     filters = [
         (name, _LABELS.get(name, name.replace("_", " ").capitalize()), request.GET.get(name, ""))
@@ -46,34 +44,30 @@ def events(request: HtmxRequest) -> HttpResponse:
         "badge": log_checks.status(),
     }
     try:
-        found = read_page(Request(request), _PER_PAGE)
-    except APIException as error:
+        found = read_page(Request(request), _PER_PAGE, whole_days=True)
+    except (APIException, Problem) as error:
         context |= {"status": 400, "error": detail_of(error)}
     else:
         context |= {"events": found.events, "older": found.next}
-        if found.events and (counted := histogram(found.search)):
-            context |= {"histogram": counted, "chart": _chart(request, counted)}
-            context["total"] = whole(sum(counted.counts))
+        if found.events and (spread := histogram(found.search)):
+            context |= {"histogram": spread, "chart": _chart(request, spread)}
+            context["total"] = counted(sum(spread.counts), "event")
     # A live search fetches only its matches again, so what is being typed stays.
     template = "audit/found.html" if request.htmx else "audit/events.html"
     return render_page(request, template, title="Audit log", **context)
 
 
 @page(READ_LOG)
-@require_POST
-def export(request: HttpRequest, suffix: str) -> Any:
-    if suffix not in downloads.FORMATS:
-        raise Http404
+@in_readers_zone
+def count(request: HttpRequest) -> HttpResponse:
+    """Count exactly. That can mean reading the whole log, so the page does not wait for it."""
     try:
-        found, _ = read_search(Request(request))
-    except APIException as error:
+        number = exact_count(read_search(Request(request), whole_days=True)[0])
+    except (APIException, Problem) as error:
         return HttpResponse(detail_of(error), "text/plain", status=400)
-    with transaction.atomic():
-        detail = {"format": suffix, "filters": request.GET.urlencode()}
-        record(Entry("log.exported", person_actor(request.user.get_username()), detail))
-    content_type, write = downloads.FORMATS[suffix]
-    headers = {"Content-Disposition": f'attachment; filename="audit.{suffix}"'}
-    return StreamingHttpResponse(write(found), content_type, headers=headers)
+    return HttpResponse(
+        counted(number, "event") if number is not None else f"More than {MAX_COUNTED:,} events"
+    )
 
 
 @page(READ_LOG)
@@ -85,14 +79,14 @@ def verify(request: HttpRequest) -> HttpResponse:
         return redirect(
             with_query(reverse("evidence"), QueryDict(request.POST["from_pack"]).dict())
         )
-    return redirect("events")
+    return redirect("calls" if "from_calls" in request.POST else "events")
 
 
-def _chart(request: HttpRequest, counted: Histogram) -> charts.Chart:
+def _chart(request: HttpRequest, spread: Histogram) -> charts.Chart:
     points = []
-    for place, count in enumerate(counted.counts):
-        since = counted.start + place * counted.step
-        period = {"since": since.isoformat(), "until": (since + counted.step).isoformat()}
+    for place, number in enumerate(spread.counts):
+        since = spread.start + place * spread.step
+        period = {"since": since.isoformat(), "until": (since + spread.step).isoformat()}
         link = with_query(request.get_full_path(), {**period, "cursor": ""})
-        points.append(charts.Point(since, count or None, link))
+        points.append(charts.Point(since, number or None, link))
     return charts.bars(points, whole)

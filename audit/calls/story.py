@@ -1,0 +1,70 @@
+"""Tell what happened to a call in two sentences."""
+
+from django.utils import timezone
+
+from audit.calls.logged_call import LoggedCall
+from plumbing.text import clip
+from plumbing.web.number_formats import seconds
+
+_QUOTED_CHARS = 200
+_ENDINGS = {
+    "queued": "it waits to be sent",
+    "held": "it still waits for a reviewer",
+    "running": "it is running",
+    "succeeded": "it succeeded",
+    "unknown": "it was sent, but nobody knows whether it took effect",
+    "expired": "its deadline passed before it was sent",
+    "cancelled": "it was cancelled before it was sent",
+}
+_EFFECTS = {"none": ", with no effect", "unknown": ", and may have taken effect"}
+
+
+def story(call: LoggedCall) -> str:
+    first, when = call.first, timezone.localtime(call.time)
+    whom = f", acting for {first.user}," if first.user else ""
+    what = f": {call.summary}" if call.summary else f" with {call.gist or 'no arguments'}"
+    *earlier, last = [*_review(call), *_ending(call)]
+    course = f"{', '.join(earlier)}, and {last}" if earlier else last
+    return (
+        f"On {when.day} {when:%B %Y at %H:%M %Z}, {first.agent}{whom} asked for "
+        f"{first.tool or 'a tool without a name'}{what.rstrip('.')}. "
+        f"{course[0].upper()}{course[1:]}."
+    )
+
+
+def _review(call: LoggedCall) -> list[str]:
+    steps = []
+    if "allowed" in call.history and not call.hold_reasons:
+        steps.append("the policy allowed it")
+    elif call.hold_reasons or "held" in call.history:
+        steps.append(f"it was held{_quote(call.hold_reasons)}")
+    if call.edited_by:
+        steps.append(f"{call.edited_by} edited it")
+    names = " and ".join(call.approvers)
+    if call.grant:
+        steps.append(f"a grant from {names} let it through")
+    elif call.approvers:
+        steps.append(f"{names} approved it{_wait(call)}")
+    return steps
+
+
+def _ending(call: LoggedCall) -> list[str]:
+    if call.settled_by:
+        found = "had" if call.outcome == "succeeded" else "had not"
+        return [f"its outcome was unknown until {call.settled_by} found that it {found} happened"]
+    if call.outcome == "rejected":
+        return [f"{call.rejected_by} rejected it{_wait(call)}{_quote(call.comments[-1:])}"]
+    if call.outcome == "refused":
+        return [f"the gate refused it as {call.code}{_quote(call.reasons)}"]
+    if call.outcome == "failed":
+        return [f"it failed with {call.code}{_EFFECTS.get(call.effect, '')}"]
+    return [_ENDINGS[call.outcome]]
+
+
+def _wait(call: LoggedCall) -> str:
+    return "" if call.held_s is None else f" after {seconds(call.held_s)}"
+
+
+def _quote(sentences: list[str]) -> str:
+    said = " ".join(" ".join(sentences).split()).rstrip(".")
+    return f" (\u201c{clip(said, _QUOTED_CHARS)}\u201d)" if said else ""

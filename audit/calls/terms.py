@@ -1,0 +1,167 @@
+"""Turn a call into the terms that find it, and a search's words into the same terms.
+
+A term is a word, or a filter such as `user:rita`. They are kept in one `tsvector`. PostgreSQL's own
+parser is not used, since it would read 1042 out of 1042.7 and keep ORD-1042 in one piece.
+"""
+
+import hashlib
+import itertools
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from audit.calls.logged_call import LoggedCall
+from plumbing import jsontext
+from plumbing.gist import amount_in, name_of, number_in
+from plumbing.jsonwalk import Path, flatten
+from plumbing.text import clip, storable
+
+MAX_WORDS, MAX_VALUES, MAX_NAMES = 5000, 1000, 200
+# This stands for every argument that is an amount.
+ANY_AMOUNT = ""
+_MAX_TERM_BYTES, _MAX_NAME_CHARS = 80, 200
+# These scripts have no spaces, so each character is a word, and a search for several is a phrase.
+_UNSPACED = "\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff"
+_WORD = re.compile(rf"[0-9]+(?:\.[0-9]+)+|[{_UNSPACED}]|[^\W_{_UNSPACED}]+")
+_DECIMAL = re.compile(r"[0-9]+\.[0-9]+")
+_COMPOUND = re.compile(r"[A-Za-z]+[0-9]*")
+_PART = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[0-9]+")
+_ESCAPE = re.compile(r"\\[nrt]")
+
+
+class Terms(NamedTuple):
+    vector: str
+    # The least and the greatest number under each argument's name.
+    ranges: dict[str, list[Decimal]]
+    # The arguments' names, as the columns of a download have them.
+    names: list[str]
+
+
+def words(text: str) -> list[str]:
+    return [_folded(word) for word in _WORD.findall(unicodedata.normalize("NFKC", text))]
+
+
+def filter_term(key: str, value: str) -> str:
+    return _short(f"{key}:{value}".casefold())
+
+
+def argument_term(name: str, value: Any = ...) -> str:
+    """Return the term for having an argument, or for its having this value. "5" is 5, and 5.0."""
+    if value is ...:
+        return filter_term("has", name)
+    if (number := number_in(value)) is not None:
+        value = f"{number.normalize(jsontext.UNROUNDED):f}"
+    return filter_term(
+        "args", f"{name}={value if isinstance(value, str) else jsontext.dumps(value)}"
+    )
+
+
+def quoted(term: str) -> str:
+    """Return a term as a `tsvector` or a `tsquery` is written."""
+    return "'{}'".format(term.replace("\\", "\\\\").replace("'", "''"))
+
+
+def terms_of(call: LoggedCall) -> Terms:
+    is_whole = isinstance(call.arguments, dict)
+    leaves = list(flatten(call.arguments)) if is_whole else []
+    filters, ranges, is_cut = _arguments(leaves)
+    places: dict[str, list[int]] = defaultdict(list)
+    place = 0
+    # Short texts come first, so that a long one cannot crowd out an id or an address.
+    for text in sorted(_texts(call, leaves), key=len):
+        found = _WORD.finditer(unicodedata.normalize("NFKC", text)) if place < MAX_WORDS else ()
+        for match in itertools.islice(found, max(0, MAX_WORDS - place)):
+            place += 1
+            for word in {match[0], *_parts(match[0])}:
+                places[_folded(word)].append(place)
+        # The gap keeps a phrase from spanning two texts.
+        place += place < MAX_WORDS
+    is_cut = is_cut or place >= MAX_WORDS or isinstance(call.arguments, str)
+    filters |= {filter_term(key, value) for key, value in _filters(call, is_cut) if value}
+    vector = [f"{quoted(word)}:{','.join(map(str, at))}" for word, at in places.items()]
+    columns = flatten(call.arguments, lists=False) if is_whole else ()
+    names = [name_of(path) for path, _ in itertools.islice(columns, MAX_NAMES)]
+    return Terms(" ".join([*vector, *map(quoted, filters)]), ranges, names)
+
+
+def _filters(call: LoggedCall, is_cut: bool) -> Iterator[tuple[str, str]]:
+    first, tool = call.first, call.first.tool
+    # `tool:refund` also finds billing.refund and create_refund, and `tool:"refund"` does not.
+    pieces = tool.split(".")
+    yield from (("tool", ".".join(pieces[start:])) for start in range(len(pieces)))
+    for word in _WORD.findall(tool):
+        yield from (("tool", _folded(part)) for part in (word, *_parts(word)))
+    yield "named", tool
+    for key in ("agent", "user", "task_type", "operation", "risk", "task", "call"):
+        yield key, str(getattr(first, key) or "")
+    yield from [("outcome", call.outcome), ("code", call.code), ("grant", call.grant)]
+    yield "batch", str(call.batch or "")
+    yield from (("rule", rule) for rule in call.rules[:MAX_NAMES])
+    yield from (("approver", name) for name in call.approvers)
+    yield from (("reviewer", name) for name in (*call.reviewers, call.rejected_by))
+    yield from (("was", word) for word in (*call.history, "cut" * is_cut))
+
+
+def _arguments(leaves: list[tuple[Path, Any]]) -> tuple[set[str], dict[str, list[Decimal]], bool]:
+    """Return the filters and ranges of these values, and whether some were left out."""
+    named = [(".".join(s for s in path if isinstance(s, str)), path, v) for path, v in leaves]
+    # Those at the top come first, so that a long list cannot crowd them out.
+    named.sort(key=lambda leaf: len(leaf[1]))
+    names = list(dict.fromkeys(name for name, _, _ in named))
+    kept = {name: range_key(name) for name in names[:MAX_NAMES]}
+    filters = set(map(argument_term, kept))
+    filters |= {argument_term(name, value) for name, _, value in named[:MAX_VALUES]}
+    ranges: dict[str, list[Decimal]] = {}
+    for name, path, value in named:
+        if name in kept and (number := number_in(value)) is not None:
+            for key in (kept[name], ANY_AMOUNT)[: 1 + (amount_in(path, value) is not None)]:
+                least, most = ranges.get(key, (number, number))
+                ranges[key] = [min(least, number), max(most, number)]
+    return filters, ranges, len(names) > MAX_NAMES or len(named) > MAX_VALUES
+
+
+def range_key(name: str) -> str:
+    return storable(clip(name.casefold(), _MAX_NAME_CHARS))
+
+
+def _texts(call: LoggedCall, leaves: list[tuple[Path, Any]]) -> set[str]:
+    if call.proposed is not call.arguments or not leaves:
+        leaves = [*leaves, *flatten(call.proposed or {})]
+    first = call.first
+    return {
+        *(step for path, _ in leaves for step in path if isinstance(step, str)),
+        *(value if isinstance(value, str) else jsontext.dumps(value) for _, value in leaves),
+        *(first.tool, first.agent, first.user, call.outcome, call.code, call.summary),
+        *(call.agent_reason, *call.reviewers, *call.comments, *call.rules),
+        # A result is kept as JSON text.
+        _ESCAPE.sub(" ", call.result),
+    }
+
+
+def _parts(word: str) -> list[str]:
+    """Return the parts of a word such as createRefund or ORD1042."""
+    return (
+        []
+        if (word.isalpha() and word.islower()) or not _COMPOUND.fullmatch(word)
+        else _PART.findall(word)
+    )
+
+
+def _folded(word: str) -> str:
+    """Return a word in lower case and in the singular, or a number without its last zeros."""
+    word = word.casefold()
+    if "." in word and _DECIMAL.fullmatch(word):
+        return _short(word.rstrip("0").removesuffix("."))
+    is_plural = len(word) > 3 and word.isalpha() and word[-1] == "s" and word[-2] != "s"
+    return _short(word[:-1] if is_plural else word)
+
+
+def _short(term: str) -> str:
+    """Keep a long term's start, for a search by prefix, and a digest of the whole."""
+    if len(raw := (term := storable(term)).encode()) <= _MAX_TERM_BYTES:
+        return term
+    start = raw[: _MAX_TERM_BYTES - 16].decode(errors="ignore")
+    return start + hashlib.blake2s(raw, digest_size=8).hexdigest()

@@ -1,0 +1,1 @@
+"""Serve the log's explorer."""
