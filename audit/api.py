@@ -64,6 +64,11 @@ class CallPage(serializers.Serializer[Any]):
 class Calls(APIView):
     permission = READ_MATCHES
 
+    def check_permissions(self, request: Request) -> None:
+        super().check_permissions(request)
+        if not (request.user.has_perm(READ_LOG) or _query(request).names_a_rule):
+            raise Forbidden("Your role opens only the calls that a rule matched. Add rule:NAME.")
+
     @extend_schema(
         operation_id="search_calls",
         summary="The log's calls, newest first",
@@ -71,14 +76,15 @@ class Calls(APIView):
         responses=CallPage,
     )
     def get(self, request: Request) -> Response:
-        given = read_query(CallFilters, request)
-        with timezone.override(zone_named(given["zone"])):
-            query = syntax.parse(given["q"])
-        if not (query.names_a_rule or request.user.has_perm(READ_LOG)):
-            raise Forbidden("Your role opens only the calls that a rule matched. Add rule:NAME.")
-        is_complete = call_indexing.catch_up()
-        before = Place.parse(given["cursor"]) if given["cursor"] else None
+        query, cursor = _query(request), read_query(CallFilters, request)["cursor"]
+        before, is_complete = Place.parse(cursor) if cursor else None, call_indexing.catch_up()
         found = CallSearch(query).page(Pages.page_size, before)
         url = request.build_absolute_uri()
         link = found.next and replace_query_param(url, "cursor", found.next.cursor)
         return Response(CallPage(vars(found) | {"next": link, "is_complete": is_complete}).data)
+
+
+def _query(request: Request) -> syntax.Query:
+    given = read_query(CallFilters, request)
+    with timezone.override(zone_named(given["zone"])):
+        return syntax.parse(given["q"])

@@ -71,7 +71,7 @@ def terms_of(call: LoggedCall) -> Terms:
     places: dict[str, list[int]] = defaultdict(list)
     place = 0
     # Short texts come first, so that a long one cannot crowd out an id or an address.
-    for text in sorted(_texts(call, leaves), key=len):
+    for text in sorted(_texts(call, leaves), key=lambda text: (len(text), text)):
         found = _WORD.finditer(unicodedata.normalize("NFKC", text)) if place < MAX_WORDS else ()
         for match in itertools.islice(found, max(0, MAX_WORDS - place)):
             place += 1

@@ -33,6 +33,8 @@ _TOOLS = {
 _REFUSALS = {"INVALID_ARGUMENTS": 0.012, "PERMISSION_DENIED": 0.05, "BUDGET_EXHAUSTED": 0.004}
 # The demo's policy holds a refund above this.
 _BIG_REFUND = 50
+_BY_RULE = "rule:big-refunds", 'The rule "big-refunds" requires approval.'
+_BY_RISK = "risk", "The tool's risk is high."
 
 
 def top_up() -> None:
@@ -119,11 +121,15 @@ class Script:
             if (call.operation != "read" or code != "PERMISSION_DENIED") and self._happens(share):
                 yield from self._refused(call, code, arguments)
                 return
-        asked = {"turn": "", "arguments": arguments}
+        asked: dict[str, Any] = {"turn": "", "arguments": arguments}
+        if "amount" in arguments:
+            asked["summary"] = "Refund {amount:.2f} on order {order_id}".format(**arguments)
         if call.risk != "high" and arguments.get("amount", 0) <= _BIG_REFUND:
             yield replace(call, kind="call.queued", detail=asked | {"decision": "allow"})
         else:
-            yield replace(call, kind="call.held", detail=asked | {"decision": "hold"})
+            cause, reason = _BY_RISK if call.risk == "high" else _BY_RULE
+            asked |= {"decision": "hold", "causes": [cause], "reasons": [reason]}
+            yield replace(call, kind="call.held", detail=asked)
             [kind] = self.chance.choices(["approved", "rejected", "expired"], [88, 9, 3])
             held_s = 1800 if kind == "expired" else round(self.chance.lognormvariate(4.3, 0.8))
             time += timedelta(seconds=held_s)

@@ -7,7 +7,12 @@ upstreams:
     auth: {bearer: {secret: shop}}
 
 routes:
-  - {name: finance, group: finance, expires_s: 1800, escalate_after_s: 600, escalate_to: managers}
+  - name: finance
+    group: finance
+    expires_s: 1800
+    escalate_after_s: 600
+    escalate_to: managers
+    grants: {max_calls: 20, max_s: 3600}
   - {name: support-leads, expires_s: 1800}
 
 tools:

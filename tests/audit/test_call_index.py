@@ -71,13 +71,13 @@ def test_a_large_call_is_found_by_its_short_values_and_says_that_it_is_cut(own_l
 @pytest.mark.parametrize(
     "statement",
     [
-        "DELETE FROM audit_callentry WHERE outcome = 'rejected'",
+        "DELETE FROM audit_callentry WHERE outcome = 'refused'",
         "UPDATE audit_callentry SET terms = ts_delete(terms, 'outcome:succeeded')",
         "UPDATE audit_callentry SET ranges = '{}'",
         "UPDATE audit_callentry SET approvers = '{somebody}' WHERE approvers <> '{}'",
         "UPDATE audit_callentry SET is_batch = true WHERE outcome = 'refused'",
         "UPDATE audit_callentry SET event_ids = event_ids[1:1]",
-        "UPDATE audit_callentry SET time = 'infinity' WHERE outcome = 'rejected'",
+        "UPDATE audit_callentry SET time = 'infinity' WHERE outcome = 'refused'",
         "UPDATE audit_callindexcursor SET number = number + 1",
         "CREATE TEMP TABLE copy AS SELECT * FROM audit_callentry LIMIT 1; "
         "UPDATE copy SET call = gen_random_uuid(); INSERT INTO audit_callentry SELECT * FROM copy",

@@ -41,7 +41,7 @@ def test_every_example_body_is_accepted_under_the_demos_policy(gateway, upstream
         for body in operation.get("requestBody", {}).get("content", {}).values()
     }
     [task], [read, write, message] = examples.pop("open_task"), examples.pop("submit_turn")
-    (approve, reject), settlements = examples.pop("decide"), examples.pop("settle")
+    (approve, reject, grant), settlements = examples.pop("decide"), examples.pop("settle")
     assert examples == {}
 
     def first_result(turn, wait=30):
@@ -59,6 +59,7 @@ def test_every_example_body_is_accepted_under_the_demos_policy(gateway, upstream
         call = decided(approve)["call"]
         eventually(lambda call=call: call in reviewer.get("/outcomes").text)
         ok(reviewer.post(f"/outcomes/{call}/settlement", settlement))
+    assert decided(grant)["grant"]
 
 
 def part(document, name):

@@ -29,7 +29,9 @@ def test_suggestions_say_what_each_value_stands_for(gateway, staff):
     member = gateway.person("reviewer", groups=["cashiers"])
     gateway.person("auditor", groups=["cashiers"])
     assert notes(staff, "tool scope", typed="") == {"area": "3 tools", "own": "1 tool"}
-    assert notes(staff, "permissionpolicy grant-scopes", typed="read:", chosen=["*:a*", "x"]) == {
+    assert notes(
+        staff, "permissionpolicy permission-scopes", typed="read:", chosen=["*:a*", "x"]
+    ) == {
         "read:area": "2 tools",
         "read:own": "1 tool",
         "read:*": "3 tools",

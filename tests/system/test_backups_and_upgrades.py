@@ -14,7 +14,7 @@ from tests.support.clients import Agent, Staff, Task, call, ok, outcome
 from tests.support.cluster import Cluster
 from tests.support.connecting import saved
 from tests.support.history import RELEASES, git
-from tests.support.policies import policy, read, risky, schema, write
+from tests.support.policies import DESK, policy, read, risky, schema, write
 from tests.support.stack import Stack, paused
 from tests.support.upstream import HANG_UP
 from tests.support.waiting import eventually
@@ -58,6 +58,9 @@ def check_whole(stack, upstream, had):
     assert refund.json == {"pin": "4921"}
     assert refund.headers["Authorization"] == "Bearer the shop's token"
     assert len(upstream.sent_to("/put")) == 1
+    [row] = staff.calls(f"task:{task.id} tool:refund approver:first")
+    assert (row["outcome"], row["approvers"]) == ("succeeded", ["first", "second"])
+    assert [row["tool"] for row in staff.calls(f"task:{task.id} args.n=1")] == ["put"]
     stack.cli("audit", "verify")
     return task, staff
 
@@ -97,6 +100,19 @@ def test_a_backup_restores_whole_and_sends_no_write_again(own_stack, upstream, t
         node.cli("restore", file)
         assert node.cli("export") == had.policy
         node.cli("audit", "verify")
+
+
+def test_a_restored_grant_has_ended(own_stack, upstream, tmp_path):
+    own_stack.start().apply(policy(upstream.url, risky(route="desk"), routes=[DESK]))
+    token = own_stack.cli("user", "rita", "--role", "reviewer", "--token")
+    task = Agent(own_stack, own_stack.cli("key", "bot")).open()
+    Staff(own_stack, token).grant(task.hold(n=1), n="any")
+    own_stack.cli("backup", backup := tmp_path / "backup.zip")
+    own_stack.stop()
+    (restored := Stack(tmp_path / "restored", env=FEW)).cli("restore", backup)
+    with restored:
+        Task(Agent(restored, task.agent.key), task.opened).hold(n=2)
+        assert Staff(restored, token).grants(ended=True)[0]["ending"] == "restored"
 
 
 def test_nothing_needs_the_old_master_key_after_a_rotation(own_stack, upstream):

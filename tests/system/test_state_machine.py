@@ -6,9 +6,13 @@
 import itertools
 import time
 from collections import Counter
+from dataclasses import dataclass, field
+from datetime import datetime
 from typing import NamedTuple
+from uuid import UUID
 
 from django.db.models import Q
+from django.utils import timezone
 from hypothesis import HealthCheck, Phase, event, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
@@ -20,7 +24,7 @@ from registry.upstreams.credentials import set_credential
 from tests.support import providers
 from tests.support.clients import call, ok, outcome
 from tests.support.gateway import ACTOR
-from tests.support.policies import contract, read, risky, schema, write
+from tests.support.policies import DESK, contract, read, risky, schema, write
 from tests.support.sockets import drop_answer
 from tests.support.upstream import HANG_UP, Response
 from tests.support.waiting import eventually
@@ -38,11 +42,11 @@ TOOLS = [
     read(),
     read("peek", **SHAPE),
     write(**contract(batch={})),
-    risky(**SHAPE, preview=PREVIEW, **contract(batch={})),
+    risky(**SHAPE, route="desk", preview=PREVIEW, **contract(batch={})),
     *(write(name, timeout_s=60) for name in ("stall", "breaks", "declines")),
 ]
 CAP = {"name": "cap", "tools": ["put", "refund"], "when": "args.amount > 90", "effect": "deny"}
-ASK = {"name": "ask", "tools": ["put"], "effect": "require_approval"}
+ASK = {"name": "ask", "tools": ["put"], "effect": "require_approval", "route": "desk"}
 
 NAMES = ["put"] * 8 + ["refund"] * 3 + ["put_batch", "refund_batch", "get"]
 NAMES += ["stall", "breaks", "declines"]
@@ -74,6 +78,20 @@ class Approval(NamedTuple):
     arguments: list
     # The credential under which it, or each of its items, was held.
     tokens: dict
+
+
+@dataclass
+class GivenGrant:
+    id: str
+    at: float
+    tool: str
+    calls: int
+    most: int
+    token: str
+    # It approves nothing after the first, and nothing that it approved starts after the second.
+    ended_at: datetime | None = None
+    revoked_at: datetime | None = None
+    sent: set = field(default_factory=set)
 
 
 class Store:
@@ -111,7 +129,7 @@ class Calls(RuleBasedStateMachine):
     def __init__(self, gateway):
         super().__init__()
         self.gateway, self.store = gateway, Store(gateway.upstream)
-        self.tokens = {}
+        self.tokens, self.grants = {}, []
         self.publish(asks=False, token="first")
         self.task = gateway.bot.open()
         self.turns, self.approvals, self.resends = [], [], []
@@ -229,12 +247,41 @@ class Calls(RuleBasedStateMachine):
                 event(f"a call was decided: {decision}")
                 self.approvals.append(Approval(at, entry, items, tokens))
 
+    @rule(number=ANY, calls=st.integers(1, 3), most=st.sampled_from([10, 20]), more=CALLS)
+    def approve_with_a_grant(self, number, calls, most, more):
+        self.submit([("refund", 11 + number % 9)], "unique", None, wait=0)
+        for entry in pick(self.held(), number):
+            at, version = time.monotonic(), Call.objects.get(id=entry["call"]).policy_version
+            terms = {"calls": calls, "seconds": 600, "arguments": {"amount": {"max": most}}}
+            answer = self.gateway.reviewer.decide(entry, "approve", entry["revision"], grant=terms)
+            if answer.status_code == 200:
+                event("a grant was given")
+                assert not entry["duplicate_of"] and "items" not in entry["arguments"]
+                token, grant = self.tokens[version], answer.json()["grant"]
+                tokens = {UUID(entry["call"]): token}
+                self.approvals.append(Approval(at, entry, [entry["arguments"]], tokens))
+                self.grants.append(GivenGrant(grant, at, entry["tool"], calls, most, token))
+                # What is left of these may wait behind a held call, for a later step to free.
+                alike = [(entry["tool"], amount) for amount in (1, 2, 3, 15, 21)]
+                self.submit([*more[:1], *alike[number % 3 :]], "unique", "partial-success", 0.3)
+
+    @rule(number=ANY)
+    def end_a_grant(self, number):
+        for grant in pick(self.grants, number):
+            assert self.gateway.reviewer.delete(f"/grants/{grant.id}").status_code == 204
+            grant.revoked_at = grant.revoked_at or timezone.now()
+            grant.ended_at = grant.ended_at or grant.revoked_at
+
     @rule(asks=st.booleans(), token=st.sampled_from(["first", "second"]))
     def publish(self, asks, token):
         auth = {"bearer": {"secret": token}}
         rules = [CAP, ASK] if asks else [CAP]
-        done = self.gateway.publish(*TOOLS, rules=rules, budget=LIMITS, upstream={"auth": auth})
+        done = self.gateway.publish(
+            *TOOLS, rules=rules, routes=[DESK], budget=LIMITS, upstream={"auth": auth}
+        )
         self.tokens[done.version] = token
+        for grant in (grant for grant in self.grants if grant.token != token):
+            grant.ended_at = grant.ended_at or timezone.now()
 
     @rule(wanted=CALLS)
     def submit_during_a_halt(self, wanted):
@@ -277,6 +324,17 @@ class Calls(RuleBasedStateMachine):
             and request.headers["Authorization"] == f"Bearer {approval.tokens[row.id]}"
         ]
 
+    def check_granted(self, request, row):
+        event("a granted call was sent")
+        [grant] = [grant for grant in self.grants if grant.id == str(row.grant_id)]
+        grant.sent.add(request.call)
+        assert len(grant.sent) <= grant.calls
+        assert request.path == f"/{grant.tool}" and 0 <= request.json["amount"] <= grant.most
+        assert request.headers["Authorization"] == f"Bearer {grant.token}"
+        assert grant.at < request.started and not (row.batch_id or row.duplicate_of_id)
+        assert not grant.ended_at or row.approved_at < grant.ended_at
+        assert not grant.revoked_at or row.started_at < grant.revoked_at
+
     @invariant()
     def only_what_was_allowed_and_approved_is_sent_and_a_write_only_once(self):
         applied = list(self.store.applied)
@@ -285,7 +343,9 @@ class Calls(RuleBasedStateMachine):
             request.judged = True
             assert request.call not in self.never_sent
             assert request.path not in ("/put", "/refund") or request.json["amount"] <= 90
-            if request.path == "/refund" or request.call in self.seen_held:
+            if (row := Call.objects.get(id=request.call)).grant_id:
+                self.check_granted(request, row)
+            elif request.path == "/refund" or request.call in self.seen_held:
                 approvals = self.approvals_of(request)
                 assert approvals, "Nobody approved this."
                 if shown := (approvals[-1].entry["preview"] or {}).get("watched"):
