@@ -70,9 +70,11 @@ def grouped_rows(held: QuerySet[Call], person: Person) -> list[list[QueueRow]]:
     by_tool = small.only("tool", "arguments").order_by("tool")
     for _, alike in itertools.groupby(by_tool, key=lambda call: call.tool):
         table = Comparison(list(alike))
+        # A mark on every other row would tell nothing.
+        are_few = 3 * sum(bool(compared.odd) for compared in table.rows) <= len(table.rows)
         for compared in table.rows:
             row = rows[compared.call.id]
-            row.odd = compared.odd
+            row.odd = compared.odd if are_few else []
             if not row.call.has_summary:
                 row.arguments = gist(compared.call.arguments, first=table.differing)
     groups = defaultdict(list)

@@ -37,7 +37,12 @@ def _review(call: LoggedCall) -> list[str]:
     if "allowed" in call.history and not call.hold_reasons:
         steps.append("the policy allowed it")
     elif call.hold_reasons or "held" in call.history:
-        steps.append(f"it was held{_quote(call.hold_reasons)}")
+        # A reason's first sentence is ours, and the rest is staff's message.
+        firsts = [
+            clip(reason.split(". ")[0].rstrip("."), _QUOTED_CHARS) for reason in call.hold_reasons
+        ]
+        because = " and ".join(first[:1].lower() + first[1:] for first in firsts[:3])
+        steps.append(f"it was held because {because}" if because else "it was held")
     if call.edited_by:
         steps.append(f"{call.edited_by} edited it")
     names = " and ".join(call.approvers)

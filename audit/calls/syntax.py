@@ -20,6 +20,7 @@ FILTERS = (
 )
 CHOICES = {"outcome": OUTCOMES, "was": (*HISTORY, "cut"), "by": ("decision", "ending")}
 KEYS = (*FILTERS, "since", "until", "on", "by")
+_OUTCOME_TERMS = {terms.quoted(terms.filter_term("outcome", each)) for each in OUTCOMES}
 _CLOCKS = {"decision": "decided_at", "ending": "ended_at"}
 _OPERATORS = {"over": ">", "above": ">", "more than": ">", "under": "<", "below": "<"}
 _OPERATORS |= {"less than": "<", "at least": ">=", "at most": "<="}
@@ -114,7 +115,11 @@ def _is_filler(word: str) -> bool:
 
 
 def _add(query: Query, part: re.Match[str], options: list[str], reading: str) -> None:
-    query.conditions.append(f"{'!' * bool(part['minus'])}({' | '.join(options)})")
+    if part["minus"] and set(options) < _OUTCOME_TERMS:
+        # The index can find the other outcomes, but not the lack of one.
+        query.conditions.append(f"({' | '.join(sorted(_OUTCOME_TERMS - set(options)))})")
+    else:
+        query.conditions.append(f"{'!' * bool(part['minus'])}({' | '.join(options)})")
     query.readings.append(f"not {reading}" if part["minus"] else reading)
 
 
@@ -188,7 +193,6 @@ def _argument(query: Query, part: re.Match[str]) -> None:
     elif not typed:
         raise Problem(f"Give a value after {clip(part[0].strip(), 60)}, as in args.amount>200.")
     elif operator[0] in "<>":
-        query.conditions += [] if part["minus"] else [has]
         _compare(query, part, name, operator, _unquoted(typed))
     else:
         equal = terms.quoted(terms.argument_term(name, _unquoted(typed)))
@@ -202,6 +206,9 @@ def _compare(query: Query, part: re.Match[str], name: str, operator: str, typed:
     number = number_in(typed.replace(",", "") if is_grouped else typed.rstrip(",?"))
     if number is None:
         raise Problem(f"{operator} takes a number such as 200 or 19.5, and not {clip(typed, 40)}.")
+    if not part["minus"]:
+        sizes = terms.size_terms(terms.range_key(name), number, operator)
+        query.conditions.append(f"({' | '.join(map(terms.quoted, sizes))})")
     query.comparisons.append(
         Comparison(terms.range_key(name), operator, number, bool(part["minus"]))
     )

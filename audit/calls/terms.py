@@ -22,7 +22,7 @@ from plumbing.text import clip, storable
 MAX_WORDS, MAX_VALUES, MAX_NAMES = 5000, 1000, 200
 # This stands for every argument that is an amount.
 ANY_AMOUNT = ""
-_MAX_TERM_BYTES, _MAX_NAME_CHARS = 80, 200
+_MAX_TERM_BYTES, _MAX_NAME_CHARS, _MAX_SIZE = 80, 200, 12
 # These scripts have no spaces, so each character is a word, and a search for several is a phrase.
 _UNSPACED = "\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff"
 _WORD = re.compile(rf"[0-9]+(?:\.[0-9]+)+|[{_UNSPACED}]|[^\W_{_UNSPACED}]+")
@@ -57,6 +57,16 @@ def argument_term(name: str, value: Any = ...) -> str:
     return filter_term(
         "args", f"{name}={value if isinstance(value, str) else jsontext.dumps(value)}"
     )
+
+
+def size_terms(key: str, number: Decimal, operator: str = "=") -> list[str]:
+    """Return the terms for a number's count of whole digits, or for that and all above or below.
+
+    With these, a comparison need not look at the range of every call.
+    """
+    size = 0 if number < 1 else min(number.adjusted() + 1, _MAX_SIZE)
+    sizes = range(0 if "<" in operator else size, (_MAX_SIZE if ">" in operator else size) + 1)
+    return [filter_term(f"size{each}", key) for each in sizes]
 
 
 def quoted(term: str) -> str:
@@ -120,6 +130,7 @@ def _arguments(leaves: list[tuple[Path, Any]]) -> tuple[set[str], dict[str, list
             for key in (kept[name], ANY_AMOUNT)[: 1 + (amount_in(path, value) is not None)]:
                 least, most = ranges.get(key, (number, number))
                 ranges[key] = [min(least, number), max(most, number)]
+    filters.update(*(size_terms(key, end) for key, ends in ranges.items() for end in ends))
     return filters, ranges, len(names) > MAX_NAMES or len(named) > MAX_VALUES
 
 

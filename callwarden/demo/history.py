@@ -33,6 +33,8 @@ _TOOLS = {
 _REFUSALS = {"INVALID_ARGUMENTS": 0.012, "PERMISSION_DENIED": 0.05, "BUDGET_EXHAUSTED": 0.004}
 # The demo's policy holds a refund above this.
 _BIG_REFUND = 50
+# The refunds that would have been approved this soon are made out to have had a grant.
+_GRANTED_BELOW_S = 45
 _BY_RULE = "rule:big-refunds", 'The rule "big-refunds" requires approval.'
 _BY_RISK = "risk", "The tool's risk is high."
 
@@ -132,12 +134,16 @@ class Script:
             yield replace(call, kind="call.held", detail=asked)
             [kind] = self.chance.choices(["approved", "rejected", "expired"], [88, 9, 3])
             held_s = 1800 if kind == "expired" else round(self.chance.lognormvariate(4.3, 0.8))
+            detail: dict[str, Any] = {"timings": {"held_s": held_s}}
+            if kind == "approved" and call.risk != "high" and held_s < _GRANTED_BELOW_S:
+                held_s = 0
+                detail = {"grant": str(call.task), "reviewer": AGENT, "timings": {"held_s": 0}}
             time += timedelta(seconds=held_s)
             yield replace(
                 call,
                 kind=f"call.{kind}",
                 actor=SYSTEM if kind == "expired" else person_actor(AGENT),
-                detail={"timings": {"held_s": held_s}},
+                detail=detail,
                 time=time,
             )
             if kind != "approved":

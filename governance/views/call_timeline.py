@@ -23,7 +23,7 @@ from plumbing.web.time_zones import in_readers_zone
 
 _ACCOUNT_CHARS = 300
 # An event's line has whichever of these it holds.
-_TELLING = ("decision", "comment", "note", "in_words", "reasons", "error", "result")
+_TELLING = ("comment", "note", "in_words", "reasons", "error", "result")
 
 
 @page(READ_MATCHES)
@@ -64,6 +64,7 @@ def _account(detail: dict[str, Any]) -> str:
     if "before" in detail:
         return clip(describe_changes(detail["before"], detail.get("arguments")), _ACCOUNT_CHARS)
     said = [f"By the grant {detail['grant']}"] if "reviewer" in detail else []
+    said += [detail["decision"]] if detail.get("decision") in ("approve", "reject") else []
     for value in filter(None, map(detail.get, _TELLING)):
         said += map(str, value) if isinstance(value, list) else [str(value)]
     return clip(" · ".join(said), _ACCOUNT_CHARS)

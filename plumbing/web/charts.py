@@ -4,14 +4,21 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 from django.utils import timezone
 
+from plumbing.web.number_formats import seconds
+
 Show = Callable[[float], str]
-_MOST_STEPS_UP, _MOST_TICKS_ALONG = 4, 5
+_MOST_STEPS_UP, _MOST_TICKS_ALONG, _MOST_NAMES_ALONG = 4, 6, 3
 _DAY = timedelta(days=1)
+_TICKS_APART = [
+    *(timedelta(**{unit: n}) for unit in ("seconds", "minutes") for n in (1, 2, 5, 15, 30)),
+    *(timedelta(hours=n) for n in (1, 2, 3, 6, 12)),
+    *(timedelta(days=n) for n in (1, 2, 7, 14, 30, 91, 365)),
+]
 
 
 class Series(NamedTuple):
@@ -114,8 +121,10 @@ def _chart(
 def _levels(least: float, most: float, show: Show) -> list[float]:
     """Return round values from below the least to above the most, which all read differently."""
     most = most if most > least else least + 1
-    power = math.floor(math.log10((most - least) / _MOST_STEPS_UP))
-    for size in (n * 10.0**p for p in itertools.count(power) for n in (1, 2, 5)):
+    # Longer times are shown in minutes, so those are what must be round.
+    unit = 60 if show is seconds and most >= 120 else 1
+    power = math.floor(math.log10((most - least) / unit / _MOST_STEPS_UP))
+    for size in (unit * n * 10.0**p for p in itertools.count(power) for n in (1, 2, 5)):
         first, last = math.floor(round(least / size, 9)), math.ceil(round(most / size, 9))
         levels = [n * size for n in range(first, max(last, first + 1) + 1)]
         is_readable = len(set(map(show, levels))) == len(levels) or size > 10 * (most - least)
@@ -143,17 +152,20 @@ def _zone(points: Sequence[Point], step: timedelta | None) -> tzinfo:
 
 
 def _ticks_along(points: Sequence[Point], step: timedelta | None, zone: tzinfo) -> list[Tick]:
-    every = math.ceil(len(points) / _MOST_TICKS_ALONG) or 1
-    if step and step < _DAY < step * every * 1.5:
-        # Ticks that are whole days apart are easier to read.
-        every = math.ceil(_DAY / step) * math.ceil(step * every / _DAY)
-    pattern = "%H:%M:%S" if step and step < timedelta(minutes=1) else "%H:%M"
-    if not step or step * len(points) > _DAY * 1.1:
-        pattern = "%-d %b" if step and step * every >= _DAY else "%-d %b %H:%M"
-    return [
-        Tick(point.at, f"{100 * (place + 0.5) / len(points):.2f}")
-        if isinstance(point.at, str)
-        else Tick(f"{point.at.astimezone(zone):{pattern}}", f"{100 * place / len(points):.2f}")
-        for place, point in enumerate(points)
-        if place % every == 0
-    ]
+    """Return ticks at round times in this zone, or else the names of a few points."""
+    if not (step and isinstance(start := points[0].at, datetime)):
+        every = math.ceil(len(points) / _MOST_NAMES_ALONG) or 1
+        named = list(enumerate(points))[::every]
+        return [Tick(str(point.at), f"{100 * n / len(points):.2f}") for n, point in named]
+    span = step * len(points)
+    apart = next((each for each in _TICKS_APART if span <= each * _MOST_TICKS_ALONG), span)
+    local = start.astimezone(zone).replace(hour=0, minute=0, second=0, microsecond=0)
+    first = local + apart * ((start - local) // apart)
+    ticks = []
+    for at in (first + n * apart for n in range(_MOST_TICKS_ALONG + 2)):
+        pattern = "%H:%M:%S" if apart < timedelta(minutes=1) else "%H:%M"
+        # A label at the very end would be cut off.
+        if 0 <= (share := (at.astimezone(UTC) - start) / span) < 0.92:
+            label = f"{at.day} {at:%b}" if at.time() == time() else f"{at:{pattern}}"
+            ticks.append(Tick(label, f"{100 * share:.2f}"))
+    return ticks

@@ -88,6 +88,7 @@ def test_each_kind_of_search_finds_its_calls(gateway, shop):
         "outcome:rejected,refused": ["denied", "rejected"],
         "outcome:POLICY_DENIED": ["denied"],
         "outcome:held": ["waiting"],
+        "-outcome:succeeded,held": ["denied", "rejected"],
         "outcome:ok was:held": ["edited", "approved", "granted"],
         "was:granted": ["granted"],
         "was:edited": ["edited"],
