@@ -11,8 +11,8 @@ from orchestrator.models import Call, Kind, State
 from plumbing.ids import first_id_at
 
 _LATELY = timedelta(days=1)
-# A call can wait this long before it is approved and runs.
-_LONGEST_HOLD = timedelta(days=90)
+# This bounds the look into other tasks. It allows for a call that waited a day before it ran.
+_MADE_WITHIN = 2 * _LATELY
 _SHOWN = ("task", "state", "code", "effect", "started_at", "signature", "edited_signature")
 
 
@@ -32,7 +32,7 @@ def recent_runs(held: Collection[Call]) -> dict[UUID, Call]:
     elsewhere = same.filter(
         tool__in={call.tool for call in held},
         held_at__isnull=False,
-        id__gte=first_id_at(now - _LONGEST_HOLD),
+        id__gte=first_id_at(now - _MADE_WITHIN),
     )
     found = sorted(in_task.union(elsewhere, all=True), key=lambda call: call.started_at or now)
     latest = {_sent_as(call): call for call in found}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 from django.http import HttpRequest
@@ -105,6 +105,12 @@ class Dashboard:
         return {
             at: clip(f"Version {number} published. {note}".strip(), 200)
             for at, number, note in newest[:_MAX_MARKS]
+        }
+
+    def with_marks(self, panels: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        return {
+            title: panel | {"chart": panel["chart"].marked(self.publications)}
+            for title, panel in panels.items()
         }
 
     def steps(self, measure: Measure) -> list[tuple[Period, Counts]]:

@@ -1,7 +1,6 @@
 """Show past decisions, and what then happened to each call."""
 
 from django.db.models import OuterRef, Subquery
-from django.db.models.functions import Coalesce
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from rest_framework.exceptions import APIException
@@ -10,7 +9,7 @@ from rest_framework.request import Request
 from approvals.call_detail import hold_result
 from approvals.models import Grant
 from approvals.queue import routed_to
-from orchestrator.models import State
+from orchestrator.models import DECIDED_AT, State
 from plumbing.errors import Problem
 from plumbing.web.number_formats import seconds
 from plumbing.web.pages import page, render_page
@@ -29,8 +28,7 @@ class LatestFirst(Pages):
 @page(DECIDE)
 def history(request: HttpRequest) -> HttpResponse:
     decided = routed_to(signed_in(request)).filter(held_at__isnull=False, batch=None)
-    decided = decided.annotate(decided_at=Coalesce("approved_at", "ended_at", "held_at"))
-    decided = decided.annotate(granted_by=Subquery(_GIVER))
+    decided = decided.annotate(decided_at=DECIDED_AT, granted_by=Subquery(_GIVER))
     pages = LatestFirst()
     try:
         calls = pages.paginate_queryset(decided.exclude(state=State.HELD), Request(request))

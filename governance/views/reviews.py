@@ -67,14 +67,12 @@ def reviews(request: HttpRequest) -> HttpResponse:
             "chart": charts.bars(endings, whole, series=[each for each, _ in _ENDINGS.values()]),
         },
     }
-    for trend in trends.values():
-        trend["chart"] = trend["chart"].marked(dashboard.publications)
     return render_page(
         request,
         "governance/reviews.html",
         title="Reviews",
         dashboard=dashboard,
-        trends=trends,
+        trends=dashboard.with_marks(trends),
         reviewers=reviewers,
         is_complete=is_complete,
     )

@@ -53,14 +53,12 @@ def traffic(request: HttpRequest) -> HttpResponse:
             "chart": dashboard.p95_chart(Measure.OVERHEAD, _RAN),
         },
     }
-    for trend in trends.values():
-        trend["chart"] = trend["chart"].marked(dashboard.publications)
     return render_page(
         request,
         "governance/traffic.html",
         title="Traffic",
         dashboard=dashboard,
-        trends=trends,
+        trends=dashboard.with_marks(trends),
         fields=_invalid_fields(dashboard),
         distributions=_distributions(dashboard),
     )

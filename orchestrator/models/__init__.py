@@ -1,6 +1,7 @@
 """Define tasks, turns and calls. A call changes its state only through `lifecycle`."""
 
 from orchestrator.models.calls import (
+    DECIDED_AT,
     DROPPED,
     IN_WINDOW,
     INPUT_REFUSED,
@@ -18,6 +19,7 @@ from orchestrator.models.tasks import RollingTask, Task, Turn
 from orchestrator.models.workers import LOST_WORKER, SessionHolder, Worker
 
 __all__ = [
+    "DECIDED_AT",
     "DROPPED",
     "INPUT_REFUSED",
     "IN_WINDOW",

@@ -3,6 +3,7 @@
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
+from django.db.models.functions import Coalesce
 
 from orchestrator.models.tasks import Task, Turn, UsageField
 from plumbing.fields import JSONTextField
@@ -28,6 +29,8 @@ OPEN = [*UNSENT, State.RUNNING]
 NOT_FINAL = [*OPEN, State.UNKNOWN]
 # These columns can be large, so a list of calls leaves them behind.
 RESULT_COLUMNS = ("data", "full_result", "full_text", "attachments", "reply_headers", "mcp_result")
+# When the hold of a call that is no longer held ended.
+DECIDED_AT = Coalesce("approved_at", "ended_at", "held_at")
 # The flag of a joined write that was taken for a resend only because it came so soon.
 IN_WINDOW = "in_window"
 # The flag of a batch's item that a reviewer left out.
@@ -200,6 +203,7 @@ class Call(models.Model):
                 fields=["tool", "id"], name="call_held_by_tool", condition=Q(held_at__isnull=False)
             ),
             models.Index(fields=["id"], name="call_ever_held", condition=Q(held_at__isnull=False)),
+            models.Index(DECIDED_AT, name="call_decided", condition=Q(held_at__isnull=False)),
             models.Index(
                 fields=["attention_at"],
                 name="call_needs_attention",

@@ -88,6 +88,14 @@ def test_a_hold_is_announced_in_each_medium_as_inert_text_without_secrets(
     assert outcome(task.result(turn, 0)) == "held"
 
 
+def test_without_a_summary_a_message_shows_the_telling_arguments(gateway, admin, upstream):
+    add_channel(admin, "chat", "slack", url=f"{upstream.url}/slack")
+    tool = risky(route="r", input_schema=schema(pin={}, amount={}), secret_arguments=["pin"])
+    gateway.task(tool, routes=[{"name": "r", "notify": ["chat"]}]).hold(pin="sesame", amount=5000)
+    [message] = eventually(lambda: upstream.sent_to("/slack"))
+    assert '`refund (amount: 5000, pin: "[secret]")`' in message.json["text"]
+
+
 def test_a_burst_is_one_message_and_a_failure_is_retried(gateway, admin, upstream):
     add_channel(admin, "hook", "webhook", url=f"{upstream.url}/hook", key="k", is_default="on")
     upstream.on("/hook", Response("later", 503), "thanks")

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import console
 from tests.support.clients import call
+from tests.support.logs import note
 from tests.support.policies import read, risky
 
 
@@ -73,3 +74,12 @@ def test_downloads_are_whole_inert_and_recorded(gateway):
     recorded = gateway.auditor.events(kind="log.exported")[-1]
     assert recorded["detail"] == {"format": "csv", "filters": f"task={task.id}"}
     assert console(gateway.reviewer).post("/audit/export.csv").status_code == 403
+
+
+def test_a_count_of_scattered_events_is_exact(gateway, browser):
+    user = f"scattered for {gateway.auditor.name}"
+    for _ in range(43):
+        note(user=user)
+        note(127)
+    page = browser.open(f"/audit/events?user={user}", gateway.auditor)
+    expect(page.locator("#count")).to_contain_text("43 events")

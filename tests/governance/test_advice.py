@@ -6,7 +6,7 @@ from governance import advice
 from registry.publishing.policy_actions import review_draft
 from registry.versions import policy_in_force
 from tests.support.browser import console, page_text
-from tests.support.policies import contract, policy, risky
+from tests.support.policies import DESK, contract, policy, risky
 
 
 def test_advice_comes_from_traffic_and_goes_into_the_draft(gateway):
@@ -46,3 +46,11 @@ def test_what_was_approved_at_once_is_one_decision(gateway, monkeypatch):
     assert evidence() == []
     gateway.reviewer.approve(task.hold("bulky", n=9))
     assert evidence() == ["All 3 decisions, on 10 calls, were approvals, without an edit."]
+
+
+def test_calls_that_a_grant_let_through_are_no_evidence(gateway, monkeypatch):
+    monkeypatch.setattr(advice, "MIN_SAMPLE", 3)
+    task = gateway.task(risky("granted", route="desk"), routes=[DESK])
+    gateway.reviewer.grant(task.hold("granted", n=0), n="any")
+    assert [task.call("granted", n=n)["flags"] for n in (1, 2, 3)] == [["granted"]] * 3
+    assert "tools/granted medium" not in [s.key for s in advice.suggestions(policy_in_force())]

@@ -83,6 +83,7 @@ MISTAKES = [
     (routed(group="finance", quorum=2), '"finance" has one active reviewer. Its calls cannot be'),
     (routed(quorum=3), "needs three approvals"),
     (routed(escalate_after_s=60, escalate_to="manager"), 'Did you mean "managers"?'),
+    (routed(quorum=2, grants={"max_calls": 9, "max_s": 60}), "several people never gets one"),
     (routed(expires_s=30), "[expiry]"),
     (shop(routes=[{"name": "desk"}]), "No tool or rule names it"),
     (shop(write(route="desk"), routes=[{"name": "desk"}]), "runs without a person"),

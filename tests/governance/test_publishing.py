@@ -30,6 +30,7 @@ from tests.support.waiting import eventually
 
 BIG = rule("big", "args.amount > 100", "require_approval", tools=["pay"], route="desk")
 DESK = {"name": "desk", "group": "treasury"}
+GRANTING = DESK | {"grants": {"max_calls": 9, "max_s": 3600}}
 
 
 def compiled(document):
@@ -75,6 +76,8 @@ def test_each_kind_of_change_is_told_with_its_direction(gateway):
             r"May loosen.*`args.amount \*",
         ),
         (shop(), shop(routes=[{"name": "desk"}]), "Loosens.*any one reviewer.*from treasury"),
+        (shop(), shop(routes=[GRANTING]), "Loosens.*up to 9 further calls within 1 hour, unseen"),
+        (shop(routes=[GRANTING]), shop(), "Tightens.*only the call that they see"),
         (shop(), shop(upstream={"url": "https://b.example"}), "May loosen.*go to https://b.exam"),
         (shop(), shop(upstream={"auth": {"bearer": {"secret": "k"}}}), "May.*the credential k,"),
         (shop(), shop(budget={"calls": 80}), r"Loosens.*80 calls \(was 50\)"),
@@ -161,6 +164,7 @@ def test_a_move_to_another_route_tells_of_its_escalation(gateway):
     for old, new, said in [
         (slow, fast, "May loosen.*interns joining after 1 second.*after 80,000 seconds"),
         ({}, fast, "May loosen.*interns joining after 1 second"),
+        ({}, {"grants": GRANTING["grants"]}, "Loosens"),
         ({}, {}, 'Changes.*take the route "next", instead of.*"desk"'),
     ]:
         routes = [DESK | old, DESK | new | {"name": "next"}]

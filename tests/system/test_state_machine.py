@@ -403,3 +403,4 @@ def test_the_promises_and_the_budget_hold_in_any_sequence(gateway):
         suppress_health_check=list(HealthCheck),
     )
     run_state_machine_as_test(lambda: Calls(gateway), settings=options)
+    assert gateway.auditor.calls(f"approver:{gateway.reviewer.name} was:granted outcome:succeeded")

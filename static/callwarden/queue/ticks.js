@@ -17,7 +17,7 @@ export function show() {
     head.disabled = members.length === 0;
   }
   const count = boxes().filter((box) => box.checked).length;
-  byId("ticked").textContent = count ? `${count} ticked` : "Tick calls to decide them together.";
+  byId("ticked").textContent = count ? `${count} ticked` : "Tick to decide together.";
   byId("review-ticked").disabled = count === 0;
 }
 
