@@ -7,12 +7,11 @@ from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
-from uuid import UUID
 
 from approvals.comparison import Comparison
 from approvals.provenance import Provenance
 from approvals.queue import is_own_task, routed_to
-from approvals.recent_runs import recent_runs
+from approvals.recent_runs import recent_runs, warn_of_repeats
 from approvals.text_changes import TextChange, text_changes
 from orchestrator.lifecycle.arguments import fixed_on
 from orchestrator.masking.arguments import REPEATED
@@ -58,9 +57,12 @@ class ArgumentField:
     @cached_property
     def parts(self) -> list[tuple[str, Any]]:
         """Return the value in parts with their paths, if it holds text that needs its own lines."""
-        parts = [(name_of(path), part) for path, part in flatten(self.value, path=(self.name,))]
+        parts = list(itertools.islice(flatten(self.value, path=(self.name,)), _MAX_PARTS + 1))
+        named = [(name_of(path), part) for path, part in parts]
         has_text = any(isinstance(part, str) and is_long(part) for _, part in parts)
-        return parts if has_text and len(parts) <= _MAX_PARTS else []
+        # A key that is too long for a path is shown whole in the JSON.
+        fits = len(parts) <= _MAX_PARTS and not any("…" in name for name, _ in named)
+        return named if has_text and fits else []
 
     @property
     def is_masked(self) -> bool:
@@ -134,20 +136,16 @@ class CallDetail:
         groups = [group or None for group in self.call.route_groups]
         return [name for name in Reviewers().names(*groups) if name != self.reader.username]
 
-    @cached_property
-    def recent_runs(self) -> dict[UUID, Call]:
-        held = self.call.state == State.HELD
-        return recent_runs([item.call for item in self.items]) if held else {}
-
     @property
     def recent_run(self) -> Call | None:
         """Return the same call that has just run, unless it is shown as a possible duplicate."""
-        return None if self.call.duplicate_of_id else self.recent_runs.get(self.call.id)
+        if self.call.state != State.HELD or self.call.duplicate_of_id:
+            return None
+        return recent_runs([self.call]).get(self.call.id)
 
     @cached_property
     def text_changes(self) -> list[TextChange]:
-        found = (change for item in self.items for change in text_changes(item.call))
-        return list(itertools.islice(found, _MAX_PARTS))
+        return text_changes(item.call for item in self.items)
 
     @cached_property
     def table(self) -> Comparison | None:
@@ -155,9 +153,9 @@ class CallDetail:
         if self.call.kind != Kind.BATCH:
             return None
         table = Comparison([item.call for item in self.items])
+        warn_of_repeats(table)
         for row, item in zip(table.rows, self.items, strict=True):
             row.counts = item.call.state in UNSENT and item.call.kind == Kind.PLAIN
-            row.warnings = ["the same call has just run"] * (item.call.id in self.recent_runs)
             for field in item.fields:
                 if field.source:
                     where = f"an untrusted result of {field.source.tool}"

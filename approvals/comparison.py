@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.changes import ABSENT
-from plumbing.gist import amount_in, name_of
+from plumbing.gist import amount_in, measure_in, name_of
 from plumbing.jsonwalk import Path, flatten
 
-_MAX_COLUMNS = 20
+_MAX_COLUMNS, _MAX_EXAMINED = 20, 200
 _OTHERS: Path = ()
 # A value stands out if this share of the calls agree on another, or if it is this many times the
 # median.
@@ -60,6 +60,10 @@ class Row:
     # What its tick box submits, if it has one.
     tick: str = ""
 
+    @property
+    def stands_out(self) -> bool:
+        return bool(self.odd or self.warnings)
+
 
 class Comparison:
     """`facts` gives further columns for a call, such as who asked."""
@@ -91,7 +95,9 @@ class Comparison:
     @property
     def odd_first(self) -> list[Row]:
         """Return the rows so that none that stands out needs scrolling. A batch stays together."""
-        odd = {row.call.batch_id or row.call.id for row in self.rows if row.odd or row.warnings}
+        odd = {row.call.batch_id or row.call.id for row in self.rows if row.stands_out}
+        if len({row.call.batch_id or row.call.id for row in self.rows}) == 1:
+            return sorted(self.rows, key=lambda row: not row.stands_out)
         return sorted(self.rows, key=lambda row: (row.call.batch_id or row.call.id) not in odd)
 
     @property
@@ -99,16 +105,30 @@ class Comparison:
         return sum(row.counts for row in self.rows)
 
 
-def _argument_columns(calls: Sequence[Call]) -> Iterator[Column]:
+def _argument_columns(calls: Sequence[Call]) -> list[Column]:
+    """Return the arguments' columns. Past a number of differing ones, the rest share the last."""
     values = [dict(flatten(call.arguments, lists=False)) for call in calls]
-    paths = Counter(path for each in values for path in each)
-    # Calls with ever new keys must not make a table of ever more columns.
-    kept = {path for path, _ in paths.most_common(_MAX_COLUMNS)}
-    for path in (path for path in paths if path in kept):
-        yield _column(name_of(path), path, [each.get(path, ABSENT) for each in values])
-    if len(paths) > len(kept):
-        others = [{name_of(p): v for p, v in each.items() if p not in kept} for each in values]
-        yield _column("other arguments", _OTHERS, [each or ABSENT for each in others])
+    counts = Counter(path for each in values for path in each)
+    # Calls with ever new keys must not cost ever more work.
+    likeliest = sorted(counts, key=lambda path: (not _is_amount(path), -counts[path]))
+    examined = set(likeliest[:_MAX_EXAMINED])
+    columns = [
+        _column(name_of(path), path, [each.get(path, ABSENT) for each in values])
+        for path in counts
+        if path in examined
+    ]
+    differing = [column for column in columns if not _is_shared(column, len(calls))]
+    differing.sort(key=lambda c: (not _is_amount(c.path), not any(cell.odd for cell in c.cells)))
+    rest = (counts.keys() - examined) | {column.path for column in differing[_MAX_COLUMNS:]}
+    columns = [column for column in columns if column.path not in rest]
+    if rest:
+        others = [[{name_of(p): v} for p, v in each.items() if p in rest] for each in values]
+        columns.append(_column("other arguments", _OTHERS, [each or ABSENT for each in others]))
+    return columns
+
+
+def _is_amount(path: Path | None) -> bool:
+    return amount_in(path or (), 0) is not None
 
 
 def _fact_columns(facts: list[Mapping[str, Any]]) -> Iterator[Column]:
@@ -121,8 +141,10 @@ def _is_shared(column: Column, size: int) -> bool:
 
 
 def _column(label: str, path: Path | None, values: list[Any]) -> Column:
-    amounts = [_largest_amount(path or (), value) for value in values]
     texts = list(map(_text, values))
+    if len(set(texts)) == 1:
+        return Column(label, path, [Cell(value, "") for value in values])
+    amounts = [None if path is None else _largest_measure(path, value) for value in values]
     tests = {
         "far more than the others": _above_the_usual(amounts),
         "another sign than the others": _unlike_most([bool(a and a < 0) for a in amounts]),
@@ -133,11 +155,13 @@ def _column(label: str, path: Path | None, values: list[Any]) -> Column:
             [Decimal(max(len(text), _LONG_CHARS // _USUAL_TIMES)) for text in texts]
         ),
         "unlike the others": _unlike_most(
+            # Amounts vary as a matter of course, so only their kind of value is compared.
             [
-                # Amounts vary as a matter of course.
-                text if amount is None else jsontext.type_name(value).replace("integer", "number")
-                for value, text, amount in zip(values, texts, amounts, strict=True)
+                (text == "", amount_in(path, value) is None)
+                for value, text in zip(values, texts, strict=True)
             ]
+            if path and _is_amount(path)
+            else texts
         ),
     }
     cells = [
@@ -151,9 +175,9 @@ def _text(value: Any) -> str:
     return "" if value is ABSENT else jsontext.dumps(value, sort_keys=True)
 
 
-def _largest_amount(path: Path, value: Any) -> Decimal | None:
-    amounts = (amount_in(*leaf) for leaf in flatten(value, path=path)) if path else ()
-    return max((a for a in amounts if a is not None), key=Decimal.copy_abs, default=None)
+def _largest_measure(path: Path, value: Any) -> Decimal | None:
+    numbers = (measure_in(*leaf) for leaf in flatten(value, path=path))
+    return max((n for n in numbers if n is not None), key=Decimal.copy_abs, default=None)
 
 
 def _above_the_usual(sizes: Sequence[Decimal | None]) -> list[bool]:

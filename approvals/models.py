@@ -65,7 +65,11 @@ class Grant(models.Model):
     call = models.ForeignKey(Call, on_delete=models.CASCADE, related_name="grants_given")
     person = models.ForeignKey(settings.AUTH_USER_MODEL, on_delete=models.PROTECT)
     tool = models.TextField()
-    # The bounded arguments, as the API takes them. All others must equal the call's.
+    # The call's arguments as approved, since it may be held again and edited. Those that are shown
+    # are masked, so each also has a keyed digest of its real value.
+    arguments = JSONTextField()
+    marks = JSONTextField()
+    # The bounded arguments, as the API takes them. All others must equal the approved ones.
     bounds = JSONTextField()
     reasons = JSONTextField()
     route_names = ArrayField(models.TextField())

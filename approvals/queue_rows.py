@@ -11,7 +11,7 @@ from approvals.comparison import Comparison
 from approvals.queue import is_own_task, most_urgent_first
 from approvals.recent_runs import recent_runs
 from approvals.votes import tally
-from orchestrator.models import Call
+from orchestrator.models import Call, Kind
 from plumbing.gist import gist
 from registry.models import Person
 
@@ -77,6 +77,11 @@ def grouped_rows(held: QuerySet[Call], person: Person) -> list[list[QueueRow]]:
             row.odd = compared.odd if are_few else []
             if not row.call.has_summary:
                 row.arguments = gist(compared.call.arguments, first=table.differing)
+    for batch in by_tool.filter(kind=Kind.BATCH):
+        items = [
+            Call(arguments=each) for each in batch.arguments["items"] if isinstance(each, dict)
+        ]
+        rows[batch.id].odd = sorted({odd for row in Comparison(items).rows for odd in row.odd})
     groups = defaultdict(list)
     for row in rows.values():
         groups[row.group].append(row)

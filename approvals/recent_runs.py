@@ -7,7 +7,8 @@ from uuid import UUID
 from django.db.models import Q
 from django.utils import timezone
 
-from orchestrator.models import Call, Kind, State
+from approvals.comparison import Comparison
+from orchestrator.models import UNSENT, Call, Kind, State
 from plumbing.ids import first_id_at
 
 _LATELY = timedelta(days=1)
@@ -41,6 +42,19 @@ def recent_runs(held: Collection[Call]) -> dict[UUID, Call]:
         for call_id, signature in sought.items()
         if signature in latest and latest[signature].id != call_id
     }
+
+
+def warn_of_repeats(table: Comparison) -> None:
+    """Mark the unsent writes that have just run, or that repeat an earlier row of their task."""
+    rows = [row for row in table.rows if row.call.state in UNSENT and row.call.is_write]
+    ran, seen = recent_runs([row.call for row in rows]), set()
+    for row in rows:
+        same = row.call.task_id, _sent_as(row.call)
+        if row.call.id in ran:
+            row.warnings.append("the same call has just run")
+        elif same in seen:
+            row.warnings.append("the same as another row of its task")
+        seen.add(same)
 
 
 def _sent_as(call: Call) -> str:

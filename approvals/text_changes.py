@@ -2,35 +2,42 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from orchestrator.models import Call
-from plumbing.changes import DiffLine, diff
+from plumbing.changes import DiffLine, Effort, diff
 from plumbing.gist import name_of
 from plumbing.jsonwalk import Path, flatten
 from plumbing.text import is_long
 
-_MAX_SHOWN, _MAX_TEXTS_COMPARED = 50, 10
+_MAX_SHOWN, _MAX_TEXTS_COMPARED, _MAX_LINES = 50, 10, 3000
+# An argument with such a name replaces a text, even if it is short or empty.
+_WHOLE_TEXTS = ("content", "contents", "text", "body")
 _OLD = re.compile(r"^(old|Old)")
 
 
 class TextChange(NamedTuple):
     title: str
-    # This is empty if the two texts are the same.
     lines: list[DiffLine]
+    # The number of further lines for which there is no room.
+    more: int
 
 
-def text_changes(call: Call) -> list[TextChange]:
+def text_changes(calls: Iterable[Call]) -> list[TextChange]:
+    """Return the diffs of a call or a batch's items, as far as one page has room for them."""
+    changes, effort, room = [], Effort(), _MAX_LINES
+    found = ((call, *change) for call in calls for change in _changed_texts(call))
+    for call, title, before, after in itertools.islice(found, _MAX_SHOWN):
+        lines, item = diff(before, after, effort), f"Item {call.index}: " * bool(call.batch_id)
+        changes.append(TextChange(item + title, lines[:room], len(lines[room:])))
+        room -= len(lines[:room])
+    return changes
+
+
+def _changed_texts(call: Call) -> Iterator[tuple[str, str, str]]:
     texts = _texts(call.arguments)
-    found = itertools.chain(
-        _by_reviewer(call, texts), _replacements(texts), _to_target(call, texts)
-    )
-    item = f"Item {call.index}: " if call.batch_id else ""
-    return [
-        TextChange(item + title, diff(before, after))
-        for title, before, after in itertools.islice(found, _MAX_SHOWN)
-    ]
+    return itertools.chain(_by_reviewer(call, texts), _replacements(texts), _to_target(call, texts))
 
 
 def _texts(arguments: Any) -> dict[Path, str]:
@@ -60,14 +67,22 @@ def _to_target(call: Call, texts: dict[Path, str]) -> Iterator[tuple[str, str, s
     """Pair each long argument with the preview's text of the same name, or with a similar one."""
     current = dict(itertools.islice((call.preview or {}).get("texts", {}).items(), _MAX_SHOWN))
     paired = set(itertools.chain(*_pairs(texts)))
-    written = [path for path, text in texts.items() if is_long(text) and path not in paired]
+    names = {*_WHOLE_TEXTS, *(label.rpartition(".")[2] for label in current)}
+    written = [
+        p for p, text in texts.items() if (is_long(text) or p[-1] in names) and p not in paired
+    ]
     for path in written[:_MAX_TEXTS_COMPARED] if current else ():
         named = [label for label in current if label.rpartition(".")[2] == path[-1]]
         label = max(named or current, key=lambda each: _likeness(current[each], texts[path]))
-        # A preview that is one text and nothing else is the thing itself, such as a file.
-        if named or not label or _likeness(current[label], texts[path]) >= 0.5:
+        # A preview that has one text is about that text, such as a file.
+        is_the_text = len(current) == 1 and label.rpartition(".")[2] in (
+            "",
+            "result",
+            *_WHOLE_TEXTS,
+        )
+        if named or is_the_text or _likeness(current[label], texts[path]) >= 0.5:
             yield (
-                f"From {label or 'the preview'} now to {name_of(path)}",
+                f"{name_of(path)}, against {f'{label} in ' * bool(label)}the preview",
                 current[label],
                 texts[path],
             )

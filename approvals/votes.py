@@ -78,7 +78,8 @@ def _check_open(txn: TaskTransaction, call: Call, person: Person, revision: int)
     if call.batch_id:
         raise Conflict(f"This call is an item of the batch {call.batch_id}. Decide that.")
     if call.state != State.HELD:
-        raise Conflict(f"This call is no longer held: it is {call.state}.")
+        now = "has been approved" if call.approved_at else f"is {call.state}"
+        raise Conflict(f"This call is no longer held: it {now}.")
     if call.deadline and call.deadline <= txn.now:
         raise Conflict("This call's deadline has passed.")
     if revision != call.revision:

@@ -57,6 +57,10 @@ class CallPage(serializers.Serializer[Any]):
     is_complete = serializers.BooleanField(
         help_text="False while the newest events are not yet sealed and indexed."
     )
+    cut = serializers.IntegerField(
+        help_text="How many calls of the period are too large for all their words and arguments "
+        "to be searched. `was:cut` finds them."
+    )
     results = LoggedCallSerializer(many=True, source="calls")
     next = serializers.CharField(allow_null=True)
 
@@ -78,10 +82,11 @@ class Calls(APIView):
     def get(self, request: Request) -> Response:
         query, cursor = _query(request), read_query(CallFilters, request)["cursor"]
         before, is_complete = Place.parse(cursor) if cursor else None, call_indexing.catch_up()
-        found = CallSearch(query).page(Pages.page_size, before)
+        found = (search := CallSearch(query)).page(Pages.page_size, before)
         url = request.build_absolute_uri()
         link = found.next and replace_query_param(url, "cursor", found.next.cursor)
-        return Response(CallPage(vars(found) | {"next": link, "is_complete": is_complete}).data)
+        more = {"next": link, "is_complete": is_complete, "cut": search.count_cut()}
+        return Response(CallPage(vars(found) | more).data)
 
 
 def _query(request: Request) -> syntax.Query:

@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import operator
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,8 +14,35 @@ from plumbing.text import clip, path_label
 ABSENT: Any = object()
 _VALUE_CHARS, _CONTEXT_CHARS, _CONTEXT_LINES = 200, 30, 3
 _MAX_DESCRIBED = 10
-# Matching lines takes time in proportion to the product of their numbers, or worse.
-_MAX_LINE_PAIRS = 1_000_000
+_COMPARISONS = 2_000_000
+
+
+class Effort:
+    """This bounds the comparing of lines for one page. Once it is spent, diffs are coarser."""
+
+    def __init__(self) -> None:
+        self.left = _COMPARISONS
+
+
+class _Matcher(difflib.SequenceMatcher[str]):
+    """On lines that repeat, the standard matcher takes time in proportion to their number cubed."""
+
+    def __init__(self, old: list[str], new: list[str], effort: Effort) -> None:
+        super().__init__(a=old, b=new)
+        self._old, self._effort, self._repeats = old, effort, Counter(new)
+        if len(new) >= 200:
+            # From this length on, it passes over the lines that make up more than a hundredth.
+            most = len(new) // 100 + 1
+            self._repeats = Counter({line: n for line, n in self._repeats.items() if n <= most})
+
+    def find_longest_match(
+        self, alo: int = 0, ahi: int | None = None, blo: int = 0, bhi: int | None = None
+    ) -> difflib.Match:
+        if self._effort.left > 0:
+            self._effort.left -= sum(3 + self._repeats[line] for line in self._old[alo:ahi])
+        if self._effort.left <= 0:
+            return difflib.Match(alo, blo, 0)
+        return super().find_longest_match(alo, ahi, blo, bhi)
 
 
 class DiffLine(NamedTuple):
@@ -35,13 +63,13 @@ class DiffLine(NamedTuple):
 
 def describe_changes(before: Any, after: Any, path: Path = ()) -> str:
     """Say what changed, as in `amount from 20 to 15`. Of a long text, it quotes only the change."""
-    found = _changes(before, after, path)
+    found = _changes(before, after, path, Effort())
     described = list(itertools.islice(found, _MAX_DESCRIBED))
     more = sum(1 for _ in found)
     return "; ".join(described) + (f"; and {more:,} more" if more else "")
 
 
-def diff(before: str, after: str) -> list[DiffLine]:
+def diff(before: str, after: str, effort: Effort) -> list[DiffLine]:
     """Return the lines that differ, with a few lines around them."""
     old, new = before.split("\n"), after.split("\n")
     lines: list[DiffLine] = []
@@ -54,7 +82,7 @@ def diff(before: str, after: str) -> list[DiffLine]:
             same = [*same[:head], gap, *same[len(same) - tail :]]
         lines.extend(same)
 
-    for removed, added in _hunks(old, new):
+    for removed, added in _hunks(old, new, effort):
         keep(added.start, head=_CONTEXT_LINES * bool(lines), tail=_CONTEXT_LINES)
         gone = [DiffLine("-", n + 1, old[n]) for n in removed]
         come = [DiffLine("+", n + 1, new[n]) for n in added]
@@ -69,25 +97,27 @@ def diff(before: str, after: str) -> list[DiffLine]:
     return lines
 
 
-def _changes(before: Any, after: Any, path: Path) -> Iterator[str]:
+def _changes(before: Any, after: Any, path: Path, effort: Effort) -> Iterator[str]:
     name = path_label(path)
     if isinstance(before, dict) and isinstance(after, dict):
         for key in before | after:
-            yield from _changes(before.get(key, ABSENT), after.get(key, ABSENT), (*path, key))
+            yield from _changes(
+                before.get(key, ABSENT), after.get(key, ABSENT), (*path, key), effort
+            )
     elif (was := _written(before)) == (now := _written(after)):
         return
     elif max(len(was), len(now)) <= _VALUE_CHARS or type(before) is not type(after):
         yield f"{name} from {clip(was, _VALUE_CHARS)} to {clip(now, _VALUE_CHARS)}"
     elif isinstance(before, list):
         old, new = list(map(_written, before)), list(map(_written, after))
-        for removed, added in _hunks(old, new):
+        for removed, added in _hunks(old, new, effort):
             for one, other in itertools.zip_longest(removed, added):
                 gone = ABSENT if one is None else before[one]
                 come = ABSENT if other is None else after[other]
-                yield from _changes(gone, come, (*path, other if one is None else one))
+                yield from _changes(gone, come, (*path, other if one is None else one), effort)
     elif isinstance(before, str):
         old, new = before.splitlines(keepends=True), after.splitlines(keepends=True)
-        for removed, added in _hunks(old, new):
+        for removed, added in _hunks(old, new, effort):
             texts = "".join(old[n] for n in removed), "".join(new[n] for n in added)
             was, now = map(_excerpt, texts, _differing(*texts))
             place = f" at line {removed.start + 1}" if len(old) > 1 else ""
@@ -101,22 +131,20 @@ def _written(value: Any) -> str:
     return "missing" if value is ABSENT else jsontext.dumps(value, sort_keys=True)
 
 
-def _hunks(old: list[str], new: list[str]) -> list[tuple[range, range]]:
-    """Return each run of old lines that is gone, with the run of new ones in its place."""
+def _hunks(old: list[str], new: list[str], effort: Effort) -> Iterator[tuple[range, range]]:
+    """Yield each run of old lines that is gone, with the run of new ones in its place."""
     was, now = _differing(old, new)
-    one, other, start = old[was], new[now], was.start
-    if len(one) * len(other) > _MAX_LINE_PAIRS:
-        if len(one) != len(other):
-            return [(range(start, was.stop), range(start, now.stop))]
-        places = [n for n in range(start, was.stop) if old[n] != new[n]]
-        runs = itertools.groupby(enumerate(places), key=lambda pair: pair[1] - pair[0])
-        spans = ([n for _, n in run] for _, run in runs)
-        return [(range(span[0], span[-1] + 1),) * 2 for span in spans]
-    return [
-        (range(start + a, start + b), range(start + c, start + d))
-        for tag, a, b, c, d in difflib.SequenceMatcher(a=one, b=other).get_opcodes()
-        if tag != "equal"
-    ]
+    for tag, *ends in _Matcher(old[was], new[now], effort).get_opcodes():
+        a, b, c, d = (was.start + end for end in ends)
+        if tag != "equal" and b - a != d - c:
+            yield range(a, b), range(c, d)
+        elif tag != "equal":
+            # The matcher may have given up on these, or passed over them.
+            for differs, run in itertools.groupby(map(operator.ne, old[a:b], new[c:d])):
+                size = len(list(run))
+                if differs:
+                    yield range(a, a + size), range(c, c + size)
+                a, c = a + size, c + size
 
 
 def _differing(one: Any, other: Any) -> tuple[slice, slice]:

@@ -1,5 +1,6 @@
 """Put the most telling values of a JSON object on one line."""
 
+import functools
 import itertools
 import re
 from collections.abc import Collection, Iterable
@@ -10,11 +11,24 @@ from plumbing import jsontext
 from plumbing.jsonwalk import Path, flatten
 from plumbing.text import clip, path_label
 
-_LINE_CHARS, _VALUE_CHARS, _NAME_CHARS = 200, 60, 40
+_LINE_CHARS, _VALUE_CHARS, _NAME_CHARS, _KEY_CHARS = 200, 60, 40, 80
 _MAX_CONSIDERED = 500
 _PLAIN_NAME = re.compile(r"[\w$-]+")
-_IDENTIFIER = re.compile(
-    r"(?i:(^|[^a-z])(ids?|uuid|number|no|code|key|sku))$|[a-z](Ids?|ID|Number)$"
+_WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+# A name says what a number is. One that ends in any of the first names something.
+_LABELS = {"id", "ids", "uuid", "number", "no", "code", "key", "sku"}
+_AMOUNTS = (
+    "amount",
+    "price",
+    "total",
+    "subtotal",
+    "sum",
+    "cost",
+    "fee",
+    "cents",
+    "value",
+    "quantity",
+    "qty",
 )
 _DECIMAL = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]{1,30})?")
 
@@ -43,9 +57,10 @@ def gist(values: Any, *, first: Collection[Path] = ()) -> str:
 
 def name_of(path: Path) -> str:
     """Name a path. An odd key is quoted, so that it cannot pass for another path or a value."""
+    steps = (step if isinstance(step, int) else clip(step, _KEY_CHARS) for step in path)
     return path_label(
         step if isinstance(step, int) or _PLAIN_NAME.fullmatch(step) else jsontext.dumps(step)
-        for step in path
+        for step in steps
     )
 
 
@@ -57,11 +72,14 @@ def number_in(value: Any) -> Decimal | None:
 
 
 def amount_in(path: Path, value: Any) -> Decimal | None:
-    """Return a number that measures something, as opposed to one that names something."""
-    name = next((step for step in reversed(path) if isinstance(step, str)), "")
-    # Digits in a string are far more often an id than a whole amount.
-    is_label = isinstance(value, str) and "." not in value and not _is_money(name)
-    return None if is_label or _IDENTIFIER.search(name) else number_in(value)
+    """Return a number that its name says is an amount, which can be added up and capped."""
+    return number_in(value) if _kind_of(path) == "amount" else None
+
+
+def measure_in(path: Path, value: Any) -> Decimal | None:
+    """Return an amount, or another number that may measure something rather than name it."""
+    kind = _kind_of(path)
+    return number_in(value) if kind == "amount" or not (kind or isinstance(value, str)) else None
 
 
 def total_amounts(objects: Iterable[Any]) -> dict[str, Decimal]:
@@ -74,8 +92,21 @@ def total_amounts(objects: Iterable[Any]) -> dict[str, Decimal]:
     return totals
 
 
-def _is_money(name: str) -> bool:
-    return any(word in name.lower() for word in ("amount", "price", "total", "quantity", "cost"))
+def _kind_of(path: Path) -> str:
+    name = next((step for step in reversed(path) if isinstance(step, str)), "")
+    return _kind_named(name[-_KEY_CHARS:])
+
+
+@functools.lru_cache(maxsize=1024)
+def _kind_named(name: str) -> str:
+    words = [word.lower() for word in _WORDS.findall(name)]
+    if _LABELS.intersection(words[-1:]):
+        return "label"
+    return (
+        "amount"
+        if any({word, word.removesuffix("s")}.intersection(_AMOUNTS) for word in words)
+        else ""
+    )
 
 
 def _rank(path: Path, value: Any) -> int:

@@ -5,6 +5,7 @@ import unicodedata
 from functools import cached_property
 from typing import Any
 
+from approvals.models import Grant
 from orchestrator.lifecycle.arguments import real_arguments, signature
 from orchestrator.models import Call
 from plumbing import jsontext
@@ -47,40 +48,43 @@ def _shape_fault(bound: Any) -> str:
     return ""
 
 
+def check_fit(approved: Call, bounds: dict[str, Any]) -> None:
+    """Raise unless each bound makes sense for the approved call."""
+    arguments = real_arguments(approved)
+    for name, bound in bounds.items():
+        label = name_of((name,))
+        if name not in arguments:
+            raise Unprocessable(
+                f"The approved call has no argument {label} that a model may set, so a grant "
+                f"cannot bound it.{suggestion(name, arguments)}"
+            )
+        if bound == ANY:
+            continue
+        if (value := arguments[name]) != approved.arguments.get(name):
+            raise Unprocessable(f'{label} holds a secret, so its only bound is "any".')
+        if bound.keys() & {"min", "max"} and number_in(value) is None:
+            raise Unprocessable(f"{label} is not a number, so it has no min or max.")
+        if "under" in bound and not isinstance(value, str):
+            raise Unprocessable(f"{label} is not text, so it is not under a path.")
+
+
+def marks_of(call: Call) -> dict[str, str]:
+    """Return a digest of each argument's real value, by a digest of its name."""
+    return {_mark(name): _mark(value) for name, value in real_arguments(call).items()}
+
+
 class Bounds:
-    """These are the bounds on calls like an approved one."""
-
-    def __init__(self, approved: Call, given: dict[str, Any]) -> None:
-        self.given, self._approved = given, approved
-        self._arguments = real_arguments(approved)
-
-    def check_fit(self) -> None:
-        """Raise unless each bound makes sense for the approved call."""
-        for name, bound in self.given.items():
-            label = name_of((name,))
-            if name not in self._arguments:
-                raise Unprocessable(
-                    f"The approved call has no argument {label} that a model may set, so a grant "
-                    f"cannot bound it.{suggestion(name, self._arguments)}"
-                )
-            value = self._arguments[name]
-            if bound == ANY:
-                continue
-            if value != self._approved.arguments.get(name):
-                raise Unprocessable(f'{label} holds a secret, so its only bound is "any".')
-            if bound.keys() & {"min", "max"} and number_in(value) is None:
-                raise Unprocessable(f"{label} is not a number, so it has no min or max.")
-            if "under" in bound and not isinstance(value, str):
-                raise Unprocessable(f"{label} is not text, so it is not under a path.")
+    def __init__(self, grant: Grant) -> None:
+        self.given, self._arguments, self._marks = grant.bounds, grant.arguments, grant.marks
 
     def outside(self, call: Call) -> list[str]:
         """Return the arguments that keep this call out of the bounds."""
         theirs = real_arguments(call)
-        return [
-            name
-            for name in self._arguments | theirs
-            if not (name in theirs and name in self._arguments and self._admits(name, theirs[name]))
-        ]
+        outside = [name for name, value in theirs.items() if not self._admits(name, value)]
+        if not outside and len(theirs) < len(self._marks):
+            return [name for name in self._arguments if name not in call.arguments] or ["arguments"]
+        # A name may repeat a secret, and is then masked in what people are shown.
+        return [name if name in call.arguments else "a secret" for name in outside]
 
     def __str__(self) -> str:
         parts = [_in_words(name_of((name,)), bound) for name, bound in self.given.items()]
@@ -89,9 +93,11 @@ class Bounds:
         return "; ".join(parts) or "no arguments"
 
     def _admits(self, name: str, value: Any) -> bool:
-        if (bound := self.given.get(name, {})) == ANY:
+        if name not in self.given:
+            return bool(self._marks.get(_mark(name)) == _mark(value))
+        if (bound := self.given[name]) == ANY:
             return True
-        if name in self._allowed and _mark(value) not in self._allowed[name]:
+        if "in" in bound and _mark(value) not in self._listed[name]:
             return False
         if "under" in bound and not _is_under(value, bound["under"]):
             return False
@@ -105,12 +111,10 @@ class Bounds:
         return is_low_enough and number >= jsontext.exact(bound.get("min", 0))
 
     @cached_property
-    def _allowed(self) -> dict[str, set[str]]:
-        """Return the values that are allowed, for each argument that has a list of them."""
-        bounds = {name: {"in": [value]} for name, value in self._arguments.items()} | self.given
+    def _listed(self) -> dict[str, set[str]]:
         return {
             name: set(map(_mark, bound["in"]))
-            for name, bound in bounds.items()
+            for name, bound in self.given.items()
             if bound != ANY and "in" in bound
         }
 

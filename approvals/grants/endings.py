@@ -23,6 +23,7 @@ from registry.versions import number_in_force, policy_version
 
 # These take back what the grant has approved, if it has not been sent.
 _VOIDING = (GrantEnding.REVOKED, GrantEnding.GIVER_LAPSED)
+_WHY_HELD = "A grant had approved it, but no longer counts."
 
 
 def binding(policy: Policy, tool_name: str, route_names: Collection[str]) -> str:
@@ -65,13 +66,12 @@ def end(txn: TaskTransaction, grant: Grant, why: GrantEnding, actor: Actor | Non
     grant.save(update_fields=["ended_at", "ending", "used", "void"])
     if grant.void:
         for call_id in grant.calls_let_through.filter(state=State.QUEUED).values_list("id"):
-            why_held = f"A grant had approved it, but no longer counts. {why.label}"
-            transitions.void_approval(txn, txn.call(*call_id), why_held)
+            transitions.void_approval(txn, txn.call(*call_id), f"{_WHY_HELD} {why.label}")
 
 
 def in_force(txn: TaskTransaction) -> list[Grant]:
     """Return the task's grants, after ending those that have lapsed."""
-    grants = list(txn.task.grants.filter(ended_at=None).select_related("person", "call"))
+    grants = list(txn.task.grants.filter(ended_at=None).select_related("person"))
     for grant in grants:
         if why := _lapse(grant, txn.task, txn.policy.version, txn.now):
             end(txn, grant, why, SYSTEM)
@@ -102,12 +102,12 @@ def void_lapsed_grant(txn: TaskTransaction, call: Call, **_: Any) -> bool:
     if not call.grant_id:
         return False
     grant = txn.task.grants.select_related("person").filter(id=call.grant_id).first()
-    if grant is None:
-        transitions.void_approval(txn, call, "A grant had approved it, but no longer exists.")
-        return True
-    if not (grant.void or _giver_stands(grant, txn.task)):
+    if grant and not (grant.void or _giver_stands(grant, txn.task)):
         end(txn, grant, GrantEnding.GIVER_LAPSED)
-    return grant.void
+    if is_void := grant is None or grant.void:
+        # It may have been running when the grant ended, and have been queued again since.
+        transitions.void_approval(txn, call, _WHY_HELD)
+    return is_void
 
 
 def void_grants_of(person_id: int, **_: Any) -> None:

@@ -52,8 +52,12 @@ class BoundField:
             return {"max": most}
         if kind == "in":
             lines = [line.strip() for line in text.splitlines() if line.strip()]
-            is_text = isinstance(self.value, str)
-            return {"in": lines if is_text else list(map(jsontext.parse_if_json, lines))}
+            if isinstance(self.value, str):
+                return {"in": lines}
+            values = list(map(jsontext.parse_if_json, lines))
+            if any(isinstance(value, str) for value in values):
+                raise Problem(f"Give the values of {self.label} one to a line, without commas.")
+            return {"in": values}
         return {"under": text.strip()} if kind == "under" else ANY
 
 

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from approvals.grants import endings
-from approvals.grants.bounds import Bounds
+from approvals.grants.bounds import Bounds, check_fit, marks_of
 from approvals.grants.offers import NoGrant, Offer
 from approvals.models import Grant, GrantEnding
 from audit.log import SYSTEM
@@ -29,13 +29,15 @@ class Terms(NamedTuple):
 def draft(txn: TaskTransaction, call: Call, person: Person, offer: Offer, terms: Terms) -> Grant:
     """Return the grant that these terms make, unsaved, or raise if they may not be given."""
     offer.check_size(terms.calls, terms.seconds)
-    Bounds(call, terms.arguments).check_fit()
+    check_fit(call, terms.arguments)
     route_names = [route.name for route in offer.routes]
     return Grant(
         task=txn.task,
         call=call,
         person=person,
         tool=call.tool,
+        arguments=call.arguments,
+        marks=marks_of(call),
         bounds=terms.arguments,
         reasons=offer.reasons,
         route_names=route_names,
@@ -82,7 +84,7 @@ def waiting_beside(call: Call) -> list[Call]:
 
 def judge(grant: Grant, calls: Iterable[Call], now: datetime) -> Iterator[tuple[Call, str]]:
     """Yield each held call with why the grant leaves it held, or a blank if it lets it through."""
-    bounds, left = Bounds(grant.call, grant.bounds), grant.calls_left
+    bounds, left = Bounds(grant), grant.calls_left
     for call in calls:
         why = _objection(grant, bounds, call, now) or ("" if left else "past the number of calls")
         left -= not why
@@ -93,7 +95,7 @@ def in_words(grant: Grant) -> str:
     span = duration(round((grant.expires_at - grant.created_at).total_seconds()))
     return (
         f"up to {counted(grant.max_calls, 'more call')} to {grant.tool} in this task, within "
-        f"{span}, with {Bounds(grant.call, grant.bounds)}"
+        f"{span}, with {Bounds(grant)}"
     )
 
 

@@ -37,7 +37,7 @@ class Offer(NamedTuple):
 
 def offer_for(txn: TaskTransaction, call: Call, person: Person) -> Offer:
     """Return what this person may grant on a held call, or raise `NoGrant` with the reason."""
-    if why := _ruled_out(txn, call):
+    if why := ruled_out(call):
         raise NoGrant(why)
     decision = transitions.decide_again(txn, call)
     if decision.refusal or not approval_binding.covers(call, decision):
@@ -63,7 +63,8 @@ def offer_for(txn: TaskTransaction, call: Call, person: Person) -> Offer:
     )
 
 
-def _ruled_out(txn: TaskTransaction, call: Call) -> str:
+def ruled_out(call: Call) -> str:
+    """Say why this call gets no grant on any route, or return a blank."""
     if call.state != State.HELD:
         return "This call is no longer held."
     if call.kind == Kind.BATCH:
@@ -73,4 +74,4 @@ def _ruled_out(txn: TaskTransaction, call: Call) -> str:
     if call.duplicate_of_id:
         return "A possible duplicate gets no grant."
     # Whatever it reads from now on could steer the calls, and no loss of trust would tell of it.
-    return "" if txn.task.trusted else "A task that has seen untrusted content gets no grant."
+    return "" if call.task.trusted else "A task that has seen untrusted content gets no grant."

@@ -25,6 +25,8 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("tool", models.TextField()),
+                ("arguments", plumbing.fields.JSONTextField()),
+                ("marks", plumbing.fields.JSONTextField()),
                 ("bounds", plumbing.fields.JSONTextField()),
                 ("reasons", plumbing.fields.JSONTextField()),
                 (

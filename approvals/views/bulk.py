@@ -13,9 +13,9 @@ from rest_framework.exceptions import ValidationError
 
 from approvals.api import NewVote
 from approvals.comparison import Comparison
-from approvals.queue import queue_for
+from approvals.queue import queue_for, routed_to
 from approvals.queue_rows import ROWS_SHOWN
-from approvals.recent_runs import recent_runs
+from approvals.recent_runs import warn_of_repeats
 from approvals.votes import cast_vote
 from orchestrator.models import RESULT_COLUMNS, UNSENT, Call, Kind
 from plumbing.errors import Problem, detail_of
@@ -23,7 +23,7 @@ from plumbing.web.pages import page
 from registry.accounts.people import signed_in
 from registry.roles import DECIDE
 
-_MAX_ROWS, _MAX_CHARS = 500, 1_000_000
+_MAX_ROWS, _MAX_CHARS, _PROBLEMS_SHOWN = 500, 1_000_000, 5
 
 
 @page(DECIDE)
@@ -49,7 +49,7 @@ def compare(request: HttpRequest) -> HttpResponse:
         (row, _tick(wholes[row.call.batch_id or row.call.id])) for t in tables for row in t.rows
     ]
     if "shown" not in request.POST:
-        ticks = list({tick for _, tick in rows} - {t for row, t in rows if row.odd or row.warnings})
+        ticks = list({tick for _, tick in rows} - {t for row, t in rows if row.stands_out})
     first_rows = {tick: row for row, tick in reversed(rows)}
     for row, tick in rows:
         row.counts = tick in ticks
@@ -65,18 +65,12 @@ def compare(request: HttpRequest) -> HttpResponse:
 
 
 def _tables(calls: list[Call]) -> list[Comparison]:
-    ran, seen, tables = recent_runs(calls), set(), []
+    tables = []
     for _, alike in itertools.groupby(calls, key=lambda call: call.tool):
         tables.append(table := Comparison(list(alike), _facts))
+        warn_of_repeats(table)
         for row in table.rows:
-            same = row.call.task_id, row.call.edited_signature or row.call.signature
-            if row.call.id in ran:
-                row.warnings.append("the same call has just run")
-            elif row.call.is_write and same in seen:
-                row.warnings.append("the same as an earlier row of its task")
-            if row.call.revision > 1:
-                row.warnings.append("held again")
-            seen.add(same)
+            row.warnings += ["held again"] * (row.call.revision > 1)
     return tables
 
 
@@ -86,7 +80,7 @@ def _facts(call: Call) -> dict[str, Any]:
         "Agent": task.agent,
         **({"For": task.user_id} if task.user_id else {}),
         **({} if task.trusted else {"Trust": "The task has seen untrusted content."}),
-        "Held because": " ".join(call.hold_reasons) or "Its batch is held.",
+        "Held because": " · ".join(call.hold_reasons) or "Its batch is held.",
     }
 
 
@@ -107,20 +101,22 @@ def decide_ticked(request: HttpRequest) -> HttpResponse:
     done, still_held, problems = 0, 0, []
     given: dict[str, Any] = {name: request.POST.get(name, "") for name in ("decision", "comment")}
     for tick in request.POST.getlist("ticked")[:ROWS_SHOWN]:
+        call_id = _id_in(tick)
         try:
-            if (call_id := _id_in(tick)) is None:
+            if call_id is None:
                 raise Problem("That is not a call.")
             vote = NewVote.read_values(given | {"revision": tick.partition(":")[2]})
             call = cast_vote(signed_in(request), call_id, **vote, in_bulk=True)
             done += 1
             still_held += call.approved_at is None and vote["decision"] == "approve"
         except (Problem, ValidationError) as error:
-            problems.append(detail_of(error))
+            theirs = routed_to(signed_in(request)).filter(id=call_id).first() if call_id else None
+            problems.append(f"{theirs.summary}: {detail_of(error)}" if theirs else detail_of(error))
     context = {
         "done": done,
         "still_held": still_held,
         "failed": len(problems),
-        "problems": dict.fromkeys(problems),
+        "problems": list(dict.fromkeys(problems))[:_PROBLEMS_SHOWN],
         **given,
     }
     return render(request, "approvals/decided_ticked.html", context)

@@ -14,6 +14,7 @@ from rest_framework.exceptions import ValidationError
 from approvals.api import NewVote
 from approvals.call_detail import CallDetail, hold_result
 from approvals.forms import edited_arguments
+from approvals.grants.offers import ruled_out
 from approvals.queue import routed_to
 from approvals.votes import cast_vote, tally
 from orchestrator.lifecycle import dispatch
@@ -45,7 +46,8 @@ def _render(
         "task": call.task,
         "routes": tally(call),
         "hold_result": hold_result(call),
-        "may_grant": any(
+        "may_grant": not ruled_out(call)
+        and any(
             route.grants for route in map(policy_in_force().routes.get, call.route_names) if route
         ),
         "is_stale": seen_revision != str(call.revision),

@@ -19,6 +19,7 @@ from approvals.grants.forms import GrantForm
 from approvals.grants.offers import offer_for
 from approvals.models import Grant
 from approvals.queue import routed_to
+from approvals.recent_runs import warn_of_repeats
 from approvals.votes import cast_vote
 from audit.log import SYSTEM
 from orchestrator.lifecycle import lock_task
@@ -59,17 +60,21 @@ def grant_form(request: HttpRequest, call_id: UUID) -> HttpResponse:
 def _effect(grant: Grant, waiting: list[Call]) -> dict[str, Any]:
     objections = {call.id: why for call, why in giving.judge(grant, waiting, grant.created_at)}
     table = Comparison([grant.call, *waiting])
+    warn_of_repeats(table)
     for row in table.rows:
         if why := objections.get(row.call.id):
-            row.counts, row.warnings = False, [f"stays held, {why}"]
+            row.counts, row.warnings = False, [f"stays held, {why}", *row.warnings]
     # What would pass though it stands out, and what stays held, must not be scrolled out of sight.
-    shown = sorted(table.rows[1:], key=lambda row: (not (row.odd and row.counts), row.counts))
+    shown = sorted(
+        table.rows[1:], key=lambda row: (not (row.stands_out and row.counts), row.counts)
+    )
     return {
         "sentence": giving.in_words(grant),
         "table": table if waiting else None,
         "rows": [table.rows[0], *shown[:_CALLS_LISTED]],
         "unlisted": len(shown[_CALLS_LISTED:]),
         "released": table.counted - 1,
+        "odd": sum(row.stands_out and row.counts for row in shown),
         "waiting": len(waiting),
     }
 

@@ -5,7 +5,7 @@ from django.shortcuts import render
 
 from approvals.forms import QueueFilters
 from approvals.queue import queue_for
-from approvals.queue_rows import grouped_rows
+from approvals.queue_rows import ROWS_SHOWN, grouped_rows
 from plumbing.web.pages import page, render_page
 from registry.accounts.people import signed_in
 from registry.policy.values import RISKS
@@ -36,5 +36,10 @@ def rows(request: HttpRequest) -> HttpResponse:
     everything = queue_for(person, or_own=True)
     calls = QueueFilters(request.GET).narrow(everything)
     groups = grouped_rows(calls, person)
-    context = {"groups": groups, "matching": calls.count(), "total": everything.count()}
+    context = {
+        "groups": groups,
+        "most": ROWS_SHOWN,
+        "matching": calls.count(),
+        "total": everything.count(),
+    }
     return render(request, "approvals/rows.html", context)

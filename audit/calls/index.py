@@ -1,7 +1,9 @@
 """Keep the index of calls: one entry for each call, which follows from its sealed events."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import Any
 from uuid import UUID
 
@@ -15,6 +17,8 @@ from audit.models.partitions import Partition
 from plumbing import jsontext
 from plumbing.db.locks import lock
 from plumbing.text import storable
+
+logger = logging.getLogger(__name__)
 
 TABLE = CallEntry._meta.db_table
 # With this, PostgreSQL reads what `as_json` writes.
@@ -82,7 +86,16 @@ def read(call_ids: list[UUID]) -> list[LoggedCall]:
 
 
 def as_json(calls: Iterable[LoggedCall]) -> str:
-    return jsontext.dumps(list(map(_entry, calls)))
+    return f"[{', '.join(map(_written, calls))}]"
+
+
+def _written(call: LoggedCall) -> str:
+    try:
+        return jsontext.dumps(_entry(call))
+    except (ValueError, TypeError, ArithmeticError, RecursionError):
+        # One strange call must not stop the indexing of all that follow. It counts as cut.
+        logger.exception("Call %s could not be indexed whole.", call.id)
+        return jsontext.dumps(_entry(replace(call, arguments="", proposed=None, held_s=None)))
 
 
 def _by_call(events: Iterable[Event]) -> EventsByCall:
@@ -134,10 +147,10 @@ def _entry(call: LoggedCall) -> dict[str, Any]:
         "outcome": call.outcome,
         "approvers": call.approvers,
         "rejected_by": call.rejected_by,
-        "is_granted": bool(call.grant),
+        "is_granted": call.is_granted,
         "held_s": call.held_s,
         "rules": list(map(storable, call.rules[:MAX_NAMES])),
         "argument_names": terms.names,
         "terms": "" if call.is_batch else terms.vector,
-        "ranges": terms.ranges,
+        "numbers": terms.numbers,
     }

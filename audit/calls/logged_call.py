@@ -56,8 +56,10 @@ class LoggedCall:
     arguments: Any = None
     proposed: Any = None
     summary: str = ""
+    proposed_summary: str = ""
     agent_reason: str = ""
     rules: list[str] = field(default_factory=list)
+    # Why it was first held.
     hold_reasons: list[str] = field(default_factory=list)
     # The words of `HISTORY` that are true of it. The first three are the gate's first verdict.
     history: set[str] = field(default_factory=set)
@@ -73,6 +75,8 @@ class LoggedCall:
     decided_at: datetime | None = None
     held_s: float | None = None
 
+    # A worker has begun to run it, though it may have been queued again since.
+    has_started: bool = False
     outcome: str = "queued"
     code: str = ""
     reasons: list[str] = field(default_factory=list)
@@ -80,6 +84,7 @@ class LoggedCall:
     result: str = ""
     ended_at: datetime | None = None
     _votes: dict[str, Any] = field(default_factory=dict)
+    _voted_last: str = ""
 
     @classmethod
     def of(cls, own: list[Event], of_batch: Iterable[Event] = ()) -> "LoggedCall":
@@ -103,6 +108,10 @@ class LoggedCall:
         return self.first.call
 
     @property
+    def is_granted(self) -> bool:
+        return "granted" in self.history
+
+    @property
     def gist(self) -> str:
         """Return the most telling arguments, or why there are none to show."""
         if self.arguments is None:
@@ -119,6 +128,7 @@ class LoggedCall:
             self.history.add(_VERDICTS[event.kind])
             self.arguments = self.proposed = detail.get("arguments")
             self.agent_reason = _one(str, detail, "agent_reason")
+            self.proposed_summary = _one(str, detail, "summary")
         self.summary = _one(str, detail, "summary") or self.summary
         self.rules += [rule for rule in _rules(event, detail) if rule not in self.rules]
         if event.kind == "call.edited":
@@ -135,8 +145,10 @@ class LoggedCall:
         if self.outcome == "held" and outcome in ("rejected", "expired"):
             self._end_hold(event, detail)
         self.outcome, self.code = outcome, event.code
+        self.has_started |= outcome == "running"
         if outcome == "held":
-            self.hold_reasons, self.approvers, self.grant = _texts(detail, "reasons"), [], ""
+            self.hold_reasons = self.hold_reasons or _texts(detail, "reasons")
+            self.approvers, self.grant = [], ""
             self.decided_at = self.held_s = None
             self.history -= {"approved", "granted"}
         elif outcome not in _OPEN:
@@ -154,6 +166,7 @@ class LoggedCall:
         self.reviewers += [name] * (name not in self.reviewers)
         if event.kind == "call.voted":
             self.comments.append(_one(str, detail, "comment"))
+            self._voted_last = name
             if detail.get("decision") == "approve":
                 self._votes[name] = revision
             return
@@ -162,8 +175,10 @@ class LoggedCall:
         self.approvers = list(dict.fromkeys([*self.approvers, *voters, name]))
         if self.outcome == "held":
             self._end_hold(event, detail)
-            self.history.add("granted" if self.grant else "approved")
-            self.outcome = "queued"
+            # Erasure takes the grant's id, but an approval without a vote can only be a grant's.
+            is_granted = self.grant or (detail.get("erased") and self._voted_last != name)
+            self.history.add("granted" if is_granted else "approved")
+            self.outcome, self._voted_last = "queued", ""
 
     def _end_hold(self, event: Event, detail: dict[str, Any]) -> None:
         held_s = _one(dict, detail, "timings").get("held_s")

@@ -1,5 +1,6 @@
 """Find and count calls in their index."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from django.utils import timezone
 
 from audit.calls import index, terms
 from audit.calls.logged_call import LoggedCall
-from audit.calls.syntax import Query
+from audit.calls.syntax import ANY_RULE, Query
 from plumbing.errors import Problem
 
 MAX_COUNTED = 10_000
@@ -24,7 +25,7 @@ FACETS = {
     "approver": "unnest(approvers)",
     "rule": "unnest(rules)",
 }
-_VALUES_IN_FACET, _BARS, _READ_AT_ONCE = 8, 60, 200
+_VALUES_IN_FACET, _BARS, _READ_AT_ONCE, _PARTS_TRIED = 8, 60, 200, 8
 _STEPS_S = [1, 5, 15, 60, 300, 900, 3600, 10_800, 21_600, 86_400, 604_800, 2_592_000, 31_536_000]
 _NEWEST_FIRST = "ORDER BY time DESC, call DESC"
 _EPOCH = datetime.fromtimestamp(0, UTC)
@@ -144,11 +145,26 @@ class CallSearch:
         return self.usual("unnest(argument_names)", most, starting=starting)
 
     def count_cut(self) -> int:
-        """Count the calls of the period whose arguments are too large to be indexed whole."""
+        """Count the calls of the period that are not indexed whole, and so may be missed."""
+        if not self.query.reads_content:
+            return 0
         cut = [terms.quoted(terms.filter_term("was", "cut"))]
-        cut += [terms.quoted(terms.filter_term("rule", "")) + ":*"] * self.query.names_a_rule
+        cut += [ANY_RULE] * self.query.names_a_rule
         search = CallSearch(replace(self.query, conditions=cut, comparisons=[]))
         return int(search._ask(f"{_FOUND} SELECT count(*) FROM found")[0][0])
+
+    def unmatched(self) -> list[str]:
+        """Return the readings of the parts that match no call in the log, even by themselves."""
+        # Under a low limit, the planner would read the whole table in the hope of an early match.
+        statement = (
+            f"SELECT count(*) FROM (SELECT FROM {index.TABLE} WHERE {{where}} LIMIT 5000) AS c"
+        )
+        parts = list(zip(self.query.conditions, self.query.readings, strict=True))
+        return [
+            reading
+            for condition, reading in parts[:_PARTS_TRIED]
+            if CallSearch(Query([condition]))._ask(statement) == [(0,)]
+        ]
 
     def _ask(
         self, statement: str, before: Place | None = None, columns: str = "time, call", **given: Any
@@ -170,10 +186,14 @@ class CallSearch:
             f"{query.clock} < %(until)s": query.until,
             "(time, call) < (%(time)s, %(call)s)": before,
         }
+        # Comparisons on one name are a range, which a single number must be in.
+        ranges = defaultdict(list)
         for n, (key, operator, number, is_negated) in enumerate(query.comparisons):
-            extreme = f"(ranges -> %(key{n})s::text ->> {int(operator[0] == '>')})::numeric"
-            tests[f"({extreme} {operator} %(number{n})s){' IS NOT TRUE' * is_negated}"] = True
-            parameters |= {f"key{n}": key, f"number{n}": number}
+            ranges[key, n if is_negated else None].append(f"@ {operator} {number:f}")
+        for n, ((key, negated), ends) in enumerate(ranges.items()):
+            holds = f"(numbers -> %(key{n})s::text) @? %(range{n})s::jsonpath"
+            tests[holds if negated is None else f"({holds}) IS NOT TRUE"] = True
+            parameters |= {f"key{n}": key, f"range{n}": f"$[*] ? ({' && '.join(ends)})"}
         return " AND ".join(test for test, applies in tests.items() if applies), parameters
 
 

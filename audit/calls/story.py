@@ -3,6 +3,8 @@
 from django.utils import timezone
 
 from audit.calls.logged_call import LoggedCall
+from plumbing.changes import describe_changes
+from plumbing.gist import gist
 from plumbing.text import clip
 from plumbing.web.number_formats import seconds
 
@@ -22,13 +24,14 @@ _EFFECTS = {"none": ", with no effect", "unknown": ", and may have taken effect"
 def story(call: LoggedCall) -> str:
     first, when = call.first, timezone.localtime(call.time)
     whom = f", acting for {first.user}," if first.user else ""
-    what = f": {call.summary}" if call.summary else f" with {call.gist or 'no arguments'}"
+    asked = call.gist if call.proposed is None else gist(call.proposed) or "no arguments"
+    what = f": {call.proposed_summary}" if call.proposed_summary else f" with {asked}"
     *earlier, last = [*_review(call), *_ending(call)]
     course = f"{', '.join(earlier)}, and {last}" if earlier else last
     return (
         f"On {when.day} {when:%B %Y at %H:%M %Z}, {first.agent}{whom} asked for "
         f"{first.tool or 'a tool without a name'}{what.rstrip('.')}. "
-        f"{course[0].upper()}{course[1:]}."
+        f"{course[0].upper()}{course[1:]}{_doubt(call)}."
     )
 
 
@@ -44,9 +47,10 @@ def _review(call: LoggedCall) -> list[str]:
         because = " and ".join(first[:1].lower() + first[1:] for first in firsts[:3])
         steps.append(f"it was held because {because}" if because else "it was held")
     if call.edited_by:
-        steps.append(f"{call.edited_by} edited it")
+        changes = call.proposed and describe_changes(call.proposed, call.arguments)
+        steps.append(f"{call.edited_by} changed {clip(changes or 'its arguments', _QUOTED_CHARS)}")
     names = " and ".join(call.approvers)
-    if call.grant:
+    if call.is_granted:
         steps.append(f"a grant from {names} let it through")
     elif call.approvers:
         steps.append(f"{names} approved it{_wait(call)}")
@@ -64,6 +68,11 @@ def _ending(call: LoggedCall) -> list[str]:
     if call.outcome == "failed":
         return [f"it failed with {call.code}{_EFFECTS.get(call.effect, '')}"]
     return [_ENDINGS[call.outcome]]
+
+
+def _doubt(call: LoggedCall) -> str:
+    is_unsent = call.outcome not in ("running", "succeeded", "failed", "unknown")
+    return ", though an earlier attempt may have been sent" * (is_unsent and call.has_started)
 
 
 def _wait(call: LoggedCall) -> str:

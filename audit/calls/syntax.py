@@ -1,13 +1,14 @@
 """Read what a person types into the search box for calls."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
 from audit.calls import terms
 from audit.calls.logged_call import HISTORY, OUTCOMES
+from audit.calls.phrases import FILLERS, QUOTED, rewritten
 from audit.search import times
 from plumbing.errors import Problem
 from plumbing.gist import number_in
@@ -21,27 +22,21 @@ FILTERS = (
 CHOICES = {"outcome": OUTCOMES, "was": (*HISTORY, "cut"), "by": ("decision", "ending")}
 KEYS = (*FILTERS, "since", "until", "on", "by")
 _OUTCOME_TERMS = {terms.quoted(terms.filter_term("outcome", each)) for each in OUTCOMES}
+_ANY_CALL = f"({' | '.join(sorted(_OUTCOME_TERMS))})"
+ANY_RULE = terms.quoted(terms.filter_term("rule", "")) + ":*"
 _CLOCKS = {"decision": "decided_at", "ending": "ended_at"}
-_OPERATORS = {"over": ">", "above": ">", "more than": ">", "under": "<", "below": "<"}
-_OPERATORS |= {"less than": "<", "at least": ">=", "at most": "<="}
-# With these left out, a question can be typed as it would be asked.
-_FILLERS = re.compile(
-    r"what|happened|who|which|did|was|were|is|to|the|a|an|and|of|on|in|for|from|by|with|it|them"
-    r"|show|me|all|calls?"
-)
-_QUOTED = r'"(?:[^"\\]|\\.)*"'
-_VALUES = rf'(?:{_QUOTED}|[^\s"])+'
+_ALIASES = {"status": "outcome", "state": "outcome"}
+_VALUES = rf'(?:{QUOTED}|[^\s"])+'
+_GROUPED = re.compile(r"-?[0-9]{1,3}(,[0-9]{3})+(\.[0-9]+)?")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 _PART = re.compile(
-    rf"""(?P<question>who\s+(?:approved|rejected|decided)\b)
-    |(?P<span>{times.SPAN})(?=[\s,.?!]|$)
+    rf"""(?P<span>(?a:{times.SPAN}))(?=[\s,.?!]|$)
     |(?P<minus>-(?=[^\s\d]))?(?:
-        (?P<name>args\.(?:{_QUOTED}|[^\s"<>=!:])+|[A-Za-z_][\w.]*(?=\s*[<>]|!?=))
+        (?P<name>args\.(?:{QUOTED}|[^\s"<>=!:])+|[A-Za-z_][\w.]*(?=[<>]|!?=))
             (?:\s*(?P<operator>[<>!]=|==?|[<>:])\s*(?P<operand>{_VALUES})?)?
-        |(?P<than>{"|".join(_OPERATORS).replace(" ", "[ ]")}|[<>]=?)\s*
-            [$€£]?(?P<amount>-?[0-9][0-9,]*(?:\.[0-9]+)?)(?=[\s,.?!]|$)
+        |(?P<than>[<>]=?)\s*[$€£]?(?P<amount>[^\s"]*)
         |(?P<key>[A-Za-z_]+):(?!//)(?P<values>{_VALUES})?
-        |(?P<phrase>{_QUOTED})
+        |(?P<phrase>{QUOTED})
         |(?P<word>[^\s"]+)
     )|(?P<stray>")""",
     re.VERBOSE | re.IGNORECASE,
@@ -66,11 +61,19 @@ class Query:
     until: datetime | None = None
     # The column that `since` and `until` are about.
     clock: str = "time"
-    # How each part was understood, for the person to check.
+    # How each condition was understood, for the person to check.
     readings: list[str] = field(default_factory=list)
+    hint: str = ""
     names_a_rule: bool = False
     # It has words or arguments, which may lie in the part of a large call that is not indexed.
     reads_content: bool = False
+
+    def among_matches(self) -> "Query":
+        """Return the query for only the calls that a rule matched."""
+        if self.names_a_rule:
+            return self
+        conditions, readings = [ANY_RULE, *self.conditions], ["any rule", *self.readings]
+        return replace(self, conditions=conditions, readings=readings, names_a_rule=True)
 
     def narrow(self, since: datetime | None, until: datetime | None) -> None:
         self.since = max(filter(None, (self.since, since)), default=None)
@@ -83,24 +86,46 @@ def parse(text: str) -> Query:
         raise Problem(f"A search has at most {MAX_CHARS:,} characters.")
     if UNSTORABLE.search(text):
         raise Problem("A search cannot hold a NUL character or a lone surrogate.")
-    query, parts = Query(), list(_PART.finditer(text.replace("\u201c", '"').replace("\u201d", '"')))
-    for part in parts:
+    text = rewritten(text.replace("\u201c", '"').replace("\u201d", '"'))
+    query, parts = Query(), list(_PART.finditer(text))
+    for place, part in enumerate(parts):
         if part["stray"]:
             raise Problem('A quotation mark is not closed. Write one inside a phrase as \\".')
+        known = len(query.conditions)
         if part["span"]:
             query.narrow(*times.span(part["span"]))
         elif part["name"]:
             _argument(query, part)
         elif part["than"]:
-            operator = _OPERATORS.get(part["than"].lower(), part["than"])
-            _compare(query, part, terms.ANY_AMOUNT, operator, part["amount"])
-        elif part["key"] and (part["key"].lower() in KEYS or nearest(part["key"], KEYS)):
+            _compare(query, part, terms.ANY_AMOUNT, part["than"], part["amount"])
+        elif part["key"] and (part["key"].lower() in _ALIASES or nearest(part["key"], KEYS)):
             _filter(query, part)
-        elif not (part["question"] or (len(parts) > 1 and _is_filler(part[0]))):
+        elif len(parts) == 1 or part[0].lower().strip(",.?!") not in {*FILLERS, "or"}:
             _words(query, part)
+        if place and parts[place - 1][0].lower() == "or":
+            _join_with_or(query, parts[: place + 1], known)
     if query.since and query.until and query.since >= query.until:
         raise Problem("No time is in all of these periods. Take one out, or start it earlier.")
     return query
+
+
+def _join_with_or(query: Query, parts: list[re.Match[str]], known: int) -> None:
+    """Make the last two conditions into one that asks for either."""
+    sides = parts[-3::2]
+    is_plain = len(sides) == 2 and not any(
+        side["span"]
+        or side["than"]
+        or (side["operator"] or "=")[0] in "<>"
+        or (side["key"] or "").lower() in KEYS[len(FILTERS) :]
+        or side[0].lower() in FILLERS
+        for side in sides
+    )
+    if not (is_plain and len(query.conditions) == known + 1 > 1):
+        raise Problem('"or" can stand only between two words or filters. Quote it to look for it.')
+    query.conditions[-2:] = [f"({' | '.join(query.conditions[-2:])})"]
+    query.readings[-2:] = [" or ".join(query.readings[-2:])]
+    # The other side may find calls that no rule matched.
+    query.names_a_rule = False
 
 
 def written(key: str, value: str) -> str:
@@ -108,10 +133,6 @@ def written(key: str, value: str) -> str:
     is_plain = re.fullmatch(r"[\w.@-]+", value)
     escaped = value.replace("\\", "\\\\").replace('"', '\\"')
     return f"{key}:{value}" if is_plain and key != "tool" else f'{key}:"{escaped}"'
-
-
-def _is_filler(word: str) -> bool:
-    return bool(_FILLERS.fullmatch(word.lower().strip(",.?!")))
 
 
 def _add(query: Query, part: re.Match[str], options: list[str], reading: str) -> None:
@@ -130,6 +151,9 @@ def _words(query: Query, part: re.Match[str]) -> None:
             raise Problem(f"There is no letter or digit in {clip(part[0], 40)} to look for.")
         return
     options = [" <-> ".join(map(terms.quoted, found)) + ":*" * part[0].endswith("*")]
+    options += [terms.quoted(terms.phrase_term(found))] * (len(found) > 1)
+    if times.is_day(text) and not part["phrase"]:
+        query.hint = f"For the calls that were made on that day, write on:{text}."
     if _UUID.fullmatch(text):
         ids = ("call", "task", "batch", "grant")
         options += [terms.quoted(terms.filter_term(key, text)) for key in ids]
@@ -138,13 +162,13 @@ def _words(query: Query, part: re.Match[str]) -> None:
 
 
 def _filter(query: Query, part: re.Match[str]) -> None:
-    key = part["key"].lower()
+    key = _ALIASES.get(part["key"].lower(), part["key"].lower())
     if key not in KEYS:
         raise Problem(
             f"There is no filter {clip(key, 40)}.{suggestion(key, KEYS)} To look for it as text, "
             "put it in quotation marks."
         )
-    if not (values := re.findall(rf'(?:{_QUOTED}|[^,"])+', part["values"] or "")):
+    if not (values := _values(part["values"] or "")):
         raise Problem(f"Give {key}: a value, with no space after the colon.")
     if key in FILTERS:
         options = [_option(key, value) for value in values]
@@ -162,7 +186,7 @@ def _filter(query: Query, part: re.Match[str]) -> None:
 def _option(key: str, typed: str) -> str:
     value = _unquoted(typed)
     if typed.endswith("*"):
-        return terms.quoted(terms.filter_term(key, value[:-1])) + ":*"
+        return _starting(terms.filter_term(key, value[:-1]))
     if key == "outcome" and value.lower() not in OUTCOMES:
         # These are other words for an outcome that people meet in the product.
         if value.lower() == "ok":
@@ -195,27 +219,47 @@ def _argument(query: Query, part: re.Match[str]) -> None:
     elif operator[0] in "<>":
         _compare(query, part, name, operator, _unquoted(typed))
     else:
-        equal = terms.quoted(terms.argument_term(name, _unquoted(typed)))
+        # A comma may also group a number's digits.
+        values = [*_values(typed), *[typed.replace(",", "")] * bool(_GROUPED.fullmatch(typed))]
+        options = [
+            _starting(
+                terms.filter_term("args", f"{terms.argument_key(name)}={_unquoted(value)[:-1]}")
+            )
+            if value.endswith("*")
+            else terms.quoted(terms.argument_term(name, _unquoted(value)))
+            for value in values or [typed]
+        ]
+        equal = f"({' | '.join(options)})"
         is_equal = operator != "!="
         reading = f"{name} is {'' if is_equal else 'not '}{typed}"
         _add(query, part, [equal if is_equal else f"{has} & !{equal}"], reading)
 
 
 def _compare(query: Query, part: re.Match[str], name: str, operator: str, typed: str) -> None:
-    is_grouped = re.fullmatch(r"-?[0-9]{1,3}(,[0-9]{3})+(\.[0-9]+)?,?", typed)
-    number = number_in(typed.replace(",", "") if is_grouped else typed.rstrip(",?"))
+    is_grouped = _GROUPED.fullmatch(typed := typed.rstrip(",.?"))
+    number = number_in(typed.replace(",", "") if is_grouped else typed)
     if number is None:
         raise Problem(f"{operator} takes a number such as 200 or 19.5, and not {clip(typed, 40)}.")
-    if not part["minus"]:
-        sizes = terms.size_terms(terms.range_key(name), number, operator)
-        query.conditions.append(f"({' | '.join(map(terms.quoted, sizes))})")
+    # Each part has one condition. This one only spares the comparison most of the calls.
+    sizes = map(terms.quoted, terms.size_terms(terms.argument_key(name), number, operator))
+    query.conditions.append(_ANY_CALL if part["minus"] else f"({' | '.join(sizes)})")
     query.comparisons.append(
-        Comparison(terms.range_key(name), operator, number, bool(part["minus"]))
+        Comparison(terms.argument_key(name), operator, number, bool(part["minus"]))
     )
     query.readings.append(
         f"{'not ' * bool(part['minus'])}{name or 'an amount'} {operator} {number}"
     )
 
 
+def _values(typed: str) -> list[str]:
+    return re.findall(rf'(?:{QUOTED}|[^,"])+', typed)
+
+
+def _starting(term: str) -> str:
+    if len(term.encode()) > terms.KEPT_BYTES:
+        raise Problem(f"Before a *, a filter has at most {terms.KEPT_BYTES} characters in all.")
+    return f"{terms.quoted(term)}:*"
+
+
 def _unquoted(text: str) -> str:
-    return re.sub(_QUOTED, lambda found: re.sub(r"\\(.)", r"\1", found[0][1:-1]), text)
+    return re.sub(QUOTED, lambda found: re.sub(r"\\(.)", r"\1", found[0][1:-1]), text)

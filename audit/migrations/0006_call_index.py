@@ -62,7 +62,7 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("terms", django.contrib.postgres.search.SearchVectorField()),
-                ("ranges", models.JSONField()),
+                ("numbers", models.JSONField()),
             ],
             options={
                 "default_permissions": [],

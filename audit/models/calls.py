@@ -35,7 +35,7 @@ class CallEntry(models.Model):
 
     # These are searched. `audit.calls.terms` says what they hold.
     terms = SearchVectorField()
-    ranges = models.JSONField()
+    numbers = models.JSONField()
 
     class Meta:
         default_permissions = []

@@ -26,7 +26,6 @@ from plumbing.web.template_filters import with_query
 from plumbing.web.time_zones import in_readers_zone
 
 _PER_PAGE = 50
-_ANY_RULE = "rule:*"
 _PERIOD = re.compile(rf"(?i)(?<!\S)(?:{times.SPAN}|(?:since|until|on):\S*)(?!\S)")
 _STACKS = {
     charts.Series("Succeeded", "good"): ["succeeded"],
@@ -56,7 +55,8 @@ def matches(request: HtmxRequest) -> HttpResponse:
 
 @page(READ_MATCHES)
 def suggest(request: HttpRequest) -> HttpResponse:
-    among = CallSearch(syntax.parse("" if request.user.has_perm(READ_LOG) else _ANY_RULE))
+    query = syntax.Query()
+    among = CallSearch(query if request.user.has_perm(READ_LOG) else query.among_matches())
     options = suggestions(storable(request.GET.get("q", "")), among)
     return render(request, "audit/suggestions.html", {"options": options})
 
@@ -73,9 +73,7 @@ def _explore(request: HtmxRequest, *, title: str, is_whole: bool) -> HttpRespons
         "any_time": _PERIOD.search(typed) and _link(request, "", anew=True),
     }
     try:
-        query = syntax.parse(typed)
-        if not (is_whole or query.names_a_rule):
-            query = syntax.parse(f"{_ANY_RULE} {typed}")
+        query = syntax.parse(typed) if is_whole else syntax.parse(typed).among_matches()
         before = Place.parse(older) if (older := request.GET.get("older")) else None
     except Problem as problem:
         context |= {"status": 400, "error": str(problem)}
@@ -86,8 +84,10 @@ def _explore(request: HtmxRequest, *, title: str, is_whole: bool) -> HttpRespons
         context |= {
             "query": query,
             "found": found,
-            "cut": query.reads_content and search.count_cut(),
+            "cut": search.count_cut(),
         }
+        if is_whole and not found.count and len(query.readings) > 1:
+            context["unmatched"] = search.unmatched()
         if found.overview:
             context["chart"] = _chart(request, found.overview)
             context["facets"] = {

@@ -19,6 +19,7 @@ from orchestrator.results.responses import TurnAnswer
 from plumbing.changes import describe_changes
 from plumbing.text import clip
 from plumbing.web.pages import page, render_page
+from plumbing.web.template_filters import words
 from plumbing.web.time_zones import in_readers_zone
 
 _ACCOUNT_CHARS = 300
@@ -52,6 +53,7 @@ def call_timeline(request: HttpRequest, call_id: UUID) -> HttpResponse:
         edit=call.edited_by and describe_changes(call.proposed, call.arguments),
         steps=[(e, _account(e.detail)) for e in sorted(events + reviews, key=lambda e: e.id)],
         badge=log_checks.status(),
+        last_event_at=max(event.time for event in events),
         observation=_observation(call_id),
     )
 
@@ -65,6 +67,10 @@ def _account(detail: dict[str, Any]) -> str:
         return clip(describe_changes(detail["before"], detail.get("arguments")), _ACCOUNT_CHARS)
     said = [f"By the grant {detail['grant']}"] if "reviewer" in detail else []
     said += [detail["decision"]] if detail.get("decision") in ("approve", "reject") else []
+    if isinstance(would := detail.get("would"), dict):
+        said += [
+            f'The shadow rule "{rule}" would {words(str(does))}' for rule, does in would.items()
+        ]
     for value in filter(None, map(detail.get, _TELLING)):
         said += map(str, value) if isinstance(value, list) else [str(value)]
     return clip(" · ".join(said), _ACCOUNT_CHARS)

@@ -64,6 +64,7 @@ def _evidence(since: datetime, until: datetime, links: LogLinks) -> dict[str, An
     policy = policy_version(versions[-1].number if versions else None)
     slos.slas = _slas(set(period.counts_by(Measure.RUN, "tool")), versions)
     readings = slos.readings(period)
+    badge = log_checks.status()
     review, wait = review_figures(period, links)
     return {
         "made_at": timezone.now(),
@@ -80,7 +81,8 @@ def _evidence(since: datetime, until: datetime, links: LogLinks) -> dict[str, An
         "readings": [reading_row(reading, links) for reading in readings],
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),
-        "badge": log_checks.status(),
+        "badge": badge,
+        "has_unchecked": badge.result and Search(since=badge.result.at, until=until).page(1),
         "key": signing.public_key(),
     }
 

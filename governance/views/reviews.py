@@ -85,7 +85,7 @@ def review_figures(period: Period, links: LogLinks) -> tuple[dict[str, str], dic
         label: links.figure(percent(ended.share([label])), period, search)
         for label, (_, search) in _ENDINGS.items()
     }
-    return {"held": links.figure(whole(ended.number()), period, _ALL), **shares}, {
+    return {"decided or expired": links.figure(whole(ended.number()), period, _ALL), **shares}, {
         name: links.figure(seconds(waits.percentile(rank)), period, _BY_PEOPLE)
         for name, rank in (("median", 50), ("p95", 95))
     }

@@ -25,7 +25,6 @@ def mirror_items(txn: TaskTransaction, batch: Call) -> None:
 
 def _hold(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:
     held = [item for item in items if item.state == State.HELD]
-    kept = [item for item in items if item.state in UNSENT]
     dropped = [item.index for item in items if item.state == State.REJECTED]
     covered = jsontext.digest([(str(i.id), i.revision, i.fingerprint) for i in held] + dropped)
     if batch.state == State.HELD and batch.fingerprint == covered:
@@ -45,7 +44,7 @@ def _hold(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:
         risk=max((item.risk for item in held), key=RISKS.index),
         hold_reasons=list(dict.fromkeys(reason for item in held for reason in item.hold_reasons)),
         duplicate_of_id=next(filter(None, (item.duplicate_of_id for item in held)), None),
-        summary=f"A batch of {counted(len(kept), 'call')} to {held[0].tool}{_totals(batch, kept)}",
+        summary=summary_of(batch, items),
         **route_columns(list(routes.values())),
         held_at=batch.held_at or txn.now,
         approved_at=None,
@@ -55,9 +54,12 @@ def _hold(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:
     )
 
 
-def _totals(batch: Call, items: list[Call]) -> str:
-    totals = total_amounts(batch.arguments["items"][item.index] for item in items)
-    return f" (in all, {gist(totals)})" if totals else ""
+def summary_of(batch: Call, items: list[Call]) -> str:
+    """Say how many items would still be sent, and what their amounts add up to."""
+    unsent = [item for item in items if item.state in UNSENT]
+    totals = total_amounts(batch.arguments["items"][item.index] for item in unsent)
+    said = f"A batch of {counted(len(unsent), 'call')} to {unsent[0].tool}"
+    return f"{said} (in all, {gist(totals)})" if totals else said
 
 
 def _end(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:

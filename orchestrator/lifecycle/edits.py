@@ -15,7 +15,7 @@ from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.masking.arguments import REPEATED, would_reveal
 from orchestrator.masking.masks import REMOVED
 from orchestrator.masking.secrets import MASK
-from orchestrator.models import UNSENT, Call, Kind
+from orchestrator.models import UNSENT, Call, Kind, State
 from plumbing import jsontext
 from plumbing.errors import Unprocessable
 from plumbing.merge_patch import apply_patch, patch_between
@@ -57,7 +57,11 @@ def drop_items(txn: TaskTransaction, batch: Call, indexes: Collection[int], comm
         raise EditRefused("That drops every item. Reject the batch instead.")
     for index in sorted(set(indexes)):
         transitions.drop(txn, unsent[index], comment)
+    txn.update(batch, summary=batches.summary_of(batch, list(unsent.values())))
     batches.mirror_items(txn, batch)
+    if batch.state != State.HELD:
+        # What is left needed no approval, and has only waited for this decision.
+        txn.update(batch, approved_at=txn.now)
 
 
 def _without_fixed(call: Call, given: Any) -> Any:

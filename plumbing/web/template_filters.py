@@ -1,7 +1,7 @@
 """Define template filters for showing other people's data."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
@@ -23,6 +23,12 @@ _MAX_NUMBERED_LINES = 20_000
 def shown(value: Any) -> str:
     """Show a string as it is and anything else as JSON, with no character left invisible."""
     return text.visible(value if isinstance(value, str) else jsontext.dumps(value, indent=2))
+
+
+@register.filter
+def listed(texts: Iterable[str], separator: str = ", ") -> str:
+    """Join and show texts. After Django's `join`, `shown` would have them escaped twice."""
+    return text.visible(str.join(separator, texts))
 
 
 @register.filter

@@ -5,6 +5,8 @@ import pytest
 from approvals.comparison import Comparison
 from orchestrator.models import Call
 
+WIDE = {f"k{n}": "same" for n in range(30)}
+
 
 def table(*arguments):
     return Comparison([Call(arguments=each) for each in arguments])
@@ -20,6 +22,14 @@ def table(*arguments):
         (lambda n: {"lines": [{"price": n + 5}]}, {"lines": [{"price": 900}]}, "far more"),
         (lambda n: {"to": f"c{n}@example.com"}, {"to": "c@example.org"}, "another domain"),
         (lambda n: {"pay": {"iban": "A"}}, {"pay": {"iban": "B"}}, "unlike"),
+        (lambda n: {"to_account": 555}, {"to_account": 554}, "unlike"),
+        (lambda n: {"days": n + 5}, {"days": 900}, "far more"),
+        (lambda n: WIDE | {"amount": 5}, WIDE | {"amount": 5000}, "far more"),
+        (
+            lambda n: dict.fromkeys(WIDE, f"{n}") | {"to": "a"},
+            dict.fromkeys(WIDE, "9") | {"to": "b"},
+            "unlike",
+        ),
         (lambda n: {"id": n}, {"id": 9, "force": True}, "unlike"),
         (lambda n: {"note": f"Note {n}"}, {"note": "x" * 300}, "far longer"),
     ],
@@ -31,7 +41,9 @@ def test_the_odd_one_is_marked(usual, odd, why):
 
 
 def test_ids_are_neither_odd_nor_added_up_and_amounts_are_added_exactly():
-    compared = table(*({"ticket_id": 10**n, "order": str(10**n), "amount": 0.1} for n in range(3)))
+    compared = table(
+        *({"ticket_id": 10**n, "order": str(10**n), "account": 7, "amount": 0.1} for n in range(3))
+    )
     assert [row.odd for row in compared.rows] == [[]] * 3
     assert compared.totals == [("amount", "0.3")]
 
@@ -39,4 +51,4 @@ def test_ids_are_neither_odd_nor_added_up_and_amounts_are_added_exactly():
 def test_ever_new_keys_are_all_shown_in_few_columns():
     compared = table(*({f"k{n}": n} for n in range(100)))
     assert len(compared.columns) == 21
-    assert compared.rows[-1].cells[-1].value == {"k99": 99}
+    assert compared.rows[-1].cells[-1].value == [{"k99": 99}]

@@ -55,7 +55,7 @@ def test_the_rest_runs_once_the_only_held_item_is_dropped(gateway):
     big = rule("big", "args.amount > 100", "require_approval")
     task = gateway.task(write("refund", **contract(batch={})), rules=[big])
     held = task.hold("refund_batch", items=ITEMS)
-    gateway.reviewer.approve(held, drop=[1])
+    assert gateway.reviewer.approve(held, drop=[1])["summary"].endswith("amount: 12)")
     assert outcomes(task.result(held)["data"]) == ["ok", "REJECTED", "ok"]
 
 

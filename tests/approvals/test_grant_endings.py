@@ -9,6 +9,7 @@ from approvals.models import Grant
 from orchestrator.mcp.rolling_tasks import renew
 from registry.accounts.people import save_person
 from registry.upstreams.credentials import set_credential
+from tests.support.browser import console
 from tests.support.clients import call, outcome, outcomes
 from tests.support.gateway import ACTOR
 from tests.support.policies import DESK, read, rule, write
@@ -125,3 +126,21 @@ def test_what_it_approved_but_has_not_sent_is_held_again(gateway, upstream, happ
     )
     assert ("granted" in result["flags"]) == is_sent
     assert is_sent or len(upstream.sent_to("/put")) == 1
+
+
+def test_a_call_that_was_running_when_its_grant_was_revoked_is_not_sent_again(gateway, upstream):
+    tool = PUT | {"idempotent": True}
+    task = gateway.task(tool, rules=[ASK], routes=[DESK])
+    grant = gateway.reviewer.grant(seen := task.hold("put", n=0), n="any")
+    task.look(seen)
+    upstream.stall("/put")
+    turn = task.turn(call("put", n=1), wait=0)
+    eventually(lambda: len(upstream.requests) == 2)
+    gateway.reviewer.delete(f"/grants/{grant}")
+    gateway.kill_worker()
+    gateway.pass_deadline(made := turn["results"][0]["call"])
+    eventually(lambda: outcome(task.result(turn, 0)) == "held")
+    assert len(upstream.requests) == 2
+    task.close()
+    page = console(gateway.auditor).get(f"/audit/calls/{made}")
+    assert "though an earlier attempt may have been sent." in page.text

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from governance import kill_switch
+from tests.support.browser import console, page_text
 from tests.support.clients import call, ok, outcome, outcomes, problem
 from tests.support.gateway import ACTOR
 from tests.support.policies import DESK, contract, read, risky, rule, schema, write
@@ -261,3 +262,24 @@ def test_reviewers_of_its_route_see_and_end_a_grant_and_others_do_not(gateway):
     assert is_held(task, n=2)
     [ended] = gateway.auditor.events(task=task.id, kind="grant.ended")
     assert ended["actor"] == f"person:{colleague.name}"
+
+
+def test_a_later_edit_of_the_approved_call_does_not_move_the_bounds(gateway, upstream):
+    task = desk_task(gateway, read(), REFUND | {"preview": {"tool": "get", "watch": ["state"]}})
+    upstream.on("/get", {"state": "paid"})
+    seen = task.hold(to="alice", n=1)
+    eventually(lambda: gateway.reviewer.queue()[0]["preview"])
+    upstream.on("/get", {"state": "refunded"})
+    gateway.reviewer.grant(seen, n="any")
+    eventually(gateway.reviewer.queue)
+    gateway.person("reviewer").approve(seen, revision=2, arguments={"to": "bob"})
+    assert is_held(task, to="bob", n=2) and not is_held(task, to="alice", n=3)
+
+
+def test_the_form_caps_only_what_is_named_as_an_amount(gateway):
+    held = desk_task(gateway).hold(to_account=55512345, amount=5, refundTotal="7.50")
+    page = console(gateway.reviewer).get(
+        f"/approvals/{held['results'][0]['call']}/grant?revision=1"
+    )
+    said = "with amount from 0 to 5; refundTotal from 0 to 7.50; the same to_account."
+    assert said in page_text(page) and "The tool's risk is high." in page_text(page)

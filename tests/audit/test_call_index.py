@@ -20,6 +20,8 @@ from plumbing.ids import new_id
 from tests.support.gateway import ACTOR
 from tests.support.logs import check, history, tamper
 
+LETTERS = str.maketrans("0123456789", "ghijklmnop")
+
 
 def found(q=""):
     call_indexing.catch_up()
@@ -69,11 +71,38 @@ def test_a_large_call_is_found_by_its_short_values_and_says_that_it_is_cut(own_l
 
 
 @pytest.mark.parametrize(
+    ("arguments", "q"),
+    [
+        (
+            {"text": "".join(f"A{n:x}".translate(LETTERS) for n in range(120_000)), "to": "zoe"},
+            "zoe",
+        ),
+        (
+            {
+                "text": " ".join(
+                    f"Aa{n:x}Bb{n:x}Cc{n:x}".translate(LETTERS) * 3 for n in range(9000)
+                )
+            },
+            "put",
+        ),
+        ({"a": {"k" * 100_000: [0] * 100_000}, "to": "zoe"}, "args.to=zoe"),
+        ({"orders": [f"ORD-{n}" for n in range(1000, 1300)]}, "ORD-1290"),
+        ({f"k{n}": 1 for n in range(300)} | {"amount": 5000}, "args.amount>200"),
+    ],
+    ids=range(5),
+)
+def test_no_shape_of_arguments_stops_the_index_or_hides_the_call(own_log, arguments, q):
+    log_call(**arguments)
+    assert found(q).count == 1
+    check()
+
+
+@pytest.mark.parametrize(
     "statement",
     [
         "DELETE FROM audit_callentry WHERE outcome = 'refused'",
         "UPDATE audit_callentry SET terms = ts_delete(terms, 'outcome:succeeded')",
-        "UPDATE audit_callentry SET ranges = '{}'",
+        "UPDATE audit_callentry SET numbers = '{}'",
         "UPDATE audit_callentry SET approvers = '{somebody}' WHERE approvers <> '{}'",
         "UPDATE audit_callentry SET is_batch = true WHERE outcome = 'refused'",
         "UPDATE audit_callentry SET event_ids = event_ids[1:1]",
@@ -95,14 +124,14 @@ def test_the_check_finds_what_was_done_to_the_index_and_rebuilding_mends_it(own_
 
 
 def test_erasure_leaves_nothing_of_the_arguments_in_the_index(own_log):
-    entry = next(e for e in history(timedelta(hours=6)) if e.kind == "call.approved")
+    entry = next(e for e in history(timedelta(hours=48)) if "grant" in e.detail)
     order, theirs = entry.user[-4:], f"user:{entry.user}"
     assert found(f"{theirs} args.order_id={order}").count > 0
     erase(entry.user, actor=ACTOR)
-    stored = CallEntry.objects.filter(user=entry.user).values_list("terms", "ranges")
-    assert all("args:" not in terms and not ranges for terms, ranges in stored)
+    stored = CallEntry.objects.filter(user=entry.user).values_list("terms", "numbers")
+    assert all("args:" not in terms and not numbers for terms, numbers in stored)
     [call] = found(f"call:{entry.call} was:erased").calls
-    assert (call.gist, call.approvers) == ("(erased)", ["sample-history"])
+    assert (call.gist, call.approvers, call.is_granted) == ("(erased)", ["sample-history"], True)
     check()
 
 

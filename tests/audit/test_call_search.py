@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import httpx2
@@ -97,7 +97,22 @@ def test_each_kind_of_search_finds_its_calls(gateway, shop):
         "rule:watch": ["nested"],
         "rule:big agent:bot by:decision today": ["rejected", "edited", "approved", "granted"],
         shop.made["small"]: ["small"],
+        "args.order_id=1042,9": ["denied", "approved"],
+        "args.order_id=ord*": ["read"],
+        "args.amount=9,001": ["denied"],
+        f"refunds approved by {rita}": ["edited", "approved", "granted"],
+        f"what did {rita} reject since yesterday?": ["rejected"],
+        "granted or edited": ["edited", "granted"],
+        '"granted"': [],
+        "pending low-risk calls this year": ["waiting"],
+        "refunds > $9,000": ["denied"],
+        "refunds between 100 and 150": ["edited", "waiting"],
+        "1042 or 9001 or suspicious": ["read", "denied", "rejected", "approved"],
+        "status:refused": ["denied"],
+        f"in {datetime.now(UTC):%B} args.note": ["waiting"],
+        "in May 2001": [],
         "yesterday": [],
+        "at lea\u017ft 5 th\u0130s week": [],
     }.items():
         assert shop(q) == names, q
 
@@ -121,6 +136,7 @@ def test_a_row_says_what_was_sent_and_who_approved(gateway, shop):
         ("since:tomorrow", "such as 2027-01-31"),
         ("since:0001-01-01", "from 1971 on"),
         ("today yesterday", "No time is in all"),
+        ("today or yesterday", "only between two words or filters"),
         ("???", "no letter or digit"),
         ("x" * 1001, "1000 characters"),
     ],
@@ -187,6 +203,11 @@ def test_an_auditor_goes_from_an_order_to_its_story(gateway, browser, shop):
     story = page.locator("#story")
     expect(story).to_contain_text("asked for billing.refund: Refund 240 on order 1042. It was held")
     expect(story).to_contain_text(f"{gateway.reviewer.name} approved it after")
+    page.goto(f"/audit/calls/{shop.made['edited']}")
+    expect(story).to_contain_text('Refund 500 on order 11. It was held because the rule "big"')
+    expect(story).to_contain_text(f"{gateway.reviewer.name} changed amount from 500 to 150")
+    page.goto("/audit/?q=refund args.ammount>200")
+    expect(page.locator("#found")).to_contain_text("None in the whole log has ammount > 200.")
     page.goto(f"/audit/calls/{shop.made['granted']}")
     expect(story).to_contain_text(f"a grant from {gateway.reviewer.name} let it through, and it")
     expect(page.locator("#timeline")).to_contain_text("with any order_id; the same amount")
@@ -236,7 +257,13 @@ def test_governance_sees_how_often_a_rule_matched_and_only_those_calls(gateway, 
     expect(page.locator("#story")).to_contain_text("still waits for a reviewer")
     client = console(governor)
     assert client.get(f"/audit/calls/{shop.made['small']}").status_code == 403
-    for q, found in [("", "7 calls"), ("-rule:big", "2 calls"), ("-rule:*", "0 calls")]:
+    for q, found in [
+        ("", "7 calls"),
+        ("rule:huge or tool:orders", "1 call"),
+        ("-rule:big", "2 calls"),
+        ("-rule:*", "0 calls"),
+    ]:
         assert found in page_text(client.get("/matches/", params={"q": f"{shop.filter} {q}"}))
         assert "Add rule:NAME" in problem(governor.get("/audit/calls", q=q), 403)
+    assert client.get("/matches/?q=or tool:orders").status_code == 400
     assert "orders.get" not in client.get("/matches/suggestions?q=tool:orders").text

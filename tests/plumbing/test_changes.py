@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plumbing.changes import describe_changes, diff
+from plumbing.changes import Effort, describe_changes, diff
 from plumbing.gist import gist
 
 LETTER = "".join(f"This is line {n} of the letter.\n" for n in range(1, 201))
@@ -39,7 +39,7 @@ def test_a_description_quotes_the_change(before, after, said):
 
 @given(*[st.lists(st.sampled_from("abcd"), max_size=30).map("\n".join)] * 2)
 def test_a_diff_leads_from_the_one_text_to_the_other(before, after):
-    lines = diff(before, after)
+    lines = diff(before, after, Effort())
     gone, come = ({line.number for line in lines if line.mark == mark} for mark in "-+")
     kept = [
         [line for number, line in enumerate(text.split("\n"), 1) if number not in changed]
@@ -51,8 +51,16 @@ def test_a_diff_leads_from_the_one_text_to_the_other(before, after):
 
 def test_a_diff_of_very_long_texts_still_shows_only_the_changed_lines():
     lines = [str(n % 7) for n in range(50_000)]
-    changed = diff("\n".join(lines), "\n".join(["first", *lines[1:-1], "last"]))
+    changed = diff("\n".join(lines), "\n".join(["first", *lines[1:-1], "last"]), Effort())
     assert [line.text for line in changed if line.mark == "+"] == ["first", "last"]
+
+
+def test_once_the_effort_is_spent_a_diff_is_coarse_and_still_true():
+    effort = Effort()
+    diff("a\n" * 5000, "a\nb\n" * 99, effort)
+    assert effort.left <= 0
+    lines = diff("x\nsame\ny", "z\nmore\nsame\nw", effort)
+    assert "".join(line.mark for line in lines) == "---++++"
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,21 @@ def test_a_batch_is_a_table_from_which_items_are_dropped(gateway, browser, upstr
     desk.screen.get_by_label("Drop item 2").check()
     desk.button("Approve").click()
     assert outcomes(task.result(held)["data"]) == ["ok", "ok", "REJECTED", "ok"]
+    desk.page.goto("/history/")
+    expect(desk.page.locator("#content li").first).to_contain_text("approved then partly done")
+
+
+def test_a_batch_and_a_grants_form_mark_repeats(gateway):
+    task = gateway.task(risky(route="desk", **contract(batch={})), routes=[DESK])
+    client, other = console(gateway.reviewer), gateway.bot.open()
+    items = [{"order": task.id + n} for n in "aba"]
+    batch = task.hold("refund_batch", items=items)["results"][0]["call"]
+    assert client.get(f"/approvals/{batch}").text.count("the same as another row") == 1
+    gateway.reviewer.approve(ran := task.hold(order=other.id))
+    task.look(ran)
+    seen, _ = other.hold(order="new")["results"][0]["call"], other.hold(order=other.id)
+    form = client.post(f"/approvals/{seen}/grant", data={"revision": 1, "bound-0": "any"})
+    assert "released the same call has just run" in page_text(form)
 
 
 def test_long_text_is_numbered_and_changes_to_it_are_diffs(gateway, browser, upstream):
@@ -140,6 +155,14 @@ def test_long_text_is_numbered_and_changes_to_it_are_diffs(gateway, browser, ups
     expect(edit.locator("ins mark")).to_have_text("the end")
     second.button("Approve").click()
     assert 'at line 200 from "This is line 200 of' in task.result(held)["observation"]
+
+
+def test_emptying_a_text_is_a_diff_too(gateway, upstream):
+    task = gateway.task(read(), risky("save", preview={"tool": "get"}))
+    upstream.on("/get", {"content": LETTER})
+    held = task.hold("save", content="")["results"][0]["call"]
+    eventually(lambda: gateway.reviewer.queue()[0]["preview"])
+    assert console(gateway.reviewer).get(f"/approvals/{held}").text.count("<del") == 200
 
 
 def test_a_replacement_inside_an_argument_is_a_diff(gateway):
