@@ -11,6 +11,7 @@ from rest_framework.utils.urls import replace_query_param
 from rest_framework.views import APIView
 
 from audit.calls import syntax
+from audit.calls.query import Query
 from audit.calls.search import MAX_COUNTED, CallSearch, Place
 from audit.calls.serializers import LoggedCallSerializer
 from audit.permissions import READ_LOG, READ_MATCHES
@@ -89,7 +90,7 @@ class Calls(APIView):
         return Response(CallPage(vars(found) | more).data)
 
 
-def _query(request: Request) -> syntax.Query:
+def _query(request: Request) -> Query:
     given = read_query(CallFilters, request)
     with timezone.override(zone_named(given["zone"])):
         return syntax.parse(given["q"])

@@ -13,7 +13,7 @@ from django.utils import timezone
 
 from audit.calls import index, terms
 from audit.calls.logged_call import LoggedCall
-from audit.calls.syntax import ANY_RULE, Query
+from audit.calls.query import ANY_RULE, Query
 from plumbing.errors import Problem
 
 MAX_COUNTED = 10_000

@@ -1,14 +1,11 @@
 """Read what a person types into the search box for calls."""
 
 import re
-from dataclasses import dataclass, field, replace
-from datetime import datetime
-from decimal import Decimal
-from typing import NamedTuple
 
 from audit.calls import terms
 from audit.calls.logged_call import HISTORY, OUTCOMES
 from audit.calls.phrases import FILLERS, QUOTED, rewritten
+from audit.calls.query import Comparison, Query
 from audit.search import times
 from plumbing.errors import Problem
 from plumbing.gist import number_in
@@ -23,7 +20,6 @@ CHOICES = {"outcome": OUTCOMES, "was": (*HISTORY, "cut"), "by": ("decision", "en
 KEYS = (*FILTERS, "since", "until", "on", "by")
 _OUTCOME_TERMS = {terms.quoted(terms.filter_term("outcome", each)) for each in OUTCOMES}
 _ANY_CALL = f"({' | '.join(sorted(_OUTCOME_TERMS))})"
-ANY_RULE = terms.quoted(terms.filter_term("rule", "")) + ":*"
 _CLOCKS = {"decision": "decided_at", "ending": "ended_at"}
 _ALIASES = {"status": "outcome", "state": "outcome"}
 _VALUES = rf'(?:{QUOTED}|[^\s"])+'
@@ -41,43 +37,6 @@ _PART = re.compile(
     )|(?P<stray>")""",
     re.VERBOSE | re.IGNORECASE,
 )
-
-
-class Comparison(NamedTuple):
-    key: str
-    operator: str
-    number: Decimal
-    is_negated: bool
-
-
-@dataclass
-class Query:
-    """A call must meet every part of a query."""
-
-    # These are in the language of `tsquery`.
-    conditions: list[str] = field(default_factory=list)
-    comparisons: list[Comparison] = field(default_factory=list)
-    since: datetime | None = None
-    until: datetime | None = None
-    # The column that `since` and `until` are about.
-    clock: str = "time"
-    # How each condition was understood, for the person to check.
-    readings: list[str] = field(default_factory=list)
-    hint: str = ""
-    names_a_rule: bool = False
-    # It has words or arguments, which may lie in the part of a large call that is not indexed.
-    reads_content: bool = False
-
-    def among_matches(self) -> "Query":
-        """Return the query for only the calls that a rule matched."""
-        if self.names_a_rule:
-            return self
-        conditions, readings = [ANY_RULE, *self.conditions], ["any rule", *self.readings]
-        return replace(self, conditions=conditions, readings=readings, names_a_rule=True)
-
-    def narrow(self, since: datetime | None, until: datetime | None) -> None:
-        self.since = max(filter(None, (self.since, since)), default=None)
-        self.until = min(filter(None, (self.until, until)), default=None)
 
 
 def parse(text: str) -> Query:

@@ -10,6 +10,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from audit.calls import syntax
+from audit.calls.query import Query
 from audit.calls.search import CallSearch, Overview, Place
 from audit.calls.suggestions import suggestions
 from audit.permissions import READ_LOG, READ_MATCHES
@@ -55,7 +56,7 @@ def matches(request: HtmxRequest) -> HttpResponse:
 
 @page(READ_MATCHES)
 def suggest(request: HttpRequest) -> HttpResponse:
-    query = syntax.Query()
+    query = Query()
     among = CallSearch(query if request.user.has_perm(READ_LOG) else query.among_matches())
     options = suggestions(storable(request.GET.get("q", "")), among)
     return render(request, "audit/suggestions.html", {"options": options})
