@@ -2,7 +2,7 @@
 
 from collections import Counter
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from django.db import connection
 
@@ -13,25 +13,35 @@ from audit.stats.periods import DIMENSIONS, Period
 _BY_RULE = f"""
     SELECT unnest(rules), count(*) FROM {TABLE} WHERE NOT rules = '{{}}' AND time >= %s GROUP BY 1
 """
-_DECIDED = f"""
-    FROM {TABLE}, unnest(approvers || nullif(rejected_by, '')) AS reviewer
-    WHERE decided_at >= %(since)s AND decided_at < %(until)s AND NOT is_batch AND {{only}}
-    AND reviewer IS NOT NULL
+# A batch is one decision. The entries lie scattered, so they are read once for both answers.
+_DECISIONS = """
+    count(*) FILTER (WHERE batch IS NULL AND NOT is_granted)
+    + count(DISTINCT (batch, reviewer)) FILTER (WHERE batch IS NOT NULL)
 """
-_BY_REVIEWER = f"""
-    SELECT reviewer,
-        count(DISTINCT coalesce(batch, call)) FILTER (WHERE NOT is_granted),
-        count(*) FILTER (WHERE reviewer = ANY(approvers) AND NOT is_granted),
-        count(*) FILTER (WHERE is_granted),
-        count(*) FILTER (WHERE reviewer = rejected_by),
-        percentile_disc(0.5) WITHIN GROUP (ORDER BY held_s) FILTER (WHERE NOT is_granted),
-        array_agg(DISTINCT tool) FILTER (WHERE reviewer = ANY(approvers))
-    {_DECIDED} GROUP BY reviewer ORDER BY count(*) DESC, reviewer
-"""
-_BY_STEP = f"""
-    SELECT date_bin(make_interval(secs => %(step_s)s), decided_at, %(since)s),
-        count(DISTINCT (coalesce(batch, call), reviewer))
-    {_DECIDED} AND NOT is_granted GROUP BY 1
+_REVIEWS = f"""
+    WITH decided AS MATERIALIZED (
+        SELECT reviewer COLLATE "C", tool COLLATE "C", batch, is_granted, held_s, decided_at,
+            reviewer = ANY(approvers) AS approved, reviewer = rejected_by AS rejected
+        FROM {TABLE}, unnest(approvers || nullif(rejected_by, '')) AS reviewer
+        WHERE decided_at >= %(since)s AND decided_at < %(until)s AND NOT is_batch AND {{only}}
+        AND reviewer IS NOT NULL
+    ), by_reviewer AS (
+        SELECT count(*) AS calls, reviewer, json_build_array(
+            reviewer,
+            {_DECISIONS},
+            count(*) FILTER (WHERE approved AND NOT is_granted),
+            count(*) FILTER (WHERE is_granted),
+            count(*) FILTER (WHERE rejected),
+            percentile_disc(0.5) WITHIN GROUP (ORDER BY held_s) FILTER (WHERE NOT is_granted),
+            array_agg(DISTINCT tool) FILTER (WHERE approved)
+        ) AS load FROM decided GROUP BY reviewer
+    ), by_step AS (
+        SELECT date_bin(make_interval(secs => %(step_s)s), decided_at, %(since)s) AS start,
+            {_DECISIONS} AS decisions
+        FROM decided WHERE %(step_s)s > 0 GROUP BY 1
+    )
+    SELECT (SELECT json_agg(load ORDER BY calls DESC, reviewer) FROM by_reviewer),
+        (SELECT json_object_agg(start, decisions) FROM by_step)
 """
 
 
@@ -52,17 +62,12 @@ def by_rule(since: datetime) -> Counter[str]:
         return Counter(dict(cursor.fetchall()))
 
 
-def by_reviewer(period: Period) -> list[ReviewerLoad]:
-    return [ReviewerLoad(*row) for row in _ask(_BY_REVIEWER, period)]
-
-
-def decisions_by_step(period: Period, step_s: int) -> dict[datetime, int]:
-    return dict(_ask(_BY_STEP, period, step_s=step_s))
-
-
-def _ask(statement: str, period: Period, **more: int) -> list[Any]:
+def reviews(period: Period, step_s: int = 0) -> tuple[list[ReviewerLoad], dict[datetime, int]]:
+    """Return each reviewer's load, and if asked, the number of decisions in each step."""
     only = " AND ".join(f"{name} = %({name})s" for name in DIMENSIONS if name in period.only)
-    times = {"since": period.since, "until": period.until or LATEST}
+    given = {"since": period.since, "until": period.until or LATEST, "step_s": step_s}
     with connection.cursor() as cursor:
-        cursor.execute(statement.format(only=only or "true"), {**period.only, **times, **more})
-        return list(cursor.fetchall())
+        cursor.execute(_REVIEWS.format(only=only or "true"), {**period.only, **given})
+        loads, steps = cursor.fetchone()
+    by_step = {datetime.fromisoformat(start): n for start, n in (steps or {}).items()}
+    return [ReviewerLoad(*load) for load in loads or ()], by_step

@@ -8,6 +8,7 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 
+from audit.calls import counts
 from audit.chain import signing
 from audit.models import Event
 from audit.permissions import READ_LOG
@@ -77,7 +78,7 @@ def _evidence(since: datetime, until: datetime, links: LogLinks) -> dict[str, An
         "register_version": policy.version,
         "approvals": review | {f"{name} wait": figure for name, figure in wait.items()},
         "is_complete": call_indexing.catch_up(),
-        "reviewers": reviewer_rows(period, links),
+        "reviewers": reviewer_rows(counts.reviews(period)[0], period, links),
         "readings": [reading_row(reading, links) for reading in readings],
         "alerts": Alert.objects.filter(fired_at__gte=since, fired_at__lt=until).count(),
         "incidents": Incident.objects.filter(occurred_at__gte=since, occurred_at__lt=until),

@@ -37,9 +37,9 @@ def reviews(request: HttpRequest) -> HttpResponse:
     dashboard = Dashboard.of(request)
     period, links = dashboard.period, dashboard.links
     shares, waits = review_figures(period, links)
-    is_complete, reviewers = call_indexing.catch_up(), reviewer_rows(period, links)
+    is_complete = call_indexing.catch_up()
     steps = dashboard.steps(Measure.REVIEW)
-    decisions = counts.decisions_by_step(period, dashboard.range.step_s)
+    loads, decisions = counts.reviews(period, dashboard.range.step_s)
     total, days = sum(decisions.values()), max(1, dashboard.range.span / timedelta(days=1))
     load = [
         Point(start_of(p), decisions.get(start_of(p)), links.to(p, _BY_PEOPLE)) for p, _ in steps
@@ -73,7 +73,7 @@ def reviews(request: HttpRequest) -> HttpResponse:
         title="Reviews",
         dashboard=dashboard,
         trends=dashboard.with_marks(trends),
-        reviewers=reviewers,
+        reviewers=reviewer_rows(loads, period, links),
         is_complete=is_complete,
     )
 
@@ -91,9 +91,11 @@ def review_figures(period: Period, links: LogLinks) -> tuple[dict[str, str], dic
     }
 
 
-def reviewer_rows(period: Period, links: LogLinks) -> list[dict[str, Any]]:
+def reviewer_rows(
+    loads: list[counts.ReviewerLoad], period: Period, links: LogLinks
+) -> list[dict[str, Any]]:
     rows = []
-    for load in counts.by_reviewer(period):
+    for load in loads:
         approver, reviewer = written("approver", load.name), written("reviewer", load.name)
         figures = [
             (load.approved, f"{approver} -was:granted"),
