@@ -12,7 +12,7 @@ from approvals.comparison import Comparison
 from approvals.provenance import Provenance
 from approvals.queue import is_own_task, routed_to
 from approvals.recent_runs import recent_runs, warn_of_repeats
-from approvals.text_changes import TextChange, text_changes
+from approvals.text_changes import MAX_SHOWN, TextChange, text_changes
 from orchestrator.lifecycle.arguments import fixed_on
 from orchestrator.masking.arguments import REPEATED
 from orchestrator.masking.secrets import MASK
@@ -102,7 +102,7 @@ def hold_result(call: Call) -> str:
 
 def _former(value: Any) -> str:
     has_diff = any(isinstance(part, str) and is_long(part) for _, part in flatten(value))
-    return "as the diff shows" if has_diff else jsontext.brief(value, 200)
+    return "a longer text" if has_diff else jsontext.brief(value, 200)
 
 
 class CallDetail:
@@ -146,6 +146,10 @@ class CallDetail:
     @cached_property
     def text_changes(self) -> list[TextChange]:
         return text_changes(item.call for item in self.items)
+
+    @property
+    def may_have_more_changes(self) -> bool:
+        return len(self.text_changes) == MAX_SHOWN
 
     @cached_property
     def table(self) -> Comparison | None:

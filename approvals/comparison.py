@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.changes import ABSENT
-from plumbing.gist import amount_in, measure_in, name_of
+from plumbing.gist import KEY_CHARS, amount_in, measure_in, name_of
 from plumbing.jsonwalk import Path, flatten
 
 _MAX_COLUMNS, _MAX_EXAMINED = 20, 200
@@ -107,7 +107,7 @@ class Comparison:
 
 def _argument_columns(calls: Sequence[Call]) -> list[Column]:
     """Return the arguments' columns. Past a number of differing ones, the rest share the last."""
-    values = [dict(flatten(call.arguments, lists=False)) for call in calls]
+    values = [dict(_leaves(call.arguments)) for call in calls]
     counts = Counter(path for each in values for path in each)
     # Calls with ever new keys must not cost ever more work.
     likeliest = sorted(counts, key=lambda path: (not _is_amount(path), -counts[path]))
@@ -125,6 +125,16 @@ def _argument_columns(calls: Sequence[Call]) -> list[Column]:
         others = [[{name_of(p): v} for p, v in each.items() if p in rest] for each in values]
         columns.append(_column("other arguments", _OTHERS, [each or ABSENT for each in others]))
     return columns
+
+
+def _leaves(arguments: dict[str, Any]) -> Iterator[tuple[Path, Any]]:
+    """Yield the values by path. A key that a heading would cut is shown whole, in its JSON."""
+    for name, value in arguments.items():
+        leaves = list(flatten(value, lists=False, path=(name,)))
+        if all(len(str(step)) <= KEY_CHARS for path, _ in leaves for step in path):
+            yield from leaves
+        else:
+            yield (name,), value if len(name) <= KEY_CHARS else {name: value}
 
 
 def _is_amount(path: Path | None) -> bool:
@@ -155,13 +165,11 @@ def _column(label: str, path: Path | None, values: list[Any]) -> Column:
             [Decimal(max(len(text), _LONG_CHARS // _USUAL_TIMES)) for text in texts]
         ),
         "unlike the others": _unlike_most(
-            # Amounts vary as a matter of course, so only their kind of value is compared.
+            # Amounts vary as a matter of course.
             [
-                (text == "", amount_in(path, value) is None)
+                text if amount_in(path or (), value) is None else "an amount"
                 for value, text in zip(values, texts, strict=True)
             ]
-            if path and _is_amount(path)
-            else texts
         ),
     }
     cells = [

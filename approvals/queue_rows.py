@@ -27,7 +27,8 @@ class QueueRow:
     routes: list[dict[str, Any]]
     has_voted: bool
     is_own: bool
-    has_just_run: bool
+    # The same call, if it has just run or is about to.
+    recent_run: Call | None
     # The most telling arguments, for a call without a summary.
     arguments: str
     # The arguments in which it stands out from the other held calls to its tool.
@@ -62,7 +63,7 @@ def grouped_rows(held: QuerySet[Call], person: Person) -> list[list[QueueRow]]:
             routes,
             has_voted=any(person.username in route["approved_by"] for route in routes),
             is_own=is_own_task(person, call.task),
-            has_just_run=call.id in ran,
+            recent_run=ran.get(call.id),
             arguments="" if call.has_summary else call.summary[len(call.tool) + 2 : -1],
             odd=[],
         )

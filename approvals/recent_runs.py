@@ -51,7 +51,8 @@ def warn_of_repeats(table: Comparison) -> None:
     for row in rows:
         same = row.call.task_id, _sent_as(row.call)
         if row.call.id in ran:
-            row.warnings.append("the same call has just run")
+            when = "has just run" if ran[row.call.id].started_at else "is about to run"
+            row.warnings.append(f"the same call {when}")
         elif same in seen:
             row.warnings.append("the same as another row of its task")
         seen.add(same)

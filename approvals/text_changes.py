@@ -11,7 +11,7 @@ from plumbing.gist import name_of
 from plumbing.jsonwalk import Path, flatten
 from plumbing.text import is_long
 
-_MAX_SHOWN, _MAX_TEXTS_COMPARED, _MAX_LINES = 50, 10, 3000
+MAX_SHOWN, _MAX_TEXTS_COMPARED, _MAX_LINES = 50, 10, 3000
 # An argument with such a name replaces a text, even if it is short or empty.
 _WHOLE_TEXTS = ("content", "contents", "text", "body")
 _OLD = re.compile(r"^(old|Old)")
@@ -28,7 +28,7 @@ def text_changes(calls: Iterable[Call]) -> list[TextChange]:
     """Return the diffs of a call or a batch's items, as far as one page has room for them."""
     changes, effort, room = [], Effort(), _MAX_LINES
     found = ((call, *change) for call in calls for change in _changed_texts(call))
-    for call, title, before, after in itertools.islice(found, _MAX_SHOWN):
+    for call, title, before, after in itertools.islice(found, MAX_SHOWN):
         lines, item = diff(before, after, effort), f"Item {call.index}: " * bool(call.batch_id)
         changes.append(TextChange(item + title, lines[:room], len(lines[room:])))
         room -= len(lines[:room])
@@ -65,7 +65,7 @@ def _replacements(texts: dict[Path, str]) -> Iterator[tuple[str, str, str]]:
 
 def _to_target(call: Call, texts: dict[Path, str]) -> Iterator[tuple[str, str, str]]:
     """Pair each long argument with the preview's text of the same name, or with a similar one."""
-    current = dict(itertools.islice((call.preview or {}).get("texts", {}).items(), _MAX_SHOWN))
+    current = dict(itertools.islice((call.preview or {}).get("texts", {}).items(), MAX_SHOWN))
     paired = set(itertools.chain(*_pairs(texts)))
     names = {*_WHOLE_TEXTS, *(label.rpartition(".")[2] for label in current)}
     written = [

@@ -11,7 +11,7 @@ from plumbing import jsontext
 from plumbing.jsonwalk import Path, flatten
 from plumbing.text import clip, path_label
 
-_LINE_CHARS, _VALUE_CHARS, _NAME_CHARS, _KEY_CHARS = 200, 60, 40, 80
+_LINE_CHARS, _VALUE_CHARS, _NAME_CHARS, KEY_CHARS = 200, 60, 40, 80
 _MAX_CONSIDERED = 500
 _PLAIN_NAME = re.compile(r"[\w$-]+")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
@@ -57,7 +57,7 @@ def gist(values: Any, *, first: Collection[Path] = ()) -> str:
 
 def name_of(path: Path) -> str:
     """Name a path. An odd key is quoted, so that it cannot pass for another path or a value."""
-    steps = (step if isinstance(step, int) else clip(step, _KEY_CHARS) for step in path)
+    steps = (step if isinstance(step, int) else clip(step, KEY_CHARS) for step in path)
     return path_label(
         step if isinstance(step, int) or _PLAIN_NAME.fullmatch(step) else jsontext.dumps(step)
         for step in steps
@@ -94,7 +94,7 @@ def total_amounts(objects: Iterable[Any]) -> dict[str, Decimal]:
 
 def _kind_of(path: Path) -> str:
     name = next((step for step in reversed(path) if isinstance(step, str)), "")
-    return _kind_named(name[-_KEY_CHARS:])
+    return _kind_named(name[-KEY_CHARS:])
 
 
 @functools.lru_cache(maxsize=1024)

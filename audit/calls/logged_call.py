@@ -108,6 +108,11 @@ class LoggedCall:
         return self.first.call
 
     @property
+    def has_lost_approvers(self) -> bool:
+        """Say whether erasure has taken an item's link to its batch, which had the votes."""
+        return {"erased", "held"} <= self.history and self.has_started and not self.approvers
+
+    @property
     def is_granted(self) -> bool:
         return "granted" in self.history
 
@@ -149,6 +154,7 @@ class LoggedCall:
         if outcome == "held":
             self.hold_reasons = self.hold_reasons or _texts(detail, "reasons")
             self.approvers, self.grant = [], ""
+            self._forget_erased_votes()
             self.decided_at = self.held_s = None
             self.history -= {"approved", "granted"}
         elif outcome not in _OPEN:
@@ -161,13 +167,15 @@ class LoggedCall:
             return
         if event.kind == "call.vote_voided":
             self._votes.pop(_one(str, detail, "voter"), None)
+            self._forget_erased_votes()
             return
         name, revision = _name(event), detail.get("revision")
         self.reviewers += [name] * (name not in self.reviewers)
         if event.kind == "call.voted":
             self.comments.append(_one(str, detail, "comment"))
             self._voted_last = name
-            if detail.get("decision") == "approve":
+            # An erased vote counts only if an approval follows, which a rejection rules out.
+            if detail.get("decision") == "approve" or detail.get("erased"):
                 self._votes[name] = revision
             return
         self.grant = _one(str, detail, "grant")
@@ -179,6 +187,10 @@ class LoggedCall:
             is_granted = self.grant or (detail.get("erased") and self._voted_last != name)
             self.history.add("granted" if is_granted else "approved")
             self.outcome, self._voted_last = "queued", ""
+
+    def _forget_erased_votes(self) -> None:
+        """Drop the votes whose revision is unknown, since they may no longer count."""
+        self._votes = {voter: at for voter, at in self._votes.items() if at is not None}
 
     def _end_hold(self, event: Event, detail: dict[str, Any]) -> None:
         held_s = _one(dict, detail, "timings").get("held_s")

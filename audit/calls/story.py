@@ -52,6 +52,8 @@ def _review(call: LoggedCall) -> list[str]:
     names = " and ".join(call.approvers)
     if call.is_granted:
         steps.append(f"a grant from {names} let it through")
+    elif call.has_lost_approvers:
+        steps.append("who approved it has been erased")
     elif call.approvers:
         steps.append(f"{names} approved it{_wait(call)}")
     return steps

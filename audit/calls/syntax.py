@@ -14,7 +14,7 @@ from plumbing.text import UNSTORABLE, clip, listing, nearest, suggestion
 MAX_CHARS = 1000
 FILTERS = (
     *("tool", "user", "agent", "rule", "outcome", "approver", "reviewer", "was", "code"),
-    *("task_type", "operation", "risk", "task", "call", "batch", "grant"),
+    *("task_type", "operation", "risk", "task", "call", "batch", "grant", "rejecter"),
 )
 CHOICES = {"outcome": OUTCOMES, "was": (*HISTORY, "cut"), "by": ("decision", "ending")}
 KEYS = (*FILTERS, "since", "until", "on", "by")

@@ -133,7 +133,7 @@ def _filters(call: LoggedCall, is_cut: bool) -> Iterator[tuple[str, str]]:
     for key in ("agent", "user", "task_type", "operation", "risk", "task", "call"):
         yield key, str(getattr(first, key) or "")
     yield from [("outcome", call.outcome), ("code", call.code), ("grant", call.grant)]
-    yield "batch", str(call.batch or "")
+    yield from [("batch", str(call.batch or "")), ("rejecter", call.rejected_by)]
     yield from (("rule", rule) for rule in call.rules[:MAX_NAMES])
     yield from (("approver", name) for name in call.approvers)
     yield from (("reviewer", name) for name in (*call.reviewers, call.rejected_by))

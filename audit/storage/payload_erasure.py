@@ -36,7 +36,8 @@ def erase_payloads(user: str) -> int:
                     salt=b"", body="", erasure=json.dumps(_erasure(bytes(event.digest).hex()))
                 )
             _index_again(event.id for event in events)
-            call_index.refresh({event.call for event in events if event.call})
+            # An earlier release may have erased the others, without knowing of their entries.
+            call_index.refresh({event.call for event in found if event.call})
         count += len(events)
     return count
 

@@ -96,11 +96,11 @@ def reviewer_rows(
 ) -> list[dict[str, Any]]:
     rows = []
     for load in loads:
-        approver, reviewer = written("approver", load.name), written("reviewer", load.name)
+        approver = written("approver", load.name)
         figures = [
             (load.approved, f"{approver} -was:granted"),
             (load.granted, f"{approver} was:granted"),
-            (load.rejected, f"{reviewer} outcome:rejected"),
+            (load.rejected, written("rejecter", load.name)),
         ]
         rows.append(
             {

@@ -159,10 +159,14 @@ def _ticks_along(points: Sequence[Point], step: timedelta | None, zone: tzinfo) 
         return [Tick(str(point.at), f"{100 * n / len(points):.2f}") for n, point in named]
     span = step * len(points)
     apart = next((each for each in _TICKS_APART if span <= each * _MOST_TICKS_ALONG), span)
-    local = start.astimezone(zone).replace(hour=0, minute=0, second=0, microsecond=0)
-    first = local + apart * ((start - local) // apart)
+    local = start.astimezone(zone)
+    midnight = local.replace(hour=0, minute=0, second=0, microsecond=0)
+    # Times in one zone subtract and add by the wall clock.
+    first = midnight + apart * ((local - midnight) // apart)
+    # Short steps go by elapsed time, since a change of the clocks skips or repeats an hour.
+    first = first.astimezone(UTC) if apart <= timedelta(hours=1) else first
     ticks = []
-    for at in (first + n * apart for n in range(_MOST_TICKS_ALONG + 2)):
+    for at in ((first + n * apart).astimezone(zone) for n in range(_MOST_TICKS_ALONG + 6)):
         pattern = "%H:%M:%S" if apart < timedelta(minutes=1) else "%H:%M"
         # A label at the very end would be cut off.
         if 0 <= (share := (at.astimezone(UTC) - start) / span) < 0.92:

@@ -23,6 +23,7 @@ def table(*arguments):
         (lambda n: {"to": f"c{n}@example.com"}, {"to": "c@example.org"}, "another domain"),
         (lambda n: {"pay": {"iban": "A"}}, {"pay": {"iban": "B"}}, "unlike"),
         (lambda n: {"to_account": 555}, {"to_account": 554}, "unlike"),
+        (lambda n: {"price_currency": "EUR"}, {"price_currency": "USD"}, "unlike"),
         (lambda n: {"days": n + 5}, {"days": 900}, "far more"),
         (lambda n: WIDE | {"amount": 5}, WIDE | {"amount": 5000}, "far more"),
         (
@@ -52,3 +53,8 @@ def test_ever_new_keys_are_all_shown_in_few_columns():
     compared = table(*({f"k{n}": n} for n in range(100)))
     assert len(compared.columns) == 21
     assert compared.rows[-1].cells[-1].value == [{"k99": 99}]
+
+
+def test_a_key_that_is_too_long_for_a_heading_is_shown_whole():
+    files = [{"/d" * 50 + name: "x"} for name in ("/notes.txt", "/other.txt")]
+    assert [row.cells[0].value for row in table(*({"files": f} for f in files)).rows] == files

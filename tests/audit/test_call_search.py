@@ -10,8 +10,10 @@ import httpx2
 import pytest
 from playwright.sync_api import expect
 
+from governance.erasure import erase
 from tests.support.browser import console, page_text
 from tests.support.clients import call, ok, problem
+from tests.support.gateway import ACTOR
 from tests.support.policies import DESK, contract, read, risky, rule, write
 from tests.support.upstream import HANG_UP
 
@@ -267,3 +269,18 @@ def test_governance_sees_how_often_a_rule_matched_and_only_those_calls(gateway, 
         assert "Add rule:NAME" in problem(governor.get("/audit/calls", q=q), 403)
     assert client.get("/matches/?q=or tool:orders").status_code == 400
     assert "orders.get" not in client.get("/matches/suggestions?q=tool:orders").text
+
+
+def test_each_voter_keeps_their_own_part_also_after_an_erasure(gateway):
+    gateway.publish(risky(route="two"), routes=[{"name": "two", "quorum": 2}])
+    rita, bob = gateway.reviewer, gateway.person("reviewer")
+    task = gateway.bot.open(user={"id": f"leaver of {rita.name}"})
+    approved, rejected = task.hold(n=1), task.hold(n=2)
+    for person, held in [(rita, approved), (bob, approved), (rita, rejected)]:
+        person.approve(held)
+    bob.reject(rejected)
+    task.look(approved)
+    erase(f"leaver of {rita.name}", actor=ACTOR)
+    assert [len(gateway.auditor.calls(f"rejected by {p.name}")) for p in (rita, bob)] == [0, 1]
+    rows = gateway.auditor.calls(f"task:{task.id}")
+    assert [row["approvers"] for row in rows] == [[rita.name, bob.name], []]

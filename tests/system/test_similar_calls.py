@@ -85,6 +85,7 @@ def test_a_bulk_decision_shows_what_differs_and_leaves_out_what_stands_out(
     odd.get_by_role("checkbox").check()
     expect(totals).to_contain_text("24 calls to refund · amount 5,115 in all")
     odd.get_by_role("checkbox").uncheck()
+    desk.page.keyboard.press("Enter")
     desk.dialog.get_by_role("button", name="Approve ticked").click()
     expect(desk.rows).to_have_count(2)
     assert sent(upstream, 23) == [5] * 23
@@ -110,6 +111,8 @@ def test_a_batch_is_a_table_from_which_items_are_dropped(gateway, browser, upstr
     expect(desk.screen.locator("tr", has_text="far more")).to_contain_text("5000")
     expect(desk.screen).to_contain_text("amount 5,018 in all")
     desk.screen.get_by_label("Drop item 2").check()
+    expect(desk.button("Reject")).to_be_enabled()
+    desk.page.keyboard.press("Enter")
     desk.button("Approve").click()
     assert outcomes(task.result(held)["data"]) == ["ok", "ok", "REJECTED", "ok"]
     desk.page.goto("/history/")
