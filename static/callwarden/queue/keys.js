@@ -17,6 +17,8 @@ const ACTIONS = {
 
 export function listenForKeys() {
   document.addEventListener("keydown", (event) => {
+    // Enter on a tick box would press its form's first button, which rejects.
+    if (event.key === "Enter" && event.target.type === "checkbox") event.preventDefault();
     if (document.querySelector("dialog[open]")) return;
     if (event.key === "Escape") {
       if (event.target.name !== "comment") screen.setEditing(false);
