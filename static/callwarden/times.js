@@ -12,7 +12,7 @@
   const cookie = `callwarden_zone=${encodeURIComponent(Intl.DateTimeFormat().resolvedOptions().timeZone)}`;
   const hasCookie = () => document.cookie.split("; ").includes(cookie);
   const wasKnown = hasCookie();
-  document.cookie = `${cookie}; path=/; max-age=31536000; samesite=lax`;
+  document.cookie = `${cookie}; path=/; max-age=31536000; samesite=lax${location.protocol === "https:" ? "; secure" : ""}`;
   const pageZone = () => document.querySelector("[data-zone]")?.dataset.zone;
   document.addEventListener("DOMContentLoaded", () => {
     const isWrong = pageZone() && !cookie.endsWith(`=${encodeURIComponent(pageZone())}`);
