@@ -82,6 +82,11 @@ def exact(number: int | float | Decimal) -> Decimal:
     return Decimal(repr(number) if isinstance(number, float) else number)
 
 
+def digits(number: int | float | Decimal) -> str:
+    """Return one spelling for each value, with no exponent and no zeros that say nothing."""
+    return f"{exact(number).normalize(UNROUNDED):f}" if number else "0"
+
+
 def simplest(value: Any) -> Any:
     """Return a `Number` in the one spelling of its value, and anything else as it is."""
     if not isinstance(value, Number):

@@ -24,7 +24,9 @@ MODELS: dict[str, type[NamedModel]] = {
     "tools": models.Tool,
     "task_types": models.TaskType,
     "rules": models.Rule,
+    "limits": models.Limit,
     "agents": models.Agent,
+    "tests": models.PolicyTest,
 }
 _FETCH_WITH = {
     "task_types": [
@@ -33,6 +35,7 @@ _FETCH_WITH = {
         "budget_policy__argument_totals__tool",
     ],
     "rules": ["route"],
+    "limits": ["route"],
     "agents": ["allowed_task_types__task_type"],
 }
 # With its dependencies, this is all that a tool's document is made from.

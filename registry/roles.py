@@ -57,6 +57,7 @@ _PERMISSIONS: dict[str, set[str]] = {
     },
     Role.GOVERNANCE: {
         *_on("tool", "dependency", "rule", "route", "tasktype", "agent", "agenttasktype"),
+        *_on("limit", "policytest"),
         *_on("permissionpolicy", "permission", "budgetpolicy", "toollimit", "argumenttotal"),
         *_on("upstream", "governance", actions="view change"),
         *_on("key", actions="view add change"),

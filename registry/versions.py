@@ -37,7 +37,8 @@ def policy_version(number: int | None) -> Policy:
     """
     if not number:
         return Policy(0, PolicySpec())
-    return Policy(number, with_shared_tools(PolicyVersion.objects.get(number=number).document))
+    stored = PolicyVersion.objects.get(number=number)
+    return Policy(number, with_shared_tools(stored.document), stored.limits_since)
 
 
 def number_in_force() -> int:

@@ -23,7 +23,7 @@ _DECIDED = ["operation", "risk", "route", "scope"]
 _REQUEST = [name for names in BINDING_FIELDS.values() for name in names]
 _TABS = [
     tab("Arguments", "input_schema", "secret_arguments", "fixed_arguments", "unknown_arguments"),
-    tab("Trust", *TRUST_MARKS),
+    tab("Trust", *TRUST_MARKS, "grounded_arguments"),
     tab("For reviewers", "summary", "preview_tool", "preview_arguments", "preview_watch"),
     tab(
         "Result",

@@ -72,6 +72,7 @@ class ToolAdmin(TabbedAdmin):
     pickers = {
         "scope": suggestions.TOOL_SCOPES,
         "secret_arguments": suggestions.OWN_ARGUMENTS,
+        "grounded_arguments": suggestions.OWN_ARGUMENTS,
         "preview_tool": suggestions.PREVIEW_TOOLS,
         "preview_watch": suggestions.result_fields_of("preview_tool"),
         # No field has this name. `preview-arguments.js` asks for it.

@@ -3,8 +3,9 @@
 from registry.models.access import AccessToken, Credential, DigestKey, Key, Person, SignInAttempt
 from registry.models.budgets import ArgumentTotal, BudgetPolicy, ToolLimit
 from registry.models.governance import Governance
+from registry.models.policy_tests import PolicyTest
 from registry.models.proposals import Proposal
-from registry.models.rules import Route, Rule
+from registry.models.rules import Limit, Route, Rule
 from registry.models.task_types import Agent, AgentTaskType, Permission, PermissionPolicy, TaskType
 from registry.models.tools import Dependency, Drift, Tool
 from registry.models.upstreams import Upstream
@@ -22,9 +23,11 @@ __all__ = [
     "Drift",
     "Governance",
     "Key",
+    "Limit",
     "Permission",
     "PermissionPolicy",
     "Person",
+    "PolicyTest",
     "PolicyVersion",
     "Proposal",
     "Route",

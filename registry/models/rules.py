@@ -1,10 +1,10 @@
-"""Define rules that deny or hold a call, and routes that say who decides a held one."""
+"""Define rules and limits, which deny or hold a call, and routes, which say who decides it."""
 
 from django.db import models
 
 from plumbing.fields import LinesField
 from registry.models.base import NamedModel, choices
-from registry.policy.spec import DAY_S, RouteSpec, RuleSpec
+from registry.policy.spec import DAY_S, LimitSpec, RouteSpec, RuleSpec
 
 
 def everything() -> list[str]:
@@ -55,7 +55,7 @@ class Rule(NamedModel):
     tools = LinesField(default=everything, help_text="In a name, * stands for any text.")
     when = models.TextField(
         default="true",
-        help_text="A CEL condition over args, tool, task, user, agent and now, such as "
+        help_text="A CEL condition over args, target, tool, task, user, agent and now, such as "
         "args.amount > 200. A condition that cannot be evaluated denies the call, so guard an "
         "optional argument: has(args.amount) && args.amount > 200.",
     )
@@ -71,3 +71,26 @@ class Rule(NamedModel):
     shadow = models.BooleanField(
         default=False, help_text="Only record in the log what this rule would have done."
     )
+
+
+class Limit(NamedModel):
+    """A limit caps a total over all tasks and agents, in a sliding window of time."""
+
+    spec = LimitSpec
+
+    tools = LinesField(default=everything, help_text="In a name, * stands for any text.")
+    sum = models.TextField(blank=True)
+    per = models.TextField(blank=True)
+    max = models.CharField("at most", max_length=32)
+    window_s = models.PositiveIntegerField("in any")
+    effect = models.CharField(
+        max_length=20, choices=choices("deny", "require_approval"), default="deny"
+    )
+    route = models.ForeignKey(
+        Route,
+        on_delete=models.PROTECT,
+        null=True,
+        blank=True,
+        help_text="Who decides a call that this limit holds. None: the tool's route.",
+    )
+    message = models.TextField(blank=True, help_text="Shown to the model and to the reviewer.")

@@ -121,7 +121,9 @@ class Tool(NamedModel):
         help_text="A plain sentence, such as Refund {amount:.2f} on order {order_id}.",
     )
     preview_tool = models.CharField(
-        max_length=200, blank=True, help_text="A read tool that shows reviewers the call's target."
+        max_length=200,
+        blank=True,
+        help_text="A read tool that shows the call's target to reviewers, rules and limits.",
     )
     preview_arguments = JSONTextField(
         default=dict,
@@ -178,6 +180,14 @@ class Tool(NamedModel):
     )
     secret_arguments = LinesField(
         default=list, blank=True, help_text="Stored encrypted and never shown."
+    )
+    grounded_arguments = LinesField(
+        default=list,
+        db_default=models.Value("[]", models.TextField()),
+        blank=True,
+        help_text="Name every argument that says where a call goes, such as its recipients. A "
+        "task that has seen untrusted content may then still make the call, if their values came "
+        "from its goal, its attributes or a result from before.",
     )
     unknown_arguments = models.CharField(
         max_length=10,

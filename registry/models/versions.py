@@ -16,6 +16,8 @@ class PolicyVersion(models.Model):
     note = models.TextField(blank=True)
     # The keys of its changes, by which one object's history is found.
     changed = ArrayField(models.TextField(), default=list)
+    # For each of its limits, the version from which that one's totals count.
+    limits_since = JSONTextField(default=dict, db_default=models.Value("{}", models.TextField()))
 
     class Meta:
         default_permissions = []

@@ -1,19 +1,24 @@
 """Check that a well-shaped policy makes sense: each object by itself, then all of them together."""
 
 import graphlib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from plumbing.text import suggestion
 from registry.policy import binding_checks, fixed_checks, paths, schemas, summaries
 from registry.policy.base import Spec
-from registry.policy.conditions import check_condition, check_reply_condition
+from registry.policy.cases import PolicyTestSpec
+from registry.policy.conditions import check_condition, check_reply_condition, reads_target
 from registry.policy.defaults import evasion_faults, in_effect, where_written
 from registry.policy.faults import Fault, Path, tried
 from registry.policy.fixed_arguments import FixedArguments
-from registry.policy.names import BUILT_IN_PREFIX, batch_name, wire_name
+from registry.policy.formulas import check_per, check_sum
+from registry.policy.names import BUILT_IN_PREFIX, batch_name, matches_any, wire_name
+from registry.policy.rule_arguments import read_arguments
+from registry.policy.schema_places import declared_path
 from registry.policy.spec import (
     SECTIONS,
     BudgetSpec,
+    LimitSpec,
     PolicySpec,
     PreviewSpec,
     RouteSpec,
@@ -47,6 +52,14 @@ def object_faults(spec: Spec) -> Iterator[Fault]:
             yield from tried(("when",), check_condition, spec.when)
             if spec.route and spec.effect == "deny":
                 yield Fault(("route",), "Only a rule that requires approval has a route.")
+        case LimitSpec():
+            yield from tried(("sum",), check_sum, spec.sum) if spec.sum else ()
+            yield from tried(("per",), check_per, spec.per) if spec.per else ()
+            if spec.route and spec.effect == "deny":
+                yield Fault(("route",), "Only a limit that requires approval has a route.")
+        case PolicyTestSpec():
+            if spec.because and spec.expect == "allow":
+                yield Fault(("because",), "Only a hold or a refusal has a cause.")
 
 
 def policy_faults(written: PolicySpec, *, sound_tools: Collection[str] = ()) -> list[Fault]:
@@ -96,10 +109,7 @@ def name_faults(policy: PolicySpec) -> Iterator[Fault]:
 
 def total_faults(total: TotalSpec, tool: ToolSpec) -> Iterator[Fault]:
     yield from _undeclared([(("argument",), total.argument)], tool)
-    if total.argument in (
-        *tool.secret_arguments,
-        *FixedArguments(tool.fixed_arguments).credentials,
-    ):
+    if total.argument in _secret_names(tool):
         yield Fault(("argument",), "A secret argument cannot be totalled: the total would show it.")
 
 
@@ -124,6 +134,9 @@ def _tool_faults(tool: ToolSpec) -> Iterator[Fault]:
     named = [(path, name) for path, names in mentions.items() for name in names]
     if named := [*binding_checks.arguments_named(tool), *named]:
         yield from _undeclared(named, tool)
+    for name in tool.grounded_arguments:
+        if name not in tool.fixed_arguments and not declared_path(tool.input_schema, name):
+            yield from _undeclared([(("grounded_arguments",), name)], tool)
     if tool.cache_ttl_s and tool.operation != "read":
         yield Fault(("cache_ttl_s",), "Only reads are cached.")
     if tool.orchestration.batch and tool.risk == "critical":
@@ -180,15 +193,45 @@ def _reference_faults(policy: PolicySpec) -> Iterator[Fault]:
     for index, task_type in enumerate(policy.task_types):
         for fault in _budget_faults(task_type.budget, tools):
             yield fault.under("task_types", index, "budget")
-    for index, rule in enumerate(policy.rules):
-        yield from _missing(("rules", index, "route"), "route", rule.route, routes)
-        for name in rule.tools:
-            # A misspelled name would leave the rule silently idle.
-            if "*" not in name:
-                yield from _missing(("rules", index, "tools"), "tool", name, tools)
+    for section in ("rules", "limits"):
+        for index, spec in enumerate(getattr(policy, section)):
+            yield from _missing((section, index, "route"), "route", spec.route, routes)
+            yield from (fault.under(section, index) for fault in coverage_faults(spec, tools))
     for index, agent in enumerate(policy.agents):
         for name in agent.task_types:
             yield from _missing(("agents", index, "task_types"), "task type", name, task_types)
+    agents, limits = ({spec.name for spec in part} for part in (policy.agents, policy.limits))
+    for index, test in enumerate(policy.tests):
+        at = ("tests", index)
+        yield from _missing((*at, "task", "type"), "task type", test.task.type, task_types)
+        yield from _missing((*at, "task", "agent"), "agent", test.task.agent, agents)
+        for name in test.totals:
+            yield from _missing((*at, "totals", name), "limit", name, limits)
+
+
+def coverage_faults(spec: RuleSpec | LimitSpec, tools: Mapping[str, ToolSpec]) -> Iterator[Fault]:
+    """Check a rule or a limit against the tools that it covers."""
+    is_rule = isinstance(spec, RuleSpec)
+    sources = {key: getattr(spec, key) for key in (["when"] if is_rule else ["sum", "per"])}
+    for name in (name for name in spec.tools if "*" not in name):
+        # A misspelled name would leave it silently idle.
+        yield from _missing(("tools",), "tool", name, tools)
+        for key, source in sources.items():
+            if name in tools and not tools[name].preview and reads_target(source):
+                yield Fault(
+                    (key,),
+                    f"This reads the target, but {name} has no preview. Give that tool a preview, "
+                    "which names the read that shows its target.",
+                )
+    for key, source in () if is_rule else sources.items():
+        read = read_arguments(source)
+        for tool in (tool for tool in tools.values() if matches_any(spec.tools, tool.name)):
+            for name in sorted(read.intersection(_secret_names(tool))):
+                yield Fault((key,), f'"{name}" is a secret of {tool.name}. A total would show it.')
+
+
+def _secret_names(tool: ToolSpec) -> list[str]:
+    return [*tool.secret_arguments, *FixedArguments(tool.fixed_arguments).credentials]
 
 
 def preview_faults(preview: PreviewSpec, tools: dict[str, ToolSpec]) -> Iterator[Fault]:

@@ -3,6 +3,7 @@
 Costly parts are built on first use, so a large policy is in force as soon as it is published.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,11 +11,12 @@ from typing import Any
 from plumbing import jsontext
 from registry.policy import fixed_schemas, schemas
 from registry.policy.auth import Auth
-from registry.policy.conditions import AnyOf, Condition
+from registry.policy.conditions import AnyOf, Condition, target_keys
 from registry.policy.defaults import default_fixed_names, with_undeclared_secrets
 from registry.policy.fixed_arguments import FixedArguments
+from registry.policy.formulas import Formula
 from registry.policy.names import argument_aliases, batch_name, matches, matches_any, wire_name
-from registry.policy.spec import PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
+from registry.policy.spec import LimitSpec, PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
 from registry.policy.validators import BoundedValidator
 from registry.policy.values import default_risk
 
@@ -27,8 +29,24 @@ class Rule:
     condition: Condition
 
 
+class Limit:
+    def __init__(self, spec: LimitSpec, since: int) -> None:
+        self.spec = spec
+        # The version from which its totals count. It is 0 for a policy that is not published.
+        self.since = since
+        self.sum = Formula(spec.sum) if spec.sum else None
+        self.per = Formula(spec.per) if spec.per else None
+        self.reads_target = any(each and each.reads_target for each in (self.sum, self.per))
+
+
 class Tool:
-    def __init__(self, spec: ToolSpec, upstream: UpstreamSpec, rules: list[Rule]) -> None:
+    def __init__(
+        self,
+        spec: ToolSpec,
+        upstream: UpstreamSpec,
+        rules: Sequence[Rule],
+        limits: Sequence[Limit] = (),
+    ) -> None:
         self.as_written = spec
         self.spec = spec = with_undeclared_secrets(spec, upstream.defaults)
         self.upstream = upstream
@@ -46,7 +64,7 @@ class Tool:
         self.pin = spec.mcp and spec.mcp.pin
         self.mcp_method = spec.mcp.method if spec.mcp else "tools/call"
         self.fixed = FixedArguments(spec.fixed_arguments)
-        self._all_rules = rules
+        self._all_rules, self._all_limits = rules, limits
 
         contract = spec.orchestration
         self.mode = contract.mode or ("parallel-safe" if self.is_read else "sequential-only")
@@ -81,6 +99,29 @@ class Tool:
     @cached_property
     def shadow_rules(self) -> list[Rule]:
         return self._rules(shadow=True)
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        return [limit for limit in self._all_limits if matches_any(limit.spec.tools, self.name)]
+
+    @cached_property
+    def needs_target(self) -> bool:
+        """Say whether the verdict on its calls depends on their target."""
+        by_rule = any(rule.condition.reads_target for rule in self.rules)
+        return bool(self.spec.preview) and (by_rule or any(e.reads_target for e in self.limits))
+
+    @cached_property
+    def looks_up_target(self) -> bool:
+        """Say whether its calls' targets are read, if only for a shadow rule."""
+        in_shadow = any(rule.condition.reads_target for rule in self.shadow_rules)
+        return self.needs_target or (in_shadow and bool(self.spec.preview))
+
+    @cached_property
+    def target_keys(self) -> set[str] | None:
+        """Return the only keys of the target that the policy reads, or None for the whole."""
+        conditions = (rule.spec.when for rule in (*self.rules, *self.shadow_rules))
+        formulas = (text for limit in self.limits for text in (limit.spec.sum, limit.spec.per))
+        return target_keys([*conditions, *formulas])
 
     def _rules(self, *, shadow: bool) -> list[Rule]:
         return [
@@ -157,7 +198,9 @@ class Tool:
 
 
 class Policy:
-    def __init__(self, version: int, spec: PolicySpec) -> None:
+    def __init__(
+        self, version: int, spec: PolicySpec, limits_since: Mapping[str, int] | None = None
+    ) -> None:
         self.version = version
         self.spec = spec
         self.upstreams = {upstream.name: upstream for upstream in spec.upstreams}
@@ -165,8 +208,12 @@ class Policy:
         self.task_types = {task_type.name: task_type for task_type in spec.task_types}
         self.agents = {agent.name: agent for agent in spec.agents}
         rules = [Rule(rule, Condition(rule.when)) for rule in spec.rules]
+        since = limits_since or {}
+        # Their locks are taken in this order.
+        limits = [Limit(s, since.get(s.name, 0)) for s in sorted(spec.limits, key=lambda s: s.name)]
+        self.limits = {limit.spec.name: limit for limit in limits}
         self.tools = {
-            tool.name: Tool(tool, self.upstreams[tool.upstream], rules)
+            tool.name: Tool(tool, self.upstreams[tool.upstream], rules, limits)
             for tool in sorted(spec.tools, key=lambda tool: tool.name)
         }
         self._by_wire_name = {tool.wire_name: tool for tool in self.tools.values()}
@@ -185,6 +232,11 @@ class Policy:
 
     def find_tool(self, name: str) -> Tool | None:
         return self.tools.get(name) or self._by_wire_name.get(name)
+
+    def counting_like(self, spec: LimitSpec) -> Limit | None:
+        """Return the limit whose totals this one would keep, if it were published next."""
+        limit = self.limits.get(spec.name)
+        return limit if limit and limit.spec.counts_like(spec) else None
 
     def route(self, name: str | None) -> RouteSpec:
         return ANY_REVIEWER if name is None else self.routes[name]

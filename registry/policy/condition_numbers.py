@@ -89,7 +89,7 @@ class Numbers:
         if not self.would_be_rounded:
             return []
         if use.writes_text or (use.calculates and self._are_out_of_range):
-            return [_unusable]
+            return [unusable]
         return [_smaller, _larger] if use.calculates else []
 
     @cached_property
@@ -173,6 +173,6 @@ def _larger(stand_in: float) -> float:
     return stand_in * (1 + _MARGIN)
 
 
-def _unusable(stand_in: float) -> dict[str, float]:
+def unusable(stand_in: float) -> dict[str, float]:
     """Return a value that makes a condition fail if it uses the number at all."""
     return {"number": stand_in}

@@ -33,7 +33,7 @@ ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operat
 TEXT_TESTS = {"startsWith": str.startswith, "endsWith": str.endswith, "contains": str.__contains__}
 # A field may be called `from`, so such words get a letter that CEL allows in no name.
 _MARK = "ß"
-_ROOTS = ("args", "tool", "task", "user", "agent", "now")
+_ROOTS = ("args", "target", "tool", "task", "user", "agent", "now")
 
 
 @dataclass(frozen=True)

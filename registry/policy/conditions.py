@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from cel_expr_python import cel
@@ -37,15 +37,25 @@ VARIABLES = {
     "user.role": _TEXT,
     "agent.name": _TEXT,
     "now": cel.Type.TIMESTAMP,
+    "target": cel.Type.DYN,
 }
 
 # Declaring each field lets the compiler catch `user.rol`. It also breaks `has(user.role)`, so
 # conditions are checked with the fields declared and such tests left out, and run with plain maps.
 _CHECKING = cel.NewEnv(variables=VARIABLES, extensions=[ext_strings.ExtStrings()])
-_RUNNING = cel.NewEnv(
-    variables={name.partition(".")[0]: _MAP for name in VARIABLES} | {"now": cel.Type.TIMESTAMP},
+_ROOTS = {name.partition(".")[0]: _MAP if "." in name else kind for name, kind in VARIABLES.items()}
+_RUNNING = cel.NewEnv(variables=_ROOTS, extensions=[ext_strings.ExtStrings()])
+_WITHOUT_TARGET = cel.NewEnv(
+    variables={name: kind for name, kind in _ROOTS.items() if name != "target"},
     extensions=[ext_strings.ExtStrings()],
 )
+_TARGET = re.compile(r"(?<![\w.])target\b")
+_TARGET_KEY = re.compile(
+    r"""(?<![\w.])target\b(?:\s*\.\s*(\w+)\b(?!\s*\()|\["([^"\\]*)"\]|\['([^'\\]*)'\])?"""
+)
+_KEY_IN_TARGET = re.compile(r"""["']([^"'\\]*)["']\s+in\s+target\b(?!\s*[.\[])""")
+# Work is estimated over the arguments, among which the target goes by this name.
+_TARGET_AS_ARGUMENT = "_callwarden_target"
 _ON_REPLIES = cel.NewEnv(variables={"result": cel.Type.DYN}, extensions=[ext_strings.ExtStrings()])
 _RESULT = re.compile(r"(?<![\w.])result\b(?:\s*\.\s*(\w+)\b(?!\s*\())?")
 # CEL says one of these when a value lacks a key or an element, or is of another type.
@@ -55,7 +65,7 @@ _OTHER_SHAPE = re.compile(
 _HAS_DECLARED = re.compile(rf"has\(({'|'.join(map(re.escape, VARIABLES))})\)")
 _COMPILE_ERROR = re.compile(r"<input>:(\d+):(\d+): (.*?)(?: \(in container ''\))?$", re.MULTILINE)
 _STATUS_WORDS = re.compile(r"^[A-Z_]+: | \[[A-Z_]+\]$")
-_TOO_MANY_DIGITS = "a number has too many digits to be judged exactly"
+TOO_MANY_DIGITS = "a number has too many digits to be judged exactly"
 _TOO_MANY_ROUNDS = f"its loops take more than the limit of {MAX_ROUNDS:,} rounds"
 _TOO_MUCH_READING = (
     "the arguments are too large for the work that it does on them, which is limited to reading "
@@ -72,18 +82,53 @@ class CannotEvaluate(Exception):
 
 
 def check_condition(source: str) -> None:
-    checked = _HAS_DECLARED.sub(lambda match: "true".ljust(len(match[0])), source)
-    _check(_CHECKING, checked, VARIABLES)
-    _check(_RUNNING, source, VARIABLES)
+    _require_truth(type_of(source))
 
 
 def check_reply_condition(source: str) -> None:
-    _check(_ON_REPLIES, source, ["result"])
+    _require_truth(_compiled_type(_ON_REPLIES, source, ["result"]))
 
 
-def _check(environment: cel.Env, source: str, names: Iterable[str]) -> None:
+def type_of(source: str) -> cel.Type:
+    """Return the type of an expression about a call. Raises BadCondition."""
+    checked = _HAS_DECLARED.sub(lambda match: "true".ljust(len(match[0])), source)
+    kind = _compiled_type(_CHECKING, checked, VARIABLES)
+    _compiled_type(_RUNNING, source, VARIABLES)
+    return kind
+
+
+@lru_cache(maxsize=4096)
+def reads_target(source: str) -> bool:
+    # A loop's variable may have the same name, so only the compiler can tell.
+    if not _TARGET.search(code_of(source)):
+        return False
     try:
-        kind = environment.compile(source).return_type()
+        _WITHOUT_TARGET.compile(source)
+    except RuntimeError:
+        return True
+    return False
+
+
+def target_keys(sources: Iterable[str]) -> set[str] | None:
+    """Return the only keys of the target that these expressions read, or None for the whole."""
+    keys: set[str] = set()
+    for source in filter(reads_target, sources):
+        code = code_of(source)
+        tested = {test.end(): test[1] for test in _KEY_IN_TARGET.finditer(source)}
+        for found in _TARGET_KEY.finditer(source):
+            if code.startswith("target", found.start()):
+                keys.add(found[1] or found[2] or found[3] or tested.get(found.end(), ""))
+    return None if "" in keys else keys
+
+
+def _require_truth(kind: cel.Type) -> None:
+    if kind not in (cel.Type.BOOL, cel.Type.DYN):
+        raise BadCondition("A condition must come out as true or false.")
+
+
+def _compiled_type(environment: cel.Env, source: str, names: Iterable[str]) -> cel.Type:
+    try:
+        return environment.compile(source).return_type()
     except RuntimeError as error:
         found = _COMPILE_ERROR.search(str(error))
         if not found:
@@ -91,8 +136,6 @@ def _check(environment: cel.Env, source: str, names: Iterable[str]) -> None:
         line, column, cause = found.groups()
         hint = f" A condition can read {', '.join(names)}." if "undeclared" in cause else ""
         raise BadCondition(f"Line {line}, column {column}: {cause}.{hint}") from None
-    if kind not in (cel.Type.BOOL, cel.Type.DYN):
-        raise BadCondition("A condition must come out as true or false.")
 
 
 class Facts:
@@ -102,6 +145,8 @@ class Facts:
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         self._values = dict(values)
+        if jsontext.holds_nul(self._values.get("target")):
+            self._values["target"] = _without_nul(self._values["target"])
         self._activations: dict[Callable[[float], Any], cel.Activation] = {}
         self.numbers = Numbers(self._values)
 
@@ -119,12 +164,30 @@ class Facts:
 
     @cached_property
     def sizes(self) -> ArgumentSizes:
-        return ArgumentSizes(self._values["args"])
+        if "target" not in self._values:
+            return ArgumentSizes(self._values["args"])
+        return ArgumentSizes(self._values["args"] | {_TARGET_AS_ARGUMENT: self._values["target"]})
+
+    def at(self, path: Iterable[str]) -> Any:
+        """Return the value at a path of keys, with every digit."""
+        value: Any = self._values
+        for key in path:
+            if not isinstance(value, dict) or key not in value:
+                raise CannotEvaluate(f'there is no "{key}"')
+            value = value[key]
+        return value
 
 
-class Condition:
+def _without_nul(value: Any) -> Any:
+    return rewrite(value, lambda each, _: storable(each) if isinstance(each, str) else each)
+
+
+class Expression:
+    """An expression is CEL about a call, compiled when it is first used."""
+
     def __init__(self, source: str) -> None:
         self.source = source
+        self.reads_target = reads_target(source)
 
     @cached_property
     def _program(self) -> cel.Expression:
@@ -132,12 +195,29 @@ class Condition:
 
     @cached_property
     def _cost(self) -> ConditionCost:
-        return ConditionCost(self.source)
+        if not self.reads_target:
+            return ConditionCost(self.source)
+        return ConditionCost(_TARGET.sub(f"args.{_TARGET_AS_ARGUMENT}", self.source))
 
     @cached_property
     def _use(self) -> NumberUse:
         return NumberUse(self.source)
 
+    def _check_cost(self, facts: Facts) -> None:
+        if self._cost.can_multiply and self._cost.is_too_high(facts.sizes):
+            raise CannotEvaluate(_TOO_MUCH_READING)
+
+    def _result(self, activation: cel.Activation) -> cel.Value:
+        try:
+            result = self._program.eval(activation)
+        except RuntimeError as error:
+            raise _failure(error) from None
+        if result.type() == cel.Type.ERROR:
+            raise _failure(result.value())
+        return result
+
+
+class Condition(Expression):
     def holds(self, facts: Facts) -> bool:
         """Say whether it holds with every digit, or for an upstream that reads doubles."""
         numbers = facts.numbers
@@ -146,8 +226,7 @@ class Condition:
         )
 
     def holds_exactly(self, facts: Facts) -> bool:
-        if self._cost.can_multiply and self._cost.is_too_high(facts.sizes):
-            raise CannotEvaluate(_TOO_MUCH_READING)
+        self._check_cost(facts)
         answer = self._answer(facts.activation(float))
         if facts.numbers.are_plain and not self._use.parses_text:
             return answer
@@ -155,7 +234,7 @@ class Condition:
             self._agrees(facts.activation(change), answer)
             for change in facts.numbers.changes_to_try(self._use)
         ):
-            raise CannotEvaluate(_TOO_MANY_DIGITS)
+            raise CannotEvaluate(TOO_MANY_DIGITS)
         return answer
 
     def _agrees(self, activation: cel.Activation, answer: bool) -> bool:
@@ -165,14 +244,8 @@ class Condition:
             return False
 
     def _answer(self, activation: cel.Activation) -> bool:
-        try:
-            result = self._program.eval(activation)
-        except RuntimeError as error:
-            raise _failure(error) from None
-        if result.type() == cel.Type.BOOL:
+        if (result := self._result(activation)).type() == cel.Type.BOOL:
             return bool(result.value())
-        if result.type() == cel.Type.ERROR:
-            raise _failure(result.value())
         raise CannotEvaluate("it did not come out as true or false")
 
 
@@ -240,7 +313,7 @@ class ReplyCondition(Condition):
         if flaw := jsontext.find_flaw(result, allow_nul=True):
             raise CannotEvaluate(flaw)
         if jsontext.holds_nul(result):
-            result = rewrite(result, lambda v, _: storable(v) if isinstance(v, str) else v)
+            result = _without_nul(result)
         try:
             return self.holds_exactly(_ReplyFacts({"result": result}))
         except CannotEvaluate as error:

@@ -16,6 +16,7 @@ from registry.policy.spec import PolicySpec, ToolDefaults, ToolSpec
 from registry.policy.tool_settings import Key
 
 _CACHE, _SECRET_ARGUMENTS = ("cache_ttl_s",), ("secret_arguments",)
+_GROUNDED_ARGUMENTS = ("grounded_arguments",)
 FIXED_ARGUMENTS = ("fixed_arguments",)
 
 
@@ -26,9 +27,10 @@ def applicable(tool: ToolSpec, defaults: ToolDefaults) -> dict[Key, Any]:
         settings.pop(_CACHE, None)
     if fixed := settings.get(FIXED_ARGUMENTS):
         settings[FIXED_ARGUMENTS] = _fixable(tool, defaults, fixed)
-    if names := settings.get(_SECRET_ARGUMENTS):
-        known = dict.fromkeys([*_top_level(tool).properties, *tool.fixed_arguments])
-        settings[_SECRET_ARGUMENTS] = [name for name in known if spellings(name, names)]
+    for key in (_SECRET_ARGUMENTS, _GROUNDED_ARGUMENTS):
+        if names := settings.get(key):
+            known = dict.fromkeys([*_top_level(tool).properties, *tool.fixed_arguments])
+            settings[key] = [name for name in known if spellings(name, names)]
     return settings
 
 
@@ -49,10 +51,10 @@ def with_defaults(tool: ToolSpec, defaults: ToolDefaults) -> ToolSpec:
     taken = {name: getattr(defaults, name) for name in given - tool.model_fields_set}
     if tool.operation != "read":
         taken.pop(*_CACHE, None)
-    if defaults.fixed_arguments or defaults.secret_arguments:
+    if defaults.fixed_arguments or defaults.secret_arguments or defaults.grounded_arguments:
         fitted = inherited(tool, defaults)
-        if _SECRET_ARGUMENTS in fitted:
-            taken["secret_arguments"] = fitted[_SECRET_ARGUMENTS]
+        for key in fitted.keys() & {_SECRET_ARGUMENTS, _GROUNDED_ARGUMENTS}:
+            taken[key[0]] = fitted[key]
         if FIXED_ARGUMENTS in fitted:
             taken["fixed_arguments"] = fitted[FIXED_ARGUMENTS] | tool.fixed_arguments
     if "orchestration" in given:

@@ -109,6 +109,22 @@ def root_place(schema: dict[str, Any]) -> SchemaPlace:
     return SchemaPlace([_graph(_Same(schema)).root], {})
 
 
+def declared_path(schema: dict[str, Any], name: str) -> tuple[str, ...]:
+    """Return the keys that a name such as `message.to` leads through, or none if one is unknown.
+
+    A path goes through the items of a list without naming them.
+    """
+    place = root_place(schema)
+    if place.mentions(name):
+        return (name,)
+    for key in name.split("."):
+        place = place if place.mentions(key) else place.inside(0)
+        if not place.mentions(key):
+            return ()
+        place = place.inside(key)
+    return tuple(name.split("."))
+
+
 @lru_cache(maxsize=256)
 def _graph(key: _Same) -> SchemaGraph:
     return SchemaGraph(key.schema)

@@ -20,6 +20,7 @@ from registry.policy.bindings import (
     UpstreamKind,
     WebhookSpec,
 )
+from registry.policy.cases import PolicyTestSpec
 from registry.policy.http_binding import Endpoint, HttpSpec
 from registry.policy.presets import PRESETS
 from registry.policy.tool_settings import OrchestrationSettings, ToolSettings
@@ -217,6 +218,22 @@ class RuleSpec(Named):
     shadow: bool = False
 
 
+class LimitSpec(Named):
+    tools: Annotated[list[NamePattern], Field(min_length=1)] = ["*"]
+    # Blank, these count the calls, in one total.
+    sum: Annotated[Text, Field(max_length=4000)] = ""
+    per: Annotated[Text, Field(max_length=4000)] = ""
+    window_s: Annotated[PositiveCount, Field(le=3660 * DAY_S)]
+    max: Amount
+    effect: Literal["deny", "require_approval"] = "deny"
+    route: Name | None = None
+    message: Text = ""
+
+    def counts_like(self, other: "LimitSpec") -> bool:
+        """Say whether the other's totals are this one's too."""
+        return (self.name, self.sum, self.per) == (other.name, other.sum, other.per)
+
+
 class GrantLimits(Spec):
     max_calls: Annotated[PositiveCount, Field(le=10_000)]
     max_s: Annotated[PositiveCount, Field(le=30 * DAY_S)]
@@ -254,7 +271,9 @@ class PolicySpec(Spec):
     tools: list[ToolSpec] = []
     task_types: list[TaskTypeSpec] = []
     rules: list[RuleSpec] = []
+    limits: list[LimitSpec] = []
     agents: list[AgentSpec] = []
+    tests: list[PolicyTestSpec] = []
 
     @model_validator(mode="before")
     @classmethod
@@ -279,5 +298,7 @@ SECTIONS: dict[str, type[Named]] = {
     "tools": ToolSpec,
     "task_types": TaskTypeSpec,
     "rules": RuleSpec,
+    "limits": LimitSpec,
     "agents": AgentSpec,
+    "tests": PolicyTestSpec,
 }

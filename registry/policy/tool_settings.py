@@ -55,6 +55,7 @@ class ToolSettings(Spec):
     cache_ttl_s: _UpToADay = 0
     fixed_arguments: dict[Text, FixedValue] = Field(default_factory=dict)
     secret_arguments: list[Text] = Field(default_factory=list)
+    grounded_arguments: list[Text] = Field(default_factory=list)
     unknown_arguments: Literal["reject", "allow"] = "reject"
     reads_private: bool = False
     returns_untrusted: bool = False

@@ -23,9 +23,9 @@ from registry.policy.checks import by_name, name_faults, policy_faults
 from registry.policy.compiled import Policy
 from registry.policy.defaults import where_written
 from registry.policy.diff import PolicyChange, changes
-from registry.policy.faults import Fault, InvalidPolicy, Path
+from registry.policy.faults import Fault, InvalidPolicy, Path, parse
 from registry.policy.frozen import FrozenPolicy, compiled
-from registry.policy.spec import SECTIONS, PolicySpec
+from registry.policy.spec import SECTIONS, LimitSpec, PolicySpec
 from registry.proposals import (
     Snapshot,
     frozen_sides,
@@ -144,6 +144,7 @@ def put_in_force(
         accepted_by=accepted_by,
         note=note,
         changed=[change.key for change in review.changes],
+        limits_since=_limits_since(review, number),
     )
     detail = {"note": note, "accepted_by": accepted_by, "changes": list(map(str, review.changes))}
     record(Entry("policy.published", actor, detail, policy_version=number))
@@ -152,6 +153,15 @@ def put_in_force(
     for key in Key.objects.filter(agent__in=removed, revoked_at=None):
         revoke_key(key, actor=actor)
     return Publication(number, review.changes, review.frozen)
+
+
+def _limits_since(review: DraftReview, number: int) -> dict[str, int]:
+    since = {}
+    for text in review.frozen.sections["limits"].values():
+        spec = parse(LimitSpec, jsontext.restore(text))
+        kept = policy_version(review.in_force).counting_like(spec)
+        since[spec.name] = kept.since if kept else number
+    return since
 
 
 @transaction.atomic

@@ -56,7 +56,13 @@ def rule(name, when, effect="deny", **more):
     return {"name": name, "when": when, "effect": effect, **more}
 
 
-def policy(url, *tools, rules=(), routes=(), upstream=None, agent=None, **task_type):
+def limit(name, most, window_s=3600, **more):
+    return {"name": name, "max": most, "window_s": window_s, **more}
+
+
+def policy(
+    url, *tools, rules=(), limits=(), routes=(), tests=(), upstream=None, agent=None, **task_type
+):
     """Return a policy with one upstream, one task type that may call everything, and two agents."""
     return {
         "upstreams": [{"name": "shop", "url": url, **(upstream or {})}],
@@ -65,7 +71,9 @@ def policy(url, *tools, rules=(), routes=(), upstream=None, agent=None, **task_t
             {"name": "support", "permissions": [{"role": "*", "scopes": ["*:*"]}], **task_type}
         ],
         "rules": list(rules),
+        "limits": list(limits),
         "routes": list(routes),
+        "tests": list(tests),
         "agents": [
             {"name": "bot", "task_types": ["support"], "writes_per_day": None, **(agent or {})},
             {"name": "other-bot", "task_types": ["support"]},

@@ -47,7 +47,7 @@ _PARTS = {
     "sql": ("The SQL statement or its row limit", Effect.MAY_LOOSEN),
     "python": ("The Python function", Effect.MAY_LOOSEN),
     "webhook": ("The webhook event", Effect.MAY_LOOSEN),
-    "preview": ("The preview for reviewers", Effect.MAY_LOOSEN),
+    "preview": ("The preview", Effect.MAY_LOOSEN),
     "fixed_arguments": ("A fixed argument or credential", Effect.MAY_LOOSEN),
     "orchestration": ("The orchestration contract", Effect.MAY_LOOSEN),
 }
@@ -113,8 +113,8 @@ def _differences(old: Tool, new: Tool) -> dict[str, tuple[Any, Any]]:
         found.pop(key, None)
         if getattr(old, key) != getattr(new, key):
             found[key] = getattr(old, key), getattr(new, key)
-    if sides := found.get("secret_arguments"):
-        found["secret_arguments"] = tuple(sides[0]), tuple(sides[1])
+    for key in found.keys() & {"secret_arguments", "grounded_arguments"}:
+        found[key] = tuple(found[key][0]), tuple(found[key][1])
     return found
 
 
@@ -129,6 +129,8 @@ def _changed(compared: Comparison, key: str, sides: Any, names: list[str]) -> tu
     if key == "risk":
         said = f"The risk of {named} goes from {old} to {new}.{_consequence(old, new, names)}"
         return said, loosens_if(RISKS.index(new) < RISKS.index(old))
+    if key == "grounded_arguments":
+        return _grounding(old, new, named)
     if key == "route":
         return _rerouted(compared, old, new, named)
     if key == "upstream":
@@ -140,6 +142,17 @@ def _changed(compared: Comparison, key: str, sides: Any, names: list[str]) -> tu
     if key == "cost":
         return said, limit_effect(new, old)
     return said, Effect.OTHER if key in _HARMLESS else Effect.MAY_LOOSEN
+
+
+def _grounding(old: tuple[str, ...], new: tuple[str, ...], named: str) -> tuple[str, Effect]:
+    if not new:
+        return f"Grounded values no longer let an untrusted task call {named}.", Effect.TIGHTENS
+    said = (
+        f"An untrusted task may now call {named}, if every value of {listing(new)} is grounded. "
+        "Untrusted content can steer the other arguments."
+    )
+    # A call may fill in only the argument that was added.
+    return said, Effect.MAY_LOOSEN if old and set(old) <= set(new) else Effect.LOOSENS
 
 
 def _rerouted(

@@ -28,6 +28,7 @@ EVERYTHING = {
     "cache_ttl_s": 9,
     "fixed_arguments": {"pin": "1234"},
     "secret_arguments": ["pin"],
+    "grounded_arguments": ["pin"],
     "unknown_arguments": "allow",
     "reads_private": True,
     "returns_untrusted": True,
