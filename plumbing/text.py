@@ -18,6 +18,7 @@ _BLANK = re.compile(
 )
 _SEPARATORS = re.compile(r"[\s_\-\u00ad\u200b-\u200f\u2010-\u2015\u2060\u2212\ufeff]+")
 _NEAR, _COMPARED = 0.6, 10
+_UNITS = ((86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
 
 
 def storable(text: str) -> str:
@@ -87,6 +88,16 @@ def listing(items: Iterable[Any], limit: int = 50, *, show: Callable[[Any], str]
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def duration(seconds: int) -> str:
+    size, unit = next(each for each in _UNITS if seconds % each[0] == 0)
+    return counted(seconds // size, unit)
+
+
+def word(text: str) -> str:
+    """Quote what could be taken for a part of the sentence around it."""
+    return text if re.fullmatch(r"[\w.*@/+-]+", text) else json.dumps(text, ensure_ascii=False)
 
 
 def path_label(path: Iterable[str | int]) -> str:

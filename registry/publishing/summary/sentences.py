@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from pydantic_core import to_jsonable_python
 
 from plumbing.jsontext import dumps
-from plumbing.text import clip, counted, listing
+from plumbing.text import clip, listing
+from plumbing.text import duration as duration
 
 _NAMED = 3
-_UNITS = ((86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
 
 
 class Effect(StrEnum):
@@ -54,11 +54,6 @@ def tools_named(names: Collection[str]) -> str:
 
 def verb(names: Collection[str], one: str, many: str) -> str:
     return one if len(names) == 1 else many
-
-
-def duration(seconds: int) -> str:
-    size, unit = next(each for each in _UNITS if seconds % each[0] == 0)
-    return counted(seconds // size, unit)
 
 
 def apart(old: str, new: str, limit: int = 120) -> tuple[str, str]:
