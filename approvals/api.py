@@ -4,14 +4,16 @@ from typing import Any
 from uuid import UUID
 
 from django.db.models import QuerySet
-from drf_spectacular.utils import extend_schema, extend_schema_view
+from drf_spectacular.utils import extend_schema, extend_schema_field, extend_schema_view
 from rest_framework import generics, serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from approvals.call_detail import parts_of
 from approvals.grants.bounds import check_shape
 from approvals.grants.giving import Terms
+from approvals.limit_totals import totals_with
 from approvals.models import VoteChoice
 from approvals.queue import queue_for
 from approvals.unknown_outcomes import settle, unknown_for
@@ -19,10 +21,12 @@ from approvals.votes import MAX_COMMENT_CHARS, cast_vote, tally
 from orchestrator.admission.turns import MAX_CALLS_WITH_ITEMS
 from orchestrator.lifecycle.arguments import fixed_on, shown_arguments
 from orchestrator.models import Call, State
+from plumbing import jsontext
 from plumbing.errors import Problem
 from plumbing.web.rest import Body, Pages, Verbatim, with_examples
 from registry.accounts.people import signed_in
 from registry.roles import DECIDE
+from registry.versions import policy_in_force
 
 _PREVIEW_KEYS = ("at", "data", "watched", "missing", "error")
 _VOTES = {
@@ -88,6 +92,24 @@ class Settlement(Body):
     note = serializers.CharField(max_length=MAX_COMMENT_CHARS)
 
 
+class _Amount(serializers.CharField):
+    """This is a decimal number as text, so that it keeps every digit."""
+
+    def to_representation(self, value: Any) -> str:
+        return jsontext.digits(value)
+
+
+class LimitTotal(serializers.Serializer[Any]):
+    """This is a running total that a call counts towards."""
+
+    name = serializers.CharField(source="limit.spec.name")
+    key = serializers.CharField(allow_blank=True, help_text="Whose total it is.")
+    total = _Amount(source="used", help_text="With this call, and all others that have not ended.")
+    amount = _Amount(source="own", help_text="What this call adds.")
+    max = _Amount(source="limit.spec.max")
+    window_s = serializers.IntegerField(source="limit.spec.window_s")
+
+
 class CallForReview(serializers.Serializer[Call]):
     """This call waits, or waited, for a person."""
 
@@ -108,6 +130,7 @@ class CallForReview(serializers.Serializer[Call]):
     )
     grant = serializers.SerializerMethodField(help_text="The grant that was given on it.")
     preview = serializers.SerializerMethodField()
+    limits = serializers.SerializerMethodField()
     routes = serializers.SerializerMethodField()
     agent = serializers.CharField(source="task.agent")
     agent_reason = serializers.CharField(source="reason")
@@ -128,6 +151,12 @@ class CallForReview(serializers.Serializer[Call]):
     def get_grant(self, call: Call) -> UUID | None:
         given = None if call.state == State.HELD else call.grants_given.last()
         return given.id if given else None
+
+    @extend_schema_field(LimitTotal(many=True))
+    def get_limits(self, call: Call) -> Any:
+        parts = parts_of(call)
+        has_any = any(part.uses_limits for part in parts)
+        return LimitTotal(totals_with(policy_in_force(), parts) if has_any else [], many=True).data
 
     def get_routes(self, call: Call) -> list[dict[str, Any]]:
         return tally(call)

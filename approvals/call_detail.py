@@ -8,12 +8,17 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
+from django.db.models import Q
+
 from approvals.comparison import Comparison
-from approvals.provenance import Provenance
+from approvals.limit_totals import Total, totals_with
 from approvals.queue import is_own_task, routed_to
 from approvals.recent_runs import recent_runs, warn_of_repeats
 from approvals.text_changes import MAX_SHOWN, TextChange, text_changes
-from orchestrator.lifecycle.arguments import fixed_on
+from orchestrator.gate.grounding import origins_of, values_of
+from orchestrator.gate.origins import Origins, Source
+from orchestrator.lifecycle.arguments import fixed_on, real_arguments
+from orchestrator.lifecycle.task_results import sources_in
 from orchestrator.masking.arguments import REPEATED
 from orchestrator.masking.secrets import MASK
 from orchestrator.models import RESULT_COLUMNS, UNSENT, Call, Kind, State
@@ -24,7 +29,7 @@ from plumbing.text import is_long
 from registry.models import Person
 from registry.policy.compiled import Tool
 from registry.publishing.reviewers import Reviewers
-from registry.versions import policy_version
+from registry.versions import policy_in_force, policy_version
 
 _STEPS_SHOWN, _MAX_PARTS = 20, 500
 _PRECEDENTS_COUNTED, _PRECEDENTS_SHOWN = 100, 4
@@ -45,8 +50,11 @@ class ArgumentField:
     is_text: bool
     # What the model had proposed, if a reviewer changed it.
     was: str
-    # The untrusted call in whose result this value first appeared.
-    source: Call | None
+    # The untrusted content in which this value first appeared.
+    source: Source | None
+    # For one of the tool's grounded arguments in an untrusted task: what grounds it, or nothing.
+    grounds: list[str]
+    is_ungrounded: bool
 
     @property
     def text(self) -> str:
@@ -105,6 +113,19 @@ def _former(value: Any) -> str:
     return "a longer text" if has_diff else jsontext.brief(value, 200)
 
 
+def _grounds(tool: Tool, argument: str, call: Call, origins: Origins) -> list[Source | None]:
+    """Return what grounds each of the values in an argument that must be grounded."""
+    names = (name for name, path in tool.grounded_paths.items() if path[0] == argument)
+    real = real_arguments(call) if tool.grounded_paths else {}
+    return [origins.ground_of(value) for name in names for value in values_of(tool, name, real)]
+
+
+def parts_of(call: Call) -> list[Call]:
+    """Return a batch's items, or a plain call itself."""
+    is_batch = call.kind == Kind.BATCH
+    return list(Call.objects.filter(turn=call.turn_id, batch=call)) if is_batch else [call]
+
+
 class CallDetail:
     def __init__(self, call: Call, reader: Person) -> None:
         self.call = call
@@ -113,11 +134,18 @@ class CallDetail:
 
     @cached_property
     def items(self) -> list[ReviewItem]:
-        calls = [self.call]
-        if self.call.kind == Kind.BATCH:
-            calls = list(Call.objects.filter(turn=self.call.turn_id, batch=self.call))
-        provenance = Provenance(self.task, before=self.call.created_at)
-        return [ReviewItem(call, self._fields(call, provenance)) for call in calls]
+        # A result from after the call cannot have shaped it, but it may ground a reviewer's edit.
+        known = Q(ended_at__lte=self.call.created_at, lease__gt=0) | Q(grounds=True)
+        origins = origins_of(self.task.state(), sources_in(self.task.calls.filter(known)))
+        return [ReviewItem(call, self._fields(call, origins)) for call in self._parts]
+
+    @cached_property
+    def _parts(self) -> list[Call]:
+        return parts_of(self.call)
+
+    @cached_property
+    def limit_totals(self) -> list[Total]:
+        return totals_with(policy_in_force(), self._parts)
 
     @cached_property
     def tool(self) -> Tool | None:
@@ -162,8 +190,9 @@ class CallDetail:
             row.counts = item.call.state in UNSENT and item.call.kind == Kind.PLAIN
             for field in item.fields:
                 if field.source:
-                    where = f"an untrusted result of {field.source.tool}"
-                    row.warnings.append(f"{field.name} first appeared in {where}")
+                    row.warnings.append(f"{field.name} first appeared in {field.source.name}")
+                elif field.is_ungrounded:
+                    row.warnings.append(f"{field.name} is not grounded")
                 if field.was:
                     row.warnings.append(f"{field.name} was edited; it was {field.was}")
         return table
@@ -218,7 +247,7 @@ class CallDetail:
 
         return sorted(self._precedents, key=shared, reverse=True)[:_PRECEDENTS_SHOWN]
 
-    def _fields(self, call: Call, provenance: Provenance) -> list[ArgumentField]:
+    def _fields(self, call: Call, origins: Origins) -> list[ArgumentField]:
         tool = policy_version(call.policy_version).tools.get(call.tool)
         declared = tool.arguments.properties if tool else {}
         original = call.arguments if call.unedited is None else call.unedited
@@ -227,6 +256,7 @@ class CallDetail:
             schema = declared[name] if isinstance(declared.get(name), dict) else {}
             value, given = call.arguments.get(name), name in call.arguments
             changed = jsontext.digest(original.get(name)) != jsontext.digest(value)
+            grounds = [] if self.task.trusted or not tool else _grounds(tool, name, call, origins)
             fields.append(
                 ArgumentField(
                     name=name,
@@ -236,7 +266,9 @@ class CallDetail:
                     value=value,
                     is_text=isinstance(value, str) if given else schema.get("type") == "string",
                     was=_former(original.get(name)) if changed else "",
-                    source=provenance.untrusted_source(value),
+                    source=None if self.task.trusted else origins.untrusted_source(value),
+                    grounds=sorted({each.name for each in grounds if each and all(grounds)}),
+                    is_ungrounded=not all(grounds),
                 )
             )
         return fields

@@ -10,6 +10,7 @@ from django.urls import reverse
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
 
+from approvals import limit_totals
 from approvals.queue import most_urgent_first, queue_for
 from approvals.unknown_outcomes import unknown_for
 from audit.permissions import SEE_ALERTS
@@ -88,6 +89,8 @@ def _needs(person: Person) -> Iterator[Need]:
     if person.has_perm(GOVERN):
         waiting = models.Proposal.objects.waiting_for(person).count()
         yield Need(waiting, "proposal(s) for you", reverse("proposals"))
+        near = sum(map(limit_totals.count_near, policy.limits.values()))
+        yield Need(near, "total(s) near a limit", reverse("limit-totals"))
         for noun, model in (
             ("permission", models.PermissionPolicy),
             ("budget", models.BudgetPolicy),

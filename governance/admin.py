@@ -8,7 +8,8 @@ from django.http import HttpRequest
 from django.utils.html import format_html
 from unfold.admin import ModelAdmin
 
-import governance.slos.admin  # noqa: F401 - registers the page for SLO targets
+import governance.slos.admin
+import governance.views.policy_tests  # noqa: F401 - each of these registers its pages
 from governance.upstream_health import health_of
 from orchestrator.mcp import rolling_tasks
 from orchestrator.models import RollingTask

@@ -1,4 +1,4 @@
-"""Connect the kill switch to imports, which the registry below it runs, and end start-up."""
+"""Connect the kill switch and the policy's tests to the registry below them, and end start-up."""
 
 from django.apps import AppConfig
 
@@ -10,8 +10,11 @@ class GovernanceConfig(AppConfig):
 
     def ready(self) -> None:
         from governance.kill_switch import refuse_listing
+        from governance.policy_tests import failures
+        from registry.publishing.policy_actions import testing_policy
         from registry.upstreams.connection_log import before_listing
 
         before_listing.connect(refuse_listing)
+        testing_policy.connect(failures)
         # This is the last app to become ready.
         start_up.end()

@@ -3,14 +3,14 @@
 from dataclasses import asdict, dataclass
 
 from django.db import transaction
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from audit.log import Actor, Entry, record
 from audit.storage import payload_erasure
 from governance import retention
 from governance.models import Incident, Replay
 from orchestrator.lifecycle.task_actions import close_task
-from orchestrator.models import NOT_FINAL, Call, Kind, State, Task
+from orchestrator.models import NOT_FINAL, Call, Kind, LimitUse, State, Task
 from plumbing.db import patience
 from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict, Problem
@@ -55,6 +55,7 @@ def erase(user: str, *, actor: Actor) -> ErasureResult:
         for start in range(0, len(task_ids), _AT_ONCE):
             _delete(tasks.filter(id__in=task_ids[start : start + _AT_ONCE]))
         _forget_examples()
+        LimitUse.objects.filter(Q(user_id=user) | Q(label=user)).update(user_id="", label="")
         Incident.objects.filter(user=user).update(note="")
         erased = ErasureResult(
             len(task_ids),

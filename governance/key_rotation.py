@@ -6,7 +6,7 @@ from typing import Any
 from django.db import models, transaction
 
 from audit.log import Actor, Entry, record
-from orchestrator.models import Call
+from orchestrator.models import Call, LookUp
 from plumbing import encryption
 from plumbing.mcp import stdio_launches
 from plumbing.notifications.models import Channel
@@ -21,6 +21,7 @@ ENCRYPTED: dict[tuple[type[models.Model], str], Callable[[Any], str]] = {
     (Channel, "encrypted_key"): lambda row: row.context,
     (Proposal, "encrypted_secrets"): lambda row: row.context,
     (Call, "encrypted_arguments"): str,
+    (LookUp, "encrypted_target"): str,
     # This comes last, so that a process with only the new key cannot start until all else is done.
     (DigestKey, "ciphertext"): lambda row: keyed_digests.CONTEXT,
 }

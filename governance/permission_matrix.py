@@ -44,7 +44,7 @@ def _cell(policy: Policy, task: TaskState, tool: Tool, is_permitted: bool) -> tu
         return "", "no budget"
     try:
         holds = [
-            *apply_trust(policy, task, tool),
+            *([] if tool.spec.grounded_arguments else apply_trust(policy, task, tool, {}, None)),
             *risk_holds(policy, tool),
             *budget.holds(policy, task, tool),
         ]
@@ -52,4 +52,6 @@ def _cell(policy: Policy, task: TaskState, tool: Tool, is_permitted: bool) -> tu
         return "", "untrusted"
     if holds:
         return "hold", "held"
-    return ("hold", "up to rules") if tool.rules else ("allow", "yes")
+    if tool.spec.grounded_arguments and not task.trusted and tool.risk != "low":
+        return "hold", "if grounded"
+    return ("hold", "up to rules") if tool.rules or tool.limits else ("allow", "yes")

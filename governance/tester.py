@@ -1,15 +1,26 @@
 """Show what the gate would make of a call that nobody has made, step by step."""
 
+import calendar
 from collections.abc import Iterator
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from typing import NamedTuple
 
 from django.utils import timezone
 
-from orchestrator.gate import Decision, History, ProposedCall, TaskState, decide
+from orchestrator.gate import Decision, History, ProposedCall, Target, TaskState, decide
+from orchestrator.gate.facts import CallFacts
+from orchestrator.gate.grounding import origins_of
+from orchestrator.gate.origins import Source
 from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.steps import STEPS
-from orchestrator.gate.task_terms import task_terms
+from orchestrator.gate.task_terms import OPENED_UNTRUSTED, task_terms
+from orchestrator.gate.types import Standing
+from registry.policy.cases import CaseTask, PolicyTestSpec
 from registry.policy.compiled import Policy
+
+NO_TARGET = "No `target` is given here. Add what the tool's preview would return."
 
 
 class StepResult(NamedTuple):
@@ -39,18 +50,51 @@ def fresh_task(policy: Policy, task_type: str, role: str, agent: str = "") -> Ta
     )
 
 
-def try_call(
-    policy: Policy, task: TaskState, call: ProposedCall
+def try_case(
+    policy: Policy, case: PolicyTestSpec, call: ProposedCall | None = None
 ) -> tuple[Decision, list[StepResult]]:
-    """Return the gate's decision and each step's part in it. Dependencies are taken as met."""
-    now = timezone.now()
-    decision = decide(policy, task, call, History(awaited=frozenset(policy.tools)), now=now)
+    """Return the gate's decision and each step's part in it. Dependencies are taken as met.
+
+    `call` stands in for the case's own, since the tester also takes what a file cannot hold.
+    """
+    call = call or ProposedCall(case.call.tool, case.call.arguments)
+    task, now = _task_of(policy, case.task), time_of(case)
+    target = Target(fault=NO_TARGET) if case.target is None else Target(case.target)
+    history = History(
+        awaited=frozenset(policy.tools),
+        target=target,
+        standing=lambda charge: Standing(case.totals.get(charge.limit.spec.name, Decimal(0))),
+        totals_are_given=True,
+        origins=origins_of(task, [Source("a result", case.task.trusted_results, grounds=True)]),
+    )
+    decision = decide(policy, task, call, history, now=now)
     steps = list(_steps(decision))
     if decision.tool and not decision.refusal:
-        would = shadow_effects(task, decision.tool, call.arguments, now)
+        would = shadow_effects(CallFacts(task, decision.tool, call.arguments, now, target))
         notes = [f'"{name}" would {effect.replace("_", " ")}.' for name, effect in would.items()]
         steps += [StepResult("Shadow rules", "noted", notes)] if notes else []
     return decision, steps
+
+
+def time_of(case: PolicyTestSpec) -> datetime:
+    if case.now:
+        return datetime.fromisoformat(case.now)
+    # A test must not pass by day and fail by night.
+    noon = timezone.now().astimezone(UTC).replace(hour=12, minute=0, second=0, microsecond=0)
+    return noon + timedelta(days=calendar.WEDNESDAY - noon.weekday())
+
+
+def _task_of(policy: Policy, given: CaseTask) -> TaskState:
+    task = fresh_task(policy, given.type, given.user.role, given.agent or "")
+    because = OPENED_UNTRUSTED if not given.trusted else task.untrusted_because
+    return replace(
+        task,
+        user_id=given.user.id,
+        goal=given.goal,
+        attributes=given.attributes,
+        untrusted_because=because or "It has read untrusted content." * given.has_read_untrusted,
+        private_from="An earlier call" * given.has_read_private,
+    )
 
 
 def _steps(decision: Decision) -> Iterator[StepResult]:
@@ -59,7 +103,7 @@ def _steps(decision: Decision) -> Iterator[StepResult]:
         holds = decision.holds_by_step.get(step.name, [])
         if step.name == decision.refused_by:
             reached = False
-            yield StepResult(step.name, "refuse", decision.reasons)
+            yield StepResult(step.name, "refuse", [*decision.reasons, *decision.notes])
         elif step.needs_history:
             continue
         elif reached:

@@ -13,8 +13,7 @@ from orchestrator.models import Call
 from plumbing import jsontext
 from plumbing.errors import Problem
 from plumbing.gist import amount_in, name_of, number_in
-from plumbing.text import is_long
-from registry.publishing.summary.sentences import duration
+from plumbing.text import duration, is_long
 
 _USUAL_CALLS, _USUAL_S = 10, 3600
 _SPANS_S = (300, 600, 1800, _USUAL_S, 4 * 3600, 8 * 3600, 86_400, 7 * 86_400)

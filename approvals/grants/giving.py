@@ -12,10 +12,9 @@ from audit.log import SYSTEM
 from orchestrator.lifecycle import TaskTransaction, transitions
 from orchestrator.models import RESULT_COLUMNS, Call, Kind, State
 from plumbing.gist import name_of
-from plumbing.text import counted, listing
+from plumbing.text import counted, duration, listing
 from registry.models import Person
 from registry.policy.compiled import ANY_REVIEWER
-from registry.publishing.summary.sentences import duration
 
 
 class Terms(NamedTuple):

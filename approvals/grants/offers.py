@@ -6,10 +6,9 @@ from approvals.queue import groups_of
 from orchestrator.lifecycle import TaskTransaction, approval_binding, transitions
 from orchestrator.models import Call, Kind, State
 from plumbing.errors import Unprocessable
-from plumbing.text import counted
+from plumbing.text import counted, duration
 from registry.models import Person
 from registry.policy.spec import RouteSpec
-from registry.publishing.summary.sentences import duration
 
 # A reason for holding that is not named here is never settled by a grant.
 _GRANTABLE = ("risk", "budget", "rule:")

@@ -18,6 +18,7 @@ from plumbing.gist import gist
 T = TypeVar("T")
 
 _OUTCOME_AFTER = {
+    "call.undecided": "queued",
     "call.queued": "queued",
     "call.held": "held",
     "call.requeued": "queued",
@@ -59,6 +60,8 @@ class LoggedCall:
     proposed_summary: str = ""
     agent_reason: str = ""
     rules: list[str] = field(default_factory=list)
+    limits: list[str] = field(default_factory=list)
+    is_undecided: bool = False
     # Why it was first held.
     hold_reasons: list[str] = field(default_factory=list)
     # The words of `HISTORY` that are true of it. The first three are the gate's first verdict.
@@ -129,13 +132,18 @@ class LoggedCall:
         if event.kind in REVIEW_KINDS:
             self._review(event, detail)
             return
-        if event is self.first and event.kind in _VERDICTS:
+        # A call whose target had to be read gets its verdict in a later event than its first.
+        if (event is self.first or self.is_undecided) and event.kind in _VERDICTS:
             self.history.add(_VERDICTS[event.kind])
+            self.is_undecided = False
+        if event is self.first and event.kind in (*_VERDICTS, "call.undecided"):
+            self.is_undecided = event.kind == "call.undecided"
             self.arguments = self.proposed = detail.get("arguments")
             self.agent_reason = _one(str, detail, "agent_reason")
             self.proposed_summary = _one(str, detail, "summary")
         self.summary = _one(str, detail, "summary") or self.summary
         self.rules += [rule for rule in _rules(event, detail) if rule not in self.rules]
+        self.limits += [limit for limit in _limits(detail) if limit not in self.limits]
         if event.kind == "call.edited":
             self.history.add("edited")
             self.arguments, self.edited_by = detail.get("arguments"), _name(event)
@@ -213,9 +221,18 @@ def _rules(event: Event, detail: dict[str, Any]) -> list[str]:
         return [cause.removeprefix("rule:") for cause in causes if cause.startswith("rule:")]
     if (event.kind, event.code) != ("call.refused", "POLICY_DENIED"):
         return []
-    # A tool that has drifted is refused under the same code.
+    # A tool that has drifted, a limit and a missing target refuse under the same code.
     is_by_rule = any(reason.startswith("The rule ") for reason in _texts(detail, "reasons"))
-    return causes if is_by_rule or causes != ["drift"] else []
+    is_other = causes in (["drift"], ["(target)"]) or _limits(detail)
+    return causes if is_by_rule or not is_other else []
+
+
+def _limits(detail: dict[str, Any]) -> list[str]:
+    """Return the limits that denied or held the call."""
+    # A rule's or an argument's name may start like a limit's cause.
+    is_said = any(reason.startswith("The limit ") for reason in _texts(detail, "reasons"))
+    causes = _texts(detail, "causes") if is_said else []
+    return [cause.removeprefix("limit:") for cause in causes if cause.startswith("limit:")]
 
 
 def _one(kind: type[T], detail: dict[str, Any], key: str) -> T:

@@ -7,7 +7,11 @@ from typing import NamedTuple
 
 from audit.calls import terms
 
-ANY_RULE = terms.quoted(terms.filter_term("rule", "")) + ":*"
+# Governance staff may open the calls that one of these matched.
+POLICY_FILTERS = ("rule", "limit")
+ANY_RULE = "({})".format(
+    " | ".join(terms.quoted(terms.filter_term(key, "")) + ":*" for key in POLICY_FILTERS)
+)
 
 
 class Comparison(NamedTuple):
@@ -36,10 +40,10 @@ class Query:
     reads_content: bool = False
 
     def among_matches(self) -> "Query":
-        """Return the query for only the calls that a rule matched."""
+        """Return the query for only the calls that a rule or a limit matched."""
         if self.names_a_rule:
             return self
-        conditions, readings = [ANY_RULE, *self.conditions], ["any rule", *self.readings]
+        conditions, readings = [ANY_RULE, *self.conditions], ["any rule or limit", *self.readings]
         return replace(self, conditions=conditions, readings=readings, names_a_rule=True)
 
     def narrow(self, since: datetime | None, until: datetime | None) -> None:

@@ -69,6 +69,8 @@ def _ending(call: LoggedCall) -> list[str]:
         return [f"the gate refused it as {call.code}{_quote(call.reasons)}"]
     if call.outcome == "failed":
         return [f"it failed with {call.code}{_EFFECTS.get(call.effect, '')}"]
+    if call.is_undecided and call.outcome == "queued":
+        return ["the gate waits for its target to be read"]
     return [_ENDINGS[call.outcome]]
 
 

@@ -5,7 +5,7 @@ import re
 from audit.calls import terms
 from audit.calls.logged_call import HISTORY, OUTCOMES
 from audit.calls.phrases import FILLERS, QUOTED, rewritten
-from audit.calls.query import Comparison, Query
+from audit.calls.query import POLICY_FILTERS, Comparison, Query
 from audit.search import times
 from plumbing.errors import Problem
 from plumbing.gist import number_in
@@ -14,7 +14,7 @@ from plumbing.text import UNSTORABLE, clip, listing, nearest, suggestion
 MAX_CHARS = 1000
 FILTERS = (
     *("tool", "user", "agent", "rule", "outcome", "approver", "reviewer", "was", "code"),
-    *("task_type", "operation", "risk", "task", "call", "batch", "grant", "rejecter"),
+    *("task_type", "operation", "risk", "task", "call", "batch", "grant", "rejecter", "limit"),
 )
 CHOICES = {"outcome": OUTCOMES, "was": (*HISTORY, "cut"), "by": ("decision", "ending")}
 KEYS = (*FILTERS, "since", "until", "on", "by")
@@ -131,7 +131,7 @@ def _filter(query: Query, part: re.Match[str]) -> None:
         raise Problem(f"Give {key}: a value, with no space after the colon.")
     if key in FILTERS:
         options = [_option(key, value) for value in values]
-        query.names_a_rule |= key == "rule" and not part["minus"]
+        query.names_a_rule |= key in POLICY_FILTERS and not part["minus"]
         _add(query, part, options, f"{key.replace('_', ' ')} {' or '.join(values)}")
     elif part["minus"] or len(values) > 1:
         raise Problem(f"{key}: takes one value, and no minus.")

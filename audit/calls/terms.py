@@ -135,6 +135,7 @@ def _filters(call: LoggedCall, is_cut: bool) -> Iterator[tuple[str, str]]:
     yield from [("outcome", call.outcome), ("code", call.code), ("grant", call.grant)]
     yield from [("batch", str(call.batch or "")), ("rejecter", call.rejected_by)]
     yield from (("rule", rule) for rule in call.rules[:MAX_NAMES])
+    yield from (("limit", limit) for limit in call.limits[:MAX_NAMES])
     yield from (("approver", name) for name in call.approvers)
     yield from (("reviewer", name) for name in (*call.reviewers, call.rejected_by))
     yield from (("was", word) for word in (*call.history, "cut" * is_cut))
@@ -181,7 +182,7 @@ def _texts(call: LoggedCall, leaves: list[tuple[Path, Any]]) -> set[str]:
         *(step for path, _ in leaves for step in path if isinstance(step, str)),
         *(value if isinstance(value, str) else jsontext.dumps(value) for _, value in leaves),
         *(first.tool, first.agent, first.user, call.outcome, call.code, call.summary),
-        *(call.agent_reason, *call.reviewers, *call.comments, *call.rules),
+        *(call.agent_reason, *call.reviewers, *call.comments, *call.rules, *call.limits),
         # A result is kept as JSON text.
         _ESCAPE.sub(" ", call.result),
     }

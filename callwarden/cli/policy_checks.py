@@ -79,6 +79,8 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
         yield from (visible(f"    {example}") for example in group["examples"])
     yield "Held calls a day: {after:g}, against {before:g} now.".format(**summary["held_per_day"])
     yield "Not judged, because their arguments are masked: {masked:,}.".format(**summary)
+    for tool, calls in summary["without_target"].items():
+        yield f"Not judged, because no target was recorded: {counted(calls, 'call')} to {tool}."
 
 
 COMMANDS = [lint, replay]

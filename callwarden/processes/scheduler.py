@@ -18,7 +18,7 @@ from callwarden.processes import liveness
 from governance import retention
 from governance.monitoring import alert_conditions, alerts
 from governance.replay import runs as replays
-from orchestrator.lifecycle import rate_limits, task_actions
+from orchestrator.lifecycle import limit_ledger, rate_limits, task_actions
 from orchestrator.worker import drift_checks, mcp_sessions, recovery, session_holders
 from plumbing import chores
 from plumbing.chores import Chore
@@ -49,6 +49,7 @@ CHORES = [
     Chore(partitions.create_upcoming, 600),
     Chore(rate_limits.delete_old_usage, 600),
     Chore(throttle.delete_old, 600),
+    Chore(limit_ledger.delete_old_uses, 3600),
     Chore(outbox.delete_old, 3600),
     Chore(mcp_sessions.forget_old_uses, 3600),
     Chore(session_holders.delete_old, 3600),

@@ -72,9 +72,12 @@ def _nobody_in(group: str, people: Reviewers) -> str:
 def _held(access: Access) -> set[str]:
     """Return the callable tools whose calls wait for a person, even in a trusted task."""
     policy, ruled = access.policy, access.under_rules("require_approval")
+    holding = (each.tools for each in policy.spec.limits if each.effect == "require_approval")
+    limited = {tool.name for tools in holding for tool in access.covered(*tools)}
     held = {
         n for n in access.callable if n in ruled or policy.tools[n].risk in ("high", "critical")
     }
+    held |= limited & access.callable
     for caller in access.callers:
         if policy.task_types[caller.task_type].budget.hold_writes:
             held |= {name for name in access.permitted(caller) if not policy.tools[name].is_read}
@@ -85,11 +88,12 @@ def idle_routes(access: Access) -> Iterator[Finding]:
     policy = access.policy
     named = {tool.spec.route for tool in policy.tools.values()}
     named |= {rule.route for rule in policy.spec.rules}
+    named |= {limit.route for limit in policy.spec.limits}
     named |= {upstream.defaults.route for upstream in policy.spec.upstreams}
     for route in policy.spec.routes:
         subject = f"route {route.name}"
         if route.name not in named:
-            text = "No tool or rule names it, so no call takes it. Give it as their `route`."
+            text = "No tool, rule or limit names it, so no call takes it. Give it as their `route`."
             yield Finding(subject, "idle-route", text)
         if route.grants and route.quorum > 1:
             text = "It allows grants, but a call that needs several people never gets one."

@@ -55,6 +55,7 @@ def weaknesses(tool: Tool) -> Iterator[tuple[str, str]]:
     if not tool.is_read and tool.mode == "parallel-safe":
         yield "parallel-write", "It writes, and its calls may overlap. Make it `sequential-only`."
     ruled = any(rule.spec.effect == "require_approval" for rule in tool.rules)
+    ruled |= bool(tool.limits)
     if not tool.is_read and tool.risk in ("low", "medium") and not ruled:
         source = "its risk" if tool.as_written.risk else "the risk in its upstream's `defaults`"
         yield (

@@ -1,10 +1,10 @@
 """Say what it takes to approve a held call, so that a replay can tell when that changes."""
 
 from orchestrator.gate import Decision
+from plumbing.text import duration
 from registry.policy.compiled import ANY_REVIEWER
 from registry.policy.spec import RouteSpec
 from registry.publishing.reviewers import approvers
-from registry.publishing.summary.sentences import duration
 
 
 def approval_terms(decision: Decision) -> str:

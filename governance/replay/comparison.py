@@ -4,17 +4,19 @@ import itertools
 from collections.abc import Iterator
 from datetime import datetime
 from typing import NamedTuple
+from uuid import UUID
 
 from django.db.models import QuerySet
 
 from governance.replay.approval_terms import approval_terms
+from governance.replay.limit_totals import ReplayedTotals
 from governance.replay.recorded_calls import RecordedCall, read
 from governance.replay.task_replay import TaskReplay
 from orchestrator.gate import Decision
 from orchestrator.models import Call, Kind, Task
 from registry.policy.compiled import Policy
 
-_TASKS_AT_ONCE = 200
+_CALLS_AT_ONCE = 200
 
 
 class Comparison(NamedTuple):
@@ -28,9 +30,14 @@ class Comparison(NamedTuple):
     after: Decision | None
 
     @property
+    def lacks_target(self) -> bool:
+        """Say whether a policy needs the call's target, and none was recorded."""
+        return any(side and side.awaits_target for side in (self.before, self.after))
+
+    @property
     def differ(self) -> bool:
         """Say whether the verdict differs, or what it takes to approve the call."""
-        if self.before is None or self.after is None:
+        if self.before is None or self.after is None or self.lacks_target:
             return False
         return self.before.verdict != self.after.verdict or (
             approval_terms(self.before) != approval_terms(self.after)
@@ -52,23 +59,28 @@ def compare(
 
     Both sides are decided again, so that calls from under older versions show no false change.
     """
-    task_ids = _period(since, until).order_by("task").values_list("task", flat=True).distinct()
-    with_results = bool(before.depended_on or after.depended_on)
-    remaining = task_ids.iterator()
-    while tasks := Task.objects.in_bulk(list(itertools.islice(remaining, _TASKS_AT_ONCE))):
-        calls = (
-            Call.objects.filter(task__in=list(tasks), created_at__lt=until)
-            .exclude(kind=Kind.JOINED)
-            .order_by("task_id", "created_at", "turn_id", "rank")
-        )
-        recorded = read(calls, with_results=with_results)
-        for task_id, its_calls in itertools.groupby(recorded, lambda call: call.task_id):
-            old, new = TaskReplay(before, tasks[task_id]), TaskReplay(after, tasks[task_id])
+    sides = [(policy, ReplayedTotals(policy, since)) for policy in (before, after)]
+    # Limits span tasks, so all calls are taken in the order of time.
+    calls = (
+        Call.objects.filter(task__in=_period(since, until).values("task"), created_at__lt=until)
+        .exclude(kind=Kind.JOINED)
+        .order_by("created_at", "turn_id", "rank")
+    )
+    recorded = read(calls, before, after)
+    under_way: dict[UUID, list[TaskReplay]] = {}
+    left: dict[UUID, int] = {}
+    while some := list(itertools.islice(recorded, _CALLS_AT_ONCE)):
+        for task in Task.objects.filter(id__in={call.task_id for call in some} - under_way.keys()):
+            under_way[task.id] = [TaskReplay(policy, task, totals) for policy, totals in sides]
+        # A task that has been erased meanwhile is left out.
+        for call in (call for call in some if call.task_id in under_way):
+            old, new = (replay.take(call) for replay in under_way[call.task_id])
+            left[call.task_id] = left.get(call.task_id, call.calls_in_task) - 1
+            if not left[call.task_id]:
+                del left[call.task_id], under_way[call.task_id]
             # Calls from before the period count for the task's state, and are not reported.
-            for call in its_calls:
-                comparison = Comparison(call, old.take(call), new.take(call))
-                if call.kind == Kind.PLAIN and call.created_at >= since:
-                    yield comparison
+            if call.kind == Kind.PLAIN and call.created_at >= since:
+                yield Comparison(call, old, new)
 
 
 def _period(since: datetime, until: datetime) -> QuerySet[Call]:

@@ -5,10 +5,11 @@ from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from django.db.models import QuerySet
+from django.db.models import Count, QuerySet, Window
 
 from orchestrator.gate.types import Usage
-from orchestrator.models import Call
+from orchestrator.models import Call, LookUp
+from registry.policy.compiled import Policy
 
 
 class RecordedCall(NamedTuple):
@@ -31,13 +32,40 @@ class RecordedCall(NamedTuple):
     charge: Usage
     flags: list[str]
     upstream_message: str
-    # Results are large, and matter only where a tool depends on another.
+    started_at: datetime | None
+    needs_target: bool
+    calls_in_task: int
+    # Results are large, and matter only where a tool depends on another or grounds its arguments.
     data: Any = None
     full_result: Any = None
+    full_text: str | None = None
+    reply_headers: dict[str, str] | None = None
+    # These matter only where the policy reads targets.
+    look_up__request: str | None = None
+    look_up__encrypted_target: str | None = None
+    look_up__fault: str | None = None
+
+    @property
+    def look_up(self) -> LookUp | None:
+        if not self.look_up__request:
+            return None
+        return LookUp(
+            call_id=self.id,
+            request=self.look_up__request,
+            encrypted_target=self.look_up__encrypted_target or "",
+            fault=self.look_up__fault or "",
+        )
 
 
-def read(calls: QuerySet[Call], *, with_results: bool) -> Iterator[RecordedCall]:
+def read(calls: QuerySet[Call], *policies: Policy) -> Iterator[RecordedCall]:
+    """Yield the calls, with as much as these policies need."""
+    with_results = any(policy.depended_on or policy.grounds_arguments for policy in policies)
+    with_targets = any(tool.needs_target for policy in policies for tool in policy.tools.values())
     columns = [
-        c for c in RecordedCall._fields if with_results or c not in RecordedCall._field_defaults
+        column
+        for column in RecordedCall._fields
+        if column not in RecordedCall._field_defaults
+        or (with_targets if column.startswith("look_up") else with_results)
     ]
-    return (RecordedCall(*row) for row in calls.values_list(*columns).iterator(100))
+    counted = calls.annotate(calls_in_task=Window(Count("id"), partition_by="task"))
+    return (RecordedCall(**row) for row in counted.values(*columns).iterator(100))

@@ -1,5 +1,6 @@
 """Sum a replay up, in memory that does not grow with the number of calls."""
 
+from collections import Counter
 from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
@@ -13,7 +14,8 @@ from plumbing.text import clip
 CANNOT_KNOW = (
     "A replay cannot know what an agent would have done next after another answer, so it assumes "
     "the same calls. It does not judge changes to agents' rates or which calls a fail-fast turn "
-    "would abort, and it leaves out calls that have been erased or pruned."
+    "would abort, and it leaves out calls that have been erased or pruned. A new limit is taken to "
+    "have been published at the start of the period, and counts only the calls that can be judged."
 )
 _EXAMPLES = 3
 
@@ -24,6 +26,7 @@ class Report:
         self._first = self._until = until
         self._held = {"before": 0, "after": 0}
         self._last_held: dict[str, UUID] = {}
+        self._without_target: Counter[str] = Counter()
         self._groups: dict[tuple[str, ...], dict[str, Any]] = {}
 
     def add(self, comparison: Comparison) -> None:
@@ -32,6 +35,9 @@ class Report:
         self._first = min(self._first, call.created_at)
         if before is None or after is None:
             self.masked += 1
+            return
+        if comparison.lacks_target:
+            self._without_target[call.tool] += 1
             return
         for side, decision in (("before", before), ("after", after)):
             # A batch is one decision, and its items come one after another.
@@ -74,6 +80,7 @@ class Report:
             "changed": self.changed,
             "rerouted": self.rerouted,
             "masked": self.masked,
+            "without_target": dict(self._without_target.most_common()),
             "held_per_day": {side: round(held / days, 1) for side, held in self._held.items()},
             "groups": sorted(self._groups.values(), key=lambda group: -group["calls"]),
         }

@@ -3,13 +3,18 @@
 from collections import defaultdict
 from dataclasses import replace
 from datetime import datetime
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+from governance.replay.limit_totals import ReplayedTotals
 from governance.replay.recorded_calls import RecordedCall
 from orchestrator.gate import Decision, History, ProposedCall, budget, decide, open_batch
 from orchestrator.gate.earlier_results import EarlierResults
+from orchestrator.gate.grounding import origins_of
+from orchestrator.gate.origins import Source
 from orchestrator.gate.task_terms import OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE, task_terms
 from orchestrator.gate.types import Usage
+from orchestrator.lifecycle import targets
 from orchestrator.lifecycle.gate_history import whole_result
 from orchestrator.models import Kind, State, Task
 from registry.policy.compiled import Policy, Tool
@@ -32,8 +37,9 @@ class _Admitted(NamedTuple):
 class TaskReplay:
     """Decide a task's calls in order. Trust and budget follow from this policy's own verdicts."""
 
-    def __init__(self, policy: Policy, task: Task) -> None:
-        self.policy, self.task = policy, task
+    def __init__(self, policy: Policy, task: Task, totals: ReplayedTotals) -> None:
+        self.policy, self.task, self._totals = policy, task, totals
+        self._trusted_results: list[Source] = []
         terms = task_terms(
             policy,
             agent=task.agent,
@@ -75,9 +81,15 @@ class TaskReplay:
             if call.kind == Kind.BUILT_IN or call.admitted:
                 self._admit(_Admitted.as_recorded(call, tool, call.charge))
             return None
-        history = self._history(call, tool)
+        history = self._history(call, tool, arguments)
         decision = decide(self.policy, self.state, proposed, history, now=call.created_at)
+        if decision.awaits_target:
+            if call.admitted:
+                self._admit(_Admitted.as_recorded(call, tool, call.charge), decision)
+            return decision
         was_refused = call.state == State.REFUSED and call.ended_at == call.created_at
+        # A refusal for its target comes a moment after admission.
+        was_refused |= call.state == State.REFUSED and not call.held_at and call.needs_target
         if call.batch_id is None and not history.halted:
             self._more_refusals += bool(decision.refusal) - was_refused
         if decision.refusal:
@@ -90,8 +102,10 @@ class TaskReplay:
             # It would have gone otherwise. Take it to have succeeded at once.
             self._results_unknown.add(call.tool)
             self._admit(_Admitted(tool, charge, call.created_at))
+            at = call.created_at
+            self._totals.count(decision.limit_charges, at, sent_at=at, ended_at=at)
         else:
-            self._admit(_Admitted.as_recorded(call, tool, charge))
+            self._admit(_Admitted.as_recorded(call, tool, charge), decision)
         return decision
 
     def _open_batch(self, call: RecordedCall, proposed: ProposedCall) -> None:
@@ -101,13 +115,18 @@ class TaskReplay:
             decision = decide(self.policy, self.state, proposed, History(), now=call.created_at)
         self._batch_refusal = decision if decision.refusal else None
 
-    def _admit(self, admitted: _Admitted) -> None:
+    def _admit(self, admitted: _Admitted, decision: Decision | None = None) -> None:
+        if decision and (call := admitted.recorded):
+            sent_at = None if admitted.refunded else call.started_at
+            charges, at = decision.limit_charges, call.created_at
+            self._totals.count(charges, at, sent_at=sent_at, ended_at=call.ended_at)
         self._unended.append(admitted)
         self.state = replace(self.state, used=budget.plus(self.state.used, admitted.charge))
 
     def _catch_up(self, to: RecordedCall) -> None:
         earlier, self._unended = self._unended, []
-        for admitted in earlier:
+        # Which results can ground a value depends on the order in which they ended.
+        for admitted in sorted(earlier, key=lambda each: each.ended_at or to.created_at):
             if admitted.ended_at and admitted.ended_at < to.created_at:
                 self._end(admitted)
             else:
@@ -131,17 +150,26 @@ class TaskReplay:
         if self.state.trusted and (tool.spec.returns_untrusted or tripped):
             because = f"{tool.name} returned untrusted content."
             self.state = replace(self.state, untrusted_because=because)
+        if call and call.state == State.SUCCEEDED and self.state.trusted:
+            given = [call.data, call.full_result, call.full_text, call.reply_headers]
+            source = Source.result_of(tool.name, given, grounds=True, is_untrusted=False)
+            self._trusted_results += [source] * self.policy.grounds_arguments
         if tool.spec.reads_private and not self.state.private_from:
             self.state = replace(self.state, private_from=tool.name)
 
-    def _history(self, call: RecordedCall, tool: Tool | None) -> History:
+    def _history(self, call: RecordedCall, tool: Tool | None, arguments: Any) -> History:
         then = call.history
         needs = tool and tool.depends_on
         coming = (a.tool.name for a in self._unended if a.tool) if needs else ()
-        now = {
+        now: dict[str, Any] = {
             "refusals": max(0, then.get("refusals", 0) + self._more_refusals),
             "cached": bool(then.get("cached") and tool and tool.spec.cache_ttl_s),
             "earlier_results": self._earlier_results,
             "awaited": frozenset([*coming, *self._results_unknown]),
         }
+        now["standing"] = partial(self._totals.standing, call.created_at)
+        if tool and tool.needs_target:
+            now["target"] = targets.target_in(call.look_up, tool, arguments)
+        if tool and tool.spec.grounded_arguments:
+            now["origins"] = origins_of(self.state, self._trusted_results)
         return History(**then | now)

@@ -16,6 +16,7 @@ from audit.sealing import log_checks
 from audit.search.query import Search
 from orchestrator.models import Call, queries
 from orchestrator.results.responses import TurnAnswer
+from plumbing import jsontext
 from plumbing.changes import describe_changes
 from plumbing.text import clip
 from plumbing.web.pages import page, render_page
@@ -30,12 +31,8 @@ _TELLING = ("comment", "note", "in_words", "reasons", "error", "result")
 @page(READ_MATCHES)
 @in_readers_zone
 def call_timeline(request: HttpRequest, call_id: UUID) -> HttpResponse:
-    events = _events(call=[call_id])
-    own = [event for event in events if event.kind in KINDS]
-    batch = own and batch_of(own)
-    reviews = _events(call=[batch], kind=REVIEW_KINDS) if batch else []
-    call = LoggedCall.of(own, reviews) if own else None
-    if not (request.user.has_perm(READ_LOG) or (call and call.rules)):
+    events, call, reviews = read_call(call_id)
+    if not may_open(request, call):
         raise PermissionDenied
     if call is None:
         return redirect(f"{reverse('events')}?call={call_id}")
@@ -58,6 +55,19 @@ def call_timeline(request: HttpRequest, call_id: UUID) -> HttpResponse:
     )
 
 
+def read_call(call_id: UUID) -> tuple[list[Event], LoggedCall | None, list[Event]]:
+    """Return a call's events, what they say of it, and the events of its batch's review."""
+    events = _events(call=[call_id])
+    own = [event for event in events if event.kind in KINDS]
+    batch = own and batch_of(own)
+    reviews = _events(call=[batch], kind=REVIEW_KINDS) if batch else []
+    return events, LoggedCall.of(own, reviews) if own else None, reviews
+
+
+def may_open(request: HttpRequest, call: LoggedCall | None) -> bool:
+    return request.user.has_perm(READ_LOG) or bool(call and (call.rules or call.limits))
+
+
 def _events(**exact: Any) -> list[Event]:
     return [event for events in Search(exact).pages() for event in events]
 
@@ -71,6 +81,8 @@ def _account(detail: dict[str, Any]) -> str:
         said += [
             f'The shadow rule "{rule}" would {words(str(does))}' for rule, does in would.items()
         ]
+    if "target" in detail:
+        said.append(f"The policy reads {jsontext.brief(detail['target'], _ACCOUNT_CHARS)}")
     for value in filter(None, map(detail.get, _TELLING)):
         said += map(str, value) if isinstance(value, list) else [str(value)]
     return clip(" · ".join(said), _ACCOUNT_CHARS)

@@ -29,6 +29,8 @@ def review(request: HttpRequest) -> HttpResponse:
         told: dict[str, Any] = {"sentences": counts(draft.changes)}
     else:
         told = _told(before, compiled(draft.frozen), draft.changes)
+        told["failed_tests"] = draft.failed_tests()
+        told["tests"] = len(draft.frozen.sections["tests"])
     return render_page(
         request,
         "governance/review.html",

@@ -23,6 +23,7 @@ from orchestrator.gate import (
     loop_guards,
 )
 from orchestrator.gate.dependencies import lacking
+from orchestrator.gate.facts import CallFacts
 from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.types import Refused
 from orchestrator.lifecycle import TaskTransaction, decision_columns, gate_history, rate_limits
@@ -34,6 +35,7 @@ from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn, queries
 from plumbing.tracing import Parent
 from registry.policy.compiled import Tool
 
+_UNDECIDED = "undecided"
 _COUNTS = (
     "refusals",
     "repeats",
@@ -71,6 +73,7 @@ class TurnAdmission:
         self.repeats = Repeats(txn, (p.signature for p in signed))
         self.earlier = EarlierWrites(txn, turn, [p for p in signed if p.is_write])
         self.used_before = self._rates_used(any(p.is_write for p in signed))
+        txn.limits.lock(each for p in signed if p.tool for each in p.tool.limits)
         self._pages_read: set[str] = set()
         self.shown_masks = ShownMasks(txn.task)
         self.used_now: Counter[rate_limits.Meter] = Counter()
@@ -204,9 +207,10 @@ class TurnAdmission:
         call.history = {name: value for name in _COUNTS if (value := getattr(past, name))}
         self._write_down(call, proposed, decision)
         if decision.tool and decision.tool.shadow_rules and not decision.refusal:
-            would = shadow_effects(task.state(), decision.tool, proposed.arguments, txn.now)
-            if would:
-                txn.record("call.shadowed", call, decision=decision.verdict, would=would)
+            facts = CallFacts(task.state(), decision.tool, proposed.arguments, txn.now, None)
+            if would := shadow_effects(facts):
+                verdict = _UNDECIDED if call.undecided else decision.verdict
+                txn.record("call.shadowed", call, decision=verdict, would=would)
 
     def _write_down(self, call: Call, proposed: ProposedCall, decision: Decision) -> None:
         txn, task = self.txn, self.txn.task
@@ -226,18 +230,17 @@ class TurnAdmission:
         else:
             self._admit(call, decision)
 
-        detail: dict[str, Any] = {
-            "turn": str(self.turn.id),
-            "arguments": decision_columns.logged_arguments(call),
-            "agent_reason": call.reason,
+        detail = decision_columns.proposal_detail(call, known)
+        if call.undecided:
+            txn.record(f"call.{_UNDECIDED}", call, **detail, trusted=task.trusted)
+            return
+        detail |= {
             "decision": decision.verdict,
             "reasons": [call.message] if refusal else decision.reasons,
             "causes": decision.causes if refusal else [hold.source for hold in decision.holds],
             "trusted": task.trusted,
             "budget": task.budget_report(),
         }
-        if known and known.spec.summary and call.code != Code.INVALID_ARGUMENTS:
-            detail["summary"] = decision_columns.summary_of(call, known)
         # A secret cannot be picked out of text that does not parse.
         if proposed.unread and not hidden:
             detail["unreadable_arguments"] = secrets.mask_text(proposed.unread)
@@ -248,7 +251,7 @@ class TurnAdmission:
         txn.record(
             f"{'built_in' if call.kind == Kind.BUILT_IN else 'call'}.{call.state}", call, **detail
         )
-        txn.record_exhaustion(call)
+        txn.record_exhaustion(call, decision.causes)
 
     def _admit(self, call: Call, decision: Decision) -> None:
         now, task = self.txn.now, self.txn.task
@@ -261,14 +264,18 @@ class TurnAdmission:
         if call.kind == Kind.BUILT_IN:
             call.state, call.ended_at = State.SUCCEEDED, now
             return
-        if decision.holds:
+        call.uses_limits = self.txn.limits.reserve(call, decision)
+        call.needs_target = call.undecided = decision.awaits_target
+        # Nobody should be asked to approve what its target may yet rule out.
+        if decision.holds and not call.undecided:
             call.state = State.HELD
             for name, value in decision_columns.hold_columns(call, decision, now).items():
                 setattr(call, name, value)
             return
         call.state, call.deadline = State.QUEUED, now + decision_columns.QUEUE_PATIENCE
         # A call with nothing to wait for is dispatched at once, without going through propagation.
-        if not (call.sequential or call.task_limit or call.waits_for or call.batch_id):
+        may_wait = call.sequential or call.task_limit or call.waits_for or call.needs_target
+        if not (may_wait or call.batch_id):
             call.dispatched_at = now
 
     def _history(self, call: Call, planned: PlannedCall) -> History:

@@ -5,13 +5,14 @@ steps in order.
 """
 
 from orchestrator.gate.steps import decide, decide_built_in, open_batch
-from orchestrator.gate.types import Decision, History, Hold, ProposedCall, TaskState
+from orchestrator.gate.types import Decision, History, Hold, ProposedCall, Target, TaskState
 
 __all__ = [
     "Decision",
     "History",
     "Hold",
     "ProposedCall",
+    "Target",
     "TaskState",
     "decide",
     "decide_built_in",

@@ -3,32 +3,27 @@
 They only restrict, so their order does not matter: the strictest wins.
 """
 
-from datetime import datetime
-from typing import Any
-
 from orchestrator.codes import Code
-from orchestrator.gate.types import Hold, Refused, TaskState
-from plumbing.text import clip
-from registry.policy.compiled import Policy, Tool
-from registry.policy.conditions import CannotEvaluate, Facts
+from orchestrator.gate.facts import CallFacts
+from orchestrator.gate.types import Hold, Refused
+from registry.policy.compiled import Policy
+from registry.policy.conditions import CannotEvaluate
 
 
-def apply_rules(
-    policy: Policy, task: TaskState, tool: Tool, arguments: dict[str, Any], now: datetime
-) -> list[Hold]:
-    facts = _facts(task, tool, arguments, now)
-    if tool.any_rule.is_false(facts):
-        return []
-    holds, denials = [], {}
-    for rule in tool.rules:
-        name, message = rule.spec.name, rule.spec.message
+def apply_rules(policy: Policy, facts: CallFacts, *, is_preview: bool) -> list[Hold]:
+    tool, holds, denials, notes = facts.tool, [], {}, []
+    for rule in tool.target_rules if tool.any_rule.is_false(facts.without_target) else tool.rules:
+        name, message, condition = rule.spec.name, rule.spec.message, rule.condition
+        # A preview has no target of its own, or reading one would never end.
+        if facts.must_wait(condition) or (is_preview and condition.reads_target):
+            continue
         try:
-            if not rule.condition.holds(facts):
+            if not condition.holds(facts.read_by(condition)):
                 continue
         except CannotEvaluate as error:
-            # CEL's errors can quote an argument.
-            cause = "" if tool.spec.secret_arguments else f" ({clip(str(error), 200)})"
+            cause, noted = facts.cause_of(error, condition)
             denials[name] = f'The rule "{name}" could not be evaluated{cause}, so it denies this.'
+            notes += noted
             continue
         if rule.spec.effect == "deny":
             denials[name] = f'The rule "{name}" denies this call. {message}'.strip()
@@ -37,44 +32,18 @@ def apply_rules(
             text = f'The rule "{name}" requires approval. {message}'.strip()
             holds.append(Hold(f"rule:{name}", text, route))
     if denials:
-        raise Refused(Code.POLICY_DENIED, " ".join(denials.values()), *denials)
+        raise Refused(Code.POLICY_DENIED, " ".join(denials.values()), *denials, notes=notes)
     return holds
 
 
-def shadow_effects(
-    task: TaskState, tool: Tool, arguments: dict[str, Any], now: datetime
-) -> dict[str, str]:
+def shadow_effects(facts: CallFacts) -> dict[str, str]:
     """Return what each shadow rule that applies would have done."""
-    facts, effects = _facts(task, tool, arguments, now), {}
-    for rule in tool.shadow_rules:
+    effects = {}
+    for rule in facts.tool.shadow_rules:
+        condition = rule.condition
         try:
-            if rule.condition.holds(facts):
+            if not facts.must_wait(condition) and condition.holds(facts.read_by(condition)):
                 effects[rule.spec.name] = str(rule.spec.effect)
-        except CannotEvaluate:
+        except (CannotEvaluate, Refused):
             effects[rule.spec.name] = "deny"
     return effects
-
-
-def _facts(task: TaskState, tool: Tool, arguments: dict[str, Any], now: datetime) -> Facts:
-    return Facts(
-        {
-            "args": tool.fixed.merge(arguments),
-            "tool": {
-                "name": tool.name,
-                "upstream": tool.upstream.name,
-                "operation": tool.spec.operation,
-                "scope": tool.scope,
-                "risk": tool.risk,
-            },
-            "task": {
-                "id": task.id,
-                "type": task.type,
-                "goal": task.goal,
-                "trusted": task.trusted,
-                "attributes": task.attributes,
-            },
-            "user": {"id": task.user_id, "role": task.user_role},
-            "agent": {"name": task.agent},
-            "now": now,
-        }
-    )

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from typing import NamedTuple
 
 from orchestrator.codes import Code
@@ -10,6 +11,7 @@ from orchestrator.gate import (
     budget,
     dependencies,
     fixed_arguments,
+    limits,
     loop_guards,
     masked_writes,
     permission,
@@ -17,7 +19,17 @@ from orchestrator.gate import (
     trust,
     validation,
 )
-from orchestrator.gate.types import Decision, History, Hold, ProposedCall, Refused, TaskState, Usage
+from orchestrator.gate.facts import CallFacts
+from orchestrator.gate.types import (
+    Decision,
+    History,
+    Hold,
+    LimitCharge,
+    ProposedCall,
+    Refused,
+    TaskState,
+    Usage,
+)
 from registry.policy.compiled import Policy, Tool
 
 DRIFTED = "This tool has changed on its server, and cannot be used until staff have reviewed that"
@@ -35,7 +47,13 @@ class _Case:
     history: History
     now: datetime
     found: Tool | None
+    is_preview: bool
     charge: Usage = field(default_factory=dict)
+    limit_charges: list[LimitCharge] = field(default_factory=list)
+
+    @cached_property
+    def facts(self) -> CallFacts:
+        return CallFacts(self.task, self.tool, self.call.arguments, self.now, self.history.target)
 
     @property
     def tool(self) -> Tool:
@@ -85,11 +103,12 @@ def _masks(case: _Case) -> None:
 
 
 def _rules(case: _Case) -> list[Hold]:
-    return rules.apply_rules(case.policy, case.task, case.tool, case.call.arguments, case.now)
+    return rules.apply_rules(case.policy, case.facts, is_preview=case.is_preview)
 
 
 def _trust(case: _Case) -> list[Hold]:
-    return trust.apply_trust(case.policy, case.task, case.tool)
+    arguments, origins = case.call.arguments, case.history.origins
+    return trust.apply_trust(case.policy, case.task, case.tool, arguments, origins)
 
 
 def _risk(case: _Case) -> list[Hold]:
@@ -109,6 +128,11 @@ def _budget_and_rates(case: _Case) -> list[Hold]:
     case.charge = budget.charge_for(task, tool, case.call.arguments, free=case.history.cached)
     loop_guards.limit_rates(case.policy.agents[task.agent], tool, case.history)
     return budget.holds(case.policy, task, tool)
+
+
+def _limits(case: _Case) -> list[Hold]:
+    case.limit_charges = limits.charges_for(case.facts, case.history)
+    return limits.holds(case.policy, case.facts, case.limit_charges)
 
 
 def _duplicates(case: _Case) -> list[Hold]:
@@ -131,6 +155,7 @@ STEPS = (
     Step("Dependencies", _dependencies, needs_history=True, checks_previews=False),
     Step("Loops", _loops, needs_history=True, checks_previews=False),
     Step("Budget and rates", _budget_and_rates, checks_previews=False),
+    Step("Limits", _limits, checks_previews=False),
     Step("Duplicates", _duplicates, needs_history=True),
 )
 
@@ -149,7 +174,7 @@ def decide(
     A preview is a read that the policy asked for, so it needs none of the task's scopes or budget.
     """
     tool = policy.find_tool(call.name)
-    case = _Case(policy, task, call, history, now, tool)
+    case = _Case(policy, task, call, history, now, tool, is_preview)
     holds: dict[str, list[Hold]] = {}
     for step in STEPS:
         if is_preview and not step.checks_previews:
@@ -158,8 +183,15 @@ def decide(
             if found := step.check(case):
                 holds[step.name] = found
         except Refused as refused:
-            return Decision(tool, refused.failure, refused.causes, holds, refused_by=step.name)
-    return Decision(tool, holds_by_step=holds, charge=case.charge)
+            failure, causes, notes = refused.failure, refused.causes, refused.notes
+            return Decision(tool, failure, causes, holds, refused_by=step.name, notes=notes)
+    return Decision(
+        tool,
+        holds_by_step=holds,
+        charge=case.charge,
+        limit_charges=case.limit_charges,
+        awaits_target=case.tool.needs_target and history.target is None and not is_preview,
+    )
 
 
 def open_batch(

@@ -1,13 +1,14 @@
 """Define the gate's inputs and its decision."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from orchestrator.codes import Code, Failure
 from orchestrator.gate.earlier_results import EarlierResults
-from registry.policy.compiled import ANY_REVIEWER, Tool
+from orchestrator.gate.origins import Origins
+from registry.policy.compiled import ANY_REVIEWER, Limit, Tool
 from registry.policy.spec import BudgetSpec, RouteSpec
 
 # An amount for each of a budget's meters, by the meter's key.
@@ -54,6 +55,38 @@ class TaskState:
 
 
 @dataclass(frozen=True)
+class Target:
+    """A target is the result of a tool's preview, or the news that it could not be read."""
+
+    value: Any = None
+    # Why it could not be read, in words that a model may be shown.
+    fault: str = ""
+    retryable: bool = False
+
+
+@dataclass(frozen=True)
+class LimitCharge:
+    """This is what one call adds to one of a limit's totals."""
+
+    limit: Limit
+    key: tuple[str, ...]
+    amount: Decimal
+    # It takes the total past the limit, so a person must approve it.
+    is_over: bool = False
+
+
+class Standing(NamedTuple):
+    """This says what other calls have added to a total, and whether this call is held for it."""
+
+    used: Decimal = Decimal(0)
+    is_over: bool = False
+
+
+def _nothing_used(charge: LimitCharge) -> Standing:
+    return Standing()
+
+
+@dataclass(frozen=True)
 class History:
     """The history holds what earlier calls and live state contribute to one decision."""
 
@@ -75,6 +108,14 @@ class History:
     # For each tool that this one depends on: its results so far, and whether more are coming.
     earlier_results: Mapping[str, EarlierResults] = field(default_factory=dict)
     awaited: frozenset[str] = frozenset()
+    # None until it has been looked up. What reads it is left out until then.
+    target: Target | None = None
+    # Which total a call needs is known only once its key has been worked out.
+    standing: Callable[[LimitCharge], Standing] = _nothing_used
+    # A test states each limit's total, so its target need not say whose total that is.
+    totals_are_given: bool = False
+    # Without these, only the task's attributes and goal can ground a value.
+    origins: Origins | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +139,11 @@ class Decision:
     charge: Usage = field(default_factory=dict)
     # The name of the step in `steps.STEPS` that refused the call.
     refused_by: str = ""
+    limit_charges: Sequence[LimitCharge] = ()
+    # Nothing refuses the call so far, but the verdict stands only once its target has been read.
+    awaits_target: bool = False
+    # More about the refusal, for staff alone, since it may quote the target.
+    notes: Sequence[str] = ()
 
     @property
     def holds(self) -> list[Hold]:
@@ -123,7 +169,14 @@ class Decision:
 class Refused(Exception):
     """A step of the gate raises this to refuse the call. It never leaves the gate."""
 
-    def __init__(self, code: Code, message: str, *causes: str, retryable: bool = False) -> None:
+    def __init__(
+        self,
+        code: Code,
+        message: str,
+        *causes: str,
+        retryable: bool = False,
+        notes: Sequence[str] = (),
+    ) -> None:
         super().__init__(message)
         self.failure = Failure(code, message, retryable)
-        self.causes = causes
+        self.causes, self.notes = causes, notes

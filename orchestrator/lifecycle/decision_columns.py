@@ -4,6 +4,7 @@ import re
 from datetime import datetime, timedelta
 from typing import Any
 
+from orchestrator.codes import Code
 from orchestrator.gate import Decision
 from orchestrator.lifecycle.approval_binding import fingerprint
 from orchestrator.lifecycle.arguments import shown_arguments, shown_fixed
@@ -89,6 +90,18 @@ def _route(route: RouteSpec, held_at: datetime, escalated: bool) -> dict[str, An
         "escalate_at": (held_at + timedelta(seconds=after_s)).isoformat() if after_s else None,
         "escalated": escalated and route.escalate_to is not None,
     }
+
+
+def proposal_detail(call: Call, tool: Tool | None) -> dict[str, Any]:
+    """Return what the event of the gate's first verdict says of the call itself."""
+    detail = {
+        "turn": str(call.turn_id),
+        "arguments": logged_arguments(call),
+        "agent_reason": call.reason,
+    }
+    if tool and tool.spec.summary and call.code != Code.INVALID_ARGUMENTS:
+        detail["summary"] = summary_of(call, tool)
+    return detail
 
 
 def logged_arguments(call: Call) -> Any:

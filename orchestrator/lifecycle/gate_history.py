@@ -1,10 +1,14 @@
-"""Load the gate's `History` for a call: earlier results, halts, drift and the cache."""
+"""Load the gate's `History` for a call: earlier results, totals, halts, drift and the cache."""
 
+from functools import partial
 from typing import Any
 
 from orchestrator.gate import History
 from orchestrator.gate.earlier_results import EarlierResults
+from orchestrator.gate.grounding import origins_of
+from orchestrator.gate.origins import Origins
 from orchestrator.lifecycle.cache import cache_key, cached_call
+from orchestrator.lifecycle.task_results import sources_in
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import Call, Halt, Kind, State
 from plumbing.jsontext import parse_if_json
@@ -23,7 +27,17 @@ def for_call(txn: TaskTransaction, tool: Tool | None, call: Call) -> History:
         possible_duplicate=call.duplicate_of_id is not None,
         earlier_results={d.tool: _earlier_results(txn, d.tool) for d in tool.depends_on},
         awaited=frozenset(o.tool for o in map(txn.call, call.waits_for) if o.is_open),
+        standing=partial(txn.limits.standing, call),
+        origins=origins(txn) if tool.spec.grounded_arguments else None,
     )
+
+
+def origins(txn: TaskTransaction) -> Origins | None:
+    """Return what can ground a value. Once a task is untrusted, no result adds to that."""
+    if txn.origins is None and not txn.task.trusted:
+        results = sources_in(txn.task.calls.filter(grounds=True))
+        txn.origins = origins_of(txn.task.state(), results)
+    return txn.origins
 
 
 def is_halted(txn: TaskTransaction, tool: Tool) -> bool:

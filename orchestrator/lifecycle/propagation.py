@@ -4,7 +4,7 @@ from collections import Counter
 from uuid import UUID
 
 from orchestrator.codes import Code
-from orchestrator.lifecycle import batches, transitions
+from orchestrator.lifecycle import batches, targets, transitions
 from orchestrator.lifecycle.decision_columns import QUEUE_PATIENCE
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import UNSENT, Call, Kind, State, queries
@@ -35,6 +35,8 @@ def propagate(txn: TaskTransaction) -> None:
     for call in map(txn.call, map(UUID, runnable(summaries))):
         txn.update(call, dispatched_at=txn.now, deadline=txn.now + QUEUE_PATIENCE)
         txn.dispatch(call)
+        if call.needs_target and not call.undecided:
+            targets.outdate(call, txn.policy.tools.get(call.tool))
 
 
 def _follow(txn: TaskTransaction, ended: Call, summaries: list[CallSummary]) -> None:
@@ -70,7 +72,9 @@ def runnable(summaries: list[CallSummary]) -> list[str]:
     held_batches = {
         summary.batch for summary in summaries if summary.batch and summary.state == State.HELD
     }
-    busy_turns = set()
+    busy_turns, writing_turns = set(), set()
+    writes = [summary for summary in summaries if summary.dispatched and summary.is_write]
+    is_writing, is_exclusive = bool(writes), any(write.needs_target for write in writes)
     ready = []
     for summary in summaries:
         waits = (
@@ -78,7 +82,12 @@ def runnable(summaries: list[CallSummary]) -> list[str]:
             or summary.batch in held_batches
             or not still_open.isdisjoint(summary.waits_for)
             or (summary.task_limit is not None and under_way[summary.tool] >= summary.task_limit)
+            # No write of the task may change a target between its reading and its call's end.
+            or (summary.needs_target and (is_writing or summary.turn in writing_turns))
+            or (summary.is_write and is_exclusive)
         )
+        if summary.is_write and summary.kind != Kind.BATCH:
+            writing_turns.add(summary.turn)
         if summary.sequential:
             busy_turns.add(summary.turn)
         if not (waits or summary.dispatched) and (summary.kind, summary.state) == (
@@ -87,4 +96,6 @@ def runnable(summaries: list[CallSummary]) -> list[str]:
         ):
             under_way[summary.tool] += 1
             ready.append(summary.id)
+            is_writing |= summary.is_write
+            is_exclusive |= summary.is_write and summary.needs_target
     return ready

@@ -1,5 +1,6 @@
 """Track what one transaction on a task has read, changed and recorded."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 from uuid import UUID
@@ -10,8 +11,11 @@ from django.utils import timezone
 from audit import log
 from audit.log import Actor, Entry
 from orchestrator.codes import Code
+from orchestrator.gate import limits
 from orchestrator.gate.earlier_results import EarlierResults
+from orchestrator.gate.origins import Origins
 from orchestrator.lifecycle import dispatch
+from orchestrator.lifecycle.limit_ledger import LimitLedger
 from orchestrator.models import NOT_FINAL, OPEN, UNSENT, Call, Kind, State, Task, Turn, queries
 from plumbing.errors import Conflict
 from plumbing.web import wakeups
@@ -93,11 +97,13 @@ class TaskTransaction:
         self.moves = 0
         # What each tool's results in this task show, read at most once.
         self.earlier_results: dict[str, EarlierResults] = {}
+        self.origins: Origins | None = None
+        self.limits = LimitLedger(self.now, self.task.user_id)
         self._task_before = self._task_columns()
         self._calls: dict[UUID, Call] = {}
         self._entries: list[Entry] = []
         self._jobs: list[Call] = []
-        self._ended_turns: set[UUID] = set()
+        self._turns_with_news: set[UUID] = set()
         self._previews: list[UUID] = []
         self._groups_concerned: set[str] = set()
         if locked.call:
@@ -140,7 +146,7 @@ class TaskTransaction:
             columns |= {"dispatched_at": None, "worker": ""}
         if to not in OPEN:
             columns = {"deadline": None, "ended_at": self.now} | columns
-            self._ended_turns.add(call.turn_id)
+            self.wake_waiters(call)
         # A batch or a joined call mirrors other calls, whose moves have been checked.
         legal = LEGAL_PRIOR_STATES[to] if call.kind == Kind.PLAIN else NOT_FINAL
         if call.state not in legal:
@@ -161,6 +167,15 @@ class TaskTransaction:
         """Send a job for the call when this transaction commits."""
         self._jobs.append(call)
 
+    def wake_waiters(self, call: Call) -> None:
+        """Have the requests that wait for the call's turn look again, after the commit."""
+        self._turns_with_news.add(call.turn_id)
+
+    def put_back(self, call: Call) -> None:
+        """Have a dispatched call wait for its turn in the task again."""
+        self.update(call, dispatched_at=None, parked=False)
+        self.moved.append(call)
+
     def ask_for_preview(self, call: Call) -> None:
         self._previews.append(call.id)
 
@@ -173,9 +188,10 @@ class TaskTransaction:
         actor, version = actor or self.actor, self.policy.version
         self._entries.append(task_entry(self.task, kind, actor, detail, version, call))
 
-    def record_exhaustion(self, refused: Call) -> None:
-        """Record `task.exhausted` at the task's first refusal for want of budget."""
-        if refused.code == Code.BUDGET_EXHAUSTED and not self.task.exhausted:
+    def record_exhaustion(self, refused: Call, causes: Iterable[str]) -> None:
+        """Record `task.exhausted` at the task's first refusal for want of its own budget."""
+        by_limit = any(cause.startswith(limits.CAUSE) for cause in causes)
+        if refused.code == Code.BUDGET_EXHAUSTED and not (self.task.exhausted or by_limit):
             self.task.exhausted = True
             self.record("task.exhausted", by=str(refused.id), budget=self.task.budget_report())
 
@@ -191,10 +207,12 @@ class TaskTransaction:
         dispatch.send_jobs((call.task_id, call.id, call.timeout_s) for call in queued)
 
     def announce(self) -> None:
-        for turn_id in self._ended_turns:
+        for turn_id in self._turns_with_news:
             wakeups.wake(turn_topic(turn_id))
         for call_id in dict.fromkeys(self._previews):
-            if not self._calls[call_id].grant_id:
+            call = self._calls[call_id]
+            # Nobody will see a granted call's preview, but its claim may need the target.
+            if not call.grant_id or (call.dispatched_at and call not in self._jobs):
                 dispatch.send_preview(call_id)
         if self._groups_concerned:
             held_calls_changed.send_robust(sender=Call, groups=self._groups_concerned)

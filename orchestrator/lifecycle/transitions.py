@@ -8,10 +8,10 @@ from uuid import UUID
 from audit.log import person_actor
 from orchestrator.codes import Code, Effect, Failure
 from orchestrator.gate import Decision, budget, decide
-from orchestrator.lifecycle import approval_binding, cache, decision_columns, gate_history
+from orchestrator.lifecycle import approval_binding, cache, decision_columns, gate_history, targets
 from orchestrator.lifecycle.arguments import as_proposed_call
 from orchestrator.lifecycle.dispatch import HARD_LIMIT_MARGIN_S
-from orchestrator.lifecycle.task_transaction import TaskTransaction
+from orchestrator.lifecycle.task_transaction import TaskTransaction, calls_held
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import DROPPED, UNSENT, Call, Kind, State
 from orchestrator.results.outcomes import OUTCOME_UNKNOWN, Outcome
@@ -101,26 +101,54 @@ def abort(txn: TaskTransaction, call: Call, cause: Call) -> None:
     _end_unsent(txn, call, State.CANCELLED, failure)
 
 
-def decide_again(txn: TaskTransaction, call: Call) -> Decision:
+def decide_again(txn: TaskTransaction, call: Call, *, with_target: bool = True) -> Decision:
     """Ask the gate about an admitted call as things stand now. This changes nothing."""
     state = replace(txn.task.state(), used=budget.minus(txn.task.used, call.charge))
-    past = gate_history.for_call(txn, txn.policy.find_tool(call.tool), call)
-    return decide(txn.policy, state, as_proposed_call(call), past, now=txn.now)
+    tool, proposed = txn.policy.find_tool(call.tool), as_proposed_call(call)
+    past = gate_history.for_call(txn, tool, call)
+    if with_target and tool and tool.needs_target:
+        target = targets.target_in(targets.look_up_of(call), tool, proposed.arguments)
+        past = replace(past, target=target)
+    return decide(txn.policy, state, proposed, past, now=txn.now)
 
 
-def recheck(txn: TaskTransaction, call: Call) -> Decision | None:
+def recheck(txn: TaskTransaction, call: Call, *, with_target: bool = True) -> Decision | None:
     """Put an unsent call through the gate again.
 
     If that refuses it, end the call and return None.
     """
-    decision = decide_again(txn, call)
-    if refusal := decision.refusal:
-        masked = replace(refusal, message=Secrets().mask_text(refusal.message))
-        txn.task.refusals += refusal.is_agents_doing and call.batch_id is None
-        _end_unsent(txn, call, State.REFUSED, masked, decision="refuse", causes=decision.causes)
-        txn.record_exhaustion(call)
+    decision = decide_again(txn, call, with_target=with_target)
+    if decision.refusal:
+        refuse(txn, call, decision)
         return None
+    _reserve(txn, call, decision)
     return decision
+
+
+def refuse(txn: TaskTransaction, call: Call, decision: Decision) -> None:
+    assert decision.refusal
+    masked = replace(decision.refusal, message=Secrets().mask_text(decision.refusal.message))
+    txn.task.refusals += masked.is_agents_doing and call.batch_id is None
+    detail = _first_verdict(txn, call, decision) | {"decision": "refuse", "causes": decision.causes}
+    if decision.notes:
+        detail["note"] = Secrets().mask_text(" ".join(decision.notes))
+    _end_unsent(txn, call, State.REFUSED, masked, **detail)
+    txn.record_exhaustion(call, decision.causes)
+
+
+def give_verdict(txn: TaskTransaction, call: Call) -> None:
+    """Decide a call that has been undecided since admission, now that its target has been read."""
+    if not (decision := recheck(txn, call)):
+        return
+    if decision.holds:
+        hold_again(txn, call, decision, "")
+        calls_held.send(Call, txn=txn, calls=[call])
+        # An MCP request waits less long for a person than for a tool.
+        txn.wake_waiters(call)
+    else:
+        detail = _first_verdict(txn, call, decision)
+        txn.update(call, preview=None)
+        txn.record("call.queued", call, decision="allow", reasons=[], causes=[], **detail)
 
 
 def hold_if_unapproved(txn: TaskTransaction, call: Call, decision: Decision) -> bool:
@@ -156,6 +184,7 @@ def hold_again(
         hold |= decision_columns.route_columns(call.routes)
     if call.preview:
         hold["preview"] = call.preview | {"checked_at": None}
+    _reserve(txn, call, decision)
     txn.move(call, State.HELD, **_recharge(txn, call, decision), **hold | columns)
     txn.record(
         "call.held",
@@ -164,11 +193,13 @@ def hold_again(
         reasons=call.hold_reasons,
         causes=[hold.source for hold in decision.holds],
         revision=call.revision,
+        **_first_verdict(txn, call, decision),
     )
 
 
 def start(txn: TaskTransaction, call: Call, decision: Decision, worker: str) -> None:
     """Claim the call for this job. Nothing is sent before this has been committed."""
+    assert not decision.awaits_target
     columns = _recharge(txn, call, decision)
     lease_ends = txn.now + timedelta(seconds=columns["timeout_s"]) + LEASE_MARGIN
     txn.move(
@@ -210,13 +241,13 @@ def finish(txn: TaskTransaction, call: Call, outcome: Outcome, **columns: Any) -
     if call.state == State.UNKNOWN and outcome.effect == Effect.DONE:
         # The agent was told only that nobody knew.
         columns["unreported"] = True
-    if not outcome.sent:
-        columns |= _refund(txn, call)
+    columns |= _close_accounts(txn, call, sent=outcome.sent)
     if call.is_write:
         cache.invalidate_after_write(txn, call, outcome.effect)
     elif outcome.mark:
         columns["result_mark"] = outcome.mark
     columns["untrusted"] = bool(outcome.untrusted_because)
+    columns["grounds"] = txn.task.trusted and not (outcome.untrusted_because or outcome.failure)
     txn.move(call, outcome.state, **outcome.columns(), **columns)
     if outcome.untrusted_because and txn.task.trusted:
         txn.task.untrusted_because = outcome.untrusted_because
@@ -288,7 +319,7 @@ def _end_unsent(
             message=message,
             retryable=failure.retryable,
             effect=Effect.UNKNOWN if maybe_sent else Effect.NONE,
-            **({} if maybe_sent else _refund(txn, part)),
+            **_close_accounts(txn, part, sent=maybe_sent),
         )
         kind = "call.aborted" if failure.code == Code.ABORTED else f"call.{to}"
         txn.record(kind, part, reasons=[message], budget=txn.task.budget_report(), **facts)
@@ -299,7 +330,25 @@ def _wait(txn: TaskTransaction, held: Call) -> dict[str, Any]:
     return {"timings": {"held_s": round(waited.total_seconds(), 3)}}
 
 
-def _refund(txn: TaskTransaction, call: Call) -> dict[str, Any]:
+def _first_verdict(txn: TaskTransaction, call: Call, decision: Decision) -> dict[str, Any]:
+    """Note that a call is decided. If that is news, return what admission's event would say."""
+    if not call.undecided:
+        return {}
+    txn.update(call, undecided=False)
+    return decision_columns.proposal_detail(call, decision.tool)
+
+
+def _reserve(txn: TaskTransaction, call: Call, decision: Decision) -> None:
+    if (uses_limits := txn.limits.reserve(call, decision)) != call.uses_limits:
+        txn.update(call, uses_limits=uses_limits)
+
+
+def _close_accounts(txn: TaskTransaction, call: Call, *, sent: bool) -> dict[str, Any]:
+    """Give back the budget and the room under limits of a call that ends, unless it was sent."""
+    if sent:
+        txn.limits.keep(call)
+        return {}
+    txn.limits.release(call)
     txn.task.used = budget.minus(txn.task.used, call.charge)
     return {"charge": {}}
 

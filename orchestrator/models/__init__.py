@@ -14,7 +14,15 @@ from orchestrator.models.calls import (
     Kind,
     State,
 )
-from orchestrator.models.limits import AgentUsage, Halt, ScopeGeneration, SessionUse, UpstreamState
+from orchestrator.models.limits import (
+    AgentUsage,
+    Halt,
+    LimitUse,
+    ScopeGeneration,
+    SessionUse,
+    UpstreamState,
+)
+from orchestrator.models.look_ups import LookUp
 from orchestrator.models.tasks import RollingTask, Task, Turn
 from orchestrator.models.workers import LOST_WORKER, SessionHolder, Worker
 
@@ -33,6 +41,8 @@ __all__ = [
     "Call",
     "Halt",
     "Kind",
+    "LimitUse",
+    "LookUp",
     "RollingTask",
     "ScopeGeneration",
     "SessionHolder",

@@ -116,6 +116,11 @@ class Call(models.Model):
     risk = models.TextField(blank=True)
     timeout_s = models.FloatField(default=0)
     charge = UsageField(default=dict)
+    # It has rows in `LimitUse`. Most calls have none, and are spared the queries.
+    uses_limits = models.BooleanField(default=False, db_default=False)
+    # The gate's verdict depends on its target. Until that is first read, it is undecided.
+    needs_target = models.BooleanField(default=False, db_default=False)
+    undecided = models.BooleanField(default=False, db_default=False)
 
     state = models.TextField(choices=State)
     # An unknown outcome has one if its worker was lost. It cannot be settled before then.
@@ -180,6 +185,8 @@ class Call(models.Model):
     # What else `/mcp` needs to pass the result on. In its `content`, a number is an attachment's.
     mcp_result = JSONTextField(null=True)
     untrusted = models.BooleanField(default=False)
+    # Its task was still trusted after this result, so the result's values are grounded.
+    grounds = models.BooleanField(default=False, db_default=False)
     # Equal for equal results.
     result_mark = models.TextField(blank=True)
     cache_key = models.TextField(blank=True)

@@ -1,5 +1,7 @@
 """Define the state that limits calls across all tasks."""
 
+from datetime import UTC, datetime
+
 from django.db import models
 
 from registry.policy.compiled import Tool
@@ -87,6 +89,45 @@ class AgentUsage(models.Model):
 
     def __str__(self) -> str:
         return f"{self.meter} of {self.agent}"
+
+
+class LimitUse(models.Model):
+    """This is what one call adds to one of a limit's totals.
+
+    It outlives its call, so that neither retention nor erasure makes room.
+    """
+
+    # A call that has not ended counts from this time, and so lies within every window.
+    NOT_ENDED = datetime(9999, 1, 1, tzinfo=UTC)
+
+    # Ids are given out under the limit's lock, so they are in the order of reserving.
+    id = models.BigAutoField(primary_key=True)
+    call_id = models.UUIDField(db_index=True)
+    limit = models.TextField()
+    since = models.IntegerField()
+    # This digests the limit's name and `since` with the call's key, and so names one total.
+    total = models.TextField()
+    # The key, for staff. Erasing the call's user blanks both of these.
+    label = models.TextField(blank=True)
+    user_id = models.TextField(blank=True)
+    amount = models.DecimalField(max_digits=42, decimal_places=12)
+    is_over = models.BooleanField()
+    reserved_at = models.DateTimeField()
+    counts_from = models.DateTimeField()
+
+    class Meta:
+        default_permissions = []
+        indexes = [
+            models.Index(
+                fields=["total", "counts_from"],
+                include=["amount", "is_over", "id"],
+                name="limit_use_in_total",
+            ),
+            models.Index(fields=["limit", "counts_from"], name="limit_use_in_limit"),
+        ]
+
+    def __str__(self) -> str:
+        return f"use of {self.limit}"
 
 
 class Halt(models.Model):

@@ -117,6 +117,8 @@ class CallSummary(NamedTuple):
     fail_fast: bool
     task_limit: int | None
     dispatched: bool
+    is_write: bool
+    needs_target: bool
 
     @classmethod
     def of(cls, call: Call) -> "CallSummary":
@@ -133,6 +135,8 @@ class CallSummary(NamedTuple):
             call.fail_fast,
             call.task_limit,
             call.dispatched_at is not None,
+            call.is_write,
+            call.needs_target,
         )
 
 
@@ -140,7 +144,8 @@ def call_summaries(task: Task) -> list[CallSummary]:
     """Return the calls that the end of another could affect, in the order of running."""
     rows = fetch(
         "SELECT id::text, turn_id::text, batch_id::text, joins_id::text, waits_for::text[], kind, "
-        "state, tool, sequential, fail_fast, task_limit, dispatched_at IS NOT NULL "
+        "state, tool, sequential, fail_fast, task_limit, dispatched_at IS NOT NULL, "
+        "operation NOT IN ('', 'read'), needs_target "
         f"FROM {CALLS.name} AS call WHERE task_id = %s AND {_NOT_FINAL} "
         "ORDER BY call.turn_id, rank",
         [task.id],

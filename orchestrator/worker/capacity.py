@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from uuid import UUID
 
 from django.db import transaction
 
 from orchestrator.executors import Attempt, probes
-from orchestrator.models import LOST_WORKER, Call, State, UpstreamState
+from orchestrator.models import LOST_WORKER, Call, LookUp, State, UpstreamState
 from orchestrator.models.queries import IS_PLAIN, state_in
 from plumbing.db.sql import execute, fetch
 from plumbing.db.tables import Table
@@ -21,7 +22,7 @@ _MAX_SLOT_WAIT_S = 0.3
 
 _STATES = Table(UpstreamState)
 _key = UpstreamState.key_of
-_CALLS = Call._meta.db_table
+_CALLS, _LOOK_UPS = Call._meta.db_table, LookUp._meta.db_table
 # This process has noted that these upstreams answer, so later calls need not write it again.
 _answered: set[str] = set()
 
@@ -37,7 +38,9 @@ class Slot:
     down: bool = False
 
 
-def take_slot(upstream: UpstreamSpec, now: datetime, failing: list[str]) -> Slot | None:
+def take_slot(
+    upstream: UpstreamSpec, now: datetime, failing: list[str], call_id: UUID
+) -> Slot | None:
     """Take a slot, or return None if the call must be parked.
 
     Where there is a limit, this holds the upstream's lock until the transaction ends.
@@ -47,7 +50,7 @@ def take_slot(upstream: UpstreamSpec, now: datetime, failing: list[str]) -> Slot
     state = _lock(upstream)
     if state.open_until and state.open_until > now:
         return Slot(down=True)
-    if upstream.max_concurrency and _running(upstream, now) >= upstream.max_concurrency:
+    if is_full(upstream, now, call_id):
         return None
     wait_s = _wait_for_rate_limit(upstream, state, now, _MAX_SLOT_WAIT_S)
     if wait_s is None:
@@ -56,6 +59,23 @@ def take_slot(upstream: UpstreamSpec, now: datetime, failing: list[str]) -> Slot
         # This call probes for recovery. The others are turned away while it does.
         _STATES.update({"open_until": now + BREAKER_OPEN}, "key = %s", state.key)
     return Slot(wait_s)
+
+
+def is_full(upstream: UpstreamSpec, now: datetime, call_id: UUID) -> bool:
+    """Say whether other calls, and their look-ups, take up all of an upstream's room."""
+    if not upstream.max_concurrency:
+        return False
+    # DISTINCT counts a batch that was sent whole as one request: its items share a start time.
+    [(count,)] = fetch(
+        f"SELECT (SELECT count(DISTINCT (coalesce(batch_id, id), started_at)) FROM {_CALLS} "
+        f"WHERE {state_in(State.RUNNING)} AND {IS_PLAIN} AND upstream = %(name)s "
+        "AND worker <> %(lost)s AND answered_lease <> lease AND deadline > %(now)s) + "
+        f"(SELECT count(*) FROM {_LOOK_UPS} AS look_up JOIN {_CALLS} ON id = call_id "
+        "WHERE look_up.upstream = %(name)s AND busy_until > %(now)s AND id <> %(call)s "
+        f"AND {state_in(State.QUEUED)} AND NOT parked)",
+        {"name": upstream.name, "lost": LOST_WORKER, "now": now, "call": call_id},
+    )
+    return bool(count >= upstream.max_concurrency)
 
 
 def breaker_is_open(upstream: UpstreamSpec, now: datetime) -> bool:
@@ -116,17 +136,6 @@ def _lock(upstream: UpstreamSpec) -> UpstreamState:
     while not (found := _STATES.select("key = %s FOR UPDATE", _key(upstream))):
         UpstreamState.objects.bulk_create([UpstreamState(_key(upstream))], ignore_conflicts=True)
     return found[0]
-
-
-def _running(upstream: UpstreamSpec, now: datetime) -> int:
-    # DISTINCT counts a batch that was sent whole as one request: its items share a start time.
-    [(count,)] = fetch(
-        f"SELECT count(DISTINCT (coalesce(batch_id, id), started_at)) FROM {_CALLS} "
-        f"WHERE {state_in(State.RUNNING)} AND {IS_PLAIN} AND upstream = %s AND worker <> %s "
-        "AND answered_lease <> lease AND deadline > %s",
-        [upstream.name, LOST_WORKER, now],
-    )
-    return int(count)
 
 
 def _wait_for_rate_limit(

@@ -13,7 +13,7 @@ from orchestrator.gate import Decision
 from orchestrator.lifecycle import TaskTransaction, cache, lock_task, transitions
 from orchestrator.models import Call, Kind, State
 from orchestrator.results.outcomes import from_cache, not_tried
-from orchestrator.worker import capacity, heartbeats, parking, previews, session_holders
+from orchestrator.worker import capacity, heartbeats, look_ups, parking, previews, session_holders
 from orchestrator.worker.identity import queue_of, this_worker
 from orchestrator.worker.mcp_sessions import Opening, opening_for, session_key
 from orchestrator.worker.room import Seat, room
@@ -113,10 +113,12 @@ class Claimant:
             parking.offer(parking.queue_heads(upstream).rows)
 
     def _decide(self, txn: TaskTransaction, call: Call, claimed_at: float) -> Verdict:
+        if not look_ups.prepare(txn, call):
+            return None
         if not (decision := _checked(txn, call)):
-            if call.batch_id and call.state == State.HELD:
+            if call.batch_id and call.state == State.HELD and not call.needs_target:
                 # The other items are checked too, so that one more approval covers all that has
-                # changed.
+                # changed. Where targets decide, that has to wait until they have been read.
                 _other_items(txn, call)
             return None
         tool = decision.tool
@@ -165,7 +167,11 @@ class Claimant:
             txn.update(call, dispatched_at=txn.now, parked=False)
             return Elsewhere(this_worker.python_queue)
         failing = txn.congestion.failing
-        slot = capacity.take_slot(tool.upstream, timezone.now(), failing) if is_seated else None
+        slot = (
+            capacity.take_slot(tool.upstream, timezone.now(), failing, call.id)
+            if is_seated
+            else None
+        )
         if slot is None:
             if not (call.parked and call.upstream == tool.upstream.name):
                 txn.update(call, parked=True, upstream=tool.upstream.name)
@@ -199,7 +205,8 @@ class Claimant:
 
     def _take_seat(self, txn: TaskTransaction, call: Call, tool: Tool) -> bool:
         agent, any_parked = txn.task.agent, txn.congestion.any_parked
-        has_queued = call.parked or self.has_waited
+        # A call whose target has been read queued for that.
+        has_queued = call.parked or self.has_waited or tool.looks_up_target
         if any_parked and not has_queued and parking.others_came_first(tool, agent):
             return False
         self._seat = room.take(Seat(call.id, agent, tool.name, tool.upstream.kind == "python"))

@@ -15,7 +15,7 @@ from orchestrator.lifecycle import (
 )
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import Call, Halt, State
-from orchestrator.worker import capacity, previews
+from orchestrator.worker import capacity, look_ups, previews
 from orchestrator.worker.claims import Claim
 from orchestrator.worker.retries import pause_before_retry
 from plumbing.db import pool
@@ -99,6 +99,8 @@ def _objection(txn: TaskTransaction, claimed: Claim, call: Call) -> str:
     decision = transitions.decide_again(txn, call)
     if decision.refusal:
         return decision.refusal.message
+    if decision.awaits_target or (now.needs_target and not look_ups.is_fresh(txn, call)):
+        return "Its target was read too long ago."
     if not (approval_binding.covers(call, decision) and approval_binding.check_votes(txn, call)):
         return "It would need a new approval."
     return "Its target was checked too long ago." if previews.needs_check(txn, call, now) else ""

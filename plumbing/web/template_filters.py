@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from decimal import Decimal
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -104,3 +105,8 @@ def with_query(url: str, changes: Mapping[str, str]) -> str:
     parts = urlsplit(url)
     query = {**dict(parse_qsl(parts.query)), **changes}
     return f"{parts.path}?{urlencode({name: value for name, value in query.items() if value})}"
+
+
+@register.filter
+def amount(number: Decimal) -> str:
+    return f"{Decimal(jsontext.digits(number)):,f}"

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from registry.importers.base import FoundTool
 from registry.policy import paths
 from registry.policy.auth import Auth
+from registry.policy.destinations import destinations
 from registry.policy.spec import ToolSpec, UpstreamSpec
 
 # A page token or an idempotency key is no credential, so a name must match as a whole.
@@ -35,6 +36,12 @@ def shortcomings(found: FoundTool, tool: ToolSpec, upstream: UpstreamSpec) -> It
         yield (
             f'Replies have a boolean "{found.success_flag}", so a failure may come as a 200. If '
             f"so, set `failure_when: result.{found.success_flag} == false` on the upstream."
+        )
+
+    if not tool.grounded_arguments and (names := destinations(tool)):
+        yield (
+            "To keep it usable after untrusted content, but only for destinations that the task "
+            f"already knew, set `grounded_arguments: [{', '.join(names)}]`."
         )
 
 

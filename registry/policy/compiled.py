@@ -16,6 +16,7 @@ from registry.policy.defaults import default_fixed_names, with_undeclared_secret
 from registry.policy.fixed_arguments import FixedArguments
 from registry.policy.formulas import Formula
 from registry.policy.names import argument_aliases, batch_name, matches, matches_any, wire_name
+from registry.policy.schema_places import declared_path
 from registry.policy.spec import LimitSpec, PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
 from registry.policy.validators import BoundedValidator
 from registry.policy.values import default_risk
@@ -94,7 +95,12 @@ class Tool:
 
     @cached_property
     def any_rule(self) -> AnyOf:
-        return AnyOf([rule.condition for rule in self.rules])
+        """Return the conditions of all its rules but the `target_rules`, as one."""
+        return AnyOf([rule.condition for rule in self.rules if not rule.condition.reads_target])
+
+    @cached_property
+    def target_rules(self) -> list[Rule]:
+        return [rule for rule in self.rules if rule.condition.reads_target]
 
     @cached_property
     def shadow_rules(self) -> list[Rule]:
@@ -107,8 +113,8 @@ class Tool:
     @cached_property
     def needs_target(self) -> bool:
         """Say whether the verdict on its calls depends on their target."""
-        by_rule = any(rule.condition.reads_target for rule in self.rules)
-        return bool(self.spec.preview) and (by_rule or any(e.reads_target for e in self.limits))
+        by_limit = any(limit.reads_target for limit in self.limits)
+        return bool(self.spec.preview and (self.target_rules or by_limit))
 
     @cached_property
     def looks_up_target(self) -> bool:
@@ -159,6 +165,11 @@ class Tool:
         names = [*self.spec.secret_arguments, *self.fixed.credentials]
         aliases = argument_aliases(schemas.mentioned_names(self.spec.input_schema)) if names else {}
         return [*names, *(aliases[name] for name in names if name in aliases)]
+
+    @cached_property
+    def grounded_paths(self) -> dict[str, tuple[str, ...]]:
+        schema = self.spec.input_schema
+        return {n: declared_path(schema, n) or (n,) for n in self.spec.grounded_arguments}
 
     @cached_property
     def property_names(self) -> frozenset[str]:
@@ -224,6 +235,7 @@ class Policy:
             for name in (tool.batch_name, wire_name(tool.batch_name))
         }
         self.depended_on = {d.tool for tool in self.tools.values() for d in tool.depends_on}
+        self.grounds_arguments = any(tool.spec.grounded_arguments for tool in self.tools.values())
         self.cached_scopes = {tool.scope for tool in self.tools.values() if tool.spec.cache_ttl_s}
 
     def find_batched_tool(self, name: str) -> Tool | None:
@@ -255,6 +267,12 @@ class Policy:
             return []
         entries = self.task_types[task_type].permissions
         return sorted({s for entry in entries if matches(entry.role, role) for s in entry.scopes})
+
+    @cached_property
+    def meets_untrusted(self) -> bool:
+        """Say whether it expects any task to see untrusted content."""
+        by_type = any(spec.always_untrusted for spec in self.task_types.values())
+        return by_type or any(tool.spec.returns_untrusted for tool in self.tools.values())
 
     @cached_property
     def secret_arguments(self) -> frozenset[str]:

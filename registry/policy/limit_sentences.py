@@ -5,7 +5,7 @@ from registry.policy.formulas import plain_path
 from registry.policy.spec import LimitSpec
 
 _TOOLS_NAMED, _MAX_CHARS = 5, 200
-_EACH = {
+_EACH: dict[tuple[str, ...], str] = {
     ("user", "id"): "user",
     ("user", "role"): "role",
     ("agent", "name"): "agent",

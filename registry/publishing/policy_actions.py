@@ -7,6 +7,7 @@ from typing import Any
 
 from django.db import transaction
 from django.db.models import TextField, Value
+from django.dispatch import Signal
 
 from audit.log import Actor, Entry, record
 from plumbing import jsontext
@@ -40,6 +41,10 @@ from registry.publishing.rights import permissions_for
 from registry.roles import PUBLISH, SET_ADDRESS
 from registry.versions import frozen_version, number_in_force, policy_in_force, policy_version
 
+# This is sent with a sound `policy`. The gate lies above this app, so a receiver runs the policy's
+# tests, and returns a fault for each one that fails.
+testing_policy = Signal()
+
 
 @dataclass(frozen=True)
 class DraftReview:
@@ -62,6 +67,11 @@ class DraftReview:
             return faults
         policy = compiled(self.frozen)
         return [by_name(fault, policy.spec) for fault in _outside_faults(policy)]
+
+    def failed_tests(self) -> list[Fault]:
+        """Run the tests of a draft that has no faults."""
+        policy = compiled(self.frozen)
+        return [by_name(fault, policy.spec) for fault in _failed_tests(policy)]
 
 
 @dataclass(frozen=True)
@@ -98,7 +108,7 @@ def _submit(
 ) -> Publication:
     if not review.changes:
         return Publication(review.in_force, [], review.frozen)
-    if faults := review.faults():
+    if faults := review.faults() or review.failed_tests():
         raise InvalidPolicy(faults)
     if review_is_on():
         proposal = propose(
@@ -122,7 +132,7 @@ def carry_out(proposal: Proposal, actor: Actor) -> list[PolicyChange]:
     """Publish an accepted policy in its proposer's name, and return the draft's lost edits."""
     review = DraftReview(frozen_sides(proposal)[1], number_in_force(), proposed(proposal))
     # A credential or a channel may have gone since.
-    if faults := review.faults():
+    if faults := review.faults() or review.failed_tests():
         raise InvalidPolicy(faults)
     author = Actor(proposal.proposed_by)
     put_in_force(review, actor=author, note=proposal.note, accepted_by=proposal.accepted_by)
@@ -187,6 +197,8 @@ def apply(
 def _write(file: PolicySpec, *, prune: bool) -> DraftReview:
     lock_draft()
     wanted = policy_after(file, prune=prune)
+    if wanted.tests:
+        _refuse(_failed_tests(Policy(0, wanted)), file, wanted)
     _refuse_to_lose_edits(wanted)
     with transaction.atomic():
         write_draft(wanted)
@@ -201,11 +213,22 @@ def policy_after(file: PolicySpec, *, prune: bool = False) -> PolicySpec:
     if faults := list(name_faults(file)):
         raise InvalidPolicy(faults)
     wanted = file if prune else _overlay(file, _published())
-    if faults := _faults(wanted):
+    _refuse(_faults(wanted), file, wanted)
+    return wanted
+
+
+def _refuse(faults: list[Fault], file: PolicySpec, wanted: PolicySpec) -> None:
+    if faults:
         raise InvalidPolicy(
             fault if _is_in(file, fault) else by_name(fault, wanted) for fault in faults
         )
-    return wanted
+
+
+def _failed_tests(policy: Policy) -> list[Fault]:
+    # With no receiver this raises, so that tests are never skipped.
+    answers: Any = testing_policy.send(Policy, policy=policy)
+    [(_, faults)] = answers
+    return list(faults)
 
 
 @transaction.atomic

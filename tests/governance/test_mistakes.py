@@ -85,7 +85,7 @@ MISTAKES = [
     (routed(escalate_after_s=60, escalate_to="manager"), 'Did you mean "managers"?'),
     (routed(quorum=2, grants={"max_calls": 9, "max_s": 60}), "several people never gets one"),
     (routed(expires_s=30), "[expiry]"),
-    (shop(routes=[{"name": "desk"}]), "No tool or rule names it"),
+    (shop(routes=[{"name": "desk"}]), "No tool, rule or limit names it"),
     (shop(write(route="desk"), routes=[{"name": "desk"}]), "runs without a person"),
     (shop() | {"governance": {"four_eyes": True}}, "held by one active person"),
     (granting("*:*", "write:biling"), 'matches no tool. Did you mean "write:billing"?'),

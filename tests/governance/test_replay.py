@@ -7,12 +7,14 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from governance.replay import compare
+from governance.replay.report import Report
 from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.spec import PolicySpec
 from registry.versions import policy_in_force
 from tests.support.clients import call, outcome
-from tests.support.policies import contract, policy, read, schema, write
+from tests.support.orders import WITHIN_REMAINDER, Orders, order_tools
+from tests.support.policies import contract, limit, policy, read, schema, write
 
 calls = st.lists(
     st.tuples(st.sampled_from(["ticket", "customer", "mail", "pay", "nope"]), st.integers(0, 9)),
@@ -30,6 +32,7 @@ def policies(draw):
         write(
             "pay",
             risk=draw(st.sampled_from(["low", "medium", "high"])),
+            grounded_arguments=draw(st.sampled_from([[], ["n"]])),
             input_schema=schema(n={"maximum": draw(st.integers(6, 9))}, place={}),
         ),
     ]
@@ -45,6 +48,7 @@ def policies(draw):
     scopes = draw(st.sampled_from([["*:*"], ["*:shop"]]))
     return tools, {
         "rules": rules,
+        "limits": [limit("cap", draw(st.integers(3, 15)), tools=["pay", "mail"], sum="args.n")],
         "permissions": [{"role": "*", "scopes": scopes}],
         "on_untrusted": draw(st.sampled_from(["deny", "require_approval"])),
         "budget": {
@@ -68,11 +72,13 @@ def live_verdicts(task, sequence):
 @settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(old=policies(), new=policies(), sequence=calls)
 def test_replay_agrees_with_the_live_gate(gateway, old, new, sequence):
+    gateway.publish()
     since = timezone.now()
     recorded = live_verdicts(gateway.task(*old[0], **old[1]), sequence)
     draft = Policy(0, parse(PolicySpec, policy(gateway.upstream.url, *new[0], **new[1])))
     replayed = list(compare(policy_in_force(), draft, since, timezone.now()))
     assert [each.before.verdict for each in replayed] == recorded
+    gateway.publish()
     really = live_verdicts(gateway.task(*new[0], **new[1]), sequence)
     assert [each.after.verdict for each in replayed] == really
 
@@ -118,3 +124,43 @@ def test_a_smaller_batch_and_a_denied_dependency_are_noticed(gateway, upstream):
     replayed = compare(policy_in_force(), draft, since, timezone.now())
     codes = ["POLICY_DENIED", "DEPENDENCY_UNMET", "INVALID_ARGUMENTS", "INVALID_ARGUMENTS"]
     assert [each.after.refusal.code for each in replayed if each.differ] == codes
+
+
+def replayed(gateway, since, *tools, **more):
+    draft = Policy(0, parse(PolicySpec, policy(gateway.upstream.url, *tools, **more)))
+    return list(compare(policy_in_force(), draft, since, timezone.now()))
+
+
+def test_a_limit_is_replayed_across_tasks_in_the_order_of_time(gateway):
+    gateway.publish(write(), limits=[limit("replayed", 100, sum="args.n")])
+    first, second = gateway.bot.open(), gateway.bot.open()
+    first.call("put", n=50)
+    since = timezone.now()
+    for task, n in [(second, 20), (first, 21), (second, 5)]:
+        assert outcome(task.call("put", n=n)) == "ok"
+
+    def verdicts(**terms):
+        found = replayed(gateway, since, write(), limits=[limit(**{"sum": "args.n"} | terms)])
+        assert [each.before.verdict for each in found] == ["allow"] * 3
+        return [each.after.verdict for each in found]
+
+    assert verdicts(name="replayed", most=80) == ["allow", "refuse", "allow"]
+    assert verdicts(name="new", most=41) == ["allow", "allow", "refuse"]
+    assert verdicts(name="new", most=2, sum="", effect="require_approval")[2] == "hold"
+
+
+def test_replay_uses_the_recorded_target_and_says_where_it_has_none(gateway, upstream):
+    Orders(upstream)
+    since = timezone.now()
+    task = gateway.task(*order_tools())
+    task.call("refund", order=1, amount=70)
+    gateway.publish(*order_tools(), rules=[WITHIN_REMAINDER | {"shadow": True}])
+    task.call("refund", order=1, amount=31)
+    task.call("refund", order=2, amount=31)
+    sent, report = len(upstream.requests), Report(timezone.now())
+    for each in replayed(gateway, since, *order_tools(), rules=[WITHIN_REMAINDER]):
+        report.add(each)
+    summary = report.summary()
+    assert (summary["changed"], summary["without_target"]) == (1, {"refund": 1})
+    assert summary["groups"][0]["examples"] == ['{"order": 1, "amount": 31}']
+    assert len(upstream.requests) == sent

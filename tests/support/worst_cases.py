@@ -7,12 +7,10 @@ through `tests.support.caps`.
 import itertools
 import json
 from datetime import UTC, datetime
-from types import SimpleNamespace
 from unittest import mock
 
 import pytest
 
-from approvals.provenance import Provenance
 from orchestrator.executors import Attempt, AttemptStatus
 from orchestrator.executors.http_bodies import read_body
 from orchestrator.formats import FORMATS
@@ -21,6 +19,7 @@ from orchestrator.formats.tool_lists.filler_nulls import without_optional_nulls
 from orchestrator.formats.tool_lists.ranking import ranked
 from orchestrator.gate import ProposedCall, TaskState
 from orchestrator.gate.earlier_results import EarlierResults
+from orchestrator.gate.origins import Origins, Source
 from orchestrator.gate.rules import apply_rules
 from orchestrator.gate.types import Refused
 from orchestrator.gate.validation import validate
@@ -366,9 +365,15 @@ def charsets():
 
 
 @case
+def grounding():
+    words = " ".join(f"id={n},(#{n})" for n in range(100_000))
+    for text in (words, "(" * 2_000_000, "a@" * 1_000_000, "1," * 1_000_000):
+        assert not Origins([Source("", text, grounds=True)]).ground_of("eve@example.org")
+
+
+@case
 def provenance():
-    search = Provenance(SimpleNamespace(trusted=False), before=None)
-    search._seen = [(None, "a" * 2_000_000)]
+    search = Origins([Source("", "a" * 2_000_000, is_untrusted=True)])
     assert search.untrusted_source(["a" * (3 + n % 190) for n in range(500)]) is None
 
 

@@ -18,7 +18,8 @@ from tests.support.browser import sign_in
 from tests.support.clients import Agent, Staff, Task, call, ok, outcome, outcomes
 from tests.support.cluster import Cluster, compose
 from tests.support.corpus import ROOT
-from tests.support.policies import policy, read, risky, write
+from tests.support.orders import Orders, order_tools
+from tests.support.policies import limit, policy, read, risky, write
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
 
@@ -63,6 +64,27 @@ def test_the_compose_file_is_valid_and_has_no_default_secret():
         with pytest.raises(KeyError, match=missing):
             compose(dict.fromkeys(secrets - {missing}, "x"))
     assert "\nUSER 10001\n" in (ROOT / "Dockerfile").read_text()
+
+
+@pytest.mark.parametrize("per", ["args.order % 2", "target.customer"])
+def test_200_racing_tasks_never_pass_a_limit(site, upstream, per):
+    orders = Orders(upstream, 200)
+    cap = limit("monthly", 300, tools=["refund"], sum="args.amount", per=per)
+    site.webs[0].apply(policy(upstream.url, *order_tools(), limits=[cap]))
+    tasks = [Agent(site.webs[n // 2 % 2], site.key).open() for n in range(200)]
+    start = threading.Barrier(200)
+
+    def race(number):
+        start.wait()
+        return outcome(tasks[number].call("refund", order=number + 1, amount=7))
+
+    with ThreadPoolExecutor(200) as threads:
+        results = Counter(threads.map(race, range(200)))
+    assert results == {"ok": 84, "BUDGET_EXHAUSTED": 116}
+    refunded = Counter()
+    for order in orders.by_id.values():
+        refunded[order["customer"]] += 100 - order["left"]
+    assert refunded == {"customer-0": 294, "customer-1": 294}
 
 
 def test_a_budget_holds_across_processes(site, upstream):

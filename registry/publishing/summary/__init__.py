@@ -6,7 +6,14 @@ from collections.abc import Set
 from plumbing.text import counted
 from registry.policy.compiled import Policy
 from registry.policy.diff import PolicyChange
-from registry.publishing.summary import approvals, escapes, permissions, settings, tools
+from registry.publishing.summary import (
+    approvals,
+    escapes,
+    permissions,
+    policy_tests,
+    settings,
+    tools,
+)
 from registry.publishing.summary.comparison import Comparison
 from registry.publishing.summary.sentences import Effect, Sentence, some
 
@@ -21,7 +28,7 @@ def summarise(
     `doubted` has the keys of changes that may not work as meant. None of them is said to tighten.
     """
     compared = Comparison(before, after, changes)
-    parts = (tools, permissions, approvals, escapes, settings)
+    parts = (tools, permissions, approvals, escapes, settings, policy_tests)
     sentences = [sentence for part in parts for sentence in part.sentences(compared)]
     sentences = [
         each._replace(effect=Effect.OTHER)

@@ -4,8 +4,9 @@ import json
 
 import pytest
 
+from governance.kept_tests import case_of
 from governance.lint import tools as tool_lint
-from governance.tester import try_call
+from governance.tester import try_case
 from orchestrator.gate import History, ProposedCall
 from orchestrator.gate.earlier_results import EarlierResults
 from registry.policy.faults import InvalidPolicy
@@ -98,7 +99,8 @@ def test_rules_totals_dependencies_and_the_tester_see_them():
     )
     assert (verdict(met), verdict(unmet)) == ("held", "DEPENDENCY_UNMET")
     assert met.charge["total:mail|fee"] == 6
-    assert try_call(task.policy, task.state, proposed)[0].reasons == met.reasons
+    case = case_of({"task": {"type": "support"}, "call": {"tool": proposed.name}})
+    assert try_case(task.policy, case, proposed)[0].reasons == met.reasons
 
 
 def test_a_default_reaches_the_tools_that_have_a_place_for_it():

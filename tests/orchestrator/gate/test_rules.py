@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
+from orchestrator.gate.facts import CallFacts
 from orchestrator.gate.rules import shadow_effects
 from tests.support.gate import gate_task, verdict
 from tests.support.policies import read, rule, schema, write
@@ -69,7 +70,7 @@ def test_a_shadow_rule_decides_nothing_and_says_what_it_would_do():
     tool, now = task.policy.tools["get"], datetime.now(UTC)
     for arguments, would in [({"n": 1}, {}), ({"n": 9}, {"big": "deny"}), ({}, {"big": "deny"})]:
         assert verdict(task.ask("get", **arguments)) == "ok"
-        assert shadow_effects(task.state, tool, arguments, now) == would
+        assert shadow_effects(CallFacts(task.state, tool, arguments, now, None)) == would
 
 
 def test_a_write_is_held_unless_its_risk_says_otherwise():

@@ -6,7 +6,7 @@ from orchestrator.gate import History, ProposedCall
 from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.gate.steps import STEPS
 from tests.support.gate import gate_task, verdict
-from tests.support.policies import contract, read, risky, rule, schema
+from tests.support.policies import contract, limit, read, risky, rule, schema
 
 NEEDS_SEARCH = contract(depends_on=[{"tool": "search"}])
 REFUSALS = {
@@ -21,6 +21,7 @@ REFUSALS = {
     "Dependencies": "DEPENDENCY_UNMET",
     "Loops": "LOOP_DETECTED",
     "Budget and rates": "BUDGET_EXHAUSTED",
+    "Limits": "BUDGET_EXHAUSTED",
 }
 
 
@@ -31,6 +32,7 @@ def failing(*steps, is_preview=False):
         read("search"),
         permissions=[{"role": "*", "scopes": ["write:*" if "Permission" in steps else "read:*"]}],
         rules=[rule("never", "true")] if "Rules" in steps else [],
+        limits=[limit("none", 0)] if "Limits" in steps else [],
         always_untrusted="Trust" in steps,
         budget={"read": 0 if "Budget and rates" in steps else 1},
     )
@@ -69,8 +71,8 @@ def test_a_refusal_wins_over_those_of_all_later_steps(step):
 
 
 @pytest.mark.parametrize("step", REFUSALS)
-def test_a_preview_skips_only_permission_dependencies_loops_and_the_budget(step):
-    skipped = step in ("Permission", "Dependencies", "Loops", "Budget and rates")
+def test_a_preview_skips_only_permission_dependencies_loops_the_budget_and_limits(step):
+    skipped = step in ("Permission", "Dependencies", "Loops", "Budget and rates", "Limits")
     assert failing(step).refused_by == step
     assert failing(step, is_preview=True).refused_by == ("" if skipped else step)
 
