@@ -40,6 +40,7 @@ bench: $(VENV)/installed-dev $(VENV)/litellm/bin/litellm
 	$(BIN)/python -m benchmarks.calls.profile
 	$(BIN)/python -m benchmarks.calls.gate_and_sanitiser
 	$(BIN)/python -m benchmarks.calls.growth
+	$(BIN)/python -m benchmarks.calls.limits_and_targets
 
 GITHUB_API := $(VENV)/octokit/node_modules/@octokit/openapi/generated/api.github.com.json
 bench-console: $(VENV)/installed-dev $(GITHUB_API)
