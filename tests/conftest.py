@@ -31,7 +31,8 @@ os.environ |= {
     "CALLWARDEN_OIDC_GROUPS": "Support Leads=finance",
     "CALLWARDEN_METRICS_TOKEN": "only-for-the-metrics-of-these-tests",
     "CALLWARDEN_SMTP_URL": f"smtp://127.0.0.1:{free_port()}",
-    "PYTHONPATH": str(SUPPORT / "plugin"),
+    # The servers must run this checkout's code, even where another one is installed.
+    "PYTHONPATH": os.pathsep.join([str(SUPPORT.parents[1]), str(SUPPORT / "plugin")]),
     "CALLWARDEN_DATA_DIR": DATA_DIR,
     "CALLWARDEN_SECRET_FROM_ENV": "token-from-the-environment",
     "DJANGO_SETTINGS_MODULE": "callwarden.settings",
