@@ -98,6 +98,7 @@ MENU = [
         "rule",
         [
             _list("Rules", "registry.rule"),
+            _list("Limits", "registry.limit"),
             _list("Routes", "registry.route"),
             _page("Matched calls", "matches", GOVERN),
             _page("Tester", "tester", GOVERN),

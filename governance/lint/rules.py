@@ -20,6 +20,7 @@ from registry.policy.compiled import Tool
 from registry.policy.condition_syntax import Comparison, Joined, Not, Outline, Subject
 from registry.policy.conditions import CannotEvaluate, Condition, Facts
 from registry.policy.rule_arguments import argument_warnings
+from registry.policy.rule_builder.comparisons import parsed
 from registry.policy.spec import RuleSpec, ToolSpec
 from registry.publishing.summary.sentences import some
 
@@ -210,13 +211,20 @@ def _can_compare(value: Any, comparison: Comparison) -> bool:
 
 
 def _impossible_values(comparison: Comparison, ranges: list[Range]) -> Iterator[tuple[str, str]]:
+    # A value may be given both as text and not, and then one of the two is enough.
+    possible = {_as_text(v) for v in comparison.values if any(each.admits(v) for each in ranges)}
     for value in comparison.values:
         # A test for null is a harmless guard.
-        if value is not None and ranges and not any(each.admits(value) for each in ranges):
+        if value is not None and ranges and _as_text(value) not in possible:
             listed = [v for each in ranges for v in each.listed or () if isinstance(v, str)]
             hint = suggestion(value, listed) if isinstance(value, str) else ""
             said = f"It compares {comparison.subject} with {brief(value)}, which it can never be."
             yield "rule-value", f"{said}{hint} It is {ranges[0]}."
+
+
+def _as_text(value: Any) -> str:
+    plain = parsed(value) if isinstance(value, str) else value
+    return plain if isinstance(plain, str) else repr(plain)
 
 
 def _facts(tool: Tool) -> dict[Subject, str]:

@@ -3,6 +3,7 @@
 from registry.admin import (
     access,
     governance,
+    limits,
     notifications,
     routes,
     rules,
@@ -14,6 +15,7 @@ from registry.admin import (
 __all__ = [
     "access",
     "governance",
+    "limits",
     "notifications",
     "routes",
     "rules",

@@ -22,7 +22,7 @@ from registry.roles import SET_ADDRESS
 
 ENVIRONMENT_PREFIX = "CALLWARDEN_SECRET_"
 # Reading a schema is slow, and a rule may cover thousands of tools.
-_SCHEMAS_READ = 200
+_SCHEMAS_READ, _SCHEMAS_READ_DEEPLY = 200, 20
 
 
 def _tool_counts(*columns: str) -> list[Any]:
@@ -111,10 +111,11 @@ def _preview_tools() -> Suggestions:
     )
 
 
-def _arguments_in(schema: Any) -> dict[str, str]:
+def _arguments_in(schema: Any, depth: int = 1) -> dict[str, str]:
     return {
         row.name: f"{row.type}, required" if row.required == "Yes" else row.type
-        for row in schema_rows(schema, depth=1)
+        for row in schema_rows(schema, depth)
+        if depth == 1 or "[]" not in row.name
     }
 
 
@@ -125,19 +126,26 @@ def _own_arguments(schema_text: list[str]) -> Suggestions:
     return Suggestions(options, lambda _: Note("Not in the input schema", is_warning=True))
 
 
-def _arguments_of(patterns: list[str]) -> Suggestions:
+def arguments_in_tools(patterns: list[str], depth: int = 1) -> Suggestions:
     tools = list(tools_matching(patterns)[: _SCHEMAS_READ + 1])
     is_all = len(tools) <= _SCHEMAS_READ
     if len(tools) == 1:
-        options = _arguments_in(tools[0].input_schema)
+        options = _arguments_in(tools[0].input_schema, depth)
     else:
         uses: Counter[str] = Counter()
         for tool in tools[:_SCHEMAS_READ]:
-            uses.update(list(declared_arguments(tool)))
+            is_deep = depth > 1 and len(tools) <= _SCHEMAS_READ_DEEPLY
+            found = _arguments_in(tool.input_schema, depth) if is_deep else declared_arguments(tool)
+            uses.update(list(found))
         among = len(tools) if is_all else f"the first {_SCHEMAS_READ}"
         options = {name: f"In {n} of {among} tools" for name, n in uses.most_common()}
     unknown = "No chosen tool has this argument" if tools else "Choose a tool first"
-    return Suggestions(options, lambda _: Note(unknown, is_warning=True) if is_all else Note())
+
+    def about_other(name: str) -> Note:
+        may_be_nested = depth > 1 and "." in name and name.partition(".")[0] in options
+        return Note(unknown, is_warning=True) if is_all and not may_be_nested else Note()
+
+    return Suggestions(options, about_other)
 
 
 def _result_fields(names: list[str]) -> Suggestions:
@@ -162,7 +170,7 @@ FUNCTIONS = Picker(_functions)
 
 
 def arguments_of(tool_field: str) -> Picker:
-    return Picker(_arguments_of, (tool_field,))
+    return Picker(arguments_in_tools, (tool_field,))
 
 
 def result_fields_of(tool_field: str) -> Picker:

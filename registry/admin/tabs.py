@@ -38,5 +38,8 @@ class TabbedAdmin(DraftAdmin):
                 errors = sum(name in form.errors for name in fieldset.fields)
                 errors += sum(inline.formset.total_error_count() for inline in inlines)
                 tabs.append(Tab(slugify(fieldset.name), fieldset, inlines, errors))
-        context |= {"form_tabs": tabs, "open_tab": next((t for t in tabs if t.errors), tabs[0])}
+        wanted = [t for t in tabs if t.errors] + [
+            t for t in tabs if t.slug == request.GET.get("tab")
+        ]
+        context |= {"form_tabs": tabs, "open_tab": (wanted or tabs)[0]}
         return super().render_change_form(request, context, *args, **kwargs)

@@ -1,5 +1,6 @@
 """Check the arguments that a rule's condition names against the rule's tools."""
 
+import json
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
@@ -9,8 +10,12 @@ from registry.policy import schemas
 from registry.policy.names import matches_any
 from registry.policy.spec import RuleSpec
 
-_NAMED = re.compile(r"""\bargs(?:\.(\w+)\b(?!\()|\[["']([^"']+)["']\])""")
-_GUARDED = re.compile(r"""has\(args\.(\w+)\)|["']([^"']+)["'] +in +args\b""")
+_TEXT = "|".join(rf"{quote}(?:[^{quote}\\]|\\.)*{quote}" for quote in "\"'")
+# The last two alternatives pass over comments and texts, in which "args" is only a word.
+_MENTION = re.compile(
+    rf"has\(args\.(?P<has>\w+)\)|(?P<key>{_TEXT}) +in +args\b(?![.\[])"
+    rf"|(?<![\w.])args(?:\.(?P<dotted>\w+)\b(?!\()|\[(?P<quoted>{_TEXT})\])|//.*|{_TEXT}"
+)
 
 
 class HasArguments(Protocol):
@@ -23,9 +28,9 @@ class HasArguments(Protocol):
 
 
 def argument_warnings(rule: RuleSpec, tools: Sequence[HasArguments]) -> Iterator[str]:
-    names = sorted({dotted or quoted for dotted, quoted in _NAMED.findall(rule.when)})
+    names = sorted(_mentioned(rule.when, "has", "dotted", "quoted"))
     covered = [tool for tool in tools if names and matches_any(rule.tools, tool.name)]
-    guarded = {dotted or quoted for dotted, quoted in _GUARDED.findall(rule.when)}
+    guarded = _mentioned(rule.when, "has", "key")
     for name in sorted(guarded.intersection(names)):
         if covered and not any(name in declared_arguments(tool) for tool in covered):
             yield f'None of its tools has an argument "{name}". Check the spelling.'
@@ -46,7 +51,19 @@ def presence(name: str) -> str:
 
 def read_arguments(condition: str) -> set[str]:
     """Return the arguments whose values it reads, leaving aside tests of whether they are given."""
-    return {dotted or quoted for dotted, quoted in _NAMED.findall(_GUARDED.sub("", condition))}
+    return _mentioned(condition, "dotted", "quoted")
+
+
+def _mentioned(condition: str, *ways: str) -> set[str]:
+    found = (each[way] for each in _MENTION.finditer(condition) for way in ways)
+    return {_unquoted(name) if name[0] in "\"'" else name for name in found if name}
+
+
+def _unquoted(text: str) -> str:
+    try:
+        return str(json.loads(text))
+    except ValueError:
+        return text[1:-1]
 
 
 def declared_arguments(tool: HasArguments) -> dict[str, Any]:

@@ -21,13 +21,16 @@
   const span = (className, textContent) =>
     Object.assign(document.createElement("span"), { className, textContent });
 
+  // In a row, a field reads the others of that row, or else the form's own.
+  const nameIn = (form, prefix, name) => (form.elements[prefix + name] ? prefix + name : name);
+
   // Asks the server, and tells it the values of the fields that the answer depends on.
   async function fetchSuggestions(url, form, reads, question, prefix = "") {
     const body = new URLSearchParams(question);
     const values = new FormData(form);
     body.append("csrfmiddlewaretoken", values.get("csrfmiddlewaretoken"));
     for (const name of reads) {
-      for (const value of values.getAll(prefix + name)) if (value) body.append(name, value);
+      for (const value of values.getAll(nameIn(form, prefix, name))) if (value) body.append(name, value);
     }
     try {
       const response = await fetch(url, { method: "POST", body, redirect: "error" });
@@ -38,7 +41,6 @@
   }
   window.fetchSuggestions = fetchSuggestions;
 
-  // In an inline, a field reads the others of its own row.
   const prefixOf = (box) => box.name.replace(/[^-]*$/, "");
   const readsOf = (picker) => picker.dataset.reads.split(" ").filter(Boolean);
   function ask(picker, question) {
@@ -169,7 +171,7 @@
   document.addEventListener("change", ({ target }) => {
     for (const picker of document.querySelectorAll(".cw-picker")) {
       const box = boxOf(picker);
-      const isRead = readsOf(picker).some((name) => prefixOf(box) + name === target.name);
+      const isRead = readsOf(picker).some((name) => nameIn(box.form, prefixOf(box), name) === target.name);
       if (box === target || isRead) describe(picker);
     }
   });

@@ -10,6 +10,7 @@ from tests.support.browser import console, page_text
 from tests.support.policies import read
 
 POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
+POLICY_PAGES |= {"limit"}
 GOVERNING = {"import", "drift", "tester", "matrix", "matches", "lint", "advice"}
 WATCHING = {"slos", "traffic", "reviews", "safety", "alerts"}
 PUBLISHING = {"review", "proposals", "versions", "halts", "connect-agent"}

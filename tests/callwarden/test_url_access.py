@@ -9,12 +9,12 @@ from django.contrib.admin.utils import quote
 from django.urls import URLResolver, get_resolver
 
 from tests.support.browser import console
-from tests.support.policies import read
+from tests.support.policies import limit, read
 
 ROLES = ADMIN, GOVERNANCE, REVIEWER, AUDITOR = "admin", "governance", "reviewer", "auditor"
 AGENT, NOBODY = "agent", "nobody"
 EVERYBODY = {*ROLES, AGENT, NOBODY}
-POLICY = "tool|rule|route|tasktype|agent|permissionpolicy|budgetpolicy|governance"
+POLICY = "tool|rule|limit|route|tasktype|agent|permissionpolicy|budgetpolicy|governance"
 # The first pattern that fits a route says who may use it.
 ACCESS = {
     r"healthz|readyz|api/v1/(docs|openapi\.json)|admin/login/|sso/(return)?|welcome/.*": EVERYBODY,
@@ -82,7 +82,8 @@ def is_turned_away(client, method, url):
 
 @pytest.mark.parametrize("who", sorted(EVERYBODY))
 def test_each_url_opens_only_for_those_it_is_meant_for(gateway, who):
-    gateway.publish(read(), rules=[{"name": "r", "effect": "deny"}], routes=[{"name": "r"}])
+    rules, routes = [{"name": "r", "effect": "deny"}], [{"name": "r"}]
+    gateway.publish(read(), rules=rules, routes=routes, limits=[limit("r", 1)])
     caller = gateway.person(who) if who in ROLES else gateway.bot
     with console(caller if who in ROLES else gateway.person()) as client:
         if who not in ROLES:

@@ -6,6 +6,9 @@ import pytest
 from django.conf import settings
 from django.db import transaction
 from django.test import override_settings
+from hypothesis import assume, given
+from hypothesis import settings as settings_for
+from hypothesis import strategies as st
 
 from governance.lint import mistakes
 from registry.models import Person
@@ -14,6 +17,7 @@ from registry.policy.compiled import Policy
 from registry.policy.faults import parse
 from registry.policy.files import policy_file
 from registry.policy.spec import PolicySpec
+from tests.support import clauses
 from tests.support.policies import NOWHERE, contract, policy, read, risky, rule, schema, write
 
 ROOT = Path(__file__).parents[2]
@@ -190,3 +194,15 @@ def test_people_whom_single_sign_on_will_bring_count():
     with override_settings(OIDC=SIGN_ON):
         assert found_in(routed(group="finance")) == []
         assert "until more have signed in" in found_in(routed(group="finance", quorum=2))[0]
+
+
+@settings_for(max_examples=200, derandomize=True, deadline=None)
+@given(clauses.ANY_CLAUSE, st.booleans())
+def test_nothing_that_the_builder_writes_gets_a_false_warning(clause, needs_all):
+    assume(clauses.is_buildable(clause))
+    # A star that is no wildcard is rightly named, and so is a fraction for a whole number.
+    value = getattr(clause, "value", "")
+    assume("*" not in value or clause.operator.endswith("side"))
+    assume("." not in value or not {"page.size", "message.size"}.intersection(clause.names))
+    when = clauses.built(clause, clauses.target("open", "==", "yes"), needs_all=needs_all)
+    assert found_in(shop(read(), clauses.DOCUMENT, rules=[rule("r", when, tools=["p*"])])) == []

@@ -16,15 +16,15 @@ from registry.models import Dependency, Route, Rule, Tool, Upstream
 from registry.policy.compiled import Policy
 from registry.policy.diff import changes
 from registry.policy.faults import parse
-from registry.policy.rule_builder import Comparison, build_condition
 from registry.policy.spec import PolicySpec, ToolSpec
 from registry.publishing.policy_actions import review_draft
 from registry.publishing.summary import summarise
 from registry.versions import policy_in_force
+from tests.support import clauses
 from tests.support.admin_forms import errors_in, page_of, submit
 from tests.support.browser import console, page_text
 from tests.support.connecting import run
-from tests.support.policies import NOWHERE, PAY, contract, policy, read, risky, rule, write
+from tests.support.policies import NOWHERE, PAY, contract, limit, policy, read, risky, rule, write
 from tests.support.policy_files import FILE
 from tests.support.waiting import eventually
 
@@ -93,11 +93,11 @@ def test_each_kind_of_change_is_told_with_its_direction(gateway):
 def test_a_rules_sentence_is_plain_and_claims_no_more_than_it_does(gateway):
     def built(*parts):
         tool = compiled(shop()).tools["pay"].spec
-        return shop(rules=[BIG | {"when": build_condition(Comparison(*parts), [tool])}])
+        return shop(rules=[BIG | {"when": clauses.built(clauses.argument(*parts), tool=tool)}])
 
     outside = built("to", "address outside", "example.com")
     [sentence] = told(shop(), outside)
-    assert "where to has an address that is not at these domains example.com now need" in sentence
+    assert "where to has an address that is not at example.com now need" in sentence
     [forged] = outside["rules"]
     assert (
         "where `//"
@@ -327,3 +327,59 @@ def test_a_reading_of_the_draft_is_never_stale_or_shared(gateway):
             assert "change tool put" in map(str, review_draft().changes)
             transaction.set_rollback(True)
         assert review_draft().changes == []
+
+
+def test_a_change_to_a_rule_of_several_clauses_is_told_in_full_and_judged(gateway):
+    def ruled(*parts, effect="deny", **how):
+        when = clauses.built(*parts, tool=compiled(shop()).tools["pay"].spec, **how)
+        return shop(rules=[rule("r", when, effect, tools=["pay"])])
+
+    over_5, over_9 = (clauses.argument("amount", ">", most) for most in "59")
+    role = clauses.fact("user.role", "in", ", ".join(f"role-{n}" for n in range(50)))
+    [added] = told(shop(), ruled(role, over_5))
+    assert "role-49 and amount is more than 5 are now denied" in added
+    either, held = {"needs_all": False}, {"effect": "require_approval"}
+    for before, after, label in [
+        (ruled(over_5, role), ruled(over_9, role), "Loosens"),
+        (ruled(over_9, role, **held), ruled(over_5, role, **held), "Tightens"),
+        (ruled(over_5), ruled(over_5, role), "Loosens"),
+        (ruled(over_5, role), ruled(role), "Tightens"),
+        (ruled(over_5), ruled(over_5, role, **either), "Tightens"),
+        (ruled(over_5, **held), ruled(over_5, role, **either, **held), "May loosen"),
+        (ruled(over_5, role, **either), ruled(role), "Loosens"),
+        (ruled(over_5, role, **either), ruled(over_5, role), "Loosens"),
+        (ruled(over_5, role), ruled(over_5, role, **either), "Tightens"),
+        (ruled(over_5, role), ruled(role, over_5), "Changes"),
+        (ruled(over_5, role), ruled(over_5, clauses.NOT_A_READ), "May loosen"),
+    ]:
+        assert told(before, after)[0].startswith(label), told(before, after)
+
+
+def test_every_change_to_a_limit_is_told_and_judged(gateway):
+    def limited(**terms):
+        routes = [DESK, DESK | {"name": "pair", "quorum": 2}]
+        first = limit("l", 300, tools=["pay"], sum="args.amount")
+        return shop(limits=[first | terms], routes=routes)
+
+    plain, held = limited(), {"effect": "require_approval", "route": "desk"}
+    none = plain | {"limits": []}
+    for before, after, said in [
+        (none, plain, "Tightens: .*at most 300, in any hour. .*are denied. It counts from now"),
+        (plain, none, 'Loosens: The limit "l" is removed. Until now: over calls to pay'),
+        (plain, limited(max=400), "Loosens: .*most 400.*Until now: .*most 300.*totals are kept"),
+        (plain, limited(max=200), "Tightens"),
+        (plain, limited(window_s=60), "Loosens: .*any minute"),
+        (plain, limited(window_s=7200), "Tightens: .*any 2 hours"),
+        (plain, limited(max=200, window_s=60), "Loosens"),
+        (plain, limited(tools=["refund"]), "Loosens: .*no longer covers pay"),
+        (plain, limited(tools=["pay", "refund"]), "Tightens"),
+        (plain, limited(**held), "Loosens: .*need one person from treasury.*they were denied"),
+        (limited(**held), plain, "Tightens: .*are denied. Until now they needed one person"),
+        (limited(**held), limited(**held | {"route": "pair"}), "Tightens: .*two people"),
+        (limited(**held | {"route": "pair"}), limited(**held), "Loosens"),
+        (plain, limited(per="user.id"), "May loosen: .*each user.*start again from zero"),
+        (plain, limited(sum="", max=5), "May loosen: .*at most 5 calls.*start again from zero"),
+        (plain, limited(message="No."), "Changes: .*another message"),
+    ]:
+        [sentence] = told(before, after)
+        assert re.match(said, sentence), sentence

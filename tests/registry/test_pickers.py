@@ -45,8 +45,8 @@ def test_suggestions_say_what_each_value_stands_for(gateway, staff):
     }
     assert list(notes(staff, "tool preview_tool")) == ["a", "c"]
     assert notes(staff, "rule tools", typed="p*") == {"p*": "1 tool"}
-    assert notes(staff, "rule argument", tools="p*") == {"amount": "number, required", "to": "text"}
-    assert notes(staff, "rule argument", tools="*")["to"] == "In 1 of 4 tools"
+    assert notes(staff, "rule names", tools="p*") == {"amount": "number, required", "to": "text"}
+    assert notes(staff, "rule names", tools="*")["to"] == "In 1 of 4 tools"
     assert notes(staff, "tool secret_arguments", input_schema="{", typed="\0") == {
         "\\u0000": "Not in the input schema"
     }

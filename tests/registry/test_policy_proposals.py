@@ -38,8 +38,8 @@ def test_a_rule_is_tightened_replayed_proposed_accepted_and_rolled_back(gateway,
     assert [outcome(task.call("pay-out", amount=n)) for n in (100, 300)] == ["ok", "ok"]
 
     page = browser.open(f"/admin/registry/rule/{Rule.objects.get().pk}/change/", gateway.governor)
-    page.get_by_label("Some calls, by an argument").check()
-    page.get_by_label("Argument", exact=True).fill("amount")
+    page.get_by_label("Calls that meet all of these conditions").check()
+    page.get_by_label("Field", exact=True).fill("amount")
     page.get_by_label("Comparison").select_option(label="is more than")
     page.get_by_label("Value").fill("200")
     page.get_by_role("button", name="Save", exact=True).click()

@@ -78,7 +78,7 @@ def test_axe_finds_nothing_serious_and_nothing_overflows(gateway, browser, upstr
     examine(page, "call")
     tool = Tool.objects.get(name="refund")
     forms = [f"tool/{tool.pk}/change/", f"upstream/{tool.upstream_id}/change/", "rule/add/"]
-    admin = [f"/admin/registry/{form}" for form in [*forms, "upstream/"]]
+    admin = [f"/admin/registry/{form}" for form in [*forms, "limit/add/", "upstream/"]]
     for path in [*PAGES, *admin, f"/audit/calls/{held}", f"/audit/tasks/{task.id}"]:
         page.goto(path)
         examine(page, path)

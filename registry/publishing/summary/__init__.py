@@ -9,6 +9,7 @@ from registry.policy.diff import PolicyChange
 from registry.publishing.summary import (
     approvals,
     escapes,
+    limits,
     permissions,
     policy_tests,
     settings,
@@ -28,7 +29,7 @@ def summarise(
     `doubted` has the keys of changes that may not work as meant. None of them is said to tighten.
     """
     compared = Comparison(before, after, changes)
-    parts = (tools, permissions, approvals, escapes, settings, policy_tests)
+    parts = (tools, permissions, approvals, limits, escapes, settings, policy_tests)
     sentences = [sentence for part in parts for sentence in part.sentences(compared)]
     sentences = [
         each._replace(effect=Effect.OTHER)

@@ -15,6 +15,7 @@ from registry.publishing.summary.comparison import (
     route_effect,
 )
 from registry.publishing.summary.conditions import condition_effect, where, wheres
+from registry.publishing.summary.restrictions import lost_tools, reach_effects, routes_of, worst
 from registry.publishing.summary.sentences import (
     Effect,
     Sentence,
@@ -80,7 +81,7 @@ def _edited(compared: Comparison, old: RuleSpec, new: RuleSpec) -> tuple[str, Ef
         said += f" Until now it {did}."
     elif old.route != new.route:
         said += f" They take {_route_name(new)}, instead of {_route_name(old)}."
-    if lost := _lost(compared, old, new):
+    if lost := lost_tools(compared, old, new):
         said += f" It no longer covers {tools_named(lost)}."
     elif not include(new.tools, old.tools):
         said += " Tools added later may escape it."
@@ -90,7 +91,7 @@ def _edited(compared: Comparison, old: RuleSpec, new: RuleSpec) -> tuple[str, Ef
 def _does(compared: Comparison, rule: RuleSpec, clause: str) -> str:
     if rule.effect == "deny":
         outcome = "are now denied"
-    elif len(routes := _routes(compared.has, rule)) == 1:
+    elif len(routes := routes_of(compared.has, rule)) == 1:
         outcome = f"now need {compared.staffed(routes[0])}{joined_by(routes[0])}"
     else:
         outcome = "now need approval, by each tool's route"
@@ -101,18 +102,13 @@ def _did(access: Access, rule: RuleSpec, clause: str) -> str:
     calls = f"calls to {_tools(access, rule)}{clause}"
     if rule.effect == "deny":
         return f"denied {calls}"
-    routes = _routes(access, rule)
+    routes = routes_of(access, rule)
     whom = f", for {approvers(routes[0])}{joined_by(routes[0])}" if len(routes) == 1 else ""
     return f"held {calls}{whom}"
 
 
 def _route_name(rule: RuleSpec) -> str:
     return f'the route "{rule.route}"' if rule.route else "each tool's route"
-
-
-def _routes(access: Access, rule: RuleSpec) -> list[RouteSpec]:
-    names = {tool.spec.route for tool in access.covered(*rule.tools)}
-    return [access.policy.route(name) for name in ([rule.route] if rule.route else names)]
 
 
 def _tools(access: Access, rule: RuleSpec) -> str:
@@ -124,30 +120,11 @@ def _tools(access: Access, rule: RuleSpec) -> str:
     return tools_named(names) + (f" (and later tools named {some(patterns)})" if patterns else "")
 
 
-def _lost(compared: Comparison, old: RuleSpec, new: RuleSpec) -> set[str]:
-    covered, covers = ({t.name for t in compared.has.covered(*rule.tools)} for rule in (old, new))
-    return covered - covers
-
-
 def _rule_effect(compared: Comparison, old: RuleSpec, new: RuleSpec) -> Effect:
-    """Say that a rule tightens only if every part of its change does."""
-    changed, effects = differences(old, new), set()
-    if "effect" in changed:
-        effects.add(loosens_if(old.effect == "deny"))
-    elif "route" in changed:
-        had, has = _routes(compared.had, old), _routes(compared.has, new)
-        effects |= {route_effect(one, other) for one in had for other in has}
-        if not (old.route and new.route):
-            # A tool that is added later may have any route of its own.
-            effects.add(Effect.MAY_LOOSEN)
-    if "tools" in changed:
-        if not include(new.tools, old.tools):
-            effects.add(Effect.LOOSENS if _lost(compared, old, new) else Effect.MAY_LOOSEN)
-        elif not include(old.tools, new.tools):
-            effects.add(Effect.TIGHTENS)
-    if "when" in changed:
-        effects.add(condition_effect(old.when, new.when))
-    return min(effects, key=list(Effect).index, default=Effect.OTHER)
+    effects = reach_effects(compared, old, new)
+    if old.when != new.when:
+        effects.add(condition_effect(old.when, new.when, denies=new.effect == "deny"))
+    return worst(effects)
 
 
 def _route(

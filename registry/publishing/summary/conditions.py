@@ -5,7 +5,7 @@ from dataclasses import replace
 from plumbing.jsontext import brief, is_number
 from plumbing.text import clip
 from registry.policy import condition_syntax as syntax
-from registry.policy.rule_builder import describe
+from registry.policy.rule_builder import describe, read_clauses, split
 from registry.publishing.summary.sentences import Effect, apart, loosens_if
 
 _MAX_CHARS = 300
@@ -21,8 +21,9 @@ def where(condition: str) -> str:
     """Return the clause that says which calls a condition is about, or nothing for all of them."""
     if (outline := syntax.outline(condition)) is True:
         return ""
-    words = describe(condition) or _in_words(outline)
-    return f" where {clip(words, _MAX_CHARS) or f'`{clip(condition, _MAX_CHARS)}`'}"
+    # The builder's words are never cut, since its last condition counts as much as its first.
+    words = describe(condition) or clip(_in_words(outline), _MAX_CHARS)
+    return f" where {words or f'`{clip(condition, _MAX_CHARS)}`'}"
 
 
 def wheres(old: str, new: str) -> tuple[str, str]:
@@ -51,9 +52,26 @@ def _noun(path: tuple[str, ...]) -> str:
     return f"{_OWNERS.get(path[0], '')} {'.'.join(path[1:] or path)}".strip()
 
 
-def condition_effect(before: str, after: str) -> Effect:
-    """Judge a threshold that has moved. Of any other change we cannot tell."""
-    return _moved(syntax.outline(before), syntax.outline(after))
+def condition_effect(before: str, after: str, *, denies: bool) -> Effect:
+    """Judge a moved threshold, and added or removed clauses. Of other changes we cannot tell."""
+    if not (read_clauses(before) and read_clauses(after)):
+        return _moved(syntax.outline(before), syntax.outline(after))
+    (had, needed_all), (has, needs_all) = split(before), split(after)
+    gone, added = ([part for part in a if part not in b] for a, b in ((had, has), (has, had)))
+    if len(had) > 1 and len(has) > 1 and needed_all != needs_all:
+        effect = Effect.MAY_LOOSEN if gone or added else loosens_if(needs_all)
+    elif not gone and not added:
+        return Effect.OTHER
+    elif not gone or not added:
+        effect = loosens_if(needs_all if added else not needed_all)
+    elif len(gone) == len(added) == 1:
+        effect = _moved(syntax.outline(gone[0]), syntax.outline(added[0]))
+        if needs_all:
+            return effect
+    else:
+        return Effect.MAY_LOOSEN
+    # A call that another clause's error denied may now be only held.
+    return Effect.MAY_LOOSEN if effect == Effect.TIGHTENS and not denies else effect
 
 
 def _moved(old: syntax.Outline, new: syntax.Outline) -> Effect:
@@ -63,6 +81,8 @@ def _moved(old: syntax.Outline, new: syntax.Outline) -> Effect:
             # The earlier parts are often guards. We compare their text, since Python's 1 is True.
             is_same = repr(had[:-1]) == repr(has[:-1])
             return _moved(had[-1], has[-1]) if is_same else Effect.MAY_LOOSEN
+        case syntax.Not(syntax.Comparison() as one), syntax.Not(syntax.Comparison() as other):
+            return _moved(other, one)
     if isinstance(old, syntax.Comparison) and isinstance(new, syntax.Comparison):
         is_threshold = old.operator in syntax.ORDERINGS and replace(old, values=new.values) == new
         if is_threshold and old != new and all(map(is_number, (*old.values, *new.values))):
