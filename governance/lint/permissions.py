@@ -54,12 +54,13 @@ def _idle_permissions(access: Access, spec: TaskTypeSpec) -> Iterator[tuple[str,
                 f"{suggestion(role, named)}",
             )
     tools = [policy.tools[name] for name in frozenset().union(*map(access.permitted, own))]
-    risky = [tool.name for tool in tools if tool.risk != "low"]
+    risky = [tool.name for tool in tools if tool.risk != "low" and not tool.grounded_paths]
     if spec.always_untrusted and spec.on_untrusted == "deny" and risky:
         yield (
             "always-refused",
             f"Its tasks are always untrusted, so every call to {some(risky)} is refused. Set "
-            "`on_untrusted: require_approval`, or grant only low-risk tools.",
+            "`on_untrusted: require_approval`, give them `grounded_arguments`, or grant only "
+            "low-risk tools.",
         )
 
 

@@ -178,7 +178,9 @@ class Claimant:
             return None
 
         room.note_turn(txn.task.agent)
-        released_at = txn.now if self.has_waited else call.dispatched_at or txn.now
+        # The time that an upstream took to open a session or show a target is not our overhead.
+        waited_for_upstream = self.has_waited or tool.looks_up_target
+        released_at = txn.now if waited_for_upstream else call.dispatched_at or txn.now
         calls = []
         for item, its_decision in cleared:
             if its_decision:

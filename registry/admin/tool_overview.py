@@ -13,7 +13,7 @@ from audit.stats.periods import Period
 from plumbing.text import clip
 from registry.admin.group_members import GroupMembers
 from registry.admin.tool_queries import TRUST_MARKS, with_settings_in_effect
-from registry.models import Route, Rule, Tool
+from registry.models import Limit, Route, Rule, Tool
 from registry.policy.names import matches_any
 
 # These are the codes of a call that was let through and then went wrong.
@@ -75,6 +75,10 @@ class ToolOverview:
     @cached_property
     def rules(self) -> list[Rule]:
         return [rule for rule in Rule.objects.all() if matches_any(rule.tools, self.tool.name)]
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        return [each for each in Limit.objects.all() if matches_any(each.tools, self.tool.name)]
 
     def use(self) -> dict[str, str]:
         tallies.catch_up()

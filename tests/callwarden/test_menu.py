@@ -11,8 +11,8 @@ from tests.support.policies import read
 
 POLICY_PAGES = {"tool", "rule", "route", "tasktype", "agent", "permissionpolicy", "budgetpolicy"}
 POLICY_PAGES |= {"limit"}
-GOVERNING = {"import", "drift", "tester", "matrix", "matches", "lint", "advice"}
-WATCHING = {"slos", "traffic", "reviews", "safety", "alerts"}
+GOVERNING = {"import", "drift", "tester", "matrix", "matches", "lint", "advice", "policytest"}
+WATCHING = {"slos", "traffic", "reviews", "safety", "alerts", "limit-totals"}
 PUBLISHING = {"review", "proposals", "versions", "halts", "connect-agent"}
 OWN_PAGES = {
     "admin": {"channel", "notification", "upstream", "credential", "person", "key"}

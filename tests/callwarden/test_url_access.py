@@ -14,7 +14,7 @@ from tests.support.policies import limit, read
 ROLES = ADMIN, GOVERNANCE, REVIEWER, AUDITOR = "admin", "governance", "reviewer", "auditor"
 AGENT, NOBODY = "agent", "nobody"
 EVERYBODY = {*ROLES, AGENT, NOBODY}
-POLICY = "tool|rule|limit|route|tasktype|agent|permissionpolicy|budgetpolicy|governance"
+POLICY = "tool|rule|limit|route|tasktype|agent|(permission|budget)policy|policytest|governance"
 # The first pattern that fits a route says who may use it.
 ACCESS = {
     r"healthz|readyz|api/v1/(docs|openapi\.json)|admin/login/|sso/(return)?|welcome/.*": EVERYBODY,
@@ -22,7 +22,7 @@ ACCESS = {
     r"(api/v1/)?(approvals|outcomes|grants)\b.*|history/": {REVIEWER},
     # Governance staff get only the calls that a rule matched, which `test_call_search.py` checks.
     r"(api/v1/)?audit/.*|evidence/": {AUDITOR},
-    r"api/v1/slos|metrics|(slos|traffic|reviews|safety)/|matches/.*": {AUDITOR, GOVERNANCE},
+    r"api/v1/slos|metrics|(slos|traffic|reviews|safety|limits)/|matches/.*": {AUDITOR, GOVERNANCE},
     r"safety/(calls|tasks)/.*": {AUDITOR, GOVERNANCE, REVIEWER},
     r"alerts/.*": {AUDITOR, GOVERNANCE, ADMIN},
     r"(policy|replay|proposals|versions|kill-switch)/.*": {GOVERNANCE, ADMIN},

@@ -26,6 +26,8 @@ PAGES = [
     "/nothing/",
     "/versions/",
     "/tester/",
+    "/limits/",
+    "/admin/registry/policytest/add/",
     "/matrix/",
     "/slos/",
     "/traffic/",

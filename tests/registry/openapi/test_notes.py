@@ -52,6 +52,7 @@ def multipart(encoding):
     [
         (secured("bearer"), {}, "asks for bearer auth, and the upstream's is not set"),
         (secured("basic", "key"), {"auth": {"bearer": SECRET}}, "basic or header X-Key auth"),
+        (document(body(schema(to="string", text="string"))), {}, "`grounded_arguments: [to]`"),
         (secured("digest"), {"auth": {"bearer": SECRET}}, "asks for digest"),
         (secured("tls"), {}, "asks for mutualTLS"),
         (secured("query"), {}, "fixed_arguments: {appid: {secret: NAME}}"),
