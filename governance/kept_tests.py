@@ -1,7 +1,6 @@
 """Keep a call from the tester, or a recorded one, as a test in the draft."""
 
 import itertools
-import re
 from collections.abc import Collection
 from typing import Any
 
@@ -109,7 +108,7 @@ def _without_idle_details(policy: Policy, document: dict[str, Any]) -> PolicyTes
 
 
 def _free_name(said: str, because: str) -> str:
-    stem = re.sub(r"[^\w .:/@+-]", "", f"{said} by {because}" if because else said)[:190].strip()
+    stem = (f"{said} by {because}" if because else said)[:190].strip()
     taken = set(PolicyTest.objects.filter(name__startswith=stem).values_list("name", flat=True))
     names = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
     return next(name for name in names if name not in taken)

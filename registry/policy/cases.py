@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator
 
 from registry.policy.base import Named, Spec
-from registry.policy.values import Amount, Name, Text
+from registry.policy.values import Amount, Name, Text, Title
 
 
 def _moment(text: str) -> str:
@@ -44,6 +44,7 @@ class CaseCall(Spec):
 
 
 class PolicyTestSpec(Named):
+    name: Title
     task: CaseTask
     call: CaseCall
     target: Any = None

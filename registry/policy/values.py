@@ -40,6 +40,13 @@ def _storable(value: str) -> str:
     return value.replace("\r\n", "\n").strip()
 
 
+def _title(value: str) -> str:
+    value = unicodedata.normalize("NFC", value).strip()
+    if not (0 < len(value) <= 200 and value.isprintable()):
+        raise ValueError("Give one line of up to 200 characters, all of which can be seen.")
+    return value
+
+
 def _amount(value: Any) -> Decimal:
     if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
         value = f"{Decimal(str(value)):f}"
@@ -61,6 +68,8 @@ Name = Annotated[
         "and starts with a letter or digit.",
     ),
 ]
+# Nothing refers to a test by its name, so that may be any sentence.
+Title = Annotated[str, AfterValidator(_title)]
 NamePattern = Annotated[
     str, _matching(r"[\w .:/@+*-]{1,200}", "Give a name, in which * stands for any text.")
 ]

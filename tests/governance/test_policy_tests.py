@@ -90,6 +90,7 @@ def test_lint_doubts_a_refusal_that_proves_nothing():
 
 def test_a_failing_test_stops_a_file_and_names_its_line(gateway):
     tests = [case("hold", name="big payments wait")]
+    tests += [case("hold", name="it's held, if > $200")]
     version = gateway.publish(PAY, rules=[BIG], tests=tests).version
     assert policy_in_force().spec.document()["tests"] == tests
     with pytest.raises(InvalidPolicy, match='The test "big payments wait" fails'):
