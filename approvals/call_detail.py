@@ -11,7 +11,7 @@ from typing import Any
 from django.db.models import Q
 
 from approvals.comparison import Comparison
-from approvals.limit_totals import Total, totals_with
+from approvals.limit_totals import Total, totals_with, warn_of_limits
 from approvals.queue import is_own_task, routed_to
 from approvals.recent_runs import recent_runs, warn_of_repeats
 from approvals.text_changes import MAX_SHOWN, TextChange, text_changes
@@ -186,6 +186,7 @@ class CallDetail:
             return None
         table = Comparison([item.call for item in self.items])
         warn_of_repeats(table)
+        warn_of_limits(policy_in_force(), table)
         for row, item in zip(table.rows, self.items, strict=True):
             row.counts = item.call.state in UNSENT and item.call.kind == Kind.PLAIN
             for field in item.fields:

@@ -8,9 +8,10 @@ from typing import Any
 from django.db.models import Count, Max, Q, QuerySet, Sum
 from django.utils import timezone
 
+from approvals.comparison import Comparison
 from orchestrator.lifecycle.limit_ledger import window_start
 from orchestrator.models import Call, LimitUse
-from plumbing.jsontext import UNROUNDED
+from plumbing.jsontext import UNROUNDED, digits
 from registry.policy.compiled import Limit, Policy
 from registry.policy.limit_sentences import describe_limit
 
@@ -23,6 +24,7 @@ class Total:
     """This is one of a limit's totals, as it stands now."""
 
     limit: Limit
+    name: str
     key: str
     used: Decimal
     # Of `used`, this much belongs to calls that have not ended, and this much to the given calls.
@@ -60,6 +62,18 @@ def totals_with(policy: Policy, calls: Iterable[Call]) -> list[Total]:
     ]
 
 
+def warn_of_limits(policy: Policy, table: Comparison) -> None:
+    """Mark the rows that a limit holds, each with the running total."""
+    rows = {row.call.id: row for row in table.rows}
+    totals = {t.name: t for t in totals_with(policy, (row.call for row in table.rows))}
+    over = LimitUse.objects.filter(call_id__in=rows if totals else [], is_over=True)
+    for call_id, name in over.values_list("call_id", "total"):
+        if total := totals.get(name):
+            spec = total.limit.spec
+            used = f"{digits(total.used)} of {digits(spec.max)}"
+            rows[call_id].warnings.append(f"{spec.name} stands at {used}")
+
+
 def largest(limit: Limit, most: int, *, holding: str = "") -> list[Total]:
     """Return a limit's largest totals, or those whose key holds a text."""
     return _totals(limit, _sums(limit).filter(key__icontains=holding)[:most])
@@ -86,4 +100,4 @@ def _sums(limit: Limit, call_ids: Iterable[Any] = ()) -> QuerySet[Any]:
 
 
 def _totals(limit: Limit, rows: Iterable[dict[str, Any]]) -> list[Total]:
-    return [Total(limit, **{k: v for k, v in row.items() if k != "total"}) for row in rows]
+    return [Total(limit, row.pop("total"), **row) for row in rows]

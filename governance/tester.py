@@ -20,7 +20,7 @@ from orchestrator.gate.types import Standing
 from registry.policy.cases import CaseTask, PolicyTestSpec
 from registry.policy.compiled import Policy
 
-NO_TARGET = "No `target` is given here. Add what the tool's preview would return."
+NO_TARGET = "No target is given here. Add what the tool's preview would return."
 
 
 class StepResult(NamedTuple):

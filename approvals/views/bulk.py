@@ -13,6 +13,7 @@ from rest_framework.exceptions import ValidationError
 
 from approvals.api import NewVote
 from approvals.comparison import Comparison
+from approvals.limit_totals import warn_of_limits
 from approvals.queue import queue_for, routed_to
 from approvals.queue_rows import ROWS_SHOWN
 from approvals.recent_runs import warn_of_repeats
@@ -22,6 +23,7 @@ from plumbing.errors import Problem, detail_of
 from plumbing.web.pages import page
 from registry.accounts.people import signed_in
 from registry.roles import DECIDE
+from registry.versions import policy_in_force
 
 _MAX_ROWS, _MAX_CHARS, _PROBLEMS_SHOWN = 500, 1_000_000, 5
 
@@ -69,6 +71,7 @@ def _tables(calls: list[Call]) -> list[Comparison]:
     for _, alike in itertools.groupby(calls, key=lambda call: call.tool):
         tables.append(table := Comparison(list(alike), _facts))
         warn_of_repeats(table)
+        warn_of_limits(policy_in_force(), table)
         for row in table.rows:
             row.warnings += ["held again"] * (row.call.revision > 1)
     return tables

@@ -13,6 +13,7 @@ from plumbing.text import visible
 from registry.admin import suggestions
 from registry.admin.base import DraftAdmin
 from registry.admin.pickers import Picker, Suggestions
+from registry.admin.sentence_pages import in_list
 from registry.draft import frozen_draft
 from registry.models import Agent, PolicyTest, TaskType
 from registry.policy.compiled import Policy
@@ -71,9 +72,8 @@ class PolicyTestAdmin(DraftAdmin):
         whom = f" for the role {row.user_role}" if row.user_role else ""
         task = "an untrusted" if row.has_read_untrusted or not row.trusted else "a"
         cause = f" by {row.because}" if row.because else ""
-        return visible(
-            f"In {task} {row.task_type} task{whom}, {call} is {VERDICTS[row.expect]}{cause}."
-        )
+        said = f"In {task} {row.task_type} task{whom}, {call} is {VERDICTS[row.expect]}{cause}."
+        return in_list(visible(said))
 
     @admin.display(description="under the draft")
     def result(self, row: PolicyTest) -> str | SafeString:
@@ -84,4 +84,5 @@ class PolicyTestAdmin(DraftAdmin):
             return "It runs once it is saved, and the draft has no faults."
         why = why_it_fails(draft, test)
         tag = ("bad", "fails") if why else ("good", "passes")
-        return format_html('<span class="cw-tag cw-{}">{}</span> {}', *tag, visible(why))
+        shown = '<span class="cw-sentence"><span class="cw-tag cw-{}">{}</span> {}</span>'
+        return format_html(shown, *tag, visible(why))

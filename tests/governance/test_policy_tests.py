@@ -63,7 +63,7 @@ def test_a_test_can_state_all_that_a_verdict_depends_on(test):
     ("test", "why"),
     [
         (case("hold"), "The call should be held, but is allowed."),
-        (refund("allow"), "No `target` is given here."),
+        (refund("allow"), "No target is given here."),
         (refund("allow", target={"left": 100}), "Key not found"),
         (refund("refuse", because="remainder"), "but is refused for another cause"),
         (case("allow", name="timed"), "so the time is Wednesday at 12:00 UTC"),
@@ -73,7 +73,7 @@ def test_a_failure_says_why(test, why):
     assert why in failure(test)
 
 
-def test_lint_doubts_a_refusal_that_proves_nothing():
+def test_lint_doubts_a_refusal_that_proves_nothing(stack):
     tests = [
         case("refuse", "paay", name="misspelt"),
         case("refuse", arguments={}, name="invalid"),

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import pytest
 from django.db.models import F
+from django.urls import reverse
 
 from governance.erasure import erase
 from orchestrator.lifecycle.limit_ledger import delete_old_uses
@@ -190,6 +191,9 @@ def test_a_limit_that_holds_shows_the_total_and_votes_are_not_bound_to_it(gatewa
     ]
     shown = page_text(console(gateway.reviewer).get(f"/approvals/{entries[1]['call']}"))
     assert "345 of 300 for ann over the limit This call adds 140. Other calls that" in shown
+    ticked = {"ticked": [f"{entry['call']}:1" for entry in entries]}
+    shown = page_text(console(gateway.reviewer).post(reverse("compare-ticked"), data=ticked))
+    assert shown.count("cap stands at 345 of 300") == 2
     terms = {"calls": 1, "seconds": 60}
     assert "cannot settle" in problem(gateway.reviewer.decide(over, "approve", grant=terms), 422)
     gateway.reviewer.approve(within)
@@ -223,7 +227,7 @@ def test_staff_see_who_is_near_and_erasure_hides_the_key_but_makes_no_room(gatew
     user = {"id": "limited-user"}
     assert [pay(gateway, 270, "<b>ann</b>", user=user), pay(gateway, 30, "bob")] == ["ok", "ok"]
     shown = page_text(console(gateway.auditor).get("/limits/"))
-    assert "cap 1 at 80% or more" in shown.replace(".0%", "%")
+    assert "cap 1 at 80% or more" in shown
     assert "when it was published" in shown
     assert shown.index("<b>ann</b> 270 of 300") < shown.index("bob 30 of 300")
     assert "ann" not in page_text(console(gateway.auditor).get("/limits/?q=BOB")).split("Used")[1]
