@@ -73,7 +73,7 @@ class PolicyTestAdmin(DraftAdmin):
         task = "an untrusted" if row.has_read_untrusted or not row.trusted else "a"
         cause = f" by {row.because}" if row.because else ""
         said = f"In {task} {row.task_type} task{whom}, {call} is {VERDICTS[row.expect]}{cause}."
-        return in_list(visible(said))
+        return in_list(said)
 
     @admin.display(description="under the draft")
     def result(self, row: PolicyTest) -> str | SafeString:

@@ -41,9 +41,9 @@ def _storable(value: str) -> str:
 
 
 def _title(value: str) -> str:
-    value = unicodedata.normalize("NFC", value).strip()
-    if not (0 < len(value) <= 200 and value.isprintable()):
-        raise ValueError("Give one line of up to 200 characters, all of which can be seen.")
+    value = " ".join(unicodedata.normalize("NFC", _storable(value)).split())
+    if not 0 < len(value) <= 200:
+        raise ValueError("Give a name of 1 to 200 characters.")
     return value
 
 

@@ -73,6 +73,11 @@ def test_a_failure_says_why(test, why):
     assert why in failure(test)
 
 
+def test_a_name_reads_the_same_however_its_spaces_were_typed():
+    [test] = compiled(PAY, tests=[case("allow", name="Zoe\u0308's\u00a0refund\n")]).spec.tests
+    assert test.name == "Zo\u00eb's refund"
+
+
 def test_lint_doubts_a_refusal_that_proves_nothing(stack):
     tests = [
         case("refuse", "paay", name="misspelt"),
