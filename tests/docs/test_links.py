@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
-from tests.support.pages import ROOT, Page, pages
+from tests.support.pages import ROOT, Page, example_pages, pages
 
 INDEX = ROOT / "docs/README.md"
 ABOUT_THE_SOURCE = ("docs/design/architecture.md", "CONTRIBUTING.md")
@@ -75,7 +75,7 @@ def is_in_repository(path):
     return subprocess.run(["git", "check-ignore", "--quiet", path], cwd=ROOT).returncode == 0
 
 
-@pytest.mark.parametrize("page", pages(), ids=str)
+@pytest.mark.parametrize("page", [*pages(), *example_pages()], ids=str)
 def test_every_link_image_and_anchor_resolves(page):
     assert not (broken := broken_links(page)), "\n".join(broken)
 

@@ -253,7 +253,7 @@ class Reader:
         self.folder = self.home / "shop"
         self.folder.mkdir()
         shutil.copy(SHOP / "server.py", self.folder)
-        (self.folder / "policy.yaml").write_text(self._local((SHOP / "policy.yaml").read_text()))
+        (self.folder / "policy.yaml").write_text(self.local((SHOP / "policy.yaml").read_text()))
         (self.home / ".curlrc").write_text('fail\nshow-error\nnoproxy = "*"\n')
         self.env = self.stack.env | {"HOME": str(self.home), "CURL_HOME": str(self.home)}
         if prepared:
@@ -270,24 +270,27 @@ class Reader:
         self._closing.close()
 
     def follow(self, page, situations):
-        """Run a page's shell examples.
+        """Run a page's shell examples, and return what each printed, by its line.
 
         `situations` maps the words of each `given` to a function that brings it about.
         """
         if self.prepared:
             self.start_shop()
-        terminal = self._open_terminal()
+        terminal, printed = self._open_terminal(), {}
         for block in examples(page, "sh"):
             if (situation := block.notes.get("given")) is not None:
                 try:
                     situations[situation]()
                 except Exception as error:
                     raise ExampleFailed(block, f'Could not bring about "{situation}".') from error
-            self._run(block, self._open_terminal() if "background" in block.notes else terminal)
+            chosen = self._open_terminal() if "background" in block.notes else terminal
+            self._run(block, chosen)
+            printed[block.line] = chosen.output
+        return printed
 
     def start_shop(self):
         self.shop = self._open_terminal()
-        self.shop.start(self._local("python3 server.py"))
+        self.shop.start(self.local("python3 server.py"))
         eventually(lambda: _READY in self.shop.output or self.shop.status is not None)
         assert self.shop.status is None, self.shop.output
 
@@ -296,7 +299,7 @@ class Reader:
         self._closing.callback(terminal.close)
         return terminal
 
-    def _local(self, text):
+    def local(self, text):
         """Return the text with our ports, also where it relies on a default."""
         ports = {"8000": self.stack.port, "9000": self.shop_port}
         text = re.sub(r"\bcallwarden (up|demo|web)\b(?!.*--port)", r"\g<0> --port 8000", text)
@@ -307,7 +310,7 @@ class Reader:
     def _run(self, block, terminal):
         must_fail, stays = "fails" in block.notes, "background" in block.notes
         # The blank lines make the shell count lines as the page does.
-        terminal.start("\n" * block.line + self._local(block.text), may_fail=must_fail)
+        terminal.start("\n" * block.line + self.local(block.text), may_fail=must_fail)
         with contextlib.suppress(AssertionError):
             eventually(
                 lambda: terminal.status is not None or (stays and _READY in terminal.output),
@@ -315,7 +318,7 @@ class Reader:
             )
         status, output = terminal.status, terminal.output
         print(f"{block}\n{output}")
-        wanted = [self._local(block.notes.get(note, "")) for note in ("prints", "fails")]
+        wanted = [self.local(block.notes.get(note, "")) for note in ("prints", "fails")]
         wanted += [_READY] * stays
         if status is None and not stays:
             raise ExampleFailed(block, f"It did not end.\n{output}")

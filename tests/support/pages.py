@@ -93,6 +93,10 @@ def pages():
     return [Page(path) for path in paths if path.exists()]
 
 
+def example_pages():
+    return [Page(path) for path in sorted(ROOT.glob("examples/**/*.md"))]
+
+
 def _slug(heading):
     """Return a heading's anchor.
 

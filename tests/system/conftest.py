@@ -8,6 +8,7 @@ LONGEST_FIRST = [
     "test_backups_and_upgrades.py",
     "test_redis_outages.py",
     "test_start_and_stop.py",
+    "test_examples.py",
     "test_cluster.py",
     "test_state_machine.py",
     "test_worst_cases.py",
