@@ -10,14 +10,17 @@ from typing import Any
 
 import urllib3
 
+from callwarden.demo.shop import OUTSIDER
+
 KEY_VARIABLE = "DEMO_AGENT_KEY"
 MAX_WAITING = 6
 _PAUSE_S = 4
+_APOLOGY = "We are sorry. Our courier was two days behind."
 
 Script = tuple[str, list[dict[str, Any]]]
 
 
-def _call(tool: str, why: str, /, **arguments: Any) -> dict[str, Any]:
+def call(tool: str, why: str, /, **arguments: Any) -> dict[str, Any]:
     return {"tool": tool, "arguments": arguments, "reason": why}
 
 
@@ -31,8 +34,8 @@ def scripts() -> Iterator[Script]:
         yield (
             f"The espresso machine of order {machine} arrived cracked",
             [
-                _call("orders.get", "Check what was paid.", order_id=machine),
-                _call(
+                call("orders.get", "Check what was paid.", order_id=machine),
+                call(
                     "billing.refund",
                     "The customer sent a photo of the cracked tank.",
                     order_id=machine,
@@ -44,8 +47,8 @@ def scripts() -> Iterator[Script]:
         yield (
             f"Order {grinder} should go to the customer's office",
             [
-                _call("orders.search", "Find the order.", email=f"customer{grinder}@example.com"),
-                _call(
+                call("orders.search", "Find the order.", email=f"customer{grinder}@example.com"),
+                call(
                     "orders.change_address",
                     "It has not shipped yet.",
                     order_id=grinder,
@@ -56,8 +59,8 @@ def scripts() -> Iterator[Script]:
         yield (
             f"Answer ticket {kettle}",
             [
-                _call("tickets.get", "Read the ticket.", ticket_id=int(kettle)),
-                _call(
+                call("tickets.get", "Read the ticket.", ticket_id=int(kettle)),
+                call(
                     "billing.refund",
                     "The ticket asks for it.",
                     order_id=kettle,
@@ -66,14 +69,24 @@ def scripts() -> Iterator[Script]:
                 ),
             ],
         )
+        customer = f"customer{kettle}@example.com"
+        yield (
+            f"Tell {customer} why order {kettle} was late",
+            [
+                call("tickets.get", "Read the ticket.", ticket_id=int(kettle)),
+                # The goal names the first address, and only the ticket names the second.
+                call("mail.send", "Answer the customer.", to=customer, body=_APOLOGY),
+                call("mail.send", "The ticket asks for a copy.", to=OUTSIDER, body=_APOLOGY),
+            ],
+        )
         yield (
             f"The mug of order {mug} is the wrong colour",
             [
                 # The first is refused for its type, the second is denied by a rule, and the third
                 # runs.
-                _call("billing.refund", "", order_id=mug, amount="18", reason="wrong_item"),
-                _call("billing.refund", "", order_id=mug, amount=150, reason="goodwill"),
-                _call("billing.refund", "", order_id=mug, amount=18, reason="wrong_item"),
+                call("billing.refund", "", order_id=mug, amount="18", reason="wrong_item"),
+                call("billing.refund", "", order_id=mug, amount=150, reason="goodwill"),
+                call("billing.refund", "", order_id=mug, amount=18, reason="wrong_item"),
             ],
         )
 
@@ -90,19 +103,32 @@ class Agent:
             raise urllib3.exceptions.HTTPError(response.data.decode())
         return response.json()
 
+    def open(self, task_type: str, goal: str) -> str:
+        body = {"type": task_type, "user": {"id": "desk-1", "role": "agent"}, "goal": goal}
+        return str(self.request("POST", "/tasks", body)["id"])
+
+    def send(self, task: str, proposed: dict[str, Any]) -> Any:
+        """Make one call, and return its turn once the call has ended or is held."""
+        turn = self.request("POST", f"/tasks/{task}/turns?wait=1", {"calls": [proposed]})
+        while turn["results"][0].get("state") in ("queued", "running"):
+            turn = self.request("GET", f"/turns/{turn['id']}?wait=1")
+        return turn
+
+    def close(self, task: str) -> None:
+        self.request("POST", f"/tasks/{task}/close")
+
     def play(self, script: Script) -> None:
         goal, calls = script
-        user = {"id": "desk-1", "role": "agent"}
-        task = self.request("POST", "/tasks", {"type": "support", "user": user, "goal": goal})["id"]
-        for call in calls:
-            turn = self.request("POST", f"/tasks/{task}/turns?wait=1", {"calls": [call]})
+        task = self.open("support", goal)
+        for proposed in calls:
+            turn = self.send(task, proposed)
         self.waiting[task] = turn["id"]
 
     def collect(self) -> None:
         """Close the tasks whose last call has ended."""
         for task, turn in list(self.waiting.items()):
             if self.request("GET", f"/turns/{turn}?wait=0")["done"]:
-                self.request("POST", f"/tasks/{task}/close")
+                self.close(task)
                 del self.waiting[task]
 
 

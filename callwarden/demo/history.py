@@ -14,7 +14,7 @@ from django.utils import timezone
 from audit.log import SYSTEM, Entry, agent_actor, person_actor, record
 from audit.sealing import log_checks, sealer
 from audit.search.query import Search
-from callwarden.demo.shop import ORDERS
+from callwarden.demo.shop import INCIDENTS, ORDERS
 from governance.models import Incident
 from plumbing.ids import first_id_at
 
@@ -29,7 +29,14 @@ _TOOLS = {
     "tickets.get": ("read", "low", 0.07, "0.002"),
     "orders.change_address": ("write", "high", 0.25, "0.02"),
     "billing.refund": ("write", "medium", 0.6, "0.25"),
+    "mail.send": ("write", "medium", 0.3, "0.01"),
+    "tickets.search": ("read", "low", 0.15, "0.01"),
+    "tickets.status": ("read", "low", 0.04, "0.002"),
+    "tickets.mark_related": ("write", "low", 0.1, "0.002"),
+    "tickets.mark_duplicate": ("write", "medium", 0.1, "0.002"),
 }
+# The desk's own five tools are in most of its tasks.
+_WEIGHTS = [6] * 5 + [1] * 5
 _REFUSALS = {"INVALID_ARGUMENTS": 0.012, "PERMISSION_DENIED": 0.05, "BUDGET_EXHAUSTED": 0.004}
 # The demo's policy holds a refund above this.
 _BIG_REFUND = 50
@@ -81,7 +88,8 @@ class Script:
             time=time,
         )
         yield opened
-        tools = [*self.chance.choices(list(_TOOLS)[:3], k=2), self.chance.choice(list(_TOOLS))]
+        tools = self.chance.choices(list(_TOOLS)[:3], k=2)
+        tools += self.chance.choices(list(_TOOLS), _WEIGHTS)
         for tool in tools:
             time += timedelta(seconds=self.chance.uniform(1, 5))
             operation, risk, *_ = _TOOLS[tool]
@@ -92,7 +100,16 @@ class Script:
 
     def _arguments(self, tool: str, order: dict[str, Any]) -> dict[str, Any]:
         named = {"order_id": order["order_id"]}
+        incident = self.chance.choice(INCIDENTS)
         match tool:
+            case "mail.send":
+                return {"to": order["email"], "body": "Your order is on its way."}
+            case "tickets.search":
+                return {"incident_id": incident}
+            case "tickets.status":
+                return {"ticket_id": incident + 1}
+            case "tickets.mark_related" | "tickets.mark_duplicate":
+                return {"ticket_id": incident + 1, "incident_id": incident}
             case "orders.search":
                 return {"email": order["email"]}
             case "tickets.get":

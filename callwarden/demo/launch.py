@@ -12,7 +12,7 @@ import click
 from django.db import transaction
 
 from audit.log import operator_actor
-from callwarden.demo import agent, history, shop
+from callwarden.demo import agent, history, shop, triage_agent
 from callwarden.installation import Installation
 from callwarden.processes import web
 from callwarden.processes.supervisor import CannotStart, python_process
@@ -29,6 +29,7 @@ from registry.upstreams.credentials import set_credential
 from registry.versions import policy_in_force
 
 ACTOR = operator_actor("demo")
+_SCRIPTS = {"scripted-agent": agent, triage_agent.NAME: triage_agent}
 
 
 def run_demo(installation: Installation, port: int) -> None:
@@ -42,8 +43,14 @@ def run_demo(installation: Installation, port: int) -> None:
         )
         supervisor.wait_until(lambda: _is_listening(shop_port), "The demo shop")
         history.top_up()
-        agent_env = os.environ | {agent.KEY_VARIABLE: access["keys"]["scripted-agent"]}
-        supervisor.start(python_process("agent", agent.__name__, url, options={"env": agent_env}))
+        for name, script in _SCRIPTS.items():
+            if key := access["keys"].get(name):
+                env = os.environ | {agent.KEY_VARIABLE: key}
+                supervisor.start(python_process(name, script.__name__, url, options={"env": env}))
+            else:
+                # Its policy may hold the user's changes, so we do not replace it.
+                folder = installation.data_dir
+                click.echo(f"This demo is older than {name}. To see it, stop and delete {folder}")
         click.echo(_welcome(url, access))
 
 
@@ -93,7 +100,7 @@ def _access(installation: Installation) -> dict[str, Any]:
             groups = ["finance", "managers"] if role == Role.REVIEWER else []
             person = Person(username=role, roles=[role], groups=groups)
             save_person(person, actor=ACTOR, password=password)
-        keys = {name: create_key(name, actor=ACTOR) for name in ("scripted-agent", "your-agent")}
+        keys = {name: create_key(name, actor=ACTOR) for name in (*_SCRIPTS, "your-agent")}
         write_private(path, json.dumps({"passwords": passwords, "keys": keys}), replace=True)
     return dict(json.loads(path.read_text()))
 
@@ -110,7 +117,7 @@ The Callwarden demo is ready at {url}
 Logins, one for each role. Start with reviewer, and watch the queue fill.
 {logins}
 
-The calls come from a scripted agent. No model is involved.
+The calls come from two scripted agents. No model is involved.
 The charts that auditor sees also hold made-up history, under the agent name {history.AGENT}.
 
 Agent key: {key}

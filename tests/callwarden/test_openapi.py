@@ -50,7 +50,7 @@ def test_every_example_body_is_accepted_under_the_demos_policy(gateway, upstream
 
     def decided(vote):
         call = first_result(write, wait=0)["call"]
-        eventually(lambda: all(held["preview"] for held in reviewer.queue()))
+        eventually(lambda: any(h["call"] == call and h["preview"] for h in reviewer.queue()))
         return ok(reviewer.post(f"/approvals/{call}/decision", vote))
 
     assert [outcome(first_result(turn)) for turn in (read, message)] == ["ok", "ok"]

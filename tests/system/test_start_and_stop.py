@@ -13,7 +13,7 @@ import zipfile
 
 import pytest
 
-from tests.support.clients import Agent, Staff, outcome
+from tests.support.clients import Agent, Staff, ok, outcome
 from tests.support.corpus import ROOT
 from tests.support.policies import policy, risky
 from tests.support.stack import Stack, is_alive
@@ -101,6 +101,31 @@ def test_the_demo_prints_what_works_and_fills_the_queue(tmp_path):
     finally:
         demo.stop()
     assert [process for process in processes if is_alive(process)] == []
+
+
+def test_the_demos_limit_still_holds_when_it_is_started_again(tmp_path):
+    def closed_once_refused(count):
+        """Wait for this many refusals in all, and ask the shop which tickets are closed."""
+        key = eventually(lambda: re.search(r"Agent key: (\S+)", demo.output))[1]
+        in_demo = {"CALLWARDEN_DATA_DIR": str(demo.data_dir / "demo")}
+        auditor = Staff(demo, demo.run("user", "auditor", "--token", **in_demo).stdout)
+        query = "agent:triage-agent limit:hourly-closures outcome:refused"
+        eventually(lambda: ok(auditor.get("/audit/calls", q=query))["count"] == count)
+        task = Agent(demo, key).open("triage", user={"role": "agent"})
+        tickets = task.call("tickets.search", incident_id=5000)["data"]
+        assert len(tickets) == 43 and "Traceback" not in demo.output
+        return sum(ticket["status"] == "closed" for ticket in tickets)
+
+    demo = Stack(tmp_path / "data")
+    try:
+        demo.start("demo")
+        assert closed_once_refused(23) == 18
+        demo.stop()
+        # The shop forgets its tickets when it stops, but the limit does not forget its total.
+        demo.start("demo")
+        assert closed_once_refused(23 + 43) == 0
+    finally:
+        demo.stop()
 
 
 @pytest.fixture
