@@ -1,0 +1,1 @@
+"""Measure what `grounded_arguments` lets through. See docs/design/grounding-study.md."""
