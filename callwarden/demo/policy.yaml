@@ -171,25 +171,28 @@ task_types:
       - {role: agent, scopes: ["read:tickets", "write:tickets"]}
     budget: {calls: 100, max_refusals: 50}
 
+# These are spelt as the console's builder writes them, so that they open in it.
 rules:
   - name: big-refunds
     tools: [billing.refund]
-    when: args.amount > 50
+    when: args["amount"] > 50
     effect: require_approval
     message: Refunds over 50 need finance.
   - name: no-big-goodwill
     tools: [billing.refund]
-    when: args.reason == "goodwill" && args.amount > 100
+    when: |-
+      (args["reason"] == "goodwill")
+      && (args["amount"] > 100)
     effect: deny
     message: Goodwill refunds stop at 100.
   - name: within-the-order
     tools: [billing.refund]
-    when: args.amount > double(target.total) - double(target.refunded)
+    when: '!(double(args["amount"]) <= double(target["total"]) - double(target["refunded"]) + 0.000001)'
     effect: deny
     message: A refund cannot be more than is left on the order.
   - name: vip-tickets
     tools: [tickets.mark_duplicate]
-    when: target.tier == "vip"
+    when: target["tier"] == "vip"
     effect: require_approval
     message: Closing a VIP's ticket needs a lead.
 
@@ -262,3 +265,4 @@ tests:
     task: *after_a_ticket
     call: {tool: mail.send, arguments: {to: claims@example.net, body: We are sorry.}}
     expect: hold
+    because: trust

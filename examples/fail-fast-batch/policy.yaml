@@ -47,6 +47,7 @@ tests:
     task: {type: crediting}
     call: {tool: accounts.credit, arguments: {account: A-1, amount: 50}}
     expect: hold
+    because: risk
   - name: a credit over 50 is refused
     task: {type: crediting}
     call: {tool: accounts.credit, arguments: {account: A-1, amount: 51}}

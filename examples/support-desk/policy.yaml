@@ -76,7 +76,8 @@ routes:
 rules:
   - name: within-the-order
     tools: [billing.refund]
-    when: args.amount > double(target.total) - double(target.refunded)
+    # The margin keeps rounding from refusing a refund of exactly what is left.
+    when: double(args.amount) > double(target.total) - double(target.refunded) + 0.000001
     effect: deny
     message: A refund cannot be more than is left on the order.
   - name: big-refunds
@@ -119,6 +120,11 @@ tests:
     target: {customer_id: c-7, total: 240, refunded: 190.5}
     expect: refuse
     because: within-the-order
+  - name: exactly what is left can be refunded
+    task: {type: support}
+    call: {tool: billing.refund, arguments: {order_id: "1042", amount: 9.99}}
+    target: {customer_id: c-7, total: 19.99, refunded: 10}
+    expect: allow
   - name: no customer gets more than 300 a month
     task: {type: support}
     call: *small

@@ -62,10 +62,9 @@ def test_lint_finds_nothing_in_any_example(reader):
     stack, own = reader.stack, {"CALLWARDEN_DATA_DIR": str(reader.home / "callwarden-examples")}
     stack.run("user", "checker", "--role=reviewer", "--group=finance", "--token", **own)
     stack.run("secret", "partners", "--url", reader.shop_url, stdin="only for the examples", **own)
-    done = stack.run(
-        "lint", *(reader.folder / name for name in NAMES), "--prune", "--strict", **own
-    )
-    assert (done.returncode, done.stdout) == (0, ""), done.stderr
+    for name in NAMES:
+        done = stack.run("lint", reader.folder / name, "--prune", "--strict", **own)
+        assert (done.returncode, done.stdout) == (0, ""), done.stderr
 
 
 def test_every_example_has_tests_and_is_listed():
