@@ -1,6 +1,7 @@
 """Show what the gate would make of a call that nobody has made, step by step."""
 
 import calendar
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -9,7 +10,16 @@ from typing import NamedTuple
 
 from django.utils import timezone
 
-from orchestrator.gate import Decision, History, ProposedCall, Target, TaskState, decide
+from orchestrator.gate import (
+    Decision,
+    History,
+    ProposedCall,
+    Target,
+    TaskState,
+    budget,
+    decide,
+    open_batch,
+)
 from orchestrator.gate.facts import CallFacts
 from orchestrator.gate.grounding import origins_of
 from orchestrator.gate.origins import Source
@@ -20,6 +30,7 @@ from orchestrator.gate.types import Standing
 from registry.policy.cases import CaseTask, PolicyTestSpec
 from registry.policy.compiled import Policy
 
+_STRICTNESS = ("allow", "hold", "refuse")
 NO_TARGET = "No target is given here. Add what the tool's preview would return."
 
 
@@ -60,14 +71,25 @@ def try_case(
     call = call or ProposedCall(case.call.tool, case.call.arguments)
     task, now = _task_of(policy, case.task), time_of(case)
     target = Target(fault=NO_TARGET) if case.target is None else Target(case.target)
+    totals = defaultdict(Decimal, case.totals)
     history = History(
         awaited=frozenset(policy.tools),
         target=target,
-        standing=lambda charge: Standing(case.totals.get(charge.limit.spec.name, Decimal(0))),
+        standing=lambda charge: Standing(totals[charge.limit.spec.name]),
         totals_are_given=True,
         origins=origins_of(task, [Source("a result", case.task.trusted_results, grounds=True)]),
     )
-    decision = decide(policy, task, call, history, now=now)
+    verdicts, items = [], [call]
+    if tool := policy.find_batched_tool(call.name):
+        wrapper, items = open_batch(policy, task, tool, call, history)
+        verdicts += [(wrapper, call)] if wrapper.refusal else []
+    for item in items:
+        verdicts.append((decision := decide(policy, task, item, history, now=now), item))
+        task = replace(task, used=budget.plus(task.used, decision.charge))
+        for charge in decision.limit_charges:
+            totals[charge.limit.spec.name] += charge.amount
+    # A batch gets the strictest verdict of its items.
+    decision, call = max(verdicts, key=lambda each: _STRICTNESS.index(each[0].verdict))
     steps = list(_steps(decision))
     if decision.tool and not decision.refusal:
         would = shadow_effects(CallFacts(task, decision.tool, call.arguments, now, target))

@@ -203,7 +203,9 @@ def open_batch(
         items = validation.batch_items(tool, call)
         permission.permit(policy, task, tool)
     except Refused as refused:
-        return Decision(tool, refusal=refused.failure, causes=refused.causes), []
+        steps = {Code.INVALID_ARGUMENTS: "Arguments", Code.PERMISSION_DENIED: "Permission"}
+        step = steps.get(refused.failure.code, "Earlier refusals")
+        return Decision(tool, refused.failure, refused.causes, refused_by=step), []
     return Decision(tool), items
 
 

@@ -14,7 +14,7 @@ from tests.support.browser import console, page_text
 from tests.support.clients import call, outcome
 from tests.support.gateway import ACTOR
 from tests.support.orders import VIP, WITHIN_REMAINDER, Orders, order_tools
-from tests.support.policies import PAY, limit, read, rule
+from tests.support.policies import PAY, contract, limit, read, rule
 from tests.support.policy_files import compiled
 
 BIG = rule("big", "args.amount > 200", "require_approval", tools=["pay"])
@@ -71,6 +71,23 @@ def test_a_test_can_state_all_that_a_verdict_depends_on(test):
 )
 def test_a_failure_says_why(test, why):
     assert why in failure(test)
+
+
+@pytest.mark.parametrize(
+    ("amounts", "expect", "because"),
+    [
+        ([1, 2], "allow", ""),
+        ([1, 201], "hold", "big"),
+        ([201, 100], "refuse", "cap"),
+        ([], "refuse", "INVALID_ARGUMENTS"),
+    ],
+)
+def test_a_batch_gets_the_strictest_verdict_of_its_items(amounts, expect, because):
+    items = {"items": [{"amount": amount} for amount in amounts]}
+    test = case(expect, "pay_batch", arguments=items, because=because)
+    cap = limit("cap", 300, sum="args.amount")
+    policy = compiled(PAY | contract(batch={}), rules=[BIG], limits=[cap], tests=[test])
+    assert why_it_fails(policy, policy.spec.tests[0]) == ""
 
 
 def test_a_name_reads_the_same_however_its_spaces_were_typed():

@@ -14,7 +14,7 @@ _TESTS = {
     **{"==": "is", "!=": "is not", "in": "is one of", "matches": "matches"},
     **{"startsWith": "starts with", "endsWith": "ends with", "contains": "contains"},
 }
-_OWNERS = {"user": "the user's", "task": "the task's", "agent": "the agent's", "tool": "the tool's"}
+_OWNERS = {root: f"the {root}'s" for root in ("user", "task", "agent", "tool", "target")}
 
 
 def where(condition: str) -> str:
