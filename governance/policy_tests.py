@@ -39,7 +39,9 @@ def causes_of(decision: Decision) -> list[str]:
         named = sorted((hold.source for hold in decision.holds), key=lambda name: ":" not in name)
         return [source.partition(":")[2] or source for source in named]
     prefix = {"Rules": "", "Limits": limits.CAUSE}.get(decision.refused_by)
-    causes = (cause for cause in decision.causes if cause != UNREADABLE_TARGET)
+    # A rule that fails on a misspelt field has not shown that it works.
+    idle = (UNREADABLE_TARGET, *decision.unevaluated)
+    causes = (cause for cause in decision.causes if cause not in idle)
     names = [] if prefix is None else [cause.removeprefix(prefix) for cause in causes]
     return [*names, decision.refusal.code]
 

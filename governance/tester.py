@@ -31,6 +31,7 @@ from registry.policy.cases import CaseTask, PolicyTestSpec
 from registry.policy.compiled import Policy
 
 _STRICTNESS = ("allow", "hold", "refuse")
+KEYS_STEP = "Keys of limits"
 NO_TARGET = "No target is given here. Add what the tool's preview would return."
 
 
@@ -79,7 +80,7 @@ def try_case(
         totals_are_given=True,
         origins=origins_of(task, [Source("a result", case.task.trusted_results, grounds=True)]),
     )
-    verdicts, items = [], [call]
+    verdicts, items, opened = [], [call], task
     if tool := policy.find_batched_tool(call.name):
         wrapper, items = open_batch(policy, task, tool, call, history)
         verdicts += [(wrapper, call)] if wrapper.refusal else []
@@ -92,6 +93,13 @@ def try_case(
     decision, call = max(verdicts, key=lambda each: _STRICTNESS.index(each[0].verdict))
     steps = list(_steps(decision))
     if decision.tool and not decision.refusal:
+        with_keys = replace(history, totals_are_given=False, standing=History().standing)
+        if (
+            case.target is not None
+            and (live := decide(policy, opened, call, with_keys, now=now)).unevaluated
+        ):
+            said = f"With just this target, a live call would be refused. {live.reasons[0]}"
+            steps.append(StepResult(KEYS_STEP, "noted", [said, *live.notes]))
         would = shadow_effects(CallFacts(task, decision.tool, call.arguments, now, target))
         notes = [f'"{name}" would {effect.replace("_", " ")}.' for name, effect in would.items()]
         steps += [StepResult("Shadow rules", "noted", notes)] if notes else []

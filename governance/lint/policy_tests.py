@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from governance.lint.findings import Finding
 from governance.policy_tests import why_it_fails
-from governance.tester import try_case
+from governance.tester import KEYS_STEP, try_case
 from orchestrator.codes import Code
+from orchestrator.gate import Decision
 from orchestrator.gate.facts import UNREADABLE_TARGET
 from plumbing.text import clip
 from registry.policy.access import Access
@@ -20,14 +21,19 @@ def failing(policy: Policy) -> Iterator[Finding]:
 
 def mistakes(access: Access) -> Iterator[Finding]:
     for test in access.policy.spec.tests:
-        if test.expect != "refuse" or test.because:
-            continue
-        decision, _ = try_case(access.policy, test)
-        if (refusal := decision.refusal) and (
-            refusal.code in (Code.UNKNOWN_TOOL, Code.INVALID_ARGUMENTS)
-            or UNREADABLE_TARGET in decision.causes
-            or decision.notes
-        ):
-            why = clip(" ".join([refusal.message, *decision.notes]), 400)
-            text = f"It passes only because the call cannot be judged. {why} If you mean that, say"
-            yield Finding(f"test {test.name}", "idle-test", f"{text} `because: {refusal.code}`.")
+        decision, steps = try_case(access.policy, test)
+        doubts = [" ".join(step.reasons) for step in steps if step.name == KEYS_STEP]
+        if test.expect == "refuse" and not test.because and (why := _unjudged(decision)):
+            doubts.append(why)
+        yield from (Finding(f"test {test.name}", "idle-test", text) for text in doubts)
+
+
+def _unjudged(decision: Decision) -> str:
+    if not (refusal := decision.refusal) or not (
+        refusal.code in (Code.UNKNOWN_TOOL, Code.INVALID_ARGUMENTS)
+        or set(decision.causes or [""]) <= {UNREADABLE_TARGET, *decision.unevaluated}
+    ):
+        return ""
+    why = clip(" ".join([refusal.message, *decision.notes]), 400)
+    advice = f"If you mean that, say `because: {refusal.code}`."
+    return f"It passes only because the call cannot be judged. {why} {advice}"

@@ -8,7 +8,9 @@ from uuid import UUID
 from django.db.models import Count, QuerySet, Window
 
 from orchestrator.gate.types import Usage
-from orchestrator.models import Call, LookUp
+from orchestrator.models import RESULT_COLUMNS, Call, LookUp
+from orchestrator.results.contents import Content
+from orchestrator.results.sanitising.attachments import Block
 from registry.policy.compiled import Policy
 
 
@@ -40,10 +42,17 @@ class RecordedCall(NamedTuple):
     full_result: Any = None
     full_text: str | None = None
     reply_headers: dict[str, str] | None = None
+    mcp_result: dict[str, Any] | None = None
+    attachments: list[Block] | None = None
+    excerpt: str = ""
     # These matter only where the policy reads targets.
     look_up__request: str | None = None
     look_up__encrypted_target: str | None = None
     look_up__fault: str | None = None
+
+    @property
+    def content(self) -> Content:
+        return Content(**{name: getattr(self, name) for name in (*RESULT_COLUMNS, "excerpt")})
 
     @property
     def look_up(self) -> LookUp | None:

@@ -16,6 +16,7 @@ from orchestrator.gate.task_terms import OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE, 
 from orchestrator.gate.types import Usage
 from orchestrator.lifecycle import targets
 from orchestrator.lifecycle.gate_history import whole_result
+from orchestrator.lifecycle.task_results import given_by
 from orchestrator.models import Kind, State, Task
 from registry.policy.compiled import Policy, Tool
 
@@ -150,10 +151,11 @@ class TaskReplay:
         if self.state.trusted and (tool.spec.returns_untrusted or tripped):
             because = f"{tool.name} returned untrusted content."
             self.state = replace(self.state, untrusted_because=because)
-        if call and call.state == State.SUCCEEDED and self.state.trusted:
-            given = [call.data, call.full_result, call.full_text, call.reply_headers]
+        may_ground = self.state.trusted and self.policy.grounds_arguments
+        if call and call.state == State.SUCCEEDED and may_ground:
+            given = given_by(call.content)
             source = Source.result_of(tool.name, given, grounds=True, is_untrusted=False)
-            self._trusted_results += [source] * self.policy.grounds_arguments
+            self._trusted_results.append(source)
         if tool.spec.reads_private and not self.state.private_from:
             self.state = replace(self.state, private_from=tool.name)
 

@@ -73,7 +73,7 @@ class TurnAdmission:
         self.repeats = Repeats(txn, (p.signature for p in signed))
         self.earlier = EarlierWrites(txn, turn, [p for p in signed if p.is_write])
         self.used_before = self._rates_used(any(p.is_write for p in signed))
-        txn.limits.lock(each for p in signed if p.tool for each in p.tool.limits)
+        self._lock_limits([p.tool for p in signed if p.tool])
         self._pages_read: set[str] = set()
         self.shown_masks = ShownMasks(txn.task)
         self.used_now: Counter[rate_limits.Meter] = Counter()
@@ -105,6 +105,15 @@ class TurnAdmission:
         for meter in self.used_before.keys() & self.used_now.keys():
             meter.add(self.txn.task.agent, self.txn.now, self.used_now[meter])
         return self.calls
+
+    def _lock_limits(self, tools: list[Tool]) -> None:
+        """Lock all of the turn's limits at once, so that two turns cannot wait for each other."""
+        limits = [limit for tool in tools for limit in tool.limits]
+        needs_grounds = limits and any(tool.grounded_paths for tool in tools)
+        if needs_grounds and (origins := gate_history.origins(self.txn)):
+            # Other tasks would have to wait while this one's results are read.
+            origins.index_all()
+        self.txn.limits.lock(limits)
 
     def _id_of(self, call: Call) -> str | None:
         return identifying_id(call.proposed_id, call.proposed_name, self.turn.format)
@@ -244,8 +253,6 @@ class TurnAdmission:
         # A secret cannot be picked out of text that does not parse.
         if proposed.unread and not hidden:
             detail["unreadable_arguments"] = secrets.mask_text(proposed.unread)
-        if call.duplicate_of_id:
-            detail["duplicate_of"] = str(call.duplicate_of_id)
         if call.code == Code.INVALID_ARGUMENTS:
             detail["fields"] = decision_columns.invalid_fields(decision)
         txn.record(
@@ -274,8 +281,10 @@ class TurnAdmission:
             return
         call.state, call.deadline = State.QUEUED, now + decision_columns.QUEUE_PATIENCE
         # A call with nothing to wait for is dispatched at once, without going through propagation.
-        may_wait = call.sequential or call.task_limit or call.waits_for or call.needs_target
-        if not (may_wait or call.batch_id):
+        for_target = call.needs_target or (call.is_write and self.txn.policy.reads_targets)
+        if not (
+            call.sequential or call.task_limit or call.waits_for or call.batch_id or for_target
+        ):
             call.dispatched_at = now
 
     def _history(self, call: Call, planned: PlannedCall) -> History:

@@ -39,14 +39,18 @@ def charges_for(facts: CallFacts, history: History) -> list[LimitCharge]:
 
 
 def holds(policy: Policy, facts: CallFacts, charges: list[LimitCharge]) -> list[Hold]:
-    return [
-        Hold(
-            CAUSE + spec.name,
-            f'The limit "{spec.name}" has no room for it. {spec.message}'.strip(),
-            policy.route(spec.route or facts.tool.spec.route),
-        )
-        for spec in (charge.limit.spec for charge in charges if charge.is_over)
-    ]
+    return [_hold(policy, facts, charge) for charge in charges if charge.is_over]
+
+
+def _hold(policy: Policy, facts: CallFacts, charge: LimitCharge) -> Hold:
+    spec = charge.limit.spec
+    return Hold(
+        CAUSE + spec.name,
+        f'The limit "{spec.name}" has no room for it. {spec.message}'.strip(),
+        policy.route(spec.route or facts.tool.spec.route),
+        # The target can change these, though the arguments stay as they were approved.
+        (digits(charge.amount), *charge.key),
+    )
 
 
 def _charge(limit: Limit, facts: CallFacts, history: History) -> LimitCharge | None:
@@ -67,7 +71,10 @@ def _worked_out(
         cause, notes = facts.cause_of(error, formula)
         name, what = limit.spec.name, "how much" if formula is limit.sum else "towards which total"
         message = f'The limit "{name}" cannot tell {what} this call counts{cause}, so it denies it.'
-        raise Refused(Code.POLICY_DENIED, message, CAUSE + name, notes=notes) from None
+        named = CAUSE + name
+        raise Refused(
+            Code.POLICY_DENIED, message, named, notes=notes, unevaluated=[named]
+        ) from None
 
 
 def _denial(charge: LimitCharge, used: Decimal) -> str:

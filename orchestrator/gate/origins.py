@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from orchestrator.gate.whole_values import WholeValues, spelling
+from orchestrator.gate.whole_values import Key, key_of, keys_in, spelling
 from plumbing.jsonwalk import scalars
 
 # A shorter value, such as 1 or "no", turns up everywhere by chance.
@@ -36,8 +36,8 @@ class Source:
         return cls(name, content, grounds, is_untrusted)
 
     @cached_property
-    def whole_values(self) -> WholeValues:
-        return WholeValues(self.content)
+    def keys(self) -> frozenset[Key]:
+        return frozenset(keys_in(self.content))
 
     @cached_property
     def text(self) -> str:
@@ -51,12 +51,21 @@ class Origins:
         self._unread = iter(sources)
         self._read: list[Source] = []
         self._room = MAX_CHARS_READ
+        self._unindexed = (source for source in self._sources() if source.grounds)
+        self._grounds: dict[Key, Source] = {}
         self._searches = itertools.count()
         self._near_misses = itertools.count()
 
     def ground_of(self, scalar: Any) -> Source | None:
         """Return the source that grounds a value, if there is one."""
-        return next((s for s in self._sources() if s.grounds and scalar in s.whole_values), None)
+        key = key_of(scalar)
+        while key not in self._grounds and self._index_next():
+            pass
+        return self._grounds.get(key)
+
+    def index_all(self) -> None:
+        while self._index_next():
+            pass
 
     def untrusted_source(self, value: Any) -> Source | None:
         """Return the untrusted source that was the first to hold an ungrounded part of a value.
@@ -73,6 +82,13 @@ class Origins:
             if first and first.is_untrusted and not self.ground_of(scalar):
                 return first
         return None
+
+    def _index_next(self) -> bool:
+        if source := next(self._unindexed, None):
+            self._grounds.update(
+                dict.fromkeys((k for k in source.keys if k not in self._grounds), source)
+            )
+        return source is not None
 
     def _sources(self) -> Iterator[Source]:
         for place in itertools.count():
@@ -98,7 +114,7 @@ class Origins:
 def _clears(source: Source, scalar: Any) -> bool:
     """Say whether a source that has a value's text accounts for it, as it does for any phrase."""
     is_phrase = isinstance(scalar, str) and (" " in scalar or scalar.isalpha())
-    return is_phrase or scalar in source.whole_values
+    return is_phrase or key_of(scalar) in source.keys
 
 
 def _text(scalar: Any) -> str:

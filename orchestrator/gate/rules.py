@@ -11,7 +11,7 @@ from registry.policy.conditions import CannotEvaluate
 
 
 def apply_rules(policy: Policy, facts: CallFacts, *, is_preview: bool) -> list[Hold]:
-    tool, holds, denials, notes = facts.tool, [], {}, []
+    tool, holds, denials, notes, unevaluated = facts.tool, [], {}, [], []
     for rule in tool.target_rules if tool.any_rule.is_false(facts.without_target) else tool.rules:
         name, message, condition = rule.spec.name, rule.spec.message, rule.condition
         # A preview has no target of its own, or reading one would never end.
@@ -24,6 +24,7 @@ def apply_rules(policy: Policy, facts: CallFacts, *, is_preview: bool) -> list[H
             cause, noted = facts.cause_of(error, condition)
             denials[name] = f'The rule "{name}" could not be evaluated{cause}, so it denies this.'
             notes += noted
+            unevaluated.append(name)
             continue
         if rule.spec.effect == "deny":
             denials[name] = f'The rule "{name}" denies this call. {message}'.strip()
@@ -32,7 +33,8 @@ def apply_rules(policy: Policy, facts: CallFacts, *, is_preview: bool) -> list[H
             text = f'The rule "{name}" requires approval. {message}'.strip()
             holds.append(Hold(f"rule:{name}", text, route))
     if denials:
-        raise Refused(Code.POLICY_DENIED, " ".join(denials.values()), *denials, notes=notes)
+        said = " ".join(denials.values())
+        raise Refused(Code.POLICY_DENIED, said, *denials, notes=notes, unevaluated=unevaluated)
     return holds
 
 

@@ -183,8 +183,15 @@ def decide(
             if found := step.check(case):
                 holds[step.name] = found
         except Refused as refused:
-            failure, causes, notes = refused.failure, refused.causes, refused.notes
-            return Decision(tool, failure, causes, holds, refused_by=step.name, notes=notes)
+            return Decision(
+                tool,
+                refused.failure,
+                refused.causes,
+                holds,
+                refused_by=step.name,
+                notes=refused.notes,
+                unevaluated=refused.unevaluated,
+            )
     return Decision(
         tool,
         holds_by_step=holds,

@@ -125,6 +125,8 @@ class Hold:
     source: str
     text: str
     route: RouteSpec
+    # What else an approval is bound to. The model may be told the text, but never this.
+    terms: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,8 @@ class Decision:
     awaits_target: bool = False
     # More about the refusal, for staff alone, since it may quote the target.
     notes: Sequence[str] = ()
+    # Those of the causes that refuse it only because they could not be evaluated.
+    unevaluated: Sequence[str] = ()
 
     @property
     def holds(self) -> list[Hold]:
@@ -176,7 +180,8 @@ class Refused(Exception):
         *causes: str,
         retryable: bool = False,
         notes: Sequence[str] = (),
+        unevaluated: Sequence[str] = (),
     ) -> None:
         super().__init__(message)
         self.failure = Failure(code, message, retryable)
-        self.causes, self.notes = causes, notes
+        self.causes, self.notes, self.unevaluated = causes, notes, unevaluated

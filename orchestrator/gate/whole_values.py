@@ -23,27 +23,21 @@ _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,99})(\.[0-9]{1,100})?")
 _GROUPED_NUMBER = re.compile(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
 _DECIMAL_COMMA = re.compile(r"-?[0-9][0-9.]*,[0-9]{1,2}")
 _EMAIL = re.compile(r"[\w.+'=-]+@[\w.-]+", re.ASCII)
+Key = str | Decimal
 
 
-class WholeValues:
-    def __init__(self, content: Any) -> None:
-        self._texts: set[str] = set()
-        self._numbers: set[Decimal] = set()
-        for scalar in _scalars(content):
-            self._add(spelling(scalar))
-            for part in _parts(scalar) if isinstance(scalar, str) else ():
-                self._add(part)
+def keys_in(content: Any) -> Iterator[Key]:
+    """Yield the key of every whole value, address and number."""
+    for scalar in _scalars(content):
+        for text in (spelling(scalar), *(_parts(scalar) if isinstance(scalar, str) else ())):
+            yield _folded(text)
+            if _NUMBER.fullmatch(text):
+                yield Decimal(text)
 
-    def __contains__(self, scalar: Any) -> bool:
-        # As texts, "1.10" and "1.1" may be two versions, and "0042" and "42" two accounts.
-        if jsontext.is_number(scalar):
-            return jsontext.exact(scalar) in self._numbers
-        return _folded(spelling(scalar)) in self._texts
 
-    def _add(self, text: str) -> None:
-        self._texts.add(_folded(text))
-        if _NUMBER.fullmatch(text):
-            self._numbers.add(Decimal(text))
+def key_of(scalar: Any) -> Key:
+    # As texts, "1.10" and "1.1" may be two versions, and "0042" and "42" two accounts.
+    return jsontext.exact(scalar) if jsontext.is_number(scalar) else _folded(spelling(scalar))
 
 
 def spelling(scalar: Any) -> str:

@@ -4,7 +4,7 @@
 |---|---|
 | The arguments, secret ones included | `fingerprint` |
 | The tool's whole definition, and its upstream's address | `fingerprint`, through `Tool.digest` |
-| The reasons for holding, and their routes | `fingerprint` |
+| The reasons for holding, their routes, and what it adds to a limit that holds it | `fingerprint` |
 | The credential that the upstream's `auth` names, and how it is sent | `covers` |
 | Each voter's right to decide the call, or its grant | The receivers of `checking_votes` |
 | The watched fields of its preview | `orchestrator.worker.previews` |
@@ -29,7 +29,9 @@ def fingerprint(call: Call, decision: Decision) -> str:
     """Digest what a reviewer is shown. Held calls store this, so its recipe cannot change."""
     assert decision.tool
     holds = sorted(
-        jsontext.dumps([h.source, h.text, h.route.model_dump(exclude={"notify", "grants"})])
+        jsontext.dumps(
+            [h.source, h.text, h.route.model_dump(exclude={"notify", "grants"}), *h.terms]
+        )
         for h in decision.holds
     )
     # The values count and not their ciphertext, which a new master key changes.

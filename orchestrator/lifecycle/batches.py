@@ -74,7 +74,7 @@ def _end(txn: TaskTransaction, batch: Call, items: list[Call]) -> None:
     else:
         state = State.UNKNOWN if failed[0].state == State.UNKNOWN else State.FAILED
         txn.move(batch, state, code=failed[0].code, effect=effect)
-        if batch.created_at == txn.now:
-            # The batch ended at admission, so a corrected turn must not be taken for its resend.
+        if batch.created_at == txn.now or not any(item.admitted for item in items):
+            # It was never let through, so a corrected turn must not be taken for its resend.
             txn.update(batch, admitted=False)
     txn.record("batch.ended", batch, effect=effect, items=len(items), failed=len(failed))

@@ -101,6 +101,8 @@ def proposal_detail(call: Call, tool: Tool | None) -> dict[str, Any]:
     }
     if tool and tool.spec.summary and call.code != Code.INVALID_ARGUMENTS:
         detail["summary"] = summary_of(call, tool)
+    if call.duplicate_of_id:
+        detail["duplicate_of"] = str(call.duplicate_of_id)
     return detail
 
 

@@ -20,6 +20,9 @@ from plumbing.errors import Conflict
 # A lease outlasts the job's hard limit, so a worker that still lives has given up by then.
 LEASE_MARGIN = timedelta(seconds=HARD_LIMIT_MARGIN_S + 2)
 _CHANGED = "It was approved, but the tool, its credential or the policy changed before it was sent."
+_TARGET_CHANGED = (
+    "It was approved, but its target, its tool or the policy changed before it was sent."
+)
 WORKER_LOST = "The worker that was running this call was lost."
 
 
@@ -95,8 +98,8 @@ def abort(txn: TaskTransaction, call: Call, cause: Call) -> None:
     """Cancel a fail-fast call, because another fail-fast call of its turn has gone wrong."""
     which = f"{'item' if cause.batch_id else 'call'} {cause.index} ({cause.tool})"
     failure = Failure(Code.ABORTED, f"This call was not run, because {which} ended {cause.code}.")
-    if call.created_at == txn.now:
-        # The call ended at admission, so a corrected turn must not be taken for its resend.
+    if call.created_at == txn.now or call.undecided:
+        # The call was never let through, so a corrected turn must not be taken for its resend.
         txn.update(call, admitted=False)
     _end_unsent(txn, call, State.CANCELLED, failure)
 
@@ -129,9 +132,13 @@ def refuse(txn: TaskTransaction, call: Call, decision: Decision) -> None:
     assert decision.refusal
     masked = replace(decision.refusal, message=Secrets().mask_text(decision.refusal.message))
     txn.task.refusals += masked.is_agents_doing and call.batch_id is None
+    was_undecided = call.undecided
     detail = _first_verdict(txn, call, decision) | {"decision": "refuse", "causes": decision.causes}
     if decision.notes:
         detail["note"] = Secrets().mask_text(" ".join(decision.notes))
+    if was_undecided:
+        # Like a call that is refused at admission, it must not count as overtaking earlier writes.
+        txn.update(call, admitted=False, unreported=False)
     _end_unsent(txn, call, State.REFUSED, masked, **detail)
     txn.record_exhaustion(call, decision.causes)
 
@@ -154,7 +161,7 @@ def give_verdict(txn: TaskTransaction, call: Call) -> None:
 def hold_if_unapproved(txn: TaskTransaction, call: Call, decision: Decision) -> bool:
     """Hold a queued call, unless it needs no approval or has it for exactly this."""
     if not approval_binding.covers(call, decision):
-        hold_again(txn, call, decision, _CHANGED)
+        hold_again(txn, call, decision, _TARGET_CHANGED if call.needs_target else _CHANGED)
     else:
         approval_binding.check_votes(txn, call)
     return call.state != State.QUEUED

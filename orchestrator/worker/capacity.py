@@ -39,7 +39,12 @@ class Slot:
 
 
 def take_slot(
-    upstream: UpstreamSpec, now: datetime, failing: list[str], call_id: UUID
+    upstream: UpstreamSpec,
+    now: datetime,
+    failing: list[str],
+    call_id: UUID,
+    *,
+    may_probe: bool = True,
 ) -> Slot | None:
     """Take a slot, or return None if the call must be parked.
 
@@ -48,9 +53,9 @@ def take_slot(
     if not (upstream.max_concurrency or upstream.calls_per_second or _key(upstream) in failing):
         return Slot()
     state = _lock(upstream)
-    if state.open_until and state.open_until > now:
+    if state.open_until and (state.open_until > now or not may_probe):
         return Slot(down=True)
-    if is_full(upstream, now, call_id):
+    if _is_full(upstream, now, call_id):
         return None
     wait_s = _wait_for_rate_limit(upstream, state, now, _MAX_SLOT_WAIT_S)
     if wait_s is None:
@@ -61,7 +66,14 @@ def take_slot(
     return Slot(wait_s)
 
 
-def is_full(upstream: UpstreamSpec, now: datetime, call_id: UUID) -> bool:
+def has_room(upstream: UpstreamSpec, now: datetime, call_id: UUID) -> bool:
+    """Say whether a call could start about now. This takes no slot."""
+    soon = now + timedelta(seconds=_MAX_SLOT_WAIT_S)
+    booked = UpstreamState.objects.filter(key=_key(upstream), next_slot__gt=soon)
+    return not ((upstream.calls_per_second and booked.exists()) or _is_full(upstream, now, call_id))
+
+
+def _is_full(upstream: UpstreamSpec, now: datetime, call_id: UUID) -> bool:
     """Say whether other calls, and their look-ups, take up all of an upstream's room."""
     if not upstream.max_concurrency:
         return False
@@ -130,6 +142,22 @@ def report_health(upstream: UpstreamSpec, now: datetime, failing: list[str], las
             [key],
         )
         transaction.on_commit(lambda: _answered.add(key))
+
+
+def report_look_up(
+    upstream: UpstreamSpec, now: datetime, failing: list[str], last: Attempt
+) -> None:
+    """Report a look-up like a call, except that a good one only closes a breaker that has opened.
+
+    Otherwise the read before each write would keep the breaker shut, however often the writes fail.
+    """
+    opened = UpstreamState.objects.filter(key=_key(upstream), open_until__isnull=False)
+    if (
+        last.upstream_is_down
+        or last.upstream_error
+        or (_key(upstream) in failing and opened.exists())
+    ):
+        report_health(upstream, now, failing, last)
 
 
 def _lock(upstream: UpstreamSpec) -> UpstreamState:

@@ -116,9 +116,7 @@ class Claimant:
         if not look_ups.prepare(txn, call):
             return None
         if not (decision := _checked(txn, call)):
-            if call.batch_id and call.state == State.HELD and not call.needs_target:
-                # The other items are checked too, so that one more approval covers all that has
-                # changed. Where targets decide, that has to wait until they have been read.
+            if call.batch_id and _checks_the_rest(txn, call):
                 _other_items(txn, call)
             return None
         tool = decision.tool
@@ -234,6 +232,18 @@ def _checked(txn: TaskTransaction, call: Call) -> Decision | None:
         return None
     decision = transitions.recheck(txn, call)
     return None if not decision or transitions.hold_if_unapproved(txn, call, decision) else decision
+
+
+def _checks_the_rest(txn: TaskTransaction, item: Call) -> bool:
+    """Say whether an item that may not be sent has the rest of its batch checked at once.
+
+    Then one more approval, or one more round of look-ups, covers all that has changed.
+    """
+    tool = txn.policy.tools.get(item.tool)
+    if tool and tool.needs_target:
+        # Only a batch that is sent whole has had all of its targets read just now.
+        return tool.sends_batch_whole(fail_fast=item.fail_fast)
+    return item.state == State.HELD
 
 
 def _other_items(txn: TaskTransaction, first: Call) -> list[tuple[Call, Decision | None]]:

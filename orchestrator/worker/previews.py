@@ -4,14 +4,16 @@ An approved call's watched fields are checked again before it is sent.
 """
 
 from datetime import datetime, timedelta
+from functools import partial
 from uuid import UUID
 
 from django.utils import timezone
 
 from audit.log import SYSTEM
-from orchestrator.lifecycle import TaskTransaction, dispatch, lock_task, transitions
+from orchestrator.lifecycle import TaskTransaction, dispatch, lock_task, targets, transitions
 from orchestrator.models import UNSENT, Call, State, queries
-from orchestrator.worker import look_ups, target_reads, watched_fields
+from orchestrator.worker import findings, look_ups, target_reads, watched_fields
+from orchestrator.worker.findings import Finding
 from orchestrator.worker.target_reads import Reading
 from orchestrator.worker.watched_fields import Preview
 from plumbing import deadlines, jobs
@@ -56,15 +58,15 @@ def take_preview(call_id: str) -> None:
         dispatch.send_preview(seen.id, queue=queue, timeout_s=2 * reader.timeout_s)
         return
     preview: Preview = {"at": timezone.now().isoformat()}
+    asked_for = look_up.due_at if (look_up := targets.look_up_of(seen)) else None
     reading = target_reads.read(policy, tool, reader, seen)
     if deadlines.is_stopping():
         dispatch.send_preview(seen.id)
         return
     preview |= _preview_of(reading, spec)
-    found = look_ups.Finding.of(tool, reader, reading) if tool.looks_up_target else None
-    pool.persist(
-        lambda: _store(policy, seen, spec, preview, found), for_s=_STORING_S, what="store a preview"
-    )
+    found = Finding.of(tool, reader, reading) if tool.looks_up_target else None
+    store = partial(_store, policy, seen, spec, preview, found, asked_for)
+    pool.persist(store, for_s=_STORING_S, what="store a preview")
 
 
 def _preview_of(reading: Reading, spec: PreviewSpec) -> Preview:
@@ -78,7 +80,12 @@ def _preview_of(reading: Reading, spec: PreviewSpec) -> Preview:
 
 
 def _store(
-    policy: Policy, seen: Call, spec: PreviewSpec, preview: Preview, found: look_ups.Finding | None
+    policy: Policy,
+    seen: Call,
+    spec: PreviewSpec,
+    preview: Preview,
+    found: Finding | None,
+    asked_for: datetime | None,
 ) -> None:
     with lock_task(call=seen.id, actor=SYSTEM) as txn:
         call, is_check = txn.call(seen.id), seen.state == State.QUEUED
@@ -88,9 +95,8 @@ def _store(
         )
         if call.state not in UNSENT or call.revision != seen.revision:
             return
-        if found and not look_ups.store(txn, call, policy, found, is_check=is_check):
-            return
-        if call.undecided:
+        decides = found and findings.store(txn, call, policy, found, asked_for)
+        if call.undecided and decides:
             # If the verdict is a hold, the reviewer sees the very target that the rules judged.
             txn.update(call, preview=preview)
         elif call.fingerprint and not call.grant_id:

@@ -222,6 +222,9 @@ class Policy:
         since = limits_since or {}
         # Their locks are taken in this order.
         limits = [Limit(s, since.get(s.name, 0)) for s in sorted(spec.limits, key=lambda s: s.name)]
+        self.reads_targets = any(
+            rule.condition.reads_target and not rule.spec.shadow for rule in rules
+        ) or any(limit.reads_target for limit in limits)
         self.limits = {limit.spec.name: limit for limit in limits}
         self.tools = {
             tool.name: Tool(tool, self.upstreams[tool.upstream], rules, limits)

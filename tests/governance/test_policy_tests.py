@@ -66,6 +66,7 @@ def test_a_test_can_state_all_that_a_verdict_depends_on(test):
         (refund("allow"), "No target is given here."),
         (refund("allow", target={"left": 100}), "Key not found"),
         (refund("refuse", because="remainder"), "but is refused for another cause"),
+        (refund("refuse", target={"lfet": 1}, because="remainder"), "for another cause"),
         (case("allow", name="timed"), "so the time is Wednesday at 12:00 UTC"),
     ],
 )
@@ -108,6 +109,16 @@ def test_lint_doubts_a_refusal_that_proves_nothing(stack):
         ("test invalid", "idle-test"),
         ("test wrong", "test-fails"),
     }
+
+
+def test_lint_says_when_a_tests_target_lacks_the_key_of_a_limit(stack):
+    cap = limit("monthly", 300, tools=["refund"], per="target.custmer")
+    test = refund("allow", target={"customer": "ann"})
+    [found] = (
+        f for f in lint(compiled(*order_tools(), limits=[cap], tests=[test])) if "test" in f.check
+    )
+    assert "a live call would be refused" in found.text
+    assert 'there is no "custmer"' in found.text
 
 
 def test_a_failing_test_stops_a_file_and_names_its_line(gateway):

@@ -1,14 +1,19 @@
 """Rules and limits read a call's target, which is looked up before the call is decided or sent."""
 
 import json
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
 import pytest
+from django.utils import timezone
 
-from orchestrator.models import Call, LookUp
+from orchestrator.models import Call, LookUp, UpstreamState
+from orchestrator.worker.capacity import BREAKER_FAILURES
 from tests.support.clients import call, outcome, outcomes
+from tests.support.mcp_upstreams import serve_legacy
 from tests.support.orders import PREVIEW, VIP, WITHIN_REMAINDER, Orders, held, order_tools
-from tests.support.policies import DESK, contract, limit, rule, write
+from tests.support.policies import DESK, contract, limit, read, rule, schema, write
 from tests.support.upstream import HANG_UP, Response, text
 from tests.support.waiting import eventually
 
@@ -83,14 +88,53 @@ def test_a_target_that_cannot_be_read_refuses_the_call(gateway, upstream, answer
     assert (upstream.sent_to("/refund"), task.state()["budget"]["calls"]["used"]) == ([], 0)
 
 
-def test_rules_judge_the_target_as_it_came_even_as_wrapped_text(gateway, upstream):
+def test_rules_judge_the_target_as_it_came(gateway, upstream):
     owner = "ceo@example.com"
-    upstream.on("/get", {"result": json.dumps({"owner": owner, "key": "ghp_" + "a1" * 18})})
+    upstream.on("/get", text(json.dumps({"owner": owner, "key": "ghp_" + "a1" * 18})))
     when = f'target.owner == "{owner}" && target.key.startsWith("ghp_")'
     tools = order_tools({"mask_personal_data": True})
     task = gateway.task(*tools, rules=[rule("boss", when, tools=["refund"], message="Not theirs.")])
     assert "Not theirs." in task.call("refund", order=1, amount=1)["observation"]
     assert "a1a1" not in json.dumps(gateway.auditor.events(task=task.id))
+
+
+def blocks(value):
+    return [{"type": "text", "text": json.dumps(value)}]
+
+
+def read_by(gateway, reader, other, when):
+    """Return a task whose refunds are previewed by a tool of another upstream."""
+    reader = {"upstream": "other", "http": None, **reader}
+    rules = [rule("r", when, tools=["refund"], message="Judged.")]
+    document = gateway.document(*order_tools(reader), rules=rules)
+    document["upstreams"].append({"name": "other", **other})
+    return document
+
+
+@pytest.mark.parametrize(
+    ("result", "when"),
+    [
+        ({"content": blocks({"left": 5})}, "target.left == 5"),
+        ({"content": blocks({"left": 5}), "structuredContent": {"left": 5}}, "target.left == 5"),
+        ({"content": [], "structuredContent": {"result": '{"left": 5}'}}, "target.left == 5"),
+        ({"content": [], "structuredContent": {"result": "{}"}}, "has(target.result)"),
+        ({"content": [], "structuredContent": {"content": "{}"}}, "has(target.content)"),
+    ],
+)
+def test_an_mcp_tool_can_give_the_target(gateway, upstream, result, when):
+    url = serve_legacy(upstream, lambda number: {"jsonrpc": "2.0", "id": number, "result": result})
+    gateway.apply(read_by(gateway, {"mcp": {"name": "count"}}, {"kind": "mcp", "url": url}, when))
+    assert "Judged." in gateway.bot.open().call("refund", order=1, amount=1)["observation"]
+
+
+def test_a_python_tool_can_give_the_target(gateway, orders):
+    reader = {"python": {"function": "divide"}, "input_schema": schema(amount={})}
+    document = read_by(gateway, reader, {"kind": "python"}, "double(target.each) > 10.0")
+    document["tools"][1]["preview"] = {"tool": "get", "arguments": {"amount": "amount"}}
+    gateway.apply(document)
+    results = [gateway.bot.open().call("refund", order=1, amount=n) for n in (20, 22)]
+    assert outcomes({"results": results}) == ["ok", DENIED]
+    assert "Judged." in results[1]["observation"]
 
 
 @pytest.mark.parametrize("mode", ["sequential-only", "parallel-safe"])
@@ -275,3 +319,136 @@ def test_a_look_up_whose_worker_died_is_made_again(gateway, upstream, orders):
     )
     assert outcome(task.result(turn)) == "ok"
     assert orders.paths == ["/get", "/get", "/refund"]
+
+
+def test_a_reading_that_began_before_an_earlier_write_ended_sends_nothing(
+    gateway, upstream, orders
+):
+    task = gateway.task(*order_tools(risk="high"), write("void"), rules=[WITHIN_REMAINDER])
+    turn, void = hold(task, refund()), upstream.stall("/void")
+    other = task.turn(call("void"), wait=0)
+    eventually(lambda: upstream.sent_to("/void"))
+    early, late = threading.Event(), threading.Event()
+    upstream.on(
+        "/get", lambda _: early.wait(60) and {"left": 100}, lambda _: late.wait(60) and {"left": 0}
+    )
+    gateway.reviewer.approve(turn, arguments={"order": 2})
+    eventually(lambda: len(upstream.sent_to("/get")) == 2)
+    void.set()
+    assert outcome(task.result(other)) == "ok"
+    eventually(lambda: len(upstream.sent_to("/get")) == 3)
+    early.set()
+    eventually(lambda: len(gateway.auditor.events(task=task.id, kind="call.previewed")) == 2)
+    late.set()
+    assert outcome(task.result(turn)) == DENIED
+    assert "/refund" not in orders.paths
+
+
+def test_no_write_of_the_task_lands_between_a_reading_and_its_call(gateway, upstream, orders):
+    gate, void = (
+        upstream.stall("/get", {"left": 100}),
+        write("void", **contract(mode="parallel-safe")),
+    )
+    task = gateway.task(*order_tools(), void, read("other"), rules=[WITHIN_REMAINDER])
+    task.turn(refund(), wait=0)
+    eventually(lambda: upstream.requests)
+    later = task.turn(call("void"), wait=0)
+    assert outcome(task.call("other")) == "ok"
+    gate.set()
+    assert outcome(task.result(later)) == "ok"
+    assert orders.paths == ["/get", "/other", "/refund", "/void"]
+
+
+@pytest.mark.parametrize(
+    "refused", [refund(2, 101), call("refund_batch", items=[{"order": 2, "amount": 101}])]
+)
+def test_a_refusal_for_its_target_does_not_turn_a_resend_into_a_new_write(gateway, orders, refused):
+    task = gateway.task(*order_tools(**contract(batch={})), rules=[WITHIN_REMAINDER])
+    turns = [task.turn(each) for each in (refund(amount=10), refused, refund(amount=10))]
+    assert [outcomes(turn) for turn in turns] == [["ok"], [DENIED], ["ok"]]
+    assert orders.by_id[1]["left"] == 90
+
+
+def test_an_approval_does_not_cover_a_larger_amount_under_a_limit(gateway, orders):
+    cap = limit("by-target", 50, tools=["refund"], sum="target.left", effect="require_approval")
+    task = gateway.task(*order_tools(), limits=[cap])
+    turn = hold(task, refund())
+    orders.by_id[1]["left"] = 50_000
+    gateway.reviewer.approve(turn)
+    [again] = eventually(gateway.reviewer.queue)
+    assert (again["revision"], again["limits"][0]["amount"]) == (2, "50000")
+    assert "50000" not in json.dumps(task.look(turn, wait=0)["results"][0]["observation"])
+    assert "/refund" not in orders.paths
+
+
+def test_a_shadow_rules_look_ups_do_not_open_the_breaker(gateway, upstream, orders):
+    gate = upstream.stall("/refund")
+    upstream.on("/get", Response("down", 503))
+    gateway.publish(*order_tools(), rules=[WITHIN_REMAINDER | {"shadow": True}])
+    for number in range(1, 8):
+        gateway.bot.open().turn(refund(), wait=0)
+        eventually(lambda sent=number: len(upstream.sent_to("/refund")) == sent, 10)
+    gate.set()
+
+
+def test_good_look_ups_do_not_keep_the_breaker_shut_for_failing_writes(gateway, upstream, orders):
+    upstream.on("/refund", Response("down", 503))
+    gateway.publish(*order_tools(), rules=[WITHIN_REMAINDER])
+    for _ in range(BREAKER_FAILURES):
+        gateway.bot.open().call("refund", order=1, amount=1)
+    state = UpstreamState.objects.filter(key__endswith=upstream.url)
+    assert state.get().open_until
+    upstream.on("/refund", orders.refund)
+    state.update(open_until=timezone.now())
+    assert outcome(gateway.bot.open().call("refund", order=1, amount=1)) == "ok"
+
+
+def test_a_call_follows_its_look_up_however_slow_the_rate(gateway, orders):
+    slow = {"calls_per_second": 0.16}
+    task = gateway.task(*order_tools(), rules=[WITHIN_REMAINDER], upstream=slow)
+    assert outcome(task.call("refund", order=1, amount=1)) == "ok"
+    assert orders.paths == ["/get", "/refund"]
+
+
+def test_a_batchs_first_item_is_not_sent_on_a_reading_that_aged_meanwhile(
+    gateway, upstream, orders
+):
+    gate = threading.Event()
+    upstream.on(
+        "/get", lambda r: (r.json["id"] == 1 or gate.wait(60)) and orders.by_id[r.json["id"]]
+    )
+    task = gateway.task(*order_tools(**contract(batch={})), rules=[WITHIN_REMAINDER])
+    turn = task.turn(
+        call("refund_batch", items=[{"order": n, "amount": 9} for n in (1, 2)]), wait=0
+    )
+    first = LookUp.objects.filter(call__task=task.id, read_at__isnull=False)
+    eventually(lambda: first.update(read_at=timezone.now() - timedelta(seconds=31)))
+    orders.by_id[1]["left"] = 0
+    gate.set()
+    assert outcome(task.result(turn)) == DENIED
+    assert "/refund" not in orders.paths
+
+
+def test_items_that_are_all_refused_after_approval_cost_one_more_round(gateway, orders):
+    task = gateway.task(
+        *order_tools(risk="high", **contract(batch=WHOLE)), rules=[WITHIN_REMAINDER]
+    )
+    batch = call("refund_batch", items=[{"order": n, "amount": 9} for n in orders.by_id])
+    turn = held(task, task.turn(batch, on_error="partial-success", wait=0))
+    for order in orders.by_id.values():
+        order["left"] = 0
+    gateway.reviewer.approve(turn)
+    assert outcome(task.result(turn)) == DENIED
+    assert orders.paths == ["/get"] * 20
+
+
+def test_no_item_of_a_parallel_batch_runs_while_the_batch_is_held(gateway, orders):
+    orders.by_id[2]["tier"] = "vip"
+    preview = {"tool": "get", "arguments": {"id": "id"}}
+    export = read("export", input_schema=schema(id={}), preview=preview, **contract(batch={}))
+    task = gateway.task(*order_tools(), export, rules=[VIP | {"tools": ["export"]}])
+    turn = hold(task, call("export_batch", items=[{"id": n} for n in (1, 2, 3, 4)]))
+    assert not Call.objects.filter(task=task.id, dispatched_at__isnull=False).exists()
+    gateway.reviewer.reject(turn)
+    assert outcome(task.result(turn)) == "REJECTED"
+    assert "/export" not in orders.paths

@@ -15,7 +15,7 @@ VIP = rule("vip", 'target.tier == "vip"', "require_approval", tools=["refund"])
 def order_tools(reader=None, **more):
     arguments = schema(["order", "amount"], order="integer", amount="number", note={})
     refund = write("refund", **{"input_schema": arguments, "preview": PREVIEW, **more})
-    return [read(input_schema=schema(id="integer"), **(reader or {})), refund]
+    return [read(**{"input_schema": schema(id="integer"), **(reader or {})}), refund]
 
 
 class Orders:

@@ -369,6 +369,8 @@ def grounding():
     words = " ".join(f"id={n},(#{n})" for n in range(100_000))
     for text in (words, "(" * 2_000_000, "a@" * 1_000_000, "1," * 1_000_000):
         assert not Origins([Source("", text, grounds=True)]).ground_of("eve@example.org")
+    many = Origins(Source("", {"id": f"a{n}"}, grounds=True) for n in range(5000))
+    assert all(map(many.ground_of, ["a4999"] * 100_000))
 
 
 @case

@@ -6,7 +6,7 @@ from orchestrator.gate import History, ProposedCall
 from orchestrator.gate.grounding import origins_of
 from orchestrator.gate.origins import Source
 from orchestrator.gate.task_terms import OPENED_UNTRUSTED
-from orchestrator.gate.whole_values import WholeValues
+from orchestrator.gate.whole_values import key_of, keys_in
 from registry.policy.faults import InvalidPolicy
 from tests.support.gate import gate_task, verdict
 from tests.support.policies import limit, rule, schema, write
@@ -45,7 +45,7 @@ def untrusted(tool=None, **more):
     ],
 )
 def test_a_whole_value_is_found(content, value):
-    assert value in WholeValues(content)
+    assert key_of(value) in set(keys_in(content))
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_a_whole_value_is_found(content, value):
     ],
 )
 def test_a_part_or_a_lookalike_is_not(content, value):
-    assert value not in WholeValues(content)
+    assert key_of(value) not in set(keys_in(content))
 
 
 @pytest.mark.parametrize(
