@@ -6,8 +6,9 @@ from governance.lint.findings import Finding
 from registry.policy import condition_syntax as syntax
 from registry.policy.access import Access
 from registry.policy.compiled import Tool
-from registry.policy.conditions import reads_target, target_keys
+from registry.policy.conditions import reads_target
 from registry.policy.schemas import top_level
+from registry.policy.target_paths import target_paths
 from registry.publishing.summary.sentences import some
 
 
@@ -31,7 +32,7 @@ def _gaps(access: Access, sources: list[str], tools: list[Tool]) -> Iterator[str
         schema = access.policy.tools[name].spec.output_schema or {}
         # A wrapper of one key may hold the fields as text.
         if len(fields := top_level(schema).properties) > 1:
-            for key in sorted((target_keys(sources) or set()) - fields.keys()):
+            for key in sorted({path[0] for path in target_paths(sources) or ()} - fields.keys()):
                 yield f'The output schema of {name} has no field "{key}". Check the spelling.'
 
 

@@ -17,6 +17,7 @@ from orchestrator.worker import capacity
 from orchestrator.worker.target_reads import Reading
 from plumbing import jsontext
 from registry.policy.compiled import Policy, Tool
+from registry.policy.target_paths import part_read
 
 MAX_TARGET_CHARS = 250_000
 _SHOWN_CHARS = 4000
@@ -44,9 +45,7 @@ class Finding:
         if flaw:
             unusable = Failure(Code.INVALID_RESULT, f"Rules cannot use it: {flaw}.")
             return cls.of_failure(reader, unusable, reading.attempt)
-        shown, keys = _as_json(reading.content.result, tool, reader), tool.target_keys
-        if isinstance(shown, dict) and keys is not None:
-            shown = {key: part for key, part in shown.items() if key in keys}
+        shown = part_read(_as_json(reading.content.result, tool, reader), tool.target_paths)
         return cls(Target(value), pruned(shown, _SHOWN_CHARS), attempt=reading.attempt)
 
     @classmethod
@@ -67,7 +66,8 @@ def _as_json(result: Any, tool: Tool, reader: Tool) -> Any:
     """Read JSON that came as text. MCP servers wrap a function's value, as in {"result": "…"}."""
     is_wrapped = isinstance(result, dict) and result.keys() == {"result"}
     # A policy that reads the wrapper itself must find it, whatever the text inside says.
-    if is_wrapped and reader.upstream.kind == "mcp" and "result" not in (tool.target_keys or ()):
+    reads_wrapper = any(path[0] == "result" for path in tool.target_paths or ())
+    if is_wrapped and reader.upstream.kind == "mcp" and not reads_wrapper:
         result = result["result"]
     return jsontext.parse_if_json(result) if isinstance(result, str) else result
 

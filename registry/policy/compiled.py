@@ -11,13 +11,14 @@ from typing import Any
 from plumbing import jsontext
 from registry.policy import fixed_schemas, schemas
 from registry.policy.auth import Auth
-from registry.policy.conditions import AnyOf, Condition, target_keys
+from registry.policy.conditions import AnyOf, Condition
 from registry.policy.defaults import default_fixed_names, with_undeclared_secrets
 from registry.policy.fixed_arguments import FixedArguments
 from registry.policy.formulas import Formula
 from registry.policy.names import argument_aliases, batch_name, matches, matches_any, wire_name
 from registry.policy.schema_places import declared_path
 from registry.policy.spec import LimitSpec, PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
+from registry.policy.target_paths import target_paths
 from registry.policy.validators import BoundedValidator
 from registry.policy.values import default_risk
 
@@ -123,11 +124,11 @@ class Tool:
         return self.needs_target or (in_shadow and bool(self.spec.preview))
 
     @cached_property
-    def target_keys(self) -> set[str] | None:
-        """Return the only keys of the target that the policy reads, or None for the whole."""
+    def target_paths(self) -> frozenset[tuple[str, ...]] | None:
+        """Return the only fields of the target that the policy reads, or None for the whole."""
         conditions = (rule.spec.when for rule in (*self.rules, *self.shadow_rules))
         formulas = (text for limit in self.limits for text in (limit.spec.sum, limit.spec.per))
-        return target_keys([*conditions, *formulas])
+        return target_paths([*conditions, *formulas])
 
     def _rules(self, *, shadow: bool) -> list[Rule]:
         return [

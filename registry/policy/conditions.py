@@ -50,10 +50,6 @@ _WITHOUT_TARGET = cel.NewEnv(
     extensions=[ext_strings.ExtStrings()],
 )
 _TARGET = re.compile(r"(?<![\w.])target\b")
-_TARGET_KEY = re.compile(
-    r"""(?<![\w.])target\b(?:\s*\.\s*(\w+)\b(?!\s*\()|\["([^"\\]*)"\]|\['([^'\\]*)'\])?"""
-)
-_KEY_IN_TARGET = re.compile(r"""["']([^"'\\]*)["']\s+in\s+target\b(?!\s*[.\[])""")
 # Work is estimated over the arguments, among which the target goes by this name.
 _TARGET_AS_ARGUMENT = "_callwarden_target"
 _ON_REPLIES = cel.NewEnv(variables={"result": cel.Type.DYN}, extensions=[ext_strings.ExtStrings()])
@@ -107,18 +103,6 @@ def reads_target(source: str) -> bool:
     except RuntimeError:
         return True
     return False
-
-
-def target_keys(sources: Iterable[str]) -> set[str] | None:
-    """Return the only keys of the target that these expressions read, or None for the whole."""
-    keys: set[str] = set()
-    for source in filter(reads_target, sources):
-        code = code_of(source)
-        tested = {test.end(): test[1] for test in _KEY_IN_TARGET.finditer(source)}
-        for found in _TARGET_KEY.finditer(source):
-            if code.startswith("target", found.start()):
-                keys.add(found[1] or found[2] or found[3] or tested.get(found.end(), ""))
-    return None if "" in keys else keys
 
 
 def _require_truth(kind: cel.Type) -> None:
