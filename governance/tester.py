@@ -80,12 +80,17 @@ def try_case(
         totals_are_given=True,
         origins=origins_of(task, [Source("a result", case.task.trusted_results, grounds=True)]),
     )
+    before_look_up = replace(history, target=None, totals_are_given=False)
     verdicts, items, opened = [], [call], task
     if tool := policy.find_batched_tool(call.name):
         wrapper, items = open_batch(policy, task, tool, call, history)
         verdicts += [(wrapper, call)] if wrapper.refusal else []
     for item in items:
-        verdicts.append((decision := decide(policy, task, item, history, now=now), item))
+        # As with a live call, the checks that need no target come first.
+        decision = decide(policy, task, item, before_look_up, now=now)
+        if not decision.refusal:
+            decision = decide(policy, task, item, history, now=now)
+        verdicts.append((decision, item))
         task = replace(task, used=budget.plus(task.used, decision.charge))
         for charge in decision.limit_charges:
             totals[charge.limit.spec.name] += charge.amount

@@ -40,15 +40,19 @@ def restore(file: Path) -> None:
     os.environ["CALLWARDEN_OLD_MASTER_KEYS"] = " ".join(saved.keys.old_masters)
     database.set_up_django()
     from callwarden.backups.restore import prepare_database, restore_backup
+    from registry.versions import policy_in_force
 
     with database.owned(installation, migrated=False):
         prepare_database(saved)
         if displaced:
             installation.replace_master_key(saved.keys.master, old=[*old, displaced])
         doubtful = restore_backup(file, saved, actor=operator())
+        has_limits = bool(policy_in_force().spec.limits)
     say(f"Restored the installation as it was at {saved.time:%Y-%m-%d %H:%M} UTC.")
     if doubtful:
         say(f"{counted(doubtful, 'queued write')} may have been sent since. See Unknown outcomes.")
+    if has_limits:
+        say("Limits do not count what was sent since. Lower their max if that matters.")
 
 
 @click.command(name="rotate-key")

@@ -18,7 +18,13 @@ _WORD = re.compile(r'[^\s<>"`|“”«»]+')
 _TELLING = re.compile(r"[0-9@#]|\w[./:_]|/\w")
 _OPENERS, _CLOSERS = "([{'\u2018*$€£¥", ".,;:!?)]}'\u2019*"
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]{0,30}://")
-_LABEL = re.compile(r"[A-Za-z_]+[:=](?!//)")
+_LABEL = re.compile(r"[A-Za-z_]+[:=](?!//)|[Nn][or]\.(?=[0-9]+$)")
+# Thai, Chinese, Japanese and Korean put no space around an address or a number. Their words for
+# ten, a hundred and so on are part of the number.
+_UNSPACED = re.compile(
+    "(?![十百千万萬億亿兆])"
+    r"[\u0e00-\u0e7f\u3001-\u30ff\u3400-\u9fff\uac00-\ud7a3\uff01\uff08\uff09\uff0c\uff1a\uff1b\uff1f]"
+)
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,99})(\.[0-9]{1,100})?")
 _GROUPED_NUMBER = re.compile(r"-?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
 _DECIMAL_COMMA = re.compile(r"-?[0-9][0-9.]*,[0-9]{1,2}")
@@ -59,7 +65,10 @@ def _scalars(content: Any) -> Iterator[Any]:
 
 
 def _parts(text: str) -> Iterator[str]:
-    for word in set(_WORD.findall(text.replace("](", " "))):
+    words = set(_WORD.findall(text := text.replace("](", " ")))
+    if not text.isascii():
+        words.update(_WORD.findall(_UNSPACED.sub(" ", text)))
+    for word in words:
         if len(word) > _MAX_WORD_CHARS or not _TELLING.search(word := _bare(word)):
             continue
         if _GROUPED_NUMBER.fullmatch(word):

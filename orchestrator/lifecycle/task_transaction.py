@@ -14,7 +14,7 @@ from orchestrator.codes import Code
 from orchestrator.gate import limits
 from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.gate.origins import Origins
-from orchestrator.lifecycle import dispatch
+from orchestrator.lifecycle import dispatch, target_queue
 from orchestrator.lifecycle.limit_ledger import LimitLedger
 from orchestrator.models import NOT_FINAL, OPEN, UNSENT, Call, Kind, State, Task, Turn, queries
 from plumbing.errors import Conflict
@@ -103,6 +103,7 @@ class TaskTransaction:
         self._calls: dict[UUID, Call] = {}
         self._entries: list[Entry] = []
         self._jobs: list[Call] = []
+        self._jobs_of_others: list[tuple[UUID, UUID, float]] = []
         self._turns_with_news: set[UUID] = set()
         self._previews: list[UUID] = []
         self._groups_concerned: set[str] = set()
@@ -159,6 +160,8 @@ class TaskTransaction:
 
     def update(self, call: Call, **columns: Any) -> None:
         """Set columns. Only `move` may set the state."""
+        if call.needs_target and call.dispatched_at and not columns.get("dispatched_at", True):
+            self._jobs_of_others += target_queue.leave(call)
         queries.update_call(call, columns)
         self._groups_concerned.update(call.route_groups)
         call.__dict__.update(columns)
@@ -204,7 +207,8 @@ class TaskTransaction:
 
     def send_jobs(self) -> None:
         queued = (call for call in self._jobs if call.state == State.QUEUED)
-        dispatch.send_jobs((call.task_id, call.id, call.timeout_s) for call in queued)
+        own = [(call.task_id, call.id, call.timeout_s) for call in queued]
+        dispatch.send_jobs([*own, *self._jobs_of_others])
 
     def announce(self) -> None:
         for turn_id in self._turns_with_news:

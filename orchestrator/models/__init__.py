@@ -22,7 +22,7 @@ from orchestrator.models.limits import (
     SessionUse,
     UpstreamState,
 )
-from orchestrator.models.look_ups import LookUp
+from orchestrator.models.look_ups import LookUp, TargetQueueEntry
 from orchestrator.models.tasks import RollingTask, Task, Turn
 from orchestrator.models.workers import LOST_WORKER, SessionHolder, Worker
 
@@ -48,6 +48,7 @@ __all__ = [
     "SessionHolder",
     "SessionUse",
     "State",
+    "TargetQueueEntry",
     "Task",
     "Turn",
     "UpstreamState",

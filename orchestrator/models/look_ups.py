@@ -1,4 +1,4 @@
-"""Define the look-up, which is the latest reading of a call's target."""
+"""Define the look-up, which is the latest reading of a call's target, and a target's queue."""
 
 from django.db import models
 
@@ -41,3 +41,17 @@ class LookUp(models.Model):
 
     def __str__(self) -> str:
         return f"target of call {self.pk}"
+
+
+class TargetQueueEntry(models.Model):
+    """An entry is a dispatched write's place among those with the same look-up, in order of id."""
+
+    call = models.ForeignKey(Call, on_delete=models.CASCADE, related_name="+")
+    request = models.TextField(db_index=True)
+    at_front = models.BooleanField(default=False)
+
+    class Meta:
+        default_permissions = []
+
+    def __str__(self) -> str:
+        return f"place of call {self.call_id}"

@@ -12,7 +12,7 @@ from django.utils import timezone
 from orchestrator.codes import Code, Failure
 from orchestrator.gate import Decision
 from orchestrator.gate.facts import UNREADABLE_TARGET
-from orchestrator.lifecycle import TaskTransaction, targets, transitions
+from orchestrator.lifecycle import TaskTransaction, target_queue, targets, transitions
 from orchestrator.lifecycle.arguments import real_arguments
 from orchestrator.models import Call, Kind, LookUp, State
 from orchestrator.worker import capacity, findings, parking
@@ -40,8 +40,14 @@ def prepare(txn: TaskTransaction, call: Call) -> bool:
     is_whole = bool(call.batch_id and tool and tool.sends_batch_whole(fail_fast=call.fail_fast))
     # A batch's items get their first verdicts together, so that one approval covers them.
     group = _items_with(txn, call) if is_whole or (call.batch_id and call.undecided) else [call]
-    if is_whole and tool and tool.needs_target and not tool.is_read:
-        _refuse_repeated_targets(txn, tool, group)
+    is_next = True
+    if tool and tool.needs_target and not tool.is_read:
+        is_next = _is_next(txn, call, tool, group if is_whole else [call])
+        # A first verdict does not wait, since it may well be a refusal or a hold.
+        if not (is_next or call.undecided):
+            return False
+        if is_whole:
+            _refuse_repeated_targets(txn, tool, group)
     if not _have_targets(txn, call, tool, group):
         return False
     for each in group:
@@ -53,6 +59,9 @@ def prepare(txn: TaskTransaction, call: Call) -> bool:
                 txn.put_back(each)
     if call.state != State.QUEUED or call.dispatched_at is None:
         return False
+    if not is_next:
+        txn.dispatch(call)
+        return False
     # Its own reading may have aged while the other items' were made.
     return is_whole or len(group) == 1 or _have_targets(txn, call, tool, [call])
 
@@ -61,6 +70,20 @@ def is_fresh(txn: TaskTransaction, call: Call) -> bool:
     """Say whether a call's target was read lately enough for a retry."""
     look_up = targets.look_up_of(call)
     return bool(look_up and look_up.read_at and txn.now - look_up.read_at < FRESH_FOR)
+
+
+def _is_next(txn: TaskTransaction, call: Call, tool: Tool, sent_together: list[Call]) -> bool:
+    """Queue a write behind other tasks' writes to its target, and say whether none is left."""
+    requests = {targets.request_of(tool, real_arguments(each)) for each in sent_together}
+    if target_queue.join(call, _reader_of(txn, tool).name, requests):
+        return True
+    is_next = target_queue.advance(call, will_wait=not call.undecided)
+    if is_next or not call.undecided:
+        # An earlier reading may have missed those writes, and must not keep room from them.
+        targets.outdate(call, tool)
+        if call.parked and not is_next:
+            txn.update(call, parked=False)
+    return is_next
 
 
 def _items_with(txn: TaskTransaction, call: Call) -> list[Call]:

@@ -34,7 +34,11 @@ def refund(expect, **more):
 
 def failure(test):
     by_customer = limit("monthly", 300, tools=["refund"], sum="args.amount", per="target.customer")
-    rules = [WITHIN_REMAINDER, VIP, *([OFFICE] if test["name"] == "timed" else [])]
+    rules = [
+        WITHIN_REMAINDER,
+        VIP,
+        *([OFFICE | {"tools": ["*"]}] if test["name"] == "timed" else []),
+    ]
     policy = compiled(MAIL, *order_tools(), rules=rules, limits=[by_customer], tests=[test])
     return why_it_fails(policy, policy.spec.tests[0])
 
@@ -49,6 +53,7 @@ PLAIN, GOAL = {"left": 100, "tier": "plain"}, {"goal": "Pay ann@example.com"}
         refund("refuse", target=PLAIN, totals={"monthly": 241}, because="monthly"),
         refund("refuse", target=PLAIN | {"left": 59}, because="remainder"),
         refund("hold", target=PLAIN | {"tier": "vip"}, because="vip"),
+        refund("refuse", name="timed", now="2030-01-31T19:00:00+11:00", because="office"),
         case("allow", task=GOAL | {"has_read_untrusted": True}),
         case("refuse", task=GOAL | {"trusted": False}, because="UNTRUSTED_CONTEXT"),
         case("allow", task={"has_read_untrusted": True, "trusted_results": ["ann@example.com"]}),
