@@ -14,7 +14,7 @@ from tests.support.clients import Agent, Staff, Task, call, ok, outcome
 from tests.support.cluster import Cluster
 from tests.support.connecting import saved
 from tests.support.history import RELEASES, git
-from tests.support.policies import DESK, policy, read, risky, schema, write
+from tests.support.policies import DESK, limit, policy, read, risky, schema, write
 from tests.support.stack import Stack, paused
 from tests.support.upstream import HANG_UP
 from tests.support.waiting import eventually
@@ -103,13 +103,16 @@ def test_a_backup_restores_whole_and_sends_no_write_again(own_stack, upstream, t
 
 
 def test_a_restored_grant_has_ended(own_stack, upstream, tmp_path):
-    own_stack.start().apply(policy(upstream.url, risky(route="desk"), routes=[DESK]))
+    tool = risky(route="desk")
+    cap = limit("cap", 9, tools=[tool["name"]])
+    own_stack.start().apply(policy(upstream.url, tool, routes=[DESK], limits=[cap]))
     token = own_stack.cli("user", "rita", "--role", "reviewer", "--token")
     task = Agent(own_stack, own_stack.cli("key", "bot")).open()
     Staff(own_stack, token).grant(task.hold(n=1), n="any")
     own_stack.cli("backup", backup := tmp_path / "backup.zip")
     own_stack.stop()
-    (restored := Stack(tmp_path / "restored", env=FEW)).cli("restore", backup)
+    restored = Stack(tmp_path / "restored", env=FEW)
+    assert "Limits do not count what was sent since" in restored.run("restore", backup).stderr
     with restored:
         Task(Agent(restored, task.agent.key), task.opened).hold(n=2)
         assert Staff(restored, token).grants(ended=True)[0]["ending"] == "restored"

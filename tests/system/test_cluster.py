@@ -18,7 +18,7 @@ from tests.support.browser import sign_in
 from tests.support.clients import Agent, Staff, Task, call, ok, outcome, outcomes
 from tests.support.cluster import Cluster, compose
 from tests.support.corpus import ROOT
-from tests.support.orders import Orders, order_tools
+from tests.support.orders import WITHIN_REMAINDER, Orders, order_tools
 from tests.support.policies import limit, policy, read, risky, write
 from tests.support.stack import Stack
 from tests.support.waiting import eventually
@@ -85,6 +85,19 @@ def test_200_racing_tasks_never_pass_a_limit(site, upstream, per):
     for order in orders.by_id.values():
         refunded[order["customer"]] += 100 - order["left"]
     assert refunded == {"customer-0": 294, "customer-1": 294}
+
+
+def test_racing_tasks_never_pass_an_orders_remainder(site, upstream):
+    orders, cap = Orders(upstream), limit("all", 10_000, tools=["refund"], sum="args.amount")
+    site.webs[0].apply(policy(upstream.url, *order_tools(), rules=[WITHIN_REMAINDER], limits=[cap]))
+    tasks = [Agent(site.webs[n % 2], site.key).open() for n in range(90)]
+
+    def race(number):
+        return outcome(tasks[number].call("refund", order=number % 3 + 1, amount=7))
+
+    with ThreadPoolExecutor(90) as threads:
+        assert Counter(threads.map(race, range(90))) == {"ok": 42, "POLICY_DENIED": 48}
+    assert [orders.by_id[n]["left"] for n in (1, 2, 3)] == [2, 2, 2]
 
 
 def test_a_budget_holds_across_processes(site, upstream):
