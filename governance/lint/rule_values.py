@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from plumbing.jsontext import brief
 from registry.policy.condition_syntax import ORDERINGS, Comparison
+from registry.policy.rule_builder.texts import text_in
 
 _LOST_LETTERS = {
     "lowerAscii": (str.isupper, "capitals"),
@@ -12,12 +13,13 @@ _LOST_LETTERS = {
 
 
 def misleading_texts(comparison: Comparison) -> Iterator[str]:
-    if comparison.operator == "matches" or comparison.operator in ORDERINGS:
+    if comparison.operator in ORDERINGS:
         return
-    subject = comparison.subject
-    for text in (value for value in comparison.values if isinstance(value, str)):
+    subject, is_pattern = comparison.subject, comparison.operator == "matches"
+    texts = [value for value in comparison.values if isinstance(value, str)]
+    for text in map(text_in, texts) if is_pattern else texts:
         said = f"It compares {subject} with {brief(text)}"
-        if subject.function in _LOST_LETTERS:
+        if subject.function in _LOST_LETTERS and not is_pattern:
             is_lost, letters = _LOST_LETTERS[subject.function]
             if any(is_lost(letter) for letter in text if letter.isascii()):
                 yield f"{said}, whose {letters} it can never have."

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+from django.urls import reverse
 
 from registry.admin.starting_points import RULES
 from registry.models import Route, Rule, Tool
@@ -215,3 +216,18 @@ def test_fields_and_values_are_suggested(gateway):
 def test_a_starting_point_cannot_be_saved_until_its_blanks_are_filled(gateway, start):
     gateway.publish(PAY)
     assert "conditions" in errors_in(submit(console(gateway.governor), f"{ADD}?start={start}"))
+
+
+def test_a_rule_on_a_word_ignores_letter_case_and_says_so(gateway):
+    gateway.publish(write("mail", input_schema=schema(subject="string", body="string")))
+    page = console(gateway.governor)
+    entered = rows(row(["subject", "body"], "contains", "password"))
+    submit(page, ADD, **ON_PAY | {"tools": "mail"}, **entered)
+    policy_actions.publish(actor=ACTOR)
+    turn = gateway.bot.open().turn(call("mail", body="Hi"), call("mail", body="Your Password is x"))
+    assert outcomes(turn) == ["ok", "POLICY_DENIED"]
+    assert_shows(page.get(page_of(saved := Rule.objects.get())), entered)
+    listed = page_text(page.get("/admin/registry/rule/"))
+    assert "subject or body contains password in any letter case" in listed
+    save(page, saved, **rows(row("body", "contains", "*password*")))
+    assert "* is no wildcard" in page_text(page.get(reverse("review")))

@@ -22,6 +22,7 @@ from registry.policy.rule_builder.fields import (
     possible_gaps,
     quoted,
 )
+from registry.policy.rule_builder.texts import ON_TEXT
 
 CHANGES = "changes"
 COMPARISON_GROUPS = {
@@ -45,7 +46,7 @@ COMPARISON_GROUPS = {
         "path outside": "is a path outside these folders",
         "path inside": "is a path inside these folders",
     },
-    "Text": {"contains": "contains", "not ends": "does not end with"},
+    "Text": {key: f"{test.verb}, {test.letter_case}" for key, test in ON_TEXT.items()},
     "Lists": {
         "item in": "has an item that is one of",
         "item not in": "has an item that is not one of",
@@ -63,9 +64,8 @@ OPERATORS = {
 # These can have another field in the place of a constant.
 BETWEEN_FIELDS = ["==", "!=", *ORDERINGS]
 LOCATIONS = {"address": ADDRESSES, "url": URLS, "path": PATHS}
-ON_TEXT = {"contains": "{}.contains({})", "not ends": "!{}.endsWith({})"}
 WRITE_A_NUMBER = "Write digits with no unit and no commas, such as 5000 or 19.99."
-_NEGATIONS = ("!=", "not in", "not ends")
+_NEGATIONS = ("!=", "not in", *(key for key, test in ON_TEXT.items() if test.is_negation))
 _OPPOSITES = {">": "<=", ">=": "<", "<": ">=", "<=": ">"}
 # In doubles, 0.3 - 0.1 is less than 0.2. So two fields that differ by less than this are equal.
 _NOISE = "0.000001"
@@ -122,6 +122,8 @@ def describe(comparison: Comparison, shapes: Sequence[Shape]) -> str:
     test = f"{label} {' minus '.join(others) or ', '.join(map(word, values))}"
     if operator == CHANGES:
         test = "is not a read"
+    elif on_text := ON_TEXT.get(operator):
+        test = f"{on_text.verb} {word(value)} {on_text.letter_case}"
     if comparison.or_omitted and comparison.against in (ARGUMENTS, TARGET):
         test += ", or one of these is missing"
     elif comparison.or_omitted:
@@ -206,7 +208,7 @@ def _test(subject: str, operator: str, value: str, spelling: Spelling) -> str:
     if operator == CHANGES:
         return f'{subject} != "read"'
     if operator in ON_TEXT:
-        return ON_TEXT[operator].format(subject, quoted(value))
+        return ON_TEXT[operator].write(subject, value)
     if operator in ORDERINGS:
         return _ordering(subject, operator, value, spelling)
     if operator in ON_ITEMS:

@@ -9,7 +9,6 @@ from registry.policy.rule_builder.comparisons import (
     EQUALITIES,
     LOCATIONS,
     ON_ITEMS,
-    ON_TEXT,
     OPERATORS,
     ORDERINGS,
     WRITE_A_NUMBER,
@@ -32,6 +31,7 @@ from registry.policy.rule_builder.fields import (
     look_up,
     possible_gaps,
 )
+from registry.policy.rule_builder.texts import ON_TEXT
 from registry.policy.values import OPERATIONS
 
 _SCALARS = {"string", "number", "boolean"}
@@ -105,7 +105,7 @@ def _spelling(comparison: Comparison, field: Field) -> Spelling:
     types = field.item_types if operator in ON_ITEMS else field.types
     if len(value.splitlines()) > 1:
         raise BadClause("value", "Write this on one line.")
-    if operator == "not ends" and re.fullmatch(r"@?[\w-]+(\.[\w-]+)+", value):
+    if "ends" in operator.split() and re.fullmatch(r"@?[\w-]+(\.[\w-]+)+", value):
         raise BadClause(
             "value",
             "This looks like a domain, and an ending also fits other people's domains. Choose a "

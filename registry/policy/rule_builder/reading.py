@@ -26,6 +26,7 @@ from registry.policy.rule_builder.fields import (
     possible_gaps,
     quoted,
 )
+from registry.policy.rule_builder.texts import text_in
 
 _ROOTS = (ARGUMENTS, TARGET)
 _TEXT = r'"(?:[^"\\]|\\.)*"'
@@ -115,8 +116,10 @@ def _values_in(source: str) -> list[str]:
     if isinstance(value, float):
         digits = f"{Decimal(repr(value)):f}"
         return [digits.removesuffix(".0"), digits, last]
+    if isinstance(value, str):
+        return [value, text_in(value) or value]
     if not isinstance(value, list):
-        return [value if isinstance(value, str) else last]
+        return [last]
     texts = [item for item in value if isinstance(item, str)]
     every = ", ".join(item if isinstance(item, str) else quoted(item) for item in value)
     return [", ".join(texts), every, last]
