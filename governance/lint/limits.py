@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from governance.lint.findings import Finding
 from registry.policy.access import Access
 from registry.policy.compiled import Limit, Policy
-from registry.policy.formulas import plain_path
 from registry.policy.rule_arguments import read_arguments, required_arguments
+from registry.policy.rule_builder.fields import path_in
 from registry.publishing.summary.sentences import some
 
 
@@ -20,7 +20,7 @@ def _mistakes(access: Access, limit: Limit) -> Iterator[tuple[str, str]]:
     for pattern in spec.tools:
         if pattern != "*" and not access.covered(pattern):
             yield "idle-limit", f'Its pattern "{pattern}" matches no tool.'
-    for path in (plain_path(source) for source in (spec.sum, spec.per)):
+    for path in (path_in(source) for source in (spec.sum, spec.per)):
         if path[:1] != ("args",):
             continue
         name, tools = (

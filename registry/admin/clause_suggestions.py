@@ -6,8 +6,16 @@ from registry.admin.pickers import Note, Picker, Suggestions
 from registry.admin.schema_table import schema_rows
 from registry.admin.tool_queries import tools_matching
 from registry.models import Agent, Permission
-from registry.policy.rule_builder.fields import AGENT, ARGUMENTS, OPERATION, ROLE, TARGET
+from registry.policy.rule_builder.fields import (
+    AGENT,
+    ARGUMENTS,
+    OPERATION,
+    ROLE,
+    TARGET,
+    place_under,
+)
 from registry.policy.rule_builder.hours import zones
+from registry.policy.rule_builder.positions import dotted
 from registry.policy.schema_places import root_place
 from registry.policy.values import OPERATIONS
 
@@ -22,16 +30,19 @@ _LISTS = {
 
 def _target_fields(patterns: list[str]) -> Suggestions:
     covered = CoveredTools(patterns)
-    # A condition cannot name a position in a list.
-    watched = [path for path in covered.watched if not any(map(str.isdigit, path.split(".")))]
     rows = (row for schema in covered.targets[:_SCHEMAS_READ] for row in schema_rows(schema))
-    declared = {row.name: row.type for row in rows if "[]" not in row.name}
+    declared = {dotted(row.name.replace("[]", "[0]")): row.type for row in rows}
     if not covered.targets:
         unknown = "No chosen tool has a preview" if patterns else "Choose a tool first"
     else:
         unknown = "Not a known field. Check the spelling: if the target lacks it, calls are refused"
-    options = dict.fromkeys(watched, "watched") | declared
-    return Suggestions(options, lambda _: Note(unknown, is_warning=True))
+    options = dict.fromkeys(covered.watched, "watched") | declared
+
+    def about_other(name: str) -> Note:
+        about = options.get(dotted(name))
+        return Note(about) if about else Note(unknown, is_warning=True)
+
+    return Suggestions(options, about_other)
 
 
 def _fields(roots: list[str], patterns: list[str]) -> Suggestions:
@@ -58,8 +69,8 @@ def _listed_values(names: list[str], subject: str, patterns: list[str]) -> Sugge
     for schema in schemas:
         for name in names[:_SCHEMAS_READ]:
             place = root_place(schema)
-            for key in [name] if place.mentions(name) else name.split("."):
-                place = place.inside(key)
+            for key in [name] if place.mentions(name) else dotted(name).split("."):
+                place = place_under(place, key)
             values = [value for listed in place.said("enum") for value in listed]
             values += ["true", "false"] * ("boolean" in place.types)
             options |= {value: "" for value in values if isinstance(value, str)}

@@ -10,7 +10,6 @@ from plumbing.text import listing
 from registry.admin.sentence_pages import SentenceForm
 from registry.policy.conditions import reads_target
 from registry.policy.faults import Path, parse
-from registry.policy.formulas import plain_path
 from registry.policy.limit_sentences import describe_limit
 from registry.policy.rule_arguments import declared_arguments
 from registry.policy.rule_builder import fields
@@ -90,7 +89,7 @@ class LimitForm(SentenceForm):
 
     def _saved(self, formula: FormulaFields) -> tuple[str, str]:
         source = getattr(self.instance, formula.written)
-        path = plain_path(source)
+        path = fields.path_in(source)
         if path and path[0] in NAMED and all(re.fullmatch(r"[^.\s]+( [^.\s]+)*", k) for k in path):
             return path[0], fields.name_of(path)
         is_a_choice = source not in NAMED and source in (_COUNTS if formula is SUM else _TOTALS)
@@ -147,7 +146,7 @@ class LimitForm(SentenceForm):
 
     def cautions(self) -> list[str]:
         said = []
-        paths = (plain_path(self.instance.sum), plain_path(self.instance.per))
+        paths = (fields.path_in(self.instance.sum), fields.path_in(self.instance.per))
         for name in dict.fromkeys(path[1] for path in paths if path[:1] == (ARGUMENTS,)):
             tools = self.covered.tools
             if lacking := [tool.name for tool in tools if name not in declared_arguments(tool)]:

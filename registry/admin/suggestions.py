@@ -18,6 +18,7 @@ from registry.admin.tool_queries import tools_matching, with_settings_in_effect
 from registry.models import Credential, Person, Route, Tool
 from registry.policy.names import matches
 from registry.policy.rule_arguments import declared_arguments
+from registry.policy.rule_builder.positions import dotted
 from registry.roles import SET_ADDRESS
 
 ENVIRONMENT_PREFIX = "CALLWARDEN_SECRET_"
@@ -142,7 +143,8 @@ def arguments_in_tools(patterns: list[str], depth: int = 1) -> Suggestions:
     unknown = "No chosen tool has this argument" if tools else "Choose a tool first"
 
     def about_other(name: str) -> Note:
-        may_be_nested = depth > 1 and "." in name and name.partition(".")[0] in options
+        first, dot, _ = dotted(name).partition(".")
+        may_be_nested = depth > 1 and dot and first in options
         return Note(unknown, is_warning=True) if is_all and not may_be_nested else Note()
 
     return Suggestions(options, about_other)

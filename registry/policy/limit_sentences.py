@@ -1,7 +1,7 @@
 """Put a limit into words."""
 
 from plumbing.text import clip, duration, listing, word
-from registry.policy.formulas import plain_path
+from registry.policy.rule_builder.fields import path_in
 from registry.policy.spec import LimitSpec
 
 _TOOLS_NAMED, _MAX_CHARS = 5, 200
@@ -27,7 +27,7 @@ def describe_limit(spec: LimitSpec) -> str:
 
 
 def _summed(source: str) -> str:
-    match plain_path(source):
+    match path_in(source):
         case "args", *keys:
             return word(".".join(keys))
         case "target", *keys:
@@ -36,7 +36,7 @@ def _summed(source: str) -> str:
 
 
 def _key(source: str) -> str:
-    match path := plain_path(source):
+    match path := path_in(source):
         case "args", *keys:
             return f"value of {word('.'.join(keys))}"
         case "target", *keys:

@@ -1,8 +1,11 @@
 """The limit's form writes its sum and its key from picked fields, and says what it would do."""
 
 from registry.models import Limit
+from registry.publishing import policy_actions
 from tests.support.admin_forms import errors_in, fields_in, page_of, save, submit
 from tests.support.browser import console, page_text
+from tests.support.clients import call, outcomes
+from tests.support.gateway import ACTOR
 from tests.support.policies import PAY, limit, read, schema, write
 
 LIST = "/admin/registry/limit/"
@@ -80,3 +83,19 @@ def test_a_limit_that_cannot_work_is_refused_at_its_field(gateway):
         assert cause in errors_in(submit(page, ADD, **ON_REFUND | given))[field]
     submit(page, ADD, **ON_REFUND | {"tools": "*", "counts": "args", "summed": "amount"})
     assert 'get has no argument "amount", so it is refused' in page_text(page.get(LIST))
+
+
+def test_a_limit_reads_through_lists(gateway, upstream):
+    upstream.on("/get", lambda _: {"rows": [{"owner": "ann"}]})
+    lines = {"type": "array", "items": schema(price="number")}
+    gateway.publish(read(), REFUND | {"input_schema": schema(lines=lines), "secret_arguments": []})
+    page = console(gateway.governor)
+    entered = {"counts": "args", "summed": "lines[0].price", "totals": "target"}
+    submit(page, ADD, **ON_REFUND, **entered, keyed="rows.0.owner")
+    policy_actions.publish(actor=ACTOR)
+    sent = [[{"price": 299.5}], [{"price": 1}], [], [{"price": 0.5}]]
+    turns = (gateway.bot.open().turn(call("refund", lines=each)) for each in sent)
+    assert [outcomes(turn) == ["ok"] for turn in turns] == [True, False, False, True]
+    shown = fields_in(page.get(page_of(Limit.objects.get())))
+    assert (shown["summed"], shown["keyed"]) == (["lines.0.price"], ["rows.0.owner"])
+    assert "rows.0.owner" in page_text(page.get(LIST))

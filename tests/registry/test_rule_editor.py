@@ -15,6 +15,7 @@ from tests.support.admin_forms import errors_in, fields_in, page_of, save, submi
 from tests.support.browser import console, page_text
 from tests.support.clients import call, outcomes
 from tests.support.gateway import ACTOR
+from tests.support.orders import order_tools
 from tests.support.policies import PAY, read, rule, schema, write
 
 ADD = "/admin/registry/rule/add/"
@@ -203,7 +204,7 @@ def test_fields_and_values_are_suggested(gateway):
         answer = page.post(f"/admin/registry/rule/suggestions/{field}/", data=asked).json()
         return [option["value"] for option in answer["options"]]
 
-    of_target = ["state", "total", "buyer", "buyer.tier"]
+    of_target = ["state", "lines.0.n", "total", "buyer", "buyer.tier"]
     assert offered("names", subject="target", tools="*") == of_target
     assert offered("value", subject="args", against="target", tools="refund") == of_target
     assert offered("names", subject="args", tools="put") == ["note", "note.kind"]
@@ -224,10 +225,25 @@ def test_a_rule_on_a_word_ignores_letter_case_and_says_so(gateway):
     entered = rows(row(["subject", "body"], "contains", "password"))
     submit(page, ADD, **ON_PAY | {"tools": "mail"}, **entered)
     policy_actions.publish(actor=ACTOR)
-    turn = gateway.bot.open().turn(call("mail", body="Hi"), call("mail", body="Your Password is x"))
-    assert outcomes(turn) == ["ok", "POLICY_DENIED"]
+    for body, expected in [("Hi", "ok"), ("Your Password is x", "POLICY_DENIED")]:
+        assert outcomes(gateway.bot.open().turn(call("mail", body=body))) == [expected]
     assert_shows(page.get(page_of(saved := Rule.objects.get())), entered)
     listed = page_text(page.get("/admin/registry/rule/"))
     assert "subject or body contains password in any letter case" in listed
     save(page, saved, **rows(row("body", "contains", "*password*")))
     assert "* is no wildcard" in page_text(page.get(reverse("review")))
+
+
+@pytest.mark.parametrize("name", ["rows.0.owner", "rows[0].owner"])
+def test_a_rule_reads_the_target_through_a_list(gateway, upstream, name):
+    found = [[{"owner": "ann"}], {"0": {"owner": "ann"}}, [{"owner": "bob"}], []]
+    upstream.on("/get", lambda request: {"rows": found[request.json["id"]]})
+    gateway.publish(*order_tools())
+    page = console(gateway.governor)
+    entered = row(name, "!=", "ann", subject="target")
+    submit(page, ADD, **ON_PAY | {"tools": "refund"}, **rows(entered))
+    policy_actions.publish(actor=ACTOR)
+    turns = (gateway.bot.open().turn(call("refund", order=n, amount=1)) for n in range(4))
+    assert [outcomes(turn)[0] for turn in turns] == ["ok", "ok", *["POLICY_DENIED"] * 2]
+    assert_shows(page.get(page_of(Rule.objects.get())), rows(entered | {"names": "rows.0.owner"}))
+    assert "the target's rows.0.owner is not ann" in page_text(page.get("/admin/registry/rule/"))

@@ -55,8 +55,10 @@ def is_buildable(clause):
 
 
 _NAMES = {
-    "args": st.sampled_from([*_ARGUMENTS["properties"], "message.size", "message.bcc"]),
-    "target": st.sampled_from(["total", "args.x", "customer.tier", 'a "b"', "target"]),
+    "args": st.sampled_from([*_ARGUMENTS["properties"], "message.size", "message.bcc", "cc.0"]),
+    "target": st.sampled_from(
+        ["total", "args.x", "customer.tier", 'a "b"', "target", "r.0.a", "1.0"]
+    ),
 }
 _TRICKY = ['") || ("', "args.nothing > 1", "// a: b", "\\", '"to" in args && a', "é, ü", "null"]
 _PLAIN = ["5", "-0.50", "1, 2", "true", "a, 5", "example.com, *.kin.org", "/srv/a b", "1" * 25]

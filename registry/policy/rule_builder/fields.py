@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from plumbing.text import suggestion, word
+from registry.policy.formulas import plain_path
 from registry.policy.rule_arguments import HasArguments, declared_arguments, required_arguments
+from registry.policy.rule_builder import positions
 from registry.policy.schema_places import SchemaPlace, root_place
 
 # A variable of CEL, then the keys that lead to a value in it.
@@ -38,7 +40,10 @@ class Gap(NamedTuple):
     def test(self, *, missing: bool) -> str:
         if self.is_null:
             return f"{as_cel(self.path)} {'==' if missing else '!='} null"
-        present = f"{quoted(self.path[-1])} in {as_cel(self.path[:-1])}"
+        holder, key = as_cel(self.path[:-1]), self.path[-1]
+        if _ends_in_position(self.path):
+            return "!" * missing + positions.presence(holder, key)
+        present = f"{quoted(key)} in {holder}"
         return f"!({present})" if missing else present
 
 
@@ -55,7 +60,25 @@ def quoted(value: Any) -> str:
 
 
 def as_cel(path: Path) -> str:
-    return path[0] + "".join(f"[{quoted(key)}]" for key in path[1:])
+    source = path[0]
+    for end, key in enumerate(path[1:], 2):
+        is_position = _ends_in_position(path[:end])
+        source = positions.step(source, key) if is_position else f"{source}[{quoted(key)}]"
+    return source
+
+
+def _ends_in_position(path: Path) -> bool:
+    # The arguments themselves are never a list.
+    return path[:-1] != (ARGUMENTS,) and positions.is_position(path[-1])
+
+
+def path_in(source: str) -> Path:
+    """Return the path of an expression that only names a value, or else an empty one."""
+    path = plain_path(positions.as_keys(source))
+    if not any(_ends_in_position(path[:end]) for end in range(2, len(path) + 1)):
+        return path
+    # Written by hand, ["0"] is only a key, and would fail on a list.
+    return path if not positions.fault_in(path) and as_cel(path) == source else ()
 
 
 def name_of(path: Path) -> str:
@@ -82,23 +105,38 @@ def look_up(root: str, name: str, schemas: Schemas) -> Field:
     return _target_field(name, schemas) if root == TARGET else _argument(name, schemas.tools)
 
 
+def _keys(name: str) -> list[str]:
+    keys = positions.dotted(name).split(".")
+    if fault := positions.fault_in(keys):
+        raise ValueError(fault)
+    return keys
+
+
 def _argument(name: str, tools: Sequence[HasArguments]) -> Field:
-    # An argument's own name may have dots in it.
-    for path in dict.fromkeys([(ARGUMENTS, name), (ARGUMENTS, *name.split("."))]):
-        found = [field for tool in tools if (field := _argument_of(tool, path))]
-        if found:
-            lacking = possible_gaps(path)[::2] if len(found) < len(tools) else []
-            return _merged(path, found, lacking)
+    # An argument's own name may have dots or brackets in it.
+    if field := _declared((ARGUMENTS, name), tools) or _declared((ARGUMENTS, *_keys(name)), tools):
+        return field
     known = {known: tool for tool in tools for known in declared_arguments(tool)}
-    first = name.partition(".")[0].removesuffix("[]")
+    first, *rest = _keys(name)
     if first in known:
         place = root_place(known[first].input_schema).inside(first)
         if "array" in place.types:
-            raise ValueError(f"{first} is a list. To look into its items, write the CEL yourself.")
+            if not (rest and positions.is_position(rest[0])):
+                raise ValueError(
+                    f"{first} is a list. Name one item by its position, as in {first}.0. To look "
+                    "into every item, write the CEL yourself."
+                )
+            first, place = f"{first}.{rest[0]}", place_under(place, rest[0])
         hint = suggestion(name, (f"{first}.{inner}" for inner in place.names))
     else:
         hint = suggestion(name, known)
     raise ValueError(f'None of the tools has an argument "{name}".{hint}')
+
+
+def _declared(path: Path, tools: Sequence[HasArguments]) -> Field | None:
+    found = [field for tool in tools if (field := _argument_of(tool, path))]
+    lacking = possible_gaps(path)[::2] if len(found) < len(tools) else []
+    return _merged(path, found, lacking) if found else None
 
 
 def _argument_of(tool: HasArguments, path: Path) -> Field | None:
@@ -111,7 +149,7 @@ def _argument_of(tool: HasArguments, path: Path) -> Field | None:
     if path[1] not in declared_arguments(tool):
         return None
     for end, (above, place) in enumerate(_places(tool.input_schema, path), 2):
-        if end > 2 and not above.mentions(path[end - 1]):
+        if end > 2 and not _declares(above, path[end - 1]):
             return None
         if end > 2 and not _always_requires(above, path[end - 1]):
             gaps.add(Gap(path[:end], is_null=False))
@@ -122,11 +160,11 @@ def _argument_of(tool: HasArguments, path: Path) -> Field | None:
 
 def _always_requires(place: SchemaPlace, key: str) -> bool:
     alternatives = ("anyOf", "oneOf", "if", "not", "dependentSchemas")
-    return place.requires(key) and not any(map(place.said, alternatives))
+    return _requires(place, key) and not any(map(place.said, alternatives))
 
 
 def _target_field(name: str, schemas: Schemas) -> Field:
-    path = (TARGET, *name.split("."))
+    path = (TARGET, *_keys(name))
     if "" in path:
         raise ValueError("Write a field's name, with dots between its parts: customer.tier.")
     found = [_field_in(schema, path) for schema in schemas.targets]
@@ -139,20 +177,38 @@ def _target_field(name: str, schemas: Schemas) -> Field:
 def _field_in(schema: dict[str, Any], path: Path) -> Field | None:
     gaps = set()
     for end, (above, place) in enumerate(_places(schema, path), 2):
-        if not above.mentions(path[end - 1]):
+        if not _declares(above, path[end - 1]):
             return None
-        if not above.requires(path[end - 1]):
+        if not _requires(above, path[end - 1]):
             gaps.add(Gap(path[:end], is_null=False))
         if "null" in place.types:
             gaps.add(Gap(path[:end], is_null=True))
     return _at(path, place, gaps)
 
 
+def _is_item(place: SchemaPlace, key: str) -> bool:
+    return positions.is_position(key) and "array" in place.types and not place.mentions(key)
+
+
+def _declares(place: SchemaPlace, key: str) -> bool:
+    return place.mentions(key) or _is_item(place, key)
+
+
+def _requires(place: SchemaPlace, key: str) -> bool:
+    if _is_item(place, key):
+        return min(place.said("minItems"), default=0) > int(key)
+    return place.requires(key)
+
+
+def place_under(place: SchemaPlace, key: str) -> SchemaPlace:
+    return place.inside(int(key) if _is_item(place, key) else key)
+
+
 def _places(schema: dict[str, Any], path: Path) -> Iterator[tuple[SchemaPlace, SchemaPlace]]:
     """Yield the place that holds each key, and that key's own place."""
     above = root_place(schema)
     for key in path[1:]:
-        yield above, (place := above.inside(key))
+        yield above, (place := place_under(above, key))
         above = place
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 
+from registry.policy.rule_builder import positions
 from registry.policy.rule_builder.comparisons import (
     BETWEEN_FIELDS,
     CHANGES,
@@ -88,7 +89,7 @@ def _paths(source: str) -> tuple[Path, ...]:
     """Return the values that it compares, or none if a form could not name one of them."""
     named = [
         (fact,) if fact else (root, *map(json.loads, re.findall(_TEXT, keys)))
-        for root, keys, fact in _REFERENCE.findall(source)
+        for root, keys, fact in _REFERENCE.findall(positions.as_keys(source))
         if root or fact
     ]
     # The guards come first, and also name what holds each value.
@@ -99,7 +100,8 @@ def _paths(source: str) -> tuple[Path, ...]:
     ]
     for root, *keys in paths:
         may_have_dots = root == ARGUMENTS and len(keys) == 1
-        if "" in keys or (not may_have_dots and any("." in key for key in keys)):
+        needs_cel = any("." in key for key in keys) or positions.fault_in(keys)
+        if "" in keys or (needs_cel and not may_have_dots):
             return ()
     return tuple(paths)
 

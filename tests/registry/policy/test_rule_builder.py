@@ -206,6 +206,8 @@ def test_a_condition_that_was_edited_by_hand_is_not_read_as_its_comment():
     assert read_clauses(source.replace("example\\\\.com", "evil\\\\.org")) is None
     assert read_clauses('args["n"] > 1 || args["n"] > 2') is None
     assert read_clauses('args["word"].contains(" ")') is None
+    assert read_clauses('target["rows"]["0"] == "a"') is None
+    assert read_clauses("target" + '["0"]' * 40 + ' == "a"') is None
     hours = built(OFFICE)
     assert read_clauses(hours.replace("1700", "2300")) is None
     both = built(NOT_A_READ, OFFICE)
@@ -293,6 +295,23 @@ def test_a_field_that_the_target_lacks_never_leaves_a_rule_idle():
     assert judge(vip, targets=[*declared, {}])(target={}) is None
 
 
+def test_an_item_that_a_list_lacks_is_a_missing_field():
+    rows = {"type": "array", "items": schema(["n"], n="integer")}
+    second = target("rows[1].n", ">", "5")
+    short, long = ({"rows": [{"n": 6}] * count} for count in (1, 2))
+    for clause, declared, if_missing in [
+        (second, [], None),
+        (second._replace(or_omitted=True), [], True),
+        (second, [schema(["rows"], rows=rows)], False),
+        (second, [schema(["rows"], rows=rows | {"minItems": 2})], None),
+    ]:
+        holds = judge(clause, targets=declared)
+        assert [holds(target=short), holds(target=long)] == [if_missing, True]
+    assert judge(target("[0][1]", "address inside", "a.org"))(target=[["", "b@a.org"]])
+    first = matcher("ids[0]", "==", "7")
+    assert [first(ids=[7]), first(ids=[1, 7]), first(ids=[]), first()] == [True] + [False] * 3
+
+
 def test_a_value_of_unknown_type_matches_as_text_and_as_a_number():
     level, paid = judge(target("a.level", "in", "5, top")), judge(target("paid", "!=", "true"))
     levels = [level(target={"a": {"level": each}}) for each in (5, 5.0, "5", "top", 6, None)]
@@ -343,6 +362,8 @@ def test_hours_follow_the_clock_on_the_wall_through_daylight_saving(hours):
         (argument("message.sise", ">", "5"), "names", 'Did you mean "message.size"'),
         (argument("cc.name", "==", "a"), "names", "cc is a list"),
         (argument("message", "==", "a"), "operator", "one of its parts"),
+        (target("rows[].owner", "==", "a"), "names", "by its position"),
+        (target("a" + ".0" * 40, "==", "a"), "names", "at most 3 lists"),
         (target("a..b", "==", "a"), "names", "dots between"),
         (ABOVE_REMAINDER._replace(minus="total"), "minus", "reads that field already"),
         (ABOVE_REMAINDER._replace(against="args", value="cc"), "value", "of type array"),
