@@ -8,6 +8,7 @@ from registry.policy.access import Access
 from registry.policy.compiled import Tool
 from registry.policy.conditions import reads_target, target_keys
 from registry.policy.schemas import top_level
+from registry.policy.target_schemas import WRAPPER, unwrapped
 from registry.publishing.summary.sentences import some
 
 
@@ -28,10 +29,20 @@ def _gaps(access: Access, sources: list[str], tools: list[Tool]) -> Iterator[str
             "Give each a preview, or narrow the tools."
         )
     for name in sorted({tool.spec.preview.tool for tool in tools if tool.spec.preview}):
-        schema = access.policy.tools[name].spec.output_schema or {}
+        reader, keys = access.policy.tools[name], target_keys(sources) or set()
+        schema = reader.spec.output_schema or {}
+        if (inner := unwrapped(schema, reader.upstream.kind)) is not None:
+            served = [t for t in tools if t.spec.preview and t.spec.preview.tool == name]
+            if keys - {WRAPPER} and any(WRAPPER in (t.target_keys or ()) for t in served):
+                yield (
+                    f"The policy also reads target.{WRAPPER}, so the target from {name} keeps that "
+                    f'wrapper and lacks {some(keys - {WRAPPER})}. Leave "{WRAPPER}." out of every '
+                    "rule and limit."
+                )
+            schema, keys = inner, keys - {WRAPPER}
         # A wrapper of one key may hold the fields as text.
         if len(fields := top_level(schema).properties) > 1:
-            for key in sorted((target_keys(sources) or set()) - fields.keys()):
+            for key in sorted(keys - fields.keys()):
                 yield f'The output schema of {name} has no field "{key}". Check the spelling.'
 
 

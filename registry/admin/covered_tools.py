@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.db.models import Q
 
@@ -13,6 +13,14 @@ from registry.models import Tool, Upstream
 from registry.policy.checks import coverage_faults
 from registry.policy.faults import Fault, InvalidPolicy
 from registry.policy.spec import LimitSpec, RuleSpec
+from registry.policy.target_schemas import WRAPPER, unwrapped
+
+
+class _Reader(NamedTuple):
+    name: str
+    schema: dict[str, Any]
+    # This is the schema inside its wrapper, if it has one.
+    inner: dict[str, Any] | None
 
 
 class CoveredTools:
@@ -30,14 +38,25 @@ class CoveredTools:
         return list(self._rows.all())
 
     @cached_property
-    def targets(self) -> list[dict[str, Any]]:
+    def _readers(self) -> list[_Reader]:
         readers = Tool.objects.filter(name__in=self._rows.values("preview_tool"))
-        return [schema or {} for schema in readers.values_list("output_schema", flat=True)]
+        rows = readers.values_list("name", "output_schema", "upstream__kind")
+        return [_Reader(name, schema or {}, unwrapped(schema, kind)) for name, schema, kind in rows]
+
+    @cached_property
+    def targets(self) -> list[dict[str, Any]]:
+        return [each.schema if each.inner is None else each.inner for each in self._readers]
 
     @cached_property
     def watched(self) -> list[str]:
-        lists = self._rows.exclude(preview_tool="").values_list("preview_watch", flat=True)
-        return list(dict.fromkeys(path.removesuffix("?") for paths in lists for path in paths))
+        rows = self._rows.exclude(preview_tool="").values_list("preview_tool", "preview_watch")
+        wrapped = {reader.name for reader in self._readers if reader.inner is not None}
+        found = []
+        for reader, paths in rows:
+            for path in (each.removesuffix("?") for each in paths):
+                first, _, rest = path.partition(".")
+                found.append(rest if reader in wrapped and first == WRAPPER else path)
+        return list(dict.fromkeys(filter(None, found)))
 
     @cached_property
     def without_preview(self) -> list[tuple[int, str]]:

@@ -247,3 +247,32 @@ def test_a_rule_reads_the_target_through_a_list(gateway, upstream, name):
     assert [outcomes(turn)[0] for turn in turns] == ["ok", "ok", *["POLICY_DENIED"] * 2]
     assert_shows(page.get(page_of(Rule.objects.get())), rows(entered | {"names": "rows.0.owner"}))
     assert "the target's rows.0.owner is not ann" in page_text(page.get("/admin/registry/rule/"))
+
+
+ACCOUNT = schema(["id"], id="string", locked="boolean")
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        ACCOUNT,
+        {"$ref": "#/$defs/account"},
+        {"anyOf": [{"$ref": "#/$defs/account"}, {"type": "null"}]},
+        {"$defs": {"own": ACCOUNT}, "$ref": "#/properties/result/$defs/own"},
+    ],
+)
+def test_an_mcp_targets_fields_are_named_without_its_wrapper(gateway, result):
+    wrapper = schema(["result"], result=result) | {"$defs": {"account": ACCOUNT}}
+    reader = read(http=None, mcp={}, output_schema=wrapper)
+    changer = write(http=None, mcp={}, preview={"tool": "get", "watch": ["result.locked"]})
+    gateway.publish(reader, changer, upstream={"kind": "mcp"})
+    page = console(gateway.governor)
+    asked = {"subject": "target", "tools": "put"}
+    answer = page.post("/admin/registry/rule/suggestions/names/", data=asked).json()
+    assert [option["value"] for option in answer["options"]] == ["locked", "id"]
+    on_put = ON_PAY | {"tools": "put"}
+    submit(page, ADD, **on_put, **rows(row("locked", "==", "true", subject="target")))
+    assert Rule.objects.get().when == '"locked" in target && target["locked"] == true'
+    assert "keeps that wrapper" not in page_text(page.get(reverse("review")))
+    submit(page, ADD, **on_put | {"name": "s"}, applies="written", when="target.result.locked")
+    assert "keeps that wrapper and lacks locked" in page_text(page.get(reverse("review")))
