@@ -1,7 +1,7 @@
 """Put a limit into words."""
 
-from plumbing.text import clip, duration, listing, word
-from registry.policy.rule_builder.fields import path_in
+from plumbing.text import clip, duration, listing
+from registry.policy.rule_builder.fields import ARGUMENTS, TARGET, in_words, path_in
 from registry.policy.spec import LimitSpec
 
 _TOOLS_NAMED, _MAX_CHARS = 5, 200
@@ -19,30 +19,18 @@ def describe_limit(spec: LimitSpec) -> str:
     tools = "any tool" if "*" in spec.tools else listing(spec.tools, _TOOLS_NAMED)
     most = f"{spec.max:,f}"
     if spec.sum:
-        allowed = f"Over calls to {tools}, {_summed(spec.sum)} adds up to at most {most}"
+        allowed = f"The sum of {_named(spec.sum)} in calls to {tools} may be at most {most}"
     else:
         allowed = f"At most {most} {'call' if spec.max == 1 else 'calls'} to {tools}"
-    each = f" for each {_key(spec.per)}" if spec.per else ""
-    return f"{allowed}{each}, in any {duration(spec.window_s).removeprefix('1 ')}"
+    window = f"in any {duration(spec.window_s).removeprefix('1 ')}"
+    if not spec.per:
+        return f"{allowed}, {window}"
+    if each := _EACH.get(path_in(spec.per)):
+        return f"{allowed} for each {each}, {window}"
+    return f"{allowed} {window}, counted separately for each value of {_named(spec.per)}"
 
 
-def _summed(source: str) -> str:
-    match path_in(source):
-        case "args", *keys:
-            return word(".".join(keys))
-        case "target", *keys:
-            return f"the target's {word('.'.join(keys))}"
-    return _quoted(source)
-
-
-def _key(source: str) -> str:
-    match path := path_in(source):
-        case "args", *keys:
-            return f"value of {word('.'.join(keys))}"
-        case "target", *keys:
-            return f"{word('.'.join(keys))} of the target"
-    return _EACH.get(path) or f"value of {_quoted(source)}"
-
-
-def _quoted(source: str) -> str:
-    return f"`{clip(source, _MAX_CHARS)}`"
+def _named(source: str) -> str:
+    path = path_in(source)
+    is_field = path and path[0] in (ARGUMENTS, TARGET)
+    return in_words(path) if is_field else f"`{clip(source, _MAX_CHARS)}`"

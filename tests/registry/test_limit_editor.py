@@ -30,8 +30,8 @@ def test_a_limit_is_entered_without_cel_and_reopens_as_it_was_entered(gateway):
         2_592_000,
     )
     assert (
-        "Over calls to refund, amount adds up to at most 300 for each customer.id of the target, "
-        "in any 30 days. Calls beyond that are denied."
+        "The sum of amount in calls to refund may be at most 300 in any 30 days, counted "
+        "separately for each value of the target's customer.id. Calls beyond that are denied."
     ) in page_text(page.get(LIST))
     for given, stored in [
         ({"counts": "", "totals": "user.id"}, ("", "user.id")),

@@ -276,3 +276,9 @@ def test_an_mcp_targets_fields_are_named_without_its_wrapper(gateway, result):
     assert "keeps that wrapper" not in page_text(page.get(reverse("review")))
     submit(page, ADD, **on_put | {"name": "s"}, applies="written", when="target.result.locked")
     assert "keeps that wrapper and lacks locked" in page_text(page.get(reverse("review")))
+
+
+def test_a_written_rule_on_the_target_says_whose_field_it_reads(gateway):
+    gateway.publish(ORDER, REFUND, rules=[rule("r", "target.locked", tools=["refund"])])
+    listed = page_text(console(gateway.governor).get("/admin/registry/rule/"))
+    assert "Calls to refund where the target's locked is true are denied." in listed

@@ -79,7 +79,7 @@ def enter_the_wishes(page):
     pick(field(page, "Field to add up"), "amount")
     pick(field(page, "For each"), "customer")
     page.get_by_label("At most").fill("300")
-    save(page, "amount adds up to at most 300 for each customer of the target, in any 30 days.")
+    save(page, "300 in any 30 days, counted separately for each value of the target's customer.")
 
     start(page, "rule", "A role only reads")
     field(condition(page, 1), "Value").fill("contractor")

@@ -18,18 +18,18 @@ from tests.support.policies import limit
         ),
         (
             limit("l", 300, 30 * 86_400, tools=["pay"], sum="args.amount", per="target.customer"),
-            "Over calls to pay, amount adds up to at most 300 for each customer of the target, "
-            "in any 30 days",
+            "The sum of amount in calls to pay may be at most 300 in any 30 days, "
+            "counted separately for each value of the target's customer",
         ),
         (
             limit("l", "0.50", sum="target.total", per='args["to whom"]'),
-            "Over calls to any tool, the target's total adds up to at most 0.50 for each value of "
-            '"to whom", in any hour',
+            "The sum of the target's total in calls to any tool may be at most 0.50 in any hour, "
+            'counted separately for each value of "to whom"',
         ),
         (
             limit("l", 5, sum="size(args.to)", per="[user.id, args.to]"),
-            "Over calls to any tool, `size(args.to)` adds up to at most 5 for each value of "
-            "`[user.id, args.to]`, in any hour",
+            "The sum of `size(args.to)` in calls to any tool may be at most 5 in any hour, "
+            "counted separately for each value of `[user.id, args.to]`",
         ),
     ],
 )
