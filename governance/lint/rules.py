@@ -21,6 +21,7 @@ from registry.policy.condition_syntax import Comparison, Joined, Not, Outline, S
 from registry.policy.conditions import CannotEvaluate, Condition, Facts
 from registry.policy.rule_arguments import argument_warnings
 from registry.policy.rule_builder.comparisons import parsed
+from registry.policy.rule_recipients import checked_recipients, recipient_warnings
 from registry.policy.spec import RuleSpec, ToolSpec
 from registry.publishing.summary.sentences import some
 
@@ -41,6 +42,7 @@ _PROBES = {
 def mistakes(access: Access) -> Iterator[Finding]:
     rules = [_Rule(access, spec) for spec in access.policy.spec.rules]
     denials = [rule for rule in rules if rule.spec.effect == "deny" and not rule.spec.shadow]
+    settled = _settled_recipients(rules)
     for rule in rules:
         # One cause is enough, and the later checks would only repeat an earlier one's.
         causes = (
@@ -50,6 +52,19 @@ def mistakes(access: Access) -> Iterator[Finding]:
         )
         for check, text in dict.fromkeys([*rule.idle_patterns(), *causes, *rule.arguments()]):
             yield Finding(f"rule {rule.spec.name}", check, text)
+        for text in recipient_warnings(rule.spec.when, (t.spec for t in rule.tools), settled):
+            yield Finding(f"rule {rule.spec.name}", "rule-recipients", text)
+
+
+def _settled_recipients(rules: list["_Rule"]) -> set[tuple[str, str]]:
+    """Return each tool's arguments that are fixed, or that an enforced rule on addresses reads."""
+    return {
+        (tool.name, name)
+        for rule in rules
+        if (checked := checked_recipients(rule.spec.when))
+        for tool in rule.tools
+        for name in (*tool.fixed.shown, *(() if rule.spec.shadow else checked))
+    }
 
 
 class _Rule:

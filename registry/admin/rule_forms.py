@@ -1,6 +1,5 @@
 """Define a rule's form: a builder for the common cases, and CEL for the rest."""
 
-import re
 from typing import Any
 
 from django import forms
@@ -12,15 +11,15 @@ from registry.admin.sentence_pages import SentenceForm
 from registry.models import Rule
 from registry.policy.conditions import reads_target
 from registry.policy.faults import Path
-from registry.policy.rule_arguments import argument_warnings, declared_arguments, read_arguments
+from registry.policy.rule_arguments import argument_warnings
 from registry.policy.rule_builder import Comparison, join, read_clauses
 from registry.policy.rule_builder.fields import ARGUMENTS
+from registry.policy.rule_recipients import checked_recipients, recipient_warnings
 from registry.policy.spec import RuleSpec
 from registry.publishing.summary.conditions import where
 
 BUILT = ["all", "any"]
 _ALWAYS = "true"
-_RECIPIENTS = re.compile(r"(to|b?cc)(_?(recipients|address(es)?|emails?))?|recipients?", re.I)
 _APPLIES = {
     "all": "Calls that meet all of these conditions",
     "any": "Calls that meet any of these conditions",
@@ -117,17 +116,9 @@ class RuleForm(SentenceForm):
         return rule_sentence(self.instance, self.outcome())
 
     def cautions(self) -> list[str]:
+        if checked_recipients(self.instance.when):
+            return list(recipient_warnings(self.instance.when, self.covered.tools))
         if self.cleaned_data.get("applies") != "written":
-            return self._unread_recipients()
+            return []
         rule = RuleSpec(name="r", tools=self.instance.tools, when=self.instance.when, effect="deny")
         return list(argument_warnings(rule, self.covered.tools))
-
-    def _unread_recipients(self) -> list[str]:
-        built = read_clauses(self.instance.when)
-        if not built or not any(part.operator.startswith("address") for part in built.parts):
-            return []
-        read = read_arguments(self.instance.when)
-        unread = {name for tool in self.covered.tools for name in declared_arguments(tool)} - read
-        if not read or not (names := sorted(filter(_RECIPIENTS.fullmatch, unread))):
-            return []
-        return [f"This rule does not look at {listing(names)}, where mail can be addressed too."]

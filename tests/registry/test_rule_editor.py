@@ -282,3 +282,17 @@ def test_a_written_rule_on_the_target_says_whose_field_it_reads(gateway):
     gateway.publish(ORDER, REFUND, rules=[rule("r", "target.locked", tools=["refund"])])
     listed = page_text(console(gateway.governor).get("/admin/registry/rule/"))
     assert "Calls to refund where the target's locked is true are denied." in listed
+
+
+def test_publishing_repeats_the_warning_about_recipients_that_no_rule_reads(gateway):
+    gateway.publish(write("mail", input_schema=schema(to="string", cc="string", bcc="string")))
+    page = console(gateway.governor)
+
+    def add(*names):
+        entered = rows(row(list(names), "address outside", "example.com"))
+        submit(page, ADD, **ON_PAY | {"name": names[0], "tools": "mail"}, **entered)
+        # The form's own warnings are shown once, on the next page.
+        return [page_text(page.get(at)) for at in ("/admin/registry/rule/", reverse("review"))]
+
+    assert all("does not look at cc, to, where mail" in shown for shown in add("bcc"))
+    assert "does not look at" not in add("to", "cc")[1]
