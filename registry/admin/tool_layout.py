@@ -24,7 +24,7 @@ _REQUEST = [name for names in BINDING_FIELDS.values() for name in names]
 _TABS = [
     tab("Arguments", "input_schema", "secret_arguments", "fixed_arguments", "unknown_arguments"),
     tab("Trust", *TRUST_MARKS, "grounded_arguments"),
-    tab("For reviewers", "summary", "preview_tool", "preview_arguments", "preview_watch"),
+    tab("Preview and summary", "summary", "preview_tool", "preview_arguments", "preview_watch"),
     tab(
         "Result",
         *("max_result_chars", "mask_secrets", "mask_personal_data", "filter_instructions"),

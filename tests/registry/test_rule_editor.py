@@ -187,9 +187,9 @@ def test_the_form_says_what_it_would_do_and_which_tools_lack_a_preview(gateway):
     assert page_text(live(tools="refund", **people, **rows(ABOVE_REMAINDER))).endswith(
         "minus the target's refunded need two people from x."
     )
-    link = f"{page_of(Tool.objects.get(name='pay'))}?tab=for-reviewers"
+    link = f"{page_of(Tool.objects.get(name='pay'))}?tab=preview-and-summary"
     assert link in live(tools="p*", **rows({"subject": "target"})).text
-    assert 'aria-controls="panel-for-reviewers" aria-selected="true"' in page.get(link).text
+    assert 'aria-controls="panel-preview-and-summary" aria-selected="true"' in page.get(link).text
     assert not Rule.objects.exists() and not Route.objects.exists()
     submit(page, ADD, **ON_PAY | {"tools": ["p*", "refund"]}, **rows(ABOVE_REMAINDER))
     assert "With no preview, pay has no target" in page_text(page.get("/admin/registry/rule/"))

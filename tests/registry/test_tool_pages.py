@@ -126,7 +126,7 @@ def test_a_tab_with_an_error_is_marked_and_open(gateway):
     inline = {"dependencies-TOTAL_FORMS": 1, "dependencies-0-tool": "gone"}
     for changes, tab, cause in [
         ({"timeout_s": 2, "timeout_s_unit": "hour"}, "running", "at most 1 hour"),
-        ({"preview_tool": "refund"}, "for-reviewers", "refund is a high-risk write"),
+        ({"preview_tool": "refund"}, "preview-and-summary", "refund is a high-risk write"),
         (inline, "several-calls", 'There is nothing named "gone"'),
     ]:
         response = submit(page, path, **changes)
