@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
-from plumbing.text import listing
+from plumbing.text import listing, suggestion
 from registry.policy import schemas
 from registry.policy.names import matches_any
 from registry.policy.spec import RuleSpec
@@ -31,10 +31,14 @@ def argument_warnings(rule: RuleSpec, tools: Sequence[HasArguments]) -> Iterator
     names = sorted(_mentioned(rule.when, "has", "dotted", "quoted"))
     covered = [tool for tool in tools if names and matches_any(rule.tools, tool.name)]
     guarded = _mentioned(rule.when, "has", "key")
-    for name in sorted(guarded.intersection(names)):
-        if covered and not any(name in declared_arguments(tool) for tool in covered):
-            yield f'None of its tools has an argument "{name}". Check the spelling.'
-    for name in (name for name in names if name not in guarded):
+    known = {n for tool in covered for n in (*declared_arguments(tool), *required_arguments(tool))}
+    unknown = [name for name in names if covered and name not in known]
+    for name in unknown:
+        # Advice to test for the argument first would leave the rule idle.
+        effect = "" if name in guarded else ", so calls are denied"
+        hint = suggestion(name, known) or " Check the spelling."
+        yield f'None of its tools has an argument "{name}"{effect}.{hint}'
+    for name in (name for name in names if name not in guarded and name not in unknown):
         guard = f"Put {presence(name)} && first, or narrow the rule's tools."
         unsure = [tool for tool in covered if name not in required_arguments(tool)]
         declares = {tool.name: name in declared_arguments(tool) for tool in unsure}

@@ -108,7 +108,8 @@ def test_the_editor_places_errors_and_warns(gateway):
         assert_shows(refused, given)
     submit(page, ADD, **ON_PAY, applies="written", when="args.to == 'x' && args.amuont > 1")
     warnings = page_text(page.get("/admin/registry/rule/"))
-    assert 'pay may omit "to"' in warnings and 'pay has no argument "amuont"' in warnings
+    assert 'pay may omit "to"' in warnings and "has(args.amuont)" not in warnings
+    assert 'an argument "amuont", so calls are denied. Did you mean "amount"?' in warnings
 
 
 def test_several_conditions_reopen_after_export_and_apply(gateway):
