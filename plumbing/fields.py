@@ -8,6 +8,14 @@ from django.db import models
 from plumbing import jsontext
 
 
+class TextAreaFormField(forms.CharField):
+    """Browsers send a line break as CRLF, and this field gives it as LF."""
+
+    def to_python(self, value: Any) -> Any:
+        text = super().to_python(value)
+        return text and text.replace("\r\n", "\n")
+
+
 class JSONFormField(forms.CharField):
     def prepare_value(self, value: Any) -> Any:
         if value is None or isinstance(value, str):

@@ -43,6 +43,10 @@ def clip(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
+def first_line(text: str) -> str:
+    return "".join(text.strip().splitlines()[:1]).rstrip()
+
+
 def is_long(text: str) -> bool:
     """Say whether a text needs more than one line."""
     return len(text) > 100 or "\n" in text

@@ -19,7 +19,7 @@ from unfold.admin import ModelAdmin, TabularInline
 from unfold.widgets import UnfoldAdminPasswordWidget, UnfoldAdminTextareaWidget
 
 from plumbing import jsontext
-from plumbing.fields import JSONTextField, LinesField, LinesFormField
+from plumbing.fields import JSONTextField, LinesField, LinesFormField, TextAreaFormField
 from plumbing.text import path_label
 from registry.admin import durations
 from registry.admin.group_members import GroupMembers
@@ -93,7 +93,10 @@ class Widgets:
     """
 
     formfield_overrides: Any = {
-        TextField: {"widget": UnfoldAdminTextareaWidget({"rows": 3})},
+        TextField: {
+            "widget": UnfoldAdminTextareaWidget({"rows": 3}),
+            "form_class": TextAreaFormField,
+        },
         LinesField: {"widget": UnfoldAdminTextareaWidget({"rows": 3, "class": "cw-code"})},
         JSONTextField: {"widget": UnfoldAdminTextareaWidget({"rows": 3, "class": "cw-code"})},
     }

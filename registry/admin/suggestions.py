@@ -10,7 +10,7 @@ from django.db.models.functions import Left
 
 from plumbing import jsontext, plugins
 from plumbing.notifications.models import Channel
-from plumbing.text import clip, counted, suggestion
+from plumbing.text import clip, counted, first_line, suggestion
 from registry.admin.group_members import GroupMembers
 from registry.admin.pickers import Note, Picker, Suggestions
 from registry.admin.schema_table import schema_rows
@@ -85,11 +85,7 @@ def _credentials() -> Suggestions:
 
 def _described(tools: QuerySet[Tool]) -> dict[str, str]:
     rows = tools.values_list("name", "operation", Left("description", 100))
-    return {name: f"({operation}) {_first_line(about)}" for name, operation, about in rows}
-
-
-def _first_line(text: str) -> str:
-    return clip(text.strip().partition("\n")[0], 80)
+    return {name: f"({operation}) {clip(first_line(about), 80)}" for name, operation, about in rows}
 
 
 def _tools() -> Suggestions:

@@ -10,7 +10,7 @@ from audit.permissions import READ_LOG
 from audit.stats import tallies
 from audit.stats.measures import Measure
 from audit.stats.periods import Period
-from plumbing.text import clip
+from plumbing.text import clip, first_line
 from registry.admin.group_members import GroupMembers
 from registry.admin.tool_queries import TRUST_MARKS, with_settings_in_effect
 from registry.models import Limit, Route, Rule, Tool
@@ -46,7 +46,7 @@ class ToolOverview:
         self._period = recent.narrowed(tool=self.tool.name)
 
     def about(self) -> str:
-        return clip(self.tool.description.strip().partition("\n")[0], 240)
+        return clip(first_line(self.tool.description), 240)
 
     def request(self) -> str:
         tool = self.tool

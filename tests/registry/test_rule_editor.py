@@ -297,3 +297,17 @@ def test_publishing_repeats_the_warning_about_recipients_that_no_rule_reads(gate
 
     assert all("does not look at cc, to, where mail" in shown for shown in add("bcc"))
     assert "does not look at" not in add("to", "cc")[1]
+
+
+def test_line_breaks_from_a_browser_are_stored_as_lf_and_never_shown(gateway):
+    gateway.publish(PAY)
+    page, tool = console(gateway.governor), Tool.objects.get()
+    save(page, tool, description="Refund\r\nan order.")
+    assert tool.description == "Refund\nan order."
+    pasted = '(args["amount"] > 5)\r\n&& (args["amount"] < 9)'
+    submit(page, ADD, **ON_PAY, applies="written", when=pasted)
+    assert fields_in(page.get(page_of(Rule.objects.get())))["applies"] == ["all"]
+    # A draft may hold CRLF already.
+    Tool.objects.update(description="Refund\r\nan order.")
+    answer = page.post("/admin/registry/rule/suggestions/tools/", data={"typed": "pay"}).json()
+    assert answer["options"][0]["note"] == "(write) Refund"
