@@ -365,7 +365,11 @@ def test_every_change_to_a_limit_is_told_and_judged(gateway):
     none = plain | {"limits": []}
     for before, after, said in [
         (none, plain, "Tightens: .*at most 300, in any hour. .*are denied. It counts from now"),
-        (plain, none, 'Loosens: The limit "l" is removed. Until now: over calls to pay'),
+        (
+            plain,
+            none,
+            'Loosens: The limit "l" is removed. Until now: the sum of amount in calls to pay',
+        ),
         (plain, limited(max=400), "Loosens: .*most 400.*Until now: .*most 300.*totals are kept"),
         (plain, limited(max=200), "Tightens"),
         (plain, limited(window_s=60), "Loosens: .*any minute"),
