@@ -31,12 +31,11 @@ def argument_warnings(rule: RuleSpec, tools: Sequence[HasArguments]) -> Iterator
     names = sorted(_mentioned(rule.when, "has", "dotted", "quoted"))
     covered = [tool for tool in tools if names and matches_any(rule.tools, tool.name)]
     guarded = _mentioned(rule.when, "has", "key")
-    known = {n for tool in covered for n in (*declared_arguments(tool), *required_arguments(tool))}
-    unknown = [name for name in names if covered and name not in known]
+    unknown = [name for name in names if covered and name not in _arguments_of(covered)]
     for name in unknown:
         # Advice to test for the argument first would leave the rule idle.
         effect = "" if name in guarded else ", so calls are denied"
-        hint = suggestion(name, known) or " Check the spelling."
+        hint = suggestion(name, _arguments_of(covered)) or " Check the spelling."
         yield f'None of its tools has an argument "{name}"{effect}.{hint}'
     for name in (name for name in names if name not in guarded and name not in unknown):
         guard = f"Put {presence(name)} && first, or narrow the rule's tools."
@@ -46,6 +45,13 @@ def argument_warnings(rule: RuleSpec, tools: Sequence[HasArguments]) -> Iterator
             yield f'{listing(lacking, 5)} has no argument "{name}", so it is denied. {guard}'
         if omitting := [tool for tool, does in declares.items() if does]:
             yield f'{listing(omitting, 5)} may omit "{name}", and is then denied. {guard}'
+
+
+def _arguments_of(tools: Sequence[HasArguments]) -> Iterator[str]:
+    """Yield them one tool at a time, since a rule may cover thousands."""
+    for tool in tools:
+        yield from required_arguments(tool)
+        yield from declared_arguments(tool)
 
 
 def presence(name: str) -> str:
