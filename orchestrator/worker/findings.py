@@ -17,7 +17,8 @@ from orchestrator.worker import capacity
 from orchestrator.worker.target_reads import Reading
 from plumbing import jsontext
 from registry.policy.compiled import Policy, Tool
-from registry.policy.target_paths import part_read
+from registry.policy.target_paths import part_read, top_keys
+from registry.policy.target_schemas import WRAPPER
 
 MAX_TARGET_CHARS = 250_000
 _SHOWN_CHARS = 4000
@@ -64,11 +65,11 @@ class Finding:
 
 def _as_json(result: Any, tool: Tool, reader: Tool) -> Any:
     """Read JSON that came as text. MCP servers wrap a function's value, as in {"result": "…"}."""
-    is_wrapped = isinstance(result, dict) and result.keys() == {"result"}
+    is_wrapped = isinstance(result, dict) and result.keys() == {WRAPPER}
     # A policy that reads the wrapper itself must find it, whatever the text inside says.
-    reads_wrapper = any(path[0] == "result" for path in tool.target_paths or ())
+    reads_wrapper = WRAPPER in top_keys(tool.target_paths)
     if is_wrapped and reader.upstream.kind == "mcp" and not reads_wrapper:
-        result = result["result"]
+        result = result[WRAPPER]
     return jsontext.parse_if_json(result) if isinstance(result, str) else result
 
 

@@ -10,13 +10,14 @@ from django.db.models.functions import Left
 
 from plumbing import jsontext, plugins
 from plumbing.notifications.models import Channel
-from plumbing.text import clip, counted, suggestion
+from plumbing.text import clip, counted, first_line, suggestion
 from registry.admin.group_members import GroupMembers
 from registry.admin.pickers import Note, Picker, Suggestions
 from registry.admin.schema_table import schema_rows
 from registry.admin.tool_queries import tools_matching, with_settings_in_effect
 from registry.models import Credential, Person, Route, Tool
 from registry.policy.names import matches
+from registry.policy.positions import dotted
 from registry.policy.rule_arguments import declared_arguments
 from registry.roles import SET_ADDRESS
 
@@ -84,11 +85,7 @@ def _credentials() -> Suggestions:
 
 def _described(tools: QuerySet[Tool]) -> dict[str, str]:
     rows = tools.values_list("name", "operation", Left("description", 100))
-    return {name: f"({operation}) {_first_line(about)}" for name, operation, about in rows}
-
-
-def _first_line(text: str) -> str:
-    return clip(text.strip().partition("\n")[0], 80)
+    return {name: f"({operation}) {clip(first_line(about), 80)}" for name, operation, about in rows}
 
 
 def _tools() -> Suggestions:
@@ -142,7 +139,8 @@ def arguments_in_tools(patterns: list[str], depth: int = 1) -> Suggestions:
     unknown = "No chosen tool has this argument" if tools else "Choose a tool first"
 
     def about_other(name: str) -> Note:
-        may_be_nested = depth > 1 and "." in name and name.partition(".")[0] in options
+        first, dot, _ = dotted(name).partition(".")
+        may_be_nested = depth > 1 and dot and first in options
         return Note(unknown, is_warning=True) if is_all and not may_be_nested else Note()
 
     return Suggestions(options, about_other)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from registry.policy import positions
 from registry.policy.condition_costs import code_of
 from registry.policy.conditions import reads_target
 
@@ -30,8 +31,13 @@ def target_paths(sources: Iterable[str]) -> frozenset[Path] | None:
     return frozenset(p for p in paths if not any(p[:n] in paths for n in range(len(p))))
 
 
+def top_keys(paths: Iterable[Path] | None) -> set[str]:
+    return {path[0] for path in paths or ()}
+
+
 def _uses(source: str) -> Iterator[tuple[Path, bool]]:
     """Yield the path of each mention of the target, and whether only its shape matters there."""
+    source = positions.as_keys(source)
     for found in _TARGET.finditer(code_of(source)):
         path, end = [], found.end()
         while step := _STEP.match(source, end):
@@ -50,7 +56,7 @@ def part_read(value: Any, paths: Iterable[Path] | None) -> Any:
     if paths is None or () in (paths := set(paths)):
         return value
     if isinstance(value, dict):
-        below = {key: [p[1:] for p in paths if p[0] == key] for key in {p[0] for p in paths}}
+        below = {key: [p[1:] for p in paths if p[0] == key] for key in top_keys(paths)}
         return {key: part_read(part, below[key]) for key, part in value.items() if key in below}
     if isinstance(value, list):
         # Every item stays, since a rule may count them.

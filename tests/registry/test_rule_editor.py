@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+from django.urls import reverse
 
 from registry.admin.starting_points import RULES
 from registry.models import Route, Rule, Tool
@@ -14,6 +15,7 @@ from tests.support.admin_forms import errors_in, fields_in, page_of, save, submi
 from tests.support.browser import console, page_text
 from tests.support.clients import call, outcomes
 from tests.support.gateway import ACTOR
+from tests.support.orders import order_tools
 from tests.support.policies import PAY, read, rule, schema, write
 
 ADD = "/admin/registry/rule/add/"
@@ -106,7 +108,8 @@ def test_the_editor_places_errors_and_warns(gateway):
         assert_shows(refused, given)
     submit(page, ADD, **ON_PAY, applies="written", when="args.to == 'x' && args.amuont > 1")
     warnings = page_text(page.get("/admin/registry/rule/"))
-    assert 'pay may omit "to"' in warnings and 'pay has no argument "amuont"' in warnings
+    assert 'pay may omit "to"' in warnings and "has(args.amuont)" not in warnings
+    assert 'an argument "amuont", so calls are denied. Did you mean "amount"?' in warnings
 
 
 def test_several_conditions_reopen_after_export_and_apply(gateway):
@@ -185,9 +188,9 @@ def test_the_form_says_what_it_would_do_and_which_tools_lack_a_preview(gateway):
     assert page_text(live(tools="refund", **people, **rows(ABOVE_REMAINDER))).endswith(
         "minus the target's refunded need two people from x."
     )
-    link = f"{page_of(Tool.objects.get(name='pay'))}?tab=for-reviewers"
+    link = f"{page_of(Tool.objects.get(name='pay'))}?tab=preview-and-summary"
     assert link in live(tools="p*", **rows({"subject": "target"})).text
-    assert 'aria-controls="panel-for-reviewers" aria-selected="true"' in page.get(link).text
+    assert 'aria-controls="panel-preview-and-summary" aria-selected="true"' in page.get(link).text
     assert not Rule.objects.exists() and not Route.objects.exists()
     submit(page, ADD, **ON_PAY | {"tools": ["p*", "refund"]}, **rows(ABOVE_REMAINDER))
     assert "With no preview, pay has no target" in page_text(page.get("/admin/registry/rule/"))
@@ -202,7 +205,7 @@ def test_fields_and_values_are_suggested(gateway):
         answer = page.post(f"/admin/registry/rule/suggestions/{field}/", data=asked).json()
         return [option["value"] for option in answer["options"]]
 
-    of_target = ["state", "total", "buyer", "buyer.tier"]
+    of_target = ["state", "lines.0.n", "total", "buyer", "buyer.tier"]
     assert offered("names", subject="target", tools="*") == of_target
     assert offered("value", subject="args", against="target", tools="refund") == of_target
     assert offered("names", subject="args", tools="put") == ["note", "note.kind"]
@@ -215,3 +218,96 @@ def test_fields_and_values_are_suggested(gateway):
 def test_a_starting_point_cannot_be_saved_until_its_blanks_are_filled(gateway, start):
     gateway.publish(PAY)
     assert "conditions" in errors_in(submit(console(gateway.governor), f"{ADD}?start={start}"))
+
+
+def test_a_rule_on_a_word_ignores_letter_case_and_says_so(gateway):
+    gateway.publish(write("mail", input_schema=schema(subject="string", body="string")))
+    page = console(gateway.governor)
+    entered = rows(row(["subject", "body"], "contains", "password"))
+    submit(page, ADD, **ON_PAY | {"tools": "mail"}, **entered)
+    policy_actions.publish(actor=ACTOR)
+    for body, expected in [("Hi", "ok"), ("Your Password is x", "POLICY_DENIED")]:
+        assert outcomes(gateway.bot.open().turn(call("mail", body=body))) == [expected]
+    assert_shows(page.get(page_of(saved := Rule.objects.get())), entered)
+    listed = page_text(page.get("/admin/registry/rule/"))
+    assert "subject or body contains password in any letter case" in listed
+    save(page, saved, **rows(row("body", "contains", "*password*")))
+    assert "* is no wildcard" in page_text(page.get(reverse("review")))
+
+
+@pytest.mark.parametrize("name", ["rows.0.owner", "rows[0].owner"])
+def test_a_rule_reads_the_target_through_a_list(gateway, upstream, name):
+    found = [[{"owner": "ann"}], {"0": {"owner": "ann"}}, [{"owner": "bob"}], []]
+    upstream.on("/get", lambda request: {"rows": found[request.json["id"]]})
+    gateway.publish(*order_tools())
+    page = console(gateway.governor)
+    entered = row(name, "!=", "ann", subject="target")
+    submit(page, ADD, **ON_PAY | {"tools": "refund"}, **rows(entered))
+    policy_actions.publish(actor=ACTOR)
+    turns = (gateway.bot.open().turn(call("refund", order=n, amount=1)) for n in range(4))
+    assert [outcomes(turn)[0] for turn in turns] == ["ok", "ok", *["POLICY_DENIED"] * 2]
+    assert_shows(page.get(page_of(Rule.objects.get())), rows(entered | {"names": "rows.0.owner"}))
+    assert "the target's rows.0.owner is not ann" in page_text(page.get("/admin/registry/rule/"))
+
+
+ACCOUNT = schema(["id"], id="string", locked="boolean")
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        ACCOUNT,
+        {"$ref": "#/$defs/account"},
+        {"anyOf": [{"$ref": "#/$defs/account"}, {"type": "null"}]},
+        {"$defs": {"own": ACCOUNT}, "$ref": "#/properties/result/$defs/own"},
+    ],
+)
+def test_an_mcp_targets_fields_are_named_without_its_wrapper(gateway, result):
+    wrapper = schema(["result"], result=result) | {"$defs": {"account": ACCOUNT}}
+    reader = read(http=None, mcp={}, output_schema=wrapper)
+    changer = write(http=None, mcp={}, preview={"tool": "get", "watch": ["result.locked"]})
+    gateway.publish(reader, changer, upstream={"kind": "mcp"})
+    page = console(gateway.governor)
+    asked = {"subject": "target", "tools": "put"}
+    answer = page.post("/admin/registry/rule/suggestions/names/", data=asked).json()
+    assert [option["value"] for option in answer["options"]] == ["locked", "id"]
+    on_put = ON_PAY | {"tools": "put"}
+    submit(page, ADD, **on_put, **rows(row("locked", "==", "true", subject="target")))
+    assert Rule.objects.get().when == '"locked" in target && target["locked"] == true'
+    assert "keeps that wrapper" not in page_text(page.get(reverse("review")))
+    submit(page, ADD, **on_put | {"name": "s"}, applies="written", when="target.result.locked")
+    assert "keeps that wrapper and lacks locked" in page_text(page.get(reverse("review")))
+
+
+def test_a_written_rule_on_the_target_says_whose_field_it_reads(gateway):
+    gateway.publish(ORDER, REFUND, rules=[rule("r", "target.locked", tools=["refund"])])
+    listed = page_text(console(gateway.governor).get("/admin/registry/rule/"))
+    assert "Calls to refund where the target's locked is true are denied." in listed
+
+
+def test_publishing_repeats_the_warning_about_recipients_that_no_rule_reads(gateway):
+    gateway.publish(write("mail", input_schema=schema(to="string", cc="string", bcc="string")))
+    page = console(gateway.governor)
+
+    def add(*names):
+        entered = rows(row(list(names), "address outside", "example.com"))
+        submit(page, ADD, **ON_PAY | {"name": names[0], "tools": "mail"}, **entered)
+        # The form's own warnings are shown once, on the next page.
+        return [page_text(page.get(at)) for at in ("/admin/registry/rule/", reverse("review"))]
+
+    assert all("does not look at cc, to, where mail" in shown for shown in add("bcc"))
+    assert "does not look at" not in add("to", "cc")[1]
+
+
+def test_line_breaks_from_a_browser_are_stored_as_lf_and_never_shown(gateway):
+    gateway.publish(PAY)
+    page, tool = console(gateway.governor), Tool.objects.get()
+    save(page, tool, description="Refund\r\nan order.")
+    assert tool.description == "Refund\nan order."
+    pasted = '(args["amount"] > 5)\r\n&& (args["amount"] < 9)'
+    submit(page, ADD, **ON_PAY, applies="written", when=pasted)
+    assert fields_in(page.get(page_of(Rule.objects.get())))["applies"] == ["all"]
+    # A draft may hold CRLF already.
+    Tool.objects.update(description="Refund\r\nan order.")
+    answer = page.post("/admin/registry/rule/suggestions/tools/", data={"typed": "pay"}).json()
+    assert answer["options"][0]["note"] == "(write) Refund"

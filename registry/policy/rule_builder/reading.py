@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 
+from registry.policy import positions
 from registry.policy.rule_builder.comparisons import (
     BETWEEN_FIELDS,
     CHANGES,
@@ -26,6 +27,7 @@ from registry.policy.rule_builder.fields import (
     possible_gaps,
     quoted,
 )
+from registry.policy.rule_builder.texts import text_in
 
 _ROOTS = (ARGUMENTS, TARGET)
 _TEXT = r'"(?:[^"\\]|\\.)*"'
@@ -87,7 +89,7 @@ def _paths(source: str) -> tuple[Path, ...]:
     """Return the values that it compares, or none if a form could not name one of them."""
     named = [
         (fact,) if fact else (root, *map(json.loads, re.findall(_TEXT, keys)))
-        for root, keys, fact in _REFERENCE.findall(source)
+        for root, keys, fact in _REFERENCE.findall(positions.as_keys(source))
         if root or fact
     ]
     # The guards come first, and also name what holds each value.
@@ -98,7 +100,8 @@ def _paths(source: str) -> tuple[Path, ...]:
     ]
     for root, *keys in paths:
         may_have_dots = root == ARGUMENTS and len(keys) == 1
-        if "" in keys or (not may_have_dots and any("." in key for key in keys)):
+        needs_cel = any("." in key for key in keys) or positions.fault_in(keys)
+        if "" in keys or (needs_cel and not may_have_dots):
             return ()
     return tuple(paths)
 
@@ -115,8 +118,10 @@ def _values_in(source: str) -> list[str]:
     if isinstance(value, float):
         digits = f"{Decimal(repr(value)):f}"
         return [digits.removesuffix(".0"), digits, last]
+    if isinstance(value, str):
+        return [value, text_in(value) or value]
     if not isinstance(value, list):
-        return [value if isinstance(value, str) else last]
+        return [last]
     texts = [item for item in value if isinstance(item, str)]
     every = ", ".join(item if isinstance(item, str) else quoted(item) for item in value)
     return [", ".join(texts), every, last]

@@ -137,6 +137,14 @@ def test_a_value_that_is_in_doubt_matches_whichever_way_the_rule_is_put(kind):
         (("hours", "!=", "8"), None, 8),
         (("note", "contains", "x"), "axb", None),
         (("note", "not ends", ".pdf"), "a.exe", None),
+        (("word", "contains", "Über"), "a\nüBER b", "uber"),
+        (("word", "contains", r"a.b(\E[*$"), r"xA.B(\e[*$x", r"axb(\E[*$"),
+        (("word", "not contains", "ok|fine"), "ok", "OK|Fine"),
+        (("word", "starts", "^re:"), "^RE: a", "a\n^re:"),
+        (("word", "not starts", "re:"), "a re:", "Re: a"),
+        (("word", "ends", ".exe"), "a.EXE", "aexe"),
+        (("word", "not ends", ".pdf"), "a.pdf\n", "a.PDF"),
+        (("word", "contains exactly", "Key"), "a Key", "a key"),
         (("tags", "item in", "urgent, vip"), ["a", "vip"], ["a"]),
         (("ids", "item not in", "1, 2"), [1, 3], [2, 1]),
     ],
@@ -150,6 +158,7 @@ def test_plain_comparisons(parts, fits, does_not):
     ("parts", "cause"),
     [
         (("to", "not ends", "example.com"), "looks like a domain"),
+        (("to", "ends", "@example.com"), "looks like a domain"),
         (("to", "address outside", "a@example.com"), "not a domain"),
         (("to", "url inside", "https://example.com"), "not a domain"),
         (("to", "address outside", " , "), "one or more domains"),
@@ -184,6 +193,7 @@ def test_a_rule_can_include_calls_that_leave_the_argument_out():
         (("hours", ">", "8", True), "hours is left out or is more than 8"),
         (("to", "not in", "a, b"), "to is not one of a, b"),
         (("word", "not in", "a, b"), "word is given and is not one of a, b"),
+        (("word", "not starts", "A"), "word is given and does not start with A in any letter case"),
         (("word", "==", "low or high"), 'word is "low or high"'),
     ],
 )
@@ -196,6 +206,8 @@ def test_a_condition_that_was_edited_by_hand_is_not_read_as_its_comment():
     assert read_clauses(source.replace("example\\\\.com", "evil\\\\.org")) is None
     assert read_clauses('args["n"] > 1 || args["n"] > 2') is None
     assert read_clauses('args["word"].contains(" ")') is None
+    assert read_clauses('target["rows"]["0"] == "a"') is None
+    assert read_clauses("target" + '["0"]' * 40 + ' == "a"') is None
     hours = built(OFFICE)
     assert read_clauses(hours.replace("1700", "2300")) is None
     both = built(NOT_A_READ, OFFICE)
@@ -283,6 +295,23 @@ def test_a_field_that_the_target_lacks_never_leaves_a_rule_idle():
     assert judge(vip, targets=[*declared, {}])(target={}) is None
 
 
+def test_an_item_that_a_list_lacks_is_a_missing_field():
+    rows = {"type": "array", "items": schema(["n"], n="integer")}
+    second = target("rows[1].n", ">", "5")
+    short, long = ({"rows": [{"n": 6}] * count} for count in (1, 2))
+    for clause, declared, if_missing in [
+        (second, [], None),
+        (second._replace(or_omitted=True), [], True),
+        (second, [schema(["rows"], rows=rows)], False),
+        (second, [schema(["rows"], rows=rows | {"minItems": 2})], None),
+    ]:
+        holds = judge(clause, targets=declared)
+        assert [holds(target=short), holds(target=long)] == [if_missing, True]
+    assert judge(target("[0][1]", "address inside", "a.org"))(target=[["", "b@a.org"]])
+    first = matcher("ids[0]", "==", "7")
+    assert [first(ids=[7]), first(ids=[1, 7]), first(ids=[]), first()] == [True] + [False] * 3
+
+
 def test_a_value_of_unknown_type_matches_as_text_and_as_a_number():
     level, paid = judge(target("a.level", "in", "5, top")), judge(target("paid", "!=", "true"))
     levels = [level(target={"a": {"level": each}}) for each in (5, 5.0, "5", "top", 6, None)]
@@ -333,6 +362,8 @@ def test_hours_follow_the_clock_on_the_wall_through_daylight_saving(hours):
         (argument("message.sise", ">", "5"), "names", 'Did you mean "message.size"'),
         (argument("cc.name", "==", "a"), "names", "cc is a list"),
         (argument("message", "==", "a"), "operator", "one of its parts"),
+        (target("rows[].owner", "==", "a"), "names", "by its position"),
+        (target("a" + ".0" * 40, "==", "a"), "names", "at most 3 lists"),
         (target("a..b", "==", "a"), "names", "dots between"),
         (ABOVE_REMAINDER._replace(minus="total"), "minus", "reads that field already"),
         (ABOVE_REMAINDER._replace(against="args", value="cc"), "value", "of type array"),

@@ -1,5 +1,6 @@
 import pytest
 
+from registry.policy.rule_builder.fields import as_cel
 from registry.policy.target_paths import part_read, target_paths
 
 TARGET = {
@@ -24,6 +25,7 @@ OWNERS = {"rows": [{"owner": "a"}, {"owner": "b"}]}
         ("target.customer.id == 7 && target.customer == {}", {"customer": TARGET["customer"]}),
         ("target.customer.exists(k, k == 'id')", {"customer": TARGET["customer"]}),
         ("size(target.rows) > 0 && target.rows[0].owner == 'a'", OWNERS),
+        (as_cel(("target", "rows", "0", "owner")) + " == 'a'", OWNERS),
         ("'x' in target.tags", {"tags": ["x", "y"]}),
         ("target.total > 1 && args.a == 'target.customer'", {"total": 5}),
         ("target[args.field] == 1", TARGET),
