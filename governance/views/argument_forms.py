@@ -14,7 +14,7 @@ from plumbing.text import clip, visible
 from registry.policy.compiled import Tool
 from registry.policy.schema_places import SchemaPlace, root_place
 
-_LEFT_OUT = object()
+LEFT_OUT = object()
 _MAX_CHARS = 200_000
 
 
@@ -28,9 +28,16 @@ class ArgumentField(forms.CharField):
         super().__init__(required=False, strip=False, max_length=_MAX_CHARS, widget=widget)
         self.place = place
 
+    def describe(self, name: str, *remarks: str) -> None:
+        about = [clip(text, 300) for text in self.place.said("description")[:1]]
+        notes = " ".join(filter(None, [*about, self.hint, *remarks]))
+        self.label = visible(name)
+        # Django takes a help text for markup.
+        self.help_text = conditional_escape(visible(notes))
+
     def clean(self, value: Any) -> Any:
         text = super().clean(value).replace("\r\n", "\n")
-        return self.read(text) if text.strip() else _LEFT_OUT
+        return self.read(text) if text.strip() else LEFT_OUT
 
     def read(self, text: str) -> Any:
         try:
@@ -77,7 +84,7 @@ class ListField(ArgumentField):
 
     def read(self, text: str) -> Any:
         item = self.place.inside(0)
-        reader = (TextField if _types(item) == {"string"} else NumberField)(item)
+        reader = (TextField if types_of(item) == {"string"} else NumberField)(item)
         return [reader.read(line) for line in text.splitlines() if line.strip()]
 
 
@@ -90,29 +97,25 @@ class ArgumentsForm(forms.Form):
         self._names = sorted(tool.arguments.properties, key=lambda name: name not in required)
         for number, name in enumerate(self._names):
             place = root.inside(name)
-            field = self.fields[str(number)] = _field_for(place)(place)
-            about = [clip(text, 300) for text in place.said("description")[:1]]
-            notes = [*about, field.hint, "" if name in required else "Optional."]
-            field.label = visible(name)
-            # Django takes a help text for markup.
-            field.help_text = conditional_escape(visible(" ".join(filter(None, notes))))
+            field = self.fields[str(number)] = field_for(place)(place)
+            field.describe(name, "" if name in required else "Optional.")
             if name in tool.secret_names:
                 field.widget = widgets.UnfoldAdminPasswordWidget({"autocomplete": "off"})
 
     def arguments(self) -> dict[str, Any]:
         values = {name: self.cleaned_data[str(number)] for number, name in enumerate(self._names)}
-        return {name: value for name, value in values.items() if value is not _LEFT_OUT}
+        return {name: value for name, value in values.items() if value is not LEFT_OUT}
 
 
-def _types(place: SchemaPlace) -> set[str]:
+def types_of(place: SchemaPlace) -> set[str]:
     return place.types - {"null"}
 
 
-def _field_for(place: SchemaPlace) -> type[ArgumentField]:
-    types = _types(place)
+def field_for(place: SchemaPlace) -> type[ArgumentField]:
+    types = types_of(place)
     if types == {"boolean"} or (len(place.said("enum")) == 1 and len(place.said("type")) <= 1):
         return ChoiceField
-    if types == {"array"} and _types(place.inside(0)) in ({"string"}, {"number"}):
+    if types == {"array"} and types_of(place.inside(0)) in ({"string"}, {"number"}):
         return ListField
     if types == {"number"}:
         return NumberField
