@@ -26,6 +26,12 @@ class JSONFormField(forms.CharField):
             raise forms.ValidationError(f"This JSON is ambiguous: {flaw}.")
         return parsed
 
+    def clean(self, value: Any) -> Any:
+        # The validators are for text. What it parses to may have no length.
+        self.run_validators(super().to_python(value))
+        self.validate(parsed := self.to_python(value))
+        return parsed
+
     def validate(self, value: Any) -> None:
         # An empty object is a value, though Django counts it as missing.
         if value is None:

@@ -17,6 +17,7 @@ from orchestrator.formats.spellings import as_meant
 from orchestrator.gate import ProposedCall
 from plumbing.errors import Problem
 from plumbing.fields import JSONFormField
+from registry.models import PolicyTest
 from registry.policy.cases import CaseCall, PolicyTestSpec
 from registry.policy.compiled import Policy
 from registry.policy.faults import Fault, InvalidPolicy
@@ -32,9 +33,9 @@ _FETCH_INPUTS = {
 }
 
 
-def _text(**options: Any) -> forms.CharField:
+def _text(max_length: int | None = _MAX_CHARS, **options: Any) -> forms.CharField:
     widget = widgets.UnfoldAdminTextInputWidget
-    return forms.CharField(required=False, max_length=_MAX_CHARS, widget=widget, **options)
+    return forms.CharField(required=False, max_length=max_length, widget=widget, **options)
 
 
 def _json(help_text: str, **options: Any) -> JSONFormField:
@@ -77,7 +78,9 @@ class TesterForm(forms.Form):
             "private": "Has seen untrusted content and private data",
         },
     )
-    now = _text(label="Date and time", help_text="Blank: now.")
+    now = _text(
+        PolicyTest.columns()["now",].max_length, label="Date and time", help_text="Blank: now."
+    )
     zone = forms.ChoiceField(
         label="Time zone", required=False, widget=widgets.UnfoldAdminSelectWidget
     )
