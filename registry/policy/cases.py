@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from registry.policy.base import Named, Spec
 from registry.policy.values import Amount, Name, Text, Title
@@ -48,9 +48,9 @@ class PolicyTestSpec(Named):
     task: CaseTask
     call: CaseCall
     target: Any = None
-    now: Annotated[Text, AfterValidator(_moment)] | None = None
+    now: Annotated[Text, Field(max_length=40), AfterValidator(_moment)] | None = None
     # What other calls have used of each limit, by its name.
     totals: dict[Name, Amount] = {}
     expect: Literal["allow", "hold", "refuse"]
     # Without this, a call that is refused for another reason would pass for the one that was meant.
-    because: Text = ""
+    because: Annotated[Text, Field(max_length=200)] = ""

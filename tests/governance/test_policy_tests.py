@@ -126,6 +126,14 @@ def test_lint_says_when_a_tests_target_lacks_the_key_of_a_limit(stack):
     assert 'there is no "custmer"' in found.text
 
 
+@pytest.mark.parametrize(
+    "more", [{"now": f"2030-01-31T09:00:00.{'0' * 30}Z"}, {"because": "x" * 201}]
+)
+def test_a_value_that_the_draft_could_not_store_is_refused(more):
+    with pytest.raises(InvalidPolicy, match="at most"):
+        compiled(PAY, tests=[case("allow", **more)])
+
+
 def test_a_failing_test_stops_a_file_and_names_its_line(gateway):
     tests = [case("hold", name="big payments wait")]
     tests += [case("hold", name="it's held, if > $200")]
