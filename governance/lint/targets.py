@@ -33,13 +33,6 @@ def _gaps(access: Access, sources: list[str], tools: list[Tool]) -> Iterator[str
         reader, keys = access.policy.tools[name], top_keys(target_paths(sources))
         schema = reader.spec.output_schema or {}
         if (inner := unwrapped(schema, reader.upstream.kind)) is not None:
-            served = [t for t in tools if t.spec.preview and t.spec.preview.tool == name]
-            if keys - {WRAPPER} and any(WRAPPER in top_keys(t.target_paths) for t in served):
-                yield (
-                    f"The policy also reads target.{WRAPPER}, so the target from {name} keeps that "
-                    f'wrapper and lacks {some(keys - {WRAPPER})}. Leave "{WRAPPER}." out of every '
-                    "rule and limit."
-                )
             schema, keys = inner, keys - {WRAPPER}
         # A wrapper of one key may hold the fields as text.
         if len(fields := top_level(schema).properties) > 1:

@@ -22,7 +22,7 @@ _LABEL = re.compile(r"[A-Za-z_]+[:=](?!//)|[Nn][or]\.(?=[0-9]+$)")
 # Thai, Chinese, Japanese and Korean put no space around an address or a number. Their words for
 # ten, a hundred and so on are part of the number.
 _UNSPACED = re.compile(
-    "(?![十百千万萬億亿兆])"
+    "(?![十百千万萬億亿兆십백천만억조])"
     r"[\u0e00-\u0e7f\u3001-\u30ff\u3400-\u9fff\uac00-\ud7a3\uff01\uff08\uff09\uff0c\uff1a\uff1b\uff1f]"
 )
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,99})(\.[0-9]{1,100})?")

@@ -5,6 +5,7 @@ from typing import Any
 from orchestrator.gate import Target
 from orchestrator.models import Call, LookUp
 from plumbing import encryption, jsontext
+from plumbing.jsonwalk import rewrite
 from registry.keyed_digests import keyed_digest
 from registry.policy.compiled import Tool
 
@@ -19,8 +20,13 @@ def read_arguments(tool: Tool, arguments: dict[str, Any]) -> dict[str, Any]:
 def request_of(tool: Tool, arguments: dict[str, Any]) -> str:
     """Digest a look-up, since an edit or a publish can give a call another target."""
     assert tool.spec.preview
-    asked = [tool.spec.preview.tool, read_arguments(tool, arguments)]
+    asked = [tool.spec.preview.tool, rewrite(read_arguments(tool, arguments), _one_spelling)]
     return keyed_digest(jsontext.dumps(asked, sort_keys=True))
+
+
+def _one_spelling(value: Any, _: str) -> Any:
+    # A model must not get past a target's queue by writing 1.0 or "1" for 1.
+    return jsontext.digits(value) if jsontext.is_number(value) else value
 
 
 def encrypted(look_up: LookUp, value: Any) -> str:

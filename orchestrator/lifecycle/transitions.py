@@ -132,11 +132,10 @@ def refuse(txn: TaskTransaction, call: Call, decision: Decision) -> None:
     assert decision.refusal
     masked = replace(decision.refusal, message=Secrets().mask_text(decision.refusal.message))
     txn.task.refusals += masked.is_agents_doing and call.batch_id is None
-    was_undecided = call.undecided
     detail = _first_verdict(txn, call, decision) | {"decision": "refuse", "causes": decision.causes}
     if decision.notes:
         detail["note"] = Secrets().mask_text(" ".join(decision.notes))
-    if was_undecided:
+    if call.needs_target and not (call.lease or call.fingerprint):
         # Like a call that is refused at admission, it must not count as overtaking earlier writes.
         txn.update(call, admitted=False, unreported=False)
     _end_unsent(txn, call, State.REFUSED, masked, **detail)
@@ -148,10 +147,7 @@ def give_verdict(txn: TaskTransaction, call: Call) -> None:
     if not (decision := recheck(txn, call)):
         return
     if decision.holds:
-        hold_again(txn, call, decision, "")
-        calls_held.send(Call, txn=txn, calls=[call])
-        # An MCP request waits less long for a person than for a tool.
-        txn.wake_waiters(call)
+        _hold_for_target(txn, call, decision)
     else:
         detail = _first_verdict(txn, call, decision)
         txn.update(call, preview=None)
@@ -160,11 +156,23 @@ def give_verdict(txn: TaskTransaction, call: Call) -> None:
 
 def hold_if_unapproved(txn: TaskTransaction, call: Call, decision: Decision) -> bool:
     """Hold a queued call, unless it needs no approval or has it for exactly this."""
-    if not approval_binding.covers(call, decision):
-        hold_again(txn, call, decision, _TARGET_CHANGED if call.needs_target else _CHANGED)
-    else:
+    if approval_binding.covers(call, decision):
         approval_binding.check_votes(txn, call)
-    return call.state != State.QUEUED
+        return call.state != State.QUEUED
+    if call.needs_target and not (call.fingerprint or call.batch_id):
+        # A grant may approve it at once, but it must then be dispatched anew.
+        _hold_for_target(txn, call, decision)
+    else:
+        hold_again(txn, call, decision, _TARGET_CHANGED if call.needs_target else _CHANGED)
+    return True
+
+
+def _hold_for_target(txn: TaskTransaction, call: Call, decision: Decision) -> None:
+    """Hold a call for the first time, as admission would have if it had known the target."""
+    hold_again(txn, call, decision, "")
+    calls_held.send(Call, txn=txn, calls=[call])
+    # An MCP request waits less long for a person than for a tool.
+    txn.wake_waiters(call)
 
 
 def void_approval(txn: TaskTransaction, call: Call, why: str) -> None:

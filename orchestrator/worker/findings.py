@@ -17,7 +17,7 @@ from orchestrator.worker import capacity
 from orchestrator.worker.target_reads import Reading
 from plumbing import jsontext
 from registry.policy.compiled import Policy, Tool
-from registry.policy.target_paths import part_read, top_keys
+from registry.policy.target_paths import part_read
 from registry.policy.target_schemas import WRAPPER
 
 MAX_TARGET_CHARS = 250_000
@@ -39,14 +39,14 @@ class Finding:
         if failure := reading.failure:
             return cls.of_failure(reader, failure, reading.attempt)
         assert reading.attempt
-        value = _as_json(reading.attempt.body, tool, reader)
+        value = _as_target(reading.attempt.body, reader)
         flaw = jsontext.find_flaw(value, allow_nul=True)
         if not flaw and (reading.content.capped or len(jsontext.dumps(value)) > MAX_TARGET_CHARS):
             flaw = f"it is larger than {MAX_TARGET_CHARS:,} characters"
         if flaw:
             unusable = Failure(Code.INVALID_RESULT, f"Rules cannot use it: {flaw}.")
             return cls.of_failure(reader, unusable, reading.attempt)
-        shown = part_read(_as_json(reading.content.result, tool, reader), tool.target_paths)
+        shown = part_read(_as_target(reading.content.result, reader), tool.target_paths)
         return cls(Target(value), pruned(shown, _SHOWN_CHARS), attempt=reading.attempt)
 
     @classmethod
@@ -63,14 +63,17 @@ class Finding:
         return {"error": self.error} if self.error else {"target": self.shown}
 
 
-def _as_json(result: Any, tool: Tool, reader: Tool) -> Any:
-    """Read JSON that came as text. MCP servers wrap a function's value, as in {"result": "…"}."""
-    is_wrapped = isinstance(result, dict) and result.keys() == {WRAPPER}
-    # A policy that reads the wrapper itself must find it, whatever the text inside says.
-    reads_wrapper = WRAPPER in top_keys(tool.target_paths)
-    if is_wrapped and reader.upstream.kind == "mcp" and not reads_wrapper:
-        result = result[WRAPPER]
-    return jsontext.parse_if_json(result) if isinstance(result, str) else result
+def _as_target(result: Any, reader: Tool) -> Any:
+    """Read JSON that came as text, and lift the fields out of an MCP server's {"result": …}."""
+    if reader.upstream.kind == "mcp" and isinstance(result, dict) and result.keys() == {WRAPPER}:
+        # The wrapper's key stays too, so that a rule works whichever way it names a field.
+        inner = _parsed(result[WRAPPER])
+        return {WRAPPER: inner} | (inner if isinstance(inner, dict) else {})
+    return _parsed(result)
+
+
+def _parsed(value: Any) -> Any:
+    return jsontext.parse_if_json(value) if isinstance(value, str) else value
 
 
 def store(

@@ -77,6 +77,10 @@ def _is_next(txn: TaskTransaction, call: Call, tool: Tool, sent_together: list[C
     requests = {targets.request_of(tool, real_arguments(each)) for each in sent_together}
     if target_queue.join(call, _reader_of(txn, tool).name, requests):
         return True
+    awaited = LookUp.objects.filter(due_at__isnull=False, busy_until__gt=txn.now)
+    if call.undecided and awaited.filter(call__in=sent_together).exists():
+        # A second reading beside that one would take room that nobody counts.
+        return False
     is_next = target_queue.advance(call, will_wait=not call.undecided)
     if is_next or not call.undecided:
         # An earlier reading may have missed those writes, and must not keep room from them.
@@ -136,9 +140,9 @@ def _current(txn: TaskTransaction, call: Call, tool: Tool, rows: list[LookUp | N
         if row and row.read_at and row.policy_version == txn.policy.version
     }
     fresh_for = _FRESH_IF_PARKED if call.parked and len(times) == len(rows) else FRESH_FOR
-    if (upstream := _reader_of(txn, tool).upstream) is tool.upstream and upstream.calls_per_second:
-        # The reading has itself taken a turn of the rate, so nothing can follow it sooner.
-        fresh_for += timedelta(seconds=1 / upstream.calls_per_second)
+    if rate := tool.upstream.calls_per_second:
+        # The reading, or another call meanwhile, may have taken a slot. Nothing can follow sooner.
+        fresh_for += timedelta(seconds=1 / rate)
     # A large batch takes several rounds to read, so its age counts from the last of them.
     if txn.now - max(times.values(), default=txn.now) < fresh_for:
         return set(times)

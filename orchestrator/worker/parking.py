@@ -13,7 +13,7 @@ from uuid import UUID
 from django.db.models import Q
 
 from orchestrator.lifecycle import dispatch
-from orchestrator.models import Call, State, Task
+from orchestrator.models import Call, State, TargetQueueEntry, Task
 from orchestrator.models.queries import FIRST_PARKED
 from orchestrator.worker.identity import this_worker
 from orchestrator.worker.room import room
@@ -106,7 +106,9 @@ def _free_python_seats() -> None:
     """Free the seats of the calls that the prefork pool is done with."""
     if seats := room.handed_over():
         on_its_way = Q(state=State.QUEUED, parked=False, dispatched_at__isnull=False)
-        calls = Call.objects.filter(id__in=[seat.call_id for seat in seats])
+        # A call that waits for its target must not keep a seat from the one ahead of it.
+        in_line = TargetQueueEntry.objects.filter(at_front=False).values("call")
+        calls = Call.objects.filter(id__in=[seat.call_id for seat in seats]).exclude(id__in=in_line)
         busy = set(calls.filter(on_its_way | Q(state=State.RUNNING)).values_list("id", flat=True))
         for seat in seats:
             if seat.call_id not in busy:

@@ -55,10 +55,14 @@ def part_read(value: Any, paths: Iterable[Path] | None) -> Any:
     """Return a target without the fields that are on none of these paths."""
     if paths is None or () in (paths := set(paths)):
         return value
+    below = {key: [path[1:] for path in paths if path[0] == key] for key in top_keys(paths)}
     if isinstance(value, dict):
-        below = {key: [p[1:] for p in paths if p[0] == key] for key in top_keys(paths)}
         return {key: part_read(part, below[key]) for key, part in value.items() if key in below}
-    if isinstance(value, list):
-        # Every item stays, since a rule may count them.
-        return [part_read(item, {p[1:] for p in paths if p[0].isdecimal()}) for item in value]
+    # `"vip" in target.tags` looks like the test of a key, but on a list it reads every item.
+    if isinstance(value, list) and all(map(str.isdecimal, below)):
+        # An item that is not read leaves a null, since a rule may count them.
+        return [
+            part_read(item, below[str(n)]) if str(n) in below else None
+            for n, item in enumerate(value)
+        ]
     return value

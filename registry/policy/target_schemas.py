@@ -18,8 +18,8 @@ def unwrapped(schema: dict[str, Any] | None, upstream_kind: str) -> dict[str, An
     if (fields := top_level(schema).properties).keys() != {WRAPPER}:
         return None
     types = root_place(schema).inside(WRAPPER).types
-    if types and types <= {"number", "boolean", "null"}:
-        # Such a value has no fields, so the wrapper's key is its only name.
+    if types and not types & {"object", "string"}:
+        # A number or a list has no fields, so the wrapper's key is its only name.
         return None
     kept = {key: schema[key] for key in _KEPT if key in schema}
     inner: dict[str, Any] = rewrite(kept | {"allOf": [fields[WRAPPER]]}, _moved)

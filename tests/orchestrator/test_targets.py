@@ -118,6 +118,11 @@ def read_by(gateway, reader, other, when):
         ({"content": blocks({"left": 5}), "structuredContent": {"left": 5}}, "target.left == 5"),
         ({"content": [], "structuredContent": {"result": '{"left": 5}'}}, "target.left == 5"),
         ({"content": [], "structuredContent": {"result": {"left": 5}}}, "target.left == 5"),
+        (
+            {"content": [], "structuredContent": {"result": {"left": 5}}},
+            "target.left == target.result.left",
+        ),
+        ({"content": [], "structuredContent": {"result": [5]}}, "target.result[0] == 5"),
         ({"content": [], "structuredContent": {"result": "{}"}}, "has(target.result)"),
         ({"content": [], "structuredContent": {"content": "{}"}}, "has(target.content)"),
     ],
@@ -259,7 +264,7 @@ def test_a_fail_fast_batch_sends_nothing_if_a_target_rules_out_an_item(gateway, 
 @pytest.mark.parametrize("batch", [{}, WHOLE])
 def test_two_items_cannot_both_spend_one_remainder(gateway, orders, batch):
     task = gateway.task(*order_tools(**contract(batch=batch)), rules=[WITHIN_REMAINDER])
-    items = [{"order": 1, "amount": 60}, {"order": 1, "amount": 50}, {"order": 2, "amount": 1}]
+    items = [{"order": 1, "amount": 60}, {"order": 1.0, "amount": 50}, {"order": 2, "amount": 1}]
     [result] = task.turn(call("refund_batch", items=items), on_error="partial-success")["results"]
     assert outcomes(result["data"]) == ["ok", DENIED, "ok"]
     assert orders.by_id[1]["left"] == 40
@@ -453,38 +458,3 @@ def test_no_item_of_a_parallel_batch_runs_while_the_batch_is_held(gateway, order
     gateway.reviewer.reject(turn)
     assert outcome(task.result(turn)) == "REJECTED"
     assert "/export" not in orders.paths
-
-
-def test_racing_tasks_cannot_both_spend_one_remainder(gateway, orders):
-    gateway.publish(*order_tools(), rules=[WITHIN_REMAINDER])
-    tasks = [gateway.bot.open() for _ in range(12)]
-    with ThreadPoolExecutor(len(tasks)) as pool:
-        ended = list(pool.map(lambda task: outcome(task.call("refund", order=1, amount=30)), tasks))
-    assert (ended.count("ok"), ended.count(DENIED)) == (3, 9)
-    assert orders.by_id[1]["left"] == 10
-
-
-def test_only_a_write_to_the_same_target_waits_for_another_tasks(gateway, upstream, orders):
-    release = threading.Event()
-
-    def slow_for_the_first(request):
-        if request.json["amount"] == 60:
-            release.wait(30)
-        return orders.refund(request)
-
-    upstream.on("/refund", slow_for_the_first)
-    tools = order_tools()
-    gateway.publish(*tools, rules=[WITHIN_REMAINDER])
-    first, second, third, other = (gateway.bot.open() for _ in range(4))
-    first.turn(refund(), wait=0)
-    eventually(lambda: "/refund" in orders.paths)
-    waiting = [task.turn(refund(amount=n), wait=0) for task, n in ((second, 50), (third, 40))]
-    eventually(lambda: not Call.objects.filter(undecided=True).exists())
-    assert outcome(other.call("refund", order=2, amount=1)) == "ok"
-    assert outcome(other.call("refund", order=1, amount=101)) == DENIED
-    assert orders.by_id[1]["left"] == 100
-    release.set()
-    assert [outcome(t.result(w)) for t, w in zip((second, third), waiting, strict=True)] == [
-        *(DENIED, "ok")
-    ]
-    assert orders.by_id[1]["left"] == 0

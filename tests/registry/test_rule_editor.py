@@ -274,9 +274,6 @@ def test_an_mcp_targets_fields_are_named_without_its_wrapper(gateway, result):
     on_put = ON_PAY | {"tools": "put"}
     submit(page, ADD, **on_put, **rows(row("locked", "==", "true", subject="target")))
     assert Rule.objects.get().when == '"locked" in target && target["locked"] == true'
-    assert "keeps that wrapper" not in page_text(page.get(reverse("review")))
-    submit(page, ADD, **on_put | {"name": "s"}, applies="written", when="target.result.locked")
-    assert "keeps that wrapper and lacks locked" in page_text(page.get(reverse("review")))
 
 
 def test_a_written_rule_on_the_target_says_whose_field_it_reads(gateway):

@@ -9,7 +9,7 @@ TARGET = {
     "rows": [{"owner": "a", "pay": 1}, {"owner": "b", "pay": 2}],
     "tags": ["x", "y"],
 }
-OWNERS = {"rows": [{"owner": "a"}, {"owner": "b"}]}
+OWNERS = {"rows": [{"owner": "a"}, None]}
 
 
 @pytest.mark.parametrize(
