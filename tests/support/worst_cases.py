@@ -19,6 +19,7 @@ from orchestrator.formats.tool_lists.filler_nulls import without_optional_nulls
 from orchestrator.formats.tool_lists.ranking import ranked
 from orchestrator.gate import ProposedCall, TaskState
 from orchestrator.gate.earlier_results import EarlierResults
+from orchestrator.gate.facts import CallFacts
 from orchestrator.gate.origins import Origins, Source
 from orchestrator.gate.rules import apply_rules
 from orchestrator.gate.types import Refused
@@ -90,8 +91,8 @@ def denial(when, **arguments):
     budget = compiled_policy.task_types["support"].budget
     task = TaskState("", "bot", "support", "", "", "", {}, "", "", ["*:*"], budget, {})
     try:
-        get = compiled_policy.tools["get"]
-        apply_rules(compiled_policy, task, get, arguments, datetime.now(UTC))
+        facts = CallFacts(task, compiled_policy.tools["get"], arguments, datetime.now(UTC), None)
+        apply_rules(compiled_policy, facts, is_preview=False)
     except Refused as refused:
         return refused.failure.message
     return ""

@@ -27,14 +27,14 @@ def fill(stack, upstream):
     """Store a credential, a finished write, and a held call that has one of its two votes."""
     stack.cli("secret", "shop", "--url", upstream.url, stdin="the shop's token")
     refund = risky(input_schema=schema(pin={}), secret_arguments=["pin"], route="two")
-    stack.apply(
-        policy(
-            upstream.url,
-            *(read(), write(), refund),
-            routes=[{"name": "two", "quorum": 2}],
-            upstream={"auth": {"bearer": {"secret": "shop"}}},
-        )
+    document = policy(
+        upstream.url,
+        *(read(), write(), refund),
+        routes=[{"name": "two", "quorum": 2}],
+        upstream={"auth": {"bearer": {"secret": "shop"}}},
     )
+    # An earlier release refuses a section that it does not know, even an empty one.
+    stack.apply({section: items for section, items in document.items() if items})
     roles = ("--role", "reviewer", "--role", "auditor", "--token")
     tokens = [stack.cli("user", name, *roles) for name in ("first", "second")]
     task = Agent(stack, stack.cli("key", "bot")).open(goal="Tabs\t, \\ and \U0001f600.")
