@@ -10,7 +10,7 @@ import sys
 from benchmarks.calls import gateways, load
 from tests.support.policies import limit, rule, write
 
-PREVIEW = {"tool": "search", "arguments": {"query": "query"}}
+PREVIEW = {"tool": "search", "arguments": {"query": "query", "limit": "limit"}}
 # The first use of a limit is copied, since making so many calls would take far longer.
 FILL = """
 import sys
