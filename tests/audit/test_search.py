@@ -36,7 +36,10 @@ def test_a_search_finds_what_reading_everything_finds(own_log):
             Search({"tool": ["orders.get"]}, until=middle),
             lambda e: e.tool == "orders.get" and e.time < middle,
         ),
-        (Search(text=f"WITH ORDER {order}"), lambda e: f"order {order}" in json.dumps(e.detail)),
+        (
+            Search(text=f"WITH ORDER {order}"),
+            lambda e: f"with order {order}" in json.dumps(e.detail),
+        ),
         (
             Search({"tool": ["orders.get"], "kind": ["call.refused", "call.failed"]}),
             lambda e: e.tool == "orders.get" and e.kind in ("call.refused", "call.failed"),
