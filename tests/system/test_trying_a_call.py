@@ -58,8 +58,10 @@ def test_a_phone_shows_each_key_whole_and_with_its_total(gateway, browser):
 
 def test_a_replay_says_in_one_paragraph_what_it_could_not_judge(gateway, browser, upstream):
     Orders(upstream)
-    gateway.task(*order_tools()).call("refund", order=1, amount=3)
-    Rule.objects.create(**WITHIN_REMAINDER)
+    # A replay also reads the calls of other tests, so this tool has a name of its own.
+    reader, refund = order_tools()
+    gateway.task(reader, refund | {"name": "reimburse"}).call("reimburse", order=1, amount=3)
+    Rule.objects.create(**WITHIN_REMAINDER | {"tools": ["reimburse"]})
     page = browser.open("/policy/", gateway.governor, viewport=PHONE)
     said = page.locator("#replay p", has_text="not judged").inner_text()
-    assert said.startswith("not judged No target was recorded for 1 call to refund. To record")
+    assert said.startswith("not judged No target was recorded for 1 call to reimburse. To record")
