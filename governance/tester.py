@@ -88,7 +88,7 @@ def try_case(
     for item in items:
         # As with a live call, the checks that need no target come first.
         decision = decide(policy, task, item, before_look_up, now=now)
-        if not decision.refusal:
+        if decision.awaits_target:
             decision = decide(policy, task, item, history, now=now)
         verdicts.append((decision, item))
         task = replace(task, used=budget.plus(task.used, decision.charge))

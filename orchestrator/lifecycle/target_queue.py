@@ -34,11 +34,10 @@ def advance(call: Call, *, will_wait: bool) -> bool:
     With `will_wait`, the call ahead cannot leave before this transaction ends, so it will wake this
     one. The transaction must then take no other lock.
     """
+    locking = "FOR SHARE OF ahead" if will_wait else ""
     if fetch(
         f"SELECT FROM {_ENTRIES} AS own JOIN {_ENTRIES} AS ahead USING (request) "
-        "WHERE own.call_id = %s AND ahead.id < own.id ORDER BY ahead.id LIMIT 1"
-        + " FOR SHARE OF ahead"
-        * will_wait,
+        f"WHERE own.call_id = %s AND ahead.id < own.id ORDER BY ahead.id LIMIT 1 {locking}",
         [call.id],
     ):
         return False

@@ -106,10 +106,8 @@ def keep(
     txn: TaskTransaction, call: Call, tool: Tool, look_up: LookUp, found: Finding, *, may_send: bool
 ) -> None:
     arguments, target, is_first = real_arguments(call), found.target, not look_up.request
-    look_up.request, look_up.policy_version = (
-        targets.request_of(tool, arguments),
-        txn.policy.version,
-    )
+    look_up.request = targets.request_of(tool, arguments)
+    look_up.policy_version = txn.policy.version
     look_up.encrypted_target = "" if target.fault else targets.encrypted(look_up, target.value)
     look_up.shown, look_up.fault, look_up.retryable = found.shown, target.fault, target.retryable
     look_up.read_at = txn.now if may_send else None
