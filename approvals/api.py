@@ -138,7 +138,7 @@ class CallForReview(serializers.Serializer[Call]):
     task_type = serializers.CharField(source="task.type")
     user = serializers.SerializerMethodField()
     goal = serializers.CharField(source="task.goal")
-    trusted = serializers.BooleanField(source="task.trusted")
+    trusted = serializers.SerializerMethodField()
     created_at = serializers.DateTimeField()
     expires_at = serializers.DateTimeField(source="hold_deadline", allow_null=True)
 
@@ -163,6 +163,9 @@ class CallForReview(serializers.Serializer[Call]):
 
     def get_preview(self, call: Call) -> dict[str, Any] | None:
         return call.preview and {k: v for k, v in call.preview.items() if k in _PREVIEW_KEYS}
+
+    def get_trusted(self, call: Call) -> bool:
+        return not call.distrust
 
     def get_user(self, call: Call) -> dict[str, str]:
         return {"id": call.task.user_id, "role": call.task.user_role}

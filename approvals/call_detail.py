@@ -257,7 +257,7 @@ class CallDetail:
             schema = declared[name] if isinstance(declared.get(name), dict) else {}
             value, given = call.arguments.get(name), name in call.arguments
             changed = jsontext.digest(original.get(name)) != jsontext.digest(value)
-            grounds = [] if self.task.trusted or not tool else _grounds(tool, name, call, origins)
+            grounds = _grounds(tool, name, call, origins) if tool and self.call.distrust else []
             fields.append(
                 ArgumentField(
                     name=name,
@@ -267,7 +267,7 @@ class CallDetail:
                     value=value,
                     is_text=isinstance(value, str) if given else schema.get("type") == "string",
                     was=_former(original.get(name)) if changed else "",
-                    source=None if self.task.trusted else origins.untrusted_source(value),
+                    source=origins.untrusted_source(value) if self.call.distrust else None,
                     grounds=sorted({each.name for each in grounds if each and all(grounds)}),
                     is_ungrounded=not all(grounds),
                 )

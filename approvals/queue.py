@@ -27,7 +27,8 @@ def routes_for(person: Person, call: Call) -> list[str]:
 
 
 def is_own_task(person: Person, task: Task) -> bool:
-    return task.user_id.upper() in (name.upper() for name in _own_user_ids(person))
+    names = (name.upper() for name in _own_user_ids(person))
+    return task.person_id == person.pk or task.user_id.upper() in names
 
 
 def check_may_decide(person: Person, call: Call) -> None:
@@ -44,8 +45,10 @@ def routed_to(person: Person, *, or_unrouted: bool = False, or_own: bool = False
     """
     theirs = Q(route_groups__overlap=groups_of(person))
     calls = Call.objects.filter(theirs | Q(route_groups=[]) if or_unrouted else theirs)
-    for name in [] if or_own else _own_user_ids(person):
-        calls = calls.exclude(task__user_id__iexact=name)
+    if not or_own:
+        calls = calls.exclude(task__person_id=person.pk)
+        for name in _own_user_ids(person):
+            calls = calls.exclude(task__user_id__iexact=name)
     return calls.select_related("task").prefetch_related("votes__person").defer(*RESULT_COLUMNS)
 
 

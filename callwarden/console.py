@@ -12,6 +12,7 @@ from callwarden import menu
 from callwarden.onboarding import first_account
 from orchestrator.models import Halt
 from plumbing.web.pages import render_page
+from registry.accounts.people import signed_in
 from registry.publishing.policy_actions import review_draft
 from registry.roles import PUBLISH, Role, permissions_of
 
@@ -20,6 +21,8 @@ def shell_context(request: HttpRequest) -> dict[str, Any]:
     context: dict[str, Any] = {"sample_history": settings.IS_DEMO}
     if not request.user.is_active:
         return context | {"has_no_account": SimpleLazyObject(first_account.is_due)}
+    if not signed_in(request).roles:
+        return context
     context |= {"halts": Halt.objects.all(), "section_tabs": menu.current_tabs(request)}
     if request.user.has_perm(PUBLISH):
         context["unpublished"] = SimpleLazyObject(lambda: review_draft().changes)

@@ -17,6 +17,8 @@ from registry.roles import Role
 
 MIN_SECRET_CHARS = 32
 _MIN_DISTINCT_CHARS = 8
+_PROGRAM_SCHEMES = ("cursor", "vscode", "vscode-insiders", "windsurf")
+_BROWSER_SCHEMES = ("about", "blob", "data", "file", "ftp", "http", "https", "javascript")
 
 
 def check_secret(name: str, value: str) -> str:
@@ -103,6 +105,15 @@ def env_choice(name: str, *choices: str) -> str:
     return value
 
 
+def env_schemes(name: str) -> list[str]:
+    """Return the URL schemes of the desktop programs that people may sign in from."""
+    schemes = [scheme.lower().rstrip(":/") for scheme in env_list(name)]
+    for scheme in schemes:
+        if not re.fullmatch(r"[a-z][a-z0-9+.-]*", scheme) or scheme in _BROWSER_SCHEMES:
+            raise ImproperlyConfigured(f'{name}: "{scheme}" is not the URL scheme of a program.')
+    return [*_PROGRAM_SCHEMES, *schemes]
+
+
 def env_file(name: str) -> str:
     """Return the text of the file that the variable names, or a blank if it is not set."""
     if not (path := os.environ.get(name, "").strip()):
@@ -148,7 +159,13 @@ class Oidc(NamedTuple):
     # people their roles.
     roles: list[tuple[str, str]]
     groups: list[tuple[str, str]]
+    # The provider's groups, each with a user role. The first that fits counts, and * is anybody.
+    user_roles: list[tuple[str, str]]
     tls: Tls
+
+    @property
+    def reads_groups(self) -> bool:
+        return bool(self.roles) or any(group != "*" for group, _ in self.user_roles)
 
 
 def env_oidc() -> Oidc | None:
@@ -176,5 +193,6 @@ def env_oidc() -> Oidc | None:
         env_choice("CALLWARDEN_OIDC_MISSING_CLAIM", "auto", "keep", "remove"),
         roles,
         groups,
+        env_pairs("CALLWARDEN_OIDC_USER_ROLES"),
         env_client_certificate("CALLWARDEN_OIDC_CLIENT"),
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from django.contrib.auth.decorators import login_required
 from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 from django.urls import reverse
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
@@ -55,6 +56,8 @@ class Need(NamedTuple):
 @login_required
 def home(request: HttpRequest) -> HttpResponse:
     person = signed_in(request)
+    if not person.roles:
+        return redirect("account")
     return render_page(
         request,
         "console/home.html",
@@ -66,7 +69,7 @@ def home(request: HttpRequest) -> HttpResponse:
         may_make_keys=person.has_perm(CREATE_KEYS),
         needs=[need for need in _needs(person) if need.number],
         urgent=most_urgent_first(queue_for(person))[:5] if person.has_perm(DECIDE) else [],
-        activity=recent_activity(LogLinks(request)) if person.roles else None,
+        activity=recent_activity(LogLinks(request)),
     )
 
 

@@ -7,6 +7,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 from audit.permissions import ERASE, READ_LOG, READ_SLOS, SEE_ALERTS, SET_TARGETS
+from registry.models import Person
 from registry.roles import (
     CREATE_KEYS,
     DECIDE,
@@ -16,7 +17,10 @@ from registry.roles import (
     PUBLISH,
     RESET_TASKS,
     SET_ADDRESS,
+    SET_CREDENTIALS,
 )
+
+_OWN_PAGE = "Your connections"
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,7 @@ MENU = [
             _page("Import tools", "import", IMPORT),
             _page("Changed tools", "drift", IMPORT),
             _list("Credentials", "registry.credential"),
+            _page("Accounts", "accounts", SET_CREDENTIALS),
         ],
     ),
     MenuItem(
@@ -144,6 +149,8 @@ MENU = [
         "settings",
         [
             _list("People", "registry.person"),
+            _list("MCP hosts", "registry.host"),
+            _list("Host registration", "registry.hostregistration"),
             _list("Channels", "notifications.channel"),
             _list("Notifications", "notifications.notification"),
             _list("Governance", "registry.governance"),
@@ -157,6 +164,9 @@ MENU = [
 def navigation(request: HttpRequest) -> list[dict[str, Any]]:
     """Return the menu for Unfold, with only the entries that this person's roles open."""
     here = current_item(request)
+    if not getattr(request.user, "roles", True):
+        own = {"title": _OWN_PAGE, "icon": "link", "link": reverse("account"), "active": True}
+        return [{"title": "", "items": [own]}]
     items = [{"title": "Home", "icon": "home", "link": "/", "active": request.path == "/"}]
     items += [
         {"title": item.title, "icon": item.icon, "link": tabs[0].link, "active": item is here}
@@ -164,6 +174,13 @@ def navigation(request: HttpRequest) -> list[dict[str, Any]]:
         if (tabs := item.tabs_for(request))
     ]
     return [{"title": "", "items": items}]
+
+
+def account_links(request: HttpRequest) -> list[dict[str, str]]:
+    links = {_OWN_PAGE: "account"}
+    if isinstance(request.user, Person) and request.user.has_usable_password():
+        links["Change password"] = "admin:password_change"
+    return [{"title": title, "link": reverse(name)} for title, name in links.items()]
 
 
 def current_item(request: HttpRequest) -> MenuItem | None:

@@ -8,6 +8,7 @@ from urllib.parse import unquote, urlsplit
 
 import dj_database_url
 import django_stubs_ext
+from django.conf import global_settings
 from django.core.exceptions import ImproperlyConfigured
 
 from callwarden.environment import (
@@ -17,6 +18,7 @@ from callwarden.environment import (
     env_list,
     env_oidc,
     env_receiver,
+    env_schemes,
     env_secret,
     env_url,
 )
@@ -142,6 +144,7 @@ INSTALLED_APPS = [
     "django.contrib.staticfiles",
     "drf_spectacular",
     "drf_spectacular_sidecar",
+    "oauth2_provider",
     "plumbing.notifications",
     "audit",
     "registry",
@@ -199,6 +202,47 @@ LOGIN_URL = "admin:login"
 LOGIN_REDIRECT_URL = "home"
 SESSION_COOKIE_NAME = "callwarden_session"
 SESSION_COOKIE_AGE = 12 * 3600
+PASSWORD_HASHERS = [*global_settings.PASSWORD_HASHERS, "registry.hosts.secrets.ClientSecretHasher"]
+
+# A sign-on provider does not tell us who has left, so a sign-in from a host must end by itself.
+HOST_SIGN_IN_DAYS = env_int("CALLWARDEN_HOST_SIGN_IN_DAYS", 30, high=365)
+PRIVATE_HOST_METADATA = env_choice("CALLWARDEN_PRIVATE_HOST_METADATA", "no", "yes") == "yes"
+OAUTH2_PROVIDER = {
+    "OIDC_ISS_ENDPOINT": PUBLIC_URL,
+    "OAUTH2_VALIDATOR_CLASS": "registry.hosts.validator.Validator",
+    "SCOPES": {"tools": "Call tools in your name"},
+    "ACCESS_TOKEN_EXPIRE_SECONDS": 3600,
+    "REFRESH_TOKEN_EXPIRE_SECONDS": HOST_SIGN_IN_DAYS * 86_400,
+    "REFRESH_TOKEN_REUSE_PROTECTION": True,
+    "ACCESS_TOKEN_GENERATOR": "registry.hosts.secrets.access_token",
+    "REFRESH_TOKEN_GENERATOR": "registry.hosts.secrets.refresh_token",
+    "CLIENT_SECRET_HASHER": "client_secret",
+    "ALLOWED_REDIRECT_URI_SCHEMES": ["https", "http", *env_schemes("CALLWARDEN_HOST_SCHEMES")],
+    "ALLOW_LOCALHOST_LOOPBACK": True,
+    "DCR_ENABLED": True,
+    "DCR_REGISTRATION_PERMISSION_CLASSES": ["oauth2_provider.dcr.AllowAllDCRPermission"],
+    "CIMD_ENABLED": True,
+    "CIMD_METADATA_FETCHER": "registry.hosts.metadata_documents.Fetcher",
+    "CIMD_REGISTRATION_PERMISSION_CLASSES": ["registry.hosts.metadata_documents.MayFetch"],
+    # Each fetch takes one of the console's threads.
+    "CIMD_MAX_CONCURRENT_FETCHES": max(1, WEB_THREADS // 2),
+    "OAUTH2_RESPONSE_TYPES_SUPPORTED": ["code"],
+    "OAUTH2_GRANT_TYPES_SUPPORTED": ["authorization_code", "refresh_token"],
+    "OAUTH2_TOKEN_ENDPOINT_AUTH_METHODS_SUPPORTED": [
+        "none",
+        "client_secret_basic",
+        "client_secret_post",
+    ],
+    "OAUTH2_PROTECTED_RESOURCE_NAME": "Callwarden",
+    "COMPLIANT_BCP_RFC9700_ACCESS_TOKEN_TRANSPORT": True,
+    "COMPLIANT_BCP_RFC9700_AUTHZ_RESPONSE_ISS": True,
+    "COMPLIANT_BCP_RFC9700_IMPLICIT_GRANT": True,
+    "COMPLIANT_BCP_RFC9700_PASSWORD_GRANT": True,
+    "COMPLIANT_BCP_RFC9700_PKCE_METHOD": True,
+    "COMPLIANT_BCP_RFC9700_TOKEN_STORAGE": True,
+}
+# This warns of http:// redirects, which `registry.hosts.redirects` allows only on the loopback.
+SILENCED_SYSTEM_CHECKS = ["oauth2_provider.W008"]
 
 TIME_ZONE = "UTC"
 USE_I18N = False
@@ -238,6 +282,7 @@ UNFOLD = {
     "STYLES": [f"{STATIC_URL}callwarden/console.css", f"{STATIC_URL}callwarden/charts.css"],
     "SCRIPTS": [f"{STATIC_URL}callwarden/times.js"],
     "SIDEBAR": {"navigation": "callwarden.menu.navigation"},
+    "ACCOUNT": {"navigation": "callwarden.menu.account_links"},
     "GLOBAL_CALLBACK": "callwarden.console.shell_context",
     "COLORS": {
         "primary": {
@@ -280,6 +325,8 @@ LOGGING = {
         "django": {"level": "ERROR", "handlers": []},
         # These repeat, for each connection or statement, an error that we log once.
         "psycopg": {"level": "ERROR"},
+        # This says why a host's metadata document was not accepted.
+        "oauth2_provider.cimd": {"level": "INFO"},
         "mcp.client.sse": {"level": "CRITICAL"},
         "celery.worker.consumer.consumer": {"filters": ["repeats"]},
         "orchestrator.lifecycle.stuck_tasks": {"filters": ["repeats"]},

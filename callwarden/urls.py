@@ -9,6 +9,7 @@ from callwarden.home import home
 
 urlpatterns = [
     path("", home, name="home"),
+    path("", include("callwarden.account.urls")),
     path("", include("callwarden.onboarding.urls")),
     path("", include("approvals.urls")),
     path("", include("audit.urls")),

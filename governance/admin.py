@@ -40,10 +40,10 @@ class UpstreamHealthAdmin(UpstreamAdmin):
 
 @admin.register(RollingTask)
 class RollingTaskAdmin(ModelAdmin):
-    list_display = ["key", "trust", "calls_used", "last_seen_at"]
+    list_display = ["caller", "trust", "calls_used", "last_seen_at"]
     list_display_links = None
-    list_select_related = ["key", "task"]
-    fields = readonly_fields = ("key", "last_seen_at")
+    list_select_related = ["key", "person", "task"]
+    fields = readonly_fields = ("caller", "last_seen_at")
     actions = ["reset"]
 
     def has_add_permission(self, request: HttpRequest) -> bool:

@@ -1,4 +1,4 @@
-"""Erase what we hold of one user: their tasks, and their events' payloads."""
+"""Erase what we hold of one user: their tasks, their connections, and their events' payloads."""
 
 from dataclasses import asdict, dataclass
 
@@ -7,7 +7,7 @@ from django.db.models import Q, QuerySet
 
 from audit.log import Actor, Entry, record
 from audit.storage import payload_erasure
-from governance import retention
+from governance import leavers, retention
 from governance.models import Incident, Replay
 from orchestrator.lifecycle.task_actions import close_task
 from orchestrator.models import NOT_FINAL, Call, Kind, LimitUse, State, Task
@@ -16,6 +16,7 @@ from plumbing.db.locks import session_lock
 from plumbing.errors import Conflict, Problem
 from plumbing.notifications import outbox
 from plumbing.text import counted, listing
+from registry.models import Consent, Person
 
 _AT_ONCE = 200
 
@@ -50,6 +51,9 @@ def erase(user: str, *, actor: Actor) -> ErasureResult:
         _refuse_calls_in(tasks, [State.RUNNING, State.UNKNOWN])
         with transaction.atomic():
             record(Entry(payload_erasure.ERASING, actor, user=user))
+        for person in Person.objects.filter(username=user):
+            leavers.disconnect(person, "Their data was erased.", actor=actor)
+            Consent.objects.filter(person=person).delete()
         for task_id in tasks.filter(id__in=task_ids, closed_at=None).values_list("id", flat=True):
             close_task(task_id, actor=actor)
         for start in range(0, len(task_ids), _AT_ONCE):

@@ -11,12 +11,13 @@ from plumbing import encryption
 from plumbing.mcp import stdio_launches
 from plumbing.notifications.models import Channel
 from registry import keyed_digests
-from registry.models import AccessToken, Credential, DigestKey, Proposal
+from registry.models import AccessToken, ConnectedAccount, Credential, DigestKey, Proposal
 from registry.upstreams import credentials
 
 # Each encrypted column, with what gives its row's context.
 ENCRYPTED: dict[tuple[type[models.Model], str], Callable[[Any], str]] = {
     (Credential, "ciphertext"): lambda row: credentials.context(row.name, row.origin),
+    (ConnectedAccount, "ciphertext"): lambda row: row.context,
     (Channel, "encrypted_url"): lambda row: row.context,
     (Channel, "encrypted_key"): lambda row: row.context,
     (Proposal, "encrypted_secrets"): lambda row: row.context,

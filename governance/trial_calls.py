@@ -48,6 +48,7 @@ def try_tool(
         task = Task.objects.filter(id=trial_id).first() or task_actions.open_task(
             caller.agent,
             caller.task_type,
+            person_id=person.pk,
             # With this, the person cannot approve their own call.
             user_id=person.username,
             user_role=caller.role,
@@ -57,7 +58,9 @@ def try_tool(
         )
     sent: list[Any] = [list(caller), call.name, call.arguments]
     digest = keyed_digest(jsontext.sketch(sent, sort_keys=True))
-    submission = Submission([call], idempotency_key="trial", request_digest=digest, actor=actor)
+    submission = Submission(
+        [call], idempotency_key="trial", request_digest=digest, actor=actor, person_id=person.pk
+    )
     try:
         return admit_turn(task.agent, task.id, submission)[0]
     except Unprocessable:

@@ -22,9 +22,14 @@ class Code(StrEnum):
     UNAVAILABLE = "UNAVAILABLE"
     RATE_LIMITED = "RATE_LIMITED"
     UPSTREAM_AUTH = "UPSTREAM_AUTH"
+    NOT_CONNECTED = "NOT_CONNECTED"
     TOOL_ERROR = "TOOL_ERROR"
     INVALID_RESULT = "INVALID_RESULT"
     OUTCOME_UNKNOWN = "OUTCOME_UNKNOWN"
+
+
+# A task must outlive a halt, and the wait for its user to connect an account.
+NOT_THE_AGENTS_DOING = (Code.HALTED, Code.NOT_CONNECTED)
 
 
 class Effect(StrEnum):
@@ -49,8 +54,5 @@ class Failure:
 
     @property
     def is_agents_doing(self) -> bool:
-        """Say whether this counts among the task's refusals.
-
-        A halt does not, so that tasks outlive it.
-        """
-        return self.code != Code.HALTED
+        """Say whether this counts among the task's refusals."""
+        return self.code not in NOT_THE_AGENTS_DOING

@@ -44,7 +44,8 @@ def _on(*model_names: str, actions: str = "view add change delete") -> set[str]:
 
 _PERMISSIONS: dict[str, set[str]] = {
     Role.ADMIN: {
-        *_on("upstream", "credential"),
+        *_on("upstream", "credential", "host"),
+        *_on("hostregistration", actions="view change"),
         *_on("person", "key", actions="view add change"),
         *(f"notifications.{action}_channel" for action in ("view", "add", "change")),
         "notifications.view_notification",

@@ -1,6 +1,6 @@
 """Route the pages for publishing, importing and signing in."""
 
-from django.urls import path
+from django.urls import include, path
 
 from registry.accounts import sign_in, sso
 from registry.views import imports, proposals, publishing, versions
@@ -21,6 +21,7 @@ urlpatterns = [
     path("changed-tools/<int:drift_id>/review", imports.review_change, name="drift-review"),
     path("sso/", sso.start, name="sso"),
     path("sso/return", sso.callback, name="sso-return"),
+    path("", include("registry.hosts.urls")),
     # These take the place of the admin's own pages.
     path("admin/login/", sign_in.sign_in),
     path("admin/logout/", sign_in.sign_out),

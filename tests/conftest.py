@@ -28,6 +28,7 @@ os.environ |= {
     "CALLWARDEN_OIDC_CLIENT_ID": "callwarden",
     "CALLWARDEN_OIDC_CLIENT_SECRET": "the-client-secret",
     "CALLWARDEN_OIDC_ROLES": "Support Leads=reviewer, audit=auditor",
+    "CALLWARDEN_OIDC_USER_ROLES": "Shop Floor=clerk",
     "CALLWARDEN_OIDC_GROUPS": "Support Leads=finance",
     "CALLWARDEN_METRICS_TOKEN": "only-for-the-metrics-of-these-tests",
     "CALLWARDEN_SMTP_URL": f"smtp://127.0.0.1:{free_port()}",

@@ -19,6 +19,7 @@ from registry.models import Credential, Person
 from registry.policy.binding_checks import credentials_named
 from registry.policy.compiled import Policy
 from registry.roles import DECIDE
+from registry.upstreams.logins import accounts
 from registry.versions import number_in_force, policy_version
 
 # These take back what the grant has approved, if it has not been sent.
@@ -38,6 +39,8 @@ def binding(policy: Policy, tool_name: str, route_names: Collection[str]) -> str
         for route in filter(None, map(policy.routes.get, route_names))
     ]
     credentials = [(name, updated_at.timestamp()) for name, updated_at in stored]
+    if tool.login and not tool.acts_as_user:
+        credentials.append(("shared account", accounts.find(tool.login, None) or 0))
     return jsontext.digest([tool.digest, tool.upstream.document(), credentials, routes])
 
 

@@ -73,4 +73,4 @@ def ruled_out(call: Call) -> str:
     if call.duplicate_of_id:
         return "A possible duplicate gets no grant."
     # Whatever it reads from now on could steer the calls, and no loss of trust would tell of it.
-    return "" if call.task.trusted else "A task that has seen untrusted content gets no grant."
+    return "A task that has seen untrusted content gets no grant." if call.distrust else ""

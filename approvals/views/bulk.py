@@ -82,7 +82,7 @@ def _facts(call: Call) -> dict[str, Any]:
     return {
         "Agent": task.agent,
         **({"For": task.user_id} if task.user_id else {}),
-        **({} if task.trusted else {"Trust": "The task has seen untrusted content."}),
+        **({"Trust": "The task has seen untrusted content."} if call.distrust else {}),
         "Held because": " · ".join(call.hold_reasons) or "Its batch is held.",
     }
 

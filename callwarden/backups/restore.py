@@ -22,6 +22,8 @@ from orchestrator.models import Call, Kind, State
 from plumbing.errors import Conflict, Problem
 from plumbing.mcp import stdio_allowlist
 from plumbing.private_files import write_private
+from registry.hosts import consents
+from registry.models import Consent
 
 _SIGNS_OF_USE = ("audit_event", "audit_seal", "registry_person", "registry_upstream")
 
@@ -69,6 +71,8 @@ def restore_backup(path: Path, manifest: Manifest, *, actor: Actor) -> int:
         signing.remember(Head.parse(manifest.checkpoint))
     database.migrate()
     end_all_restored(actor)
+    # A host that was disconnected after the backup must not come back to life.
+    consents.end(Consent.objects.all(), "The installation was restored.", actor=actor)
     _warn_reviewers(manifest, actor)
     with transaction.atomic():
         detail = {"backup_time": manifest.time.isoformat(), "doubtful_writes": doubtful}

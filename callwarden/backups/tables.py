@@ -13,14 +13,14 @@ _COLUMNS = """
     FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid
     WHERE relnamespace = current_schema()::regnamespace AND relkind IN ('r', 'p')
     AND NOT relispartition AND attnum > 0 AND NOT attisdropped
-    AND split_part(relname, '_', 1) = ANY(%s) AND relname <> ALL(%s)
+    AND relname ^@ ANY(%s) AND relname <> ALL(%s)
     GROUP BY relname ORDER BY relname
 """
 
 
 def ours() -> dict[str, list[str]]:
     """Return the columns of each of our tables. Other programs' tables may share the database."""
-    prefixes = ["django", *{model._meta.app_label for model in apps.get_models()}]
+    prefixes = ["django_", *{f"{model._meta.app_label}_" for model in apps.get_models()}]
     with connection.cursor() as cursor:
         cursor.execute(_COLUMNS, [prefixes, list(_LEFT_OUT)])
         return dict(cursor.fetchall())

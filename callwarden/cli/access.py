@@ -42,6 +42,7 @@ def key(agent: str, label: str, days: int | None) -> None:
 @click.argument("name")
 @click.option("--role", "roles", type=click.Choice(Role.values), multiple=True)
 @click.option("--group", "groups", multiple=True, help="A reviewer group, as routes name it.")
+@click.option("--user-role", help="Their role for permissions, when they sign in from an MCP host.")
 @click.option("--email")
 @click.option("--token", is_flag=True, help="Ask for no password. Print a personal API token.")
 @_expires
@@ -49,6 +50,7 @@ def user(
     name: str,
     roles: tuple[str, ...],
     groups: tuple[str, ...],
+    user_role: str | None,
     email: str | None,
     token: bool,
     days: int | None,
@@ -69,8 +71,9 @@ def user(
         person.roles = list(dict.fromkeys(roles)) or person.roles
         person.groups = list(dict.fromkeys(groups)) or person.groups
         person.email = person.email if email is None else email
-        if not person.roles:
-            raise click.UsageError("Give at least one --role.")
+        person.user_role = person.user_role if user_role is None else user_role.strip()
+        if not (person.roles or person.user_role or user_role is not None or person.pk):
+            raise click.UsageError("Give at least one --role, or a --user-role.")
         if password:
             validate_password(password, person)
         elif not token and person.pk is None:
@@ -83,7 +86,9 @@ def user(
             say_pending(proposal)
         if token:
             click.echo(create_key(person, actor=actor, expires_at=_expiry(days)))
-        say(f"{name} has the roles: {', '.join(person.roles)}.")
+        say(f"{name} has the roles: {', '.join(person.roles) or 'none'}.")
+        if person.user_role:
+            say(f"Their user role is {person.user_role}.")
 
 
 @click.command()

@@ -87,7 +87,7 @@ def publish_services(
                 detail = {"upstream": upstream.name, "command": upstream.command}
                 record(Entry("command.allowed", operator, detail))
             if service.secret and upstream.auth:
-                name = str(upstream.auth.credential.secret)
+                name = upstream.auth.stored_name
                 credentials.set_credential(
                     name, url=upstream.url, value=service.secret, actor=operator
                 )
@@ -125,7 +125,7 @@ def draft_addition(
     proposal = None
     if service.secret and (auth := service.upstream.auth):
         proposal = credentials.submit_credential(
-            str(auth.credential.secret), url=service.upstream.url, value=service.secret, actor=actor
+            auth.stored_name, url=service.upstream.url, value=service.secret, actor=actor
         )
     # The test of a token that is only proposed says nothing of the one in use.
     if not proposal:

@@ -224,7 +224,7 @@ class Discovery:
         self, upstream: UpstreamSpec, scheme: tuple[dict[str, Any], str]
     ) -> tuple[UpstreamSpec, str]:
         keys, secret = scheme
-        reserved = {s.upstream.auth.credential.secret or "" for s in self._found if s.upstream.auth}
+        reserved = {s.upstream.auth.stored_name for s in self._found if s.upstream.auth}
         reference = {"secret": names.credential_name(upstream, [*self._known.values()], reserved)}
         if "username" in keys:
             written: dict[str, Any] = {"basic": keys | {"password": reference}}
@@ -272,11 +272,17 @@ class Discovery:
             raise Problem(probes.not_listed(upstream, str(failed), failed.status).text) from None
 
 
+_MAY_NEED = (
+    " It may need a token. If people sign in to it instead, add it as an upstream with "
+    "`oauth_login`."
+)
+
+
 def _why_none(misses: dict[str, Problem], *, has_token: bool) -> str:
     said = "No tools were found there."
     if any(isinstance(error, NotFoundThere) and error.is_refusal for error in misses.values()):
         # A site may also refuse an address that we only guessed at.
-        said += " It may have refused this token." if has_token else " It may need a token."
+        said += " It may have refused this token." if has_token else _MAY_NEED
     return " ".join([said, *(f"{what}: {error}" for what, error in misses.items())])
 
 

@@ -48,7 +48,7 @@ def credential_name(
     upstream: UpstreamSpec, known: Sequence[UpstreamSpec], reserved: set[str]
 ) -> str:
     """Return the upstream's own credential, or a new one. Another's is never replaced."""
-    own = upstream.auth.credential.secret if upstream.auth and not upstream.auth.oauth else None
+    own = upstream.auth.stored_name if upstream.auth and not upstream.auth.uses_tokens else None
     others = [each for each in known if each.name != upstream.name]
     if own and not any(ref.secret == own for o in others for _, ref, _ in credentials_named(o)):
         return own

@@ -12,13 +12,14 @@ from registry.importers import FoundTools
 from registry.models import Credential
 from registry.policy.binding_checks import credentials_named
 from registry.policy.fixed_arguments import FixedArguments
+from registry.policy.logins import logins_of
 from registry.policy.spec import UpstreamSpec
 
 
 def holds_credentials(upstream: UpstreamSpec) -> bool:
     """Say whether a new tool of this upstream would be called with a secret."""
     fixed = FixedArguments(upstream.defaults.fixed_arguments or {})
-    return bool(fixed.credentials or any(credentials_named(upstream)))
+    return bool(fixed.credentials or any(credentials_named(upstream)) or logins_of([upstream]))
 
 
 def replaced_by(upstream: UpstreamSpec, secret: str, launch: Launch | None) -> str:
@@ -27,7 +28,7 @@ def replaced_by(upstream: UpstreamSpec, secret: str, launch: Launch | None) -> s
         with suppress(CommandNotAllowed):
             return "environment" * (launch_of(upstream.command) != launch)
     elif secret and upstream.auth:
-        return "token" * Credential.objects.filter(name=upstream.auth.credential.secret).exists()
+        return "token" * Credential.objects.filter(name=upstream.auth.stored_name).exists()
     return ""
 
 

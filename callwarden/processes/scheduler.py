@@ -19,6 +19,7 @@ from governance import retention
 from governance.monitoring import alert_conditions, alerts
 from governance.replay import runs as replays
 from orchestrator.lifecycle import limit_ledger, rate_limits, task_actions
+from orchestrator.mcp import rolling_tasks
 from orchestrator.worker import drift_checks, mcp_sessions, recovery, session_holders
 from plumbing import chores
 from plumbing.chores import Chore
@@ -26,6 +27,7 @@ from plumbing.db import pool
 from plumbing.db.patience import BRIEF, LONG
 from plumbing.notifications import outbox
 from registry.accounts import throttle
+from registry.hosts import registration
 
 # The three long chores take five, and must leave some for those that keep time.
 CONNECTIONS = 8
@@ -37,6 +39,7 @@ CHORES = [
     Chore(escalation.notify_and_escalate, 0.5, BRIEF),
     Chore(endings.end_lapsed, 1, BRIEF),
     Chore(task_actions.close_idle_tasks, 1, BRIEF),
+    Chore(rolling_tasks.follow_people, 5, BRIEF),
     Chore(alert_conditions.StandIn().act, 1),
     Chore(sealer.seal_and_report, 1),
     Chore(call_indexing.index_next, 1),
@@ -49,6 +52,7 @@ CHORES = [
     Chore(partitions.create_upcoming, 600),
     Chore(rate_limits.delete_old_usage, 600),
     Chore(throttle.delete_old, 600),
+    Chore(registration.delete_old, 3600),
     Chore(limit_ledger.delete_old_uses, 3600),
     Chore(outbox.delete_old, 3600),
     Chore(mcp_sessions.forget_old_uses, 3600),

@@ -28,13 +28,16 @@ def swallowed_repeats(policy: Policy) -> Iterator[tuple[str, str]]:
 
 def toolless_mcp_agents(policy: Policy) -> Iterator[tuple[str, str]]:
     """Name each agent that is used over MCP, where the policy gives it nothing."""
-    in_use = RollingTask.objects.filter(key__revoked_at=None).values_list("key__agent", flat=True)
+    in_use = RollingTask.objects.filter(person=None, key__revoked_at=None).values_list(
+        "key__agent", flat=True
+    )
     for name in set(in_use) & policy.agents.keys():
         for task_type in policy.agents[name].task_types[:1]:
             is_by_role = any(entry.scopes for entry in policy.task_types[task_type].permissions)
             if is_by_role and not policy.scopes(agent=name, task_type=task_type, role=""):
                 yield (
                     name,
-                    f'It is used over MCP, where its tasks have no user, and "{task_type}" grants '
-                    'only to named roles. So it gets no tools there. Give scopes to the role "*".',
+                    f'Its key is used over MCP, where its tasks have no user, and "{task_type}" '
+                    "grants only to named roles. So it gets no tools there. Give scopes to the "
+                    'role "*".',
                 )

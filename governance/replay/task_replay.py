@@ -15,6 +15,7 @@ from orchestrator.gate.origins import Source
 from orchestrator.gate.task_terms import OPENED_UNTRUSTED, PRIVATE_FROM_BEFORE, task_terms
 from orchestrator.gate.types import Usage
 from orchestrator.lifecycle import targets
+from orchestrator.lifecycle.distrust import may_clear
 from orchestrator.lifecycle.gate_history import whole_result
 from orchestrator.lifecycle.task_results import given_by
 from orchestrator.models import Kind, State, Task
@@ -56,6 +57,7 @@ class TaskReplay:
             private_from=PRIVATE_FROM_BEFORE * (task.private_from == PRIVATE_FROM_BEFORE),
         )
         self._window: datetime | None = None
+        self._clearings = list(task.cleared_at) if may_clear(policy, task) else []
         self._unended: list[_Admitted] = []
         # Tools whose results this policy would have let in, and which were never recorded.
         self._results_unknown: set[str] = set()
@@ -129,15 +131,22 @@ class TaskReplay:
         # Which results can ground a value depends on the order in which they ended.
         for admitted in sorted(earlier, key=lambda each: each.ended_at or to.created_at):
             if admitted.ended_at and admitted.ended_at < to.created_at:
+                self._clear_distrust(before=admitted.ended_at)
                 self._end(admitted)
             else:
                 self._unended.append(admitted)
+        self._clear_distrust(before=to.created_at)
         if self._window not in (None, to.task_budget_from):
             used: Usage = {}
             for admitted in self._unended:
                 used = budget.plus(used, admitted.charge)
             self.state, self._more_refusals = replace(self.state, used=used), 0
         self._window = to.task_budget_from
+
+    def _clear_distrust(self, *, before: datetime) -> None:
+        while self._clearings and self._clearings[0] < before:
+            del self._clearings[0]
+            self.state = replace(self.state, untrusted_because="")
 
     def _end(self, admitted: _Admitted) -> None:
         if admitted.refunded:

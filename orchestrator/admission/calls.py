@@ -12,7 +12,7 @@ from orchestrator.admission.processor_limit import ProcessorLimit
 from orchestrator.admission.repeats import Repeats
 from orchestrator.admission.resends import EarlierWrites, Match, ResendCheck, identifying_id
 from orchestrator.built_in_tools import BUILT_IN, READ_RESULT, WAIT
-from orchestrator.codes import Code, Effect
+from orchestrator.codes import NOT_THE_AGENTS_DOING, Code, Effect
 from orchestrator.gate import (
     Decision,
     History,
@@ -26,7 +26,13 @@ from orchestrator.gate.dependencies import lacking
 from orchestrator.gate.facts import CallFacts
 from orchestrator.gate.rules import shadow_effects
 from orchestrator.gate.types import Refused
-from orchestrator.lifecycle import TaskTransaction, decision_columns, gate_history, rate_limits
+from orchestrator.lifecycle import (
+    TaskTransaction,
+    decision_columns,
+    distrust,
+    gate_history,
+    rate_limits,
+)
 from orchestrator.lifecycle.arguments import secret_names, store_arguments
 from orchestrator.lifecycle.shown_masks import ShownMasks
 from orchestrator.masking.arguments import masked_arguments
@@ -46,6 +52,7 @@ _COUNTS = (
     "drifted",
     "halted",
     "possible_duplicate",
+    "unconnected",
 )
 
 
@@ -159,6 +166,7 @@ class TurnAdmission:
         call.code, call.effect = first.code, first.effect
         call.ended_at = None if first.is_open else self.txn.now
         self.txn.record("call.joined", call, turn=str(self.turn.id), joins=str(first.id))
+        distrust.note_shown_again(self.txn, first, call)
 
     def _open_batch(self, call: Call, planned: PlannedCall) -> None:
         call.kind, call.state, call.sequential = Kind.BATCH, State.QUEUED, False
@@ -175,7 +183,7 @@ class TurnAdmission:
         items = [self.take(item, batch=call) for item in planned.items]
         call.arguments = {"items": [item.arguments for item in items]}
         self.txn.task.refusals += any(
-            item.state == State.REFUSED and item.code != Code.HALTED for item in items
+            item.state == State.REFUSED and item.code not in NOT_THE_AGENTS_DOING for item in items
         )
         call.admitted, call.unreported = True, planned.is_write
 
@@ -207,6 +215,7 @@ class TurnAdmission:
         charge = {} if page.exists and not was_read else budget.charge_one_call(task.state())
         self._pages_read.add(call.signature)
         call.data = page.data()
+        distrust.note_shown_again(self.txn, named, call)
         return Decision(READ_RESULT, charge=charge)
 
     def _decide(self, call: Call, planned: PlannedCall) -> None:

@@ -11,7 +11,7 @@ from orchestrator.admission.processor_limit import ProcessorLimit
 from orchestrator.formats.tool_lists.filler_nulls import writes_filler_nulls
 from orchestrator.gate import ProposedCall
 from orchestrator.lifecycle import TaskTransaction, calls_held, lock_task
-from orchestrator.models import Call, State, Turn, queries
+from orchestrator.models import Call, Owner, State, Turn, queries
 from plumbing.errors import Conflict, Problem, Unprocessable
 from plumbing.tracing import NO_PARENT, Parent
 
@@ -34,11 +34,13 @@ class Submission:
     mcp_request: str = ""
     # The person who makes the calls in the agent's name, from the console.
     actor: Actor | None = None
+    # The person who has signed in, if no key was used.
+    person_id: int | None = None
 
 
 def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn, list[Call]]:
     actor = submission.actor or agent_actor(agent)
-    with lock_task(task=task_id, owner=agent, actor=actor) as txn:
+    with lock_task(task=task_id, owner=Owner(agent, submission.person_id), actor=actor) as txn:
         if first := _first_with_key(txn, submission):
             return first
         if txn.task.closed_at:

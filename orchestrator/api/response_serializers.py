@@ -23,6 +23,9 @@ class CallError(s.Serializer[Any]):
     code = s.ChoiceField([code.value for code in Code])
     message = s.CharField()
     retryable = s.BooleanField()
+    connect_url = s.CharField(
+        required=False, help_text="With NOT_CONNECTED: where the user connects their account."
+    )
 
 
 class CallResult(s.Serializer[Any]):

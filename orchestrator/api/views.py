@@ -23,7 +23,7 @@ from orchestrator.formats.stop_reasons import ended_by
 from orchestrator.formats.tool_lists import ListOptions, tool_list
 from orchestrator.formats.tool_lists.strict_mode import DIALECTS
 from orchestrator.lifecycle import lock_task, task_actions, transitions, turn_topic
-from orchestrator.models import Call, Turn, queries
+from orchestrator.models import Call, Owner, Turn, queries
 from orchestrator.results.responses import TurnAnswer, task_answer
 from plumbing import jsontext
 from plumbing.db.outages import is_busy
@@ -173,7 +173,7 @@ class CancelCall(AgentView):
         responses=response_serializers.CallResult,
     )
     def post(self, request: Request, call_id: UUID) -> HttpResponse:
-        with lock_task(call=call_id, owner=self.agent, actor=agent_actor(self.agent)) as txn:
+        with lock_task(call=call_id, owner=Owner(self.agent), actor=agent_actor(self.agent)) as txn:
             call = txn.call(call_id)
             if call.code != Code.CANCELLED:
                 transitions.withdraw(txn, call)
@@ -189,7 +189,7 @@ def _deadline(request: Request) -> float:
 
 def _look(agent: str, turn_id: UUID, deadline: float) -> HttpResponse:
     found = queries.read_turn(turn_id)
-    if found is None or found[0].task.agent != agent:
+    if found is None or found[0].task.owner != Owner(agent):
         raise NotFound("There is no such turn.")
     return _answer_by(deadline, *found)
 

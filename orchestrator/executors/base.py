@@ -33,6 +33,8 @@ class Execution:
     items: list[dict[str, Any]] | None = None
     # For an MCP upstream: whose session it goes through.
     session: SessionKey | None = None
+    # For an upstream with `oauth_login`: the connected account that it goes out with.
+    account_id: int | None = None
     # How far it got, for when a time limit or an exception interrupts the executor.
     progress: Progress = field(default_factory=lambda: Progress(sent=True))
     # An executor that retries by itself asks this first, and gives the reasons for the record.
@@ -51,6 +53,8 @@ class AttemptStatus(StrEnum):
     DECLINED = auto()  # the upstream answered with an error, and `body` says why
     STALE = auto()  # the same, because the data has changed since the model read it
     UNAUTHORISED = auto()  # our credential was missing or turned down
+    NOT_CONNECTED = auto()  # the user's own account is missing, or its token was turned down
+    NOT_ALLOWED = auto()  # the upstream does not let the user's own account do this
     THROTTLED = auto()  # the upstream turned it away for now
     UNAVAILABLE = auto()  # the upstream is down, or the connection broke
     ERRORED = auto()  # the upstream failed part-way

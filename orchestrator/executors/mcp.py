@@ -31,7 +31,7 @@ def hub_request(
 ) -> HubRequest:
     """Return a request for the tool's server. As it stands, it lists the server's tools."""
     target = mcp_target(tool.upstream, authorisation)
-    return HubRequest(session, target, deadline, renewed=bool(tool.auth and tool.auth.oauth))
+    return HubRequest(session, target, deadline, renewed=bool(tool.auth and tool.auth.uses_tokens))
 
 
 def execute(execution: Execution) -> Attempt:

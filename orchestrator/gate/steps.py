@@ -135,6 +135,17 @@ def _limits(case: _Case) -> list[Hold]:
     return limits.holds(case.policy, case.facts, case.limit_charges)
 
 
+def _account(case: _Case) -> None:
+    if not (upstream := case.history.unconnected):
+        return
+    said = f"{case.tool.wire_name} needs its user's own account at {upstream}"
+    if not case.task.user_id:
+        raise Refused(Code.PERMISSION_DENIED, f"{said}, and this task has no user.", "account")
+    allowed = "" if case.task.is_signed_in else ", or have not let this agent use it"
+    said = f"This call was not run. {said}. They have not connected one{allowed}."
+    raise Refused(Code.NOT_CONNECTED, said, "account", retryable=True)
+
+
 def _duplicates(case: _Case) -> list[Hold]:
     if not case.history.possible_duplicate:
         return []
@@ -156,6 +167,8 @@ STEPS = (
     Step("Loops", _loops, needs_history=True, checks_previews=False),
     Step("Budget and rates", _budget_and_rates, checks_previews=False),
     Step("Limits", _limits, checks_previews=False),
+    # Nobody should be asked to connect an account for a call that is refused anyway.
+    Step("Account", _account, needs_history=True),
     Step("Duplicates", _duplicates, needs_history=True),
 )
 

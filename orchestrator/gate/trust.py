@@ -75,13 +75,19 @@ def _way_forward(policy: Policy, task: TaskState) -> str:
     if task.untrusted_because == ALWAYS_UNTRUSTED:
         return f"A new task of this type would be untrusted too. {approval}"
     agent = policy.agents.get(task.agent)
-    # A rolling task has no user, and the first of its agent's types.
-    if agent is None or task.user_id or agent.task_types[:1] != [task.type]:
+    if agent and task.is_signed_in and agent.may_clear_distrust:
+        return (
+            'They can clear the distrust on their page "Your connections" in Callwarden, and must '
+            f"then start a new conversation. {approval}"
+        )
+    # A key's rolling task has no user, and the first of its agent's types.
+    is_named = task.user_id and not task.is_signed_in
+    if agent is None or is_named or agent.task_types[:1] != [task.type]:
         return f"It needs a new task. {approval}"
     seconds = agent.mcp_window_s
     idle = counted(seconds, "second") if seconds % 60 else counted(seconds // 60, "minute")
     return (
         "It needs a new task. An MCP host that cannot open one gets one when staff reset its task "
-        f'under "MCP tasks" in the console, or when its key has been idle for {idle} with no write '
+        f'under "MCP tasks" in the console, or when it has been idle for {idle} with no write '
         f"pending. {approval}"
     )

@@ -48,6 +48,8 @@ class TaskState:
     scopes: list[str]
     budget: BudgetSpec
     used: Usage
+    # Its user has signed in themselves. This changes only the advice in a refusal.
+    is_signed_in: bool = False
 
     @property
     def trusted(self) -> bool:
@@ -103,6 +105,8 @@ class History:
     drifted: bool = False
     # The kill switch covers it.
     halted: bool = False
+    # The upstream at which the call needs an account of its user's, and has none to use.
+    unconnected: str = ""
     # It may be a resend of an earlier write, and may as well be meant anew.
     possible_duplicate: bool = False
     # For each tool that this one depends on: its results so far, and whether more are coming.

@@ -22,7 +22,7 @@ from orchestrator.lifecycle.task_transaction import (
     task_entry,
     turn_topic,
 )
-from orchestrator.models import queries
+from orchestrator.models import Owner, queries
 from plumbing.db.outages import DATABASE_DOWN, is_busy
 from plumbing.db.sql import pipelined
 from plumbing.errors import NotFound
@@ -46,15 +46,15 @@ _MAX_SWEEP_S = 2
 
 @contextmanager
 def lock_task(
-    *, actor: Actor, task: UUID | None = None, call: UUID | None = None, owner: str | None = None
+    *, actor: Actor, task: UUID | None = None, call: UUID | None = None, owner: Owner | None = None
 ) -> Iterator[TaskTransaction]:
     """Open a transaction on a task, or on the task of a call.
 
-    With `owner`, another agent's task is not found.
+    With `owner`, anybody else's task is not found.
     """
     with stuck_tasks.noticing(task, call), pipelined() as meanwhile:
         found = queries.select_task_for_update(task_id=task, call_id=call)
-        if found is None or owner not in (None, found.task.agent):
+        if found is None or owner not in (None, found.task.owner):
             raise NotFound(f"There is no such {'task' if task else 'call'}.")
         current_trace_id.set(found.task.trace_id)
         txn = TaskTransaction(found, actor)

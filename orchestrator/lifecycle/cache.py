@@ -6,6 +6,7 @@ There is no separate store: the cache is the rows of earlier calls, found by a k
 from datetime import timedelta
 
 from orchestrator.codes import Effect
+from orchestrator.lifecycle.task_accounts import account_marks
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import Call, ScopeGeneration
 from plumbing import jsontext
@@ -31,7 +32,7 @@ def cache_key(txn: TaskTransaction, tool: Tool, call: Call) -> str:
     parts = [task.agent, task.user_id, task.user_role, txn.policy.version, call.signature]
     # What an MCP server answers may depend on the session's state.
     owner = task.session_owner(tool.upstream.sessions) if tool.upstream.kind == "mcp" else []
-    return jsontext.digest([*parts, generation, *owner])
+    return jsontext.digest([*parts, generation, *owner, *account_marks(task, tool)])
 
 
 def cached_call(txn: TaskTransaction, tool: Tool, key: str) -> Call | None:

@@ -8,6 +8,7 @@ from orchestrator.gate.earlier_results import EarlierResults
 from orchestrator.gate.grounding import origins_of
 from orchestrator.gate.origins import Origins
 from orchestrator.lifecycle.cache import cache_key, cached_call
+from orchestrator.lifecycle.task_accounts import first_missing
 from orchestrator.lifecycle.task_results import sources_in
 from orchestrator.lifecycle.task_transaction import TaskTransaction
 from orchestrator.models import Call, Halt, Kind, State
@@ -20,7 +21,9 @@ def for_call(txn: TaskTransaction, tool: Tool | None, call: Call) -> History:
     if tool is None:
         return History()
     cached = cached_call(txn, tool, cache_key(txn, tool, call)) is not None
+    missing = first_missing(txn.policy, txn.task, tool)
     return History(
+        unconnected=missing.upstream.name if missing else "",
         cached=cached,
         drifted=has_drifted(tool),
         halted=is_halted(txn, tool),
@@ -34,7 +37,7 @@ def for_call(txn: TaskTransaction, tool: Tool | None, call: Call) -> History:
 
 def origins(txn: TaskTransaction) -> Origins | None:
     """Return what can ground a value. Once a task is untrusted, no result adds to that."""
-    if txn.origins is None and not txn.task.trusted:
+    if txn.origins is None and (txn.task.cleared_at or not txn.task.trusted):
         results = sources_in(txn.task.calls.filter(grounds=True))
         txn.origins = origins_of(txn.task.state(), results)
     return txn.origins

@@ -40,6 +40,7 @@ def open_task(
     task_type: str,
     *,
     key: Key | None = None,
+    person_id: int | None = None,
     user_id: str = "",
     user_role: str = "",
     trusted: bool = True,
@@ -68,6 +69,7 @@ def open_task(
         user_id=user_id,
         user_role=user_role,
         opened_by_key=str(key.pk) if key else "",
+        person_id=person_id,
         goal=goal,
         attributes=attributes or {},
         trace_id=parent.trace_id or secrets.token_hex(16),
@@ -78,6 +80,7 @@ def open_task(
     )
     apply_task_type(task, policy, task_type, now)
     detail = {
+        **({"signed_in": True} if person_id else {}),
         "role": user_role,
         "goal": Secrets().mask_text(goal),
         "attributes": Secrets().mask(task.attributes),
@@ -113,8 +116,8 @@ def apply_task_type(task: Task, policy: Policy, task_type: str, now: datetime) -
     task.idle_check_at = now + timedelta(seconds=task.idle_close_s)
 
 
-def get_own_task(agent: str, task_id: UUID) -> Task:
-    if task := Task.objects.filter(id=task_id, agent=agent).first():
+def get_own_task(agent: str, task_id: UUID, person_id: int | None = None) -> Task:
+    if task := Task.objects.filter(id=task_id, agent=agent, person_id=person_id).first():
         return task
     raise NotFound("There is no such task.")
 
@@ -122,7 +125,7 @@ def get_own_task(agent: str, task_id: UUID) -> Task:
 def close_task(task_id: UUID, *, actor: Actor) -> Task:
     """End a task and cancel what it has not sent. Closing it again changes nothing."""
     with lock_task(task=task_id, actor=actor) as txn:
-        _close(txn, "The task was closed.")
+        close(txn, "The task was closed.")
     return txn.task
 
 
@@ -148,7 +151,7 @@ def _close_if_idle(txn: TaskTransaction) -> None:
     ]
     task.idle_check_at = max(filter(None, times)) + timedelta(seconds=task.idle_close_s)
     if task.idle_check_at <= txn.now:
-        _close(txn, "The task was idle.")
+        close(txn, "The task was idle.")
 
 
 def _awaits_its_agent(txn: TaskTransaction) -> bool:
@@ -161,7 +164,7 @@ def _awaits_its_agent(txn: TaskTransaction) -> bool:
     return is_rolling and has_unfinished_writes(txn.task, txn.now)
 
 
-def _close(txn: TaskTransaction, why: str) -> None:
+def close(txn: TaskTransaction, why: str) -> None:
     if txn.task.closed_at:
         return
     for call in txn.open_calls():

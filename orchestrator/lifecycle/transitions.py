@@ -106,7 +106,7 @@ def abort(txn: TaskTransaction, call: Call, cause: Call) -> None:
 
 def decide_again(txn: TaskTransaction, call: Call, *, with_target: bool = True) -> Decision:
     """Ask the gate about an admitted call as things stand now. This changes nothing."""
-    state = replace(txn.task.state(), used=budget.minus(txn.task.used, call.charge))
+    state = replace(call.task_state(), used=budget.minus(txn.task.used, call.charge))
     tool, proposed = txn.policy.find_tool(call.tool), as_proposed_call(call)
     past = gate_history.for_call(txn, tool, call)
     if with_target and tool and tool.needs_target:
@@ -262,7 +262,7 @@ def finish(txn: TaskTransaction, call: Call, outcome: Outcome, **columns: Any) -
     elif outcome.mark:
         columns["result_mark"] = outcome.mark
     columns["untrusted"] = bool(outcome.untrusted_because)
-    columns["grounds"] = txn.task.trusted and not (outcome.untrusted_because or outcome.failure)
+    columns["grounds"] = not (call.distrust or outcome.untrusted_because or outcome.failure)
     txn.move(call, outcome.state, **outcome.columns(), **columns)
     if outcome.untrusted_because and txn.task.trusted:
         txn.task.untrusted_because = outcome.untrusted_because

@@ -12,20 +12,19 @@ from django.utils import timezone
 from audit.log import agent_actor
 from orchestrator import built_in_tools
 from orchestrator.admission import Submission, admit_turn
-from orchestrator.admission.refused_requests import record_refusal
 from orchestrator.formats.base import read_call
 from orchestrator.formats.tool_lists import ListOptions, tool_list
 from orchestrator.gate import ProposedCall, TaskState
 from orchestrator.gate.permission import permitted_tools
 from orchestrator.gate.types import Refused
 from orchestrator.gate.validation import validate
-from orchestrator.lifecycle import lock_task, task_actions, transitions
+from orchestrator.lifecycle import lock_task, task_accounts, task_actions, transitions
+from orchestrator.mcp.bearers import Bearer
 from orchestrator.mcp.rolling_tasks import rolling_task_id
 from orchestrator.models import OPEN, Call, Turn, queries
 from orchestrator.results.responses import TurnAnswer
-from plumbing.errors import Conflict, NotFound
+from plumbing.errors import Conflict, Forbidden, NotFound
 from plumbing.tracing import NO_PARENT, Parent
-from registry.models import Key
 from registry.policy.compiled import Tool
 from registry.versions import policy_in_force
 
@@ -35,13 +34,17 @@ _LONGEST_WAIT = timedelta(seconds=built_in_tools.MAX_WAIT_S + 10)
 
 @dataclass(frozen=True)
 class Caller:
-    key: Key
+    bearer: Bearer
     # This is the task that the request named, if it named one.
     task: Any = None
     parent: Parent = NO_PARENT
 
     def task_id(self) -> UUID:
-        return rolling_task_id(self.key) if self.task is None else _uuid(self.task, "task")
+        if self.task is None:
+            return rolling_task_id(self.bearer)
+        if self.bearer.person:
+            raise Forbidden("A person's calls run in their rolling task, so they cannot name one.")
+        return _uuid(self.task, "task")
 
 
 def list_tools(caller: Caller) -> list[dict[str, Any]]:
@@ -78,27 +81,38 @@ def _takes(tool: Tool, uri: str) -> bool:
 
 
 def _task_state(caller: Caller) -> TaskState:
-    return task_actions.get_own_task(caller.key.agent, caller.task_id()).state()
+    agent, person_id = caller.bearer.owner
+    return task_actions.get_own_task(agent, caller.task_id(), person_id).state()
 
 
 def submit(caller: Caller, name: Any, arguments: Any, request_name: str) -> TurnAnswer:
     submission = Submission(
-        [read_call(name, arguments)], parent=caller.parent, mcp_request=request_name
+        [read_call(name, arguments)],
+        parent=caller.parent,
+        mcp_request=request_name,
+        person_id=caller.bearer.owner.person_id,
     )
-    return TurnAnswer(*admit_turn(caller.key.agent, caller.task_id(), submission))
+    return TurnAnswer(*admit_turn(caller.bearer.agent, caller.task_id(), submission))
 
 
 def read_answer(caller: Caller, turn_id: Any) -> TurnAnswer:
     found = queries.read_turn(_uuid(turn_id, "task"))
-    if found is None or found[0].task.agent != caller.key.agent or not found[1]:
+    if found is None or found[0].task.owner != caller.bearer.owner or not found[1]:
         raise NotFound("There is no such task.")
     return TurnAnswer(*found)
+
+
+def lacks_account(caller: Caller, turn_id: Any) -> bool:
+    """Say whether the turn's call would still find no account to use."""
+    answer, policy = read_answer(caller, turn_id), policy_in_force()
+    tool = policy.tools.get(answer.observations[0].call.tool)
+    return bool(tool and task_accounts.first_missing(policy, answer.turn.task, tool))
 
 
 def cancel(caller: Caller, turn_id: Any) -> None:
     """Withdraw the turn's call if it has not been sent. One that has been sent runs to its end."""
     call_id = UUID(read_answer(caller, turn_id).body["results"][0]["call"])
-    with suppress(Conflict), lock_task(call=call_id, actor=agent_actor(caller.key.agent)) as txn:
+    with suppress(Conflict), lock_task(call=call_id, actor=agent_actor(caller.bearer.agent)) as txn:
         transitions.withdraw(txn, txn.call(call_id))
 
 
@@ -123,7 +137,7 @@ def cancel_request(caller: Caller, request_name: str) -> bool:
                 cancel(caller, turn_id)
         case [_, _]:
             why = "A cancellation names several waiting requests, so none was cancelled."
-            record_refusal(caller.key.agent, "/mcp", HTTPStatus.CONFLICT, why)
+            caller.bearer.record_refusal(HTTPStatus.CONFLICT, why)
     return bool(found)
 
 

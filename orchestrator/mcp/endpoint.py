@@ -1,15 +1,16 @@
-"""Serve `/mcp`: check the key, read the body, and hand the request to the SDK or the fast path."""
+"""Serve `/mcp`: check the bearer, read the body, and hand it to the SDK or the fast path."""
 
 import asyncio
 import importlib
+from http import HTTPStatus
 from typing import Any
 
 from django.conf import settings
 from django.http.request import split_domain_port, validate_host
 from rest_framework.exceptions import AuthenticationFailed, MethodNotAllowed
 
-from orchestrator.admission.refused_requests import record_refusal
 from orchestrator.mcp import fast_path, tool_calls
+from orchestrator.mcp.bearers import Bearer, bearer_of
 from orchestrator.mcp.requests import SCOPE_KEY, McpRequest
 from orchestrator.mcp.responder import Responder
 from plumbing import jsontext
@@ -17,8 +18,7 @@ from plumbing.errors import Forbidden, Problem, explain, problem_response
 from plumbing.web.long_poll import DatabaseThreads, read_body, send_response
 from plumbing.web.rest import parse_body
 from plumbing.web.wakeups import WakeupListener
-from registry.accounts.authentication import identify
-from registry.models import Key
+from registry.hosts.bearer_tokens import challenge
 
 
 class McpEndpoint:
@@ -33,14 +33,17 @@ class McpEndpoint:
             return
         headers = {k.decode("latin-1"): v.decode("latin-1") for k, v in scope["headers"]}
         try:
-            key, message = await self.threads.run(_admit, scope["method"], headers, body)
+            bearer, message = await self.threads.run(_admit, scope, headers, body)
         except Exception as error:
             if not (explained := explain(error)):
                 raise
-            await send_response(problem_response(*explained), send)
+            response = problem_response(*explained)
+            if isinstance(error, _Unidentified):
+                response["WWW-Authenticate"] = error.challenge
+            await send_response(response, send)
             return
         disconnect = asyncio.ensure_future(receive())
-        request = McpRequest(self.threads, self.wakeups, key, headers, message, disconnect)
+        request = McpRequest(self.threads, self.wakeups, bearer, headers, message, disconnect)
         unread = [{"type": "http.request", "body": body}]
 
         async def replay() -> Any:
@@ -77,15 +80,24 @@ class McpEndpoint:
             await asyncio.Event().wait()
 
 
-def _admit(method: str, headers: dict[str, str], body: bytes) -> tuple[Key, dict[str, Any]]:
+class _Unidentified(Problem):
+    status = HTTPStatus.UNAUTHORIZED
+
+    def __init__(self, why: str, challenge: str) -> None:
+        super().__init__(why)
+        self.challenge = challenge
+
+
+def _admit(scope: Any, headers: dict[str, str], body: bytes) -> tuple[Bearer, dict[str, Any]]:
+    method, authorization = scope["method"], headers.get("authorization", "")
+    site = settings.PUBLIC_URL or f"{scope['scheme']}://{headers.get('host', '')}"
     try:
-        _, key = identify(headers.get("authorization", ""))
-    except AuthenticationFailed:
+        bearer = bearer_of(authorization, site=site)
+    except AuthenticationFailed as failed:
         # The protocol wants a foreign origin answered with 403, whatever its key.
         _check_origin(headers)
-        raise
-    if not key.agent:
-        raise Forbidden("MCP takes an agent's key, not a person's token.")
+        asking = challenge(site, scope["path"], had_token=bool(authorization))
+        raise _Unidentified(str(failed.detail), asking) from None
     try:
         _check_origin(headers)
         if method != "POST":
@@ -97,9 +109,9 @@ def _admit(method: str, headers: dict[str, str], body: bytes) -> tuple[Key, dict
         ):
             raise Problem("A key of the request is given more than once.")
     except Problem as error:
-        record_refusal(key.agent, "/mcp", error.status, str(error))
+        bearer.record_refusal(error.status, str(error))
         raise
-    return key, message
+    return bearer, message
 
 
 def _name_in(message: dict[str, Any]) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 from django.http import HttpResponse
 
-from orchestrator.mcp import tool_calls
+from orchestrator.mcp import elicitation, tool_calls
 from orchestrator.mcp.requests import MODERN, McpRequest, RpcError
 from plumbing import jsontext
 
@@ -47,13 +47,16 @@ def fits(request: McpRequest) -> bool:
 async def answer(request: McpRequest) -> HttpResponse:
     reply: dict[str, Any] = {"jsonrpc": "2.0", "id": request.message["id"]}
     try:
-        result = tool_calls.deliver(await tool_calls.call_tool(request), request)
+        answered = await tool_calls.call_tool(request)
+        asking = elicitation.ask_to_connect(request, answered)
+        result = asking or tool_calls.deliver(answered, request)
     except RpcError as error:
         reply["error"] = {"code": error.code, "message": error.message}
+        reply["error"] |= {"data": error.data} if error.data else {}
     else:
         if request.is_modern:
-            result["resultType"] = "complete"
-            result["_meta"][f"{_SPEC}serverInfo"] = server_info()
+            result.setdefault("resultType", "complete")
+            result.setdefault("_meta", {})[f"{_SPEC}serverInfo"] = server_info()
         reply["result"] = result
     return HttpResponse(jsontext.dumps(reply), "application/json")
 

@@ -8,13 +8,13 @@ from http import HTTPStatus
 from typing import Any, TypeVar
 
 from orchestrator.mcp.actions import Caller
+from orchestrator.mcp.bearers import Bearer
 from plumbing import jsontext
 from plumbing.db.outages import is_busy
 from plumbing.errors import explain
 from plumbing.tracing import parent_in
 from plumbing.web.long_poll import DatabaseThreads, Receipt
 from plumbing.web.wakeups import WakeupListener
-from registry.models import Key
 
 logger = logging.getLogger(__name__)
 
@@ -27,15 +27,15 @@ INVALID_PARAMS, INTERNAL_ERROR = -32602, -32603
 
 
 class RpcError(Exception):
-    def __init__(self, code: int, message: str) -> None:
-        self.code, self.message = code, message
+    def __init__(self, code: int, message: str, data: Any = None) -> None:
+        self.code, self.message, self.data = code, message, data
 
 
 @dataclass
 class McpRequest:
     threads: DatabaseThreads
     wakeups: WakeupListener
-    key: Key
+    bearer: Bearer
     headers: dict[str, str]
     # Our own parser read this, as it notices a repeated key where the SDK's would pick one.
     message: dict[str, Any]
@@ -60,14 +60,16 @@ class McpRequest:
 
     def request_name(self, request_id: Any) -> str:
         """Name a request by all that a stateless server knows. Two clients may share a name."""
-        parts = [self.key.pk, self.headers.get("callwarden-task"), request_id]
+        bearer = self.bearer
+        sender = bearer.key.pk if bearer.key else [bearer.owner.person_id, bearer.host_id]
+        parts = [sender, self.headers.get("callwarden-task"), request_id]
         return jsontext.digest(jsontext.sketch(parts))[:32]
 
     async def run(self, function: Callable[..., T], *arguments: Any) -> T:
         """Run a function of `actions` for this caller, on a database thread."""
         meta = given if isinstance(given := self.params.get("_meta"), dict) else {}
         caller = Caller(
-            self.key,
+            self.bearer,
             meta.get(TASK_KEY, self.headers.get("callwarden-task")),
             parent_in(meta.get("traceparent", self.headers.get("traceparent"))),
         )

@@ -5,7 +5,7 @@ from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
-from orchestrator.admission.refused_requests import record_refusal
+from orchestrator.mcp import elicitation
 from orchestrator.mcp.requests import McpRequest
 from plumbing.mcp.exact_numbers import unescaped
 from plumbing.text import clip
@@ -28,6 +28,10 @@ class Responder:
 
     async def __call__(self, message: Any) -> None:
         request, body = self._request, message.get("body", b"")
+        if message.get("status") == HTTPStatus.OK and (name := elicitation.session_id(request)):
+            message = message | {
+                "headers": [*message["headers"], (b"mcp-session-id", name.encode())]
+            }
         self._unsent.append(message | {"body": unescaped(body)} if body else message)
         if message["type"] == "http.response.start":
             self._status = message["status"]
@@ -35,7 +39,7 @@ class Responder:
                 return
         elif not request.recorded and (refusal := self._refusal(body)):
             request.recorded = True
-            await request.threads.run(record_refusal, request.key.agent, "/mcp", *refusal)
+            await request.threads.run(request.bearer.record_refusal, *refusal)
         messages, self._unsent = self._unsent, []
         if len(messages) > 1 and not message.get("more_body"):
             messages[0] = _with_length(messages[0], len(messages[-1].get("body", b"")))

@@ -50,6 +50,8 @@ def meta_of(answer: TurnAnswer) -> dict[str, Any]:
     keys = ("call", "status", "state", "effect", "flags", "truncated")
     facts = {key: result[key] for key in keys if result.get(key, False) is not False}
     facts["code"] = result.get("error", {}).get("code")
+    if link := result.get("error", {}).get("connect_url"):
+        facts["connect_url"] = link
     return {**stored.get("_meta", {}), "callwarden/result": facts}
 
 

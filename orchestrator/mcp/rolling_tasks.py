@@ -1,72 +1,115 @@
 """Provide the task for MCP calls that name none.
 
-Each key has one, whose budget renews each window.
+Each key has one, and each person has one for each agent. Its budget renews each window.
 """
 
 from datetime import datetime, timedelta
-from typing import cast
+from functools import partial
+from typing import Any, cast
 from uuid import UUID
 
 from django.db import transaction
+from django.db.models import F, Q
 from django.utils import timezone
 
-from audit.log import Actor, agent_actor
+from audit.log import SYSTEM, Actor, agent_actor
 from orchestrator.gate import budget
 from orchestrator.gate.task_terms import PRIVATE_FROM_BEFORE
-from orchestrator.lifecycle import lock_task, task_actions
+from orchestrator.lifecycle import TaskTransaction, lock_task, sweep_tasks, task_actions
+from orchestrator.mcp.bearers import Bearer
 from orchestrator.models import RollingTask, Task
 from plumbing.db.locks import lock
 from plumbing.db.sql import fetch
 from plumbing.errors import Forbidden
-from registry.models import Key
+from registry.models import Person
 from registry.versions import NUMBER_IN_FORCE, policy_in_force, policy_version
 
 # `last_seen_at` may lag by this much, so that a busy key's calls need not write it.
 _SEEN_EVERY = timedelta(seconds=1)
 _PRESENT = f"""
-    SELECT task.id, type, budget_from, last_seen_at, ({NUMBER_IN_FORCE})
-    FROM {RollingTask._meta.db_table} JOIN {Task._meta.db_table} AS task ON task.id = task_id
-    WHERE key_id = %s AND closed_at IS NULL
+    SELECT task.id, type, user_id, user_role, budget_from, last_seen_at, ({NUMBER_IN_FORCE})
+    FROM {RollingTask._meta.db_table} AS rolling
+    JOIN {Task._meta.db_table} AS task ON task.id = task_id
+    WHERE closed_at IS NULL AND
 """
+_OF_KEY = f"{_PRESENT} key_id = %s"
+_OF_PERSON = f"{_PRESENT} rolling.agent = %s AND rolling.person_id = %s"
 
 
-def rolling_task_id(key: Key) -> UUID:
+def rolling_task_id(bearer: Bearer) -> UUID:
     now = timezone.now()
-    for task_id, task_type, budget_from, seen_at, version in fetch(_PRESENT, [key.pk]):
-        agent = policy_version(version).agents.get(key.agent)
+    rows = fetch(_OF_KEY, [bearer.key.pk]) if bearer.key else fetch(_OF_PERSON, [*bearer.owner])
+    for task_id, task_type, user_id, user_role, budget_from, seen_at, version in rows:
+        agent = policy_version(version).agents.get(bearer.agent)
         if (
             agent
             and agent.task_types[:1] == [task_type]
+            and (user_id, user_role) == _user_of(bearer.person)
             and now - seen_at < _SEEN_EVERY
             and now - budget_from < timedelta(seconds=agent.mcp_window_s)
         ):
             return cast(UUID, task_id)
-    return _rolled(key, now)
+    return _rolled(bearer, now)
 
 
-def _rolled(key: Key, now: datetime) -> UUID:
-    agent = policy_in_force().agents.get(key.agent)
+def _user_of(person: Person | None) -> tuple[str, str]:
+    return (person.username, person.user_role) if person else ("", "")
+
+
+def _rolled(bearer: Bearer, now: datetime) -> UUID:
+    agent, key, person = policy_in_force().agents.get(bearer.agent), bearer.key, bearer.person
     if agent is None or not agent.task_types:
-        raise Forbidden(f'The published policy gives the agent "{key.agent}" no task type.')
+        raise Forbidden(f'The published policy gives the agent "{bearer.agent}" no task type.')
     window, task_type = timedelta(seconds=agent.mcp_window_s), agent.task_types[0]
+    user_id, user_role = _user_of(person)
+    open_task = partial(
+        task_actions.open_task,
+        agent.name,
+        task_type,
+        key=key,
+        person_id=bearer.owner.person_id,
+        user_id=user_id,
+        user_role=user_role,
+    )
+    whose: dict[str, Any] = {"key": key} if key else {"person": person, "agent": agent.name}
     with transaction.atomic():
-        lock(f"rolling task of key {key.pk}")
-        rolling = RollingTask.objects.select_related("task").filter(key=key).first()
+        lock(f"rolling task of key {key.pk}" if key else f"rolling task of {bearer.owner}")
+        rolling = RollingTask.objects.select_related("task").filter(**whose).first()
         if rolling is None or _has_lapsed(rolling, window, now):
-            task = task_actions.open_task(key.agent, task_type, key=key)
+            task = open_task()
         elif (task := rolling.task).closed_at:
             # Closing it is no way to clear its trust state.
-            task = task_actions.open_task(
-                key.agent,
-                task_type,
-                key=key,
-                trusted=task.trusted,
-                private_from=task.private_from and PRIVATE_FROM_BEFORE,
-            )
-        RollingTask(key=key, task=task, last_seen_at=now).save()
+            private_from = task.private_from and PRIVATE_FROM_BEFORE
+            task = open_task(trusted=task.trusted, private_from=private_from)
+        RollingTask(pk=rolling.pk if rolling else None, task=task, last_seen_at=now, **whose).save()
+    if (task.user_id, task.user_role) != (user_id, user_role):
+        with lock_task(task=task.id, actor=SYSTEM) as txn:
+            _follow_person(txn)
     if now - task.budget_from >= window or task.type != task_type:
-        renew(task.id, task_type, window, agent_actor(key.agent))
+        renew(task.id, task_type, window, agent_actor(agent.name))
     return task.id
+
+
+def follow_people() -> bool:
+    """Bring people's tasks up to date with their accounts, for the sake of their waiting calls."""
+    differs = ~Q(task__user_id=F("person__username"), task__user_role=F("person__user_role"))
+    theirs = RollingTask.objects.filter(person__isnull=False, task__closed_at=None)
+    outdated = theirs.filter(differs | Q(person__in=Person.objects.not_admitted()))
+    return sweep_tasks(outdated.values_list("task", flat=True), _follow_person)
+
+
+def _follow_person(txn: TaskTransaction) -> None:
+    """Give the task its person's present name and role. Its budget and trust stay."""
+    task = txn.task
+    person = Person.objects.get(pk=task.person_id or 0)
+    if not person.is_admitted:
+        task_actions.close(txn, "Its user may no longer sign in.")
+    elif (task.user_id, task.user_role) != _user_of(person):
+        task.user_id, task.user_role = _user_of(person)
+        is_open = task.agent in txn.policy.sign_in_agents(task.user_role)
+        scopes = txn.policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role)
+        task.scopes = scopes if is_open else []
+        txn.record("task.user_changed", role=task.user_role, scopes=task.scopes)
 
 
 def _has_lapsed(rolling: RollingTask, window: timedelta, now: datetime) -> bool:
@@ -92,13 +135,16 @@ def renew(task_id: UUID, task_type: str, window: timedelta, actor: Actor) -> Non
 def renew_for_new_scopes(agent: str, *, actor: Actor) -> None:
     """Renew the agent's rolling tasks early, if that gives them other scopes. Trust stays."""
     policy = policy_in_force()
-    for task in Task.objects.filter(rollingtask__key__agent=agent, closed_at=None):
-        if policy.scopes(agent=agent, task_type=task.type, role="") not in (task.scopes, []):
+    for task in Task.objects.filter(rollingtask__isnull=False, agent=agent, closed_at=None):
+        if policy.scopes(agent=agent, task_type=task.type, role=task.user_role) not in (
+            task.scopes,
+            [],
+        ):
             renew(task.id, task.type, timedelta(0), actor)
 
 
 def reset(rolling: RollingTask, *, actor: Actor) -> None:
-    """Give the key a new task at its next call. Held calls of the old one can still be decided."""
+    """Give the caller a new task at its next call. The old one's held calls stay."""
     with lock_task(task=rolling.task_id, actor=actor) as txn:
         rolling.delete()
         txn.record("task.reset", trusted=txn.task.trusted)

@@ -11,7 +11,7 @@ from mcp.shared.exceptions import MCPError
 
 from orchestrator import built_in_tools
 from orchestrator.codes import Code
-from orchestrator.mcp import actions, resources, tool_calls
+from orchestrator.mcp import actions, elicitation, resources, tool_calls
 from orchestrator.mcp.fast_path import TASKS, server_info
 from orchestrator.mcp.requests import MODERN, SCOPE_KEY, McpRequest, RpcError
 from orchestrator.results.responses import TurnAnswer
@@ -55,7 +55,7 @@ def _handler(method: Callable[..., Awaitable[Any]], *, needs_tasks: bool = False
         try:
             return await method(ctx.request.scope[SCOPE_KEY], ctx, params)
         except RpcError as error:
-            raise MCPError(code=error.code, message=error.message) from None
+            raise MCPError(code=error.code, message=error.message, data=error.data) from None
 
     return handle
 
@@ -72,7 +72,10 @@ async def _call_tool(request: McpRequest, ctx: Any, params: Any) -> Any:
 
     await progress(0, "received")
     as_task = _takes_tasks(ctx) and not tool_calls.asks_to_wait(request)
+    await elicitation.wait_for_account(request)
     answer = await tool_calls.call_tool(request, progress=progress, waits_for_people=not as_task)
+    if asking := elicitation.ask_to_connect(request, answer):
+        return types.InputRequiredResult.model_validate(asking)
     if as_task and answer.body["results"][0].get("state") == "held":
         return {"resultType": "task", **_task(answer)}
     return types.CallToolResult.model_validate(escaped(tool_calls.deliver(answer, request)))

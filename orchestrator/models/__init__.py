@@ -23,7 +23,7 @@ from orchestrator.models.limits import (
     UpstreamState,
 )
 from orchestrator.models.look_ups import LookUp, TargetQueueEntry
-from orchestrator.models.tasks import RollingTask, Task, Turn
+from orchestrator.models.tasks import Owner, RollingTask, Task, Turn
 from orchestrator.models.workers import LOST_WORKER, SessionHolder, Worker
 
 __all__ = [
@@ -43,6 +43,7 @@ __all__ = [
     "Kind",
     "LimitUse",
     "LookUp",
+    "Owner",
     "RollingTask",
     "ScopeGeneration",
     "SessionHolder",

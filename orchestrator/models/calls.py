@@ -1,10 +1,13 @@
 """Define the call, with its states and kinds."""
 
+from dataclasses import replace
+
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
 from django.db.models.functions import Coalesce
 
+from orchestrator.gate import TaskState
 from orchestrator.models.tasks import Task, Turn, UsageField
 from plumbing.fields import JSONTextField
 from plumbing.ids import new_id
@@ -240,6 +243,16 @@ class Call(models.Model):
     @property
     def is_open(self) -> bool:
         return self.state in OPEN
+
+    @property
+    def distrust(self) -> str:
+        """Say why it is judged as untrusted. Clearing its task's distrust does not clear that."""
+        task = self.task
+        is_from_before = task.cleared_at and self.created_at <= task.cleared_at[-1]
+        return task.cleared_distrust if is_from_before else task.untrusted_because
+
+    def task_state(self) -> TaskState:
+        return replace(self.task.state(), untrusted_because=self.distrust)
 
     @property
     def has_summary(self) -> bool:

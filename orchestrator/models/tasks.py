@@ -3,8 +3,9 @@
 import json
 from decimal import Decimal
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
 
@@ -34,6 +35,13 @@ def _budget(text: str) -> BudgetSpec:
     return BudgetSpec.model_validate(json.loads(text))
 
 
+class Owner(NamedTuple):
+    """Only its owner can use a task. A key does not reach the tasks of people who sign in."""
+
+    agent: str
+    person_id: int | None = None
+
+
 class Task(models.Model):
     """A task is one piece of work by one agent for one user.
 
@@ -47,6 +55,8 @@ class Task(models.Model):
     user_role = models.TextField(blank=True)
     # Where there is no user, the key stands for one. This is its id.
     opened_by_key = models.TextField(blank=True, default="", db_default="")
+    # The person who signed in to make its calls. Without one, its user is the agent's word.
+    person_id = models.BigIntegerField(null=True)
     goal = models.TextField(blank=True)
     attributes = JSONTextField(default=dict)
     trace_id = models.TextField()
@@ -60,9 +70,12 @@ class Task(models.Model):
     budget = JSONTextField()
     used = UsageField(default=dict)
     exhausted = models.BooleanField(default=False)
-    # Blank while the task is trusted. Once set, it is never cleared.
+    # Blank while the task is trusted. Only its person can clear it, if the policy lets them.
     untrusted_because = models.TextField(blank=True)
-    # The first tool that gave it private data. This is never cleared either.
+    # When they did, and what it said the last time.
+    cleared_at = ArrayField(models.DateTimeField(), default=list, db_default=[])
+    cleared_distrust = models.TextField(blank=True, default="", db_default="")
+    # The first tool that gave it private data. This is never cleared.
     private_from = models.TextField(blank=True)
     # Calls that were refused or rejected.
     refusals = models.PositiveIntegerField(default=0)
@@ -86,6 +99,10 @@ class Task(models.Model):
     @property
     def trusted(self) -> bool:
         return not self.untrusted_because
+
+    @property
+    def owner(self) -> Owner:
+        return Owner(self.agent, self.person_id)
 
     @cached_property
     def limits(self) -> BudgetSpec:
@@ -115,13 +132,16 @@ class Task(models.Model):
             scopes=self.scopes,
             budget=self.limits,
             used=self.used,
+            is_signed_in=self.person_id is not None,
         )
 
 
 class RollingTask(models.Model):
-    """This names the task that serves a key's MCP calls when they name none."""
+    """This names the task for MCP calls that name none: a key's, or a person's with one agent."""
 
-    key = models.OneToOneField("registry.Key", primary_key=True, on_delete=models.CASCADE)
+    key = models.OneToOneField("registry.Key", null=True, on_delete=models.CASCADE)
+    person = models.ForeignKey("registry.Person", null=True, on_delete=models.CASCADE)
+    agent = models.TextField(blank=True, default="", db_default="")
     task = models.ForeignKey(Task, on_delete=models.CASCADE)
     last_seen_at = models.DateTimeField()
 
@@ -129,9 +149,16 @@ class RollingTask(models.Model):
         default_permissions = []
         ordering = ["-last_seen_at"]
         verbose_name = "rolling MCP task"
+        constraints = [
+            models.UniqueConstraint(fields=["person", "agent"], name="one_rolling_task_a_person")
+        ]
 
     def __str__(self) -> str:
-        return f"rolling task of {self.key}"
+        return f"rolling task of {self.caller}"
+
+    @property
+    def caller(self) -> str:
+        return str(self.key or f"{self.person}, as {self.agent}")
 
 
 class Turn(models.Model):

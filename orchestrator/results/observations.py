@@ -11,6 +11,7 @@ from orchestrator.built_in_tools import READ_RESULT, WAIT
 from orchestrator.codes import Effect
 from orchestrator.models import INPUT_REFUSED, SESSION_REPLACED, Call, Kind, State
 from orchestrator.results.block_text import describe
+from orchestrator.results.connect_links import link_for
 from orchestrator.results.contents import Content
 from orchestrator.results.sanitising import NOTICES
 from orchestrator.results.sanitising.attachments import (
@@ -81,6 +82,11 @@ def of_call(call: Call, tool: Tool | None) -> Observation:
         files = [describe(block) for block in call.attachments or [] if bytes_of(block) is not None]
         said += [observation.enclosed("\n".join(files))] if files else []
         observation.body = "\n".join([f"Error {call.code}: {call.message}", *said])
+    if link := link_for(call):
+        observation.after.append(
+            f"Give the user this link, which works only for them: {link}\n"
+            "Once they say that they have connected, send the call again."
+        )
     if call.reply_headers:
         lines = "\n".join(f"{name}: {value}" for name, value in call.reply_headers.items())
         observation.after.append(f"The reply had these headers:\n{fence(lines)}")

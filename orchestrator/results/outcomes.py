@@ -61,6 +61,12 @@ _FAILURES = {
     AttemptStatus.UNAUTHORISED: Failure(
         Code.UPSTREAM_AUTH, "The gateway has no working credential for this tool; staff must fix it"
     ),
+    AttemptStatus.NOT_CONNECTED: Failure(
+        Code.NOT_CONNECTED, "The user must connect their account again", retryable=True
+    ),
+    AttemptStatus.NOT_ALLOWED: Failure(
+        Code.UPSTREAM_AUTH, "The tool's service does not let the user's account do this"
+    ),
 }
 
 

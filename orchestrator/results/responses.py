@@ -14,6 +14,7 @@ from orchestrator.codes import Code, Effect
 from orchestrator.formats import FORMATS, CallAnswer
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Task, Turn, queries
 from orchestrator.results import observations
+from orchestrator.results.connect_links import link_for
 from plumbing.web.long_poll import Receipt
 from registry.policy.compiled import Tool
 from registry.versions import policy_version
@@ -142,6 +143,8 @@ def _status(call: Call) -> dict[str, Any]:
     else:
         said = f" The tool said: {call.upstream_message}" if call.upstream_message else ""
         error = {"code": call.code, "message": call.message + said, "retryable": call.retryable}
+        if link := link_for(call):
+            error["connect_url"] = link
         answer |= {"status": "error", "error": error}
     if call.attachments and not call.is_open:
         answer["content"] = call.attachments

@@ -14,13 +14,14 @@ from orchestrator.worker.time_limits import SoftLimit
 from plumbing import deadlines
 from plumbing.db import pool
 from plumbing.db.outages import DATABASE_DOWN, cause_of
-from plumbing.http.addresses import ForbiddenAddress
+from plumbing.http.addresses import ForbiddenAddress, PrivateAddress
 from plumbing.http.outbound import ExchangeFailed, Progress
 from registry.policy.compiled import Policy
 from registry.upstreams.auth import authorise, forget_token
 from registry.upstreams.credentials import CredentialUnavailable
 from registry.upstreams.drift import record_definition
-from registry.upstreams.oauth_tokens import TokenRefused
+from registry.upstreams.logins.accounts import NotConnected
+from registry.upstreams.token_endpoints import TokenRefused
 
 logger = logging.getLogger(__name__)
 
@@ -31,16 +32,31 @@ _NOT_CONNECTED = "it did not answer in time, in DNS or while connecting"
 def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
     """Send the call once. A refused token is forgotten, and a changed pinned tool is recorded."""
     tried = _try(policy, execution, limit)
+    if execution.tool.acts_as_user:
+        tried = _about_one_user(tried)
     if tried.cause:
         cause = Secrets(execution.authorisation.sensitive).mask_text(tried.cause)
         logger.error("Upstream %s: %s", execution.tool.upstream.name, cause)
         tried = replace(tried, cause=cause)
     # The next attempt would notice either again, and this one's outcome must not be lost.
     with suppress(*DATABASE_DOWN):
-        if tried.status == AttemptStatus.UNAUTHORISED:
+        if tried.status in (AttemptStatus.UNAUTHORISED, AttemptStatus.NOT_CONNECTED):
             forget_token(execution.authorisation)
-        if tried.status == AttemptStatus.CHANGED:
+        # A server may describe a tool otherwise to one user, which must not stop everybody's calls.
+        if tried.status == AttemptStatus.CHANGED and not execution.tool.acts_as_user:
             record_definition(execution.tool, tried.definition)
+    return tried
+
+
+def _about_one_user(tried: Attempt) -> Attempt:
+    """Tell what concerns only this user's account from a fault that staff must mend."""
+    if tried.status == AttemptStatus.UNAUTHORISED and tried.http_status:
+        status = AttemptStatus.NOT_CONNECTED if tried.token_refused else AttemptStatus.NOT_ALLOWED
+        return replace(tried, status=status, cause="")
+    if tried.status == AttemptStatus.CHANGED and tried.definition is None:
+        return replace(tried, status=AttemptStatus.NOT_ALLOWED, label="it is not offered the tool")
+    if tried.status == AttemptStatus.CHANGED:
+        return replace(tried, cause="It describes a tool otherwise than when that was imported.")
     return tried
 
 
@@ -48,17 +64,23 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
     tool, execution.progress = execution.tool, Progress()
     try:
         execution.authorisation = authorise(
-            tool.upstream, tool.auth, published=policy, deadline=execution.deadline
+            tool.upstream,
+            tool.auth,
+            published=policy,
+            deadline=execution.deadline,
+            account_id=execution.account_id,
         )
         fixed_arguments.fill_in(execution)
         pool.release()
         return limit.run(lambda: _execute(execution))
     except ExchangeFailed as failed:
         return interrupted(execution, timed_out=failed.timed_out, cause=failed.cause)
-    except ForbiddenAddress as error:
+    except (ForbiddenAddress, PrivateAddress) as error:
         sent, label = execution.progress.sent, "its address is refused"
         return Attempt(AttemptStatus.FORBIDDEN, sent=sent, label=label, cause=str(error))
     except CredentialUnavailable as error:
+        if isinstance(error, NotConnected) and tool.acts_as_user:
+            return Attempt(AttemptStatus.NOT_CONNECTED, sent=False, label="its sign-in has ended")
         label = "it was given no token" if isinstance(error, TokenRefused) else "none is set"
         if tool.upstream.command and not isinstance(error, fixed_arguments.ArgumentUnavailable):
             label = _UNLISTED

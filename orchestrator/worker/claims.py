@@ -11,6 +11,7 @@ from django.utils import timezone
 from audit.log import SYSTEM
 from orchestrator.gate import Decision
 from orchestrator.lifecycle import TaskTransaction, cache, lock_task, transitions
+from orchestrator.lifecycle.task_accounts import account_id
 from orchestrator.models import Call, Kind, State
 from orchestrator.results.outcomes import from_cache, not_tried
 from orchestrator.worker import capacity, heartbeats, look_ups, parking, previews, session_holders
@@ -44,6 +45,7 @@ class Claim:
     released_at: datetime
     session: SessionKey | None
     holder: str
+    account_id: int | None
 
 
 @dataclass(frozen=True)
@@ -201,6 +203,7 @@ class Claimant:
             released_at,
             session,
             holder,
+            account_id(txn.task, tool.login),
         )
 
     def _take_seat(self, txn: TaskTransaction, call: Call, tool: Tool) -> bool:

@@ -13,14 +13,19 @@ from orchestrator.models import UpstreamState
 from plumbing import jobs, jsontext
 from plumbing.db import pool
 from plumbing.errors import Overloaded, Problem
+from plumbing.http.origins import origin
 from plumbing.http.outbound import ExchangeFailed
 from registry.models import Upstream
 from registry.policy.binding_checks import command_faults
 from registry.policy.checks import object_faults
+from registry.policy.logins import Login, login_of
 from registry.policy.spec import UpstreamSpec
 from registry.upstreams.auth import authorise
 from registry.upstreams.connection_log import before_listing, record_test
 from registry.upstreams.credentials import CredentialUnavailable
+from registry.upstreams.destinations import upstream_tls
+from registry.upstreams.logins.accounts import NotConnected
+from registry.upstreams.logins.discovery import issuer_of
 from registry.versions import policy_in_force
 
 # A stdio server has a minute to start, and half a minute to list its tools.
@@ -76,6 +81,9 @@ def run_test(upstream: UpstreamSpec, *, actor: Actor) -> Probe:
                 upstream, auth, published=policy_in_force(), deadline=deadline, actor=actor
             )
         except (CredentialUnavailable, Problem, ValueError) as error:
+            login = login_of(upstream, auth)
+            if isinstance(error, NotConnected) and login and login.is_per_user:
+                return _test_sign_in(login)
             return Probe(False, str(error))
         except ExchangeFailed as error:
             return Probe(False, f"Its token endpoint does not answer: {error}.")
@@ -83,6 +91,18 @@ def run_test(upstream: UpstreamSpec, *, actor: Actor) -> Probe:
         if not (found := probes.probe(upstream, access)).passed:
             break
     return found
+
+
+def _test_sign_in(login: Login) -> Probe:
+    """Test what can be tested without an account."""
+    try:
+        issuer = issuer_of(login, upstream_tls(login.upstream, policy_in_force()))
+    except (ExchangeFailed, Problem, ValueError) as error:
+        return Probe(False, f"Nobody can connect an account: {str(error).rstrip('.')}.")
+    place = origin(issuer.authorization_url)
+    return Probe(
+        True, f"People sign in to it at {place}. A full test needs your own account there."
+    )
 
 
 def note_test(upstream: UpstreamSpec, found: Probe) -> None:

@@ -18,6 +18,7 @@ from plumbing import deadlines, jobs
 from plumbing.db import pool
 from plumbing.http.outbound import ExchangeFailed, Progress
 from plumbing.mcp.hub_client import ask_hub
+from registry.policy.compiled import Policy, Tool
 from registry.upstreams.auth import authorise, forget_token
 from registry.upstreams.connection_log import record_listing
 from registry.upstreams.credentials import CredentialUnavailable
@@ -33,8 +34,13 @@ _TIMEOUT_S = 30
 _RECORDED_EVERY = timedelta(hours=1)
 
 
+def _watched(policy: Policy) -> list[Tool]:
+    # Nobody's own account is used behind their back. Each of their calls checks its own tool.
+    return [tool for tool in policy.tools.values() if tool.pin and not tool.acts_as_user]
+
+
 def schedule_checks() -> None:
-    for name in {tool.upstream.name for tool in policy_in_force().tools.values() if tool.pin}:
+    for name in {tool.upstream.name for tool in _watched(policy_in_force())}:
         jobs.send(_JOB_NAME, [name], expires=INTERVAL_S)
 
 
@@ -42,7 +48,7 @@ def schedule_checks() -> None:
 def check_pins(upstream_name: str) -> None:
     policy = policy_in_force()
     halts = set(Halt.objects.values_list("target", flat=True))
-    pinned = [t for t in policy.tools.values() if t.pin and t.upstream.name == upstream_name]
+    pinned = [tool for tool in _watched(policy) if tool.upstream.name == upstream_name]
     tools = [tool for tool in pinned if Halt.targets_over("", tool).isdisjoint(halts)]
     if not tools:
         return

@@ -113,7 +113,7 @@ def keep(
     look_up.read_at = txn.now if may_send else None
     look_up.save()
     if is_first:
-        effects = shadow_effects(CallFacts(txn.task.state(), tool, arguments, txn.now, target))
+        effects = shadow_effects(CallFacts(call.task_state(), tool, arguments, txn.now, target))
         waited = {rule.spec.name for rule in tool.shadow_rules if rule.condition.reads_target}
         if would := {name: effect for name, effect in effects.items() if name in waited}:
             verdict = "undecided" if call.undecided else "hold" if call.fingerprint else "allow"

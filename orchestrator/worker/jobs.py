@@ -67,7 +67,7 @@ def _send(claimed: Claim, limit: SoftLimit) -> tuple[Execution, list[Attempt], t
     execution = Execution(
         str(first.id), tool, arguments[0], limit.deadline, traceparent(first.trace_id, first.id)
     )
-    execution.session = claimed.session
+    execution.session, execution.account_id = claimed.session, claimed.account_id
     if claimed.as_array:
         execution.items = arguments
     execution.may_retry = lambda reasons: retry_checks.may_retry_now(

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from django.utils import timezone
 
 from orchestrator.executors.mcp import hub_request
+from orchestrator.lifecycle.task_accounts import account_id, account_marks
 from orchestrator.models import SessionUse, Task
 from plumbing import jsontext
 from plumbing.db import pool
@@ -34,7 +35,7 @@ def server_key(tool: Tool) -> SessionKey:
 def session_key(tool: Tool, task: Task) -> SessionKey | None:
     if tool.upstream.kind != "mcp":
         return None
-    owner = task.session_owner(tool.upstream.sessions)
+    owner = [*task.session_owner(tool.upstream.sessions), *account_marks(task, tool)]
     return replace(server_key(tool), owner=jsontext.digest(owner)[:32])
 
 
@@ -45,13 +46,20 @@ class Opening:
     policy: Policy
     tool: Tool
     session: SessionKey
+    account_id: int | None
 
     def wait(self) -> bool:
         """Have the session opened, and say whether that has ended, in success or not."""
         tool = self.tool
         try:
             deadline = time.monotonic() + _TOKEN_S
-            access = authorise(tool.upstream, tool.auth, published=self.policy, deadline=deadline)
+            access = authorise(
+                tool.upstream,
+                tool.auth,
+                published=self.policy,
+                deadline=deadline,
+                account_id=self.account_id,
+            )
         except Exception as error:
             # The call's own attempt meets the same fault, and reports it.
             logger.debug("Could not open a session with %s: %s", tool.upstream.name, error)
@@ -67,7 +75,9 @@ class Opening:
 
 def opening_for(policy: Policy, tool: Tool, task: Task) -> Opening | None:
     session = session_key(tool, task)
-    return Opening(policy, tool, session) if session and not ready_mark(session).exists() else None
+    if session is None or ready_mark(session).exists():
+        return None
+    return Opening(policy, tool, session, account_id(task, tool.login))
 
 
 def note_use(task: Task, session: SessionKey, session_id: str, now: datetime) -> bool:

@@ -14,6 +14,7 @@ from orchestrator.executors import Attempt, Execution
 from orchestrator.gate import History, ProposedCall, decide
 from orchestrator.lifecycle import TaskTransaction, gate_history, lock_task, targets
 from orchestrator.lifecycle.arguments import real_arguments, secret_values
+from orchestrator.lifecycle.task_accounts import account_id
 from orchestrator.masking.secrets import Secrets
 from orchestrator.models import Call
 from orchestrator.results.contents import Content
@@ -72,7 +73,7 @@ def _read(policy: Policy, tool: Tool, reader: Tool, call: Call) -> Reading:
     arguments = targets.read_arguments(tool, given)
     if opening := opening_for(policy, reader, call.task):
         with lock_task(task=call.task_id, actor=SYSTEM) as txn:
-            _check(txn, policy, reader, arguments)
+            _check(txn, policy, reader, arguments, call)
         give_up_at = time.monotonic() + _OPENING_S
         while time.monotonic() < give_up_at and not (deadlines.is_stopping() or opening.wait()):
             logger.debug("Waiting for a session with %s.", reader.upstream.name)
@@ -84,6 +85,7 @@ def _read(policy: Policy, tool: Tool, reader: Tool, call: Call) -> Reading:
         str(new_id()), reader, arguments, limit.deadline, traceparent(call.trace_id, call.id)
     )
     execution.session = session_key(reader, call.task)
+    execution.account_id = account_id(call.task, reader.login)
     tried = make_attempt(policy, execution, limit)
     if tried.token_refused and execution.authorisation.token:
         # A token can be revoked before its time, so one new token gets its chance.
@@ -101,7 +103,7 @@ def _read(policy: Policy, tool: Tool, reader: Tool, call: Call) -> Reading:
 def _check_and_record(policy: Policy, reader: Tool, arguments: dict[str, Any], call: Call) -> float:
     """Put the read through the gate and into the log, and return the wait for its slot."""
     with lock_task(task=call.task_id, actor=SYSTEM) as txn:
-        _check(txn, policy, reader, arguments)
+        _check(txn, policy, reader, arguments, call)
         wait_s: float | None
         if (asked := targets.look_up_of(call)) and asked.due_at:
             # The claim that asked for it has taken its slot.
@@ -115,7 +117,9 @@ def _check_and_record(policy: Policy, reader: Tool, arguments: dict[str, Any], c
     return wait_s
 
 
-def _check(txn: TaskTransaction, policy: Policy, reader: Tool, arguments: dict[str, Any]) -> None:
+def _check(
+    txn: TaskTransaction, policy: Policy, reader: Tool, arguments: dict[str, Any], call: Call
+) -> None:
     if txn.policy.version != policy.version:
         raise _NotRead(Code.POLICY_DENIED, "The policy changed while it was being read.")
     past = History(
@@ -123,7 +127,7 @@ def _check(txn: TaskTransaction, policy: Policy, reader: Tool, arguments: dict[s
         halted=gate_history.is_halted(txn, reader),
         origins=gate_history.origins(txn),
     )
-    proposed, task = ProposedCall(reader.name, arguments), txn.task.state()
+    proposed, task = ProposedCall(reader.name, arguments), txn.call(call.id).task_state()
     decision = decide(policy, task, proposed, past, now=txn.now, is_preview=True)
     if refusal := decision.refusal:
         said = f"The gate refuses this use of {reader.name}: {refusal.code}."

@@ -32,6 +32,11 @@ class ForbiddenAddress(ValueError):
         super().__init__(f"{host} is a link-local or cloud metadata address, which is refused.")
 
 
+class PrivateAddress(ValueError):
+    def __init__(self, host: str) -> None:
+        super().__init__(f"{host} is not known to be a public address, so it is refused.")
+
+
 def check_host(host: str) -> None:
     """Judge a host as it is written, without asking DNS."""
     address = literal(host)
@@ -58,6 +63,14 @@ def check_proxied_host(host: str) -> None:
     check_host(host)
     for address in _known_addresses(host, time.monotonic() // _REMEMBERED_S):
         check_host(address)
+
+
+def is_public(host: str) -> bool:
+    """Say whether an address, or every address that our DNS gives for a name, is public."""
+    if address := literal(host):
+        return address.is_global
+    known = _known_addresses(host, time.monotonic() // _REMEMBERED_S)
+    return bool(known) and all(map(is_public, known))
 
 
 @functools.lru_cache(1000)

@@ -31,6 +31,7 @@ class Request:
     headers: Mapping[str, str]
     body: bytes | None = None
     tls: Tls = field(default_factory=Tls)
+    public_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def exchange(
     A server may close a kept connection just as we write to it, which leaves the request's fate
     unknown. Pass `reuse` only for a request that is safe to repeat.
     """
-    route = Route(origin(request.url), request.tls)
+    route = Route(origin(request.url), request.tls, request.public_only)
     try:
         return deadlines.run_until(
             deadline, lambda: _exchange(route, request, progress, deadline, max_bytes, reuse)

@@ -24,6 +24,8 @@ class Route:
 
     origin: str
     tls: Tls
+    # This is for an address that a stranger chose, which must not lead into our own network.
+    public_only: bool = False
 
     def __str__(self) -> str:
         with contextlib.suppress(causes.NotPassedOn):
@@ -74,7 +76,9 @@ class Route:
         return [self.host]
 
     def connect(self, timeout: float) -> HTTPConnection:
-        *others, last = self.checked_hosts()
+        *others, last = hosts = self.checked_hosts()
+        if self.public_only and not all(map(addresses.is_public, hosts)):
+            raise addresses.PrivateAddress(self.host)
         for host in others:
             with contextlib.suppress(exceptions.NewConnectionError):
                 return self._connect_to(host, timeout)

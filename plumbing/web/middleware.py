@@ -25,7 +25,6 @@ _POLICY = "; ".join(
         "img-src 'self' data:",
         "object-src 'none'",
         "base-uri 'none'",
-        "form-action 'self'",
         "frame-ancestors 'none'",
     ]
 )
@@ -34,10 +33,16 @@ _POLICY = "; ".join(
 def content_security_policy(get_response: Handler) -> Handler:
     def middleware(request: HttpRequest) -> HttpResponse:
         response = get_response(request)
-        response["Content-Security-Policy"] = _POLICY
+        response.setdefault("Content-Security-Policy", f"{_POLICY}; form-action 'self'")
         return response
 
     return middleware
+
+
+def form_may_leave(response: HttpResponse) -> HttpResponse:
+    """Let a page's form end at another site. Browsers apply `form-action` to every redirect."""
+    response["Content-Security-Policy"] = _POLICY
+    return response
 
 
 def bounded_uploads(get_response: Handler) -> Handler:

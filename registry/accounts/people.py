@@ -15,6 +15,9 @@ from registry.roles import DECIDE, MANAGE_PEOPLE
 
 # This is sent with a `person_id` once their rights or their sessions may have changed.
 person_changed = Signal()
+# This is sent with a `person`, `why` and an `actor`, in the transaction that deactivates them or
+# replaces their password. What they had signed in to must end.
+person_locked_out = Signal()
 
 # What events and proposals call each field.
 _FIELDS = {
@@ -22,6 +25,7 @@ _FIELDS = {
     "email": "email",
     "roles": "roles",
     "groups": "groups",
+    "user_role": "user_role",
     "active": "is_active",
 }
 
@@ -87,8 +91,10 @@ def submit_person(edited: Person, *, actor: Actor, password: str = "") -> Propos
 def snapshot(name: str) -> Snapshot:
     if (person := Person.objects.filter(username=name).first()) is None:
         return Snapshot({})
+    # Proposals from before there were user roles must still fit.
+    rights = {key: now for key, now in _rights(person).items() if now or key != "user_role"}
     # Whoever has set their password since could use whatever they are about to gain.
-    return Snapshot(_rights(person), keyed_digest(f"{person.pk} {person.password}"))
+    return Snapshot(rights, keyed_digest(f"{person.pk} {person.password}"))
 
 
 def carry_out(proposal: Proposal, actor: Actor) -> None:
@@ -132,7 +138,14 @@ def _save(person: Person, *, actor: Actor, password_set: bool) -> None:
     record(Entry("person.changed" if before else "person.created", actor, detail))
     if before:
         void_lost_rights(person, actor=actor)
+        if password_set or not person.is_admitted:
+            lock_out(person, actor=actor)
         transaction.on_commit(lambda: person_changed.send_robust(Person, person_id=person.pk))
+
+
+def lock_out(person: Person, *, actor: Actor) -> None:
+    why = "Their password was changed." if person.is_admitted else "They may no longer sign in."
+    person_locked_out.send(Person, person=person, why=why, actor=actor)
 
 
 def _stored(person: Person) -> Person | None:

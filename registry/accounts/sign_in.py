@@ -13,20 +13,20 @@ from unfold.forms import AuthenticationForm
 from audit.log import SYSTEM, Entry, person_actor, record
 from plumbing.text import storable
 from registry.accounts import throttle
-from registry.accounts.people import person_changed, signed_in
+from registry.accounts.people import actor_of, lock_out, person_changed, signed_in
 from registry.models import Person
 
 
 def record_sign_in_event(kind: str, request: HttpRequest, username: str, **detail: Any) -> None:
     actor = person_actor(username) if username else SYSTEM
     with transaction.atomic():
-        record(Entry(kind, actor, {"address": _address(request), **detail}))
+        record(Entry(kind, actor, {"address": address_of(request), **detail}))
 
 
 class LoginForm(AuthenticationForm):
     def clean(self) -> dict[str, Any]:
         assert self.request
-        name, address = self.cleaned_data.get("username"), _address(self.request)
+        name, address = self.cleaned_data.get("username"), address_of(self.request)
         if not settings.PASSWORD_SIGN_IN:
             raise forms.ValidationError("Passwords are switched off here. Use single sign-on.")
         if not (name and self.cleaned_data.get("password")):
@@ -73,11 +73,13 @@ def change_password(request: HttpRequest) -> HttpResponse:
             # Django saves the whole row, which must not bring back a role that was just removed.
             signed_in(request).refresh_from_db(from_queryset=Person.objects.select_for_update())
         response = admin.site.password_change(request)
+        if response.status_code == HTTPStatus.FOUND:
+            lock_out(signed_in(request), actor=actor_of(request))
     if response.status_code == HTTPStatus.FOUND:
         record_sign_in_event("person.password_changed", request, request.user.get_username())
         person_changed.send_robust(Person, person_id=request.user.pk)
     return response
 
 
-def _address(request: HttpRequest) -> str:
+def address_of(request: HttpRequest) -> str:
     return storable(request.META.get("REMOTE_ADDR", ""))[:100]

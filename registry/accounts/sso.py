@@ -60,9 +60,9 @@ def callback(request: HttpRequest) -> HttpResponse:
         logger.warning("Single sign-on failed: %s", clip(repr(error), 300))
         return _refuse(request, "Single sign-on failed. The server's log has the cause.")
     try:
-        theirs = groups_of(client, token) if _provider().roles else None
+        theirs = groups_of(client, token) if _provider().reads_groups else None
         person = _person_for(claims, theirs)
-        if not (person.is_active and person.roles):
+        if not person.is_admitted:
             raise Forbidden("You have no role here, or have been deactivated. Ask an admin.")
     except (Forbidden, ValidationError) as error:
         why = " ".join(error.messages) if isinstance(error, ValidationError) else str(error)
@@ -73,7 +73,7 @@ def callback(request: HttpRequest) -> HttpResponse:
     after = request.session.pop(_NEXT, "/")
     auth.login(request, person)
     detail: dict[str, Any] = {"method": "sso"}
-    if theirs is None and _provider().roles:
+    if theirs is None and _provider().reads_groups:
         logger.warning("The provider named no groups for %s, who keeps their roles.", person)
         detail["roles_kept"] = True
     record_sign_in_event("person.signed_in", request, person.username, **detail)
@@ -90,9 +90,13 @@ def _person_for(claims: Mapping[str, Any], theirs: list[Any] | None) -> Person:
     lock_draft()
     subject = storable(f"{_provider().issuer} {claims['sub']}")
     person = Person.objects.filter(subject=subject).first() or Person(subject=subject)
-    had = (person.email, person.roles, sorted(person.groups))
+    had = _from_provider(person)
     person.email = str(claims.get("email") or person.email)
-    if theirs is not None:
+    if _provider().user_roles and (theirs is not None or not _provider().reads_groups):
+        # Anybody can type an address at some providers, so "anybody" needs a verified one.
+        named = [*(theirs or []), *["*"] * has_verified_email(claims)]
+        person.user_role = next((r for group, r in _provider().user_roles if group in named), "")
+    if theirs is not None and _provider().roles:
         person.roles = sorted({role for group, role in _provider().roles if group in theirs})
         person.groups = sorted({ours for group, ours in _provider().groups if group in theirs})
     if not person.pk:
@@ -100,12 +104,18 @@ def _person_for(claims: Mapping[str, Any], theirs: list[Any] | None) -> Person:
         person.username = _free_name(
             claims.get("preferred_username") or person.email or claims["sub"]
         )
-    if not person.pk or had != (person.email, person.roles, sorted(person.groups)):
+    if not person.pk or had != _from_provider(person):
         save_person(person, actor=PROVIDER)
     return person
 
 
+def _from_provider(person: Person) -> tuple[Any, ...]:
+    return person.email, person.roles, sorted(person.groups), person.user_role
+
+
 def _check_newcomer(person: Person, claims: Mapping[str, Any], theirs: list[Any] | None) -> None:
+    if person.user_role:
+        return
     if not _provider().roles:
         # An admin will give them a role, and has only their name and address to know them by.
         if not has_verified_email(claims):

@@ -1,4 +1,4 @@
-"""Slow down whoever guesses passwords."""
+"""Slow down whoever guesses passwords, or registers hosts without end."""
 
 import ipaddress
 from datetime import timedelta
@@ -14,6 +14,8 @@ WINDOW = timedelta(minutes=15)
 # One address cannot lock a person out, as it is stopped long before their name is.
 _PER_PAIR, _PER_ADDRESS, _PER_NAME = 5, 50, 100
 _IPV6_SITE_BITS = 64
+# A hosted program registers from a few addresses, once for each of its users.
+_REGISTRATION, _HOSTS_PER_ADDRESS, _HOSTS_IN_ALL = "registration", 100, 1000
 
 
 @transaction.atomic
@@ -35,6 +37,18 @@ def admit(username: str, address: str) -> bool:
     return True
 
 
+@transaction.atomic
+def admit_registration(address: str) -> bool:
+    lock("registration attempts")
+    # With this, registering hosts uses up none of an address's tries at a password.
+    place = f"{_REGISTRATION} {_network(address)}"
+    recent = SignInAttempt.objects.filter(name=_REGISTRATION, at__gt=timezone.now() - WINDOW)
+    if recent.filter(place=place).count() >= _HOSTS_PER_ADDRESS or recent.count() >= _HOSTS_IN_ALL:
+        return False
+    SignInAttempt.objects.create(name=_REGISTRATION, place=place)
+    return True
+
+
 def reset(username: str, address: str) -> None:
     name, place = _keys(username, address)
     SignInAttempt.objects.filter(name=name, place=place).delete()
@@ -49,9 +63,13 @@ def _keys(username: str, address: str) -> tuple[str, str]:
 
     The name is a digest, because people type their password into the wrong box.
     """
+    return keyed_digest(username), _network(address)
+
+
+def _network(address: str) -> str:
     try:
         parsed = ipaddress.IPv6Address(address)
     except ValueError:
-        return keyed_digest(username), address
+        return address
     network = ipaddress.ip_network((int(parsed), _IPV6_SITE_BITS), strict=False)
-    return keyed_digest(username), str(parsed.ipv4_mapped or network)
+    return str(parsed.ipv4_mapped or network)

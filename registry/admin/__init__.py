@@ -3,6 +3,7 @@
 from registry.admin import (
     access,
     governance,
+    hosts,
     limits,
     notifications,
     routes,
@@ -15,6 +16,7 @@ from registry.admin import (
 __all__ = [
     "access",
     "governance",
+    "hosts",
     "limits",
     "notifications",
     "routes",

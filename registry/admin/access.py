@@ -45,9 +45,9 @@ class PersonForm(GuardedForm):
 @admin.register(Person)
 class PersonAdmin(ProposingAdmin, DraftAdmin):
     form = PersonForm
-    fields = ["username", "email", "roles", "groups", "is_active", "new_password"]
+    fields = ["username", "email", "roles", "groups", "user_role", "is_active", "new_password"]
     pickers = {"groups": suggestions.GROUPS}
-    list_display = ["username", "email", "role_names", "is_active", "last_login"]
+    list_display = ["username", "email", "role_names", "user_role", "is_active", "last_login"]
     search_fields = ["username", "email"]
 
     @admin.display(description="roles")

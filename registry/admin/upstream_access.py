@@ -23,6 +23,7 @@ SCHEMES = {
     "basic": "User name and password",
     "header": "API key in a header",
     "oauth": "OAuth client",
+    "oauth_login": "An account that somebody connects (OAuth)",
     "password": "Database password",
     "signing": "Signing secret",
 }
@@ -63,13 +64,29 @@ def _tls_parts(scheme: str, above: Key, whose: str) -> dict[str, Part]:
     }
 
 
-_SECRET_AT = {"basic": ("password",), "header": ("value",), "oauth": ("client_secret",)}
-_SEND_IN = [("", "In a header"), ("body", "In the body")]
+def _oauth(key: str, *schemes: str) -> dict[str, Key]:
+    return {scheme: (scheme, key) for scheme in schemes or ("oauth", "oauth_login")}
+
+
+_SECRET_AT = {
+    "basic": ("password",),
+    "header": ("value",),
+    **dict.fromkeys(["oauth", "oauth_login"], ("client_secret",)),
+}
+_SEND_IN = [("", "In the usual way"), ("header", "In a header"), ("body", "In the body")]
+_PER = [("", "Each user's own"), ("shared", "One for everybody, which an admin connects")]
 _AUTH_PARTS = {
     "username": Part("User name", {"basic": ("basic", "username")}),
     "header": Part("Header name", {"header": ("header", "name")}, "Such as X-Api-Key."),
-    "token_url": Part("Token URL", {"oauth": ("oauth", "token_url")}),
-    "client_id": Part("Client id", {"oauth": ("oauth", "client_id")}),
+    "per": Part(
+        "Whose account",
+        _oauth("per", "oauth_login"),
+        "Most MCP servers need none of the fields below. Publish, and then connect an account.",
+        widget=UnfoldAdminSelectWidget(choices=_PER),
+    ),
+    "authorization_url": Part("Authorization URL", _oauth("authorization_url", "oauth_login")),
+    "token_url": Part("Token URL", _oauth("token_url")),
+    "client_id": Part("Client id", _oauth("client_id")),
     "credential": Part(
         "Credential",
         {scheme: (scheme, *_SECRET_AT.get(scheme, ())) for scheme in SCHEMES},
@@ -77,12 +94,12 @@ _AUTH_PARTS = {
         "Never the secret itself.",
         is_credential=True,
     ),
-    "scope": Part("OAuth scope", {"oauth": ("oauth", "scope")}, "Optional."),
-    "audience": Part("Audience", {"oauth": ("oauth", "audience")}, "If the issuer asks for one."),
-    "resource": Part("Resource", {"oauth": ("oauth", "resource")}, "If the issuer asks for one."),
+    "scope": Part("OAuth scope", _oauth("scope"), "Optional."),
+    "audience": Part("Audience", _oauth("audience", "oauth"), "If the issuer asks for one."),
+    "resource": Part("Resource", _oauth("resource"), "If the issuer asks for one."),
     "send_in": Part(
         "Send the client's secret",
-        {"oauth": ("oauth", "send_in")},
+        _oauth("send_in"),
         widget=UnfoldAdminSelectWidget(choices=_SEND_IN),
     ),
     **_tls_parts("oauth", ("oauth", "tls"), "the token endpoint's"),
@@ -170,7 +187,7 @@ def credential_errors(
     for name, part in PARTS[column].items():
         if not (part.is_credential and scheme in part.keys and name in given):
             continue
-        if not given[name] and name == f"{column}_credential":
+        if not given[name] and name == f"{column}_credential" and scheme != "oauth_login":
             yield name, "Choose a credential."
         elif name in changed and _RANDOM_TEXT.search(given[name]) and not _is_stored(given[name]):
             # A published version keeps its text for good.
@@ -191,7 +208,10 @@ def describe(column: str, stored: Mapping[str, Any] | None) -> str:
         return ", ".join(PARTS[column][name].label for name in values) or "Nothing special"
     if not values:
         return "None"
-    return f"{SCHEMES[values[f'{column}_scheme']]}: {values[f'{column}_credential']}"
+    if (scheme := values[f"{column}_scheme"]) == "oauth_login":
+        is_shared = values.get(f"{column}_per") == "shared"
+        return "One account for everybody" if is_shared else "Each user's own account"
+    return f"{SCHEMES[scheme]}: {values[f'{column}_credential']}"
 
 
 def _scheme_of(column: str, stored: Mapping[str, Any] | None) -> str:

@@ -54,7 +54,7 @@ def _meets(upstream: UpstreamSpec, auth: Auth | None, wanted: str) -> bool:
         return bool(upstream.tls and upstream.tls.client_certificate)
     if auth is None:
         return False
-    sent, wanted = "bearer" if auth.oauth else _kind_of(auth).lower(), wanted.lower()
+    sent, wanted = "bearer" if auth.uses_tokens else _kind_of(auth).lower(), wanted.lower()
     if sent == "header authorization":
         # Staff write this header's whole value, so it serves any scheme without a challenge.
         return wanted == sent or not wanted.startswith(("header ", "digest", "negotiate", "ntlm"))

@@ -2,7 +2,9 @@
 
 from registry.models.access import AccessToken, Credential, DigestKey, Key, Person, SignInAttempt
 from registry.models.budgets import ArgumentTotal, BudgetPolicy, ToolLimit
+from registry.models.connected_accounts import AllowedAgent, ConnectedAccount
 from registry.models.governance import Governance
+from registry.models.hosts import Consent, Host, HostRegistration
 from registry.models.policy_tests import PolicyTest
 from registry.models.proposals import Proposal
 from registry.models.rules import Limit, Route, Rule
@@ -15,13 +17,18 @@ __all__ = [
     "AccessToken",
     "Agent",
     "AgentTaskType",
+    "AllowedAgent",
     "ArgumentTotal",
     "BudgetPolicy",
+    "ConnectedAccount",
+    "Consent",
     "Credential",
     "Dependency",
     "DigestKey",
     "Drift",
     "Governance",
+    "Host",
+    "HostRegistration",
     "Key",
     "Limit",
     "Permission",

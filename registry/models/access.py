@@ -24,6 +24,9 @@ class People(BaseUserManager["Person"]):
         person.save()
         return person
 
+    def not_admitted(self) -> models.QuerySet["Person"]:
+        return self.filter(Q(is_active=False) | Q(roles=[], user_role="") & ~Q(subject=""))
+
 
 class Person(AbstractBaseUser):
     """A person is somebody who signs in. Roles alone decide what they may do."""
@@ -39,6 +42,13 @@ class Person(AbstractBaseUser):
     roles = ArrayField(models.CharField(max_length=20, choices=Role), default=list, blank=True)
     groups = LinesField(
         "reviewer groups", default=list, blank=True, help_text="Routes send held calls to these."
+    )
+    user_role = models.CharField(
+        max_length=200,
+        blank=True,
+        default="",
+        db_default="",
+        help_text="The role that permissions and rules see when they sign in from an MCP host.",
     )
     is_active = models.BooleanField(
         "active", default=True, help_text="An inactive person can use no page and no token."
@@ -68,7 +78,12 @@ class Person(AbstractBaseUser):
 
     def contents(self) -> Any:
         """Return all that their form edits."""
-        return [self.username, self.email, self.roles, self.groups, self.is_active]
+        return [self.username, self.email, self.roles, self.groups, self.user_role, self.is_active]
+
+    @property
+    def is_admitted(self) -> bool:
+        """Say whether they may come in. A provider may sign in anybody, so that takes a role."""
+        return self.is_active and bool(self.roles or self.user_role or not self.subject)
 
     def has_perm(self, permission: str, obj: Any = None) -> bool:
         return self.is_active and permission in permissions_of(self.roles)
@@ -81,7 +96,7 @@ class Person(AbstractBaseUser):
 
 
 class SignInAttempt(models.Model):
-    """This is a try at a password that has not succeeded."""
+    """This is a try at a password that has not succeeded, or a host's request to register."""
 
     name = models.TextField(db_index=True)
     place = models.TextField(db_index=True)

@@ -34,6 +34,7 @@ class Proposal(models.Model):
         CREDENTIAL = "credential"
         CHANNEL = "channel"
         KEY = "key"
+        ACCOUNT = "account"
 
     class State(models.TextChoices):
         OPEN = "open"

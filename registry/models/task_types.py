@@ -143,7 +143,7 @@ class TaskType(NamedModel):
 
 
 class Agent(NamedModel):
-    """An agent is a program that holds an API key."""
+    """An agent is a program that holds an API key, or that people sign in to."""
 
     spec = AgentSpec
 
@@ -164,6 +164,20 @@ class Agent(NamedModel):
         default=3600,
         help_text="MCP calls that name no task get a fresh budget this often, under "
         "the first task type below.",
+    )
+    sign_in = models.BooleanField(
+        "people may sign in",
+        default=False,
+        db_default=False,
+        help_text="People with one of these user roles can use it from their MCP host, without a "
+        "key.",
+    )
+    may_clear_distrust = models.BooleanField(
+        "people may clear distrust",
+        default=False,
+        db_default=False,
+        help_text="Somebody who has signed in can make their task trusted again. Nothing checks "
+        "that they have started a new conversation.",
     )
 
     def document(self) -> dict[str, Any]:

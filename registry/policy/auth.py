@@ -71,11 +71,33 @@ class OAuthClient(Spec):
     tls: TlsSpec | None = None
 
 
+class OAuthLogin(Spec):
+    """A person signs in at the upstream. What is left out is read from the upstream's metadata."""
+
+    per: Literal["user", "shared"] = "user"
+    client_id: Text = ""
+    client_secret: CredentialRef | None = None
+    scope: Text = ""
+    authorization_url: Text = ""
+    token_url: Text = ""
+    resource: Text = ""
+    send_in: Literal["header", "body"] | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if bool(self.authorization_url) != bool(self.token_url):
+            raise ValueError("Give authorization_url and token_url together, or neither.")
+        if (self.client_secret or self.token_url) and not self.client_id:
+            raise ValueError("Give the client_id that you registered there too.")
+        return self
+
+
 class Auth(Spec):
     bearer: CredentialRef | None = None
     basic: BasicAuth | None = None
     header: HeaderAuth | None = None
     oauth: OAuthClient | None = None
+    oauth_login: OAuthLogin | None = None
     password: CredentialRef | None = None
     signing: CredentialRef | None = None
 
@@ -90,7 +112,20 @@ class Auth(Spec):
         return next(name for name, value in self if value is not None)
 
     @property
-    def credential(self) -> CredentialRef:
+    def uses_tokens(self) -> bool:
+        return bool(self.oauth or self.oauth_login)
+
+    @property
+    def is_per_user(self) -> bool:
+        return bool(self.oauth_login and self.oauth_login.per == "user")
+
+    @property
+    def stored_name(self) -> str:
+        return (self.credential and self.credential.secret) or ""
+
+    @property
+    def credential(self) -> CredentialRef | None:
+        """Return the secret that the scheme names. Only `oauth_login` can do without one."""
         given = getattr(self, self.scheme)
         parts = [given] if isinstance(given, CredentialRef) else [value for _, value in given]
-        return next(part for part in parts if isinstance(part, CredentialRef))
+        return next((part for part in parts if isinstance(part, CredentialRef)), None)

@@ -22,7 +22,7 @@ ADDRESS_KEYS = {
     "postgres": ["url"],
     "webhook": ["urls"],
 }
-_WEB_SCHEMES = ["bearer", "basic", "header", "oauth"]
+_WEB_SCHEMES = ["bearer", "basic", "header", "oauth", "oauth_login"]
 AUTH_SCHEMES = {
     "http": _WEB_SCHEMES,
     "mcp": _WEB_SCHEMES,
@@ -50,6 +50,10 @@ def upstream_faults(upstream: UpstreamSpec) -> Iterator[Fault]:
             yield Fault((key,), f"This upstream takes {' or '.join(schemes) or 'no credential'}.")
         elif auth and auth.oauth:
             yield from tried((key, "oauth", "token_url"), check_web_url, auth.oauth.token_url)
+        elif auth and auth.oauth_login and auth.oauth_login.token_url:
+            for name in ("authorization_url", "token_url"):
+                url = getattr(auth.oauth_login, name)
+                yield from tried((key, "oauth_login", name), check_web_url, url)
     if upstream.kind == "webhook" and not upstream.auth:
         yield Fault(("auth",), "Webhooks are signed: give {signing: {secret: NAME}}.")
     for path, tls, urls in _tls_settings(upstream):
@@ -65,7 +69,7 @@ def command_faults(upstream: UpstreamSpec) -> Iterator[Fault]:
 def credentials_named(upstream: UpstreamSpec) -> Iterator[tuple[Path, CredentialRef, str]]:
     """Yield each credential that the upstream names: where, which, and the URL that it is for."""
     for key, auth in [("auth", upstream.auth), ("read_auth", upstream.read_auth)]:
-        if auth and (upstream.url or upstream.urls):
+        if auth and auth.credential and (upstream.url or upstream.urls):
             yield (key,), auth.credential, upstream.credential_url(auth)
     for path, tls, urls in _tls_settings(upstream):
         if tls.client_key and urls:

@@ -15,6 +15,7 @@ from registry.policy.conditions import AnyOf, Condition
 from registry.policy.defaults import default_fixed_names, with_undeclared_secrets
 from registry.policy.fixed_arguments import FixedArguments
 from registry.policy.formulas import Formula
+from registry.policy.logins import Login, login_of, logins_of
 from registry.policy.names import argument_aliases, batch_name, matches, matches_any, wire_name
 from registry.policy.schema_places import declared_path
 from registry.policy.spec import LimitSpec, PolicySpec, RouteSpec, RuleSpec, ToolSpec, UpstreamSpec
@@ -85,6 +86,15 @@ class Tool:
     @property
     def auth(self) -> Auth | None:
         return (self.upstream.read_auth if self.is_read else None) or self.upstream.auth
+
+    @cached_property
+    def login(self) -> Login | None:
+        return login_of(self.upstream, self.auth)
+
+    @property
+    def acts_as_user(self) -> bool:
+        """Say whether it is called with its user's own account."""
+        return bool(self.login and self.login.is_per_user)
 
     def sends_batch_whole(self, *, fail_fast: bool) -> bool:
         """Say whether a batch goes as one request to an array endpoint, or as one transaction."""
@@ -263,6 +273,25 @@ class Policy:
         Any agent may open a task without a role, which gets only what every role gets.
         """
         return not role or matches_any(self.agents[agent].roles, role)
+
+    def sign_in_agents(self, role: str) -> list[str]:
+        """Return the agents that a person of this user role may sign in to.
+
+        Only `*` admits somebody without a role, since here no program vouches for them.
+        """
+        return [
+            agent.name
+            for agent in self.agents.values()
+            if agent.sign_in and agent.task_types and matches_any(agent.roles, role)
+        ]
+
+    @cached_property
+    def logins(self) -> dict[str, Login]:
+        return logins_of(self.spec.upstreams)
+
+    @cached_property
+    def has_sign_in(self) -> bool:
+        return any(agent.sign_in for agent in self.agents.values())
 
     def scopes(self, *, agent: str, task_type: str, role: str) -> list[str]:
         """Return this version's scopes for such a task, or none if the agent may not open it."""

@@ -95,7 +95,12 @@ class UpstreamSpec(Named):
         return self.model_dump(include=keys)
 
     def credential_url(self, auth: Auth) -> str:
-        """Return where the secret goes. A stored one must have been entered for that origin."""
+        """Return where the secret goes. A stored one must have been entered for that origin.
+
+        It is blank where only the upstream's metadata will tell.
+        """
+        if auth.oauth_login:
+            return auth.oauth_login.token_url
         return auth.oauth.token_url if auth.oauth else self.url or self.urls[0]
 
 
@@ -257,6 +262,8 @@ class AgentSpec(Named):
     tasks_per_day: Count | None = None
     writes_per_day: Count | None = 1000
     mcp_window_s: Annotated[PositiveCount, Field(le=30 * DAY_S)] = 3600
+    sign_in: bool = False
+    may_clear_distrust: bool = False
 
 
 class GovernanceSpec(Spec):

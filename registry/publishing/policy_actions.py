@@ -18,7 +18,8 @@ from plumbing.text import listing, suggestion
 from registry.accounts.authentication import require
 from registry.accounts.keys import revoke_key
 from registry.draft import frozen_draft, lock_draft, write_draft
-from registry.models import Credential, Key, PolicyVersion, Proposal
+from registry.hosts import consents
+from registry.models import AllowedAgent, Consent, Credential, Key, PolicyVersion, Proposal
 from registry.policy.binding_checks import command_faults, credentials_named
 from registry.policy.checks import by_name, name_faults, policy_faults
 from registry.policy.compiled import Policy
@@ -39,6 +40,7 @@ from registry.proposals import (
 from registry.publishing.rebase import rebase_draft
 from registry.publishing.rights import permissions_for
 from registry.roles import PUBLISH, SET_ADDRESS
+from registry.upstreams.logins import allowed_agents
 from registry.versions import frozen_version, number_in_force, policy_in_force, policy_version
 
 # This is sent with a sound `policy`. The gate lies above this app, so a receiver runs the policy's
@@ -162,6 +164,8 @@ def put_in_force(
     removed = [c.name for c in review.changes if c.section == "agents" and c.action == "remove"]
     for key in Key.objects.filter(agent__in=removed, revoked_at=None):
         revoke_key(key, actor=actor)
+    consents.end(Consent.objects.filter(agent__in=removed), "Its agent was removed.", actor=actor)
+    allowed_agents.withdraw(AllowedAgent.objects.filter(agent__in=removed), actor=actor)
     return Publication(number, review.changes, review.frozen)
 
 
@@ -349,6 +353,10 @@ def _fixed_credential_faults(policy: Policy) -> Iterator[Fault]:
 
 def _misfit(name: str, url: str, origins: dict[str, str]) -> str:
     """Say why a stored credential cannot go to this URL, if it cannot."""
+    if not url:
+        # Only the upstream's metadata will tell its issuer. The origin is checked then.
+        missing = f'The credential "{name}" does not exist. An admin can enter it for the issuer.'
+        return "" if name in origins else missing
     if origins.get(name) == (wanted := origin(url, ANY_SERVICE)):
         return ""
     cause = f"was entered for {origins[name]}" if name in origins else "does not exist"

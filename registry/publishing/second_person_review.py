@@ -18,6 +18,7 @@ from registry.proposals import Snapshot, base_version, close, frozen_sides, was_
 from registry.publishing import policy_actions
 from registry.roles import GOVERN
 from registry.upstreams import credentials
+from registry.upstreams.logins import accounts
 from registry.versions import number_in_force
 
 
@@ -37,6 +38,7 @@ _HANDLERS: dict[str, Handler] = {
     Proposal.Kind.CREDENTIAL: Handler(credentials.snapshot, credentials.carry_out),
     Proposal.Kind.CHANNEL: Handler(notification_channels.snapshot, notification_channels.carry_out),
     Proposal.Kind.KEY: Handler(keys.snapshot, keys.carry_out),
+    Proposal.Kind.ACCOUNT: Handler(accounts.snapshot, accounts.carry_out),
 }
 
 

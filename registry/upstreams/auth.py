@@ -4,18 +4,27 @@ import base64
 from dataclasses import asdict, dataclass, field
 
 from audit.log import SYSTEM, Actor
-from plumbing.http.origins import ANY_SERVICE, origin
-from plumbing.http.tls import Tls, check_identity
+from plumbing.http.tls import Tls
 from plumbing.mcp import stdio_launches
 from plumbing.mcp.targets import Launch, Target
-from registry.policy.auth import Auth, OAuthClient, TlsSpec
+from registry.policy.auth import Auth
 from registry.policy.compiled import Policy
+from registry.policy.logins import login_of
 from registry.policy.spec import UpstreamSpec
 from registry.upstreams import oauth_tokens
-from registry.upstreams.credentials import CredentialUnavailable, reveal, reveal_key
+from registry.upstreams.credentials import CredentialUnavailable, reveal
+from registry.upstreams.destinations import (
+    issuer_tls,
+    require_published,
+    revealed_tls,
+    upstream_tls,
+)
+from registry.upstreams.logins import account_tokens, accounts
 
 # Without this, every process of @playwright/mcp opens the same profile, with its cookies.
 _NO_SHARED_STATE = {"PLAYWRIGHT_MCP_ISOLATED": "true"}
+
+Token = oauth_tokens.Token | account_tokens.Token
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Authorisation:
     # Everything here that must be masked if it comes back.
     sensitive: tuple[str, ...] = ()
     tls: Tls = field(default_factory=Tls)
-    token: oauth_tokens.Token | None = None
+    token: Token | None = None
 
 
 def authorise(
@@ -38,9 +47,11 @@ def authorise(
     published: Policy,
     deadline: float,
     actor: Actor = SYSTEM,
+    account_id: int | None = None,
 ) -> Authorisation:
     """Get the credential for one connection. Every way to an upstream gets it here.
 
+    A call names the connected account that it uses. A test or a listing uses its actor's own.
     Raises CredentialUnavailable, or ExchangeFailed if a token endpoint does not answer.
     """
     if upstream.command:
@@ -48,17 +59,28 @@ def authorise(
             return launching(stdio_launches.launch_of(upstream.command))
         except ValueError as error:
             raise CredentialUnavailable(str(error)) from None
-    tls = _upstream_tls(upstream, published)
+    tls = upstream_tls(upstream, published)
     if auth is None:
         return Authorisation(tls=tls)
     secret = reveal_for(upstream, auth, published)
-    if auth.oauth:
-        its_tls = _token_endpoint_tls(upstream, auth.oauth, tls)
-        client = oauth_tokens.Client(auth.oauth, secret, its_tls)
+    if login := login_of(upstream, auth):
+        account_id = account_id or accounts.own_or_shared(login, actor)
+        its = account_tokens.token(login, account_id, tls, deadline=deadline, actor=actor)
+        return _bearing(its, its.secrets, tls)
+    if oauth := auth.oauth:
+        url = oauth.token_url
+        its_tls = (
+            revealed_tls(oauth.tls, for_url=url) if oauth.tls else issuer_tls(upstream, url, tls)
+        )
+        client = oauth_tokens.Client(oauth, secret, its_tls)
         token = oauth_tokens.token(upstream, client, deadline=deadline, actor=actor)
-        headers = {"Authorization": f"Bearer {token.value}"}
-        return Authorisation(headers, sensitive=(secret, token.value), tls=tls, token=token)
+        return _bearing(token, (secret, token.value), tls)
     return presenting(auth, secret, tls)
+
+
+def _bearing(token: Token, sensitive: tuple[str, ...], tls: Tls) -> Authorisation:
+    headers = {"Authorization": f"Bearer {token.value}"}
+    return Authorisation(headers, sensitive=sensitive, tls=tls, token=token)
 
 
 def launching(launch: Launch) -> Authorisation:
@@ -80,7 +102,7 @@ def presenting(auth: Auth, secret: str, tls: Tls) -> Authorisation:
 def forget_token(authorisation: Authorisation) -> None:
     """Drop an OAuth token that was turned down, so that the next connection asks for a new one."""
     if authorisation.token:
-        oauth_tokens.forget(authorisation.token)
+        authorisation.token.forget()
 
 
 def reveal_for(upstream: UpstreamSpec, auth: Auth, published: Policy) -> str:
@@ -89,51 +111,12 @@ def reveal_for(upstream: UpstreamSpec, auth: Auth, published: Policy) -> str:
     A stored secret was entered for an origin. A secret from the environment and an OAuth token were
     not, so they go only where the published policy sends them, and never where only a draft does.
     """
-    if auth.credential.env or auth.oauth:
-        _require_published(upstream, auth, published)
+    if auth.uses_tokens or (auth.credential and auth.credential.env):
+        require_published(upstream, auth, published)
+    if auth.oauth_login or not auth.credential:
+        # Its client secret is read only when a token is asked for.
+        return ""
     return reveal(auth.credential, for_url=upstream.credential_url(auth))
-
-
-def _require_published(upstream: UpstreamSpec, part: Auth | TlsSpec, published: Policy) -> None:
-    if not any(
-        part in (known.auth, known.read_auth, known.tls)
-        and _origin_of(known) == _origin_of(upstream)
-        for known in published.upstreams.values()
-    ):
-        raise CredentialUnavailable(
-            f"The published policy does not send this credential to {_origin_of(upstream)}. "
-            "Publish the upstream first."
-        )
-
-
-def _upstream_tls(upstream: UpstreamSpec, published: Policy) -> Tls:
-    if not (upstream.tls and (upstream.url or upstream.urls)):
-        return Tls()
-    if upstream.tls.client_key and upstream.tls.client_key.env:
-        _require_published(upstream, upstream.tls, published)
-    return _revealed(upstream.tls, for_url=_origin_of(upstream))
-
-
-def _token_endpoint_tls(upstream: UpstreamSpec, client: OAuthClient, of_upstream: Tls) -> Tls:
-    if client.tls:
-        return _revealed(client.tls, for_url=client.token_url)
-    is_same_origin = origin(client.token_url) == _origin_of(upstream)
-    return of_upstream if is_same_origin else of_upstream.anonymous()
-
-
-def _revealed(spec: TlsSpec, *, for_url: str) -> Tls:
-    if not spec.client_key:
-        return Tls(spec.ca)
-    tls = Tls(spec.ca, spec.client_certificate, reveal_key(spec.client_key, for_url=for_url))
-    try:
-        check_identity(tls)
-    except ValueError as error:
-        raise CredentialUnavailable(f"The client certificate cannot be used. {error}") from None
-    return tls
-
-
-def _origin_of(upstream: UpstreamSpec) -> str:
-    return origin(upstream.url or upstream.urls[0], ANY_SERVICE)
 
 
 def mcp_target(upstream: UpstreamSpec, authorisation: Authorisation) -> Target:

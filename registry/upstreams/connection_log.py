@@ -11,7 +11,7 @@ from django.dispatch import Signal
 
 from audit.log import Actor, Entry, record
 from plumbing.http.origins import ANY_SERVICE, origin
-from registry.policy.auth import Auth, OAuthClient
+from registry.policy.auth import Auth, CredentialRef
 from registry.policy.spec import UpstreamSpec
 
 # Sent before an upstream is tested or listed. The kill switch answers by raising a Problem.
@@ -22,7 +22,7 @@ def record_listing(
     upstream: UpstreamSpec, auth: Auth | None, *, purpose: str, actor: Actor, refused: str = ""
 ) -> None:
     detail: dict[str, Any] = {"purpose": purpose, "address": _address(upstream)}
-    detail["credential"] = auth and auth.credential.document()
+    detail["credential"] = _named(auth.credential if auth else None)
     if refused:
         _record("upstream.listing_refused", upstream, actor, detail | {"reasons": [refused]})
     else:
@@ -30,13 +30,26 @@ def record_listing(
 
 
 def record_test(upstream: UpstreamSpec, auth: Auth | None, *, actor: Actor) -> None:
-    detail = {"address": _address(upstream), "credential": auth and auth.credential.document()}
+    detail = {
+        "address": _address(upstream),
+        "credential": _named(auth.credential if auth else None),
+    }
     _record("upstream.tested", upstream, actor, detail)
 
 
-def record_token_request(upstream: UpstreamSpec, client: OAuthClient, *, actor: Actor) -> None:
-    detail = {"address": origin(client.token_url), "credential": client.client_secret.document()}
-    _record("upstream.token_requested", upstream, actor, detail)
+def record_token_request(
+    upstream: UpstreamSpec, url: str, secret: CredentialRef | None, *, actor: Actor, user: str = ""
+) -> None:
+    detail = {"address": origin(url), "credential": _named(secret)}
+    _record("upstream.token_requested", upstream, actor, detail, user)
+
+
+def record_sign_in_start(upstream: UpstreamSpec, *, actor: Actor, user: str) -> None:
+    _record("account.connecting", upstream, actor, {"address": _address(upstream)}, user)
+
+
+def _named(credential: CredentialRef | None) -> dict[str, Any] | None:
+    return credential.document() if credential else None
 
 
 def _address(upstream: UpstreamSpec) -> str:
@@ -45,7 +58,9 @@ def _address(upstream: UpstreamSpec) -> str:
     return " ".join(origins) or shlex.join(upstream.command)
 
 
-def _record(kind: str, upstream: UpstreamSpec, actor: Actor, detail: dict[str, Any]) -> None:
+def _record(
+    kind: str, upstream: UpstreamSpec, actor: Actor, detail: dict[str, Any], user: str = ""
+) -> None:
     # This must really commit, since no connection may be made before its event has.
     with transaction.atomic(durable=True):
-        record(Entry(kind, actor, {"upstream": upstream.name, **detail}))
+        record(Entry(kind, actor, {"upstream": upstream.name, **detail}, user=user))

@@ -5,6 +5,7 @@ from typing import Any
 
 from plumbing.text import clip, listing
 from registry.policy.binding_checks import credentials_named
+from registry.policy.logins import logins_of
 from registry.policy.names import include, matches
 from registry.policy.spec import AgentSpec, BudgetSpec, TaskTypeSpec, UpstreamSpec
 from registry.policy.values import OPERATIONS
@@ -26,6 +27,10 @@ _AGENT_LIMITS = {
     "calls_per_minute": "calls a minute",
     "tasks_per_day": "tasks a day",
     "writes_per_day": "writes a day",
+}
+_FOR_PEOPLE = {
+    "sign_in": "sign in from an MCP host",
+    "may_clear_distrust": "make their untrusted task trusted again",
 }
 # These decide how a call is sent, whose state a caller sees, what counts as failed, and how often a
 # budget is renewed.
@@ -76,7 +81,12 @@ def _upstream(old: UpstreamSpec | None, new: UpstreamSpec) -> _Said:
 
 def _credentials(upstream: UpstreamSpec) -> str:
     names = {ref.secret or f"${ref.env}" for _, ref, _ in credentials_named(upstream)}
-    return f"the credential {listing(sorted(names))}" if names else "no credential"
+    accounts = {
+        "each user's own account" if login.is_per_user else "one account for everybody"
+        for login in logins_of([upstream]).values()
+    }
+    stored = [f"the credential {listing(sorted(names))}"] if names else []
+    return " and ".join([*sorted(accounts), *stored]) or "no credential"
 
 
 def _task_type(old: TaskTypeSpec | None, new: TaskTypeSpec) -> _Said:
@@ -158,9 +168,16 @@ def _moved(what: str, old: Any, new: Any) -> str:
 def _agent(old: AgentSpec | None, new: AgentSpec) -> _Said:
     if not old:
         said = f"The new agent {new.name} may open {clip(_rights(new), _MAX_CHARS)}."
+        said += "".join(
+            f" People may {what}." for k, what in _FOR_PEOPLE.items() if getattr(new, k)
+        )
         yield said, Effect.MAY_LOOSEN if new.task_types else Effect.OTHER
         return
     changed = differences(old, new)
+    for key, what in _FOR_PEOPLE.items():
+        if _take(changed, key):
+            when = "now" if getattr(new, key) else "no longer"
+            yield f"With the agent {new.name}, people may {when} {what}.", loosens_if(when == "now")
     if _take(changed, "task_types", "roles") and _rights(old) != _rights(new):
         then, now = apart(_rights(old), _rights(new), _MAX_CHARS)
         said = f"The agent {new.name} may now open {now}. It could open {then}."

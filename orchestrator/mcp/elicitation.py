@@ -1,0 +1,84 @@
+"""Ask a host to open the link at which its user connects an account, if it can do that."""
+
+import asyncio
+import time
+import uuid
+from typing import Any
+
+from orchestrator import built_in_tools
+from orchestrator.mcp import actions
+from orchestrator.mcp.requests import INVALID_PARAMS, McpRequest, RpcError
+from orchestrator.results.responses import TurnAnswer
+
+_CAPABILITIES = "io.modelcontextprotocol/clientCapabilities"
+_URL_ELICITATION_REQUIRED = -32042
+# The revision whose hosts declare this only once, when they initialise.
+_DECLARES_ONCE = "2025-11-25"
+_OPENS_LINKS = "opens-links-"
+_NAME = "connect"
+_POLL_S = 0.5
+
+
+def session_id(request: McpRequest) -> str:
+    """Return an id for an older host to send back, from which we can tell that it opens links.
+
+    We keep no session, so this is the only place to remember it.
+    """
+    is_start = request.message.get("method") == "initialize"
+    if is_start and _has_url_mode(request.params.get("capabilities")):
+        return f"{_OPENS_LINKS}{uuid.uuid4().hex}"
+    return ""
+
+
+def ask_to_connect(request: McpRequest, answer: TurnAnswer) -> dict[str, Any] | None:
+    """Return a result that asks for the call's link to be opened, or raise the older error."""
+    result = answer.body["results"][0]
+    link = result.get("error", {}).get("connect_url")
+    # A host is asked once. After that, and for a call that is only awaited, the model is told.
+    is_again = (
+        "requestState" in request.params or request.params["name"] == built_in_tools.WAIT.name
+    )
+    if not link or is_again or not _opens_links(request):
+        return None
+    asking = {
+        "mode": "url",
+        "url": link,
+        "message": f"Connect your account to use {result['tool']}.",
+    }
+    if not request.is_modern:
+        data = {"elicitations": [asking | {"elicitationId": result["call"]}]}
+        raise RpcError(_URL_ELICITATION_REQUIRED, result["observation"], data)
+    return {
+        "resultType": "input_required",
+        "inputRequests": {_NAME: {"method": "elicitation/create", "params": asking}},
+        # This needs no protection. It says only what to wait for, and must be the caller's own.
+        "requestState": answer.body["id"],
+    }
+
+
+async def wait_for_account(request: McpRequest) -> None:
+    """Give a person time to connect. Their host calls again as soon as it has opened the link."""
+    match request.params:
+        case {"requestState": str(turn_id), "inputResponses": {"connect": {"action": "accept"}}}:
+            give_up_at = time.monotonic() + built_in_tools.MAX_WAIT_S
+            while time.monotonic() < give_up_at and not request.hung_up:
+                if not await request.run(actions.lacks_account, turn_id):
+                    return
+                await asyncio.sleep(_POLL_S)
+            if request.hung_up:
+                raise RpcError(INVALID_PARAMS, "The host hung up while its user was connecting.")
+
+
+def _opens_links(request: McpRequest) -> bool:
+    if request.is_modern:
+        meta = request.params.get("_meta")
+        return isinstance(meta, dict) and _has_url_mode(meta.get(_CAPABILITIES))
+    has_declared = request.headers.get("mcp-session-id", "").startswith(_OPENS_LINKS)
+    return has_declared and request.headers.get("mcp-protocol-version") == _DECLARES_ONCE
+
+
+def _has_url_mode(capabilities: Any) -> bool:
+    match capabilities:
+        case {"elicitation": {"url": dict()}}:
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Let people sign in from their MCP host. django-oauth-toolkit is the authorization server."""
