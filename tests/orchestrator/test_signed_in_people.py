@@ -182,7 +182,7 @@ def test_without_a_role_they_get_only_their_own_page(gateway):
     gateway.publish(read(), agent=SIGN_IN)
     session = signed_in(gateway)
     with console(gateway.governor) as browser:
-        browser.post("/kill-switch/", data={"target": "agent:bot", "reason": "An inside matter."})
+        browser.post("/kill-switch/", data={"target": "agent bot", "reason": "An inside matter."})
         assert "An inside matter." in browser.get("/").text
 
     with console(session.person) as browser:
