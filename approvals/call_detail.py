@@ -18,6 +18,7 @@ from approvals.text_changes import MAX_SHOWN, TextChange, text_changes
 from orchestrator.gate.grounding import origins_of, values_of
 from orchestrator.gate.origins import Origins, Source
 from orchestrator.lifecycle.arguments import fixed_on, real_arguments
+from orchestrator.lifecycle.task_accounts import account_id
 from orchestrator.lifecycle.task_results import sources_in
 from orchestrator.masking.arguments import REPEATED
 from orchestrator.masking.secrets import MASK
@@ -131,6 +132,11 @@ class CallDetail:
         self.call = call
         self.reader = reader
         self.task = call.task
+
+    @cached_property
+    def lacks_account(self) -> bool:
+        login = self.tool.login if self.tool and self.call.state == State.HELD else None
+        return login is not None and account_id(self.task, login) is None
 
     @cached_property
     def items(self) -> list[ReviewItem]:

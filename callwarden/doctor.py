@@ -128,7 +128,9 @@ def _policy(policy: Policy) -> Iterator[Check]:
         tools = counted(len(policy.tools), "tool")
         yield Check("ok", "Policy", f"Version {policy.version} is in force, with {tools}.")
         yield from (Check("warning", "Policy", str(finding)) for finding in mistakes(policy))
-        if not any(key.state == "active" for key in Key.objects.filter(agent__in=policy.agents)):
+        if policy.has_sign_in:
+            yield Check("ok", "Sign-in", f"People add {settings.SITE_URL()}/mcp to their MCP host.")
+        elif not any(key.state == "active" for key in Key.objects.filter(agent__in=policy.agents)):
             yield Check("warning", "Keys", "No agent has one. Run `callwarden key AGENT`.")
     if changes := review_draft().changes:
         text = f"{counted(len(changes), 'change')} not in force. Run `callwarden publish`."

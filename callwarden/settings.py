@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -63,6 +64,8 @@ if PUBLIC_URL:
         raise ImproperlyConfigured("CALLWARDEN_URL is a scheme, a host and a port, with no path.")
     ALLOWED_HOSTS.append(urlsplit(PUBLIC_URL).hostname or "")
     CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
+# This gives the address for a link, even where CALLWARDEN_URL is not set.
+SITE_URL: Callable[[], str] = (lambda: PUBLIC_URL) if PUBLIC_URL else _installation.likely_url
 # Only these may say, in X-Forwarded headers, who the client is and whether it used TLS.
 TRUSTED_PROXIES = env_list("CALLWARDEN_TRUSTED_PROXIES")
 SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https://")
@@ -209,6 +212,7 @@ HOST_SIGN_IN_DAYS = env_int("CALLWARDEN_HOST_SIGN_IN_DAYS", 30, high=365)
 PRIVATE_HOST_METADATA = env_choice("CALLWARDEN_PRIVATE_HOST_METADATA", "no", "yes") == "yes"
 OAUTH2_PROVIDER = {
     "OIDC_ISS_ENDPOINT": PUBLIC_URL,
+    "OAUTH2_BACKEND_CLASS": "registry.hosts.backend.Backend",
     "OAUTH2_VALIDATOR_CLASS": "registry.hosts.validator.Validator",
     "SCOPES": {"tools": "Call tools in your name"},
     "ACCESS_TOKEN_EXPIRE_SECONDS": 3600,

@@ -5,7 +5,7 @@ from typing import Any
 from django.db import transaction
 
 from audit.log import Actor
-from orchestrator.mcp import rolling_tasks
+from orchestrator.lifecycle import people_tasks
 from registry.hosts import consents
 from registry.models import AllowedAgent, ConnectedAccount, Consent, Person
 from registry.upstreams.logins import accounts, allowed_agents
@@ -27,4 +27,4 @@ def disconnect(person: Person, why: str, *, actor: Actor) -> None:
 
 def update_tasks(**_: Any) -> None:
     """Do at once what the scheduler would do within seconds."""
-    rolling_tasks.follow_people()
+    people_tasks.follow_people()

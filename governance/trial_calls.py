@@ -49,6 +49,7 @@ def try_tool(
             caller.agent,
             caller.task_type,
             person_id=person.pk,
+            is_trial=True,
             # With this, the person cannot approve their own call.
             user_id=person.username,
             user_role=caller.role,

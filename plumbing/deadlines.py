@@ -68,6 +68,18 @@ def run_until(deadline: float, work: Callable[[], T]) -> T:
                     each.shutdown(socket.SHUT_RDWR)
 
 
+@contextlib.contextmanager
+def uninterrupted(deadline: float) -> Iterator[None]:
+    """Let work whose answer must not be lost outlast `end_all`. Its own timeouts still end it."""
+    if is_stopping():
+        raise Stopping
+    before = _current.set(_Wait(deadline))
+    try:
+        yield
+    finally:
+        _current.reset(before)
+
+
 def check() -> None:
     """Raise `TimeoutError` if nobody waits for this work any more.
 

@@ -132,7 +132,7 @@ def _lapse(grant: Grant, task: Task, version: int, now: datetime) -> GrantEnding
         return GrantEnding.TASK_CLOSED
     if task.budget_from != grant.task_budget_from:
         return GrantEnding.TASK_RENEWED
-    if not task.trusted:
+    if not task.trusted or any(cleared > grant.created_at for cleared in task.cleared_at):
         return GrantEnding.UNTRUSTED
     # Every version is looked at, since a change that was soon undone ends it too.
     for number in range(min(grant.policy_version + 1, version), version + 1):

@@ -103,6 +103,8 @@ def _objection(grant: Grant, bounds: Bounds, call: Call, now: datetime) -> str:
         return "another kind of call"
     if call.deadline and call.deadline <= now:
         return "past its deadline"
+    if call.distrust:
+        return "made while its task was untrusted"
     # The gate checks again before sending that these are still the call's reasons and routes.
     routes = {*grant.route_names, ANY_REVIEWER.name}
     if not (set(call.hold_reasons) <= set(grant.reasons) and set(call.route_names) <= routes):

@@ -22,10 +22,7 @@ from registry.upstreams.destinations import origin_of
 from registry.upstreams.logins import accounts, allowed_agents
 from registry.versions import policy_in_force
 
-_NOT_YOURS = (
-    "This link was made for somebody else, or for a user name that is not yours. Nothing was "
-    "connected."
-)
+_NOT_YOURS = "This link was made for somebody else, or for a user name that is not yours."
 
 
 @page()
@@ -80,5 +77,5 @@ def _connect(request: HttpRequest, task: Task, login: Login, *, only_allow: bool
 
 def _refusal(request: HttpRequest, text: str, status: int) -> HttpResponse:
     return render_page(
-        request, "console/refusal.html", title="Not connected", text=text, status=status
+        request, "account/wrong_link.html", title="Not connected", text=text, status=status
     )

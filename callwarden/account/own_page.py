@@ -25,7 +25,14 @@ _CALLS_SHOWN = 100
 def show(request: HttpRequest) -> HttpResponse:
     person, policy = signed_in(request), policy_in_force()
     accounts = {each.login: each for each in ConnectedAccount.objects.filter(person=person)}
-    logins = [login for login in policy.logins.values() if login.is_per_user]
+    agents, allowed = consents.agents_for(person), AllowedAgent.objects.filter(person=person)
+    # Staff need an account to import or try tools.
+    may_use = agents or person.roles or allowed
+    logins = [
+        login
+        for login in policy.logins.values()
+        if login.is_per_user and (may_use or login.key in accounts)
+    ]
     rolling = RollingTask.objects.filter(person=person).select_related("task").order_by("agent")
     waiting = _waiting_calls(person)
     response = render_page(
@@ -34,11 +41,11 @@ def show(request: HttpRequest) -> HttpResponse:
         title="Your connections",
         hide_banner=True,
         mcp_url=f"{public_url(request)}/mcp",
-        agents=consents.agents_for(person),
+        agents=agents,
         consents=Consent.objects.in_force().filter(person=person).select_related("host"),
         logins=[(login, accounts.pop(login.key, None)) for login in logins],
         unused_accounts=accounts.values(),
-        allowed_agents=AllowedAgent.objects.filter(person=person),
+        allowed_agents=allowed,
         tasks=[(each.task, distrust.may_clear(policy, each.task)) for each in rolling],
         calls=waiting[:_CALLS_SHOWN],
         call_count=waiting.count(),

@@ -1,6 +1,7 @@
 """Send a person's browser to an upstream's issuer, and receive it when it comes back."""
 
 import logging
+from urllib.parse import urlsplit
 
 from django.contrib import messages
 from django.db.models import QuerySet
@@ -8,6 +9,7 @@ from django.http import Http404, HttpRequest, HttpResponse, HttpResponseRedirect
 from django.shortcuts import redirect
 from django.urls import reverse
 
+from orchestrator.worker.connection_tests import nobody_can_connect, note_test
 from plumbing.errors import NotFound, Problem
 from plumbing.web.pages import page, public_url
 from registry.accounts.people import actor_of, signed_in
@@ -36,6 +38,13 @@ def published_login(key: str, *, per: str) -> Login:
 
 def set_out(request: HttpRequest, login: Login) -> HttpResponse:
     person, name = signed_in(request), login.upstream.name
+    site = public_url(request)
+    # The issuer sends the browser back to that name, where it would not have this session.
+    if urlsplit(request.headers.get("Origin", site)).hostname != urlsplit(site).hostname:
+        page_path = reverse("account" if login.is_per_user else "accounts")
+        raise Problem(
+            f"Open {site}{page_path} to connect an account. It works only at that address."
+        )
     try:
         attempt = flow.start(
             login,
@@ -44,7 +53,7 @@ def set_out(request: HttpRequest, login: Login) -> HttpResponse:
             document_url=_document_url(request, name),
         )
     except Problem as error:
-        raise Problem(_not_connected(request, name, error)) from None
+        raise Problem(_not_connected(request, login, error)) from None
     earlier = request.session.get(_SESSION_KEY, [])[1 - _MAX_ATTEMPTS :]
     request.session[_SESSION_KEY] = [*earlier, [attempt.state, attempt.encrypted_for(person)]]
     return HttpResponseRedirect(attempt.url)
@@ -70,9 +79,7 @@ def come_back(request: HttpRequest, upstream: str) -> HttpResponse:
             then = " If a call was waiting for that, ask for it again." * login.is_per_user
             messages.success(request, f"The account at {login.upstream.name} is connected.{then}")
     except Problem as error:
-        messages.error(
-            request, _not_connected(request, login.upstream.name if login else "", error)
-        )
+        messages.error(request, _not_connected(request, login, error))
     return redirect("accounts" if login and not login.is_per_user else "account")
 
 
@@ -80,8 +87,8 @@ def disconnect(request: HttpRequest, chosen: QuerySet[ConnectedAccount]) -> str:
     if flow.disconnect(chosen, actor=actor_of(request)):
         return "Disconnected."
     return (
-        "Disconnected, and its tokens are deleted here. The service did not confirm that it has "
-        "revoked them, so you may want to remove Callwarden in its settings too."
+        "Disconnected, and its tokens are deleted here. They may still be valid at the service, "
+        "so you may want to remove Callwarden in its settings too."
     )
 
 
@@ -98,10 +105,15 @@ def _document_url(request: HttpRequest, upstream: str) -> str:
     return public_url(request) + reverse("account-client", args=[upstream])
 
 
-def _not_connected(request: HttpRequest, upstream: str, error: Problem) -> str:
+def _not_connected(request: HttpRequest, login: Login | None, error: Problem) -> str:
+    if login is None:
+        return f"No account was connected. {error}"
     why = str(error)
-    if upstream:
-        logger.warning("No account was connected at %s: %s", upstream, why)
-    if isinstance(error, flow.IssuerUnreachable) and not request.user.has_perm(SEE_UPSTREAMS):
-        why = "Its sign-in server could not be reached. The server's log has the cause."
-    return f"No account was connected{f' at {upstream}' if upstream else ''}. {why}"
+    if isinstance(error, flow.SetupFault):
+        logger.warning("No account was connected at %s: %s", login.upstream.name, why)
+        note_test(login.upstream, nobody_can_connect(error))
+        if not request.user.has_perm(SEE_UPSTREAMS):
+            why = (
+                "The fault is not yours. Tell an admin, who finds its cause on the upstream's page."
+            )
+    return f"No account was connected at {login.upstream.name}. {why}"

@@ -74,6 +74,9 @@ def user(
         person.user_role = person.user_role if user_role is None else user_role.strip()
         if not (person.roles or person.user_role or user_role is not None or person.pk):
             raise click.UsageError("Give at least one --role, or a --user-role.")
+        if password and person.pk and person.check_password(password):
+            # Setting it again would end their sign-ins for nothing.
+            password = None
         if password:
             validate_password(password, person)
         elif not token and person.pk is None:
@@ -86,9 +89,11 @@ def user(
             say_pending(proposal)
         if token:
             click.echo(create_key(person, actor=actor, expires_at=_expiry(days)))
-        say(f"{name} has the roles: {', '.join(person.roles) or 'none'}.")
-        if person.user_role:
-            say(f"Their user role is {person.user_role}.")
+        if person.roles:
+            say(f"{name} has the roles: {', '.join(person.roles)}.")
+        if person.user_role or not person.roles:
+            role = f"the user role {person.user_role}" if person.user_role else "no user role"
+            say(f"{name} can sign in from an MCP host, with {role}.")
 
 
 @click.command()

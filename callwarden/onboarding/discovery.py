@@ -272,17 +272,12 @@ class Discovery:
             raise Problem(probes.not_listed(upstream, str(failed), failed.status).text) from None
 
 
-_MAY_NEED = (
-    " It may need a token. If people sign in to it instead, add it as an upstream with "
-    "`oauth_login`."
-)
-
-
 def _why_none(misses: dict[str, Problem], *, has_token: bool) -> str:
     said = "No tools were found there."
     if any(isinstance(error, NotFoundThere) and error.is_refusal for error in misses.values()):
         # A site may also refuse an address that we only guessed at.
-        said += " It may have refused this token." if has_token else _MAY_NEED
+        needs = "It may need a token, or `oauth_login` if people sign in to it."
+        said += f" {'It may have refused this token.' if has_token else needs}"
     return " ".join([said, *(f"{what}: {error}" for what, error in misses.items())])
 
 

@@ -163,6 +163,7 @@ def connect_agent(request: HttpRequest) -> HttpResponse:
         title="Connect an agent",
         agents=agents,
         default=DEFAULT,
+        mcp_url=f"{public_url(request)}/mcp" if policy_in_force().has_sign_in else "",
         step=4 if DEFAULT in agents and request.session.get(_KEY_IS_DUE) else 0,
     )
 

@@ -18,8 +18,7 @@ from callwarden.processes import liveness
 from governance import retention
 from governance.monitoring import alert_conditions, alerts
 from governance.replay import runs as replays
-from orchestrator.lifecycle import limit_ledger, rate_limits, task_actions
-from orchestrator.mcp import rolling_tasks
+from orchestrator.lifecycle import limit_ledger, people_tasks, rate_limits, task_actions
 from orchestrator.worker import drift_checks, mcp_sessions, recovery, session_holders
 from plumbing import chores
 from plumbing.chores import Chore
@@ -39,7 +38,7 @@ CHORES = [
     Chore(escalation.notify_and_escalate, 0.5, BRIEF),
     Chore(endings.end_lapsed, 1, BRIEF),
     Chore(task_actions.close_idle_tasks, 1, BRIEF),
-    Chore(rolling_tasks.follow_people, 5, BRIEF),
+    Chore(people_tasks.follow_people, 5, BRIEF),
     Chore(alert_conditions.StandIn().act, 1),
     Chore(sealer.seal_and_report, 1),
     Chore(call_indexing.index_next, 1),

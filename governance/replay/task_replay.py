@@ -18,7 +18,7 @@ from orchestrator.lifecycle import targets
 from orchestrator.lifecycle.distrust import may_clear
 from orchestrator.lifecycle.gate_history import whole_result
 from orchestrator.lifecycle.task_results import given_by
-from orchestrator.models import Kind, State, Task
+from orchestrator.models import SIGNED_IN, Kind, State, Task
 from registry.policy.compiled import Policy, Tool
 
 
@@ -136,6 +136,13 @@ class TaskReplay:
             else:
                 self._unended.append(admitted)
         self._clear_distrust(before=to.created_at)
+        if who := to.history.get(SIGNED_IN):
+            scopes = self.policy.scopes(
+                agent=self.task.agent, task_type=self.task.type, role=who["role"]
+            )
+            self.state = replace(
+                self.state, user_id=who["user"], user_role=who["role"], scopes=scopes
+            )
         if self._window not in (None, to.task_budget_from):
             used: Usage = {}
             for admitted in self._unended:
@@ -169,7 +176,7 @@ class TaskReplay:
             self.state = replace(self.state, private_from=tool.name)
 
     def _history(self, call: RecordedCall, tool: Tool | None, arguments: Any) -> History:
-        then = call.history
+        then = {name: value for name, value in call.history.items() if name != SIGNED_IN}
         needs = tool and tool.depends_on
         coming = (a.tool.name for a in self._unended if a.tool) if needs else ()
         now: dict[str, Any] = {

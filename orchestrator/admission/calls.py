@@ -37,7 +37,7 @@ from orchestrator.lifecycle.arguments import secret_names, store_arguments
 from orchestrator.lifecycle.shown_masks import ShownMasks
 from orchestrator.masking.arguments import masked_arguments
 from orchestrator.masking.secret_names import SecretNames
-from orchestrator.models import IN_WINDOW, Call, Kind, State, Turn, queries
+from orchestrator.models import IN_WINDOW, SIGNED_IN, Call, Kind, State, Turn, queries
 from plumbing.tracing import Parent
 from registry.policy.compiled import Tool
 
@@ -68,6 +68,7 @@ class TurnAdmission:
         on_error: str | None,
         parent: Parent,
         limit: ProcessorLimit,
+        host: str,
     ) -> None:
         self.txn = txn
         self.turn = turn
@@ -75,6 +76,10 @@ class TurnAdmission:
         self.parent = parent if parent.trace_id else Parent(txn.task.trace_id, txn.task.parent_span)
         self.slowed = False
         self._limit = limit
+        task = txn.task
+        # A person's name and role can change while their task is open.
+        signed_in = {"user": task.user_id, "role": task.user_role, "host": host}
+        self._first_history = {SIGNED_IN: signed_in} if task.is_signed_in else {}
         self.calls: list[Call] = []
         signed = [p for call in planned for p in (call, *call.items) if p.signature]
         self.repeats = Repeats(txn, (p.signature for p in signed))
@@ -88,6 +93,7 @@ class TurnAdmission:
     def take(self, planned: PlannedCall, batch: Call | None = None) -> Call:
         self._limit.check()
         call = self._new_call(planned, batch)
+        call.history = dict(self._first_history)
         check = ResendCheck()
         if planned.is_write and planned.signature:
             check = self.earlier.judge(planned, self._id_of(batch or call))
@@ -222,7 +228,7 @@ class TurnAdmission:
         txn, task, proposed = self.txn, self.txn.task, planned.proposed
         past = self._history(call, planned)
         decision = planned.wrapper or decide(txn.policy, task.state(), proposed, past, now=txn.now)
-        call.history = {name: value for name in _COUNTS if (value := getattr(past, name))}
+        call.history |= {name: value for name in _COUNTS if (value := getattr(past, name))}
         self._write_down(call, proposed, decision)
         if decision.tool and decision.tool.shadow_rules and not decision.refusal:
             facts = CallFacts(task.state(), decision.tool, proposed.arguments, txn.now, None)

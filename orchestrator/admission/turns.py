@@ -34,8 +34,9 @@ class Submission:
     mcp_request: str = ""
     # The person who makes the calls in the agent's name, from the console.
     actor: Actor | None = None
-    # The person who has signed in, if no key was used.
+    # The person who has signed in, if no key was used, and the name of their host.
     person_id: int | None = None
+    host: str = ""
 
 
 def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn, list[Call]]:
@@ -68,7 +69,13 @@ def admit_turn(agent: str, task_id: UUID, submission: Submission) -> tuple[Turn,
             raise Problem(f"A turn holds at most {MAX_CALLS_WITH_ITEMS:,} calls and items.")
         planned = _dependencies_first(planned)
         admission = TurnAdmission(
-            txn, turn, planned, on_error=submission.on_error, parent=submission.parent, limit=limit
+            txn,
+            turn,
+            planned,
+            on_error=submission.on_error,
+            parent=submission.parent,
+            limit=limit,
+            host=submission.host,
         )
         for call in planned:
             admission.take(call)

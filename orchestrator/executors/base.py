@@ -102,6 +102,10 @@ class Attempt:
     input_refused: bool = False
     # A webhook's call goes on without the receivers that it cannot reach.
     missed_receiver: bool = False
+    # Its token was refused, and the next attempt would get another.
+    has_new_token: bool = False
+    # Its failure says nothing of other users' calls.
+    concerns_one_account: bool = False
     # With CHANGED: what the server says of the tool now.
     definition: dict[str, Any] | None = None
 
@@ -121,6 +125,8 @@ class Attempt:
 
         One slow tool is no outage.
         """
+        if self.concerns_one_account:
+            return None
         if self.status == AttemptStatus.TIMED_OUT:
             return None if self.sent else True
         if self.status == AttemptStatus.UNAVAILABLE:

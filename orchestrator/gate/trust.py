@@ -75,13 +75,13 @@ def _way_forward(policy: Policy, task: TaskState) -> str:
     if task.untrusted_because == ALWAYS_UNTRUSTED:
         return f"A new task of this type would be untrusted too. {approval}"
     agent = policy.agents.get(task.agent)
-    if agent and task.is_signed_in and agent.may_clear_distrust:
+    if agent and task.own_page and agent.may_clear_distrust:
         return (
-            'They can clear the distrust on their page "Your connections" in Callwarden, and must '
-            f"then start a new conversation. {approval}"
+            f"They can clear the distrust at {task.own_page} and must then start a new "
+            f"conversation. {approval}"
         )
     # A key's rolling task has no user, and the first of its agent's types.
-    is_named = task.user_id and not task.is_signed_in
+    is_named = task.user_id and not task.own_page
     if agent is None or is_named or agent.task_types[:1] != [task.type]:
         return f"It needs a new task. {approval}"
     seconds = agent.mcp_window_s

@@ -48,8 +48,8 @@ class TaskState:
     scopes: list[str]
     budget: BudgetSpec
     used: Usage
-    # Its user has signed in themselves. This changes only the advice in a refusal.
-    is_signed_in: bool = False
+    # The page of a user who has signed in themselves. This changes only the advice in a refusal.
+    own_page: str = ""
 
     @property
     def trusted(self) -> bool:

@@ -30,9 +30,10 @@ def cache_key(txn: TaskTransaction, tool: Tool, call: Call) -> str:
     task = txn.task
     generation = ScopeGeneration.objects.filter(scope=tool.scope).values_list("generation").first()
     parts = [task.agent, task.user_id, task.user_role, txn.policy.version, call.signature]
+    person = [task.person_id] if task.person_id else []
     # What an MCP server answers may depend on the session's state.
     owner = task.session_owner(tool.upstream.sessions) if tool.upstream.kind == "mcp" else []
-    return jsontext.digest([*parts, generation, *owner, *account_marks(task, tool)])
+    return jsontext.digest([*parts, generation, *owner, *account_marks(task, tool), *person])
 
 
 def cached_call(txn: TaskTransaction, tool: Tool, key: str) -> Call | None:

@@ -8,7 +8,7 @@ from orchestrator.codes import Code
 from orchestrator.gate import Decision
 from orchestrator.lifecycle.approval_binding import fingerprint
 from orchestrator.lifecycle.arguments import shown_arguments, shown_fixed
-from orchestrator.models import Call
+from orchestrator.models import SIGNED_IN, Call
 from plumbing import jsontext
 from plumbing.gist import gist
 from plumbing.text import clip
@@ -103,6 +103,8 @@ def proposal_detail(call: Call, tool: Tool | None) -> dict[str, Any]:
         detail["summary"] = summary_of(call, tool)
     if call.duplicate_of_id:
         detail["duplicate_of"] = str(call.duplicate_of_id)
+    if who := call.history.get(SIGNED_IN):
+        detail["host"] = who["host"]
     return detail
 
 

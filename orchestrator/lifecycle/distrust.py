@@ -7,8 +7,9 @@ writes carry over. Calls from before are still judged as untrusted: see `Call.di
 from uuid import UUID
 
 from audit.log import person_actor
+from orchestrator.built_in_tools import READ_RESULT
 from orchestrator.lifecycle import TaskTransaction, lock_task
-from orchestrator.models import Call, Kind, Task
+from orchestrator.models import Call, Kind, State, Task
 from plumbing.errors import Forbidden, NotFound
 from registry.models import Person
 from registry.policy.compiled import Policy
@@ -36,6 +37,9 @@ def note_shown_again(txn: TaskTransaction, earlier: Call, by: Call) -> None:
     """Distrust a cleared task again if it is about to be shown an untrusted result from before."""
     if not (txn.task.cleared_at and txn.task.trusted):
         return
+    if earlier.tool == READ_RESULT.name and earlier.state == State.SUCCEEDED:
+        earlier = txn.call(UUID(earlier.arguments["call"]))
+    earlier = txn.call(earlier.joins_id or earlier.id)
     parts = txn.items(earlier.id) if earlier.kind == Kind.BATCH else [earlier]
     if any(part.untrusted for part in parts):
         txn.task.untrusted_because = f"An untrusted result of {earlier.tool} was read again."

@@ -41,6 +41,7 @@ def open_task(
     *,
     key: Key | None = None,
     person_id: int | None = None,
+    is_trial: bool = False,
     user_id: str = "",
     user_role: str = "",
     trusted: bool = True,
@@ -70,6 +71,7 @@ def open_task(
         user_role=user_role,
         opened_by_key=str(key.pk) if key else "",
         person_id=person_id,
+        is_trial=is_trial,
         goal=goal,
         attributes=attributes or {},
         trace_id=parent.trace_id or secrets.token_hex(16),
@@ -80,7 +82,6 @@ def open_task(
     )
     apply_task_type(task, policy, task_type, now)
     detail = {
-        **({"signed_in": True} if person_id else {}),
         "role": user_role,
         "goal": Secrets().mask_text(goal),
         "attributes": Secrets().mask(task.attributes),

@@ -18,7 +18,7 @@ from orchestrator.gate import ProposedCall, TaskState
 from orchestrator.gate.permission import permitted_tools
 from orchestrator.gate.types import Refused
 from orchestrator.gate.validation import validate
-from orchestrator.lifecycle import lock_task, task_accounts, task_actions, transitions
+from orchestrator.lifecycle import distrust, lock_task, task_accounts, task_actions, transitions
 from orchestrator.mcp.bearers import Bearer
 from orchestrator.mcp.rolling_tasks import rolling_task_id
 from orchestrator.models import OPEN, Call, Turn, queries
@@ -91,6 +91,7 @@ def submit(caller: Caller, name: Any, arguments: Any, request_name: str) -> Turn
         parent=caller.parent,
         mcp_request=request_name,
         person_id=caller.bearer.owner.person_id,
+        host=str(caller.bearer.host or ""),
     )
     return TurnAnswer(*admit_turn(caller.bearer.agent, caller.task_id(), submission))
 
@@ -100,6 +101,17 @@ def read_answer(caller: Caller, turn_id: Any) -> TurnAnswer:
     if found is None or found[0].task.owner != caller.bearer.owner or not found[1]:
         raise NotFound("There is no such task.")
     return TurnAnswer(*found)
+
+
+def read_again(caller: Caller, turn_id: Any) -> TurnAnswer:
+    """Return an answer that the host asks for by itself, however long ago it was given."""
+    answer = read_answer(caller, turn_id)
+    task = answer.turn.task
+    if task.cleared_at and task.trusted and answer.body["done"]:
+        with lock_task(task=task.id, actor=agent_actor(task.agent)) as txn:
+            call = txn.call(answer.observations[0].call.id)
+            distrust.note_shown_again(txn, call, call)
+    return answer
 
 
 def lacks_account(caller: Caller, turn_id: Any) -> bool:

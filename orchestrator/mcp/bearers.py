@@ -7,7 +7,7 @@ from orchestrator.models import Owner
 from plumbing.errors import Forbidden
 from registry.accounts.authentication import identify
 from registry.hosts import bearer_tokens
-from registry.models import Key, Person
+from registry.models import Host, Key, Person
 
 
 @dataclass(frozen=True)
@@ -17,8 +17,7 @@ class Bearer:
     agent: str
     key: Key | None = None
     person: Person | None = None
-    # This tells one person's hosts apart.
-    host_id: int | None = None
+    host: Host | None = None
 
     @property
     def owner(self) -> Owner:
@@ -31,7 +30,7 @@ class Bearer:
 def bearer_of(authorization: str, *, site: str) -> Bearer:
     if token := bearer_tokens.token_in(authorization):
         consent = bearer_tokens.identify(token, site=site)
-        return Bearer(consent.agent, person=consent.person, host_id=consent.host_id)
+        return Bearer(consent.agent, person=consent.person, host=consent.host)
     _, key = identify(authorization)
     if not key.agent:
         raise Forbidden("MCP takes an agent's key, not a person's token.")

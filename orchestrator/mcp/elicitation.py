@@ -7,7 +7,7 @@ from typing import Any
 
 from orchestrator import built_in_tools
 from orchestrator.mcp import actions
-from orchestrator.mcp.requests import INVALID_PARAMS, McpRequest, RpcError
+from orchestrator.mcp.requests import McpRequest, RpcError
 from orchestrator.results.responses import TurnAnswer
 
 _CAPABILITIES = "io.modelcontextprotocol/clientCapabilities"
@@ -15,7 +15,7 @@ _URL_ELICITATION_REQUIRED = -32042
 # The revision whose hosts declare this only once, when they initialise.
 _DECLARES_ONCE = "2025-11-25"
 _OPENS_LINKS = "opens-links-"
-_NAME = "connect"
+_WAITED = "waited"
 _POLL_S = 0.5
 
 
@@ -40,6 +40,8 @@ def ask_to_connect(request: McpRequest, answer: TurnAnswer) -> dict[str, Any] | 
     )
     if not link or is_again or not _opens_links(request):
         return None
+    # This too tells the host how a write ended, so the same write again is no resend.
+    request.note_delivery(answer)
     asking = {
         "mode": "url",
         "url": link,
@@ -50,23 +52,29 @@ def ask_to_connect(request: McpRequest, answer: TurnAnswer) -> dict[str, Any] | 
         raise RpcError(_URL_ELICITATION_REQUIRED, result["observation"], data)
     return {
         "resultType": "input_required",
-        "inputRequests": {_NAME: {"method": "elicitation/create", "params": asking}},
+        "inputRequests": {"connect": {"method": "elicitation/create", "params": asking}},
         # This needs no protection. It says only what to wait for, and must be the caller's own.
         "requestState": answer.body["id"],
     }
 
 
-async def wait_for_account(request: McpRequest) -> None:
-    """Give a person time to connect. Their host calls again as soon as it has opened the link."""
+async def wait_for_account(request: McpRequest) -> dict[str, Any] | None:
+    """Give a person time to connect, since their host calls again once it has opened the link.
+
+    After any wait, this returns a result that has the host call once more. Meanwhile the request
+    may have been cancelled or its sign-in ended, and only a new request shows that it was not.
+    """
     match request.params:
         case {"requestState": str(turn_id), "inputResponses": {"connect": {"action": "accept"}}}:
-            give_up_at = time.monotonic() + built_in_tools.MAX_WAIT_S
-            while time.monotonic() < give_up_at and not request.hung_up:
-                if not await request.run(actions.lacks_account, turn_id):
-                    return
+            give_up_at, has_waited = time.monotonic() + built_in_tools.MAX_WAIT_S, False
+            while await request.run(actions.lacks_account, turn_id):
+                has_waited = True
+                if request.hung_up or time.monotonic() >= give_up_at:
+                    break
                 await asyncio.sleep(_POLL_S)
-            if request.hung_up:
-                raise RpcError(INVALID_PARAMS, "The host hung up while its user was connecting.")
+            if has_waited:
+                return {"resultType": "input_required", "requestState": _WAITED}
+    return None
 
 
 def _opens_links(request: McpRequest) -> bool:

@@ -97,7 +97,8 @@ def _admit(scope: Any, headers: dict[str, str], body: bytes) -> tuple[Bearer, di
         # The protocol wants a foreign origin answered with 403, whatever its key.
         _check_origin(headers)
         asking = challenge(site, scope["path"], had_token=bool(authorization))
-        raise _Unidentified(str(failed.detail), asking) from None
+        or_sign_in = "" if asking == "Bearer" or authorization else " Or sign in, by OAuth."
+        raise _Unidentified(f"{failed.detail}{or_sign_in}", asking) from None
     try:
         _check_origin(headers)
         if method != "POST":

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from orchestrator.mcp.actions import Caller
 from orchestrator.mcp.bearers import Bearer
+from orchestrator.results.responses import TurnAnswer
 from plumbing import jsontext
 from plumbing.db.outages import is_busy
 from plumbing.errors import explain
@@ -58,10 +59,18 @@ class McpRequest:
     def hung_up(self) -> bool:
         return self.disconnect.done()
 
+    def note_delivery(self, answer: TurnAnswer) -> None:
+        """Have the answer's writes marked as reported, once the reply is written."""
+        self.receipt = None if answer.turn.abandoned else answer.receipt
+
     def request_name(self, request_id: Any) -> str:
         """Name a request by all that a stateless server knows. Two clients may share a name."""
         bearer = self.bearer
-        sender = bearer.key.pk if bearer.key else [bearer.owner.person_id, bearer.host_id]
+        sender = (
+            bearer.key.pk
+            if bearer.key
+            else [bearer.owner.person_id, bearer.host and bearer.host.pk]
+        )
         parts = [sender, self.headers.get("callwarden-task"), request_id]
         return jsontext.digest(jsontext.sketch(parts))[:32]
 

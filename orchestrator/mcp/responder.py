@@ -49,7 +49,7 @@ class Responder:
                 await self._send(each)
 
         # Progress and keep-alives may come between a result's being ready and its being written.
-        receipt = request.receipt if b'"result"' in body else None
+        receipt = request.receipt if b'"result"' in body or b'"error"' in body else None
         await request.threads.write(write, receipt, request.disconnect)
 
     def _refusal(self, body: bytes) -> tuple[int, str] | None:

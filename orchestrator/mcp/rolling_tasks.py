@@ -9,19 +9,18 @@ from typing import Any, cast
 from uuid import UUID
 
 from django.db import transaction
-from django.db.models import F, Q
 from django.utils import timezone
 
 from audit.log import SYSTEM, Actor, agent_actor
 from orchestrator.gate import budget
 from orchestrator.gate.task_terms import PRIVATE_FROM_BEFORE
-from orchestrator.lifecycle import TaskTransaction, lock_task, sweep_tasks, task_actions
+from orchestrator.lifecycle import lock_task, task_actions
+from orchestrator.lifecycle.people_tasks import follow_person, user_of
 from orchestrator.mcp.bearers import Bearer
 from orchestrator.models import RollingTask, Task
 from plumbing.db.locks import lock
 from plumbing.db.sql import fetch
 from plumbing.errors import Forbidden
-from registry.models import Person
 from registry.versions import NUMBER_IN_FORCE, policy_in_force, policy_version
 
 # `last_seen_at` may lag by this much, so that a busy key's calls need not write it.
@@ -44,7 +43,7 @@ def rolling_task_id(bearer: Bearer) -> UUID:
         if (
             agent
             and agent.task_types[:1] == [task_type]
-            and (user_id, user_role) == _user_of(bearer.person)
+            and (user_id, user_role) == user_of(bearer.person)
             and now - seen_at < _SEEN_EVERY
             and now - budget_from < timedelta(seconds=agent.mcp_window_s)
         ):
@@ -52,16 +51,12 @@ def rolling_task_id(bearer: Bearer) -> UUID:
     return _rolled(bearer, now)
 
 
-def _user_of(person: Person | None) -> tuple[str, str]:
-    return (person.username, person.user_role) if person else ("", "")
-
-
 def _rolled(bearer: Bearer, now: datetime) -> UUID:
     agent, key, person = policy_in_force().agents.get(bearer.agent), bearer.key, bearer.person
     if agent is None or not agent.task_types:
         raise Forbidden(f'The published policy gives the agent "{bearer.agent}" no task type.')
     window, task_type = timedelta(seconds=agent.mcp_window_s), agent.task_types[0]
-    user_id, user_role = _user_of(person)
+    user_id, user_role = user_of(person)
     open_task = partial(
         task_actions.open_task,
         agent.name,
@@ -84,32 +79,10 @@ def _rolled(bearer: Bearer, now: datetime) -> UUID:
         RollingTask(pk=rolling.pk if rolling else None, task=task, last_seen_at=now, **whose).save()
     if (task.user_id, task.user_role) != (user_id, user_role):
         with lock_task(task=task.id, actor=SYSTEM) as txn:
-            _follow_person(txn)
+            follow_person(txn)
     if now - task.budget_from >= window or task.type != task_type:
         renew(task.id, task_type, window, agent_actor(agent.name))
     return task.id
-
-
-def follow_people() -> bool:
-    """Bring people's tasks up to date with their accounts, for the sake of their waiting calls."""
-    differs = ~Q(task__user_id=F("person__username"), task__user_role=F("person__user_role"))
-    theirs = RollingTask.objects.filter(person__isnull=False, task__closed_at=None)
-    outdated = theirs.filter(differs | Q(person__in=Person.objects.not_admitted()))
-    return sweep_tasks(outdated.values_list("task", flat=True), _follow_person)
-
-
-def _follow_person(txn: TaskTransaction) -> None:
-    """Give the task its person's present name and role. Its budget and trust stay."""
-    task = txn.task
-    person = Person.objects.get(pk=task.person_id or 0)
-    if not person.is_admitted:
-        task_actions.close(txn, "Its user may no longer sign in.")
-    elif (task.user_id, task.user_role) != _user_of(person):
-        task.user_id, task.user_role = _user_of(person)
-        is_open = task.agent in txn.policy.sign_in_agents(task.user_role)
-        scopes = txn.policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role)
-        task.scopes = scopes if is_open else []
-        txn.record("task.user_changed", role=task.user_role, scopes=task.scopes)
 
 
 def _has_lapsed(rolling: RollingTask, window: timedelta, now: datetime) -> bool:

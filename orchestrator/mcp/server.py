@@ -72,7 +72,8 @@ async def _call_tool(request: McpRequest, ctx: Any, params: Any) -> Any:
 
     await progress(0, "received")
     as_task = _takes_tasks(ctx) and not tool_calls.asks_to_wait(request)
-    await elicitation.wait_for_account(request)
+    if call_again := await elicitation.wait_for_account(request):
+        return types.InputRequiredResult.model_validate(call_again)
     answer = await tool_calls.call_tool(request, progress=progress, waits_for_people=not as_task)
     if asking := elicitation.ask_to_connect(request, answer):
         return types.InputRequiredResult.model_validate(asking)
@@ -96,7 +97,7 @@ async def _read_resource(request: McpRequest, ctx: Any, params: Any) -> Any:
 
 
 async def _get_task(request: McpRequest, ctx: Any, params: TaskParams) -> Any:
-    answer = await request.run(actions.read_answer, params.task_id)
+    answer = await request.run(actions.read_again, params.task_id)
     result = escaped(tool_calls.deliver(answer, request))
     # A refusal is a completed task whose result is an error. "failed" is for protocol errors.
     ended = {"result": result} if answer.body["done"] else {}

@@ -90,7 +90,7 @@ async def cancel_request(request: McpRequest) -> HttpResponse:
 
 def deliver(answer: TurnAnswer, request: McpRequest) -> dict[str, Any]:
     """Return the call's result in MCP's shape, and arrange for it to be marked as delivered."""
-    request.receipt = None if answer.turn.abandoned else answer.receipt
+    request.note_delivery(answer)
     return tool_result(answer, any_json=request.is_modern)
 
 

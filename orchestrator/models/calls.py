@@ -12,6 +12,9 @@ from orchestrator.models.tasks import Task, Turn, UsageField
 from plumbing.fields import JSONTextField
 from plumbing.ids import new_id
 
+# The key in `history` of the user, role and host of a person who has signed in.
+SIGNED_IN = "signed_in"
+
 
 class State(models.TextChoices):
     HELD = "held"  # waits for a person

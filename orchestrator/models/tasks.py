@@ -5,6 +5,7 @@ from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
+from django.conf import settings
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
@@ -57,6 +58,8 @@ class Task(models.Model):
     opened_by_key = models.TextField(blank=True, default="", db_default="")
     # The person who signed in to make its calls. Without one, its user is the agent's word.
     person_id = models.BigIntegerField(null=True)
+    # That person tries a tool in the console, under a user role that they chose.
+    is_trial = models.BooleanField(default=False, db_default=False)
     goal = models.TextField(blank=True)
     attributes = JSONTextField(default=dict)
     trace_id = models.TextField()
@@ -90,7 +93,12 @@ class Task(models.Model):
     class Meta:
         default_permissions = []
         indexes = [
-            models.Index(fields=["idle_check_at"], name="task_open", condition=Q(closed_at=None))
+            models.Index(fields=["idle_check_at"], name="task_open", condition=Q(closed_at=None)),
+            models.Index(
+                fields=["person_id"],
+                name="task_open_of_person",
+                condition=Q(closed_at=None, person_id__isnull=False),
+            ),
         ]
 
     def __str__(self) -> str:
@@ -99,6 +107,10 @@ class Task(models.Model):
     @property
     def trusted(self) -> bool:
         return not self.untrusted_because
+
+    @property
+    def is_signed_in(self) -> bool:
+        return self.person_id is not None and not self.is_trial
 
     @property
     def owner(self) -> Owner:
@@ -112,6 +124,8 @@ class Task(models.Model):
         """Return what the tasks that share an MCP session with this one have in common."""
         # A task that has no user, and does not know its key, shares with nobody.
         user = ["id", self.user_id] if self.user_id else ["key", self.opened_by_key or str(self.id)]
+        # A key can name anybody, and must not get the session of somebody who has signed in.
+        user = ["person", str(self.person_id)] if self.person_id else user
         shared = {"user": [self.agent, *user], "task": [str(self.id)], "agent": [self.agent]}
         return [scope, *shared.get(scope, [])]
 
@@ -132,7 +146,7 @@ class Task(models.Model):
             scopes=self.scopes,
             budget=self.limits,
             used=self.used,
-            is_signed_in=self.person_id is not None,
+            own_page=f"{settings.SITE_URL()}/account/" if self.is_signed_in else "",
         )
 
 

@@ -12,4 +12,4 @@ def link_for(call: Call) -> str:
     """Return the link, if the call needs one. It holds no secret: its page asks who opens it."""
     if call.code != Code.NOT_CONNECTED or call.kind != Kind.PLAIN:
         return ""
-    return f"{settings.PUBLIC_URL}/{PATH}{call.batch_id or call.id}"
+    return f"{settings.SITE_URL()}/{PATH}{call.batch_id or call.id}"

@@ -65,7 +65,7 @@ _FAILURES = {
         Code.NOT_CONNECTED, "The user must connect their account again", retryable=True
     ),
     AttemptStatus.NOT_ALLOWED: Failure(
-        Code.UPSTREAM_AUTH, "The tool's service does not let the user's account do this"
+        Code.TOOL_ERROR, "The tool's service does not let the user's account do this"
     ),
 }
 

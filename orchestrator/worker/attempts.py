@@ -32,6 +32,9 @@ _NOT_CONNECTED = "it did not answer in time, in DNS or while connecting"
 def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
     """Send the call once. A refused token is forgotten, and a changed pinned tool is recorded."""
     tried = _try(policy, execution, limit)
+    tried = replace(
+        tried, has_new_token=tried.token_refused and bool(execution.authorisation.token)
+    )
     if execution.tool.acts_as_user:
         tried = _about_one_user(tried)
     if tried.cause:
@@ -40,7 +43,10 @@ def make_attempt(policy: Policy, execution: Execution, limit: SoftLimit) -> Atte
         tried = replace(tried, cause=cause)
     # The next attempt would notice either again, and this one's outcome must not be lost.
     with suppress(*DATABASE_DOWN):
-        if tried.status in (AttemptStatus.UNAUTHORISED, AttemptStatus.NOT_CONNECTED):
+        # A client's next token may have more rights. An account's is refreshed only after a 401.
+        if tried.token_refused or (
+            tried.status == AttemptStatus.UNAUTHORISED and not execution.tool.login
+        ):
             forget_token(execution.authorisation)
         # A server may describe a tool otherwise to one user, which must not stop everybody's calls.
         if tried.status == AttemptStatus.CHANGED and not execution.tool.acts_as_user:
@@ -61,7 +67,7 @@ def _about_one_user(tried: Attempt) -> Attempt:
 
 
 def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
-    tool, execution.progress = execution.tool, Progress()
+    tool, execution.progress, is_authorised = execution.tool, Progress(), False
     try:
         execution.authorisation = authorise(
             tool.upstream,
@@ -70,18 +76,26 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
             deadline=execution.deadline,
             account_id=execution.account_id,
         )
+        is_authorised = True
         fixed_arguments.fill_in(execution)
         pool.release()
         return limit.run(lambda: _execute(execution))
     except ExchangeFailed as failed:
-        return interrupted(execution, timed_out=failed.timed_out, cause=failed.cause)
+        tried = interrupted(execution, timed_out=failed.timed_out, cause=failed.cause)
+        if tool.login and not is_authorised and tried.status != AttemptStatus.STOPPED:
+            label = "its sign-in server gave no new token"
+            return replace(tried, label=label, concerns_one_account=tool.acts_as_user)
+        return tried
     except (ForbiddenAddress, PrivateAddress) as error:
         sent, label = execution.progress.sent, "its address is refused"
         return Attempt(AttemptStatus.FORBIDDEN, sent=sent, label=label, cause=str(error))
     except CredentialUnavailable as error:
         if isinstance(error, NotConnected) and tool.acts_as_user:
-            return Attempt(AttemptStatus.NOT_CONNECTED, sent=False, label="its sign-in has ended")
+            label = f"their sign-in at {tool.upstream.name} has ended"
+            return Attempt(AttemptStatus.NOT_CONNECTED, sent=False, label=label)
         label = "it was given no token" if isinstance(error, TokenRefused) else "none is set"
+        if isinstance(error, NotConnected):
+            label = "an admin has to connect its account"
         if tool.upstream.command and not isinstance(error, fixed_arguments.ArgumentUnavailable):
             label = _UNLISTED
         return Attempt(AttemptStatus.UNAUTHORISED, sent=False, label=label, cause=str(error))

@@ -13,7 +13,6 @@ from orchestrator.models import UpstreamState
 from plumbing import jobs, jsontext
 from plumbing.db import pool
 from plumbing.errors import Overloaded, Problem
-from plumbing.http.origins import origin
 from plumbing.http.outbound import ExchangeFailed
 from registry.models import Upstream
 from registry.policy.binding_checks import command_faults
@@ -23,9 +22,8 @@ from registry.policy.spec import UpstreamSpec
 from registry.upstreams.auth import authorise
 from registry.upstreams.connection_log import before_listing, record_test
 from registry.upstreams.credentials import CredentialUnavailable
-from registry.upstreams.destinations import upstream_tls
+from registry.upstreams.logins import flow
 from registry.upstreams.logins.accounts import NotConnected
-from registry.upstreams.logins.discovery import issuer_of
 from registry.versions import policy_in_force
 
 # A stdio server has a minute to start, and half a minute to list its tools.
@@ -94,15 +92,16 @@ def run_test(upstream: UpstreamSpec, *, actor: Actor) -> Probe:
 
 
 def _test_sign_in(login: Login) -> Probe:
-    """Test what can be tested without an account."""
     try:
-        issuer = issuer_of(login, upstream_tls(login.upstream, policy_in_force()))
-    except (ExchangeFailed, Problem, ValueError) as error:
-        return Probe(False, f"Nobody can connect an account: {str(error).rstrip('.')}.")
-    place = origin(issuer.authorization_url)
-    return Probe(
-        True, f"People sign in to it at {place}. A full test needs your own account there."
-    )
+        place = flow.check_setup(login)
+    except Problem as error:
+        return nobody_can_connect(error)
+    mend = 'For a full test, connect your own account under "Your connections".'
+    return Probe(True, f"People sign in to it at {place}. {mend}")
+
+
+def nobody_can_connect(fault: Problem) -> Probe:
+    return Probe(False, f"No account can be connected. {fault}")
 
 
 def note_test(upstream: UpstreamSpec, found: Probe) -> None:

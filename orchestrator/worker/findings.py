@@ -6,10 +6,10 @@ from typing import Any
 
 from orchestrator.codes import Code, Failure
 from orchestrator.executors import Attempt
-from orchestrator.gate import Target
+from orchestrator.gate import Decision, Target
 from orchestrator.gate.facts import CallFacts
 from orchestrator.gate.rules import shadow_effects
-from orchestrator.lifecycle import TaskTransaction, targets
+from orchestrator.lifecycle import TaskTransaction, targets, transitions
 from orchestrator.lifecycle.arguments import real_arguments
 from orchestrator.models import Call, LookUp, State
 from orchestrator.results.sanitising.truncation import pruned
@@ -33,6 +33,8 @@ class Finding:
     shown: Any = None
     error: str = ""
     attempt: Attempt | None = None
+    # The call itself ends with this, since only its user can mend it.
+    refusal: Failure | None = None
 
     @classmethod
     def of(cls, tool: Tool, reader: Tool, reading: Reading) -> "Finding":
@@ -55,7 +57,11 @@ class Finding:
         if failure.code in (Code.TOOL_ERROR, Code.INVALID_ARGUMENTS) and not failure.retryable:
             advice = "Check that your arguments name something that exists."
         fault = f"The look-up with {reader.wire_name} ended {failure.code}. {advice}"
-        return cls(Target(None, fault, failure.retryable), None, failure.message, attempt)
+        refusal = None
+        if failure.code == Code.NOT_CONNECTED:
+            said = f"It was not run. The user must connect to {reader.upstream.name} again."
+            refusal = Failure(Code.NOT_CONNECTED, said, retryable=True)
+        return cls(Target(None, fault, failure.retryable), None, failure.message, attempt, refusal)
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -98,6 +104,8 @@ def store(
         if found.attempt and tool.spec.preview and tool.needs_target:
             upstream = policy.tools[tool.spec.preview.tool].upstream
             capacity.report_look_up(upstream, txn.now, txn.congestion.failing, found.attempt)
+        if found.refusal and tool.needs_target and call.state == State.QUEUED and not call.lease:
+            transitions.refuse(txn, call, Decision(tool, found.refusal, ("account",)))
         _wake(txn, call)
     return is_asked and is_current
 

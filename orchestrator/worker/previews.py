@@ -96,6 +96,8 @@ def _store(
         if call.state not in UNSENT or call.revision != seen.revision:
             return
         decides = found and findings.store(txn, call, policy, found, asked_for)
+        if call.state not in UNSENT:
+            return
         if call.undecided and decides:
             # If the verdict is a hold, the reviewer sees the very target that the rules judged.
             txn.update(call, preview=preview)

@@ -12,7 +12,7 @@ def pause_before_retry(tool: Tool, attempts: list[Attempt]) -> float | None:
     last = attempts[-1]
     if len(attempts) >= MAX_ATTEMPTS or not may_send_again(tool, last):
         return None
-    if last.token_refused and tool.auth and tool.auth.uses_tokens:
+    if last.has_new_token:
         # A token can be revoked before its time, so one new token gets its chance.
         return 0 if sum(attempt.token_refused for attempt in attempts) == 1 else None
     failures = sum(attempt.status == AttemptStatus.UNAVAILABLE for attempt in attempts)

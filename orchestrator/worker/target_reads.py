@@ -87,7 +87,7 @@ def _read(policy: Policy, tool: Tool, reader: Tool, call: Call) -> Reading:
     execution.session = session_key(reader, call.task)
     execution.account_id = account_id(call.task, reader.login)
     tried = make_attempt(policy, execution, limit)
-    if tried.token_refused and execution.authorisation.token:
+    if tried.has_new_token:
         # A token can be revoked before its time, so one new token gets its chance.
         tried = make_attempt(policy, execution, limit)
     hidden = [secret_values(tool, given), secret_values(reader, arguments)]

@@ -24,6 +24,11 @@ def record_sign_in_event(kind: str, request: HttpRequest, username: str, **detai
 
 
 class LoginForm(AuthenticationForm):
+    error_messages = {
+        **AuthenticationForm.error_messages,
+        "invalid_login": "The user name or password is wrong, or the account is deactivated.",
+    }
+
     def clean(self) -> dict[str, Any]:
         assert self.request
         name, address = self.cleaned_data.get("username"), address_of(self.request)

@@ -16,13 +16,15 @@ from unfold.admin import ModelAdmin
 from unfold.decorators import display
 
 from plumbing.http.origins import ANY_SERVICE, origin
+from plumbing.text import listing
 from plumbing.web.pages import render_page
 from registry.accounts import keys
 from registry.accounts.people import actor_of, submit_person
 from registry.admin import suggestions
 from registry.admin.base import DraftAdmin, GuardedForm, secret_field
 from registry.admin.proposals import ProposingAdmin
-from registry.models import Credential, Key, Person, Proposal
+from registry.hosts import consents
+from registry.models import ConnectedAccount, Consent, Credential, Key, Person, Proposal
 from registry.roles import MANAGE_TOKENS, Role
 from registry.upstreams import credentials
 
@@ -45,10 +47,36 @@ class PersonForm(GuardedForm):
 @admin.register(Person)
 class PersonAdmin(ProposingAdmin, DraftAdmin):
     form = PersonForm
-    fields = ["username", "email", "roles", "groups", "user_role", "is_active", "new_password"]
+    fields = [
+        "username",
+        "email",
+        "roles",
+        "groups",
+        "user_role",
+        "is_active",
+        "new_password",
+        "connections",
+    ]
     pickers = {"groups": suggestions.GROUPS}
     list_display = ["username", "email", "role_names", "user_role", "is_active", "last_login"]
     search_fields = ["username", "email"]
+    readonly_fields = ["connections"]
+    actions = ["disconnect"]
+
+    def connections(self, person: Person) -> str:
+        hosts = Consent.objects.in_force().filter(person=person.pk).select_related("host")
+        accounts = ConnectedAccount.objects.filter(person=person.pk) if person.pk else []
+        named = [
+            *(f"the host {each.host}" for each in hosts),
+            *(f"an account at {each.upstream}" for each in accounts),
+        ]
+        return listing(named) or "None"
+
+    @admin.action(description="End their sign-ins from MCP hosts", permissions=["change"])
+    def disconnect(self, request: HttpRequest, queryset: QuerySet[Person]) -> None:
+        theirs = Consent.objects.filter(person__in=queryset)
+        consents.end(theirs, "An admin ended it.", actor=actor_of(request))
+        messages.success(request, "Ended. Their hosts will ask them to sign in again.")
 
     @admin.display(description="roles")
     def role_names(self, person: Person) -> str:

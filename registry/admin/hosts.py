@@ -6,19 +6,18 @@ import oauth2_provider.admin  # noqa: F401 - this registers the pages that are t
 from django import forms
 from django.contrib import admin
 from django.core.exceptions import PermissionDenied
-from django.db.models import Count, Q, QuerySet
-from django.db.models.functions import Now
+from django.db.models import Prefetch, QuerySet
 from django.http import HttpRequest, HttpResponse
-from django.shortcuts import redirect
 from oauth2_provider import models as toolkit
 from unfold import widgets
 from unfold.admin import ModelAdmin
 
+from plumbing.text import listing
 from plumbing.web.pages import render_page
 from registry.accounts.people import actor_of
 from registry.admin.base import Widgets
 from registry.hosts import redirects, registration
-from registry.models import Host, HostRegistration
+from registry.models import Consent, Host, HostRegistration
 
 # The toolkit's own pages record nothing, and can make a host that needs no consent.
 admin.site.unregister(
@@ -67,15 +66,14 @@ class NewHostForm(HostForm):
 class HostAdmin(ModelAdmin):
     form = HostForm
     list_display = ["label", "registered", "destinations", "people", "created"]
-    fields = ["name", "redirect_uris", "client_id", "registered"]
-    readonly_fields = ("client_id", "registered")
-    search_fields = ["name", "client_id", "redirect_uris"]
+    fields = ["name", "redirect_uris", "client_id", "registered", "people"]
+    readonly_fields = ("client_id", "registered", "people")
+    search_fields = ["name", "client_id", "redirect_uris", "consents__person__username"]
+    view_on_site = False
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Host]:
-        in_force = Count("consents", filter=Q(consents__ends_at__gt=Now()))
-        hosts: QuerySet[Host] = Host.objects.annotate(connected=in_force).order_by(
-            "-connected", "-created"
-        )
+        in_force = Consent.objects.in_force().select_related("person")
+        hosts: QuerySet[Host] = Host.objects.prefetch_related(Prefetch("consents", in_force))
         return hosts
 
     def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
@@ -127,9 +125,9 @@ class HostAdmin(ModelAdmin):
     def destinations(self, host: Host) -> str:
         return " ".join(host.redirect_uris.split())
 
-    @admin.display(description="people connected", ordering="connected")
-    def people(self, host: Any) -> int:
-        return int(host.connected)
+    @admin.display(description="signed in")
+    def people(self, host: Host) -> str:
+        return listing((consent.person for consent in host.consents.all()), 5) or "Nobody"
 
 
 class HostRegistrationForm(forms.ModelForm[HostRegistration]):
@@ -150,11 +148,10 @@ def _destination(line: str) -> str:
 @admin.register(HostRegistration)
 class HostRegistrationAdmin(Widgets, ModelAdmin):  # type: ignore[misc]
     form = HostRegistrationForm
+    list_display = ["__str__", "by_request", "by_document", "destinations"]
 
-    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> Any:
-        if not self.has_view_permission(request):
-            raise PermissionDenied
-        return redirect("admin:registry_hostregistration_change", HostRegistration.current().pk)
+    def get_queryset(self, request: HttpRequest) -> QuerySet[HostRegistration]:
+        return HostRegistration.objects.filter(pk=HostRegistration.current().pk)
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: Any) -> None:
         registration.save_rules(obj, actor=actor_of(request))

@@ -73,7 +73,11 @@ _SECRET_AT = {
     "header": ("value",),
     **dict.fromkeys(["oauth", "oauth_login"], ("client_secret",)),
 }
-_SEND_IN = [("", "In the usual way"), ("header", "In a header"), ("body", "In the body")]
+_SEND_IN = [
+    ("", "In a header, unless its metadata says otherwise"),
+    ("header", "In a header"),
+    ("body", "In the body"),
+]
 _PER = [("", "Each user's own"), ("shared", "One for everybody, which an admin connects")]
 _AUTH_PARTS = {
     "username": Part("User name", {"basic": ("basic", "username")}),
@@ -86,12 +90,16 @@ _AUTH_PARTS = {
     ),
     "authorization_url": Part("Authorization URL", _oauth("authorization_url", "oauth_login")),
     "token_url": Part("Token URL", _oauth("token_url")),
-    "client_id": Part("Client id", _oauth("client_id")),
+    "client_id": Part(
+        "Client id",
+        _oauth("client_id"),
+        "Where people sign in, register the redirect URI /account/return/NAME under this site.",
+    ),
     "credential": Part(
         "Credential",
         {scheme: (scheme, *_SECRET_AT.get(scheme, ())) for scheme in SCHEMES},
         f"The name of a stored credential, or of a variable that starts with {ENVIRONMENT_PREFIX}. "
-        "Never the secret itself.",
+        "Never the secret itself. For OAuth, it holds the client secret.",
         is_credential=True,
     ),
     "scope": Part("OAuth scope", _oauth("scope"), "Optional."),

@@ -1,10 +1,12 @@
 """Find the person behind a host's token, and tell a host that has none where to get one."""
 
 from django.db import transaction
+from django.http import HttpRequest
 from oauthlib.common import Request
 from rest_framework.exceptions import AuthenticationFailed
 
 from audit.log import Entry, person_actor, record
+from plumbing.web.pages import public_url
 from registry.hosts.consents import consent_of
 from registry.hosts.secrets import ACCESS_PREFIX
 from registry.hosts.validator import SCOPE, Validator
@@ -13,6 +15,10 @@ from registry.versions import policy_in_force
 
 MCP_PATHS = ("/mcp", "/mcp/")
 RESOURCE_METADATA = "/.well-known/oauth-protected-resource"
+
+
+def audiences(request: HttpRequest) -> list[str]:
+    return [public_url(request) + path for path in MCP_PATHS]
 
 
 def token_in(authorization: str) -> str:

@@ -18,16 +18,19 @@ from oauthlib.oauth2 import InvalidClientIdError, MismatchingRedirectURIError
 from plumbing.errors import Problem
 from plumbing.text import clip
 from plumbing.web.middleware import form_may_leave
-from plumbing.web.pages import public_url, render_page
+from plumbing.web.pages import render_page
 from registry.accounts.people import signed_in
 from registry.hosts import consents, redirects, registration
-from registry.hosts.bearer_tokens import MCP_PATHS
+from registry.hosts.bearer_tokens import audiences
 from registry.hosts.validator import SCOPE
 from registry.models import Consent, Host
 from registry.versions import policy_in_force
 
 _S256_CHALLENGE = re.compile(r"[\w-]{43}", re.ASCII)
-_UNKNOWN_HOST = "This host is not registered here. Remove this server from it, and add it again."
+_UNKNOWN_HOST = (
+    "This host is not registered here. If you gave it a client id, check that. Otherwise remove "
+    "this server from it, and add it again."
+)
 _UNREAD_DOCUMENT = (
     "This host's metadata document could not be read, or an admin has not allowed it. The server's "
     "log has the cause."
@@ -98,7 +101,7 @@ class ConsentPage(BaseAuthorizationView):
         is_s256 = asked.get("code_challenge_method") == "S256"
         if not (is_s256 and _S256_CHALLENGE.fullmatch(asked["code_challenge"])):
             raise Problem("The host must use PKCE, with the method S256.")
-        ours = [public_url(request) + path for path in MCP_PATHS]
+        ours = audiences(request)
         # Hosts of the first MCP revision with OAuth name no resource.
         asked["resource"] = request.GET.getlist("resource") or ours
         if others := [resource for resource in asked["resource"] if resource not in ours]:

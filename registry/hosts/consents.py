@@ -21,7 +21,12 @@ def agents_for(person: Person) -> list[str]:
 
 def consent_of(person: Person, host: Any) -> Consent | None:
     """Return the consent that a token of this person and host stands on, if it still counts."""
-    consent = Consent.objects.in_force().filter(person=person, host_id=host.pk).first()
+    consent = (
+        Consent.objects.in_force()
+        .select_related("host")
+        .filter(person=person, host_id=host.pk)
+        .first()
+    )
     return consent if consent and consent.agent in agents_for(person) else None
 
 

@@ -13,6 +13,7 @@ from oauth2_provider.settings import oauth2_settings
 from audit.log import SYSTEM, Entry, person_actor, record
 from plumbing.text import storable
 from registry.hosts import consents
+from registry.hosts.bearer_tokens import audiences
 from registry.hosts.endpoints import refusal
 from registry.models import Consent
 
@@ -23,6 +24,8 @@ class Token(views.TokenView):
         if form.get("grant_type") not in oauth2_settings.OAUTH2_GRANT_TYPES_SUPPORTED:
             why = "Send a form whose grant_type is authorization_code or refresh_token."
             return refusal("unsupported_grant_type", why)
+        if not set(form.getlist("resource")) <= {"", *(ours := audiences(request))}:
+            return refusal("invalid_target", f"This server gives tokens only for {ours[0]}.")
         if form["grant_type"] == "authorization_code":
             grants = Grant.objects.filter(code=storable(form.get("code", "")))
             return _one_at_a_time(request, grants, super().post)

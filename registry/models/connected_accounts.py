@@ -15,7 +15,10 @@ class ConnectedAccount(models.Model):
     # A shared account has no person.
     person = models.ForeignKey(Person, on_delete=models.CASCADE, null=True, related_name="+")
     connected_at = models.DateTimeField(auto_now_add=True)
+    # For a shared account, whose sign-in it is.
+    connected_by = models.TextField(blank=True)
     ciphertext = models.TextField()
+    has_refresh_token = models.BooleanField()
     # This counts its refreshes, so that only the token that was turned down gets replaced.
     generation = models.PositiveIntegerField(default=0)
     # This is null if the issuer did not say when its token ends.

@@ -1,7 +1,7 @@
 """Turn an upstream's `auth` and `tls` into what a connection carries."""
 
 import base64
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from audit.log import SYSTEM, Actor
 from plumbing.http.tls import Tls
@@ -37,6 +37,7 @@ class Authorisation:
     # Everything here that must be masked if it comes back.
     sensitive: tuple[str, ...] = ()
     tls: Tls = field(default_factory=Tls)
+    # This is set if a new one can be had.
     token: Token | None = None
 
 
@@ -66,7 +67,9 @@ def authorise(
     if login := login_of(upstream, auth):
         account_id = account_id or accounts.own_or_shared(login, actor)
         its = account_tokens.token(login, account_id, tls, deadline=deadline, actor=actor)
-        return _bearing(its, its.secrets, tls)
+        access = _bearing(its, its.secrets, tls)
+        # One refusal must not cost an account the only token that it will ever have.
+        return access if its.can_be_replaced else replace(access, token=None)
     if oauth := auth.oauth:
         url = oauth.token_url
         its_tls = (

@@ -13,6 +13,8 @@ def require_published(upstream: UpstreamSpec, part: Auth | TlsSpec, published: P
         part in (known.auth, known.read_auth, known.tls) and origin_of(known) == origin_of(upstream)
         for known in published.upstreams.values()
     ):
+        if isinstance(part, Auth) and part.oauth_login:
+            raise CredentialUnavailable("Publish the upstream first, and then connect an account.")
         raise CredentialUnavailable(
             f"The published policy does not send this credential to {origin_of(upstream)}. "
             "Publish the upstream first."

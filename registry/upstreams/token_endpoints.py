@@ -18,6 +18,7 @@ from registry.upstreams.credentials import CredentialUnavailable, is_one_line
 
 # A token is replaced this long before it ends, or half-way through a shorter life.
 _REFRESH_AHEAD_S = 60
+CLIENT_REFUSED = ("invalid_client", "unauthorized_client", "incorrect_client_credentials")
 _SECRET_FIELDS = ("client_secret", "code", "code_verifier", "refresh_token")
 
 

@@ -241,7 +241,7 @@ def test_a_source_that_cannot_be_used_is_refused_with_its_cause(
         (saved(tmp_path / "c.json", shop_document()),): "does not say where its API is",
         (saved(tmp_path / "d.json", {"mcpServers": {}}),): "lists no server",
         (f"{upstream.url}/docs.json",): "It is a web page",
-        (f"{upstream.url}/mcp",): "It may need a token. As an MCP server at",
+        (f"{upstream.url}/mcp",): "or `oauth_login` if people sign in to it. As an MCP server at",
         (f"{NOWHERE}/mcp",): "refused",
         (hosts, "--only", "nothing"): 'matches "nothing"',
         (hosts, "--token"): "Give the token",

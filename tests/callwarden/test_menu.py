@@ -16,7 +16,7 @@ WATCHING = {"slos", "traffic", "reviews", "safety", "alerts", "limit-totals"}
 PUBLISHING = {"review", "proposals", "versions", "halts", "connect-agent"}
 OWN_PAGES = {
     "admin": {"channel", "notification", "upstream", "credential", "person", "key"}
-    | {"alerts", "erase", *PUBLISHING},
+    | {"alerts", "erase", "host", "hostregistration", "accounts", *PUBLISHING},
     "governance": {"upstream", "key", "rollingtask", "governance", "objective"}
     | {*POLICY_PAGES, *WATCHING, *GOVERNING, *PUBLISHING},
     "reviewer": {"queue", "grants", "history", "outcomes"},

@@ -18,6 +18,9 @@ POLICY = "tool|rule|limit|route|tasktype|agent|(permission|budget)policy|policyt
 # The first pattern that fits a route says who may use it.
 ACCESS = {
     r"healthz|readyz|api/v1/(docs|openapi\.json)|admin/login/|sso/(return)?|welcome/.*": EVERYBODY,
+    r"\.well-known/.*|oauth/(token|revoke|register.*)|account/client/.*": EVERYBODY,
+    # These show a person only what is their own.
+    r"oauth/authorize|account/.*": set(ROLES),
     r"api/v1/(tasks|turns|calls)\b.*|mcp": {AGENT},
     r"(api/v1/)?(approvals|outcomes|grants)\b.*|history/": {REVIEWER},
     # Governance staff get only the calls that a rule matched, which `test_call_search.py` checks.
@@ -31,7 +34,9 @@ ACCESS = {
     # It takes both of those roles.
     r"connect/.*": set(),
     rf"admin/(registry/({POLICY})|audit/objective|orchestrator/rollingtask)/.*": {GOVERNANCE},
-    r"admin/(registry/(person|credential)|notifications/\w+)/.*|erase/": {ADMIN},
+    r"admin/(registry/(person|credential|host\w*)|notifications/\w+)/.*|erase/|accounts/.*": {
+        ADMIN
+    },
     # The shell. Each of these shows only what the person's roles open.
     r"|admin/(logout/|password_change/(done/)?|autocomplete/|jsi18n/|search/|r/.*)?": set(ROLES),
     r"\^admin/.*|admin/(\^?\(\?P<(app_label|url)>.*|toggle-sidebar/)": set(ROLES),

@@ -1,6 +1,7 @@
 """A call to an upstream with `oauth_login` goes out with a connected account, or not at all."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -9,19 +10,19 @@ from django.db.models.functions import Now
 from governance.erasure import erase
 from governance.key_rotation import encrypt_again
 from orchestrator.models import UpstreamState
+from plumbing import deadlines
+from plumbing.http.tls import Tls
 from registry.models import ConnectedAccount, Proposal
 from registry.publishing.second_person_review import accept
+from registry.upstreams.logins import account_tokens
+from registry.versions import policy_in_force
 from tests.support.browser import console, page_text
 from tests.support.gateway import ACTOR
 from tests.support.hosts import SIGN_IN, change, signed_in, user
 from tests.support.issuer import PER_USER, SHARED, Issuer, press
-from tests.support.policies import read, risky, schema, write
-from tests.support.rpc import post_rpc, rpc
+from tests.support.policies import contract, read, risky, rule, schema, write
 from tests.support.upstream import Response, Upstream
 from tests.support.waiting import eventually
-
-OPENS_LINKS = {"elicitation": {"url": {}}}
-MODERN = {"io.modelcontextprotocol/clientCapabilities": OPENS_LINKS}
 
 
 @pytest.fixture
@@ -174,7 +175,7 @@ def test_an_account_is_dropped_only_if_its_issuer_has_ended_it(
 
 
 @pytest.mark.parametrize(
-    ("status", "code", "tries"), [(401, "NOT_CONNECTED", 2), (403, "UPSTREAM_AUTH", 1)]
+    ("status", "code", "tries"), [(401, "NOT_CONNECTED", 2), (403, "TOOL_ERROR", 1)]
 )
 def test_one_users_refusal_is_no_fault_of_the_upstream(
     gateway, issuer, upstream, status, code, tries
@@ -306,40 +307,74 @@ def test_a_shared_account_waits_for_a_second_person(gateway, issuer):
     assert task.call("get")["data"]["user"] == "company"
 
 
-@pytest.mark.parametrize("meta", [{}, {"progressToken": 1}], ids=["fast path", "SDK"])
-def test_a_modern_host_is_asked_to_open_the_link_and_its_retry_waits(gateway, issuer, meta):
+@pytest.mark.parametrize(("login", "status"), [(SHARED, 403), (SHARED, 401), (PER_USER, 401)])
+def test_a_refusal_does_not_cost_an_account_its_only_token(
+    gateway, issuer, upstream, login, status
+):
+    publish(gateway, upstream=login)
+    issuer.gives_refresh_tokens, session = False, signed_in(gateway, "clerk", "admin")
+    page = issuer.connect(
+        session.person, "first", at="/accounts/" if login is SHARED else "/account/"
+    )
+    upstream.on("/put", Response({}, status))
+
+    assert session.call("put")["effect"] == "none"
+
+    assert len(upstream.sent_to("/put")) == 1
+    assert session.call("get")["code"] is None
+    assert "gave no refresh token, so this ends" in page_text(page)
+    ConnectedAccount.objects.update(refresh_at=Now())
+    assert session.call("get")["code"] == ("UPSTREAM_AUTH" if login is SHARED else "NOT_CONNECTED")
+
+
+def test_one_accounts_failing_refresh_opens_no_breaker(gateway, issuer):
+    publish(gateway, read(**contract(backoff={"initial_ms": 1})))
+    broken, sound = connected(gateway, issuer, "first"), connected(gateway, issuer, "second")
+    issuer.before_refresh = lambda: Response({}, 500)
+    account_of(broken).update(refresh_at=Now())
+
+    for n in range(6):
+        assert "its sign-in server gave no new token" in broken.call("get", n=n)["text"]
+
+    assert sound.call("get")["code"] is None
+
+
+def test_a_refresh_outlasts_the_end_of_a_workers_drain(gateway, issuer, monkeypatch):
     publish(gateway)
-    session = signed_in(gateway)
+    session, [login] = connected(gateway, issuer, "first"), policy_in_force().logins.values()
+    account_of(session).update(refresh_at=Now())
+    # This process stands for the worker, and must be able to wait again afterwards.
+    monkeypatch.setattr(deadlines, "_stopping", threading.Event())
+    issuer.before_refresh = deadlines.end_all
 
-    def call(**more):
-        return rpc(session, "tools/call", name="get", meta=MODERN | meta, **more)["result"]
+    account_id, deadline = account_of(session).get().pk, time.monotonic() + 30
+    token = account_tokens.token(login, account_id, Tls(), deadline=deadline, actor=ACTOR)
 
-    asked = call()
-    request, state = asked["inputRequests"]["connect"], asked["requestState"]
-    assert (asked["resultType"], request["params"]["mode"]) == ("input_required", "url")
-    declined = call(requestState=state, inputResponses={"connect": {"action": "decline"}})
-    assert declined["isError"] is True
+    assert issuer.access[token.value] == "first"
 
-    with ThreadPoolExecutor(1) as thread:
-        retry = thread.submit(
-            call, requestState=state, inputResponses={"connect": {"action": "accept"}}
+
+def test_a_look_up_that_finds_the_account_ended_answers_with_a_link(gateway, issuer):
+    tool = write(preview={"tool": "get", "arguments": {}}, input_schema=schema())
+    publish(gateway, read(), tool, rules=[rule("r", 'target.user == "x"', tools=["put"])])
+    session = connected(gateway, issuer, "first")
+    issuer.end_all_tokens()
+
+    issuer.connect(session.person, "first", at=session.call("put")["connect_url"])
+
+    assert session.call("put")["code"] is None
+
+
+def test_a_reviewer_is_told_whose_account_a_call_uses_and_that_it_has_gone(gateway, issuer):
+    publish(gateway)
+    session = connected(gateway, issuer, "first")
+    held = session.call("refund")
+
+    with console(gateway.reviewer) as browser:
+        before = page_text(
+            browser.get(f"/approvals/{held['call']}", headers={"HX-Request": "true"})
         )
-        issuer.connect(session.person, "first", at=request["params"]["url"])
-        assert retry.result()["isError"] is False
+        account_of(session).delete()
+        after = page_text(browser.get(f"/approvals/{held['call']}", headers={"HX-Request": "true"}))
 
-
-@pytest.mark.parametrize("capabilities", [OPENS_LINKS, {"elicitation": {}}])
-def test_an_older_host_gets_the_error_only_if_it_said_that_it_opens_links(gateway, capabilities):
-    publish(gateway)
-    session, old = signed_in(gateway), {"revision": "2025-11-25"}
-    about = {"protocolVersion": "2025-11-25", "clientInfo": {"name": "tests", "version": "1"}}
-    started = post_rpc(session, "initialize", capabilities=capabilities, **about, **old)
-    headers = {name: value for name, value in started.headers.items() if name == "mcp-session-id"}
-
-    reply = rpc(session, "tools/call", name="get", headers=headers, **old)
-
-    if capabilities == OPENS_LINKS:
-        assert reply["error"]["code"] == -32042
-        assert "/account/connect/" in reply["error"]["data"]["elicitations"][0]["url"]
-    else:
-        assert headers == {} and "/account/connect/" in reply["result"]["content"][0]["text"]
+    assert "Their own account at shop." in before and "signed in from a host named" in before
+    assert ["not connected" in text for text in (before, after)] == [False, True]

@@ -1,15 +1,26 @@
 """A person who signs in from their host has a task, a role and a page of their own."""
 
 import pytest
+from django.utils import timezone
 
 from governance.erasure import erase
-from orchestrator.models import Call, RollingTask
+from governance.replay import compare
+from orchestrator.mcp import rolling_tasks
+from orchestrator.models import Call, RollingTask, Task
+from registry.models import Proposal
+from registry.policy.compiled import Policy
+from registry.policy.faults import parse
+from registry.policy.spec import PolicySpec
+from registry.publishing.second_person_review import accept
+from registry.versions import policy_in_force
+from tests.support.admin_forms import save
 from tests.support.browser import console, page_text
 from tests.support.gateway import ACTOR
-from tests.support.hosts import SIGN_IN, Host, change, signed_in
+from tests.support.hosts import SIGN_IN, Host, change, signed_in, user
 from tests.support.issuer import press
-from tests.support.policies import read, risky, write
+from tests.support.policies import DESK, read, risky, rule, schema, write
 from tests.support.rpc import TASKS, rpc
+from tests.support.stack import paused
 from tests.support.waiting import eventually
 
 BY_ROLE = [{"role": "*", "scopes": ["read:*"]}, {"role": "clerk", "scopes": ["write:*"]}]
@@ -58,7 +69,8 @@ def test_the_log_names_them_and_they_cannot_approve_their_own_call(gateway, upst
     gateway.reviewer.approve(*gateway.reviewer.queue())
     assert session.wait(held)["status"] == "ok"
     assert len(upstream.requests) == 1
-    assert gateway.auditor.events(call=held["call"], kind="call.held")[0]["user"] == name
+    [event] = gateway.auditor.events(call=held["call"], kind="call.held")
+    assert (event["user"], event["detail"]["host"]) == (name, "Desk")
 
 
 def test_one_persons_distrust_and_budget_are_their_own_and_outlive_reconnecting(gateway):
@@ -119,6 +131,8 @@ def test_a_held_call_does_not_outlive_its_persons_right_to_it(gateway, upstream,
     session = signed_in(gateway)
     held = session.call("refund")
 
+    # This leaves the held call in a task that is no longer their rolling one.
+    rolling_tasks.reset(RollingTask.objects.get(person=session.person.row), actor=ACTOR)
     change(session.person, **fields)
     for entry in gateway.reviewer.queue():
         gateway.reviewer.approve(entry)
@@ -164,18 +178,108 @@ def test_clearing_distrust_keeps_the_budget_and_unfinished_writes(gateway, upstr
     assert event["actor"] == f"person:{session.person.name}"
 
 
-@pytest.mark.parametrize("reader", ["callwarden_wait", "callwarden_read_result"])
+def _as_mcp_task(session, call):
+    turn = str(Call.objects.get(id=call["call"]).turn_id)
+    return rpc(session, "tasks/get", taskId=turn, extensions=TASKS)
+
+
+READERS = {
+    "wait": lambda session, whole, _: session.wait(whole),
+    "page": lambda session, whole, _: session.call("callwarden_read_result", call=whole["call"]),
+    "wait for a page": lambda session, _, page: session.wait(page),
+    "MCP task": lambda session, whole, _: _as_mcp_task(session, whole),
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
 def test_an_old_untrusted_result_distrusts_the_task_again(gateway, reader):
     gateway.publish(PAGE, PUT, agent=MAY_CLEAR)
     session = signed_in(gateway)
-    page = session.call("page", said="anything " * 5000)
-    assert "Your connections" in session.call("put")["text"]
+    whole = session.call("page", said="anything " * 5000)
+    page = session.call("callwarden_read_result", call=whole["call"])
+    assert f"{gateway.url}/account/" in session.call("put")["text"]
     press(session.person, "/clear")
     assert session.call("put")["code"] is None
 
-    assert "anything" in session.call(reader, call=page["call"])["text"]
+    assert "anything" in str(READERS[reader](session, whole, page))
 
     assert session.call("put", n=2)["code"] == "UNTRUSTED_CONTEXT"
+
+
+def test_a_replay_clears_distrust_where_its_policy_would_have_allowed_that(gateway):
+    gateway.publish(PAGE, PUT, agent=MAY_CLEAR)
+    session, since = signed_in(gateway), timezone.now()
+    session.call("page")
+    press(session.person, "/clear")
+    assert session.call("put")["code"] is None
+
+    def changed(agent):
+        candidate = Policy(0, parse(PolicySpec, gateway.document(PAGE, PUT, agent=agent)))
+        found = compare(policy_in_force(), candidate, since, timezone.now())
+        return [(each.before.verdict, each.after.verdict) for each in found][-1]
+
+    assert changed(MAY_CLEAR) == ("allow", "allow")
+    assert changed(SIGN_IN) == ("allow", "refuse")
+
+
+def test_a_replay_judges_a_call_by_the_role_that_its_person_had(gateway):
+    gateway.publish(write(), permissions=BY_ROLE, agent=SIGN_IN)
+    session, since, policy = signed_in(gateway), timezone.now(), policy_in_force()
+    session.call("put")
+    change(session.person, user_role="")
+    session.call("put", n=2)
+
+    replayed = compare(policy, policy, since, timezone.now())
+
+    assert [each.before.verdict for each in replayed] == ["allow", "refuse"]
+
+
+def test_no_grant_spans_a_clearing(gateway):
+    ask = rule("ask", "true", "require_approval", tools=["put"], route="desk")
+    tool = write(input_schema=schema(["amount"], amount="number"))
+    gateway.publish(PAGE, tool, rules=[ask], routes=[DESK], agent=MAY_CLEAR)
+    session = signed_in(gateway)
+    gateway.reviewer.grant(session.call("put", amount=1), amount={"max": 20})
+
+    # Otherwise the scheduler might end the grant first.
+    with paused(gateway.stack.part("scheduler")):
+        session.call("page")
+        press(session.person, "/clear")
+        assert session.call("put", amount=2)["state"] == "held"
+    session.call("page", n=2)
+    steered = session.call("put", amount=19)
+    press(session.person, "/clear")
+    gateway.reviewer.grant(session.call("put", amount=5), amount={"max": 20})
+
+    assert Call.objects.get(id=steered["call"]).state == "held"
+
+
+def test_a_key_that_names_a_person_gets_neither_their_cache_nor_their_session(gateway, upstream):
+    gateway.publish(read(cache_ttl_s=600), agent=SIGN_IN)
+    session = signed_in(gateway)
+    session.call("get")
+    named = gateway.bot.open(user={"id": session.person.name, "role": "clerk"})
+
+    named.call("get")
+
+    assert len(upstream.requests) == 2
+    assert Task.objects.get(id=named.id).session_owner("user") != task_of(session).session_owner(
+        "user"
+    )
+
+
+def test_under_second_person_review_a_user_role_waits(gateway):
+    person = user(gateway, "clerk").row
+    gateway.apply(gateway.document(read()) | {"governance": {"four_eyes": True}})
+    with console(gateway.person("admin")) as browser:
+        save(browser, person, user_role="lead")
+    person.refresh_from_db()
+    assert person.user_role == "clerk"
+
+    accept(Proposal.objects.open().get().pk, gateway.governor.row)
+
+    person.refresh_from_db()
+    assert person.user_role == "lead"
 
 
 def test_without_a_role_they_get_only_their_own_page(gateway):

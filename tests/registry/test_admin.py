@@ -11,7 +11,7 @@ from django.urls import reverse
 from governance.models import Objective
 from orchestrator.models import RollingTask
 from plumbing.notifications.models import Notification
-from registry.models import Credential, Governance, Key, Rule, Tool, Upstream
+from registry.models import Credential, Governance, HostRegistration, Key, Rule, Tool, Upstream
 from registry.publishing import policy_actions
 from tests.support.admin_forms import errors_in
 from tests.support.browser import console
@@ -28,7 +28,7 @@ def test_every_form_opens(gateway):
     with console(gateway.person("admin", "governance")) as client:
         for model in set(admin.site._registry) - {RollingTask, Notification}:
             url = changelist(model)
-            adding = [] if model in (Governance, Objective) else ["add/"]
+            adding = [] if model in (Governance, HostRegistration, Objective) else ["add/"]
             for form in [*adding, *(f"{quote(row.pk)}/change/" for row in model.objects.all()[:1])]:
                 assert client.get(url + form).status_code == 200, url + form
 

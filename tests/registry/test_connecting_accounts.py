@@ -2,12 +2,17 @@
 
 import pytest
 
+from governance import upstream_health
+from orchestrator.worker.connection_tests import run_test
 from registry.models import ConnectedAccount
+from registry.policy.diff import changes
 from registry.policy.faults import InvalidPolicy
+from registry.publishing.summary import summarise
 from registry.upstreams.credentials import set_credential
+from registry.versions import policy_in_force
 from tests.support.browser import console, page_text
 from tests.support.gateway import ACTOR
-from tests.support.hosts import user
+from tests.support.hosts import SIGN_IN, user
 from tests.support.issuer import Issuer, form_of, press, press_connect
 from tests.support.policies import read
 from tests.support.upstream import Response, Upstream
@@ -20,7 +25,7 @@ def issuer(upstream):
 
 
 def publish(gateway, **login):
-    gateway.publish(read(), upstream={"auth": {"oauth_login": login}})
+    gateway.publish(read(), upstream={"auth": {"oauth_login": login}}, agent=SIGN_IN)
 
 
 def test_everything_is_discovered_and_we_register_ourselves(gateway, issuer, upstream):
@@ -42,6 +47,7 @@ def test_everything_is_discovered_and_we_register_ourselves(gateway, issuer, ups
     [registered] = [each.json for each in issuer.requests if each.path == "/registration"]
     assert registered["redirect_uris"] == [f"{gateway.url}/account/return/shop"]
     assert (issuer.asked["scope"], issuer.asked["resource"]) == ("a b offline_access", upstream.url)
+    assert issuer.asked["prompt"] == "consent"
     assert form_of(*issuer.sent_to("/token"))["resource"] == upstream.url
 
 
@@ -180,3 +186,48 @@ def test_our_metadata_document_names_only_that_upstreams_redirect(gateway):
 def test_a_policy_names_what_its_login_lacks(gateway, login, cause):
     with pytest.raises(InvalidPolicy, match=cause):
         publish(gateway, **login)
+
+
+def test_a_fault_of_the_setup_shows_in_the_upstreams_health(gateway, issuer):
+    def found():
+        return run_test(policy_in_force().upstreams["shop"], actor=ACTOR)
+
+    publish(gateway)
+    assert found().passed and f"People sign in to it at {issuer.url}." in found().text
+    publish(
+        gateway,
+        client_id="ours",
+        client_secret={"env": "CALLWARDEN_SECRET_UNSET"},
+        authorization_url=issuer.url,
+        token_url=issuer.url,
+    )
+    assert "CALLWARDEN_SECRET_UNSET is unset" in found().text
+
+    publish(gateway, client_id="ours")
+    issuer.on("/token", Response({"error": "invalid_client"}, 401))
+    assert "Tell an admin" in page_text(issuer.connect(user(gateway), "first"))
+    assert len(upstream_health.failing(policy_in_force().spec.upstreams)) == 1
+
+
+def test_connecting_starts_only_at_the_address_that_the_issuer_sends_people_back_to(
+    gateway, issuer
+):
+    publish(gateway)
+    with console(user(gateway)) as browser:
+        other = f"localhost:{gateway.stack.port}"
+        browser.headers.update({"Host": other, "Origin": f"http://{other}"})
+        press_connect(browser)
+        assert f"Open {gateway.url}/account/" in page_text(browser.get("/account/"))
+    assert issuer.requests == []
+
+
+def test_a_publish_says_that_people_must_connect_again(gateway):
+    publish(gateway, scope="one")
+    before = policy_in_force()
+    publish(gateway, scope="two")
+
+    after = policy_in_force()
+    made = changes(before.spec.document(), after.spec.document())
+    said = [each.text for each in summarise(before, after, made)]
+
+    assert "Accounts at shop stop being used, and must be connected again." in said

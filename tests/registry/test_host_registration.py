@@ -29,8 +29,7 @@ def open_to_people(gateway):
 
 def restrict(gateway, **form):
     with console(gateway.person("admin")) as browser:
-        page = browser.get("/admin/registry/hostregistration/").headers["location"]
-        return browser.post(page, data=form)
+        return browser.post("/admin/registry/hostregistration/1/change/", data=form)
 
 
 def test_a_host_may_list_grants_and_redirects_that_we_do_not_offer(gateway):

@@ -8,6 +8,7 @@ from django.db.models.functions import Now
 from oauth2_provider.models import AccessToken, Grant, RefreshToken
 
 from registry.models import Consent
+from tests.support.admin_forms import page_of
 from tests.support.browser import console, page_text
 from tests.support.hosts import (
     REDIRECT,
@@ -140,6 +141,7 @@ def test_a_desktop_host_may_use_any_port_of_the_loopback(gateway, host):
         ({"code_verifier": "v" * 64}, "invalid_grant"),
         ({"code_verifier": ""}, "invalid_request"),
         ({"resource": "https://other.test/mcp"}, "invalid_target"),
+        ({"resource": "https://["}, "invalid_target"),
         ({"code": "\0"}, "invalid_request"),
     ],
 )
@@ -245,7 +247,15 @@ def _change_own_password(gateway, session):
         assert browser.post("/admin/password_change/", data=form).status_code == 302
 
 
+def _end_as_an_admin(gateway, session):
+    form = {"action": "disconnect", "_selected_action": session.person.row.pk}
+    with console(gateway.person("admin")) as browser:
+        assert "the host Desk" in browser.get(page_of(session.person.row)).text
+        browser.post("/admin/registry/person/", data=form)
+
+
 ENDINGS = {
+    "ended by an admin": _end_as_an_admin,
     "disconnected": lambda _, session: press(session.person, "/disconnect"),
     "deactivated for a while": lambda _, s: change(
         change(s.person, is_active=False), is_active=True

@@ -2,6 +2,7 @@
 
 import itertools
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import httpx2
 import pytest
@@ -14,6 +15,8 @@ from plumbing.db.sql import fetch
 from registry.models import Person, Proposal
 from tests.support.browser import console
 from tests.support.clients import problem
+from tests.support.hosts import SIGN_IN, Host
+from tests.support.policies import read
 from tests.support.provider import Provider, key
 from tests.support.stack import PLAIN_HTTP
 from tests.support.waiting import eventually
@@ -163,6 +166,31 @@ def test_a_return_that_this_browser_did_not_start_is_refused(gateway, provider):
     answer = gateway.stack.http.get("/sso/return?code=the-code&state=made-up")
     assert answer.headers["location"] == "/admin/login/"
     assert provider.sent_to("/token") == []
+
+
+def test_a_user_role_from_the_provider_opens_only_their_own_page(gateway, provider):
+    provider.claims["groups"] = ["Shop Floor"]
+    person = Person.objects.filter(username=provider.claims["preferred_username"])
+
+    assert through(gateway, "/").url.path == "/account/"
+    assert (person.get().roles, person.get().user_role) == ([], "clerk")
+    assert through(gateway).status_code == 403
+
+    gateway.publish(read(), agent=SIGN_IN)
+    session = Host(gateway).sign_in(SimpleNamespace(row=person.get(), stack=gateway.stack))
+    provider.claims["groups"] = []
+    assert through(gateway, "/").url.path == "/admin/login/"
+    assert session.status() == 401
+
+
+@pytest.mark.parametrize(("is_verified", "role"), [(True, "staff"), (False, None)])
+def test_a_user_role_for_anybody_takes_a_verified_address(gateway, provider, is_verified, role):
+    provider.claims |= {"email": "somebody@example.com", "email_verified": is_verified}
+
+    assert signs_in_with(roles=[], groups=[], user_roles=[("*", "staff")]) is is_verified
+
+    people = Person.objects.filter(username=provider.claims["preferred_username"])
+    assert people.values_list("user_role", flat=True).first() == role
 
 
 def test_a_name_at_the_provider_takes_over_no_account(gateway, provider):

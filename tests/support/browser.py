@@ -4,6 +4,7 @@ import html
 import re
 import shutil
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import httpx2
 from django.conf import settings
@@ -24,7 +25,20 @@ def launch_chromium():
         yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
 
 
+def with_password(stack, name, password):
+    """Sign in to an installation whose database this process does not share."""
+    token = "t" * 32
+    form = {"username": name, "password": password, "csrfmiddlewaretoken": token}
+    headers = {"Cookie": f"csrftoken={token}"}
+    done = httpx2.post(
+        f"{stack.url}/admin/login/", data=form, headers=headers, timeout=60, **PLAIN_HTTP
+    )
+    return SimpleNamespace(stack=stack, session=done.cookies[settings.SESSION_COOKIE_NAME])
+
+
 def session_of(staff):
+    if hasattr(staff, "session"):
+        return staff.session
     client = Client()
     client.force_login(staff.row)
     return client.cookies[settings.SESSION_COOKIE_NAME].value

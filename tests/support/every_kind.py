@@ -22,7 +22,23 @@ OAUTH = {
     "send_in": "body",
     "tls": TLS,
 }
+LOGIN = {
+    "per": "shared",
+    "client_id": "us",
+    "client_secret": ENV,
+    "scope": "a b",
+    "authorization_url": f"{_SECURE}/authorize?prompt=consent",
+    "token_url": f"{_SECURE}/token",
+    "resource": "urn:api",
+    "send_in": "header",
+}
 _UPSTREAMS = [
+    {
+        "name": "wiki",
+        "url": _SECURE,
+        "auth": {"oauth_login": {}},
+        "read_auth": {"oauth_login": LOGIN},
+    },
     {
         "name": "server",
         "kind": "mcp",

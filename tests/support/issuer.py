@@ -26,7 +26,7 @@ class Issuer(Upstream):
         super().__init__()
         self.codes, self.access, self.refresh = {}, {}, {}
         self.refreshes, self.revoked, self.served = [], [], []
-        self.before_refresh = lambda: None
+        self.before_refresh, self.gives_refresh_tokens = lambda: None, True
         self.metadata = {
             "issuer": self.url,
             "code_challenge_methods_supported": ["S256"],
@@ -76,7 +76,13 @@ class Issuer(Upstream):
             return Response({"error": "invalid_grant"}, 400)
         tokens = {"access_token": secrets.token_hex(), "refresh_token": secrets.token_hex()}
         self.access[tokens["access_token"]] = self.refresh[tokens["refresh_token"]] = name
+        if not self.gives_refresh_tokens:
+            del tokens["refresh_token"]
         return tokens | {"expires_in": 3600}
+
+    def end_all_tokens(self):
+        self.access.clear()
+        self.refresh.clear()
 
     def approve(self, redirect, name):
         """Sign in as `name` at the address of a redirect, and return the way back."""

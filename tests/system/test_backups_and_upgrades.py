@@ -10,15 +10,20 @@ from types import SimpleNamespace
 import pytest
 
 from tests import stdio_commands
+from tests.support.browser import with_password
 from tests.support.clients import Agent, Staff, Task, call, ok, outcome
 from tests.support.cluster import Cluster
 from tests.support.connecting import saved
 from tests.support.history import RELEASES, git
+from tests.support.hosts import SIGN_IN, Host
+from tests.support.issuer import PER_USER, Issuer
 from tests.support.policies import DESK, limit, policy, read, risky, schema, write
+from tests.support.rpc import rpc
 from tests.support.stack import Stack, paused
 from tests.support.upstream import HANG_UP
 from tests.support.waiting import eventually
 
+PASSWORD = "a long enough password"
 FEW = {"CALLWARDEN_WORKER_PROCESSES": "2"}
 SAME_WRITE = call("put", n=1) | {"id": "once"}
 
@@ -41,9 +46,15 @@ def fill(stack, upstream):
     task.turn(SAME_WRITE)
     held = task.hold(pin="4921")
     Staff(stack, tokens[0]).approve(held)
+    rolling = rpc(task.agent, "tools/call", name="get")["result"]["_meta"]["callwarden/result"]
     events = Staff(stack, tokens[0]).events(task=task.id)
     return SimpleNamespace(
-        task=task, held=held, token=tokens[1], events=events, policy=stack.cli("export")
+        task=task,
+        held=held,
+        rolling=rolling,
+        token=tokens[1],
+        events=events,
+        policy=stack.cli("export"),
     )
 
 
@@ -61,6 +72,11 @@ def check_whole(stack, upstream, had):
     [row] = staff.calls(f"task:{task.id} tool:refund approver:first")
     assert (row["outcome"], row["approvers"]) == ("succeeded", ["first", "second"])
     assert [row["tool"] for row in staff.calls(f"task:{task.id} args.n=1")] == ["put"]
+    # Only the same rolling task can ask for that call.
+    waited = rpc(
+        task.agent, "tools/call", name="callwarden_wait", arguments={"call": had.rolling["call"]}
+    )
+    assert waited["result"]["isError"] is False
     stack.cli("audit", "verify")
     return task, staff
 
@@ -116,6 +132,26 @@ def test_a_restored_grant_has_ended(own_stack, upstream, tmp_path):
     with restored:
         Task(Agent(restored, task.agent.key), task.opened).hold(n=2)
         assert Staff(restored, token).grants(ended=True)[0]["ending"] == "restored"
+
+
+def test_a_restore_keeps_hosts_and_accounts_and_ends_sign_ins(own_stack, upstream, tmp_path):
+    site = SimpleNamespace(stack=own_stack.start(), url=own_stack.url)
+    own_stack.apply(policy(upstream.url, read(), upstream=PER_USER, agent=SIGN_IN))
+    own_stack.cli("user", "clerk", "--user-role", "clerk", stdin=PASSWORD)
+    person = with_password(own_stack, "clerk", PASSWORD)
+    with Issuer(upstream, "/get") as issuer:
+        issuer.connect(person, "first")
+        before = Host(site).sign_in(person)
+        own_stack.cli("backup", backup := tmp_path / "backup.zip")
+        own_stack.stop()
+        restored = Stack(tmp_path / "restored", env=FEW)
+        restored.cli("restore", backup)
+        restored.cli("rotate-key")
+        restored.port = own_stack.port
+        with restored:
+            assert before.status() == 401
+            after = before.host.sign_in(with_password(own_stack, "clerk", PASSWORD))
+            assert "first" in after.call("get")["text"]
 
 
 def test_nothing_needs_the_old_master_key_after_a_rotation(own_stack, upstream):

@@ -68,6 +68,8 @@ def _upstream(old: UpstreamSpec | None, new: UpstreamSpec) -> _Said:
         then, now = _credentials(old), _credentials(new)
         uses = f"it still uses {now}" if then == now else f"it uses {now}, and used {then}"
         yield f"{said}: {uses}.", Effect.MAY_LOOSEN
+    if logins_of([old]).keys() - logins_of([new]).keys() and logins_of([new]):
+        yield f"Accounts at {new.name} stop being used, and must be connected again.", Effect.OTHER
     if _take(changed, "defaults"):
         then, now = values(old.defaults.document() or None, new.defaults.document() or None)
         yield (

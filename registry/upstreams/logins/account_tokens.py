@@ -14,6 +14,7 @@ from django.db.models import F, Q, QuerySet
 from django.utils import timezone
 
 from audit.log import SYSTEM, Actor
+from plumbing import deadlines
 from plumbing.db import pool
 from plumbing.http.outbound import ExchangeFailed
 from plumbing.http.tls import Tls
@@ -22,14 +23,13 @@ from registry.policy.logins import Login
 from registry.upstreams.connection_log import record_token_request
 from registry.upstreams.logins import accounts
 from registry.upstreams.logins.accounts import NotConnected, Tokens
-from registry.upstreams.token_endpoints import TokenRefused
+from registry.upstreams.token_endpoints import CLIENT_REFUSED, TokenRefused
 
 _REFRESH_S = _STORE_S = 15
 _LEASE = timedelta(seconds=_REFRESH_S + _STORE_S + 5)
 _POLL_S = 0.05
 # GitHub and Slack have words of their own for a dead refresh token.
 _ENDED = ("invalid_grant", "bad_refresh_token", "invalid_refresh_token", "token_revoked")
-_CLIENT_FORGOTTEN = ("invalid_client", "unauthorized_client")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Token:
     secrets: tuple[str, ...] = field(repr=False)
     account_id: int
     generation: int
+    can_be_replaced: bool
 
     def forget(self) -> None:
         _unchanged(self.account_id, self.generation).update(refresh_at=timezone.now())
@@ -112,10 +113,11 @@ def _ask(
             "resource": issuer.resource,
         }
         try:
-            return endpoint.request_token(form, deadline=time.monotonic() + _REFRESH_S)
+            with deadlines.uninterrupted(deadline := time.monotonic() + _REFRESH_S):
+                return endpoint.request_token(form, deadline=deadline)
         except TokenRefused as refused:
             # A client that staff registered is theirs to mend, and nobody's account is lost for it.
-            if refused.error not in (*_ENDED, *(() if login.spec.client_id else _CLIENT_FORGOTTEN)):
+            if refused.error not in (*_ENDED, *(() if login.spec.client_id else CLIENT_REFUSED)):
                 raise
             why = str(refused)
     accounts.delete(_unchanged(account.pk, account.generation), why, actor=SYSTEM)
@@ -124,7 +126,9 @@ def _ask(
 
 def _token(account_id: int, generation: int, tokens: Tokens, *more: str) -> Token:
     secrets = (tokens.access, tokens.refresh, tokens.client.registered_secret, *more)
-    return Token(tokens.access, tuple(filter(None, secrets)), account_id, generation)
+    return Token(
+        tokens.access, tuple(filter(None, secrets)), account_id, generation, bool(tokens.refresh)
+    )
 
 
 def _unchanged(account_id: int, generation: int) -> QuerySet[ConnectedAccount]:

@@ -100,7 +100,7 @@ def submit(
     if not (person.is_admitted if login.is_per_user else person.has_perm(SET_CREDENTIALS)):
         raise Forbidden("You may no longer connect this account.")
     if login.is_per_user or not review_is_on():
-        _store(login, person if login.is_per_user else None, tokens, refresh_at, actor)
+        _store(login, person, tokens, refresh_at, actor)
         return None
     after = {
         "login": login.key,
@@ -129,15 +129,22 @@ def carry_out(proposal: Proposal, actor: Actor) -> None:
     refresh_at = proposal.after["refresh_at"] and datetime.fromisoformat(
         proposal.after["refresh_at"]
     )
-    _store(login, None, Tokens.parse(proposal.secrets()["tokens"]), refresh_at, actor)
+    assert proposal.proposer
+    _store(login, proposal.proposer, Tokens.parse(proposal.secrets()["tokens"]), refresh_at, actor)
 
 
 def _store(
-    login: Login, person: Person | None, tokens: Tokens, refresh_at: datetime | None, actor: Actor
+    login: Login, by: Person, tokens: Tokens, refresh_at: datetime | None, actor: Actor
 ) -> None:
+    person = by if login.is_per_user else None
     ConnectedAccount.objects.filter(login=login.key, person=person).delete()
     account = ConnectedAccount(
-        login=login.key, upstream=login.upstream.name, person=person, refresh_at=refresh_at
+        login=login.key,
+        upstream=login.upstream.name,
+        person=person,
+        connected_by="" if person else by.username,
+        has_refresh_token=bool(tokens.refresh),
+        refresh_at=refresh_at,
     )
     account.ciphertext = tokens.encrypted_for(account)
     account.save()

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
+from urllib.parse import parse_qs, urlsplit
 
 from django.db.models import QuerySet
 from oauthlib.common import add_params_to_uri
@@ -14,6 +15,7 @@ from oauthlib.oauth2 import WebApplicationClient
 from audit.log import Actor, person_actor
 from plumbing import encryption
 from plumbing.errors import Problem
+from plumbing.http.origins import origin
 from plumbing.http.outbound import ExchangeFailed
 from registry.models import ConnectedAccount, Person, Proposal
 from registry.policy.logins import Login
@@ -29,7 +31,7 @@ from registry.upstreams.logins import accounts
 from registry.upstreams.logins.accounts import Tokens
 from registry.upstreams.logins.clients import Client, client_for
 from registry.upstreams.logins.discovery import issuer_of
-from registry.upstreams.token_endpoints import complaint
+from registry.upstreams.token_endpoints import CLIENT_REFUSED, TokenRefused, complaint
 from registry.versions import policy_in_force
 
 _TOKEN_S, _REVOKE_S = 15, 5
@@ -37,8 +39,8 @@ _LASTS_S = 1800
 UNKNOWN_ATTEMPT = "This sign-in was not started in this browser, or has run out. Start it again."
 
 
-class IssuerUnreachable(Problem):
-    """The message may name internal addresses, so it is for staff."""
+class SetupFault(Problem):
+    """Only staff can mend this. The message may name internal addresses, so it is for them."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,10 @@ class Attempt:
             "scope": issuer.scope,
             "resource": issuer.resource,
         }
+        has_prompt = "prompt" in parse_qs(urlsplit(issuer.authorization_url).query)
+        if "offline_access" in issuer.scope.split() and not has_prompt:
+            # OpenID Connect has an issuer ignore that scope otherwise, and give no refresh token.
+            query["prompt"] = "consent"
         return str(add_params_to_uri(issuer.authorization_url, [p for p in query.items() if p[1]]))
 
     def encrypted_for(self, person: Person) -> str:
@@ -98,6 +104,18 @@ def start(login: Login, person: Person, *, redirect_uri: str, document_url: str)
     return Attempt(login.key, client, redirect_uri)
 
 
+def check_setup(login: Login) -> str:
+    """Check all that needs no account or registration, and return where people sign in."""
+    with _explained():
+        tls = upstream_tls(login.upstream, policy_in_force())
+        issuer = issuer_of(login, tls)
+        if login.spec.client_id:
+            Client(issuer, login.spec.client_id, "header").endpoint(login, issuer.token_url, tls)
+        elif not (issuer.registration_url or issuer.reads_client_documents):
+            raise Problem("Its sign-in server has no registration, so it needs a client_id.")
+    return origin(issuer.authorization_url)
+
+
 def finish(
     attempt: Attempt, login: Login, person: Person, answer: Mapping[str, str], *, returned_to: str
 ) -> Proposal | None:
@@ -109,6 +127,8 @@ def finish(
     is_named = issuer.name and ("iss" in answer or (issuer.names_itself and "code" in answer))
     if returned_to != attempt.redirect_uri or (is_named and answer.get("iss") != issuer.name):
         raise Problem("The answer came from another sign-in server than the one that was asked.")
+    if answer.get("error") == "access_denied":
+        raise Problem(f"The sign-in there was cancelled or refused ({complaint(answer, [])}).")
     if not answer.get("code"):
         raise Problem(f"Its sign-in server gave no code. {complaint(answer, [])}".strip())
     form = {
@@ -155,7 +175,7 @@ def _user(login: Login, person: Person) -> str:
 def _explained() -> Iterator[None]:
     try:
         yield
-    except CredentialUnavailable as error:
-        raise Problem(str(error)) from None
-    except (ExchangeFailed, ValueError) as error:
-        raise IssuerUnreachable(f"{str(error).rstrip('.')}.") from None
+    except (CredentialUnavailable, ExchangeFailed, Problem, ValueError) as error:
+        # Anybody can bring back a code that is no good.
+        is_theirs = isinstance(error, TokenRefused) and error.error not in CLIENT_REFUSED
+        raise (Problem if is_theirs else SetupFault)(f"{str(error).rstrip('.')}.") from None

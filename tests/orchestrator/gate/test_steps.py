@@ -1,5 +1,7 @@
 """The gate's steps run in a fixed order, and the first one that refuses ends the decision."""
 
+from dataclasses import replace
+
 import pytest
 
 from orchestrator.gate import History, ProposedCall
@@ -22,6 +24,7 @@ REFUSALS = {
     "Loops": "LOOP_DETECTED",
     "Budget and rates": "BUDGET_EXHAUSTED",
     "Limits": "BUDGET_EXHAUSTED",
+    "Account": "NOT_CONNECTED",
 }
 
 
@@ -36,10 +39,12 @@ def failing(*steps, is_preview=False):
         always_untrusted="Trust" in steps,
         budget={"read": 0 if "Budget and rates" in steps else 1},
     )
+    task.state = replace(task.state, user_id="somebody")
     history = History(
         refusals=25 if "Earlier refusals" in steps else 0,
         halted="Kill switch" in steps,
         drifted="Drift" in steps,
+        unconnected="shop" * ("Account" in steps),
         repeats=3 if "Loops" in steps else 0,
         earlier_results={"search": EarlierResults([] if "Dependencies" in steps else ["found"])},
     )
