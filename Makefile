@@ -100,6 +100,6 @@ $(VENV)/installed-interop: $(VENV)/installed-dev
 	$(VENV)/schemathesis/bin/pip install --quiet --disable-pip-version-check schemathesis==4.32.5
 	npm install --prefix $(VENV)/node --silent --no-audit --no-fund --no-package-lock $(NODE_22) \
 		@modelcontextprotocol/conformance@0.2.0-alpha.12 \
-		@modelcontextprotocol/sdk@1.32.3 @playwright/mcp@0.0.86 typescript@5.9.3 \
+		@modelcontextprotocol/sdk@1.32.3 @playwright/mcp@0.0.86 mcp-remote@0.18.3 typescript@5.9.3 \
 		$(patsubst %,@modelcontextprotocol/server-%@2026.8.31,everything filesystem memory)
 	@touch $@
