@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -65,7 +64,7 @@ if PUBLIC_URL:
     ALLOWED_HOSTS.append(urlsplit(PUBLIC_URL).hostname or "")
     CSRF_TRUSTED_ORIGINS = [PUBLIC_URL]
 # This gives the address for a link, even where CALLWARDEN_URL is not set.
-SITE_URL: Callable[[], str] = (lambda: PUBLIC_URL) if PUBLIC_URL else _installation.likely_url
+SITE_URL = partial(_installation.likely_url)
 # Only these may say, in X-Forwarded headers, who the client is and whether it used TLS.
 TRUSTED_PROXIES = env_list("CALLWARDEN_TRUSTED_PROXIES")
 SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = PUBLIC_URL.startswith("https://")
@@ -209,6 +208,7 @@ PASSWORD_HASHERS = [*global_settings.PASSWORD_HASHERS, "registry.hosts.secrets.C
 
 # A sign-on provider does not tell us who has left, so a sign-in from a host must end by itself.
 HOST_SIGN_IN_DAYS = env_int("CALLWARDEN_HOST_SIGN_IN_DAYS", 30, high=365)
+REFRESH_GRACE_S = env_int("CALLWARDEN_REFRESH_GRACE_S", 0, low=0, high=60)
 PRIVATE_HOST_METADATA = env_choice("CALLWARDEN_PRIVATE_HOST_METADATA", "no", "yes") == "yes"
 OAUTH2_PROVIDER = {
     "OIDC_ISS_ENDPOINT": PUBLIC_URL,

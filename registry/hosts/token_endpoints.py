@@ -15,6 +15,7 @@ from plumbing.text import storable
 from registry.hosts import consents
 from registry.hosts.bearer_tokens import audiences
 from registry.hosts.endpoints import refusal
+from registry.hosts.refresh_grace import with_grace
 from registry.models import Consent
 
 
@@ -30,7 +31,7 @@ class Token(views.TokenView):
             grants = Grant.objects.filter(code=storable(form.get("code", "")))
             return _one_at_a_time(request, grants, super().post)
         named = RefreshToken.objects.filter(token_checksum=_checksum(form.get("refresh_token", "")))
-        return _one_at_a_time(request, named, super().post)
+        return _one_at_a_time(request, named, with_grace(super().post))
 
 
 class Revoke(views.RevokeTokenView):

@@ -11,6 +11,7 @@ from registry.hosts.endpoints import endpoint
 app_name = "oauth2_provider"
 
 _resource = endpoint(endpoints.ResourceMetadata.as_view())
+_register = endpoint(endpoints.Register.as_view())
 
 urlpatterns = [
     path(RESOURCE_METADATA[1:], _resource),
@@ -23,7 +24,9 @@ urlpatterns = [
     path("oauth/authorize", never_cache(ConsentPage.as_view()), name="authorize"),
     path("oauth/token", endpoint(token_endpoints.Token.as_view()), name="token"),
     path("oauth/revoke", endpoint(token_endpoints.Revoke.as_view()), name="revoke-token"),
-    path("oauth/register", endpoint(endpoints.Register.as_view()), name="dcr-register"),
+    path("oauth/register", _register, name="dcr-register"),
+    # Hosts try this when the metadata names no registration, and should be told why it has none.
+    path("register", _register),
     path(
         "oauth/register/<str:client_id>",
         endpoint(endpoints.Registered.as_view()),

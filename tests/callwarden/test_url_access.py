@@ -18,7 +18,7 @@ POLICY = "tool|rule|limit|route|tasktype|agent|(permission|budget)policy|policyt
 # The first pattern that fits a route says who may use it.
 ACCESS = {
     r"healthz|readyz|api/v1/(docs|openapi\.json)|admin/login/|sso/(return)?|welcome/.*": EVERYBODY,
-    r"\.well-known/.*|oauth/(token|revoke|register.*)|account/client/.*": EVERYBODY,
+    r"\.well-known/.*|oauth/(token|revoke|register.*)|register|account/client/.*": EVERYBODY,
     # These show a person only what is their own.
     r"oauth/authorize|account/.*": set(ROLES),
     r"api/v1/(tasks|turns|calls)\b.*|mcp": {AGENT},

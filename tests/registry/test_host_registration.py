@@ -121,6 +121,7 @@ def test_an_admin_can_close_registration_and_add_and_remove_a_host(gateway):
     assert "registration_endpoint" not in server
     assert server["client_id_metadata_document_supported"] is False
     assert register(gateway).status_code == 403
+    assert "Ask an admin" in gateway.stack.http.post("/register").json()["error_description"]
     assert "switched off" in page_text(earlier.page(person))
 
     added = add_by_hand(gateway, has_secret="on")

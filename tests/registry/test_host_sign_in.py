@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import pytest
 from django.db.models.functions import Now
+from django.test import Client, override_settings
 from oauth2_provider.models import AccessToken, Grant, RefreshToken
 
 from registry.models import Consent
@@ -219,6 +220,23 @@ def test_refreshes_that_race_get_one_token_between_them(gateway, host):
         answers = list(threads.map(host.refresh, [session.refresh_token] * 4))
 
     assert sorted(each.status_code for each in answers) == [200, 400, 400, 400]
+
+
+def test_with_a_grace_the_very_same_refresh_gets_the_same_answer(gateway, host):
+    session, client = host.sign_in(user(gateway)), Client(headers={"Host": "127.0.0.1"})
+    form = {
+        "grant_type": "refresh_token",
+        "refresh_token": session.refresh_token,
+        "client_id": host.client_id,
+    }
+
+    with override_settings(REFRESH_GRACE_S=60):
+        first, second = (client.post("/oauth/token", form).json() for _ in range(2))
+        renewed = Session(host, session.person, second)
+        assert first == second and renewed.status() == 200
+
+        assert client.post("/oauth/token", form | {"scope": "other"}).status_code == 400
+    assert renewed.status() == 401
 
 
 def _lapse(gateway, session):
