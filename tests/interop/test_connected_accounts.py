@@ -64,7 +64,7 @@ def connect(page, link, name):
     page.goto(link)
     page.get_by_role("button", name="Connect").click()
     sign_in_to_notebook(page, name)
-    expect(page.get_by_role("button", name="Disconnect shop")).to_be_visible()
+    expect(page.get_by_role("button", name="Disconnect: shop")).to_be_visible()
 
 
 def link_in(gateway, result):
@@ -128,7 +128,7 @@ def test_two_people_each_act_as_themselves_while_their_tokens_rotate(gateway, no
     connect(second.page, link, "second")
     assert whoami(second) == "You are second."
 
-    second.page.get_by_role("button", name="Disconnect shop").click()
+    second.page.get_by_role("button", name="Disconnect: shop").click()
     eventually(lambda: {token.subject for token in accounts.refresh_tokens.values()} == {"first"})
 
 
