@@ -116,7 +116,10 @@ def test_a_reading_that_is_under_way_keeps_its_room(gateway, upstream, orders):
 def test_python_writes_that_are_queued_again_keep_no_seat_from_the_front(
     gateway, upstream, tmp_path
 ):
-    gateway.expects_tracebacks = True
+    def losses():
+        return sum("WorkerLostError" in line for line in gateway.stack.output.splitlines())
+
+    gateway.expects_tracebacks, lost_before = True, losses()
     upstream.on("/get", {"left": 100})
     tool = write(
         "refund",
@@ -145,3 +148,5 @@ def test_python_writes_that_are_queued_again_keep_no_seat_from_the_front(
     for file in files:
         file.touch()
     eventually(lambda: calls.filter(state="succeeded").count() == 6, 40)
+    # Celery reports a lost process some seconds later, which must not fall into the next test.
+    eventually(lambda: losses() == lost_before + 3, 40)
