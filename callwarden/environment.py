@@ -165,7 +165,11 @@ class Oidc(NamedTuple):
 
     @property
     def reads_groups(self) -> bool:
-        return bool(self.roles) or any(group != "*" for group, _ in self.user_roles)
+        return bool(self.roles) or self.user_roles_name_groups
+
+    @property
+    def user_roles_name_groups(self) -> bool:
+        return any(group != "*" for group, _ in self.user_roles)
 
 
 def env_oidc() -> Oidc | None:

@@ -92,7 +92,7 @@ def _person_for(claims: Mapping[str, Any], theirs: list[Any] | None) -> Person:
     person = Person.objects.filter(subject=subject).first() or Person(subject=subject)
     had = _from_provider(person)
     person.email = str(claims.get("email") or person.email)
-    if _provider().user_roles and (theirs is not None or not _provider().reads_groups):
+    if _provider().user_roles and (theirs is not None or not _provider().user_roles_name_groups):
         # Anybody can type an address at some providers, so "anybody" needs a verified one.
         named = [*(theirs or []), *["*"] * has_verified_email(claims)]
         person.user_role = next((r for group, r in _provider().user_roles if group in named), "")

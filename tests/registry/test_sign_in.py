@@ -256,3 +256,13 @@ def test_a_deactivated_person_loses_page_socket_and_token_at_once(gateway, brows
         client.post(f"/admin/registry/person/{leaver.row.pk}/change/", data=form)
     expect(page.get_by_label("Password")).to_be_visible()
     assert "deactivated" in problem(leaver.get("/approvals"), 401)
+
+
+def test_a_user_role_for_anybody_needs_no_word_of_their_groups(gateway, provider):
+    provider.claims = {
+        "sub": provider.claims["sub"],
+        "email": "a@example.com",
+        "email_verified": True,
+    }
+
+    assert signs_in_with(user_roles=[("*", "staff")], missing_claim="keep")
