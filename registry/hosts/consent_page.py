@@ -93,6 +93,7 @@ class ConsentPage(BaseAuthorizationView):
         try:
             asked = self.validate_authorization_request(request)[1]
             host = Host.objects.get(client_id=asked["client_id"])
+            redirects.destination(asked["redirect_uri"])
             registration.check_may_sign_in(host, asked["redirect_uri"])
         except OAuthToolkitError as error:
             raise Problem(_cause(error.oauthlib_error, request.GET.get("client_id", ""))) from None

@@ -201,3 +201,11 @@ def test_the_documents_of_real_hosts_are_made_acceptable(upstream):
         upstream.on("/client.json", answer)
         with pytest.raises(CIMDError, match=cause):
             Fetcher().fetch(url)
+
+
+@pytest.mark.parametrize("uri", ["http://127.0.0.1:99999/callback", "http://127.0.0.1:x/callback"])
+def test_a_faulty_port_is_refused_for_a_host_that_an_admin_added(gateway, uri):
+    gateway.publish(read(), agent=SIGN_IN)
+    host = Host(gateway, add_by_hand(gateway)["id"])
+
+    assert host.page(user(gateway), redirect_uri=uri).status_code == 400
