@@ -140,7 +140,7 @@ def erase(user: str) -> None:
         from governance import erasure
 
         erased = erasure.erase(storable(user), actor=actor)
-    if erased.missing_archives:
+    if not erased.is_complete:
         raise click.ClickException(str(erased))
     say(str(erased))
 

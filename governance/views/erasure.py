@@ -26,5 +26,5 @@ def erase(request: HttpRequest) -> HttpResponse:
     except Problem as problem:
         messages.error(request, str(problem))
     else:
-        (messages.warning if erased.missing_archives else messages.success)(request, str(erased))
+        (messages.success if erased.is_complete else messages.warning)(request, str(erased))
     return redirect("erase")

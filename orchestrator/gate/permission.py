@@ -17,6 +17,8 @@ def _may_call(policy: Policy, task: TaskState) -> Callable[[Tool], bool]:
     widen it.
     """
     granted_now = policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role)
+    if task.user_source == "sign_in" and task.agent not in policy.sign_in_agents(task.user_role):
+        granted_now = []
     return lambda tool: all(
         matches_any(scopes, tool.needed_scope) for scopes in (task.scopes, granted_now)
     )

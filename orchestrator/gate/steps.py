@@ -141,7 +141,7 @@ def _account(case: _Case) -> None:
     said = f"{case.tool.wire_name} needs its user's own account at {upstream}"
     if not case.task.user_id:
         raise Refused(Code.PERMISSION_DENIED, f"{said}, and this task has no user.", "account")
-    allowed = "" if case.task.own_page else ", or have not let this agent use it"
+    allowed = ", or have not let this agent use it" if case.task.user_source == "agent" else ""
     said = f"This call was not run. {said}. They have not connected one{allowed}."
     raise Refused(Code.NOT_CONNECTED, said, "account", retryable=True)
 

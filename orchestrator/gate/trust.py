@@ -81,7 +81,7 @@ def _way_forward(policy: Policy, task: TaskState) -> str:
             f"conversation. {approval}"
         )
     # A key's rolling task has no user, and the first of its agent's types.
-    is_named = task.user_id and not task.own_page
+    is_named = task.user_id and task.user_source != "sign_in"
     if agent is None or is_named or agent.task_types[:1] != [task.type]:
         return f"It needs a new task. {approval}"
     seconds = agent.mcp_window_s

@@ -48,7 +48,9 @@ class TaskState:
     scopes: list[str]
     budget: BudgetSpec
     used: Usage
-    # The page of a user who has signed in themselves. This changes only the advice in a refusal.
+    # Who says who the user is: the agent, their own sign-in, or their trial in the console.
+    user_source: Literal["agent", "sign_in", "trial"] = "agent"
+    # The page of a user who has signed in, for the advice in a refusal.
     own_page: str = ""
 
     @property

@@ -41,6 +41,6 @@ def note_shown_again(txn: TaskTransaction, earlier: Call, by: Call) -> None:
         earlier = txn.call(UUID(earlier.arguments["call"]))
     earlier = txn.call(earlier.joins_id or earlier.id)
     parts = txn.items(earlier.id) if earlier.kind == Kind.BATCH else [earlier]
-    if any(part.untrusted for part in parts):
+    if any(txn.call(part.joins_id or part.id).untrusted for part in parts):
         txn.task.untrusted_because = f"An untrusted result of {earlier.tool} was read again."
         txn.record("task.untrusted", by, reasons=[txn.task.untrusted_because])

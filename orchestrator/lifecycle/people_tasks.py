@@ -30,7 +30,5 @@ def follow_person(txn: TaskTransaction) -> None:
         task_actions.close(txn, "Its user may no longer sign in.")
     elif not task.is_trial and (task.user_id, task.user_role) != user_of(person):
         task.user_id, task.user_role = user_of(person)
-        is_open = task.agent in txn.policy.sign_in_agents(task.user_role)
-        scopes = txn.policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role)
-        task.scopes = scopes if is_open else []
+        task.scopes = txn.policy.scopes(agent=task.agent, task_type=task.type, role=task.user_role)
         txn.record("task.user_changed", role=task.user_role, scopes=task.scopes)

@@ -146,6 +146,7 @@ class Task(models.Model):
             scopes=self.scopes,
             budget=self.limits,
             used=self.used,
+            user_source="trial" if self.is_trial else "sign_in" if self.person_id else "agent",
             own_page=f"{settings.SITE_URL()}/account/" if self.is_signed_in else "",
         )
 

@@ -45,7 +45,7 @@ def give(person: Person, host: Host, agent: str, *, destination: str) -> None:
         raise Forbidden("You may not use this agent.")
     if not Consent.objects.in_force().filter(person=person, host=host, agent=agent).exists():
         # A token does not name its agent, so older ones would gain this one.
-        _delete_tokens(person, host)
+        _delete(person, host, Grant, RefreshToken, AccessToken)
     now = timezone.now()
     ends_at = now + timedelta(days=settings.HOST_SIGN_IN_DAYS)
     terms = {"agent": agent, "destination": destination, "given_at": now, "ends_at": ends_at}
@@ -62,12 +62,13 @@ def end(consents: QuerySet[Consent], why: str, *, actor: Actor) -> None:
     ):
         lock_person(consent.person_id)
         if Consent.objects.filter(pk=consent.pk, ends_at__gt=now).update(ends_at=now):
-            _delete_tokens(consent.person, consent.host)
+            # Access tokens stay until they expire, so that the log can say whose was refused.
+            _delete(consent.person, consent.host, Grant, RefreshToken)
             record(_entry("host.disconnected", consent, actor, reasons=[why]))
 
 
-def _delete_tokens(person: Person, host: Host) -> None:
-    for model in (Grant, RefreshToken, AccessToken):
+def _delete(person: Person, host: Host, *models: Any) -> None:
+    for model in models:
         model.objects.filter(user=person, application_id=host.pk).delete()
 
 

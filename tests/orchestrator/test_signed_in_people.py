@@ -18,7 +18,7 @@ from tests.support.browser import console, page_text
 from tests.support.gateway import ACTOR
 from tests.support.hosts import SIGN_IN, Host, change, signed_in, user
 from tests.support.issuer import press
-from tests.support.policies import DESK, read, risky, rule, schema, write
+from tests.support.policies import DESK, contract, read, risky, rule, schema, write
 from tests.support.rpc import TASKS, rpc
 from tests.support.stack import paused
 from tests.support.waiting import eventually
@@ -302,3 +302,71 @@ def test_erasing_them_ends_their_sign_ins(gateway):
 
     assert erase(session.person.name, actor=ACTOR).tasks == 1
     assert session.status() == 401
+
+
+@pytest.mark.parametrize(
+    ("role", "agent"),
+    [
+        ("clerk", {}),
+        ("", SIGN_IN | {"roles": ["staff"]}),
+        ("clerk", SIGN_IN | {"roles": ["staff"]}),
+    ],
+    ids=["no sign_in", "no role", "another role"],
+)
+def test_a_held_call_does_not_run_once_the_policy_shuts_its_person_out(gateway, role, agent):
+    gateway.publish(risky(), agent=SIGN_IN)
+    held = signed_in(gateway, role).call("refund")
+    [entry] = gateway.reviewer.queue()
+
+    gateway.publish(risky(), agent=agent)
+    decision = {"decision": "approve", "revision": entry["revision"]}
+    gateway.reviewer.post(f"/approvals/{held['call']}/decision", decision)
+
+    eventually(lambda: Call.objects.get(id=held["call"]).code == "PERMISSION_DENIED")
+    assert gateway.upstream.requests == []
+
+
+def test_a_batch_that_joined_an_untrusted_result_distrusts_a_cleared_task_again(gateway):
+    add = write(
+        "add",
+        input_schema=schema(n="number"),
+        returns_untrusted=True,
+        **contract(batch={"max_items": 3}),
+    )
+    gateway.publish(add, write(risk="medium"), agent=SIGN_IN | {"may_clear_distrust": True})
+    session = signed_in(gateway)
+    session.call("add", n=4711)
+    batch = session.call("add_batch", items=[{"n": 4711}])
+    press(session.person, "/clear")
+
+    assert "4711" in session.wait(batch)["text"]
+    assert session.call("put")["code"] == "UNTRUSTED_CONTEXT"
+    assert len(gateway.upstream.requests) == 1
+
+
+@pytest.mark.parametrize("first", ["old", "new"])
+def test_erasing_either_name_of_a_renamed_person_deletes_their_calls_and_names_the_other(
+    gateway, first
+):
+    gateway.publish(read(), agent=SIGN_IN)
+    session = signed_in(gateway)
+    made = session.call("get", about="a private matter")
+    names = {"old": session.person.name, "new": f"{session.person.name}-renamed"}
+    change(session.person, username=names["new"])
+
+    erased = erase(names.pop(first), actor=ACTOR)
+
+    [other] = names.values()
+    assert f"Erase that too: {other}." in str(erased) and not erased.is_complete
+    assert not Call.objects.filter(id=made["call"]).exists()
+    assert erase(other, actor=ACTOR).is_complete
+    assert "a private matter" not in str(gateway.auditor.events(call=made["call"]))
+
+
+def test_a_call_with_a_leavers_token_is_on_the_record(gateway):
+    gateway.publish(read(), agent=SIGN_IN)
+    session = signed_in(gateway)
+    change(session.person, is_active=False)
+
+    assert session.status() == 401
+    assert "host.refused" in [e["kind"] for e in gateway.auditor.events(user=session.person.name)]
