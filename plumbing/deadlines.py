@@ -37,8 +37,11 @@ _stopping = threading.Event()
 _sockets_lock = threading.Lock()
 
 
-def run_until(deadline: float, work: Callable[[], T]) -> T:
-    """Return what the work returns, or raise `TimeoutError` at the monotonic deadline."""
+def run_until(deadline: float, work: Callable[[], T], *, outlasts_stop: bool = False) -> T:
+    """Return what the work returns, or raise `TimeoutError` at the monotonic deadline.
+
+    `outlasts_stop` is for work whose answer must not be lost. Once begun, `end_all` spares it.
+    """
     if (outer := _current.get()) and outer.deadline <= deadline:
         return work()
     wait, outcome = _Wait(deadline), Future[T]()
@@ -51,7 +54,8 @@ def run_until(deadline: float, work: Callable[[], T]) -> T:
             outcome.set_exception(error)
         wait.ended.set()
 
-    _waits.add(wait)
+    if not outlasts_stop:
+        _waits.add(wait)
     try:
         if not _stopping.is_set():
             threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True).start()
@@ -66,18 +70,6 @@ def run_until(deadline: float, work: Callable[[], T]) -> T:
             for each in wait.sockets:
                 with contextlib.suppress(OSError):
                     each.shutdown(socket.SHUT_RDWR)
-
-
-@contextlib.contextmanager
-def uninterrupted(deadline: float) -> Iterator[None]:
-    """Let work whose answer must not be lost outlast `end_all`. Its own timeouts still end it."""
-    if is_stopping():
-        raise Stopping
-    before = _current.set(_Wait(deadline))
-    try:
-        yield
-    finally:
-        _current.reset(before)
 
 
 def check() -> None:

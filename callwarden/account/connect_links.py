@@ -40,7 +40,9 @@ def open_link(request: HttpRequest, call_id: UUID) -> HttpResponse:
             request, "This link is out of date. Ask for the call again.", HTTPStatus.NOT_FOUND
         )
     missing = [login for login in needed if accounts.find(login, person.pk) is None]
-    login, task = [*missing, *needed][0], call.task
+    # With none missing, one was refused: the call's own if it started, or else its look-up's.
+    refused = needed[0] if call.started_at else needed[-1]
+    login, task = [*missing, refused][0], call.task
     is_allowed = task.person_id or allowed_agents.person_allowing(task.agent, person.username)
     if request.method == "POST":
         return _connect(request, task, login, only_allow=not (missing or is_allowed))

@@ -68,10 +68,8 @@ def come_back(request: HttpRequest, upstream: str) -> HttpResponse:
         attempt = flow.Attempt.decrypted(stored, person)
         if (login := policy_in_force().logins.get(attempt.login)) is None:
             raise Problem("Its upstream has changed meanwhile. Start again.")
-        answer, here = (
-            {name: request.GET[name] for name in request.GET},
-            redirect_uri(request, upstream),
-        )
+        answer = {name: request.GET[name] for name in request.GET}
+        here = redirect_uri(request, upstream)
         if proposal := flow.finish(attempt, login, person, answer, returned_to=here):
             waiting = f"It is {proposal}, which another governance user must accept."
             messages.warning(request, f"This account is not in use yet. {waiting}")

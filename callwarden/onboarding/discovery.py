@@ -223,6 +223,11 @@ class Discovery:
     def _with_auth(
         self, upstream: UpstreamSpec, scheme: tuple[dict[str, Any], str]
     ) -> tuple[UpstreamSpec, str]:
+        if upstream.auth and upstream.auth.oauth_login and not self._may_replace:
+            raise Conflict(
+                f'The upstream "{upstream.name}" uses connected accounts. To send every call with '
+                "this token instead, use `callwarden connect --replace`."
+            )
         keys, secret = scheme
         reserved = {s.upstream.auth.stored_name for s in self._found if s.upstream.auth}
         reference = {"secret": names.credential_name(upstream, [*self._known.values()], reserved)}

@@ -26,6 +26,7 @@ from orchestrator.results.responses import TurnAnswer
 from plumbing.errors import Conflict, Forbidden, NotFound
 from plumbing.tracing import NO_PARENT, Parent
 from registry.policy.compiled import Tool
+from registry.policy.names import batch_name, wire_name
 from registry.versions import policy_in_force
 
 # A client may hang up first and cancel afterwards, so its request counts as waiting for this long.
@@ -48,16 +49,20 @@ class Caller:
 
 
 def list_tools(caller: Caller) -> list[dict[str, Any]]:
-    policy = policy_in_force()
-    entries = tool_list(policy, _task_state(caller), ListOptions("mcp"))["tools"]
+    policy, task = policy_in_force(), _task_state(caller)
+    entries = tool_list(policy, task, ListOptions("mcp"))["tools"]
     # A host asks for resources in the protocol's own way.
-    unlisted = {tool.wire_name for tool in policy.tools.values() if tool.mcp_method != "tools/call"}
+    unlisted = {
+        name
+        for tool in policy.tools.values()
+        if tool.mcp_method != "tools/call" or _lacks_user(task, tool)
+        for name in (tool.wire_name, wire_name(batch_name(tool.name)))
+    }
     return [entry for entry in entries if entry["name"] not in unlisted]
 
 
 def resource_listers(caller: Caller, method: str) -> list[str]:
-    tools = permitted_tools(policy_in_force(), _task_state(caller))
-    return [tool.name for tool in tools if tool.mcp_method == method]
+    return [tool.name for tool in _usable_tools(caller) if tool.mcp_method == method]
 
 
 def resource_readers(caller: Caller, uri: str) -> list[str]:
@@ -65,11 +70,22 @@ def resource_readers(caller: Caller, uri: str) -> list[str]:
 
     If there are none, it names one that the gate will refuse, so that the attempt is recorded.
     """
-    policy = policy_in_force()
-    readers = [t for t in policy.tools.values() if t.mcp_method == "resources/read"]
+    readers = [t for t in policy_in_force().tools.values() if t.mcp_method == "resources/read"]
     fitting = [tool for tool in readers if _takes(tool, uri)]
-    permitted = permitted_tools(policy, _task_state(caller))
-    return [t.name for t in [tool for tool in fitting if tool in permitted] or fitting[:1]]
+    usable = _usable_tools(caller)
+    return [t.name for t in [tool for tool in fitting if tool in usable] or fitting[:1]]
+
+
+def _usable_tools(caller: Caller) -> list[Tool]:
+    """Leave out what the gate would refuse, as hosts ask for resources by themselves."""
+    task = _task_state(caller)
+    return [
+        tool for tool in permitted_tools(policy_in_force(), task) if not _lacks_user(task, tool)
+    ]
+
+
+def _lacks_user(task: TaskState, tool: Tool) -> bool:
+    return tool.acts_as_user and not task.user_id
 
 
 def _takes(tool: Tool, uri: str) -> bool:
@@ -117,7 +133,8 @@ def read_again(caller: Caller, turn_id: Any) -> TurnAnswer:
 def lacks_account(caller: Caller, turn_id: Any) -> bool:
     """Say whether the turn's call would still find no account to use."""
     answer, policy = read_answer(caller, turn_id), policy_in_force()
-    tool = policy.tools.get(answer.observations[0].call.tool)
+    name = answer.observations[0].call.tool
+    tool = policy.tools.get(name) or policy.find_batched_tool(name)
     return bool(tool and task_accounts.first_missing(policy, answer.turn.task, tool))
 
 

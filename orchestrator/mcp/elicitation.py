@@ -11,7 +11,7 @@ from orchestrator.mcp.requests import McpRequest, RpcError
 from orchestrator.results.responses import TurnAnswer
 
 _CAPABILITIES = "io.modelcontextprotocol/clientCapabilities"
-_URL_ELICITATION_REQUIRED = -32042
+URL_ELICITATION_REQUIRED = -32042
 # The revision whose hosts declare this only once, when they initialise.
 _DECLARES_ONCE = "2025-11-25"
 _OPENS_LINKS = "opens-links-"
@@ -36,7 +36,7 @@ def ask_to_connect(request: McpRequest, answer: TurnAnswer) -> dict[str, Any] | 
     link = result.get("error", {}).get("connect_url")
     # A host is asked once. After that, and for a call that is only awaited, the model is told.
     is_again = (
-        "requestState" in request.params or request.params["name"] == built_in_tools.WAIT.name
+        "requestState" in request.params or request.params.get("name") == built_in_tools.WAIT.name
     )
     if not link or is_again or not _opens_links(request):
         return None
@@ -49,7 +49,7 @@ def ask_to_connect(request: McpRequest, answer: TurnAnswer) -> dict[str, Any] | 
     }
     if not request.is_modern:
         data = {"elicitations": [asking | {"elicitationId": result["call"]}]}
-        raise RpcError(_URL_ELICITATION_REQUIRED, result["observation"], data)
+        raise RpcError(URL_ELICITATION_REQUIRED, result["observation"], data)
     return {
         "resultType": "input_required",
         "inputRequests": {"connect": {"method": "elicitation/create", "params": asking}},

@@ -6,7 +6,7 @@ import json
 from typing import Any
 
 from orchestrator.codes import Code
-from orchestrator.mcp import actions, tool_calls
+from orchestrator.mcp import actions, elicitation, tool_calls
 from orchestrator.mcp.requests import INTERNAL_ERROR, INVALID_PARAMS, McpRequest, RpcError
 from orchestrator.mcp.results import meta_of
 from orchestrator.results.responses import TurnAnswer
@@ -19,10 +19,13 @@ _NOT_FOUND = -32002
 
 
 async def read(request: McpRequest, uri: str) -> dict[str, Any]:
-    """Ask each server that may have the resource, until one does."""
+    """Ask each server that may have the resource, until one does.
+
+    If none does, and one needs the user's account, the result may ask for that instead.
+    """
     not_found = INVALID_PARAMS if request.is_modern else _NOT_FOUND
     failure = RpcError(not_found, f"No server that this task may read has {brief(uri, 200)}.")
-    outage = None
+    outage = unconnected = None
     for name in await request.run(actions.resource_readers, uri):
         answer = await tool_calls.call(request, name, {"uri": uri})
         result, observation = answer.body["results"][0], answer.observations[0]
@@ -32,12 +35,18 @@ async def read(request: McpRequest, uri: str) -> dict[str, Any]:
             if notes := "\n".join([*observation.before, *left_out, *observation.after]):
                 contents.append({"uri": _NOTES_URI, "mimeType": "text/plain", "text": notes})
             return {"contents": contents, "_meta": meta_of(answer)}
-        if result.get("error", {}).get("code") != Code.TOOL_ERROR:
+        code = result.get("error", {}).get("code")
+        if code == Code.NOT_CONNECTED:
+            unconnected = unconnected or answer
+            continue
+        if code != Code.TOOL_ERROR:
             raise _error(answer)
         # A server that failed may well have it.
         outage = outage or (_error(answer) if result["error"]["retryable"] else None)
         failure = RpcError(not_found, observation.text)
-    raise outage or failure
+    if unconnected and (asking := elicitation.ask_to_connect(request, unconnected)):
+        return asking
+    raise _error(unconnected) if unconnected else outage or failure
 
 
 async def list_page(request: McpRequest, method: str, cursor: str | None) -> dict[str, Any]:

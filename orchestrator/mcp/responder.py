@@ -49,8 +49,10 @@ class Responder:
                 await self._send(each)
 
         # Progress and keep-alives may come between a result's being ready and its being written.
-        receipt = request.receipt if b'"result"' in body or b'"error"' in body else None
-        await request.threads.write(write, receipt, request.disconnect)
+        is_told = b'"result"' in body or (
+            _error_in(body).get("code") == elicitation.URL_ELICITATION_REQUIRED
+        )
+        await request.threads.write(write, request.receipt if is_told else None, request.disconnect)
 
     def _refusal(self, body: bytes) -> tuple[int, str] | None:
         """Give the status and the reason, if this part of the answer turns the request down."""

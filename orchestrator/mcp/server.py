@@ -93,7 +93,11 @@ async def _list_templates(request: McpRequest, ctx: Any, params: Any) -> Any:
 
 
 async def _read_resource(request: McpRequest, ctx: Any, params: Any) -> Any:
-    return types.ReadResourceResult.model_validate(await resources.read(request, params.uri))
+    result = await elicitation.wait_for_account(request) or await resources.read(
+        request, params.uri
+    )
+    kind = types.ReadResourceResult if "contents" in result else types.InputRequiredResult
+    return kind.model_validate(result)
 
 
 async def _get_task(request: McpRequest, ctx: Any, params: TaskParams) -> Any:

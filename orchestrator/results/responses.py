@@ -14,7 +14,7 @@ from orchestrator.codes import Code, Effect
 from orchestrator.formats import FORMATS, CallAnswer
 from orchestrator.models import IN_WINDOW, Call, Kind, State, Task, Turn, queries
 from orchestrator.results import observations
-from orchestrator.results.connect_links import link_for
+from orchestrator.results.connect_links import link_for, link_for_batch
 from plumbing.web.long_poll import Receipt
 from registry.policy.compiled import Tool
 from registry.versions import policy_version
@@ -112,6 +112,8 @@ class TurnAnswer:
                 result["state"] = State.RUNNING
             if "error" in result:
                 result["error"]["message"] = observations.batch_summary(items)
+                if link := link_for_batch(items["results"]):
+                    result["error"]["connect_url"] = link
         if call.unedited is not None and call.kind == Kind.PLAIN:
             result["flags"] = sorted({*result["flags"], "edited"})
             observation.before.insert(0, observations.of_edit(call))

@@ -92,7 +92,8 @@ def _try(policy: Policy, execution: Execution, limit: SoftLimit) -> Attempt:
     except CredentialUnavailable as error:
         if isinstance(error, NotConnected) and tool.acts_as_user:
             label = f"their sign-in at {tool.upstream.name} has ended"
-            return Attempt(AttemptStatus.NOT_CONNECTED, sent=False, label=label)
+            cause = str(error.__cause__ or "")
+            return Attempt(AttemptStatus.NOT_CONNECTED, sent=False, label=label, cause=cause)
         label = "it was given no token" if isinstance(error, TokenRefused) else "none is set"
         if isinstance(error, NotConnected):
             label = "an admin has to connect its account"

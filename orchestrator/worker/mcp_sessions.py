@@ -29,7 +29,9 @@ _USES_KEPT_FOR = timedelta(days=30)
 def server_key(tool: Tool) -> SessionKey:
     """Return the key of a session without an owner, which only lists tools."""
     parts = [part and part.document() for part in (tool.auth, tool.upstream.tls)]
-    return SessionKey(jsontext.digest([tool.upstream.address, *parts])[:32])
+    # Two upstreams that are written alike can still have different accounts.
+    logins = [tool.login.key] if tool.login else []
+    return SessionKey(jsontext.digest([tool.upstream.address, *parts, *logins])[:32])
 
 
 def session_key(tool: Tool, task: Task) -> SessionKey | None:

@@ -17,6 +17,8 @@ from plumbing.mcp.targets import MAX_MESSAGE_BYTES, Target
 class HttpTrace:
     """A trace holds the HTTP replies to one operation, which may take several requests."""
 
+    # The operation's own credential, since another may give the session a newer one meanwhile.
+    headers: dict[str, str] = field(default_factory=dict, repr=False)
     # The last reply, unless it was a success.
     unsuccessful: httpx2.Response | None = None
     accepted: bool = False
@@ -59,7 +61,8 @@ class WatchedTransport(httpx2.AsyncBaseTransport):
         trace.unsuccessful = None
         hides_failure = self._is_sse and request.method == "POST"
         try:
-            response = await self._inner.handle_async_request(self._outgoing(request, body))
+            outgoing = _outgoing(request, body, trace.headers or self.headers)
+            response = await self._inner.handle_async_request(outgoing)
         except Exception as error:
             if not hides_failure:
                 raise
@@ -78,20 +81,21 @@ class WatchedTransport(httpx2.AsyncBaseTransport):
         response.stream = _EscapedStream(response)
         return response
 
-    def _outgoing(self, request: httpx2.Request, body: bytes) -> httpx2.Request:
-        headers = request.headers.copy()
-        headers.pop("Content-Length", None)
-        headers.update(self.headers)
-        return httpx2.Request(
-            request.method,
-            request.url,
-            headers=headers,
-            content=body or None,
-            extensions=request.extensions,
-        )
-
     async def aclose(self) -> None:
         await self._inner.aclose()
+
+
+def _outgoing(request: httpx2.Request, body: bytes, credential: dict[str, str]) -> httpx2.Request:
+    headers = request.headers.copy()
+    headers.pop("Content-Length", None)
+    headers.update(credential)
+    return httpx2.Request(
+        request.method,
+        request.url,
+        headers=headers,
+        content=body or None,
+        extensions=request.extensions,
+    )
 
 
 def _is_followed(request: httpx2.Request, response: httpx2.Response) -> bool:

@@ -72,31 +72,30 @@ class Hub:
                 was_open = session.connection is not None
                 try:
                     # Listing also shows whether the session works, before a write is risked on it.
-                    tools = await self._list(session, call)
+                    tools = await self._list(session, target, call)
                 except _Failed as failed:
                     if last_try or not was_open or not session.is_retired:
                         return {"failure": failed.failure}
                     continue
-                return (
-                    await self._call(session, call, tools, may_send) if call else {"tools": tools}
-                )
+                if not call:
+                    return {"tools": tools}
+                return await self._call(session, target, call, tools, may_send)
         raise AssertionError
 
-    async def _list(self, session: Session, call: Answer | None = None) -> list[dict[str, Any]]:
-        current_trace.set(trace := HttpTrace())
+    async def _list(
+        self, session: Session, target: Target, call: Answer | None = None
+    ) -> list[dict[str, Any]]:
+        current_trace.set(trace := HttpTrace(target.headers))
         try:
             return await session.tools(LIST_IS_FRESH_S if call and call["is_read"] else 0)
         except NoRoom as error:
             self._pool.discard(session)
             raise _Failed({"kind": "no room", "cause": str(error)}) from None
         except Exception as error:
-            failure, connection = (
-                failures.describe(error, trace, session.target),
-                session.connection,
-            )
+            failure, connection = failures.describe(error, trace, target), session.connection
             # A session that may hold state is worth keeping through an outage or a refused token.
             is_forgotten = failure.get("status") in _FORGOTTEN or (
-                failure["kind"] == "error" and "status" not in failure and bool(session.target.url)
+                failure["kind"] == "error" and "status" not in failure and bool(target.url)
             )
             if not connection or not connection.is_stateful or is_forgotten:
                 self._pool.discard(session)
@@ -105,6 +104,7 @@ class Hub:
     async def _call(
         self,
         session: Session,
+        target: Target,
         call: Answer,
         tools: list[dict[str, Any]],
         may_send: Callable[[], Awaitable[bool]],
@@ -118,16 +118,16 @@ class Hub:
         connection = await session.connected()
         if not await may_send():
             return {}
-        current_trace.set(trace := HttpTrace())
+        current_trace.set(trace := HttpTrace(target.headers))
         asked_before, answer = connection.input_requests, {}
         try:
             answer["result"] = await connection.unless_lost(send_once(connection.client, call))
         except Exception as error:
-            answer["failure"] = failure = failures.describe(error, trace, session.target)
+            answer["failure"] = failure = failures.describe(error, trace, target)
             if connection.is_stateful and failure.get("status") in _FORGOTTEN:
                 # The status may as well be about the call. Only a listing can tell.
                 try:
-                    await self._list(session)
+                    await self._list(session, target)
                 except _Failed as probe:
                     if probe.failure.get("status") in _FORGOTTEN:
                         return {"failure": failure | {"kind": "forgotten"}}

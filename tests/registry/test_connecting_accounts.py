@@ -2,7 +2,7 @@
 
 import pytest
 
-from governance import upstream_health
+from governance import kill_switch, upstream_health
 from orchestrator.worker.connection_tests import run_test
 from registry.models import ConnectedAccount
 from registry.policy.diff import changes
@@ -231,3 +231,13 @@ def test_a_publish_says_that_people_must_connect_again(gateway):
     said = [each.text for each in summarise(before, after, made)]
 
     assert "Accounts at shop stop being used, and must be connected again." in said
+
+
+def test_no_code_is_exchanged_while_everything_is_halted(gateway, issuer):
+    publish(gateway)
+    with console(user(gateway)) as browser:
+        path, answer = issuer.approve(press_connect(browser), "first")
+        kill_switch.halt("everything", actor=ACTOR)
+        page = page_text(browser.get(path, params=answer, follow_redirects=True))
+
+    assert issuer.sent_to("/token") == [] and "is connected" not in page

@@ -9,8 +9,9 @@ import re
 import secrets
 from urllib.parse import parse_qsl, urlsplit
 
-from tests.support.browser import console
-from tests.support.hosts import query_of
+from registry.models import ConnectedAccount
+from tests.support.browser import console, page_text
+from tests.support.hosts import query_of, signed_in
 from tests.support.upstream import Response, Upstream
 
 PER_USER = {"auth": {"oauth_login": {"per": "user"}}}
@@ -109,3 +110,13 @@ def press(person, ending, at="/account/"):
     with console(person) as browser:
         action = re.search(rf'action="(/account[^"]*{ending})"', browser.get(at).text)[1]
         return browser.post(action, follow_redirects=True)
+
+
+def connected(gateway, issuer, name):
+    session = signed_in(gateway)
+    assert "is connected" in page_text(issuer.connect(session.person, name))
+    return session
+
+
+def account_of(session):
+    return ConnectedAccount.objects.filter(person=session.person.row)

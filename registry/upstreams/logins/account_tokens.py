@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import timedelta
+from functools import partial
 
 from django.db import connections
 from django.db.models import F, Q, QuerySet
@@ -23,6 +24,7 @@ from registry.policy.logins import Login
 from registry.upstreams.connection_log import record_token_request
 from registry.upstreams.logins import accounts
 from registry.upstreams.logins.accounts import NotConnected, Tokens
+from registry.upstreams.logins.revocation import revoke
 from registry.upstreams.token_endpoints import CLIENT_REFUSED, TokenRefused
 
 _REFRESH_S = _STORE_S = 15
@@ -30,6 +32,7 @@ _LEASE = timedelta(seconds=_REFRESH_S + _STORE_S + 5)
 _POLL_S = 0.05
 # GitHub and Slack have words of their own for a dead refresh token.
 _ENDED = ("invalid_grant", "bad_refresh_token", "invalid_refresh_token", "token_revoked")
+_PASSING = ("temporarily_unavailable", "server_error", "slow_down")
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,9 @@ def token(
         if account.refresh_at is None or account.refresh_at > now:
             return _token(account.pk, account.generation, tokens)
         is_free = Q(leased_until=None) | Q(leased_until__lt=now)
-        is_ours = (
-            _unchanged(account.pk, account.generation)
-            .filter(is_free)
-            .update(leased_until=now + _LEASE)
-        )
+        account.leased_until = now + _LEASE
+        row = _unchanged(account.pk, account.generation)
+        is_ours = row.filter(is_free).update(leased_until=account.leased_until)
         pool.release()
         if not is_ours:
             time.sleep(_POLL_S)
@@ -89,10 +90,13 @@ def _refresh(login: Login, account: ConnectedAccount, old: Tokens, tls: Tls, act
         }
         pool.persist(lambda: row.update(**columns), for_s=_STORE_S, what=f"store {account}")
         if not ConnectedAccount.objects.filter(pk=account.pk).exists():
+            # Some issuers revoke all of a person's tokens together, those of a new account too.
+            if accounts.find(login, account.person_id) is None:
+                revoke(login, new)
             raise NotConnected(login)
         return _token(account.pk, account.generation + 1, new, old.access)
     except BaseException:
-        row.update(leased_until=None)
+        row.filter(leased_until=account.leased_until).update(leased_until=None)
         raise
     finally:
         connections.close_all()
@@ -113,15 +117,26 @@ def _ask(
             "resource": issuer.resource,
         }
         try:
-            with deadlines.uninterrupted(deadline := time.monotonic() + _REFRESH_S):
-                return endpoint.request_token(form, deadline=deadline)
+            deadline = time.monotonic() + _REFRESH_S
+            request = partial(endpoint.request_token, form, deadline=deadline)
+            return deadlines.run_until(deadline, request, outlasts_stop=True)
         except TokenRefused as refused:
             # A client that staff registered is theirs to mend, and nobody's account is lost for it.
-            if refused.error not in (*_ENDED, *(() if login.spec.client_id else CLIENT_REFUSED)):
+            if login.spec.client_id and refused.error in CLIENT_REFUSED:
+                raise
+            if refused.error not in (*_ENDED, *CLIENT_REFUSED):
+                # The refusal may pass, so the account stays. Its user can connect again meanwhile.
+                if login.is_per_user and _is_about_the_account(refused.error):
+                    raise NotConnected(login) from refused
                 raise
             why = str(refused)
     accounts.delete(_unchanged(account.pk, account.generation), why, actor=SYSTEM)
     raise NotConnected(login)
+
+
+def _is_about_the_account(error: object) -> bool:
+    # An answer without a code may be that of a proxy, or of a wrong address.
+    return isinstance(error, str) and error not in _PASSING
 
 
 def _token(account_id: int, generation: int, tokens: Tokens, *more: str) -> Token:

@@ -31,10 +31,11 @@ from registry.upstreams.logins import accounts
 from registry.upstreams.logins.accounts import Tokens
 from registry.upstreams.logins.clients import Client, client_for
 from registry.upstreams.logins.discovery import issuer_of
+from registry.upstreams.logins.revocation import revoke
 from registry.upstreams.token_endpoints import CLIENT_REFUSED, TokenRefused, complaint
 from registry.versions import policy_in_force
 
-_TOKEN_S, _REVOKE_S = 15, 5
+_TOKEN_S = 15
 _LASTS_S = 1800
 UNKNOWN_ATTEMPT = "This sign-in was not started in this browser, or has run out. Start it again."
 
@@ -131,6 +132,7 @@ def finish(
         raise Problem(f"The sign-in there was cancelled or refused ({complaint(answer, [])}).")
     if not answer.get("code"):
         raise Problem(f"Its sign-in server gave no code. {complaint(answer, [])}".strip())
+    before_listing.send(UpstreamSpec)
     form = {
         "grant_type": "authorization_code",
         "code": answer["code"],
@@ -155,15 +157,9 @@ def disconnect(chosen: QuerySet[ConnectedAccount], *, actor: Actor) -> bool:
 
 
 def _revoke(account: ConnectedAccount) -> bool:
-    policy = policy_in_force()
-    with suppress(Problem), _explained():
-        login, tokens = policy.logins.get(account.login), Tokens.of(account)
-        if login and (url := tokens.client.issuer.revocation_url):
-            endpoint = tokens.client.endpoint(login, url, upstream_tls(login.upstream, policy))
-            form = {"token": tokens.refresh or tokens.access}
-            return (
-                200 <= endpoint.post(form, deadline=time.monotonic() + _REVOKE_S).reply.status < 300
-            )
+    with suppress(CredentialUnavailable):
+        login = policy_in_force().logins.get(account.login)
+        return bool(login and revoke(login, Tokens.of(account)))
     return False
 
 
