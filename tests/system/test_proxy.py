@@ -5,6 +5,7 @@ import sys
 
 import httpx2
 import pytest
+from django.conf import settings
 from playwright.sync_api import expect
 
 from tests.ports import free_port
@@ -76,4 +77,6 @@ def test_the_console_its_socket_and_the_api_work_through_it(own_stack, proxied, 
     assert staff.get("/audit/events").json()["next"].startswith(proxied)
     check = [sys.executable, ROOT / "manage.py", "check", "--deploy", "--fail-level", "WARNING"]
     done = subprocess.run(check, env=own_stack.env, capture_output=True, text=True)
-    assert "no issues (0 silenced)" in done.stdout, done.stderr
+    assert "no issues (1 silenced)" in done.stdout, done.stderr
+    # That one warns of any http:// redirect, which a host on the loopback needs (RFC 8252).
+    assert settings.SILENCED_SYSTEM_CHECKS == ["oauth2_provider.W008"]
