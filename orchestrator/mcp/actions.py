@@ -26,7 +26,7 @@ from orchestrator.results.responses import TurnAnswer
 from plumbing.errors import Conflict, Forbidden, NotFound
 from plumbing.tracing import NO_PARENT, Parent
 from registry.policy.compiled import Tool
-from registry.policy.names import batch_name, wire_name
+from registry.policy.names import wire_name
 from registry.versions import policy_in_force
 
 # A client may hang up first and cancel afterwards, so its request counts as waiting for this long.
@@ -52,12 +52,11 @@ def list_tools(caller: Caller) -> list[dict[str, Any]]:
     policy, task = policy_in_force(), _task_state(caller)
     entries = tool_list(policy, task, ListOptions("mcp"))["tools"]
     # A host asks for resources in the protocol's own way.
-    unlisted = {
-        name
-        for tool in policy.tools.values()
-        if tool.mcp_method != "tools/call" or _lacks_user(task, tool)
-        for name in (tool.wire_name, wire_name(batch_name(tool.name)))
-    }
+    unlisted = {tool.wire_name for tool in policy.tools.values() if tool.mcp_method != "tools/call"}
+    for tool in policy.tools.values():
+        if _lacks_user(task, tool):
+            unlisted.add(tool.wire_name)
+            unlisted.update([wire_name(tool.batch_name)] if tool.batch else [])
     return [entry for entry in entries if entry["name"] not in unlisted]
 
 

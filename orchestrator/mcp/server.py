@@ -93,9 +93,8 @@ async def _list_templates(request: McpRequest, ctx: Any, params: Any) -> Any:
 
 
 async def _read_resource(request: McpRequest, ctx: Any, params: Any) -> Any:
-    result = await elicitation.wait_for_account(request) or await resources.read(
-        request, params.uri
-    )
+    call_again = await elicitation.wait_for_account(request)
+    result = call_again or await resources.read(request, params.uri)
     kind = types.ReadResourceResult if "contents" in result else types.InputRequiredResult
     return kind.model_validate(result)
 

@@ -13,6 +13,7 @@ from tests.support.gateway import ACTOR
 from tests.support.hosts import SIGN_IN, change, signed_in, user
 from tests.support.issuer import PER_USER, SHARED, Issuer, account_of, connected, press
 from tests.support.policies import contract, read, risky, rule, schema, write
+from tests.support.rpc import rpc
 from tests.support.upstream import Response
 
 
@@ -228,3 +229,15 @@ def test_a_shared_account_outlives_the_erasure_of_its_admin_without_their_name(g
 
     assert ConnectedAccount.objects.get(login=key).connected_by == ""
     assert gateway.bot.open().call("get")["status"] == "ok"
+
+
+def test_a_key_is_not_offered_a_users_tool_or_its_batch_but_is_one_with_a_like_name(gateway):
+    put = write(input_schema=schema(n="number"), **contract(batch={"max_items": 3}))
+    tools = [put, read(), read("get_batch", upstream="open")]
+    document = gateway.document(*tools, upstream=PER_USER)
+    document["upstreams"].append({"name": "open", "url": gateway.upstream.url})
+    gateway.apply(document)
+
+    names = [tool["name"] for tool in rpc(gateway.bot, "tools/list")["result"]["tools"]]
+
+    assert [name for name in names if not name.startswith("callwarden")] == ["get_batch"]
