@@ -1,6 +1,7 @@
 """Real MCP servers work behind the gate, as their own files and records show."""
 
 import json
+import shutil
 
 import pytest
 
@@ -32,7 +33,10 @@ def files(stack):
     folder = stack.data_dir / "files"
     folder.mkdir(exist_ok=True)
     for entry in folder.iterdir():
-        entry.unlink()
+        if entry.is_dir():
+            shutil.rmtree(entry)
+        else:
+            entry.unlink()
     return folder
 
 
