@@ -47,7 +47,7 @@ def numbered(count):
         ),
     ],
 )
-def test_lint_finds_each_weakness_and_nothing_else(tools, checks):
+def test_lint_finds_each_weakness_and_nothing_else(stack, tools, checks):
     found = lint(Policy(0, parse(PolicySpec, policy("http://127.0.0.1:1", *tools))))
     assert {finding.check for finding in found} == checks
 
