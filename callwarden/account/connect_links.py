@@ -34,7 +34,7 @@ def open_link(request: HttpRequest, call_id: UUID) -> HttpResponse:
             detail = {"link": str(call_id)}
             record(Entry("account.link_refused", actor_of(request), detail, user=person.username))
         return _refusal(request, _NOT_YOURS, HTTPStatus.FORBIDDEN)
-    tool = call and (policy.tools.get(call.tool) or policy.find_batched_tool(call.tool))
+    tool = call and policy.recorded_tool(call.tool)
     if not (call and tool and (needed := logins_needed(policy, tool))):
         return _refusal(
             request, "This link is out of date. Ask for the call again.", HTTPStatus.NOT_FOUND

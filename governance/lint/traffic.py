@@ -16,7 +16,7 @@ def swallowed_repeats(policy: Policy) -> Iterator[tuple[str, str]]:
     latest = Call.objects.order_by("-id").values("id")[:_CALLS_READ]
     joined = Call.objects.filter(id__in=latest, kind=Kind.JOINED, flags=[IN_WINDOW])
     for name, count in Counter(joined.values_list("tool", flat=True)).items():
-        tool = policy.tools.get(name) or policy.find_batched_tool(name)
+        tool = policy.recorded_tool(name)
         if tool and count >= _MIN_JOINED and tool.spec.resend_window_s and not tool.safe_to_repeat:
             yield (
                 tool.name,

@@ -83,7 +83,7 @@ def shown_fixed(tool: Tool) -> dict[str, Any]:
 def fixed_on(call: Call) -> dict[str, Any]:
     """Return the fixed arguments of an admitted call, or of a batch's held items, masked."""
     policy = policy_version(call.policy_version)
-    tool = policy.tools.get(call.tool) or policy.find_batched_tool(call.tool)
+    tool = policy.recorded_tool(call.tool)
     return shown_fixed(tool) if tool and call.admitted else {}
 
 

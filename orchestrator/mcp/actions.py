@@ -132,8 +132,7 @@ def read_again(caller: Caller, turn_id: Any) -> TurnAnswer:
 def lacks_account(caller: Caller, turn_id: Any) -> bool:
     """Say whether the turn's call would still find no account to use."""
     answer, policy = read_answer(caller, turn_id), policy_in_force()
-    name = answer.observations[0].call.tool
-    tool = policy.tools.get(name) or policy.find_batched_tool(name)
+    tool = policy.recorded_tool(answer.observations[0].call.tool)
     return bool(tool and task_accounts.first_missing(policy, answer.turn.task, tool))
 
 

@@ -109,10 +109,8 @@ def renew_for_new_scopes(agent: str, *, actor: Actor) -> None:
     """Renew the agent's rolling tasks early, if that gives them other scopes. Trust stays."""
     policy = policy_in_force()
     for task in Task.objects.filter(rollingtask__isnull=False, agent=agent, closed_at=None):
-        if policy.scopes(agent=agent, task_type=task.type, role=task.user_role) not in (
-            task.scopes,
-            [],
-        ):
+        scopes = policy.scopes(agent=agent, task_type=task.type, role=task.user_role)
+        if scopes and scopes != task.scopes:
             renew(task.id, task.type, timedelta(0), actor)
 
 

@@ -256,6 +256,10 @@ class Policy:
         """Return the tool whose batch form has this name."""
         return self._by_batch_name.get(name)
 
+    def recorded_tool(self, name: str) -> Tool | None:
+        """Return the tool that a recorded call names, by itself or by its batch form."""
+        return self.tools.get(name) or self.find_batched_tool(name)
+
     def find_tool(self, name: str) -> Tool | None:
         return self.tools.get(name) or self._by_wire_name.get(name)
 
